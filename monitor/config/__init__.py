@@ -1,0 +1,98 @@
+"""The settings tree. Every field has a description, and unknown names are refused."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from monitor.config.base import Name, Section, setting
+from monitor.config.loading import apply_assignments, apply_environment, assign, read_tree, validate
+from monitor.config.outputs import (
+    AlertSettings,
+    HealthSettings,
+    HttpSettings,
+    MqttSettings,
+    RecorderSettings,
+)
+from monitor.config.processing import (
+    MagnitudeSettings,
+    ModelSettings,
+    NetworkSettings,
+    PickerSettings,
+    TriggerSettings,
+)
+from monitor.config.sources import DatacastSettings, SeedLinkSettings
+
+
+class Settings(Section):
+    inventory: tuple[str, ...] = setting(
+        (), "StationXML, FDSN text or CSV files, or addresses of FDSN station services"
+    )
+    data_dir: Path | None = setting(
+        None, "Folder for the archive, recordings, outbox and state. Without it nothing is kept"
+    )
+    clock: Literal["host", "data"] = setting(
+        "host", "What `now` is. Use `data` for old or sped-up playback"
+    )
+    late_after_s: float = setting(30.0, "A message sent later than this is marked late", gt=0)
+    instance: Name | None = setting(
+        None, "This daemon's name on the broker; by default the host's, with its role and shard"
+    )
+    role: Literal["all", "pick", "locate"] = setting("all", "The stages that this daemon runs")
+    shard: str = setting(
+        "1/1", "I/N: pick only the Ith of N shares of the stations", pattern=r"^\d+/\d+$"
+    )
+    seedlink: tuple[SeedLinkSettings, ...] = setting((), "SeedLink servers")
+    datacast: tuple[DatacastSettings, ...] = setting((), "Raspberry Shake datacasts")
+    trigger: TriggerSettings = setting(TriggerSettings(), "The trigger")
+    picker: PickerSettings = setting(PickerSettings(), "Picks and amplitudes")
+    model: ModelSettings = setting(ModelSettings(), "The velocity model")
+    network: NetworkSettings = setting(NetworkSettings(), "Association and location")
+    magnitude: MagnitudeSettings = setting(MagnitudeSettings(), "The distance term of ML")
+    mqtt: MqttSettings = setting(MqttSettings(), "The broker")
+    http: HttpSettings = setting(HttpSettings(), "The HTTP port")
+    health: HealthSettings = setting(HealthSettings(), "Station health")
+    recorder: RecorderSettings = setting(RecorderSettings(), "Recorder control")
+    alert: tuple[AlertSettings, ...] = setting((), "Alert rules")
+
+    @property
+    def shard_numbers(self) -> tuple[int, int]:
+        number, count = self.shard.split("/")
+        return int(number), int(count)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        number, count = self.shard_numbers
+        # Ordinals of a stateful set start at 0 and people at 1, so 0/N is another name for N/N.
+        if not 0 <= number <= count > 0:
+            raise ValueError(f"shard {self.shard}: in I/N, I runs from 1 to N")
+        names = [rule.name for rule in self.alert]
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"two alert rules are named {min(twice)}")
+        return self
+
+
+def load_settings(
+    path: Path | None = None,
+    flags: Mapping[str, Any] | None = None,
+    assignments: Iterable[str] = (),
+) -> Settings:
+    """The environment overrides the file, `flags` (by dotted key) both, and `--set` all."""
+    tree = read_tree(path) if path else {}
+    flags = {key: value for key, value in (flags or {}).items() if value not in (None, (), [])}
+    # Servers named on the command line replace the file's, and still get their secrets from the
+    # environment.
+    if "seedlink" in flags:
+        tree["seedlink"] = flags.pop("seedlink")
+    plain = [
+        name
+        for name, field in Settings.model_fields.items()
+        if not isinstance(field.default, Section)
+    ]
+    apply_environment(tree, os.environ, plain)
+    for key, value in flags.items():
+        assign(tree, key, value)
+    apply_assignments(tree, assignments)
+    return validate(Settings, tree, path or "")

@@ -1,0 +1,61 @@
+"""What all sections of the settings share."""
+
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, get_origin
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from monitor.formats.codes import stream_pattern
+
+StreamPattern = Annotated[str, AfterValidator(stream_pattern)]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,64}$")]
+
+
+def setting(default: Any, description: str, **limits: Any) -> Any:
+    """A field. A default of `...` means that it must be given."""
+    return Field(default=default, description=description, **limits)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        checked = {}
+        for name, value in values.items():
+            if name not in cls.model_fields:
+                nearest = get_close_matches(name, cls.model_fields, n=1, cutoff=0.5)
+                advice = f"did you mean {nearest[0]!r}?" if nearest else "see `onsetd config`"
+                raise ValueError(f"there is no setting {name!r}; {advice}")
+            kind = get_origin(cls.model_fields[name].annotation)
+            if kind is tuple and isinstance(value, str | dict):
+                value = [value]
+            elif kind is Literal and isinstance(value, str):
+                value = value.lower()
+            checked[name] = value
+        return checked
+
+
+def split_address(address: str, default_port: int) -> tuple[str, int]:
+    """`HOST:PORT`, `HOST`, `:PORT` or `[::1]:PORT`. With no host it is loopback."""
+    try:
+        parts = urlsplit(f"//:{address}" if address.isdigit() else f"//{address}")
+        host, port = parts.hostname or "127.0.0.1", parts.port
+        host.encode("idna")
+    except ValueError:
+        parts = None
+    if parts is None or parts.path or parts.username or " " in address:
+        raise ValueError("write the address as HOST:PORT, with a port up to 65535")
+    return host, default_port if port is None else port
+
+
+def _check_address(address: str) -> str:
+    split_address(address, 0)
+    return address
+
+
+Address = Annotated[str, AfterValidator(_check_address)]

@@ -1,0 +1,108 @@
+"""Build the settings from a TOML file, then the environment, then the command line."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from monitor.config.base import Section
+from monitor.errors import OnsetdError
+from monitor.formats.text import read_text
+
+Tree = dict[str, Any]
+
+_PREFIX = "ONSETD_"
+_SECRET_NAMES = {"password", "token", "secret", "url", "webhook"}
+_S = TypeVar("_S", bound=Section)
+
+
+def read_tree(path: Path) -> Tree:
+    """The file's values. Paths in it are relative to its own folder."""
+    try:
+        tree = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise OnsetdError(f"{path}: not valid TOML: {error}") from None
+    normal: Tree = _normalise("", tree, path.absolute().parent)
+    return normal
+
+
+def _normalise(name: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, dict):
+        return {_key(key): _normalise(_key(key), item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_normalise(name, item, folder) for item in value]
+    if isinstance(value, str) and "://" not in value:
+        is_model = name in ("model", "name") and (folder / value).is_file()
+        if is_model or name == "inventory" or name.endswith(("_file", "_dir")):
+            return str(folder / Path(value).expanduser())
+    return value
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
+
+
+def apply_environment(tree: Tree, environment: Mapping[str, str], names: Iterable[str]) -> None:
+    """`ONSETD_MQTT__PASSWORD` sets `mqtt.password`. `names` are the settings outside a section."""
+    plain = set(names)
+    for variable, value in sorted(environment.items()):
+        key = variable.removeprefix(_PREFIX).lower().replace("__", ".")
+        if variable.startswith(_PREFIX) and ("." in key or key in plain):
+            assign(tree, key, value)
+
+
+def apply_assignments(tree: Tree, assignments: Iterable[str]) -> None:
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise OnsetdError(f"--set {key}: write it as section.key=value")
+        assign(tree, key, value)
+
+
+def assign(tree: Tree, key: str, value: Any) -> None:
+    """Set a dotted key. A number picks one of a repeated section; without it, all are set."""
+    *parents, last = names = [_key(name) for name in key.split(".")]
+    if isinstance(value, str) and value.startswith(("[", "{")) and last not in _SECRET_NAMES:
+        try:
+            value = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            if not re.fullmatch(r"\[[\w:]+\](:\d+)?", value):  # An IPv6 address is plain text.
+                raise OnsetdError(f"{key}: write a list as in TOML, such as ['a', 'b']") from None
+    nodes: list[Any] = [tree]
+    for name, following in zip(parents, names[1:], strict=True):
+        nodes = [_child(node, name, [] if following.isdigit() else {}, key) for node in nodes]
+        if not following.isdigit():
+            nodes = [
+                item for node in nodes for item in (node if isinstance(node, list) else [node])
+            ]
+    for node in nodes:
+        _child(node, last, None, key)
+        node[int(last) if isinstance(node, list) else last] = value
+
+
+def _child(node: Any, name: str, new: Any, key: str) -> Any:
+    if isinstance(node, dict) and not name.isdigit():
+        return node.setdefault(name, new)
+    if isinstance(node, list) and name.isdigit() and int(name) <= len(node):
+        if int(name) == len(node):
+            node.append(new)
+        return node[int(name)]
+    raise OnsetdError(f"{key}: there is no such setting; see `onsetd config`")
+
+
+def validate(section: type[_S], tree: Tree, source: object) -> _S:
+    """Check the values, and report the first problem in one line that shows no secret."""
+    try:
+        return section.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        problem = first["msg"].removeprefix("Value error, ")
+        given = first["input"]
+        shown = isinstance(given, str | int | float) and "@" not in str(given)
+        if shown and not _SECRET_NAMES & set(first["loc"]) and repr(given) not in problem:
+            problem += f" (it is {given!r})"
+        raise OnsetdError(": ".join(filter(None, [str(source), place, problem]))) from None

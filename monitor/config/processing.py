@@ -1,0 +1,110 @@
+"""Settings of the station stage and the network stage."""
+
+from typing import Literal
+
+from monitor.config.base import Section, StreamPattern, setting
+from monitor.formats.codes import matches
+
+TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
+
+# Each gives about three false triggers an hour on noisy sites; see docs/accuracy.md.
+DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 40.0, "sta-lta": 20.0, "level": 12.0}
+
+
+class TriggerOverride(Section):
+    """Other trigger settings for some streams. Repeat it; later ones win."""
+
+    streams: tuple[StreamPattern, ...] = setting(..., "NET.STA.LOC.CHA patterns", min_length=1)
+    enabled: bool | None = setting(None, "False keeps these streams from triggering")
+    method: TriggerMethod | None = setting(None, "As `trigger.method`")
+    threshold: float | None = setting(None, "As `trigger.threshold`", gt=0)
+    max_rise: float | None = setting(None, "As `trigger.max_rise`", ge=1)
+
+
+class TriggerSettings(Section):
+    """The decision that something has begun on a vertical channel."""
+
+    enabled: bool = setting(True, "Set it to false to trigger only where an override says so")
+    method: TriggerMethod = setting("spectral", "How to decide")
+    threshold: float | None = setting(
+        None,
+        "Higher means fewer triggers. By default "
+        + ", ".join(f"{value:g} for {name}" for name, value in DEFAULT_THRESHOLDS.items()),
+        gt=0,
+    )
+    max_rise: float = setting(
+        1.5, "Factor by which repeated false triggers may raise a threshold; 1 forbids it", ge=1
+    )
+    min_slope: float = setting(0.0, "For `furuzawa`: least slope of the spectral ratio")
+    override: tuple[TriggerOverride, ...] = setting((), "Settings by stream")
+
+    def for_stream(self, stream: str) -> "TriggerSettings":
+        settings = self
+        for override in self.override:
+            if any(matches(stream, pattern) for pattern in override.streams):
+                changes = override.model_dump(exclude={"streams"}, exclude_none=True)
+                if changes.get("method", settings.method) != settings.method:
+                    changes.setdefault("threshold", None)  # Another method has another scale.
+                settings = settings.model_copy(update=changes)
+        return settings
+
+    @property
+    def base_threshold(self) -> float:
+        return self.threshold or DEFAULT_THRESHOLDS[self.method]
+
+
+class PickerSettings(Section):
+    """Picks and amplitudes."""
+
+    onset: Literal["combined", "aic", "multi-band"] = setting(
+        "combined", "How P is timed once the horizontals are there"
+    )
+    second_look: bool = setting(True, "Also pick emergent onsets that cause no trigger")
+    horizontal_wait_s: float = setting(
+        8.0, "How far the horizontals may lag the vertical, beyond one packet", ge=0, le=20
+    )
+    max_s_minus_p_s: float = setting(40.0, "How long after P to look for S", gt=1, le=120)
+    clip_counts: float = setting(
+        0.8 * 2**23, "A sample this large is clipped; flat tops are found at any size", gt=0
+    )
+
+
+class ModelSettings(Section):
+    """The velocity model."""
+
+    name: str = setting(
+        "iasp91",
+        "iasp91, a25, a30, a35, kii, wadati-fit, or a CSV, TauP (.nd, .tvel) or NonLinLoc file",
+    )
+    flat: bool = setting(False, "Ignore the earth's curvature")
+
+
+class NetworkSettings(Section):
+    """Association and location."""
+
+    single_station: Literal["auto", "always", "never"] = setting(
+        "auto", "Locate from one or two stations; `auto` does so where no third is within reach"
+    )
+    min_evidence: float = setting(
+        23.0, "Natural log of how much likelier than chance an event's picks must be", gt=0
+    )
+    max_distance_km: float = setting(
+        400.0, "Events farther than this from every station are not reported", gt=0, le=900
+    )
+    max_depth_km: float = setting(200.0, "Deepest source to consider", gt=1, le=300)
+    prior_depth_km: float = setting(
+        10.0, "Depth that holds when the picks cannot tell", gt=0, le=300
+    )
+    model_error: float = setting(
+        0.015, "Standard error of the model, as a share of the travel time", ge=0, le=0.2
+    )
+    use_candidates: bool = setting(True, "Also use weak onsets that come at the predicted times")
+
+
+class MagnitudeSettings(Section):
+    """ML = log10(A) + spreading * log10(R) + attenuation * R + constant, with A in nm and R in km.
+    The defaults are IASPEI's."""
+
+    spreading: float = setting(1.11, "Factor of log10(R)")
+    attenuation: float = setting(0.00189, "Factor of R")
+    constant: float = setting(-2.09, "Added to the rest")

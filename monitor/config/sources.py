@@ -1,0 +1,74 @@
+"""Settings of the live sources."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import IPvAnyAddress, SecretStr, model_validator
+
+from monitor.config.base import Address, Section, StreamPattern, setting, split_address
+from monitor.formats.codes import STATION
+
+SEEDLINK_PORT = 18000
+SEEDLINK_TLS_PORT = 18500
+DATACAST_PORT = 8888
+
+
+class SeedLinkSettings(Section):
+    """A SeedLink server. Repeat the section for each one."""
+
+    address: Address = setting(..., "HOST:PORT; the port defaults to 18000")
+    streams: tuple[StreamPattern, ...] = setting(
+        ("*.*.*.*",), "NET.STA.LOC.CHA patterns, with * and ?", min_length=1
+    )
+    protocol: int | None = setting(None, "Force version 3 or 4", ge=3, le=4)
+    tls: bool | None = setting(None, "Use TLS; by default only on port 18500")
+    ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
+    username: str | None = setting(None, "For a restricted server (version 4)")
+    password: SecretStr | None = setting(None, "Goes with `username`")
+    token: SecretStr | None = setting(None, "A JSON web token, instead of a password")
+    backfill_s: float = setting(10.0, "Past data to ask for at start, to warm up at once", ge=0)
+    keepalive_s: float = setting(5.0, "Ping the server after this much silence", gt=0)
+    timeout_s: float = setting(15.0, "Give up a connection or a reply after this long", gt=0)
+    retry_s: float = setting(5.0, "Longest wait between attempts to connect", gt=0)
+    fast_ping_s: float | None = setting(
+        None,
+        "Ping this often, such as 0.05, to wake a ringserver that would sleep for 1 s. "
+        "Use it only on a server of your own",
+        ge=0.01,
+        le=1,
+    )
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        return split_address(self.address, SEEDLINK_TLS_PORT if self.tls else SEEDLINK_PORT)
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.host_and_port[1] == SEEDLINK_TLS_PORT if self.tls is None else self.tls
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.username is None) != (self.password is None):
+            raise ValueError("give both username and password, or neither")
+        secrets = [secret.get_secret_value() for secret in (self.password, self.token) if secret]
+        if any(letter.isspace() for word in (self.username or "", *secrets) for letter in word):
+            raise ValueError("SeedLink allows no spaces in a user name, password or token")
+        if self.keepalive_s >= self.timeout_s:
+            raise ValueError("keepalive_s must be less than timeout_s")
+        return self
+
+
+class DatacastSettings(Section):
+    """A Raspberry Shake that sends its UDP datacast here. Repeat the section for each one."""
+
+    station: str = setting(..., "NET.STA, such as AM.R1234", pattern=f"^{STATION}$")
+    sender: IPvAnyAddress = setting(..., "The Shake's IP address; other senders are ignored")
+    listen: Address = setting(
+        "127.0.0.1:8888", "Where to receive. A Shake on the network needs 0.0.0.0:8888"
+    )
+    location: str = setting("00", "Location code", pattern="^[A-Z0-9]{0,8}$")
+    rate_hz: float | None = setting(None, "Sample rate; by default it is measured", gt=0, le=1000)
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        return split_address(self.listen, DATACAST_PORT)

@@ -1,0 +1,1 @@
+"""Text as people and other programs write it: codes, times, encodings and tables."""

@@ -1,0 +1,75 @@
+"""Times are seconds since 1970 (UTC) inside the program, and ISO 8601 outside it."""
+
+import re
+import warnings
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1)
+_UNIX_TIME = re.compile(r"\d{9,10}(\.\d*)?")
+_COMPACT = re.compile(r"(\d{8})[T_ ]?(\d{6}(?:\.\d+)?)Z?")
+_YEAR_FIRST = re.compile(r"\d{4}\D")
+_DAY_DOT_MONTH = re.compile(r"\d{1,2}\.\d{1,2}\.\d{4}")
+
+
+def to_datetime(seconds: float) -> datetime:
+    """UTC, without a zone."""
+    return _EPOCH + timedelta(seconds=seconds)
+
+
+def format_time(seconds: float) -> str:
+    return to_datetime(seconds).isoformat(timespec="microseconds") + "Z"
+
+
+def compact_time(seconds: float) -> str:
+    """A time to the millisecond that is safe in ids, topics and file names."""
+    return to_datetime(round(seconds, 3)).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+
+
+def readable_time(seconds: float) -> str:
+    return format_time(round(seconds, 2))[:22].replace("T", " ")
+
+
+def parse_time(text: str, day_first: bool | None = None) -> float:
+    """Read a time in any usual spelling; with no zone it is UTC.
+
+    Raises ValueError if the date is incomplete, or if day and month could be swapped and
+    `day_first` does not say which is meant.
+    """
+    text = text.strip()
+    if _UNIX_TIME.fullmatch(text):
+        return float(text)
+    if compact := _COMPACT.fullmatch(text):
+        text = "T".join(compact.groups())
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = _parse_loosely(text, day_first)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _parse_loosely(text: str, day_first: bool | None) -> datetime:
+    from dateutil import parser
+
+    advice = "write it as 2019-07-04T17:02:55.34Z"
+    plain = re.sub(r"[年月]", "-", text).translate(str.maketrans("日時分秒", " :: "))
+    # "UTC+9" is nine hours ahead to people, and nine behind to POSIX and to dateutil.
+    plain = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", plain)
+    if _YEAR_FIRST.match(plain):
+        day_first = False
+    elif _DAY_DOT_MONTH.match(plain):
+        day_first = True
+    orders = (True, False) if day_first is None else (day_first,)
+    try:
+        with warnings.catch_warnings(action="error"):  # an unknown zone name is only a warning
+            # A part that the text lacks shows as a difference between the two defaults.
+            readings = [
+                {parser.parse(plain, default=default, dayfirst=order) for order in orders}
+                for default in (datetime(2001, 1, 1), datetime(2002, 3, 3))
+            ]
+    except (ValueError, OverflowError, Warning):
+        raise ValueError(f"{text!r} is not a time: {advice}") from None
+    if readings[0] != readings[1]:
+        raise ValueError(f"{text!r} lacks part of the date: {advice}")
+    if len(readings[0]) > 1 or not re.search(r"(?<![\d.,])\d{4}|\.\d{4}\s", plain):
+        raise ValueError(f"the order of day, month and year in {text!r} is unclear: {advice}")
+    return readings[0].pop()

@@ -1,0 +1,373 @@
+"""Everything that is published. The same JSON goes to MQTT and to `--jsonl`.
+
+A message is complete in itself and replaces the lower revisions of its `id`.
+
+>>> parse('{"type": "status", "id": "s", "instance": "north", "state": "online"}').topic
+'status/north'
+"""
+
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from monitor.errors import OnsetdError
+from monitor.formats import codes
+from monitor.formats.times import format_time, parse_time
+
+__all__ = [
+    "Alert",
+    "Amplitude",
+    "Arrival",
+    "Candidate",
+    "Event",
+    "Health",
+    "Message",
+    "Pick",
+    "Progress",
+    "Recorder",
+    "Recording",
+    "Site",
+    "Status",
+    "Trigger",
+    "parse",
+]
+
+# Values are rounded when a message is made, so that it is the same object after a trip through
+# the broker, and a locator on another machine computes what one process would.
+Time = Annotated[
+    float,
+    Field(ge=-2e9, le=2e11),
+    BeforeValidator(lambda value: parse_time(value) if isinstance(value, str) else value),
+    AfterValidator(lambda value: round(value, 6)),
+    PlainSerializer(format_time, return_type=str, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time", "pattern": "Z$"}),
+]
+Number = Annotated[float, AfterValidator(lambda value: float(f"{value:.5g}"))]
+Degrees = Annotated[float, AfterValidator(lambda value: round(value, 5))]
+Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,160}$")]
+Stream = Annotated[str, Field(pattern=f"^{codes.STREAM}$", description="NET.STA.LOC.CHA")]
+Station = Annotated[str, Field(pattern=f"^{codes.STATION}$", description="NET.STA")]
+DecidedAt = Annotated[Time, Field(description="Time of the newest sample that the decision used")]
+Method = Literal["single-station", "three-station", "network"]
+Phase = Literal["P", "S"]
+
+
+def _about(description: str) -> Any:
+    """A field that is null when unknown."""
+    return Field(default=None, description=description)
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class Message(_Part):
+    retained: ClassVar[bool] = False
+
+    type: str
+    id: Id = Field(description="Names the thing, and derives from its content")
+    revision: int = Field(default=1, ge=0, description="A higher one replaces a lower one")
+    late: bool = Field(default=False, description="Sent over `late_after_s` after `decided_at`")
+
+    @property
+    def topic(self) -> str:
+        """The topic below the prefix."""
+        return f"{self.type}/{self.id}"
+
+
+class _OfStream(Message):
+    stream: Stream
+    decided_at: DecidedAt
+
+    @property
+    def station(self) -> str:
+        return codes.station_of(self.stream)
+
+    @property
+    def topic(self) -> str:
+        return f"{self.type}/{self.station.replace('.', '/')}"
+
+
+class _OfStation(Message):
+    station: Station
+
+    @property
+    def topic(self) -> str:
+        return f"{self.type}/{self.station.replace('.', '/')}"
+
+
+class Trigger(_OfStream):
+    """Something began on a vertical channel. It is confirmed or retracted within about 1 s."""
+
+    type: Literal["trigger"] = "trigger"
+    state: Literal["triggered", "confirmed", "retracted"]
+    time: Time = Field(description="Estimate of the onset")
+    method: str = Field(description="The `trigger.method` in use")
+    ratio: Number = Field(description="Largest amplitude ratio of a band to the noise before it")
+    slope: Number = Field(description="Slope of log10(ratio) over log10(frequency)")
+    score: Number = Field(description="The method's value that passed the threshold")
+    threshold: Number = Field(description="The threshold, with any rise after false triggers")
+    reason: str | None = _about("Why it was retracted")
+
+
+class Pick(_OfStream):
+    """The onset of a P or S wave. A P pick is revised once the horizontals have arrived."""
+
+    type: Literal["pick"] = "pick"
+    state: Literal["valid", "retracted"] = "valid"
+    phase: Phase
+    time: Time = Field(description="The onset")
+    uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
+    snr: Number | None = _about("Amplitude after the onset over that before it")
+    polarity: Literal["up", "down"] | None = _about("First motion of the ground; null if unsure")
+    backazimuth_deg: Number | None = _about("Direction towards the source, clockwise from north")
+    backazimuth_error_deg: Number | None = _about("Its standard error")
+    incidence_deg: Number | None = _about("Angle of the motion from the vertical")
+    incidence_error_deg: Number | None = _about("Its standard error")
+    rectilinearity: Number | None = _about("1 for motion along a line, 0 for none")
+    first_swing_up_counts: Number | None = _about("Size of the first swing, upward")
+    first_swing_north_counts: Number | None = _about("The same, northward")
+    first_swing_east_counts: Number | None = _about("The same, eastward")
+    trigger_id: Id | None = _about("The trigger that led to it, if any")
+    p_pick_id: Id | None = _about("For an S pick, the P pick that it follows")
+    reason: str | None = _about("Why it was retracted")
+
+
+class Amplitude(_OfStream):
+    """A peak of ground motion after a P pick, revised while it grows."""
+
+    type: Literal["amplitude"] = "amplitude"
+    pick_id: Id = Field(description="The P pick that opened the window")
+    kind: Literal["pd", "wood-anderson", "pgv", "pga"]
+    time: Time = Field(description="Time of the peak")
+    value: Number = Field(ge=0, description="Zero to peak, in `unit`")
+    unit: Literal["m", "m/s", "m/s2"]
+    snr: Number | None = _about("The value over the peak in the 3 s before P")
+    vertical: bool = Field(description="Whether the channel is the vertical one")
+    clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
+
+
+class Candidate(_OfStream):
+    """An onset too weak or too late to be a pick, which an event may still explain."""
+
+    type: Literal["candidate"] = "candidate"
+    phase: Phase = Field(description="P if seen on the vertical, S if on the horizontals")
+    time: Time = Field(description="The onset")
+    uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
+    snr: Number = Field(description="Amplitude after the onset over that before it")
+
+
+class Progress(Message):
+    """The span of data in which each working station has reported all its onsets."""
+
+    type: Literal["progress"] = "progress"
+    spans: dict[Station, tuple[Time, Time]] = Field(description="Start and end, by station")
+
+
+class Arrival(_Part):
+    pick_id: Id
+    stream: Stream
+    phase: str = Field(description="The phase as the event explains it: P, S, pP, sP or PP")
+    time: Time = Field(description="The pick's time")
+    residual_s: Number = Field(description="Observed minus predicted")
+    weight: Number = Field(description="Share of its full weight that it had; 0 if unused")
+    distance_km: Number = Field(description="From the epicentre")
+    azimuth_deg: Number = Field(description="Of the station from the epicentre")
+
+
+class Event(Message):
+    """An earthquake. It keeps its id while it is revised, and ends final or retracted."""
+
+    type: Literal["event"] = "event"
+    state: Literal["provisional", "final", "retracted"]
+    method: Method
+    time: Time = Field(description="Origin time")
+    latitude: Degrees
+    longitude: Degrees
+    depth_km: Number = Field(description="Below sea level")
+    decided_at: DecidedAt
+    horizontal_error_km: Number | None = _about("Radius that holds the epicentre at 68%")
+    error_major_km: Number | None = _about("Long half-axis of the 68% ellipse")
+    error_minor_km: Number | None = _about("Its short half-axis")
+    error_azimuth_deg: Number | None = _about("Direction of its long axis")
+    depth_error_km: Number | None = _about("At 68%")
+    depth_source: Literal["arrivals", "depth-phases", "prior"] = Field(
+        default="arrivals", description="What fixes the depth; `prior` means it is unresolved"
+    )
+    magnitude: Number | None = _about("Median over the stations")
+    magnitude_type: str | None = _about("Mpd (early), ML, or Mv (vertical-only stations)")
+    magnitude_is_lower_bound: bool = Field(default=False, description="Near stations clipped")
+    magnitude_spread: Number | None = _about("Robust standard deviation over the stations")
+    magnitude_station_count: int = Field(default=0, description="Stations in the magnitude")
+    rms_s: Number | None = _about("Weighted root mean square of the residuals")
+    gap_deg: Number | None = _about("Largest azimuthal gap between stations")
+    station_count: int = Field(default=0, description="Stations in the location")
+    arrivals: tuple[Arrival, ...] = Field(default=(), description="The picks that it explains")
+    weak_arrivals: tuple[Arrival, ...] = Field(
+        default=(), description="Onsets that it also explains, which were too weak to be picks"
+    )
+    reason: str | None = _about("Why it was retracted, or why another method was used")
+
+
+class Recorder(_OfStation):
+    """Tells a station's recorder to start or to stop."""
+
+    retained: ClassVar[bool] = True
+
+    type: Literal["recorder"] = "recorder"
+    state: Literal["start", "stop"]
+    start_time: Time = Field(description="Keep data from this time on")
+    end_time: Time | None = _about("On a stop, the time up to which to keep data")
+    expires_at: Time | None = _about("On a start, stop at this time unless it is renewed")
+    instance: Id = Field(description="The daemon that sent it")
+    cause: str = Field(description="What started or stopped it")
+    cause_id: Id | None = _about("The trigger or event that started it")
+    decided_at: DecidedAt
+
+
+class Recording(_OfStation):
+    """A miniSEED file that the built-in recorder wrote, or has since deleted."""
+
+    type: Literal["recording"] = "recording"
+    state: Literal["stored", "deleted"]
+    instance: Id = Field(description="The daemon that holds the file")
+    path: str = Field(max_length=300, description="Below that daemon's data folder")
+    start_time: Time
+    end_time: Time
+    streams: tuple[Stream, ...] = Field(description="The channels in the file")
+    size_bytes: int = Field(ge=0, lt=2**53)
+
+
+class Site(_Part):
+    name: str
+    distance_km: Number = Field(description="From the epicentre")
+    s_arrival: Time | None = _about("Predicted arrival of S; null beyond the model's range")
+
+
+class Alert(Message):
+    """An event, or a station's shaking, meets a rule."""
+
+    type: Literal["alert"] = "alert"
+    state: Literal["issued", "updated", "cancelled"]
+    rule: Id = Field(description="The rule's name")
+    event_id: Id | None = _about("Null when a station's shaking raised it")
+    time: Time = Field(description="Origin time, or the time of the station's peak")
+    decided_at: DecidedAt
+    latitude: Degrees | None = _about("Of the event")
+    longitude: Degrees | None = _about("Of the event")
+    depth_km: Number | None = _about("Of the event")
+    magnitude: Number | None = _about("Of the event")
+    magnitude_is_lower_bound: bool = Field(default=False, description="Near stations clipped")
+    station: Station | None = _about("The station whose shaking raised it")
+    pga_m_s2: Number | None = _about("That station's peak acceleration")
+    pgv_m_s: Number | None = _about("That station's peak velocity")
+    sites: tuple[Site, ...] = Field(default=(), description="The rule's sites")
+    reason: str = Field(description="Why it was sent, in words")
+
+    @property
+    def topic(self) -> str:
+        return f"alert/{self.rule}"
+
+
+HealthState = Literal[
+    "warming-up",
+    "ok",
+    "late",
+    "gappy",
+    "flat",
+    "clipped",
+    "noisy",
+    "bad-clock",
+    "silent",
+    "never-seen",
+]
+
+
+class Health(_OfStation):
+    """How a station is doing, sent when its state changes and at an interval."""
+
+    retained: ClassVar[bool] = True
+
+    type: Literal["health"] = "health"
+    state: HealthState
+    reason: str = Field(description="The state in words")
+    checked_at: Time = Field(description="When this was true")
+    latency_s: Number | None = _about("From a packet's last sample to its receipt")
+    packet_length_s: Number | None = _about("Data in one packet")
+    decision_s: Number | None = _about("From onset to decision, in its last trigger")
+    availability: Number | None = _about("Share of the last hour for which data came")
+    noise_counts: dict[str, Number] = Field(
+        default={}, description="Root mean square of the vertical by band, in Hz"
+    )
+    triggers_per_hour: Number = Field(default=0, description="Triggers in the last hour")
+    threshold: Number | None = _about("The trigger's threshold, with any rise")
+
+
+class Status(Message):
+    """Whether a daemon is connected. The broker sends `offline` for one that died."""
+
+    retained: ClassVar[bool] = True
+
+    type: Literal["status"] = "status"
+    instance: Id = Field(description="The daemon's name")
+    state: Literal["online", "offline"]
+    version: str | None = _about("Of onsetd")
+
+    @property
+    def topic(self) -> str:
+        return f"status/{self.instance}"
+
+
+INTERNAL = ("candidate", "progress")
+"""Types that pass only from the station stage to the network stage."""
+
+_Published = (
+    Trigger
+    | Pick
+    | Amplitude
+    | Event
+    | Recorder
+    | Recording
+    | Alert
+    | Health
+    | Status
+    | Candidate
+    | Progress
+)
+_M = TypeVar("_M", bound=Message)
+
+
+@cache
+def adapter() -> TypeAdapter[Message]:
+    return TypeAdapter(Annotated[_Published, Field(discriminator="type")])
+
+
+def parse(payload: str | bytes) -> Message:
+    """Read one JSON message, ignoring unknown fields. Anything else raises `OnsetdError`."""
+    try:
+        return adapter().validate_json(payload)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "payload"
+        raise OnsetdError(f"not an onsetd message: {place}: {first['msg']}"[:300]) from None
+
+
+def revised(message: _M, **changes: object) -> _M:
+    """The next revision of a message."""
+    return message.model_validate({**vars(message), "revision": message.revision + 1, **changes})
