@@ -1,0 +1,1 @@
+"""Stations and their responses, velocity models and travel times."""

@@ -1,0 +1,79 @@
+"""Distances and directions on the WGS84 ellipsoid, good to about 100 m within 1,000 km."""
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats
+
+EARTH_RADIUS_KM = 6371.0
+_EQUATOR_KM = 6378.137
+_ECCENTRICITY_SQUARED = 0.00669437999014
+
+
+def earth_centred(latitude: float, longitude: float) -> Floats:
+    """The point on the surface, in km from the earth's centre."""
+    phi, lam = math.radians(latitude), math.radians(longitude)
+    normal = _EQUATOR_KM / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2)
+    ring = normal * math.cos(phi)
+    height = normal * (1 - _ECCENTRICITY_SQUARED) * math.sin(phi)
+    return np.array([ring * math.cos(lam), ring * math.sin(lam), height])
+
+
+class Plane:
+    """A map, in km east and north, that keeps distances and directions from its centre.
+
+    It never subtracts longitudes, so the date line and the poles are nothing special.
+    """
+
+    def __init__(self, latitude: float, longitude: float) -> None:
+        phi, lam = math.radians(latitude), math.radians(longitude)
+        self._centre = earth_centred(latitude, longitude)
+        self._axes = np.array(
+            [
+                [-math.sin(lam), math.cos(lam), 0.0],
+                [-math.sin(phi) * math.cos(lam), -math.sin(phi) * math.sin(lam), math.cos(phi)],
+                [math.cos(phi) * math.cos(lam), math.cos(phi) * math.sin(lam), math.sin(phi)],
+            ]
+        )
+
+    def project(self, points: Floats) -> Floats:
+        """Rows of earth-centred points to rows of east and north."""
+        local = (points - self._centre) @ self._axes.T
+        chord = np.sqrt((local**2).sum(axis=-1))
+        arc = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS_KM), 1))
+        across = np.maximum(np.hypot(local[..., 0], local[..., 1]), 1e-12)
+        projected: Floats = local[..., :2] * (arc / across)[..., None]
+        return projected
+
+    def place(self, east_km: float, north_km: float) -> tuple[float, float]:
+        """The latitude and longitude of a point on the map."""
+        arc = max(math.hypot(east_km, north_km), 1e-12)
+        angle = arc / EARTH_RADIUS_KM
+        shrink = math.sin(angle) / angle
+        local = [east_km * shrink, north_km * shrink, EARTH_RADIUS_KM * (math.cos(angle) - 1)]
+        x, y, z = self._centre + np.array(local) @ self._axes
+        latitude = math.atan2(z, (1 - _ECCENTRICITY_SQUARED) * math.hypot(x, y))
+        return math.degrees(latitude), math.degrees(math.atan2(y, x))
+
+
+def azimuth_deg(east: float, north: float) -> float:
+    return math.degrees(math.atan2(east, north)) % 360
+
+
+def turn_deg(one: float, other: float) -> float:
+    """The shorter turn from `other` to `one`, from -180 to 180."""
+    return (one - other + 180) % 360 - 180
+
+
+def distance_and_azimuth(
+    start: tuple[float, float], end: tuple[float, float]
+) -> tuple[float, float]:
+    """In km and degrees, between two pairs of latitude and longitude."""
+    east, north = Plane(*start).project(earth_centred(*end))
+    return math.hypot(east, north), azimuth_deg(east, north)
+
+
+def distance_km(start: tuple[float, float], end: tuple[float, float]) -> float:
+    chord = math.dist(earth_centred(*start), earth_centred(*end))
+    return 2 * EARTH_RADIUS_KM * math.asin(min(chord / (2 * EARTH_RADIUS_KM), 1))

@@ -1,0 +1,166 @@
+"""Travel times in a one-dimensional earth, from delay times (the tau-p method).
+
+The model is cut into thin cells of constant velocity, after the earth-flattening transform if the
+earth is curved. A ray of slowness p then takes tau(p) + p * distance:
+
+- A ray that leaves upward takes the largest such time over all p.
+- A ray that leaves downward runs as a head wave along the top of a cell faster than all above it,
+  and the earliest of them arrives. A ray that turns in a gradient is the limit of these, and a
+  low-velocity zone simply has no such cell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.earth.geodesy import EARTH_RADIUS_KM
+from monitor.earth.models import BOTTOM_KM, Model
+from monitor.errors import OnsetdError
+
+MAX_DEPTH_KM = 300.0
+MAX_DISTANCE_KM = 1000.0
+
+PHASES = (
+    *("P", "S", "S-P", "P-direct", "P-head", "S-direct", "S-head"),
+    *("pP", "sP", "PP", "pPP", "PPP"),
+)
+
+# The wave that leaves the source, +1 if it leaves upward, and how often the ray crosses the
+# depths between the surface and its turning point.
+_REFLECTIONS = {
+    "pP": ("P", 1, 2),
+    "sP": ("S", 1, 2),
+    "PP": ("P", -1, 4),
+    "pPP": ("P", 1, 4),
+    "PPP": ("P", -1, 6),
+}
+_TAKE_OFF_SINES = np.sin(np.linspace(0, np.pi / 2, 160))
+_CELL_EDGES_KM = np.concatenate(
+    [np.arange(-10, 60, 0.25), np.arange(60, 160, 1.0), np.arange(160, BOTTOM_KM + 1, 4.0)]
+)
+_SMALLEST_JUMP = 1.005
+
+
+class Crossover(NamedTuple):
+    """From this distance on, the wave through the layer at `top_km` comes first."""
+
+    top_km: float
+    distance_km: float
+
+
+class _Refractors:
+    """For each cell that can carry a head wave: its ray, summed from the surface to every cell."""
+
+    def __init__(self, thickness: Floats, turning: Floats, crossing: Floats) -> None:
+        fastest_above = np.minimum.accumulate(np.append(np.inf, turning[:-1]))
+        self.cells = np.flatnonzero(turning < fastest_above)
+        self.p = turning[self.cells]
+        vertical = np.sqrt(np.maximum(crossing**2 - self.p[:, None] ** 2, 1e-30))
+        self._rates = np.stack([vertical, self.p[:, None] / vertical])
+        self._sums = np.zeros((2, len(self.p), len(thickness) + 1))
+        np.cumsum(self._rates * thickness, axis=2, out=self._sums[:, :, 1:])
+        self.whole = self._sums[:, np.arange(len(self.p)), self.cells]
+
+    def down_to(self, cell: int, inside_km: float) -> Floats:
+        """Delay and distance of each ray between the surface and a point inside a cell."""
+        return np.asarray(self._sums[:, :, cell] + self._rates[:, :, cell] * inside_km)
+
+
+class Rays:
+    """Times for a receiver at the top of the model. A phase that does not exist there is NaN."""
+
+    def __init__(self, model: Model, flat: bool = False) -> None:
+        self.model, self.flat = model, flat
+        depths, vp, vs = np.array(model.nodes, float).T
+        edges = np.union1d(_CELL_EDGES_KM, depths)
+        self._edges = edges[(edges >= model.top_km) & (edges <= BOTTOM_KM)]
+        middles = (self._edges[1:] + self._edges[:-1]) / 2
+        shrink = 1.0 if flat else 1 - middles / EARTH_RADIUS_KM
+        self._stretch = np.ones_like(middles) / shrink
+        self._thickness = np.diff(self._edges) * self._stretch
+        self._slowness = {
+            "P": shrink / np.interp(middles, depths, vp),
+            "S": shrink / np.interp(middles, depths, vs),
+        }
+        self._refractors = {
+            legs: _Refractors(self._thickness, self._slowness[legs[0]], self._slowness[legs[1]])
+            for legs in ("PP", "SS", "PS")
+        }
+        contrast = np.maximum(vp[1:] / vp[:-1], vp[:-1] / vp[1:])
+        self._interfaces = depths[1:][(np.diff(depths) == 0) & (contrast > _SMALLEST_JUMP)]
+
+    def surface_velocity(self, wave: str) -> float:
+        return float(1 / self._slowness[wave][0])
+
+    def times(self, phase: str, depth_km: float, distances_km: Floats) -> Floats:
+        if phase == "S-P":
+            return self.times("S", depth_km, distances_km) - self.times("P", depth_km, distances_km)
+        if phase in _REFLECTIONS:
+            delay, reach, p, _ = self._refracted(*_REFLECTIONS[phase], "P", depth_km)
+            return _earliest(delay, reach, p, distances_km)
+        wave, _, branch = phase.partition("-")
+        delay, reach, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
+        keep = {"": layer >= 0, "direct": layer == 0, "head": layer > 0}[branch]
+        times = _earliest(delay[keep], reach[keep], p[keep], distances_km)
+        if branch == "head":
+            return times
+        return np.fmin(times, self._upward(wave, depth_km, distances_km))
+
+    def first_distance_km(self, phase: str, depth_km: float) -> float:
+        """The distance inside which a surface reflection does not exist."""
+        return float(self._refracted(*_REFLECTIONS[phase], "P", depth_km)[1].min(initial=np.inf))
+
+    def crossovers(self, wave: str, depth_km: float) -> list[Crossover]:
+        distances = np.arange(0, MAX_DISTANCE_KM, 0.1)
+        delay, reach, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
+        tops = self._interfaces[self._interfaces > depth_km]
+        curves = [self.times(f"{wave}-direct", depth_km, distances)] + [
+            _earliest(delay[layer == n], reach[layer == n], p[layer == n], distances)
+            for n in range(1, len(tops) + 1)
+        ]
+        first = np.nanargmin(curves, axis=0)
+        return [
+            Crossover(float(tops[n - 1]), float(distances[np.argmax(first == n)]))
+            for n in np.unique(first[first > 0])
+        ]
+
+    def _source(self, depth_km: float) -> tuple[int, float]:
+        """The source's cell and its flattened depth inside. On an edge it is in the upper cell."""
+        if not self.model.top_km <= depth_km <= MAX_DEPTH_KM:
+            limits = f"{self.model.top_km:g} to {MAX_DEPTH_KM:g} km"
+            raise OnsetdError(f"depth {depth_km:g} km is outside the model's range, {limits}")
+        cell = max(int(np.searchsorted(self._edges, depth_km)) - 1, 0)
+        return cell, (depth_km - self._edges[cell]) * self._stretch[cell]
+
+    def _upward(self, wave: str, depth_km: float, distances_km: Floats) -> Floats:
+        cell, inside = self._source(depth_km)
+        slowness = self._slowness[wave][: cell + 1]
+        p = _TAKE_OFF_SINES * slowness.min()
+        vertical = np.sqrt(np.maximum(slowness**2 - p[:, None] ** 2, 0))
+        delay = vertical @ np.append(self._thickness[:cell], inside)
+        times: Floats = (delay[:, None] + p[:, None] * distances_km).max(axis=0)
+        return times
+
+    def _refracted(
+        self, first: str, direction: int, crossings: int, wave: str, depth_km: float
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each head wave's delay, least distance, slowness and layer (0 is the source's)."""
+        cell, inside = self._source(depth_km)
+        rays = self._refractors[wave * 2]
+        leg = self._refractors[wave + first].down_to(cell, inside)
+        # A slower wave can leave the source at a slowness for which P turns above it.
+        usable = (
+            rays.cells > cell if first == wave else rays.p < self._slowness[first][: cell + 1].min()
+        )
+        delay, reach = (crossings * rays.whole + direction * leg)[:, usable]
+        below = self._interfaces[self._interfaces > depth_km]
+        layer = np.searchsorted(below, self._edges[rays.cells[usable]], side="right")
+        return delay, reach, rays.p[usable], layer.astype(float)
+
+
+def _earliest(delay: Floats, reach: Floats, p: Floats, distances: Floats) -> Floats:
+    times = delay[:, None] + p[:, None] * distances
+    times[reach[:, None] > distances] = np.inf
+    earliest = times.min(axis=0, initial=np.inf)
+    return np.where(np.isfinite(earliest), earliest, np.nan)

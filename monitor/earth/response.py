@@ -1,0 +1,57 @@
+"""An instrument's response, reduced to what a causal filter can undo."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+# A sensor's own corner lies below this; above it are only its electronics and anti-alias filters.
+_HIGHEST_SENSOR_POLE = 2 * math.pi * 16
+_HIGHEST_SENSOR_ZERO = 2 * math.pi * 5
+_METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
+_DERIVATIVES = {"": 0, "/S": 1, "/S2": 2, "/S/S": 2}
+
+
+@dataclass(frozen=True)
+class Response:
+    """counts = gain * s^derivative * prod(s - zeros) / prod(s - poles) * displacement in m.
+
+    There are as many zeros as poles, so above the corner the sensor is flat in its `derivative`:
+    1 for a seismometer, 2 for an accelerometer. A negative gain is a reversed sensor.
+    """
+
+    gain: float
+    derivative: int
+    zeros: tuple[complex, ...] = ()
+    poles: tuple[complex, ...] = ()
+
+    @property
+    def corner_hz(self) -> float:
+        return max(map(abs, self.poles), default=0.0) / (2 * math.pi)
+
+
+def reduce_response(
+    sensitivity: float,
+    frequency_hz: float,
+    units: str,
+    zeros: Sequence[complex] = (),
+    poles: Sequence[complex] = (),
+) -> Response | None:
+    """Keep the low corner of a response. None if the sensor does not measure ground motion."""
+    plain = re.sub(r"[*^ ()]", "", units.upper().replace("SEC", "S"))
+    length = plain.partition("/")[0]
+    derivative = _DERIVATIVES.get(plain.removeprefix(length))
+    if length not in _METRES or derivative is None or not 0 < abs(sensitivity) < math.inf:
+        return None
+    low_zeros = sorted((z for z in zeros if abs(z) < _HIGHEST_SENSOR_ZERO), key=abs)
+    low_poles = sorted((p for p in poles if abs(p) < _HIGHEST_SENSOR_POLE), key=abs)
+    low_poles = low_poles[: len(low_zeros)]
+    low_poles = [p for p in low_poles if p.conjugate() in low_poles]
+    s = 2j * math.pi * max(frequency_hz, 1e-3)
+    shape = math.prod(s - z for z in low_zeros) / math.prod(s - p for p in low_poles)
+    # Spare zeros at the origin mean that the file states the response to another derivative.
+    spare = len(low_zeros) - len(low_poles)
+    if any(low_zeros[:spare]) or derivative + spare > 2 or any(z.real > 0 for z in low_zeros):
+        return Response(sensitivity / _METRES[length], derivative)
+    gain = sensitivity / _METRES[length] / abs(shape)
+    return Response(gain, derivative + spare, tuple(low_zeros[spare:]), tuple(low_poles))
