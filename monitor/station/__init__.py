@@ -1,0 +1,1 @@
+"""The station stage: packets in; triggers, picks and amplitudes out. No I/O and no clock."""

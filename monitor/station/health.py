@@ -1,0 +1,196 @@
+"""Judge each station from what the station stage has seen of it."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.config.outputs import HealthSettings
+from monitor.formats.times import readable_time
+from monitor.messages import Health, HealthState, Trigger
+from monitor.station.amplitudes import is_clipped
+from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Channel, Sensor
+from monitor.station.signals import butterworth, filtered, mean
+from monitor.station.stage import StationStage, is_silent
+
+CHECK_EVERY_S = 5.0
+
+_FIRST_DATA_S = 20.0
+_CLOCK_AHEAD_S = 2.0
+_FLAT_S = 5.0
+_GAP_WINDOW_S, _HOUR_S = 600.0, 3600.0
+_CLOCK_FAULT_S = 120.0
+_NOISE_BANDS_HZ = ((1, 3), (3, 10), (10, 30))
+_NOISE_WINDOW_S = 6.0
+_SLOW_PACKET_S = 0.3
+
+
+@dataclass
+class _History:
+    first_seen: float
+    checked_at: float = -np.inf
+    stepped_at: float = -np.inf
+    steps: int = 0
+    decision_s: float | None = None
+    # Twice a minute: the time, and the seconds of data missed so far.
+    losses: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=121))
+    triggers: deque[float] = field(default_factory=lambda: deque(maxlen=4000))
+    retractions: deque[float] = field(default_factory=lambda: deque(maxlen=4000))
+
+
+class HealthMonitor:
+    """`latest` holds each station's newest health, whether or not it was worth a message."""
+
+    def __init__(self, settings: HealthSettings, stage: StationStage) -> None:
+        self.settings, self._stage = settings, stage
+        self.latest: dict[str, Health] = {}
+        self._told: dict[str, Health] = {}
+        self._histories: dict[str, _History] = {}
+
+    def count(self, trigger: Trigger) -> None:
+        history = self._histories.setdefault(trigger.station, _History(trigger.decided_at))
+        if trigger.state == "triggered":
+            history.triggers.append(trigger.decided_at)
+            history.decision_s = trigger.decided_at - trigger.time
+        elif trigger.state == "retracted":
+            history.retractions.append(trigger.decided_at)
+
+    def tick(self, now: float, revision: int, expected: Mapping[str, str | None]) -> list[Health]:
+        """`expected` names the stations asked for, each with the reason if it was refused."""
+        stations = self._stage.stations
+        names = stations.keys() | expected.keys()
+        for name in names - self._histories.keys():
+            self._histories[name] = _History(now)
+        due = [n for n in names if abs(now - self._histories[n].checked_at) >= CHECK_EVERY_S]
+        # A large network is checked a part at a time, so that no trigger waits for all of it.
+        due.sort(key=lambda name: (self._histories[name].checked_at, name))
+        news = []
+        for name in due[: max(40, len(names) // 16)]:
+            history, told = self._histories[name], self._told.get(name)
+            history.checked_at = now
+            repeat = told is None or abs(now - told.checked_at) >= self.settings.interval_s
+            if name in stations:
+                fields = self._judge(list(stations[name].values()), history, now)
+                if told and not repeat and fields["state"] == told.state:
+                    fields["noise_counts"] = told.noise_counts
+                else:
+                    fields["noise_counts"] = _noise(_main_channel(list(stations[name].values())))
+            elif expected[name] or abs(now - history.first_seen) > _FIRST_DATA_S:
+                reason = expected[name] or "no data has come; check its codes with `onsetd check`"
+                fields = {"state": "never-seen", "reason": reason}
+            else:
+                continue
+            health = self.latest[name] = Health.model_validate(
+                {
+                    "id": f"health-{name}",
+                    "revision": revision,
+                    "station": name,
+                    "checked_at": now,
+                    **fields,
+                }
+            )
+            if repeat or told is None or health.state != told.state:
+                news.append(health)
+                self._told[name] = health
+        return news
+
+    def _judge(self, sensors: list[Sensor], history: _History, now: float) -> dict[str, object]:
+        channel = _main_channel(sensors)
+        ring = channel.continuity.ring
+        data_time = ring.end if ring else now
+        silent_s = max(now - channel.heard_at, 0) if is_silent(channel, now) else 0.0
+        missed_s = channel.continuity.missed_s + silent_s
+        if not history.losses or abs(now - history.losses[-1][0]) >= 30:
+            history.losses.append((now, missed_s if history.losses else 0.0))
+        if (steps := channel.faults["time-step"]) > history.steps:
+            history.steps, history.stepped_at = steps, now
+        recent = _availability(history, now, missed_s, _GAP_WINDOW_S)
+        false_triggers = sum(data_time - time < _HOUR_S for time in history.retractions)
+        state, reason = self._state(sensors, channel, history, now, recent, false_triggers)
+        return {
+            "state": state,
+            "reason": reason,
+            "latency_s": round(channel.latency_s, 3),
+            "packet_length_s": channel.packet_length_s,
+            "decision_s": history.decision_s,
+            "availability": _availability(history, now, missed_s, _HOUR_S),
+            "triggers_per_hour": sum(data_time - time < _HOUR_S for time in history.triggers),
+            "threshold": channel.threshold.at(data_time),
+        }
+
+    def _state(
+        self,
+        sensors: list[Sensor],
+        channel: Channel,
+        history: _History,
+        now: float,
+        availability: float,
+        false_triggers: int,
+    ) -> tuple[HealthState, str]:
+        settings, latency_s, watcher = self.settings, channel.latency_s, channel.watcher
+        if is_silent(channel, now):
+            return "silent", f"no data on {channel.stream} since {readable_time(channel.heard_at)}"
+        if latency_s < -_CLOCK_AHEAD_S:
+            return "bad-clock", f"its time stamps are {-latency_s:.0f} s ahead of this host's clock"
+        if abs(now - history.stepped_at) < _CLOCK_FAULT_S:
+            return "bad-clock", f"its clock stepped back, and is now {latency_s:.0f} s behind"
+        if watcher is None or channel is not channel.sensor.vertical:
+            rates = f"{LOWEST_RATE_HZ:.0f} to {HIGHEST_RATE_HZ - 1:.0f} Hz"
+            return "never-seen", f"data comes, but no enabled vertical channel of {rates}"
+        channels = [c for sensor in sensors for c in sensor.channels.values() if c.watcher]
+        if flat := [c.stream for c in channels if c.watcher and c.watcher.ratios.flat_s > _FLAT_S]:
+            return "flat", f"{', '.join(flat)} does not change"
+        limit = self._stage.context.picker.clip_counts
+        if clipped := [c.stream for c in channels if is_clipped(_newest(c, CHECK_EVERY_S), limit)]:
+            return "clipped", f"{', '.join(clipped)} is at the end of its range"
+        if latency_s > settings.max_latency_s:
+            return "late", f"its data is {latency_s:.0f} s old when it comes, or its clock is slow"
+        if not watcher.ratios.is_warm:
+            return "warming-up", "it is learning its noise"
+        if availability < settings.min_availability:
+            return "gappy", f"{1 - availability:.0%} of the last ten minutes is missing"
+        if dead := [c.stream for c in channels if is_silent(c, now)]:
+            return "gappy", f"no data on {', '.join(dead)}"
+        if false_triggers > settings.max_false_triggers_per_hour:
+            return "noisy", f"{false_triggers} false triggers in the last hour"
+        if channel.packet_length_s > _SLOW_PACKET_S:
+            length = f"{channel.packet_length_s:.2g} s"
+            return "ok", f"working, but records of {length} delay its triggers by up to {length}"
+        return "ok", "working"
+
+
+def _main_channel(sensors: list[Sensor]) -> Channel:
+    """The vertical heard from last, or failing that any channel."""
+    verticals = [sensor.vertical for sensor in sensors if sensor.vertical]
+    channels = verticals or [channel for sensor in sensors for channel in sensor.channels.values()]
+    newest = max(channel.heard_at for channel in channels)
+    return next(channel for channel in channels if not is_silent(channel, newest))
+
+
+def _availability(history: _History, now: float, missed_s: float, window_s: float) -> float:
+    since, before_s = next((loss for loss in history.losses if now - loss[0] <= window_s), (now, 0))
+    return min(max(1 - (missed_s - before_s) / max(now - since, 30.0), 0.0), 1.0)
+
+
+def _newest(channel: Channel, seconds: float) -> np.ndarray:
+    ring = channel.continuity.ring
+    values = (
+        ring.window(ring.count - round(seconds * ring.rate), ring.count) if ring else np.zeros(0)
+    )
+    values = values[~np.isnan(values)]
+    return values if len(values) else np.zeros(1)
+
+
+def _noise(channel: Channel) -> dict[str, float]:
+    ring, values = channel.continuity.ring, _newest(channel, _NOISE_WINDOW_S)[None]
+    if ring is None or values.size < 3 * ring.rate:
+        return {}
+    return {
+        f"{low}-{high}": mean(
+            filtered(butterworth(low, high, ring.rate), values)[0, round(ring.rate) :] ** 2
+        )
+        ** 0.5
+        for low, high in _NOISE_BANDS_HZ
+        if low < 0.4 * ring.rate
+    }

@@ -1,0 +1,135 @@
+"""Particle motion of P in six bands (Furuzawa, Irikura and Akamatsu), and its first swing (Muroi).
+
+Rows are up, north and east, or up and two unoriented horizontals at right angles.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from monitor.compiled import Floats, kernel
+from monitor.earth.geodesy import azimuth_deg
+from monitor.station.signals import butterworth, filtered, mean
+
+BANDS_HZ = ((1.0, 2.5), (2.5, 5.0), (5.0, 10.0), (10.0, 16.0), (16.0, 20.0), (20.0, 25.0))
+BODY_BAND_HZ = 2.0, 30.0
+
+_FIRST_CYCLE_S = 0.08
+_NOISE_S = 1.5
+_ENOUGH_SNR = 10.0
+_LEAST_STRENGTH = 0.1
+_AGREEING_BANDS = 3
+
+
+@dataclass(frozen=True)
+class Motion:
+    """`direction` is a unit vector along the P motion, pointing up."""
+
+    direction: Floats
+    rectilinearity: float
+    backazimuth_deg: float | None
+    backazimuth_error_deg: float
+    incidence_deg: float
+    incidence_error_deg: float
+
+
+@cache
+def _bank(rate: float) -> list[tuple[float, Floats]]:
+    usable = [(low, high) for low, high in BANDS_HZ if high < 0.46 * rate]
+    return [(math.sqrt(low * high), butterworth(low, high, rate)) for low, high in usable]
+
+
+def split_bands(raw: Floats, rate: float) -> list[tuple[float, Floats]]:
+    """Each band's centre frequency and traces."""
+    return [(centre, filtered(sos, raw)) for centre, sos in _bank(rate)]
+
+
+def added_share(energy: Floats, index: int, rate: float) -> float:
+    """The energy that an onset adds to the horizontals over what it adds to the vertical."""
+    before = energy[:, max(index - round(rate), 0) : index]
+    after = energy[:, index : index + round(0.3 * rate)]
+    quiet = before.sum(axis=1) / max(before.shape[1], 1)
+    up, *across = np.maximum(after.sum(axis=1) / after.shape[1] - quiet, 0.1 * quiet).tolist()
+    return float(sum(across) / max(up, 1e-300))
+
+
+def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> Motion:
+    """Average the bands' directions over their first cycle, trusting clear and linear ones most.
+
+    Upward motion points away from the source, and downward motion towards it, so the horizontal
+    motion that goes with the upward one gives the back-azimuth without knowing the polarity.
+    """
+    away, weights, tilts, lines = np.zeros(2), [], [], []
+    for centre, traces in bands:
+        wave = traces[:, index : index + round((_FIRST_CYCLE_S + 1 / centre) * rate)]
+        covariance = wave @ wave.T / wave.shape[1]
+        (zz, zn, ze), (_, nn, _), (_, _, ee) = covariance.tolist()
+        along = math.hypot(zn, ze)
+        noise = mean(traces[1:, max(index - round(_NOISE_S * rate), 0) : index] ** 2)
+        if not (along > 0 and noise > 0):
+            continue
+        radial = along**2 / zz
+        # Scattering turns short waves more than long ones.
+        weight = min(radial / noise, _ENOUGH_SNR) * (radial / (nn + ee)) ** 2 / centre
+        away += weight / along * covariance[0, 1:]
+        weights.append(weight)
+        tilts.append(math.degrees(math.atan2(2 * along, zz - radial) / 2))
+        lines.append((3 * np.vdot(covariance, covariance) / (zz + nn + ee) ** 2 - 1) / 2)
+    if not (total := sum(weights)):
+        return Motion(np.array([1.0, 0.0, 0.0]), 0.0, None, 180.0, 0.0, 90.0)
+    shares, strength = np.array(weights) / total, math.hypot(*away)
+    incidence = float(shares @ tilts)
+    scatter = math.sqrt(shares @ (np.array(tilts) - incidence) ** 2)
+    tilt = math.radians(incidence)
+    return Motion(
+        direction=np.array([math.cos(tilt), *(math.sin(tilt) * away / max(strength, 1e-300))]),
+        rectilinearity=float(shares @ lines),
+        backazimuth_deg=azimuth_deg(-away[1], -away[0]) if strength > _LEAST_STRENGTH else None,
+        backazimuth_error_deg=min(math.hypot(14, 16 / math.sqrt(strength + 1e-9)), 180.0),
+        incidence_deg=incidence,
+        incidence_error_deg=min(math.hypot(scatter, 5, 3 / math.sqrt(strength + 1e-9)), 90.0),
+    )
+
+
+@kernel
+def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Floats) -> None:
+    """Add a vote wherever one band's last cycle is large, linear and along the direction."""
+    covariance, noise = np.zeros((3, 3)), 0.0
+    for i in range(traces.shape[1]):
+        power = squares = along = 0.0
+        for j in range(3):
+            for k in range(3):
+                covariance[j, k] += (
+                    (traces[j, i] * traces[k, i] - covariance[j, k]) * 2 / (cycle + 1)
+                )
+                squares += covariance[j, k] ** 2
+                along += direction[j] * covariance[j, k] * direction[k]
+            power += covariance[j, j]
+        if i < quiet:
+            noise += along / quiet
+        elif along > 6 * noise and along > 0.6 * power and squares > 0.6 * power**2:
+            votes[i] += 1
+
+
+def band_onset(
+    bands: list[tuple[float, Floats]], direction: Floats, first: int, rate: float
+) -> int | None:
+    """The first index from `first` on at which several bands agree that P has begun."""
+    votes = np.zeros(bands[0][1].shape[1])
+    for centre, traces in bands:
+        _vote(traces, direction, rate / centre, first, votes)
+    agreed = np.flatnonzero(votes >= min(_AGREEING_BANDS, len(bands)))
+    return int(agreed[0]) if len(agreed) else None
+
+
+def first_swing(raw: Floats, index: int, sign: float, rate: float) -> Floats:
+    """Each row's departure from rest when the vertical's first swing, of that sign, peaks."""
+    rest = raw[:, index - 2 : index].mean(axis=1, keepdims=True)
+    swing = raw[:, index : index + max(round(0.25 * rate), 2)] - rest
+    size = sign * swing[0]
+    highest = np.maximum.accumulate(size)
+    returned = np.flatnonzero((size < highest / 2) & (highest > 0.1 * np.abs(size).max()))
+    peak: Floats = swing[:, np.argmax(size[: returned[0]] if len(returned) else size)]
+    return peak

@@ -1,0 +1,227 @@
+"""One sensor's channels, and the order in which their samples are worked on.
+
+Triggers need only the vertical, and are decided as its samples arrive. Work that needs the
+horizontals waits in a queue, ordered by the time up to which it reads, until they have reached
+that time or have fallen too far behind. So its results do not depend on the order of arrival.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from monitor.config.processing import PickerSettings, TriggerSettings
+from monitor.earth.inventory import Inventory
+from monitor.messages import Message, Pick
+from monitor.station.coda import Coda
+from monitor.station.components import Components
+from monitor.station.continuity import Continuity, Fault
+from monitor.station.detector import Detector, Finding, WeakOnsets
+from monitor.station.picker import LEAD_S, Picker, Sighting, first_pick
+from monitor.station.samples import SampleRing
+from monitor.station.threshold import Threshold
+
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19.9, 1001.0
+
+_RISE_WAIT_S = 0.5
+
+
+@dataclass
+class Context:
+    """What all sensors share. `outbox` collects their messages."""
+
+    trigger: TriggerSettings
+    picker: PickerSettings
+    inventory: Inventory
+    outbox: list[Message] = field(default_factory=list)
+
+
+@dataclass(order=True)
+class _Task:
+    due: float
+    name: str
+    run: Callable[[], None] = field(compare=False)
+
+
+class Channel:
+    def __init__(self, stream: str, sensor: "Sensor", count: Callable[[str, Fault], None]) -> None:
+        self.stream, self.sensor = stream, sensor
+        self.continuity = Continuity(self, partial(count, stream))
+        self.threshold = Threshold(sensor.context.trigger.for_stream(stream))
+        self.watcher: WeakOnsets | None = None
+        self.faults: Counter[Fault] = Counter()
+        self.heard_at = self.latency_s = self.packet_length_s = 0.0
+
+    def restart(self, ring: SampleRing) -> None:
+        self.sensor.restart(self, ring)
+
+    def advance(self) -> None:
+        if self.watcher:
+            self.watcher.advance()
+            if self.sensor.tasks:
+                self.sensor.work()
+
+
+class Sensor:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.channels: dict[str, Channel] = {}
+        self.vertical: Channel | None = None
+        self.detector: Detector | None = None
+        self.picker = Picker(context.picker, context.outbox.append)
+        self.tasks: list[_Task] = []
+        self._horizontals: dict[str, SampleRing] = {}
+        self._found_at = -math.inf
+
+    def restart(self, channel: Channel, ring: SampleRing) -> None:
+        """A channel begins, or begins anew after a break."""
+        if channel is self.vertical:
+            self.finish()
+            self.vertical = self.detector = None
+        self._horizontals.pop(channel.stream, None)
+        channel.watcher = None
+        if not (
+            LOWEST_RATE_HZ <= ring.rate <= HIGHEST_RATE_HZ and channel.threshold.settings.enabled
+        ):
+            return
+        context = self.context
+        epoch = context.inventory.channel(channel.stream, ring.start)
+        if epoch.is_vertical and self.vertical is None:
+            self.vertical, self._found_at = channel, -math.inf
+            self.detector = channel.watcher = Detector(
+                channel.stream,
+                ring,
+                channel.threshold,
+                lambda: context.picker.second_look,
+                context.outbox.append,
+                self._found,
+            )
+        elif epoch.is_horizontal:
+            self._horizontals[channel.stream] = ring
+            channel.watcher = WeakOnsets(ring, partial(self._horizontal_rose, channel.stream, ring))
+
+    def reconfigure(self, channel: Channel) -> None:
+        """A channel starts anew only if its part or its method has changed."""
+        before, ring = channel.threshold.settings, channel.continuity.ring
+        after = channel.threshold.settings = self.context.trigger.for_stream(channel.stream)
+        self.picker.settings = self.context.picker
+        if ring is None:
+            return
+        is_vertical = self.context.inventory.channel(channel.stream, ring.end).is_vertical
+        changed = (before.enabled, before.method, before.min_slope) != (
+            after.enabled,
+            after.method,
+            after.min_slope,
+        )
+        if changed or (after.enabled and is_vertical != (channel is self.vertical)):
+            self.restart(channel, channel.continuity.start_anew())
+        elif channel.watcher:
+            channel.watcher.look_closely()
+
+    def finish(self) -> None:
+        """The vertical has stopped: conclude everything from the samples that there are."""
+        if self.detector is None:
+            return
+        self.detector.finish()
+        end = self.detector.ring.end
+        while self.tasks and self.tasks[0].due <= end:
+            heapq.heappop(self.tasks).run()
+        self.tasks.clear()
+        if coda := self.picker.coda:
+            coda.step(end)
+            coda.close()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.tasks or (self.detector and self.detector.is_busy))
+
+    @property
+    def reported_until(self) -> float:
+        assert self.detector is not None
+        return min(self.detector.undecided_since, self.tasks[0].due - 1 if self.tasks else math.inf)
+
+    def work(self) -> None:
+        if self.detector is None:
+            return
+        vertical, tasks = self.detector.ring, self.tasks
+        while (
+            tasks and tasks[0].due <= vertical.end and not self._must_wait(vertical, tasks[0].due)
+        ):
+            heapq.heappop(tasks).run()
+
+    def _must_wait(self, vertical: SampleRing, due: float) -> bool:
+        rings = list(self._horizontals.values())
+        # A horizontal that has never come is as far behind as the vertical is old.
+        reached = min(ring.end for ring in rings) if len(rings) > 1 else vertical.start
+        if reached >= due + 1 / vertical.rate:
+            return False
+        packet_s = max(ring.longest_packet_s for ring in [vertical, *rings])
+        return vertical.end - reached <= self.context.picker.horizontal_wait_s + packet_s
+
+    def _schedule(self, due: float, name: str, task: Callable[[], None]) -> None:
+        """`name` settles ties."""
+        heapq.heappush(self.tasks, _Task(round(due, 4), name, task))
+
+    def components(self, start: float, end: float) -> Components:
+        """With the horizontals only if both are whole and alive between two times."""
+        assert self.detector is not None and self.vertical is not None
+        vertical = self.detector.ring
+        rings = {self.vertical.stream: vertical}
+        for stream, ring in sorted(self._horizontals.items()):
+            values = ring.window(ring.index(start) - 1, ring.index(end) + 1)
+            if math.isclose(ring.rate, vertical.rate, rel_tol=1e-3) and np.ptp(values) > 0:
+                rings[stream] = ring
+        streams = list(rings)[: 3 if len(rings) > 2 else 1]
+        inventory = self.context.inventory
+        return Components(
+            [rings[s] for s in streams], [inventory.channel(s, start) for s in streams]
+        )
+
+    def _found(self, finding: Finding) -> None:
+        assert self.vertical is not None
+        onset, stream = finding.onset, self.vertical.stream
+        if finding.kind == "weak":
+            sighting = Sighting(onset.time, onset.uncertainty_s, onset.snr, finding.decided_at)
+            task = partial(self.picker.read_weak, stream, sighting)
+            self._schedule(finding.decided_at, f"weak-{onset.time}", task)
+            return
+        sign = self.context.inventory.channel(stream, onset.time).sign
+        pick = first_pick(finding, stream, sign)
+        # Soon after another onset this one may be its S, which only the horizontals can tell.
+        told = onset.time - self._found_at > self.context.picker.max_s_minus_p_s
+        self._found_at = onset.time
+        if told:
+            self.context.outbox.append(pick)
+        self._schedule(finding.decided_at, pick.id, partial(self._read, pick, finding, told))
+
+    def _read(self, pick: Pick, finding: Finding, told: bool) -> None:
+        before = self.picker.coda
+        parts = self.components(pick.time - LEAD_S, pick.decided_at)
+        self.picker.read(pick, finding.onset, parts, told)
+        if (coda := self.picker.coda) is not before and coda:
+            self._follow(coda, pick.decided_at)
+
+    def _follow(self, coda: Coda, until: float) -> None:
+        coda.step(until)
+        if coda.is_open:
+            due = max(coda.next_step, until + 0.1)
+            self._schedule(due, f"step-{coda.pick.id}", partial(self._follow, coda, due))
+
+    def _horizontal_rose(
+        self, stream: str, ring: SampleRing, noticed: int, look_back_s: float
+    ) -> None:
+        time = ring.time(noticed)
+        # Nothing would ever take the task if the vertical were dead or on another clock.
+        if len(self.tasks) < 200:
+            task = partial(self._read_rise, time, look_back_s)
+            self._schedule(time + _RISE_WAIT_S, f"{stream}-{look_back_s}", task)
+
+    def _read_rise(self, time: float, look_back_s: float) -> None:
+        parts = self.components(time - look_back_s, time + _RISE_WAIT_S)
+        if parts.has_horizontals:
+            noticed, last = (parts.rings[0].index(t) for t in (time, time + _RISE_WAIT_S))
+            self.picker.read_rise(parts, noticed, last, look_back_s)

@@ -1,0 +1,81 @@
+"""Causal filters and change points on short windows. Arrays have one row for each channel."""
+
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+from monitor.compiled import Floats, kernel
+from monitor.station.ratios import WHITENING_ORDER, autocorrelate, fit_whitener
+
+
+@cache
+def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
+    """A high-pass, or a band-pass if the upper corner lies clear of the Nyquist frequency."""
+    band = high_hz is not None and high_hz < 0.46 * rate
+    corners, kind = ((low_hz, high_hz), "band") if band else (low_hz, "high")
+    return np.ascontiguousarray(signal.butter(2, corners, kind, fs=rate, output="sos"))
+
+
+@kernel
+def run_filter(sos: Floats, values: Floats, memory: Floats) -> None:
+    """Filter in place. `memory[row, section]` carries the state from one call to the next."""
+    for row in range(values.shape[0]):
+        for k in range(len(sos)):
+            first, second = memory[row, k, 0], memory[row, k, 1]
+            for i in range(values.shape[1]):
+                x = values[row, i]
+                y = sos[k, 0] * x + first
+                first = sos[k, 1] * x - sos[k, 4] * y + second
+                second = sos[k, 2] * x - sos[k, 5] * y
+                values[row, i] = y
+            memory[row, k, 0], memory[row, k, 1] = first, second
+
+
+def filtered(sos: Floats, values: Floats) -> Floats:
+    """A filtered copy that starts from rest, whatever the offset."""
+    result = np.subtract(values, values[:, :1], order="C")
+    run_filter(sos, result, np.zeros((len(values), len(sos), 2)))
+    return result
+
+
+def whitened(values: Floats, noise: slice) -> Floats:
+    """Each row with the spectrum of its noise divided out. A first motion keeps its sign."""
+    result = np.empty_like(values)
+    lags, taps = np.empty(WHITENING_ORDER + 1), np.empty(WHITENING_ORDER + 1)
+    for row, trace in enumerate(values):
+        autocorrelate(trace[noise].copy(), lags)
+        fit_whitener(lags, taps)
+        result[row] = np.convolve(trace, taps)[: len(trace)]
+    return result
+
+
+@kernel
+def change_point(energy: Floats, first: int, last: int, slack: float) -> tuple[int, int]:
+    """Where the energy steps up, between two indices, by Akaike's information criterion.
+
+    Also gives the width of the stretch in which the criterion is within `slack` of its best.
+    """
+    count, total = len(energy), 0.0
+    for value in energy:
+        total += value
+    criteria = np.empty(count)
+    best, lowest, before = last, np.inf, 0.0
+    for k in range(1, min(last + 1, count)):
+        before += energy[k - 1]
+        criteria[k] = np.inf
+        quiet, loud = before / k + 1e-14 * total / count, (total - before) / (count - k)
+        if k >= first and loud > quiet:
+            criteria[k] = k * np.log(quiet) + (count - k) * np.log(loud)
+            if criteria[k] < lowest:
+                best, lowest = k, criteria[k]
+    earliest = latest = best
+    for k in range(max(first, 1), min(last + 1, count)):
+        if criteria[k] <= lowest + slack:
+            earliest, latest = min(earliest, k), max(latest, k)
+    return best, latest - earliest
+
+
+def mean(values: Floats) -> float:
+    """Quicker than numpy's on short arrays, and 0 for an empty one."""
+    return float(np.add.reduce(values, axis=None)) / max(values.size, 1)

@@ -1,0 +1,140 @@
+"""The station stage as a whole: packets and ticks in, messages out."""
+
+import logging
+import math
+from collections import Counter
+
+import numpy as np
+
+from monitor.config.processing import PickerSettings, TriggerSettings
+from monitor.earth.inventory import Inventory
+from monitor.formats.codes import station_of
+from monitor.messages import Message, Progress
+from monitor.packet import Packet
+from monitor.station.continuity import Fault
+from monitor.station.motion import BODY_BAND_HZ
+from monitor.station.sensor import Channel, Context, Sensor
+from monitor.station.signals import butterworth, filtered, mean
+
+logger = logging.getLogger(__name__)
+
+MAX_CHANNELS = 50_000
+
+# A station is silent when nothing has come for this long plus two of its packets.
+_SILENT_AFTER_S = 10.0
+_FAULT_WORDS: dict[Fault, str] = {
+    "gap": "a gap in the data",
+    "overlap": "a record overlapped the one before it",
+    "repeat": "a record came twice",
+    "out-of-order": "a record came out of order",
+    "stray": "a record with a stray time stamp was dropped",
+    "time-step": "the clock stepped back, so the channel starts anew",
+    "rate-change": "the sample rate changed, so the channel starts anew",
+    "impossible-value": "impossible sample values, which are treated as a gap",
+}
+
+
+class StationStage:
+    def __init__(self, trigger: TriggerSettings, picker: PickerSettings, inventory: Inventory):
+        self.context = Context(trigger, picker, inventory)
+        self.channels: dict[str, Channel] = {}
+        self.stations: dict[str, dict[str, Sensor]] = {}
+        self.faults: Counter[str] = Counter()
+        self._progress = 0
+
+    def receive(self, packet: Packet, now: float) -> None:
+        """Work on a packet. What it causes is collected for `messages`."""
+        channel = self.channels.get(packet.stream) or self._add(packet.stream)
+        if channel is not None:
+            channel.packet_length_s = length_s = len(packet.samples) / packet.rate
+            channel.heard_at, channel.latency_s = now, now - packet.start - length_s
+            channel.continuity.receive(packet, now)
+
+    def messages(self) -> list[Message]:
+        """Take the messages so far."""
+        outbox = self.context.outbox
+        messages = outbox.copy()
+        outbox.clear()
+        return messages
+
+    def tick(self, now: float) -> None:
+        """Conclude what silent stations left open, and say how far the others have got."""
+        spans = {}
+        for station, sensors in self.stations.items():
+            for sensor in sensors.values():
+                for channel in sensor.channels.values():
+                    if channel.continuity.held:
+                        channel.continuity.tick(now)
+                if not (sensor.vertical and (detector := sensor.detector)):
+                    continue
+                if is_silent(sensor.vertical, now):
+                    if sensor.is_busy:
+                        sensor.finish()
+                elif (watched_s := detector.ratios.watched_s) > 0:
+                    end = detector.ring.end
+                    spans[station] = end - watched_s, max(sensor.reported_until, end - watched_s)
+        self._progress += 1
+        self.context.outbox.append(Progress(id="progress", revision=self._progress, spans=spans))
+
+    def reached(self, station: str, now: float) -> tuple[float, bool]:
+        """The time that a station's data has reached, and whether more is coming."""
+        channels = [
+            c for sensor in self.stations[station].values() for c in sensor.channels.values()
+        ]
+        ends = [channel.continuity.ring.end for channel in channels if channel.continuity.ring]
+        return max(ends, default=now), not all(is_silent(channel, now) for channel in channels)
+
+    def level(self, station: str, start: float, end: float) -> float:
+        """The amplitude of body waves on a station's first vertical; 0 if that time is not held."""
+        for sensor in self.stations[station].values():
+            if sensor.detector:
+                ring = sensor.detector.ring
+                last = min(ring.index(end), ring.count)
+                values = ring.window(last - round((end - start + 1) * ring.rate), last)[None]
+                waves = filtered(
+                    butterworth(*BODY_BAND_HZ, ring.rate), values[:, ~np.isnan(values[0])]
+                )
+                return math.sqrt(mean(waves[:, round(ring.rate) :] ** 2))
+        return 0.0
+
+    def configure(
+        self, trigger: TriggerSettings, picker: PickerSettings, inventory: Inventory
+    ) -> None:
+        """Take new settings and a new inventory without losing what the channels have learned."""
+        self.context.trigger, self.context.picker, self.context.inventory = (
+            trigger,
+            picker,
+            inventory,
+        )
+        for channel in self.channels.values():
+            channel.sensor.reconfigure(channel)
+
+    def finish(self) -> None:
+        """The input has ended."""
+        for sensors in self.stations.values():
+            for sensor in sensors.values():
+                sensor.finish()
+
+    def _add(self, stream: str) -> Channel | None:
+        if len(self.channels) >= MAX_CHANNELS:
+            if not self.faults["too-many-channels"]:
+                logger.warning("over %d channels: %s and others are ignored", MAX_CHANNELS, stream)
+            self.faults["too-many-channels"] += 1
+            return None
+        sensors = self.stations.setdefault(station_of(stream), {})
+        sensor = sensors.get(stream[:-1]) or sensors.setdefault(stream[:-1], Sensor(self.context))
+        self.channels[stream] = sensor.channels[stream] = Channel(stream, sensor, self._count)
+        return self.channels[stream]
+
+    def _count(self, stream: str, fault: Fault) -> None:
+        self.faults[fault] += 1
+        channel = self.channels[stream]
+        if not any(other.faults[fault] for other in channel.sensor.channels.values()):
+            logger.info("%s: %s (more of these are only counted)", stream, _FAULT_WORDS[fault])
+        channel.faults[fault] += 1
+
+
+def is_silent(channel: Channel, now: float) -> bool:
+    ring = channel.continuity.ring
+    longest_s = ring.longest_packet_s if ring else channel.packet_length_s
+    return now - channel.heard_at > _SILENT_AFTER_S + 2 * longest_s
