@@ -1,0 +1,168 @@
+"""Which onsets a source explains, and how much likelier that makes them than chance would.
+
+Evidence is a natural logarithm. An onset adds the ratio of its probability under the source to its
+station's rate of unexplained onsets. A working station that stayed silent subtracts.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.messages import Pick
+from monitor.network.kernels import TIME, WAVE
+from monitor.network.locator import Frame, Locator, Solution, Use
+from monitor.network.observations import Observation, P, S, Site
+
+_TOLERANCE = 3.2
+_WIDEST_S = 6.0
+_RELABEL_COST = {True: 2.5, False: 1.2}  # Of a pick, and of a candidate.
+# Any P pick is often followed by an S pick, and any coda by onsets.
+_FOLLOWER_RATE = 0.12
+_CANDIDATE_SHARE = 0.4
+_MOST_STATIONS_PASSED = 12
+_STEALING_MARGIN = 1.0
+
+
+def silence_cost(site: Site) -> float:
+    return -math.log(1 - 0.95 * site.reliability)
+
+
+def peak_gain(observation: Observation, wave: int) -> float:
+    """The evidence of an onset, before the error of its time and its residual are charged."""
+    message, chance = observation.message, observation.chance
+    if isinstance(message, Pick) and message.p_pick_id:
+        chance = max(chance, _FOLLOWER_RATE)
+    gain = math.log((0.8 if observation.is_pick else _CANDIDATE_SHARE) / (chance * 2.507))
+    return gain - (wave != observation.wave) * _RELABEL_COST[observation.is_pick]
+
+
+def in_coda_rate(chance: float) -> float:
+    return max(chance, _FOLLOWER_RATE)
+
+
+@dataclass
+class Forecast:
+    """By site and wave: when it arrives, and the variances of the model and of the source."""
+
+    arrivals: list[list[float]]
+    model_variances: list[list[float]]
+    source_variances: list[list[float]]
+    distances_km: list[float]
+    order: list[int]
+
+    def fit(self, observation: Observation, wave: int) -> float | None:
+        """The onset's evidence as that wave, or None if it is too far off."""
+        site = observation.site.index
+        if site >= len(self.arrivals):
+            return None
+        residual = observation.time - self.arrivals[site][wave]
+        variance = self.model_variances[site][wave] + observation.message.uncertainty_s**2
+        variance += self.source_variances[site][wave]
+        if residual**2 > min(_TOLERANCE**2 * variance, _WIDEST_S**2):
+            return None
+        # Real residuals have longer tails than the normal distribution's: this is Student's.
+        misfit = 3 * math.log1p(residual**2 / (5 * variance))
+        return peak_gain(observation, wave) - math.log(variance) / 2 - misfit
+
+    def covers(self, observation: Observation) -> bool:
+        """Whether the onset lies in this source's waves at its station."""
+        if observation.site.index >= len(self.arrivals):
+            return False
+        p, s = self.arrivals[observation.site.index]
+        return p + 0.3 < observation.time < s + 0.3 * (s - p) + 2
+
+
+def forecast(locator: Locator, frame: Frame, source: Floats, covariance: Floats) -> Forecast:
+    count = len(locator.sites.all)
+    slots = np.arange(2 * count, dtype=np.int64)
+    rows = locator.site_rows(frame, slots // 2, slots % 2)
+    out = locator.predict(source, rows, covariance)
+    arrivals = frame.epoch + source[3] + out[:, 0] - rows[:, TIME]
+    variances = locator.model_variance(out[:, 0], rows[:, WAVE])
+    times, model, own = (
+        values.reshape(-1, 2).tolist() for values in (arrivals, variances, out[:, 2])
+    )
+    return Forecast(times, model, own, out[::2, 1].tolist(), np.argsort(out[::2, 1]).tolist())
+
+
+@dataclass
+class Support:
+    gains: dict[Use, float]
+    evidence: float
+    silent: list[Site]
+
+
+def gather(
+    sites: list[Site], expected: Forecast, owner: object, rivals: frozenset[object] = frozenset()
+) -> Support:
+    """Give each station's P and S its best onset, working outward until the stations fall silent.
+
+    An onset of another event is taken only if it fits much better here, or if that event is one of
+    the `rivals`, whose onsets are all at stake.
+    """
+    gains: dict[Use, float] = {}
+    faint: dict[Use, float] = {}
+    total = best = 0.0
+    silent: list[Site] = []
+    passed: list[Site] = []
+    for index in expected.order:
+        site, (p, s) = sites[index], expected.arrivals[index]
+        onsets = site.between(p - _WIDEST_S, s + _WIDEST_S)
+        chosen = _choose(onsets, expected, owner, rivals) if onsets else {}
+        if chosen:
+            total += sum(chosen.values())
+            faint |= chosen
+        elif site.watched(p + 0.3):
+            passed.append(site)
+            # In another event's waves a station can hardly be expected to notice this one.
+            busy = any(o.is_pick and o.time < p for o in onsets)
+            total -= silence_cost(site) * (0.3 if busy else 1)
+        if total > best or any(use.observation.is_pick for use in chosen):
+            best = max(best, total)
+            gains |= faint
+            silent += passed
+            faint, passed = {}, []
+        elif len(passed) >= _MOST_STATIONS_PASSED:
+            break
+    return Support(gains, best, silent)
+
+
+def _choose(
+    onsets: list[Observation], expected: Forecast, owner: object, rivals: frozenset[object]
+) -> dict[Use, float]:
+    options = []
+    for onset in onsets:
+        free = onset.owner is None or onset.owner is owner or onset.owner in rivals
+        least = (-2.0 if onset.is_pick else 0.0) if free else onset.gain + _STEALING_MARGIN
+        for wave in (P, S):
+            gain = expected.fit(onset, wave)
+            if gain is not None and gain > least and (gain > 0 or wave == onset.wave):
+                # A pick is preferred to a candidate for the same wave, which is often its twin.
+                options.append(
+                    (gain + 3 * (onset.is_pick and wave == onset.wave), gain, onset, wave)
+                )
+    chosen: dict[Use, float] = {}
+    for _, gain, onset, wave in sorted(options, key=lambda option: -option[0]):
+        if all(
+            wave != other.wave and (onset.time - other.observation.time) * (wave - other.wave) > 0.2
+            for other in chosen
+        ):
+            chosen[Use(onset, wave)] = gain
+    return chosen
+
+
+def is_plane_wave(solution: Solution) -> bool:
+    """Whether the P times could be a wave from far away, too fast for any local crust."""
+    first = np.array([use.wave == P for use in solution.uses])
+    s_picks = sum(use.wave == S == use.observation.wave for use in solution.uses)
+    if first.sum() < 3 or s_picks >= max(2, first.sum() / 3):
+        return False
+    times = np.array([use.observation.time - solution.time for use in solution.uses])[first]
+    errors = np.maximum(solution.errors_s[first], 0.15)
+    design = np.column_stack([solution.offsets_km[first], np.ones(len(times))])
+    fitted = np.linalg.lstsq(design / errors[:, None], times / errors)[0]
+    plane = np.minimum(((times - design @ fitted) / errors) ** 2, 9).sum()
+    point = np.minimum((solution.residuals_s[first] / errors) ** 2, 9).sum()
+    return bool(math.hypot(*fitted[:2]) < 1 / 7.2 and plane < point + 4)

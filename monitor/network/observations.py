@@ -1,0 +1,153 @@
+"""The onsets that the network has heard of, and the stations that they came from."""
+
+import math
+from bisect import bisect_left, insort
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.earth.geodesy import earth_centred
+from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.messages import Amplitude, Candidate, Pick
+
+P, S = 0, 1
+MEMORY_S = 600.0
+
+_MOST_ONSETS = 400
+_MOST_AMPLITUDES = 600
+_BY_TIME = attrgetter("time")
+
+
+@dataclass(eq=False, slots=True)
+class Observation:
+    """A pick or a candidate. `owner` is the event that explains it, and `gain` how well."""
+
+    message: Pick | Candidate
+    site: "Site"
+    time: float
+    wave: int
+    is_pick: bool
+    chance: float = 0.0
+    owner: object = None
+    gain: float = 0.0
+
+
+@dataclass(eq=False)
+class Site:
+    """A station. All its sensors share it, so it counts once."""
+
+    code: str
+    index: int
+    epoch: StationEpoch
+    onsets: list[Observation] = field(default_factory=list)
+    amplitudes: list[Amplitude] = field(default_factory=list)
+    # The span in which it would have reported an onset, and the `now` of that news.
+    span: tuple[float, float] = (math.inf, -math.inf)
+    reported_at: float = -math.inf
+    # How often it has picked the earthquakes that farther stations picked.
+    reliability: float = 0.8
+
+    def between(self, start: float, end: float) -> list[Observation]:
+        onsets = self.onsets
+        if not onsets or onsets[-1].time < start:
+            return []
+        first = bisect_left(onsets, start, key=_BY_TIME)
+        return onsets[first : bisect_left(onsets, end, first, key=_BY_TIME)]
+
+    def add(self, observation: Observation) -> list[Observation]:
+        """Returns the onsets that it has forgotten to make room."""
+        insort(self.onsets, observation, key=_BY_TIME)
+        # Measured from the newcomer, so that a clock that steps either way clears the other side.
+        kept = self.between(observation.time - MEMORY_S, observation.time + MEMORY_S)
+        if len(kept) == len(self.onsets) <= _MOST_ONSETS:
+            return []
+        before, self.onsets = self.onsets, kept[-_MOST_ONSETS:]
+        return list(set(before) - set(self.onsets))
+
+    def add_amplitude(self, amplitude: Amplitude) -> None:
+        self.amplitudes.append(amplitude)
+        while (
+            len(self.amplitudes) > _MOST_AMPLITUDES
+            or abs(amplitude.time - self.amplitudes[0].time) > MEMORY_S / 2
+        ):
+            del self.amplitudes[0]
+
+    def chance_rate(self, observation: Observation) -> float:
+        """How many onsets like this one come each second with no event to explain them."""
+        is_pick, wave, time = observation.is_pick, observation.wave, observation.time
+        unexplained = sum(
+            other.owner is None and other.is_pick == is_pick and other.wave == wave
+            for other in self.between(time - MEMORY_S / 2, time - 5)
+        )
+        return (unexplained + (0.5 if is_pick else 3.0)) / (MEMORY_S / 2)
+
+    def watched(self, time: float) -> bool:
+        return self.span[0] < time < self.span[1]
+
+
+class Sites:
+    """The stations heard from so far that have a position, with their values as arrays."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self.inventory = inventory
+        self.all: list[Site] = []
+        self.unplaced: set[str] = set()
+        self._by_code: dict[str, Site] = {}
+        # Earth-centred x, y and z, the sensor's elevation, and the corrections of P and S.
+        self._rows = np.zeros((64, 6))
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows[: len(self.all)]
+
+    def get(self, code: str, time: float, stream: str | None = None) -> Site | None:
+        site = self._by_code.get(code)
+        if site is None or stream or not site.epoch.start <= time < site.epoch.end:
+            if (epoch := self.inventory.station(code, time)) is None:
+                if len(self.unplaced) < 100_000:
+                    self.unplaced.add(code)
+                return None
+            site = self._place(site, code, epoch)
+            if stream:
+                self._rows[site.index, 3] = self.inventory.sensor_elevation_km(stream, time)
+        return site
+
+    def renew(self, inventory: Inventory) -> None:
+        self.inventory = inventory
+        self.unplaced.clear()
+        for site in self.all:
+            if site.span[1] > 0 and (epoch := inventory.station(site.code, site.span[1])):
+                self._place(site, site.code, epoch)
+
+    def _place(self, site: Site | None, code: str, epoch: StationEpoch) -> Site:
+        if site is None:
+            site = self._by_code[code] = Site(code, len(self.all), epoch)
+            self.all.append(site)
+            if len(self.all) > len(self._rows):
+                self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)])
+        elif site.epoch is epoch:
+            return site
+        site.epoch = epoch
+        self._rows[site.index, :3] = earth_centred(epoch.latitude, epoch.longitude)
+        self._rows[site.index, 3:] = (
+            epoch.elevation_m / 1000,
+            epoch.p_correction_s,
+            epoch.s_correction_s,
+        )
+        return site
+
+    def observe(self, message: Pick | Candidate) -> Observation | None:
+        """None if the station's position is unknown."""
+        site = self.get(message.station, message.time, message.stream)
+        if site is None:
+            return None
+        wave = P if message.phase == "P" else S
+        return Observation(message, site, message.time, wave, isinstance(message, Pick))
+
+    def nearest(self, site: Site, count: int, within_km: float) -> list[Site]:
+        """Itself first."""
+        apart = np.sqrt(((self.rows[:, :3] - self.rows[site.index, :3]) ** 2).sum(axis=1))
+        apart[site.index] = -1
+        return [self.all[i] for i in np.argsort(apart)[:count].tolist() if apart[i] <= within_km]

@@ -1,0 +1,59 @@
+"""The global search: a coarse grid over all that is in range, refined where it scores best.
+
+The grid is even in asinh(distance), so its cells are small near the first reading's station and
+large far away, and a network of any size needs the same number of them.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.config.processing import NetworkSettings
+from monitor.earth.tables import Tables
+from monitor.network.kernels import EAST, NORTH, score_cells
+
+_LEVELS = 5
+_BEAM = 12
+_SIDE, _DEPTHS = 14, 4
+_DEPTH_SCALE_KM = 10.0
+_CORNERS = np.array(list(product((-0.25, 0.25), repeat=3)))
+_DISTANCE_COST, _DEPTH_COST = 0.7, 0.8
+
+
+@cache
+def _first_grid() -> Floats:
+    across, down = (np.arange(_SIDE) + 0.5) * 2 / _SIDE - 1, (np.arange(_DEPTHS) + 0.5) / _DEPTHS
+    return np.array(list(product(across, across, down)))
+
+
+def search(
+    tables: Tables, settings: NetworkSettings, readings: Floats, enough: float = -np.inf
+) -> tuple[Floats, float] | None:
+    """The best source and its score; None as soon as no cell can score `enough`.
+
+    `readings` are as `score_cells` takes them.
+    """
+    centre = readings[0, [EAST, NORTH]]
+    spread = np.hypot(*(readings[:, [EAST, NORTH]] - centre).T)
+    scale_km = float(np.clip(spread.mean() / 2, 3, 60))
+    scales = np.array([scale_km, scale_km, _DEPTH_SCALE_KM])
+    depth_range = settings.max_depth_km - tables.top_km
+    extent = np.arcsinh(np.array([settings.max_distance_km] * 2 + [depth_range]) / scales)
+    points, size = _first_grid() * extent, extent * [2 / _SIDE, 2 / _SIDE, 1 / _DEPTHS]
+    shift = np.array([*centre, tables.top_km])
+    usual_depth = np.arcsinh((settings.prior_depth_km - tables.top_km) / _DEPTH_SCALE_KM)
+    for _ in range(_LEVELS):
+        cells, out = np.empty((len(points), 4)), np.empty((len(points), 2))
+        cells[:, :3] = np.sinh(points) * scales + shift
+        cells[:, 3] = np.sqrt(np.cosh(points) ** 2 @ (scales * size) ** 2) / 4
+        score_cells(tables.times, tables.layout, cells, readings, settings.model_error, out)
+        # Of two cells that fit alike, the nearer and the one at the usual depth is likelier.
+        scores = out[:, 0] - _DISTANCE_COST * np.hypot(points[:, 0], points[:, 1])
+        scores -= _DEPTH_COST * np.abs(points[:, 2] - usual_depth)
+        best = np.argsort(-scores)[:_BEAM]
+        if out[best, 0].max() < enough:
+            return None
+        points, size = (points[best, None] + _CORNERS * size).reshape(-1, 3), size / 2
+    return np.append(cells[best[0], :3], out[best[0], 1]), float(scores[best[0]])
