@@ -1,0 +1,1 @@
+"""Where packets come from: SeedLink, Raspberry Shake datagrams and files."""

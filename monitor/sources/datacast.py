@@ -1,0 +1,117 @@
+"""Raspberry Shake's UDP datacast: one channel to a datagram, as `{'EHZ', time, counts...}`."""
+
+import asyncio
+import logging
+import re
+import time
+from collections.abc import Sequence
+from ipaddress import IPv6Address, ip_address
+
+import numpy as np
+
+from monitor.config.sources import DatacastSettings
+from monitor.errors import OnsetdError, port_error
+from monitor.packet import Packet
+from monitor.sources.feed import Deliver, FeedStatus
+
+logger = logging.getLogger(__name__)
+
+MAX_DATAGRAM_BYTES = 8192
+
+_DATAGRAM = re.compile(rb"\{'([A-Z0-9]{3})', ?(\d{1,11}(?:\.\d{1,9})?)((?:, ?-?\d{1,10})+)\}\s*")
+_USUAL_RATES_HZ = np.array([20, 25, 40, 50, 100, 125, 200, 250, 500, 1000])
+_MOST_CHANNELS = 16
+_DATAGRAMS_FOR_RATE = 4
+
+
+def parse_datagram(data: bytes) -> tuple[str, float, np.ndarray] | None:
+    """The channel, the first sample's time and the counts; None for anything else."""
+    found = _DATAGRAM.fullmatch(data) if len(data) <= MAX_DATAGRAM_BYTES else None
+    if found is None:
+        return None
+    counts = np.array(found[3][1:].split(b","), np.int64)
+    if np.abs(counts).max() >= 2**31:
+        return None
+    return found[1].decode(), float(found[2]), counts.astype(np.int32)
+
+
+def format_datagram(packet: Packet) -> bytes:
+    counts = ", ".join(str(round(value)) for value in packet.samples.tolist())
+    return f"{{'{packet.stream[-3:]}', {packet.start:.3f}, {counts}}}".encode()
+
+
+class _Shake:
+    """A datagram names no rate, so a channel's first few wait until they have shown it."""
+
+    def __init__(self, settings: DatacastSettings) -> None:
+        self._settings = settings
+        self._rates: dict[str, float] = {}
+        self._waiting: dict[str, dict[float, np.ndarray]] = {}
+
+    def packets(self, channel: str, start: float, counts: np.ndarray) -> list[Packet]:
+        if channel not in self._waiting and len(self._waiting) >= _MOST_CHANNELS:
+            return []
+        waiting = self._waiting.setdefault(channel, {})
+        waiting[start] = counts
+        rate = self._settings.rate_hz or self._rates.get(channel) or _rate_of(waiting)
+        if rate is None:
+            if len(waiting) > 4 * _DATAGRAMS_FOR_RATE:
+                del waiting[next(iter(waiting))]
+            return []
+        self._rates[channel], self._waiting[channel] = rate, {}
+        stream = f"{self._settings.station}.{self._settings.location}.{channel}".upper()
+        return [Packet(stream, first, rate, waiting[first]) for first in sorted(waiting)]
+
+
+def _rate_of(datagrams: dict[float, np.ndarray]) -> float | None:
+    """A lost datagram only ever lowers the rate that a pair shows, so the highest is right."""
+    if len(datagrams) < _DATAGRAMS_FOR_RATE:
+        return None
+    starts = sorted(datagrams)
+    rates = np.array([len(datagrams[start]) for start in starts[:-1]]) / np.diff(starts)
+    agreed = (np.abs(rates[:, None] / _USUAL_RATES_HZ - 1) < 0.02).sum(axis=0)
+    highest = np.flatnonzero(agreed)[-1:]
+    return float(_USUAL_RATES_HZ[highest[0]]) if (agreed[highest] >= 2).any() else None
+
+
+class DatacastSource(asyncio.DatagramProtocol):
+    """The Shakes that send to one port, told apart by their addresses."""
+
+    def __init__(self, shakes: Sequence[DatacastSettings], deliver: Deliver) -> None:
+        self._address, self._deliver = shakes[0].host_and_port, deliver
+        self._shakes = {str(shake.sender): _Shake(shake) for shake in shakes}
+        if len(self._shakes) < len(shakes):
+            raise OnsetdError(f"two datacasts to {shakes[0].listen} have one sender; use two ports")
+        self.status = FeedStatus(f"udp {shakes[0].listen}")
+        self.status.expected = dict.fromkeys(shake.station.upper() for shake in shakes)
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            transport, _ = await loop.create_datagram_endpoint(lambda: self, self._address)
+        except OSError as error:
+            raise port_error(error, *self._address, "change datacast.listen") from None
+        self.status.connected, self.status.connections = True, 1
+        try:
+            await asyncio.Future()
+        finally:
+            transport.close()
+
+    def datagram_received(self, data: bytes, address: tuple[str, int]) -> None:
+        received, sender = time.perf_counter(), address[0]
+        if ":" in sender and isinstance(ip := ip_address(sender), IPv6Address):
+            sender = str(ip.ipv4_mapped or ip)
+        if (shake := self._shakes.get(sender)) is None:
+            self._fault(
+                "unknown-sender", f"ignoring {sender}, which no [[datacast]] names as sender"
+            )
+        elif (parsed := parse_datagram(data)) is None:
+            self._fault("corrupt", f"ignoring datagrams from {sender} that are not a datacast")
+        elif packets := shake.packets(*parsed):
+            self.status.packets += len(packets)
+            self._deliver(packets, received)
+
+    def _fault(self, kind: str, words: str) -> None:
+        if not self.status.faults[kind]:
+            logger.warning("%s: %s", self.status.name, words)
+        self.status.faults[kind] += 1

@@ -1,0 +1,31 @@
+"""What a live source gives the daemon, and what it tells about itself."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from monitor.packet import Packet
+
+Deliver = Callable[[list[Packet], float], None]
+"""Takes the packets of one read, and the `time.perf_counter()` at which they were received."""
+
+
+@dataclass
+class FeedStatus:
+    name: str
+    connected: bool = False
+    problem: str | None = None
+    connections: int = 0
+    packets: int = 0
+    behind: bool = False
+    faults: Counter[str] = field(default_factory=Counter)
+    # Stations that were asked for by name, and what the server said if it refused them.
+    expected: dict[str, str | None] = field(default_factory=dict)
+
+
+class Source(Protocol):
+    status: FeedStatus
+
+    async def run(self) -> None:
+        """Deliver packets until cancelled, mending the link as needed."""

@@ -1,0 +1,246 @@
+"""Waveform files as one flow of packets in time order.
+
+Files are indexed first and read a stretch at a time, so memory does not grow with their number
+or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
+"""
+
+import glob
+import heapq
+import logging
+import math
+import warnings
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import OnsetdError, cause
+from monitor.formats.codes import matches, stream_code
+from monitor.packet import Packet, as_samples
+from monitor.sources.miniseed import MAX_RECORD_BYTES, Decoder, RecordError, record_length
+
+logger = logging.getLogger(__name__)
+
+MAX_OTHER_FORMAT_BYTES = 2**30
+_RECORDS_A_READ = 16
+_SMALLEST_RECORD = 64
+_CODE_PARTS = ("network", "station", "location", "channel")
+
+
+@dataclass
+class Segment:
+    """An unbroken run of one channel in one file."""
+
+    path: Path
+    stream: str
+    start: float
+    end: float
+    rate: float
+    # Offset and length of each miniSEED record; for other formats, the number of the trace.
+    records: "array[int]" = field(default_factory=lambda: array("q"))
+    trace: int | None = None
+
+    def read(self) -> Iterator[Packet]:
+        if self.trace is not None:
+            yield _read_other(self.path)[self.trace]
+            return
+        decoder = Decoder()
+        for first in range(0, len(self.records), 2 * _RECORDS_A_READ):
+            places = self.records[first : first + 2 * _RECORDS_A_READ]
+            # Thousands of channels may be playing, so none keeps its file open.
+            with self.path.open("rb") as file:
+                records = []
+                for offset, length in zip(places[::2], places[1::2], strict=True):
+                    file.seek(offset)
+                    records.append(file.read(length))
+            yield from filter(None, map(decoder.decode, records))
+
+
+class Recordings:
+    """Files and folders. One that cannot be read is named in the log and in `unreadable`."""
+
+    def __init__(self, paths: Iterable[Path], patterns: Iterable[str] = ()) -> None:
+        self.segments: list[Segment] = []
+        self.unreadable: list[Path] = []
+        paths = list(paths)
+        _read_other.cache_clear()
+        for path in dict.fromkeys(_files(paths)):
+            try:
+                self.segments += _index_miniseed(path) or _index_other(path)
+            except (OSError, OnsetdError) as error:
+                logger.warning("%s: skipped: %s", path, cause(error))
+                self.unreadable.append(path)
+        if wanted := list(patterns):
+            self.segments = [s for s in self.segments if any(matches(s.stream, p) for p in wanted)]
+        if not self.segments:
+            kind = f"waveforms of {', '.join(wanted)}" if wanted else "readable waveforms"
+            raise OnsetdError(f"no {kind} in {', '.join(map(str, paths))}")
+        self.segments.sort(key=lambda segment: (segment.start, segment.stream))
+        self.start = self.segments[0].start
+        self.end = max(segment.end for segment in self.segments)
+
+    def packets(
+        self, length_s: float, start: float = -math.inf, end: float = math.inf
+    ) -> Iterator[Packet]:
+        """Packets of that length, in the order of their ends, as a live feed would bring them."""
+        chosen = [s for s in self.segments if s.end > start and s.start < end]
+        flows = [(s.start, cut(_within(s.read(), start, end), length_s)) for s in chosen]
+        return merge(flows)
+
+    def duration_s(self, start: float = -math.inf, end: float = math.inf) -> float:
+        """Seconds of data, summed over the channels."""
+        return sum(max(min(s.end, end) - max(s.start, start), 0) for s in self.segments)
+
+
+def _within(packets: Iterator[Packet], start: float, end: float) -> Iterator[Packet]:
+    for packet in packets:
+        if packet.start >= end:
+            return
+        if packet.end > start:
+            whole = start <= packet.start and packet.end <= end
+            yield (
+                packet if whole else packet.between(max(start, packet.start), min(end, packet.end))
+            )
+
+
+def cut(packets: Iterable[Packet], length_s: float) -> Iterator[Packet]:
+    """Cut one channel's unbroken packets anew. Each keeps the stamp of the record it begins in."""
+    rest = None
+    for packet in packets:
+        count = max(round(length_s * packet.rate), 1)
+        first = 0
+        if rest is not None:
+            first = count - len(rest.samples)
+            rest.samples = np.concatenate([rest.samples, packet.samples[:first]])
+            if len(rest.samples) < count:
+                continue
+            yield rest
+        while first + count <= len(packet.samples):
+            yield packet.part(first, first + count)
+            first += count
+        rest = packet.part(first) if first < len(packet.samples) else None
+    if rest is not None:
+        yield rest
+
+
+def merge(flows: list[tuple[float, Iterator[Packet]]]) -> Iterator[Packet]:
+    """Interleave flows by packet end. A flow is not opened before its stated start."""
+    heap: list[tuple[float, int, Packet | None]] = [
+        (start, number, None) for number, (start, _) in enumerate(flows)
+    ]
+    heapq.heapify(heap)
+    while heap:
+        _, number, packet = heap[0]
+        if packet is not None:
+            yield packet
+        if (following := next(flows[number][1], None)) is None:
+            heapq.heappop(heap)
+        else:
+            heapq.heapreplace(heap, (following.end, number, following))
+
+
+def _files(paths: list[Path]) -> Iterator[Path]:
+    for path in paths:
+        if path.is_dir():
+            found = (file for file in path.rglob("*") if not file.name.startswith("."))
+            yield from sorted(file for file in found if file.is_file())
+        elif path.exists():
+            yield path
+        else:
+            raise OnsetdError(f"{path}: no such file or folder")
+
+
+def _index_miniseed(path: Path) -> list[Segment]:
+    segments: list[Segment] = []
+    latest: dict[str, Segment] = {}
+    decoder, damaged = Decoder(), 0
+    for offset, record in _records(path):
+        try:
+            packet = decoder.decode(record)
+        except RecordError:
+            damaged += 1
+            continue
+        if packet is None:
+            continue
+        segment = latest.get(packet.stream)
+        if (
+            segment is None
+            or not math.isclose(segment.rate, packet.rate, rel_tol=1e-4)
+            or abs(packet.start - segment.end) > 0.5 / packet.rate
+        ):
+            segment = Segment(path, packet.stream, packet.start, packet.end, packet.rate)
+            segments.append(segment)
+            latest[packet.stream] = segment
+        segment.end = packet.end
+        segment.records.extend((offset, len(record)))
+    if damaged and segments:
+        logger.warning("%s: skipped %d damaged stretches", path, damaged)
+    return segments
+
+
+def _records(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Each record with its offset. A damaged stretch comes as one empty record."""
+    with path.open("rb") as file:
+        offset, in_step = 0, True
+        while head := file.read(512):
+            try:
+                length = record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
+            except RecordError:
+                length = None
+            if length is None and offset == 0:
+                return
+            file.seek(offset)
+            record = file.read(length or _SMALLEST_RECORD)
+            if length or (in_step and record.strip(b"\0 0123456789")):
+                yield offset, record if length else b""
+            offset, in_step = offset + len(record), length is not None
+
+
+def _index_other(path: Path) -> list[Segment]:
+    if not (packets := _read_other(path)):
+        raise OnsetdError("no waveform in it")
+    return [
+        Segment(path, packet.stream, packet.start, packet.end, packet.rate, trace=number)
+        for number, packet in enumerate(packets)
+    ]
+
+
+@lru_cache(maxsize=1)  # The channels of one file mostly start together.
+def _read_other(path: Path) -> list[Packet]:
+    if path.stat().st_size > MAX_OTHER_FORMAT_BYTES:
+        raise OnsetdError(f"over {MAX_OTHER_FORMAT_BYTES >> 20} MiB; convert it to miniSEED")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            traces = _read_with_obspy(path)
+        return [
+            Packet(
+                stream_code(*(_code(trace.stats, part) for part in _CODE_PARTS)),
+                trace.stats.starttime.timestamp,
+                float(trace.stats.sampling_rate),
+                as_samples(trace.data),
+            )
+            for trace in traces
+            if trace.stats.npts and trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf"
+        ]
+    except Exception as error:  # ObsPy's readers raise whatever their format's parser does.
+        unknown = isinstance(error, TypeError | StopIteration)
+        raise OnsetdError("not a waveform format" if unknown else cause(error)[:200]) from None
+
+
+def _code(stats: Any, part: str) -> str:
+    """Old formats pad their codes, or leave them out."""
+    code = str(stats[part]).replace(" ", "").replace("_", "")
+    return code or {"network": "XX", "station": "NONE", "channel": "Z"}.get(part, "")
+
+
+def _read_with_obspy(path: Path) -> Any:
+    import obspy
+    from obspy.core.util.base import ENTRY_POINTS
+
+    # ObsPy tests for its PICKLE format by unpickling, which would run a stranger's code.
+    ENTRY_POINTS["waveform"].pop("PICKLE", None)
+    return obspy.read(glob.escape(str(path))).split()

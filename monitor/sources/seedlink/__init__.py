@@ -1,0 +1,1 @@
+"""SeedLink 3 and 4: framing and handshake without I/O, under an asyncio client."""

@@ -1,0 +1,223 @@
+"""Keeps the data of one SeedLink server flowing: keep-alive, reconnection and resume."""
+
+import asyncio
+import logging
+import math
+import random
+import time
+from collections.abc import Callable
+from functools import lru_cache
+
+from monitor.config.sources import SeedLinkSettings
+from monitor.errors import OnsetdError, cause
+from monitor.formats.codes import has_wildcard, matches, station_of
+from monitor.packet import Packet
+from monitor.sources.feed import Deliver, FeedStatus
+from monitor.sources.miniseed import Decoder, RecordError
+from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect
+from monitor.sources.seedlink.framing import Data, End
+from monitor.sources.seedlink.handshake import Position, Subscription, greet, subscribe
+
+logger = logging.getLogger(__name__)
+
+MAX_STREAMS = 100_000
+_FIRST_RETRY_S = 0.25
+_BEHIND_AFTER_S = 5.0
+
+
+class _AskAgainError(OnsetdError):
+    """The link works, but some stations must be asked for in another way."""
+
+
+class SeedLinkSource:
+    """It reads only while `flowing` is set. `positions` holds each station's last packet; it may
+    be saved, and given back later.
+    """
+
+    def __init__(
+        self,
+        settings: SeedLinkSettings,
+        deliver: Deliver,
+        flowing: asyncio.Event,
+        *,
+        from_oldest: bool = False,
+        positions: dict[str, tuple[int, float]] | None = None,
+        wanted: Callable[[str], bool] | None = None,
+    ) -> None:
+        self.status = FeedStatus(settings.address)
+        self.positions = positions or {}
+        self._settings, self._deliver, self._wanted = settings, deliver, wanted
+        self._flowing, self._from_oldest = flowing, from_oldest
+        self._decoder = Decoder()
+        self._station_if_selected = lru_cache(MAX_STREAMS)(self._select)
+        self._heard: set[str] = set()
+        self._live_only: set[str] = set()
+        self._last_read = 0.0
+        for station in map(station_of, settings.streams):
+            if not has_wildcard(station) and (wanted is None or wanted(station)):
+                self.status.expected[station] = None
+
+    async def run(self) -> None:
+        wait = _FIRST_RETRY_S
+        while True:
+            packets = self.status.packets
+            try:
+                await self._session()
+            except _AskAgainError as reason:
+                logger.info("%s: %s", self.status.name, reason)
+                continue
+            except (OSError, OnsetdError) as error:
+                self._report(error)
+            finally:
+                self.status.connected = self.status.behind = False
+            wait = _FIRST_RETRY_S if self.status.packets > packets else wait * 2
+            wait = min(wait, self._settings.retry_s)
+            await asyncio.sleep(wait * random.uniform(0.5, 1))
+
+    def _report(self, error: Exception) -> None:
+        refused = isinstance(error, ConnectionRefusedError)
+        problem = "nothing listens there" if refused else cause(error)
+        self.status.faults["link"] += 1
+        if problem != self.status.problem:
+            logger.warning("%s: %s; trying again", self.status.name, problem)
+        self.status.problem = problem
+
+    async def _session(self) -> None:
+        async with connect(self._settings) as connection:
+            greeting = await connection.run(greet(self._settings))
+            # A stamp from the future would hide all data if the server went by it.
+            positions = {
+                station: Position(sequence, start if start < time.time() else None)
+                for station, (sequence, start) in self.positions.items()
+            }
+            subscription = await connection.run(
+                subscribe(
+                    greeting.version, self._settings.streams, positions, self._start, self._wanted
+                )
+            )
+            self._connected(subscription, f"SeedLink {greeting.version}")
+            tasks = [
+                asyncio.create_task(self._read(connection)),
+                asyncio.create_task(self._watch(connection, subscription)),
+            ]
+            try:
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    def _start(self, station: str) -> Position:
+        if station in self._live_only or not self._settings.backfill_s:
+            return Position()
+        return Position(time=0.0 if self._from_oldest else time.time() - self._settings.backfill_s)
+
+    def _connected(self, subscription: Subscription, protocol: str) -> None:
+        status = self.status
+        if status.problem or not status.connections:
+            logger.info("%s: connected, %s", status.name, protocol)
+        status.connected, status.problem = True, None
+        status.connections += 1
+        for station, reply in subscription.refused.items():
+            if status.expected.get(station) != reply:
+                logger.warning("%s: %s", status.name, refusal(station, reply))
+            if not has_wildcard(station):
+                status.expected[station] = reply
+        status.expected |= dict.fromkeys(status.expected.keys() & subscription.accepted.keys())
+        self._heard.clear()
+        self._last_read = time.monotonic()
+
+    async def _read(self, connection: Connection) -> None:
+        caught_up = time.monotonic()
+        while True:
+            await self._flowing.wait()
+            size = await connection.receive()
+            received, self._last_read = time.perf_counter(), time.monotonic()
+            packets = []
+            try:
+                while (frame := connection.frames.next_frame()) is not None:
+                    if type(frame) is Data:
+                        if (packet := self._accept(frame)) is not None:
+                            packets.append(packet)
+                    elif type(frame) is End:
+                        raise ConnectionError("the server ended the stream")
+            finally:
+                # Their positions are noted, so the server will not send these again.
+                self.status.packets += len(packets)
+                self._deliver(packets, received)
+            if size < READ_BYTES:
+                caught_up = self._last_read
+            else:
+                await asyncio.sleep(0)  # Reading a backlog never waits, so let others run.
+            self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S
+
+    def _accept(self, frame: Data) -> Packet | None:
+        try:
+            packet = self._decoder.decode(frame.record)
+        except RecordError as error:
+            self.status.faults["corrupt"] += 1
+            if math.log10(self.status.faults["corrupt"]).is_integer():
+                count = self.status.faults["corrupt"]
+                logger.warning("%s: dropped bad record no. %d: %s", self.status.name, count, error)
+            return None
+        if packet is None:
+            self.status.faults["not-waveform"] += 1
+            return None
+        if (station := self._station_if_selected(packet.stream)) is None:
+            return None
+        if len(self.positions) < MAX_STREAMS or station in self.positions:
+            self.positions[station] = frame.sequence, packet.start
+            self._heard.add(station)
+        return packet
+
+    def _select(self, stream: str) -> str | None:
+        """Servers read selectors differently, and some send more than was asked for."""
+        station = station_of(stream)
+        selected = any(matches(stream, pattern) for pattern in self._settings.streams)
+        return station if selected and (self._wanted is None or self._wanted(station)) else None
+
+    async def _watch(self, connection: Connection, subscription: Subscription) -> None:
+        """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
+        settings = self._settings
+        began = pinged = time.monotonic()
+        checked = False
+        while True:
+            await asyncio.sleep(settings.fast_ping_s or settings.keepalive_s / 5)
+            now = time.monotonic()
+            if not self._flowing.is_set():
+                self._last_read = now
+            if now - self._last_read > settings.timeout_s:
+                raise TimeoutError(f"nothing received for {settings.timeout_s:g} s")
+            if settings.fast_ping_s or now - max(self._last_read, pinged) > settings.keepalive_s:
+                connection.send("INFO ID")
+                pinged = now
+            if not checked and now - began > settings.timeout_s and not self.status.behind:
+                checked = True
+                self._forget_fruitless_positions(subscription)
+
+    def _forget_fruitless_positions(self, subscription: Subscription) -> None:
+        """A restarted server may wait for an old number, and a wrong clock for a wrong time."""
+        silent = [
+            station
+            for station, position in subscription.accepted.items()
+            if position != Position()
+            and station not in self._heard
+            and not (has_wildcard(station) and any(matches(s, station) for s in self._heard))
+        ]
+        for station in silent:
+            self.positions.pop(station, None)
+            self._live_only.add(station)
+        if silent:
+            raise _AskAgainError(f"no backlog for {', '.join(silent[:5])}; asking for live data")
+
+
+def refusal(station: str, reply: str) -> str:
+    """Say what a server's refusal of a station means."""
+    if "LIMIT" in reply:
+        return (
+            f"the server's limit on stations for one connection shuts out {station}; "
+            "share the stations among several [[seedlink]] entries"
+        )
+    return (
+        f"the server refused {station} ({reply}): it lacks the station, "
+        "or limits the stations of one connection"
+    )

@@ -1,0 +1,80 @@
+"""One socket to a SeedLink server, with a deadline on every step."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import TypeVar
+
+from monitor.config.sources import SeedLinkSettings
+from monitor.sources.seedlink.framing import Frame, FrameReader, Info
+from monitor.sources.seedlink.handshake import Dialogue, Exchange
+
+# Small reads keep a backlog from holding up the messages that its first packets cause.
+READ_BYTES = 16384
+
+_T = TypeVar("_T")
+
+
+class Connection:
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float
+    ) -> None:
+        self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
+        self.frames = FrameReader()
+
+    def send(self, command: str) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(command.encode() + b"\r\n")
+
+    async def receive(self) -> int:
+        """Move the next bytes into `frames`, and say how many they were."""
+        data = await self._reader.read(READ_BYTES)
+        if not data:
+            raise ConnectionError("the server closed the connection")
+        self.frames.receive_data(data)
+        return len(data)
+
+    async def run(self, dialogue: Dialogue[_T]) -> _T:
+        try:
+            exchange = next(dialogue)
+            while True:
+                exchange = dialogue.send(await self._exchange(exchange))
+        except StopIteration as done:
+            result: _T = done.value
+            return result
+
+    async def _exchange(self, exchange: Exchange) -> list[str] | Info:
+        for command in exchange.commands:
+            self.send(command)
+        try:
+            if exchange.info:
+                reply = await self._next(self.frames.next_frame)
+                return reply if isinstance(reply, Info) else []
+            return [(await self._next(self.frames.next_line)).text for _ in range(exchange.lines)]
+        except TimeoutError:
+            verb = exchange.commands[0].split()[0]  # The rest may be a password.
+            raise TimeoutError(f"no answer to {verb} in {self._timeout_s:g} s") from None
+
+    async def _next(self, take: Callable[[], _T | None]) -> _T:
+        while (item := take()) is None:
+            async with asyncio.timeout(self._timeout_s):
+                await self.receive()
+        return item
+
+    async def next_frame(self) -> Frame:
+        return await self._next(self.frames.next_frame)
+
+
+@asynccontextmanager
+async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
+    context = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
+    try:
+        async with asyncio.timeout(settings.timeout_s):
+            reader, writer = await asyncio.open_connection(*settings.host_and_port, ssl=context)
+    except TimeoutError:
+        raise TimeoutError(f"no connection in {settings.timeout_s:g} s") from None
+    try:
+        yield Connection(reader, writer, settings.timeout_s)
+    finally:
+        writer.transport.abort()

@@ -1,0 +1,154 @@
+"""What a SeedLink server sends, as bytes: reply lines and packets of both versions."""
+
+import struct
+from typing import NamedTuple
+
+from monitor.errors import OnsetdError
+from monitor.sources.miniseed import MAX_RECORD_BYTES, RecordError, record_length
+
+MAX_LINE_BYTES = 1024
+MAX_INFO_BYTES = 32 * 2**20
+V3_SEQUENCE_MASK = 0xFFFFFF
+END = b"END"
+
+_V4_HEADER = struct.Struct("<2s2sIQB")
+_V3_HEADER_BYTES = 8
+_TEXT_HEADER = struct.Struct(">6sss5s2s3s2sHHBBBBHHhhBBBBiHHHHBBBB")
+_TEXT_PER_RECORD = 512 - _TEXT_HEADER.size
+
+
+class ProtocolError(OnsetdError):
+    """The peer sent something that is not SeedLink. Nothing after it can be trusted."""
+
+
+class Data(NamedTuple):
+    sequence: int
+    record: bytes
+
+
+class Info(NamedTuple):
+    """A whole INFO reply: XML in version 3, JSON in version 4."""
+
+    text: str
+    refused: bool
+
+
+class Line(NamedTuple):
+    text: str
+
+
+class End(NamedTuple):
+    """The server has sent all that was asked for."""
+
+
+Frame = Data | Info | Line | End
+
+
+def data_frame(version: int, sequence: int, station_id: str, record: bytes) -> bytes:
+    if version == 3:
+        return b"SL%06X%b" % (sequence & V3_SEQUENCE_MASK, record)
+    kind = b"3D" if record.startswith(b"MS\x03") else b"2D"
+    header = _V4_HEADER.pack(b"SE", kind, len(record), sequence, len(station_id))
+    return header + station_id.encode() + record
+
+
+def info_frames(version: int, info: Info) -> bytes:
+    text = info.text.encode()
+    if version == 4:
+        return _V4_HEADER.pack(b"SE", b"JE" if info.refused else b"JI", len(text), 0, 0) + text
+    codes = b"000000", b"D", b" ", b"INFO ", b"  ", b"ERR" if info.refused else b"INF", b"XX"
+    time, blockettes = (2000, 1, 0, 0, 0, 0, 0), (1, 0, _TEXT_HEADER.size, 48, 1000, 0, 0, 1, 9, 0)
+    frames = []
+    for start in range(0, len(text), _TEXT_PER_RECORD):
+        piece = text[start : start + _TEXT_PER_RECORD]
+        header = _TEXT_HEADER.pack(*codes, *time, len(piece), 0, 0, 0, 0, 0, *blockettes)
+        signature = b"SLINFO *" if start + _TEXT_PER_RECORD < len(text) else b"SLINFO  "
+        frames.append(signature + (header + piece).ljust(512, b"\0"))
+    return b"".join(frames)
+
+
+class FrameReader:
+    """Cuts a server's bytes into frames, however TCP split them."""
+
+    def __init__(self) -> None:
+        self._buffer = b""
+        self._position = 0
+        self._info = bytearray()
+
+    def receive_data(self, data: bytes) -> None:
+        self._buffer = self._buffer[self._position :] + data
+        self._position = 0
+
+    def next_line(self) -> Line | None:
+        # An extended error has a bare CR inside it, so only CR LF ends a line.
+        end = self._buffer.find(b"\r\n", self._position, self._position + MAX_LINE_BYTES)
+        if end < 0:
+            if len(self._buffer) - self._position >= MAX_LINE_BYTES:
+                raise ProtocolError("the reply is not a line of text")
+            return None
+        text = self._buffer[self._position : end].decode("ascii", errors="replace")
+        self._position = end + 2
+        return Line("".join(letter if letter.isprintable() else " " for letter in text))
+
+    def next_frame(self) -> Frame | None:
+        """The next whole frame, or None until more data comes. May raise ProtocolError."""
+        while len(signature := self._buffer[self._position : self._position + 3]) == 3:
+            before = self._position
+            if signature.startswith(b"SE"):
+                frame = self._version_4()
+            elif signature.startswith(b"SL"):
+                frame = self._version_3()
+            elif signature == END:
+                self._position += len(END)
+                return End()
+            elif signature in (b"ERR", b"OK\r"):
+                return self.next_line()
+            else:
+                raise ProtocolError(f"a packet begins with {signature!r}")
+            if frame is not None or self._position == before:
+                return frame
+        return None
+
+    def _version_4(self) -> Frame | None:
+        if len(self._buffer) - self._position < _V4_HEADER.size:
+            return None
+        _, kind, length, sequence, skip = _V4_HEADER.unpack_from(self._buffer, self._position)
+        is_info = kind in (b"JI", b"JE")
+        if length > (MAX_INFO_BYTES if is_info else MAX_RECORD_BYTES):
+            raise ProtocolError(f"a packet of {length} bytes is over the limit")
+        start = self._position + _V4_HEADER.size + skip
+        if len(self._buffer) < start + length:
+            return None
+        self._position = start + length
+        payload = self._buffer[start : self._position]
+        if is_info:
+            return Info(payload.decode(errors="replace"), refused=kind == b"JE")
+        return Data(sequence, payload) if kind[0] in b"23" else None
+
+    def _version_3(self) -> Frame | None:
+        start = self._position + _V3_HEADER_BYTES
+        try:
+            length = record_length(self._buffer, start)
+        except RecordError as error:
+            raise ProtocolError(str(error)) from None
+        if length is None or len(self._buffer) < start + length:
+            return None
+        label = self._buffer[self._position + 2 : start]
+        self._position = start + length
+        record = self._buffer[start : self._position]
+        if label.startswith(b"INFO"):
+            return self._join_info(record, more=label.endswith(b"*"))
+        try:
+            return Data(int(label, 16) & V3_SEQUENCE_MASK, record)
+        except ValueError:
+            raise ProtocolError(f"{label!r} is not a sequence number") from None
+
+    def _join_info(self, record: bytes, more: bool) -> Info | None:
+        count, offset = int.from_bytes(record[30:32]), int.from_bytes(record[44:46])
+        self._info += record[offset : offset + count]
+        if len(self._info) > MAX_INFO_BYTES:
+            raise ProtocolError(f"an INFO reply is over the limit of {MAX_INFO_BYTES} bytes")
+        if more:
+            return None
+        text, self._info = self._info.decode(errors="replace"), bytearray()
+        return Info(text, refused=record[15:18] == b"ERR")
