@@ -1,0 +1,290 @@
+"""Try everything that the daemon needs, and say for each problem what to do."""
+
+import asyncio
+import shutil
+import socket
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import closing, suppress
+from difflib import get_close_matches
+from statistics import median
+from typing import Literal, NamedTuple
+
+import aiomqtt
+
+from monitor.analysis.survey import ask_server
+from monitor.archive.database import FILE_NAME, Archive
+from monitor.config import Settings
+from monitor.config.sources import SeedLinkSettings
+from monitor.earth.inventory import Inventory
+from monitor.earth.models import load_model
+from monitor.errors import OnsetdError, cause
+from monitor.formats.codes import has_wildcard, matches, station_of
+from monitor.outputs.mqtt import broker_name, client_for, explain
+from monitor.packet import Packet
+from monitor.sources.feeds import Feeds
+from monitor.sources.stations import load_inventory
+from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+
+_QUICK_PACKET_S = 0.26
+_CLOCK_AHEAD_S = 2.0
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "problem"]
+    subject: str
+    text: str
+    advice: str | None = None
+
+
+class _Heard(NamedTuple):
+    """A stream's newest packet, and how old its last sample was."""
+
+    packet: Packet
+    latency_s: float
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = sorted(names)
+    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
+
+
+async def check(settings: Settings, listen_s: float) -> AsyncIterator[Finding]:
+    yield Finding("ok", "settings", "valid")
+    inventory = Inventory()
+    try:
+        load_model(settings.model.name)
+        yield Finding("ok", "model", settings.model.name)
+    except OnsetdError as error:
+        yield Finding("problem", "model", str(error), "mend the file, or name a built-in model")
+    try:
+        inventory = await asyncio.to_thread(load_inventory, settings, renew=True, strict=True)
+    except OnsetdError as error:
+        yield Finding("problem", "inventory", str(error), "mend the file or the address")
+    for server in settings.seedlink:
+        async for finding in _check_server(server):
+            yield finding
+    if settings.role != "locate":
+        async for finding in _check_data(settings, inventory, listen_s):
+            yield finding
+    yield await _check_broker(settings)
+    yield _check_port("http", *settings.http.host_and_port, "change http.address")
+    for finding in (*_check_disk(settings), *_check_commands(settings)):
+        yield finding
+
+
+async def _check_server(server: SeedLinkSettings) -> AsyncIterator[Finding]:
+    try:
+        greeting, listing = await ask_server(server)
+    except OnsetdError as error:
+        yield Finding(
+            "problem", "server", str(error), "check the address, the login and any firewall"
+        )
+        return
+    yield Finding("ok", "server", f"{server.address} speaks SeedLink {greeting.version}")
+    carried = [stream for own in (listing or {}).values() for stream in own]
+    for pattern in server.streams if listing and carried else ():
+        if not any(matches(stream, pattern) for stream in carried):
+            station = station_of(pattern)
+            own = [stream for stream in carried if matches(station_of(stream), station)]
+            similar = own or get_close_matches(station, listing or {}, n=3, cutoff=0.5)
+            advice = f"it has {_some(similar)}" if similar else "`onsetd init` lists what it has"
+            yield Finding(
+                "problem",
+                "streams",
+                f"{server.address} lacks {pattern}",
+                f"correct or remove it; {advice}",
+            )
+
+
+async def _check_data(
+    settings: Settings, inventory: Inventory, listen_s: float
+) -> AsyncIterator[Finding]:
+    heard: dict[str, _Heard] = {}
+
+    def note(packets: list[Packet], received: float) -> None:
+        heard.update(
+            {packet.stream: _Heard(packet, time.time() - packet.end) for packet in packets}
+        )
+
+    # A backlog would make the data look late.
+    live = tuple(server.model_copy(update={"backfill_s": 0.0}) for server in settings.seedlink)
+    try:
+        feeds = Feeds(settings.model_copy(update={"seedlink": live}), note, None)
+        if not feeds.sources:
+            raise OnsetdError("no source of data is configured")
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*(s.run() for s in feeds.sources)), listen_s)
+    except OnsetdError as error:
+        yield Finding(
+            "problem",
+            "data",
+            str(error),
+            "see `onsetd init`, and stop a daemon that holds the port",
+        )
+        return
+    stations = {station_of(stream) for stream in heard}
+    for station, refusal in feeds.expected().items():
+        if station not in stations and not has_wildcard(station):
+            advice = "check that the station is up; if its records are long, use a longer --listen"
+            yield Finding(
+                "problem", "data", refusal or f"nothing from {station} in {listen_s:g} s", advice
+            )
+    if not heard:
+        yield Finding(
+            "problem", "data", f"none came in {listen_s:g} s", "check the servers and the streams"
+        )
+        return
+    yield Finding("ok", "data", f"{len(heard)} channels of {len(stations)} stations")
+    for finding in (*_check_timing(settings, heard), *_check_channels(inventory, heard)):
+        yield finding
+
+
+def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Finding]:
+    lengths, latencies = defaultdict(list), defaultdict(list)
+    for stream, (packet, latency_s) in heard.items():
+        if packet.rate >= LOWEST_RATE_HZ:
+            lengths[station_of(stream)].append(packet.end - packet.start)
+            latencies[station_of(stream)].append(latency_s)
+    if slow := {
+        name: median(own) for name, own in lengths.items() if median(own) > _QUICK_PACKET_S
+    }:
+        yield Finding(
+            "warning",
+            "feed",
+            f"{_some(slow)}: records of {median(slow.values()):.2g} s rule out 0.32 s",
+            "have the digitiser send records of 0.25 s or less, or use a Shake's datacast",
+        )
+    if settings.clock == "data" or not latencies:
+        return
+    delays = {name: min(own) for name, own in latencies.items()}
+    usual, limit = median(delays.values()), settings.health.max_latency_s
+    if not -_CLOCK_AHEAD_S < usual < limit:
+        side = "behind" if usual > 0 else "ahead of"
+        yield Finding(
+            "problem",
+            "clock",
+            f"the data is {abs(usual):.0f} s {side} this host's clock",
+            "set the host's clock by NTP, or for playback use --set clock=data",
+        )
+    else:
+        yield Finding("ok", "clock", f"data is {usual:.2f} s old when it comes")
+    if odd := [
+        name
+        for name, delay in delays.items()
+        if not -_CLOCK_AHEAD_S - limit / 2 < delay - usual < limit
+    ]:
+        yield Finding(
+            "warning",
+            "clock",
+            f"out of step with the others: {_some(odd)}",
+            "check their GPS and their links",
+        )
+
+
+def _check_channels(inventory: Inventory, heard: dict[str, _Heard]) -> Iterator[Finding]:
+    usable = {
+        s: h.packet for s, h in heard.items() if LOWEST_RATE_HZ <= h.packet.rate <= HIGHEST_RATE_HZ
+    }
+    epochs = [inventory.channel(stream, packet.start) for stream, packet in usable.items()]
+    stations = {station_of(stream): h.packet.start for stream, h in heard.items()}
+    lacks = [
+        (
+            stations.keys() - {station_of(e.code) for e in epochs if e.is_vertical},
+            "no vertical channel of 20 to 1000 Hz, so no triggers",
+            "select one, or give its dip in the inventory",
+        ),
+        (
+            [name for name, start in stations.items() if not inventory.station(name, start)],
+            "no coordinates, so no part in hypocenters",
+            "add them to the inventory, and check its dates",
+        ),
+        (
+            [e.code for e in epochs if e.response is None and (e.is_vertical or e.is_horizontal)],
+            "no response, so no amplitudes or magnitudes",
+            "use StationXML at level=response",
+        ),
+        (
+            [e.code for e in epochs if e.is_horizontal and e.azimuth_deg is None],
+            "no azimuth, so no back-azimuths",
+            "add it to the inventory",
+        ),
+    ]
+    for names, text, advice in lacks:
+        if names:
+            yield Finding("warning", "inventory", f"{_some(names)}: {text}", advice)
+    if not any(names for names, _, _ in lacks):
+        yield Finding("ok", "inventory", "every channel has its position, orientation and response")
+
+
+async def _check_broker(settings: Settings) -> Finding:
+    mqtt = settings.mqtt
+    if mqtt.url is None:
+        return _check_port(
+            "broker",
+            *mqtt.host_and_port,
+            "set mqtt.url to use that broker, or change mqtt.embedded_port",
+        )
+    try:
+        async with client_for(mqtt):
+            return Finding("ok", "broker", f"{broker_name(mqtt)} accepts us")
+    except (aiomqtt.MqttError, OnsetdError) as error:
+        return Finding(
+            "problem",
+            "broker",
+            f"{broker_name(mqtt)}: {explain(error)}",
+            "start it, or correct [mqtt]",
+        )
+
+
+def _check_port(subject: str, host: str, port: int, advice: str) -> Finding:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        text = f"cannot listen on {host}:{port}: {cause(error).partition(' (')[0]}"
+        return Finding("problem", subject, text, f"unless that is onsetd itself, {advice}")
+    return Finding("ok", subject, f"{host}:{port} is free")
+
+
+def _check_disk(settings: Settings) -> Iterator[Finding]:
+    if (folder := settings.data_dir) is None:
+        yield Finding(
+            "warning", "disk", "nothing will be kept", "set data_dir for an archive and recordings"
+        )
+        return
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+        if (folder / FILE_NAME).exists():
+            with closing(Archive(folder, read_only=True)):
+                pass
+    except (OSError, OnsetdError) as error:
+        yield Finding(
+            "problem",
+            "disk",
+            f"{folder}: {cause(error)}",
+            "choose a data_dir that this user may write",
+        )
+        return
+    free_mb = shutil.disk_usage(existing).free / 1e6
+    if free_mb < settings.recorder.max_size_mb:
+        yield Finding(
+            "warning",
+            "disk",
+            f"only {free_mb:.0f} MB are free",
+            "make room, or lower recorder.max_size_mb",
+        )
+    else:
+        yield Finding("ok", "disk", f"{folder} has {free_mb / 1000:.0f} GB free")
+
+
+def _check_commands(settings: Settings) -> Iterator[Finding]:
+    for command in (settings.recorder.command, *(rule.command for rule in settings.alert)):
+        if command and shutil.which(command[0]) is None:
+            advice = "give the program and each argument as separate items of the list"
+            yield Finding(
+                "problem", "command", f"{command[0]} is not a program that can be run", advice
+            )

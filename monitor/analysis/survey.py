@@ -1,0 +1,121 @@
+"""Ask a SeedLink server what it carries, and write a configuration for it."""
+
+import asyncio
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+from monitor.config.describe import toml_value
+from monitor.config.sources import SeedLinkSettings
+from monitor.errors import OnsetdError, cause
+from monitor.formats.codes import matches, station_of
+from monitor.packet import Packet
+from monitor.sources.seedlink.client import SeedLinkSource
+from monitor.sources.seedlink.connection import connect
+from monitor.sources.seedlink.handshake import Greeting, ask_listing, greet
+from monitor.sources.seedlink.listing import Listing
+
+# SEED band codes of 10 Hz or more, the best first; and those of the two kinds of sensor.
+_BANDS = "HECDFGBS"
+_KINDS = ("HP", "NL")
+_MOST_NAMED = 200
+
+
+async def ask_server(server: SeedLinkSettings) -> tuple[Greeting, Listing | None]:
+    try:
+        async with connect(server) as connection:
+            greeting = await connection.run(greet(server))
+            with suppress(OSError, OnsetdError):  # Small servers ignore INFO, or hang up on it.
+                return greeting, await connection.run(ask_listing("STREAMS"))
+            return greeting, None
+    except (OSError, OnsetdError) as error:
+        problem = (
+            "nothing listens there" if isinstance(error, ConnectionRefusedError) else cause(error)
+        )
+        raise OnsetdError(f"{server.address}: {problem}") from None
+
+
+async def find_streams(server: SeedLinkSettings, listen_s: float) -> tuple[Greeting, list[str]]:
+    """From the server's list, or if it keeps none, from the data that it sends."""
+    greeting, listing = await ask_server(server)
+    streams = {stream for own in (listing or {}).values() for stream in own}
+    if not streams:
+
+        def note(packets: list[Packet], received: float) -> None:
+            streams.update(packet.stream for packet in packets)
+
+        flowing = asyncio.Event()
+        flowing.set()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(SeedLinkSource(server, note, flowing).run(), listen_s)
+    return greeting, sorted(s for s in streams if any(matches(s, p) for p in server.streams))
+
+
+def choose_patterns(streams: Sequence[str]) -> list[str]:
+    """For each station its best seismometer and its best accelerometer."""
+    best: dict[tuple[str, str], tuple[int, str]] = {}
+    for stream in streams:
+        channel = stream.split(".")[3]
+        for kind in _KINDS:
+            if re.fullmatch(f"[{_BANDS}][{kind}].", channel):
+                option = _BANDS.index(channel[0]), f"{stream[:-1]}?"
+                key = station_of(stream), kind
+                best[key] = min(best.get(key, option), option)
+    patterns = sorted(pattern for _, pattern in best.values())
+    if len(patterns) > _MOST_NAMED:
+        return sorted({f"{p.split('.')[0]}.*.*.{p.split('.')[3]}" for p in patterns})
+    return patterns
+
+
+def starter_config(
+    server: SeedLinkSettings,
+    greeting: Greeting,
+    patterns: Sequence[str],
+    inventory: Sequence[str],
+    model: str,
+) -> str:
+    streams = "".join(f"    {toml_value(pattern)},\n" for pattern in patterns)
+    given = (
+        f"inventory = {toml_value(list(inventory))}"
+        if inventory
+        else '# inventory = ["stations.xml"]'
+    )
+    extras = server.model_dump(
+        mode="json", include={"tls", "ca_file", "protocol"}, exclude_none=True
+    )
+    link = "".join(f"{name} = {toml_value(value)}\n" for name, value in extras.items())
+    return f"""\
+# Settings of onsetd. `onsetd config` lists all that there are.
+
+# Station positions and responses: StationXML, FDSN text or CSV files, or the address of an FDSN
+# station service. Without positions there are triggers and picks, but no hypocenters.
+{given}
+
+# The archive, the recordings, and what a restart needs.
+data_dir = "onsetd-data"
+
+# Uncomment this for old or sped-up playback.
+# clock = "data"
+
+# {greeting.organisation[:40]}: {greeting.software.partition(" ::")[0][:50]}
+[[seedlink]]
+address = {toml_value(server.address)}
+{link}streams = [
+{streams}]
+
+[model]
+# A model of your own region gives better depths: a CSV file with top_km, vp and vs.
+name = {toml_value(model)}
+
+[mqtt]
+# Without a url, an embedded broker listens on 127.0.0.1:1883.
+# url = "mqtt://localhost:1883"
+
+[http]
+address = "127.0.0.1:8320"
+
+# Alerts go to the topic onsetd/v1/alert/NAME.
+[[alert]]
+name = "magnitude-3"
+min_magnitude = 3.0
+"""

@@ -1,0 +1,1 @@
+"""What is kept under the data folder: the SQLite index, and the recordings."""

@@ -1,0 +1,196 @@
+"""Write messages to the archive, and read back what a restart needs."""
+
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from monitor.archive.schema import MIGRATIONS, check_version, migrate
+from monitor.errors import OnsetdError, cause
+from monitor.formats.codes import station_of
+from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, parse
+
+FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
+ARCHIVED = Pick, Amplitude, Event, Alert, Recording
+
+_RECENT_COUNT = 200
+_LOOSE_PICKS_S = 15.0
+_MOST_EVENTS_IN_MEMORY = 1000
+_M = TypeVar("_M", bound=Message)
+
+
+class Archive:
+    """Any thread may use it. With no folder it holds the newest events, in memory."""
+
+    def __init__(self, folder: Path | None, read_only: bool = False) -> None:
+        self.folder = folder
+        self._lock = threading.RLock()
+        path = folder / FILE_NAME if folder else None
+        if read_only and path and not path.is_file():
+            raise OnsetdError(f"no archive in {folder}; `run` or `replay` makes one with --data")
+        try:
+            if path and not read_only:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            mode = "ro" if read_only else "rwc"
+            name = f"{path.absolute().as_uri()}?mode={mode}" if path else ":memory:"
+            self._connection = sqlite3.connect(name, uri=True, check_same_thread=False)
+            if read_only and check_version(self._connection, path) < len(MIGRATIONS):
+                stored, self._connection = self._connection, sqlite3.connect(":memory:")
+                stored.backup(self._connection)  # A reader upgrades only its own copy.
+                stored.close()
+            if not read_only:
+                self._connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL")
+            migrate(self._connection, path)
+        except (OSError, sqlite3.Error) as error:
+            raise OnsetdError(f"{path}: {cause(error)}") from None
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    @contextmanager
+    def reader(self) -> Iterator["Archive"]:
+        """A view whose long queries hold up no writer."""
+        view = Archive(self.folder, read_only=True) if self.folder else self
+        try:
+            yield view
+        finally:
+            if view is not self:
+                view.close()
+
+    def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        with self._lock:
+            return self._connection.execute(query, values).fetchall()
+
+    def messages(self, kind: type[_M], query: str, values: Sequence[object] = ()) -> list[_M]:
+        found = (parse(row[0]) for row in self.rows(query, values))
+        return [message for message in found if isinstance(message, kind)]
+
+    def write(
+        self,
+        messages: Iterable[tuple[Message, bool]],
+        sent: Iterable[tuple[str, int]] = (),
+        state: dict[str, object] | None = None,
+    ) -> None:
+        """In one transaction: messages, each with whether it still has to reach the broker; the
+        ids and revisions that have now reached it; and state. May raise sqlite3.Error.
+        """
+        with self._lock, self._connection as connection:
+            for message, is_outgoing in messages:
+                payload = message.model_dump_json()
+                self._store(message, payload)
+                if is_outgoing and self.folder:
+                    key = message.id, message.revision, payload
+                    connection.execute("INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", key)
+            connection.executemany("DELETE FROM outbox WHERE id = ? AND revision = ?", sent)
+            for name, value in (state or {}).items():
+                connection.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))
+
+    def _put(self, table: str, *values: object) -> bool:
+        """A row begins with id and revision, and never replaces a higher revision."""
+        marks = ", ".join("?" * len(values))
+        newer = f"SELECT 1 FROM {table} WHERE id = ? AND revision > ?"
+        query = f"REPLACE INTO {table} SELECT {marks} WHERE NOT EXISTS ({newer})"
+        return self._connection.execute(query, (*values, *values[:2])).rowcount > 0
+
+    def _store(self, m: Message, payload: str) -> None:
+        execute = self._connection.execute
+        if isinstance(m, Pick):
+            self._put("picks", m.id, m.revision, m.station, m.phase, m.state, m.time, payload)
+        elif isinstance(m, Amplitude) and self.folder:
+            self._put("amplitudes", m.id, m.revision, m.pick_id, payload)
+        elif isinstance(m, Event):
+            execute("REPLACE INTO event_revisions VALUES (?, ?, ?)", (m.id, m.revision, payload))
+            self._index(m)
+        elif isinstance(m, Alert):
+            row = m.id, m.revision, m.event_id, m.time, payload
+            execute("REPLACE INTO alerts VALUES (?, ?, ?, ?, ?)", row)
+        elif isinstance(m, Recording) and m.state == "stored":
+            place = m.id, m.station, m.instance, m.start_time, m.end_time, payload
+            execute("REPLACE INTO recordings VALUES (?, ?, ?, ?, ?, ?)", place)
+        elif isinstance(m, Recording):
+            execute("DELETE FROM recordings WHERE id = ?", (m.id,))
+
+    def _index(self, e: Event) -> None:
+        last = max((arrival.time for arrival in e.arrivals), default=e.time)
+        source = e.time, last, e.latitude, e.longitude, e.depth_km, e.magnitude, e.magnitude_type
+        if not self._put("events", e.id, e.revision, e.state, *source, time.time()):
+            return
+        times = {(station_of(a.stream), a.phase): a.time for a in e.arrivals + e.weak_arrivals}
+        distances = {station_of(a.stream): a.distance_km for a in e.arrivals + e.weak_arrivals}
+        rows = []
+        for station, distance in distances.items():
+            p, s = times.get((station, "P")), times.get((station, "S"))
+            rows.append((e.id, station, distance, s - p if p and s else None))
+        self._connection.execute("DELETE FROM event_stations WHERE event_id = ?", (e.id,))
+        self._connection.executemany("INSERT INTO event_stations VALUES (?, ?, ?, ?)", rows)
+
+    def forget_old(self) -> None:
+        """Keep an archive in memory from growing. One on disk keeps everything."""
+        if self.folder is None:
+            newest = (
+                f"SELECT id FROM events ORDER BY updated_at DESC LIMIT {_MOST_EVENTS_IN_MEMORY}"
+            )
+            with self._lock:
+                self._connection.executescript(f"""
+                    DELETE FROM events WHERE id NOT IN ({newest});
+                    DELETE FROM event_stations WHERE event_id NOT IN (SELECT id FROM events);
+                    DELETE FROM event_revisions WHERE id NOT IN (SELECT id FROM events)
+                        OR (rowid < (SELECT max(rowid) FROM event_revisions) - 1000
+                            AND (id, revision) NOT IN (SELECT id, revision FROM events));
+                    DELETE FROM picks WHERE rowid < (SELECT max(rowid) FROM picks) - 20000;
+                    DELETE FROM alerts WHERE rowid < (SELECT max(rowid) FROM alerts) - 2000;
+                    DELETE FROM recordings WHERE rowid < (SELECT max(rowid) FROM recordings) - 5000;
+                """)
+
+    def state(self, name: str) -> Any:
+        rows = self.rows("SELECT value FROM state WHERE key = ?", (name,))
+        return json.loads(rows[0][0]) if rows else None
+
+    def unsent(self) -> list[Message]:
+        return self.messages(Message, "SELECT message FROM outbox ORDER BY rowid")
+
+    def recent_events(self) -> list[Event]:
+        latest = "SELECT message FROM events JOIN event_revisions USING (id, revision)"
+        return self.messages(Event, f"{latest} ORDER BY updated_at DESC LIMIT {_RECENT_COUNT}")
+
+    def recent_alerts(self) -> list[Alert]:
+        """Oldest first, so each alert's last revision comes last."""
+        query = f"SELECT message FROM alerts ORDER BY rowid DESC LIMIT {5 * _RECENT_COUNT}"
+        return self.messages(Alert, query)[::-1]
+
+    def picks(self, ids: Iterable[str]) -> list[Pick]:
+        query = (
+            "SELECT message FROM picks WHERE id IN (SELECT value FROM json_each(?)) ORDER BY time"
+        )
+        return self.messages(Pick, query, (json.dumps(list(ids)),))
+
+    def picks_of(self, events: Iterable[Event]) -> dict[str, Pick]:
+        ids = (arrival.pick_id for event in events for arrival in event.arrivals)
+        return {pick.id: pick for pick in self.picks(ids)}
+
+    def file_of(self, recording: Recording) -> Path | None:
+        """None if another daemon holds it. Its path may have come from the broker."""
+        if self.folder is None:
+            return None
+        file = self.folder / recording.path
+        inside = file.resolve().is_relative_to((self.folder / RECORDINGS).resolve())
+        return file if inside and file.is_file() else None
+
+    def amplitudes(self, pick_ids: Iterable[str]) -> list[Amplitude]:
+        query = "SELECT message FROM amplitudes WHERE pick_id IN (SELECT value FROM json_each(?))"
+        return self.messages(Amplitude, query, (json.dumps(list(pick_ids)),))
+
+    def unfinished_work(self, events: Iterable[Event]) -> list[Message]:
+        """The picks and amplitudes of the events still open, and the last picks of all."""
+        ids = [
+            a.pick_id for event in events if event.state == "provisional" for a in event.arrivals
+        ]
+        last = "SELECT time FROM picks ORDER BY rowid DESC LIMIT 1"
+        query = f"SELECT id FROM picks WHERE time BETWEEN ({last}) - ?1 AND ({last}) + ?1"
+        ids += [row[0] for row in self.rows(query, (_LOOSE_PICKS_S,))]
+        return [*self.picks(ids), *self.amplitudes(ids)]

@@ -1,0 +1,59 @@
+"""The tables of `archive.sqlite`, and the way from each version of them to the next.
+
+A released step is never edited. To change the schema, append a step: an older archive runs the
+steps that it lacks when it is opened. Each row's `message` is the JSON that was published, and the
+other columns are there to search by. Times are seconds since 1970.
+"""
+
+import sqlite3
+
+from monitor.errors import OnsetdError
+
+MIGRATIONS = [
+    """
+    CREATE TABLE picks (
+        id TEXT PRIMARY KEY, revision INTEGER, station TEXT, phase TEXT, state TEXT, time REAL,
+        message TEXT);
+    CREATE INDEX picks_by_time ON picks (time);
+    CREATE TABLE amplitudes (id TEXT PRIMARY KEY, revision INTEGER, pick_id TEXT, message TEXT);
+    CREATE INDEX amplitudes_by_pick ON amplitudes (pick_id);
+    CREATE TABLE event_revisions (
+        id TEXT, revision INTEGER, message TEXT, PRIMARY KEY (id, revision));
+    CREATE TABLE events (
+        id TEXT PRIMARY KEY, revision INTEGER, state TEXT, time REAL, last_arrival REAL,
+        latitude REAL, longitude REAL, depth_km REAL, magnitude REAL, magnitude_type TEXT,
+        updated_at REAL);
+    CREATE INDEX events_by_time ON events (time);
+    CREATE TABLE event_stations (
+        event_id TEXT, station TEXT, distance_km REAL, s_minus_p_s REAL,
+        PRIMARY KEY (event_id, station));
+    CREATE TABLE alerts (
+        id TEXT, revision INTEGER, event_id TEXT, time REAL, message TEXT,
+        PRIMARY KEY (id, revision));
+    CREATE INDEX alerts_by_event ON alerts (event_id);
+    CREATE TABLE recordings (
+        id TEXT PRIMARY KEY, station TEXT, instance TEXT, start_time REAL, end_time REAL,
+        message TEXT);
+    CREATE INDEX recordings_by_end ON recordings (end_time);
+    CREATE VIEW event_recordings AS
+        SELECT events.id AS event_id, recordings.* FROM events JOIN recordings
+        ON recordings.end_time BETWEEN events.time AND events.time + 8000
+        AND recordings.start_time <= events.last_arrival;
+    CREATE TABLE outbox (id TEXT, revision INTEGER, message TEXT, UNIQUE (id, revision));
+    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT);
+    """,
+]
+
+
+def check_version(connection: sqlite3.Connection, source: object) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        raise OnsetdError(f"{source} has format {version}, from a newer onsetd; upgrade this one")
+    return version
+
+
+def migrate(connection: sqlite3.Connection, source: object) -> None:
+    """Each step and its version number are one transaction, so a crash leaves a whole archive."""
+    for version in range(check_version(connection, source), len(MIGRATIONS)):
+        step = MIGRATIONS[version]
+        connection.executescript(f"BEGIN; {step}; PRAGMA user_version = {version + 1}; COMMIT;")

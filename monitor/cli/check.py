@@ -1,0 +1,48 @@
+import click
+
+from monitor.cli import options
+
+_COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
+
+
+@click.command()
+@options.config_argument
+@options.with_settings(*options.LIVE_FLAGS)
+@click.option(
+    "--listen",
+    type=options.POSITIVE,
+    default=8.0,
+    metavar="SECONDS",
+    help="How long to listen for data.",
+)
+@options.jsonl
+def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> None:
+    """Test the settings, servers, streams, inventory, broker and disk.
+
+    The exit status is 1 if there is a problem. Warnings leave it 0.
+    """
+    settings = read_settings()
+    import asyncio
+    import logging
+
+    from monitor.analysis import checks
+    from monitor.cli.output import print_rows
+
+    async def report() -> int:
+        problems = 0
+        async for finding in checks.check(settings, listen):
+            problems += finding.level == "problem"
+            if jsonl:
+                print_rows([finding._asdict()], jsonl)
+                continue
+            level = click.style(f"{finding.level:<8}", fg=_COLOURS[finding.level])
+            click.echo(f"{level} {finding.subject:<10} {finding.text}")
+            if finding.advice:
+                click.echo(f"{'':<20}-> {finding.advice}")
+        return problems
+
+    logging.getLogger("monitor.sources.seedlink").setLevel(
+        logging.ERROR
+    )  # The findings say it all.
+    if asyncio.run(report()):
+        raise SystemExit(1)

@@ -1,0 +1,133 @@
+"""Messages as lines for people."""
+
+import sys
+import time
+
+import click
+
+from monitor.formats.times import readable_time
+from monitor.messages import (
+    Alert,
+    Amplitude,
+    Event,
+    Health,
+    Message,
+    Pick,
+    Recorder,
+    Recording,
+    Status,
+    Trigger,
+)
+
+_COLOURS = {
+    "trigger": "yellow",
+    "pick": "cyan",
+    "event": "green",
+    "alert": "red",
+    "health": "magenta",
+}
+
+
+def place(latitude: float, longitude: float) -> str:
+    return f"{abs(latitude):.3f}{'NS'[latitude < 0]} {abs(longitude):.3f}{'EW'[longitude < 0]}"
+
+
+def size(event: Event) -> str:
+    if event.magnitude is None:
+        return "M ?"
+    return f"{event.magnitude_type} {'≥' * event.magnitude_is_lower_bound}{event.magnitude:.1f}"
+
+
+def summary(event: Event) -> str:
+    held = " (held)" if event.depth_source == "prior" else ""
+    return (
+        f"{size(event)}  {place(event.latitude, event.longitude)} "
+        f"±{event.horizontal_error_km or 0:.1f} km  "
+        f"depth {event.depth_km:.1f} km{held}  "
+        f"{event.station_count} station{'s' * (event.station_count != 1)}"
+    )
+
+
+class Feed:
+    """Unless `everything` is asked for, it leaves out routine revisions and confirmations."""
+
+    def __init__(self, jsonl: bool = False, everything: bool = False, live: bool = True) -> None:
+        self._jsonl, self._everything, self._live = jsonl, everything, live
+        self._shown: dict[str, object] = {}
+
+    def print(self, message: Message) -> bool:
+        """Whether it printed a line."""
+        if self._jsonl:
+            print(message.model_dump_json(), flush=self._live)
+            return True
+        moment, text, gist = _describe(message)
+        if not self._everything and (gist is None or self._shown.get(message.id) == gist):
+            return False
+        self._shown[message.id] = gist
+        if len(self._shown) > 20_000:
+            del self._shown[next(iter(self._shown))]
+        bold = isinstance(message, Event | Alert)
+        kind = click.style(f"{message.type:<9}", fg=_COLOURS.get(message.type), bold=bold)
+        plain = "".join(letter if letter.isprintable() else " " for letter in text)
+        click.echo(f"{readable_time(moment)}  {kind}{plain}{'  (late)' * message.late}", sys.stdout)
+        return True
+
+
+def _describe(m: Message) -> tuple[float, str, object]:
+    """The time and the text of a line, and what must change for another; None if routine."""
+    if isinstance(m, Trigger):
+        if m.state == "triggered":
+            return (
+                m.time,
+                f"{m.stream:<16} ratio {m.ratio:.0f}, decided in {m.decided_at - m.time:.2f} s",
+                m.state,
+            )
+        return m.time, f"{m.stream:<16} {m.state}{_because(m.reason)}", m.reason
+    if isinstance(m, Pick):
+        facts = [f"±{m.uncertainty_s:.2f} s", m.polarity]
+        facts.append(None if m.backazimuth_deg is None else f"from {m.backazimuth_deg:.0f}°")
+        text = (
+            "  ".join(filter(None, facts))
+            if m.state == "valid"
+            else f"retracted{_because(m.reason)}"
+        )
+        return m.time, f"{m.stream:<16} {m.phase} {text}", (m.state, round(m.time))
+    if isinstance(m, Event):
+        text = (
+            f"retracted{_because(m.reason)}"
+            if m.state == "retracted"
+            else f"{m.state:<11}  {summary(m)}"
+        )
+        gist = m.state, m.method, round(2 * (m.magnitude or 0)), m.station_count.bit_length()
+        return m.time, f"{text}  {m.id}", gist
+    if isinstance(m, Alert):
+        sites = "".join(
+            f"; S at {s.name} at {readable_time(s.s_arrival)[11:19]}"
+            for s in m.sites
+            if s.s_arrival
+        )
+        return m.time, f"{m.rule} {m.state}: {m.reason}{sites}", m.revision
+    if isinstance(m, Health):
+        is_routine = m.state in ("ok", "warming-up")
+        return (
+            m.checked_at,
+            f"{m.station:<16} {m.state}: {m.reason}",
+            None if is_routine else m.state,
+        )
+    if isinstance(m, Amplitude):
+        return (
+            m.time,
+            f"{m.stream:<16} {m.kind} {m.value:.3g} {m.unit}{' (clipped)' * m.clipped}",
+            None,
+        )
+    if isinstance(m, Recorder):
+        return m.decided_at, f"{m.station:<16} {m.state} ({m.cause})", None
+    if isinstance(m, Recording):
+        return m.start_time, f" {m.path} {m.state}", None
+    if isinstance(m, Status):
+        return time.time(), f"{m.instance} is {m.state}", m.state
+    return time.time(), m.id, None
+
+
+def _because(reason: str | None) -> str:
+    return f": {reason}" if reason else ""

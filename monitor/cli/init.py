@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import click
+
+from monitor.cli import options
+
+
+@click.command()
+@click.argument("address", metavar="HOST:PORT")
+@click.option(
+    "--output",
+    "-o",
+    type=options.PATH,
+    default="onsetd.toml",
+    help="The file to write, or - to print it.",
+)
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@options.streams
+@click.option(
+    "--inventory",
+    metavar="FILE",
+    multiple=True,
+    help="StationXML, CSV or an FDSN service. Repeatable.",
+)
+@click.option("--model", metavar="NAME_OR_FILE", default="iasp91", help="Velocity model.")
+@click.option(
+    "--set",
+    "assignments",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="How to connect, as seedlink.tls=true.",
+)
+def init(
+    address: str,
+    output: Path,
+    force: bool,
+    streams: tuple[str, ...],
+    inventory: tuple[str, ...],
+    model: str,
+    assignments: tuple[str, ...],
+) -> None:
+    """Ask a SeedLink server what it carries, and write settings for it."""
+    import asyncio
+
+    from monitor.analysis.survey import choose_patterns, find_streams, starter_config
+    from monitor.config import load_settings
+    from monitor.formats.codes import station_of
+
+    if output.exists() and not force:
+        raise click.ClickException(
+            f"{output} exists; replace it with --force, or choose another --output"
+        )
+    flags = {"seedlink": [{"address": address}], "seedlink.streams": streams}
+    server = load_settings(None, flags, assignments).seedlink[0]
+    greeting, carried = asyncio.run(find_streams(server, listen_s=10))
+    if not (patterns := choose_patterns(carried)):
+        raise click.ClickException(
+            f"{address} shows no seismometer channel of 10 Hz or more; "
+            "check --streams and the login"
+        )
+    # The file's paths are relative to its own folder, and these to the present one.
+    *inventory_names, model_name = (
+        str(Path(n).absolute()) if Path(n).exists() else n for n in (*inventory, model)
+    )
+    text = starter_config(server, greeting, patterns, inventory_names, model_name)
+    if str(output) == "-":
+        click.echo(text, nl=False)
+        return
+    output.write_text(text, encoding="utf-8")
+    click.echo(f"Wrote {output} for {len(set(map(station_of, carried)))} stations.")
+    if not inventory:
+        click.echo("For hypocenters and magnitudes, name an inventory in it.")
+    click.echo(f"Next: onsetd check {output}, then onsetd run {output}")

@@ -1,0 +1,136 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from monitor.formats.codes import stream_pattern
+from monitor.formats.times import parse_time
+
+if TYPE_CHECKING:
+    from monitor.config import Settings
+
+Command = Callable[..., None]
+ReadSettings = Callable[[], "Settings"]
+
+
+class Parsed(click.ParamType[Any]):
+    """A value that a function reads, raising ValueError if it is bad."""
+
+    def __init__(self, name: str, read: Callable[[str], Any]) -> None:
+        self.name, self._read = name, read
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._read(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def numbers(text: str, count: int | None = None) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)) or count not in (None, len(values)):
+        raise ValueError(f"{text!r} is not {count or 'a list of'} numbers separated by commas")
+    return values
+
+
+def _number_from(lowest: float, words: str) -> Parsed:
+    def read(text: str) -> float:
+        if not lowest <= float(text) < math.inf:
+            raise ValueError(f"{text} is not {words}")
+        return float(text)
+
+    return Parsed("NUMBER", read)
+
+
+TIME = Parsed("TIME", parse_time)
+PATTERN = Parsed("NET.STA.LOC.CHA", stream_pattern)
+POSITIVE = _number_from(1e-9, "above 0")
+NOT_NEGATIVE = _number_from(0, "0 or more")
+PATH = click.Path(path_type=Path)
+
+jsonl = click.option(
+    "--jsonl", is_flag=True, help="Print one JSON object a line, and nothing else."
+)
+streams = click.option(
+    "--streams", type=PATTERN, multiple=True, help="Only these; takes * and ?. Repeatable."
+)
+config_argument = click.argument("config", type=PATH, required=False)
+config_option = click.option("--config", type=PATH, help="A settings file.")
+
+# Each flag, the setting that it stands for, and its option.
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "inventory": (
+        "inventory",
+        {
+            "metavar": "FILE",
+            "multiple": True,
+            "help": "StationXML, CSV or an FDSN service. Repeatable.",
+        },
+    ),
+    "model": ("model.name", {"metavar": "NAME_OR_FILE", "help": "Velocity model."}),
+    "seedlink": (
+        "seedlink",
+        {"metavar": "HOST:PORT", "multiple": True, "help": "A SeedLink server. Repeatable."},
+    ),
+    "streams": (
+        "seedlink.streams",
+        {
+            "type": PATTERN,
+            "multiple": True,
+            "help": "Streams to ask for; takes * and ?. Repeatable.",
+        },
+    ),
+    "mqtt": (
+        "mqtt.url",
+        {"metavar": "mqtt://HOST:PORT", "help": "The broker; by default the embedded one."},
+    ),
+    "http": (
+        "http.address",
+        {"metavar": "HOST:PORT", "help": "Where the page and the metrics are served."},
+    ),
+    "data": ("data_dir", {"metavar": "DIR", "help": "Folder of the archive and the recordings."}),
+    "role": ("role", {"metavar": "all|pick|locate", "help": "Run only one stage."}),
+    "shard": (
+        "shard",
+        {"metavar": "I/N", "help": "Pick only the Ith of N shares of the stations."},
+    ),
+}
+LIVE_FLAGS = tuple(_FLAGS)
+
+
+def with_settings(*flags: str) -> Callable[[Command], Command]:
+    """Add `--set` and these flags. The command gets `read_settings` for them and `config`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapper(config: Path | None, assignments: tuple[str, ...], **values: Any) -> None:
+            given = {_FLAGS[flag][0]: values.pop(flag) for flag in flags}
+            given["seedlink"] = [{"address": address} for address in given.get("seedlink", ())]
+
+            def read_settings() -> "Settings":
+                from monitor.config import load_settings
+
+                return load_settings(config, given, assignments)
+
+            command(read_settings, **values)
+
+        decorated = click.option(
+            "--set",
+            "assignments",
+            metavar="KEY=VALUE",
+            multiple=True,
+            help="Any setting. Repeatable.",
+        )(wrapper)
+        for flag in reversed(flags):
+            decorated = click.option(f"--{flag}", **_FLAGS[flag][1])(decorated)
+        return decorated
+
+    return decorate

@@ -1,0 +1,33 @@
+import click
+
+from monitor.cli import options
+
+
+@click.command()
+@options.config_argument
+@options.with_settings(*options.LIVE_FLAGS)
+@options.jsonl
+def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
+    """Run the daemon on live streams.
+
+    SIGHUP reloads the inventory, the thresholds and the alert rules.
+    """
+    import asyncio
+    import signal
+    import sys
+
+    # Until the daemon takes them over, signals find nothing to tidy up.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    read_settings()  # A mistake in them is reported before the slow imports.
+
+    from monitor.cli.feed import Feed
+    from monitor.daemon.service import Daemon, obey_signals
+
+    async def serve() -> None:
+        daemon = Daemon(read_settings, [Feed(jsonl=True).print] if jsonl else [])
+        obey_signals(daemon)
+        await daemon.run()
+
+    asyncio.run(serve())

@@ -1,0 +1,86 @@
+import math
+from pathlib import Path
+
+import click
+
+from monitor.cli import options
+
+_KM = options.Parsed("KM[,KM...]", options.numbers)
+
+
+@click.command()
+@click.option(
+    "--phase",
+    default="P",
+    metavar="NAME[,NAME...]",
+    help="P, S, S-P, P-direct, P-head, S-direct, S-head, pP, sP, PP, pPP or PPP.",
+)
+@click.option("--depth", type=_KM, default="10", help="Source depths; 10 by default.")
+@click.option(
+    "--distance", type=_KM, default="0,10,20,50,100,150,200,300", help="Epicentral distances."
+)
+@click.option("--crossover", is_flag=True, help="Print where each head wave comes first instead.")
+@click.option(
+    "--plot",
+    type=options.PATH,
+    metavar="FILE",
+    help="Also draw nomograms and curves (PNG, SVG, PDF).",
+)
+@options.config_option
+@options.with_settings("model")
+@options.jsonl
+def traveltime(
+    read_settings: options.ReadSettings,
+    phase: str,
+    depth: list[float],
+    distance: list[float],
+    crossover: bool,
+    plot: Path | None,
+    jsonl: bool,
+) -> None:
+    """Print travel times and crossover distances, and draw nomograms."""
+    import numpy as np
+
+    from monitor.cli.output import print_rows
+    from monitor.earth.models import load_model
+    from monitor.earth.rays import MAX_DISTANCE_KM, PHASES, Rays
+
+    phases = phase.replace("\u2212", "-").split(",")
+    allowed = ("P", "S") if crossover else PHASES
+    if not set(phases) <= set(allowed):
+        raise click.BadParameter(f"choose from {', '.join(allowed)}", param_hint="--phase")
+    if not 0 <= min(distance) <= max(distance) <= MAX_DISTANCE_KM:
+        raise click.BadParameter(
+            f"distances run from 0 to {MAX_DISTANCE_KM:g} km", param_hint="--distance"
+        )
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("name a .png, .svg or .pdf file", param_hint="--plot")
+    model = read_settings().model
+    rays, rows = Rays(load_model(model.name), model.flat), []
+    for name in phases:
+        for km in depth:
+            source = {"phase": name, "depth_km": km}
+            if crossover:
+                rows += [
+                    {**source, "layer_top_km": top, "distance_km": round(far, 1)}
+                    for top, far in rays.crossovers(name, km)
+                ]
+                continue
+            for far, time in zip(
+                distance, rays.times(name, km, np.array(distance)).tolist(), strict=True
+            ):
+                rows.append(
+                    {
+                        **source,
+                        "distance_km": far,
+                        "time_s": None if math.isnan(time) else round(time, 3),
+                    }
+                )
+    print_rows(rows, jsonl)
+    if not rows:
+        click.echo("no head wave comes first in this model at that depth", err=True)
+    if plot:
+        from monitor.analysis.nomograms import draw_nomograms
+
+        title = f"Model {Path(model.name).name}, {'flat' if model.flat else 'curved'} earth"
+        draw_nomograms(rays, title, depth, max(*distance, 20)).savefig(plot, dpi=90)

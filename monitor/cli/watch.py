@@ -1,0 +1,27 @@
+import click
+
+from monitor.cli import options
+
+
+@click.command()
+@options.config_argument
+@options.with_settings("mqtt")
+@click.option(
+    "--all", "everything", is_flag=True, help="Also amplitudes, recorders and every revision."
+)
+@options.jsonl
+def watch(read_settings: options.ReadSettings, everything: bool, jsonl: bool) -> None:
+    """Print a daemon's messages as they reach the broker."""
+    import asyncio
+    from contextlib import suppress
+
+    from monitor.cli.feed import Feed
+    from monitor.outputs.mqtt import subscribe
+
+    async def show() -> None:
+        feed = Feed(jsonl, everything)
+        async for message in subscribe(read_settings().mqtt):
+            feed.print(message)
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(show())

@@ -1,0 +1,56 @@
+"""Hand recorder orders and alerts to the commands and webhooks that the settings name."""
+
+import asyncio
+from collections import Counter
+from functools import partial
+
+from monitor.config import Settings
+from monitor.messages import Alert, Message, Recorder
+from monitor.outputs.receivers import Receiver, Send, post_webhook, run_command
+
+_RECORDER = "recorder command"
+
+
+class Deliveries:
+    def __init__(self, tasks: asyncio.TaskGroup) -> None:
+        self.outcomes: Counter[tuple[str, str]] = Counter()
+        self.receivers: dict[str, Receiver] = {}
+        self._tasks, self._wanted = tasks, set[str]()
+        self._started: set[str] = set()
+
+    def configure(self, settings: Settings) -> None:
+        """A receiver that stays keeps its queue."""
+        senders: dict[str, Send] = {}
+        if (recorder := settings.recorder).command:
+            senders[_RECORDER] = partial(run_command, recorder.command, recorder.command_timeout_s)
+        for rule in settings.alert:
+            if rule.webhook:
+                senders[f"webhook {rule.name}"] = partial(post_webhook, rule)
+            if rule.command:
+                senders[f"command {rule.name}"] = partial(run_command, rule.command, rule.timeout_s)
+        for name, send in senders.items():
+            if name not in self.receivers:
+                self.receivers[name] = Receiver(name, send, self.outcomes)
+                self._tasks.create_task(self.receivers[name].run())
+            self.receivers[name].send = send
+        self._wanted = set(senders)
+
+    def put(self, message: Message) -> None:
+        names = []
+        if isinstance(message, Alert):
+            names = [f"webhook {message.rule}", f"command {message.rule}"]
+        elif isinstance(message, Recorder):
+            # A renewed start is no news to a relay.
+            if message.state == "stop":
+                self._started.discard(message.id)
+            elif message.id in self._started:
+                return
+            else:
+                self._started.add(message.id)
+            names = [_RECORDER]
+        for name in self._wanted.intersection(names):
+            self.receivers[name].put(message)
+
+    async def drained(self) -> None:
+        for receiver in self.receivers.values():
+            await receiver.queue.join()

@@ -1,0 +1,40 @@
+"""Load or compile every kernel before the first packet, by working through a made-up earthquake."""
+
+import numpy as np
+
+from monitor.config import Settings
+from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.response import Response
+from monitor.packet import Packet
+from monitor.pipeline import Locating, Picking
+
+_RATE = 100.0
+_START = 1e9
+_PLACES = (0.0, 0.05), (0.1, 0.0), (-0.1, -0.05), (0.0, -0.15), (0.12, 0.14)
+
+
+def warm_up(model_from: Settings) -> None:
+    settings = Settings(model=model_from.model)
+    inventory, packets = Inventory(), []
+    random, times = np.random.default_rng(0), np.arange(16 * _RATE) / _RATE
+    for number, (latitude, longitude) in enumerate(_PLACES):
+        inventory.add([StationEpoch(code=f"XX.W{number}", latitude=latitude, longitude=longitude)])
+        travel_s = float(np.hypot(111 * np.hypot(latitude, longitude), 8) / 5.8)
+        for letter, p_size, s_size in (("Z", 80, 40), ("N", 30, 300), ("E", 30, 300)):
+            stream = f"XX.W{number}..HH{letter}"
+            inventory.add([ChannelEpoch(code=stream, response=Response(1e9, 1))])
+            size = np.ones_like(times)
+            for onset, added in ((7 + travel_s, p_size), (7 + 1.73 * travel_s, s_size)):
+                size += added * (times > onset) * np.exp(-np.abs(times - onset) / 2)
+            samples = 10 * size * random.standard_normal(len(times))
+            packets.append(
+                Packet(stream, _START, _RATE, samples.astype(np.int32) if number else samples)
+            )
+    end = packets[0].end
+    picking = Picking(settings, inventory)
+    messages = picking.receive(packets, end) + picking.tick(end, 1, {}) + picking.finish(end)
+    if model_from.role != "pick":
+        locating = Locating(settings, inventory)
+        messages += locating.receive(messages, end) + locating.finish(end)
+    for message in messages:
+        message.model_dump_json()

@@ -1,0 +1,1 @@
+"""Where messages go: the broker, metrics, recorders and the receivers of alerts."""

@@ -1,0 +1,193 @@
+"""The connection to the broker: it publishes the outbox, and never gives up."""
+
+import asyncio
+import logging
+import random
+import socket
+import ssl
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+
+from monitor import __version__
+from monitor.config.outputs import MqttSettings
+from monitor.errors import OnsetdError, cause
+from monitor.messages import INTERNAL, Message, Status, parse
+from monitor.outputs.outbox import Outbox, Parcel
+
+logger = logging.getLogger(__name__)
+
+_IN_FLIGHT = 64
+_TIMEOUT_S = 5.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
+_MOST_UNREAD = 100_000
+_quiet = logging.getLogger(f"{__name__}.library")
+_quiet.disabled = True  # Its failures come to us as exceptions, and are logged once.
+
+
+def client_for(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
+    """A client is good for one connection."""
+    context = None
+    if settings.uses_tls:
+        try:
+            context = ssl.create_default_context(cafile=settings.ca_file)
+            if settings.cert_file:
+                context.load_cert_chain(settings.cert_file, settings.key_file)
+        except OSError as error:
+            raise OnsetdError(f"mqtt.ca_file, cert_file or key_file: {cause(error)}") from None
+    return aiomqtt.Client(
+        *settings.host_and_port,
+        username=settings.username,
+        password=settings.password.get_secret_value() if settings.password else None,
+        tls_context=context,
+        keepalive=settings.keepalive_s,
+        timeout=_TIMEOUT_S,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        max_queued_incoming_messages=_MOST_UNREAD,
+        logger=_quiet,
+        **options,
+    )
+
+
+def broker_name(settings: MqttSettings) -> str:
+    return settings.url or "mqtt://{}:{}".format(*settings.host_and_port)
+
+
+def explain(error: BaseException) -> str:
+    text = cause(error)
+    if "authorized" in text.lower() or "password" in text.lower():
+        return "it refused the login; check mqtt.username and mqtt.password"
+    return "nothing listens there" if "Connection refused" in text else text
+
+
+async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
+    """All of the daemons' messages for consumers, over any number of connections."""
+    problem = None
+    while True:
+        try:
+            async with client_for(settings) as client:
+                await client.subscribe(f"{settings.prefix}/#", qos=1)
+                logger.info("watching %s/# on %s", settings.prefix, broker_name(settings))
+                problem = None
+                async for received in client.messages:
+                    with suppress(OnsetdError):
+                        if (message := parse(bytes(received.payload))).type not in INTERNAL:
+                            yield message
+        except aiomqtt.MqttError as error:
+            if (text := explain(error)) != problem:
+                logger.warning(
+                    "broker %s: %s; trying again", broker_name(settings), problem := text
+                )
+            await asyncio.sleep(1)
+
+
+class BrokerLink:
+    """`stamp` gives a message as it should leave now, or None if it should not.
+
+    With `topics` it also subscribes, and hands each payload to `on_payload` with whether it was
+    retained. A `persistent` session has the broker keep them while we are away.
+    """
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        instance: str,
+        outbox: Outbox,
+        stamp: Callable[[Message], Message | None],
+        on_sent: Callable[[Parcel], None],
+        topics: Sequence[str] = (),
+        on_payload: Callable[[bytes, bool], None] | None = None,
+        persistent: bool = False,
+    ) -> None:
+        self.name = broker_name(settings)
+        self.connected = False
+        self.connections = 0
+        self.problem: str | None = None
+        self._settings, self._instance, self._outbox = settings, instance, outbox
+        self._stamp, self._on_sent = stamp, on_sent
+        self._topics, self._on_payload, self._persistent = topics, on_payload, persistent
+
+    async def run(self) -> None:
+        wait = _FIRST_RETRY_S
+        while True:
+            connections = self.connections
+            try:
+                await self._session()
+            except* aiomqtt.MqttError as errors:
+                problem = (
+                    "the connection was lost" if self.connected else explain(errors.exceptions[0])
+                )
+                if problem != self.problem:
+                    logger.warning("broker %s: %s; messages wait for it", self.name, problem)
+                self.problem = problem
+            finally:
+                self.connected = False
+                self._outbox.rewind()
+            wait = (
+                _FIRST_RETRY_S
+                if self.connections > connections
+                else min(2 * wait, _LONGEST_RETRY_S)
+            )
+            await asyncio.sleep(wait * random.uniform(0.5, 1))
+
+    def _status(self, state: Any, revision: int) -> tuple[str, str, int, bool]:
+        name = self._instance
+        status = Status(
+            id=f"status-{name}", revision=revision, instance=name, state=state, version=__version__
+        )
+        return f"{self._settings.prefix}/{status.topic}", status.model_dump_json(), 1, True
+
+    async def _session(self) -> None:
+        revision = int(time.time() * 1000)  # Higher than any retained from an earlier run.
+        offline = self._status("offline", revision + 1)
+        client = client_for(
+            self._settings,
+            identifier=f"onsetd-{self._instance}"
+            + ("" if self._persistent else f"-{random.getrandbits(32):08x}"),
+            clean_session=not self._persistent,
+            will=aiomqtt.Will(*offline),
+            max_inflight_messages=_IN_FLIGHT,
+        )
+        async with client:
+            for topic in self._topics:
+                await client.subscribe(f"{self._settings.prefix}/{topic}", qos=1)
+            await client.publish(*self._status("online", revision))
+            if self.problem:
+                logger.info("broker %s: connected", self.name)
+            self.connected, self.problem = True, None
+            self.connections += 1
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._listen(client))
+                    await self._send(client, tasks)
+            except asyncio.CancelledError:
+                # A clean disconnection sends no will.
+                with suppress(aiomqtt.MqttError):
+                    await client.publish(*offline, timeout=0.3)
+                client.timeout = 0.2
+                raise
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        """Also the only way to learn at once that the broker has gone."""
+        async for message in client.messages:
+            if self._on_payload:
+                self._on_payload(bytes(message.payload), message.retain)
+
+    async def _send(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
+        room = asyncio.Semaphore(_IN_FLIGHT)
+
+        async def publish(parcel: Parcel) -> None:
+            if (message := self._stamp(parcel.message)) is not None:
+                payload = parcel.payload if message is parcel.message else message.model_dump_json()
+                self._on_sent(parcel)
+                topic = f"{self._settings.prefix}/{message.topic}"
+                await client.publish(topic, payload, qos=1, retain=message.retained)
+            self._outbox.settle(parcel)
+            room.release()
+
+        while True:
+            await room.acquire()
+            tasks.create_task(publish(await self._outbox.take()))

@@ -1,0 +1,85 @@
+"""Run files through both stages as fast as they go."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import closing, nullcontext
+
+from monitor.archive.database import ARCHIVED, Archive
+from monitor.archive.lock import exclusive
+from monitor.archive.recordings import RecordingStore
+from monitor.config import Settings
+from monitor.earth.inventory import Inventory
+from monitor.messages import Message, Recording
+from monitor.packet import Packet
+from monitor.pipeline import Locating, Picking, instance_name
+from monitor.station.continuity import LONGEST_BRIDGE_S
+
+_TICK_S = 1.0
+
+
+class Replay:
+    """`now` is the end of the newest packet. `picking` is there to be looked at between steps."""
+
+    def __init__(self, settings: Settings, inventory: Inventory) -> None:
+        # A health message that says nothing new is for those who join late, and nobody does.
+        health = settings.health.model_copy(update={"interval_s": math.inf})
+        self._settings = settings = settings.model_copy(update={"health": health})
+        self.picking = Picking(settings, inventory)
+        self._locating = (
+            Locating(settings, inventory) if inventory.stations or settings.alert else None
+        )
+        self.now = -math.inf
+
+    def run(self, packets: Iterable[Packet]) -> Iterator[list[Message]]:
+        """Packets must come in the order of their ends. Gives the messages of each step."""
+        folder = self._settings.data_dir
+        with exclusive(folder), closing(Archive(folder)) if folder else nullcontext() as archive:
+            store = None
+            if archive and folder:
+                store = RecordingStore(
+                    folder, instance_name(self._settings), self._settings.recorder
+                )
+                indexed = archive.messages(Recording, "SELECT message FROM recordings")
+                archive.write((message, False) for message in store.reconcile(indexed))
+            for messages, is_break in self._steps(packets):
+                if archive and store:
+                    for recorded in self.picking.recorded(math.inf if is_break else self.now):
+                        messages += store.write(recorded)
+                    if kept := [(m, False) for m in messages if isinstance(m, ARCHIVED)]:
+                        archive.write(kept)
+                yield messages
+
+    def _steps(self, packets: Iterable[Packet]) -> Iterator[tuple[list[Message], bool]]:
+        batch: list[Packet] = []
+        step_end, ticks = -math.inf, 0
+        for packet in packets:
+            if (end := packet.end) > step_end:
+                if batch:
+                    ticks += 1
+                    yield self._step(batch, ticks), False
+                    if packet.start - self.now > LONGEST_BRIDGE_S:
+                        yield self._finish(), True
+                batch, step_end = [], (end // _TICK_S + 1) * _TICK_S
+            batch.append(packet)
+        if batch:
+            yield self._step(batch, ticks + 1), False
+            yield self._finish(), True
+
+    def _step(self, batch: list[Packet], ticks: int) -> list[Message]:
+        self.now = batch[-1].end
+        messages = self.picking.receive(batch, self.now) + self.picking.tick(self.now, ticks, {})
+        return messages + self._locate(messages, last=False)
+
+    def _finish(self) -> list[Message]:
+        """Nothing follows for a long time, so all that is open is concluded now."""
+        messages = self.picking.finish(self.now)
+        return messages + self._locate(messages, last=True) + self.picking.stop_recorders(self.now)
+
+    def _locate(self, messages: list[Message], last: bool) -> list[Message]:
+        if self._locating is None:
+            return []
+        news = self._locating.receive(messages, self.now)
+        news += self._locating.finish(self.now) if last else []
+        return news + [
+            order for message in news for order in self.picking.follow(message, self.now)
+        ]

@@ -1,0 +1,1 @@
+"""The HTTP port: the page, metrics, health checks and the FDSN event service. All is read-only."""

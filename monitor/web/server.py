@@ -1,0 +1,124 @@
+"""The HTTP server, its limits and its token."""
+
+import asyncio
+import hmac
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from ipaddress import ip_address
+
+from aiohttp import BasicAuth, web
+from aiohttp.typedefs import Handler, Middleware
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from monitor import __version__
+from monitor.config.outputs import HttpSettings
+from monitor.errors import port_error
+from monitor.web import fdsn
+from monitor.web.view import VIEW, View
+
+logger = logging.getLogger(__name__)
+
+MAX_CLIENTS = 200
+
+_OPEN_PATHS = ("/healthz", "/readyz")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+
+
+async def _index(request: web.Request) -> web.Response:
+    view = request.app[VIEW]
+    lines = [
+        f"onsetd {__version__}, instance {view.instance}",
+        *(view.warnings() or ["all is well"]),
+        "",
+    ]
+    lines += [f"{name:<16}{h.state:<12}{h.reason}" for name, h in sorted(view.health.items())]
+    lines += ["", f"Also here: /metrics /healthz /readyz {fdsn.BASE}", ""]
+    return web.Response(text="\n".join(lines))
+
+
+async def _healthz(request: web.Request) -> web.Response:
+    return web.Response(text="ok\n")
+
+
+async def _readyz(request: web.Request) -> web.Response:
+    obstacles = request.app[VIEW].obstacles()
+    return web.Response(
+        text="\n".join(obstacles or ["ready"]) + "\n", status=503 if obstacles else 200
+    )
+
+
+async def _metrics(request: web.Request) -> web.Response:
+    body = await asyncio.to_thread(request.app[VIEW].metrics)
+    return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+
+def _guard(token: str | None) -> Middleware:
+    busy = 0
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal busy
+        if request.path in _OPEN_PATHS:
+            return await handler(request)
+        if token:
+            _demand(token, request)
+        if busy >= MAX_CLIENTS:
+            raise web.HTTPServiceUnavailable(text=f"over {MAX_CLIENTS} clients; try again later\n")
+        busy += 1
+        try:
+            return await handler(request)
+        finally:
+            busy -= 1
+
+    return guard
+
+
+def _demand(token: str, request: web.Request) -> None:
+    """A browser asks for the token as a password; programs send it as a bearer token."""
+    header = request.headers.get("Authorization", "")
+    try:
+        given = BasicAuth.decode(header, "utf-8").password
+    except ValueError:
+        given = header.removeprefix("Bearer ")
+    if not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
+        raise web.HTTPUnauthorized(
+            text="give http.token as a bearer token, or as the password with any user name\n",
+            headers={"WWW-Authenticate": 'Basic realm="onsetd", charset="UTF-8"'},
+        )
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+@asynccontextmanager
+async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
+    """Gives the address of the page."""
+    token = settings.token.get_secret_value() if settings.token else None
+    app = web.Application(middlewares=[_guard(token)], client_max_size=1024)
+    app[VIEW] = view
+    app.on_response_prepare.append(_add_headers)
+    checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
+    app.add_routes([*(web.get(path, handler) for path, handler in checks.items()), *fdsn.routes])
+    runner = web.AppRunner(
+        app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1, keepalive_timeout=30
+    )
+    await runner.setup()
+    host, port = settings.host_and_port
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise port_error(error, host, port, "choose another with --http HOST:PORT") from None
+        address, port = runner.addresses[0][:2]
+        if not token and not ip_address(address).is_loopback:
+            logger.warning("the page is open to all who can reach %s; http.token protects it", host)
+        yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    finally:
+        await runner.cleanup()
