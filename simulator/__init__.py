@@ -1,0 +1,1 @@
+"""A SeedLink server that plays recordings or synthetic earthquakes, and the demo."""

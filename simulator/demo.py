@@ -1,0 +1,128 @@
+"""The demo: simulator, broker, daemon and a subscriber, joined by real sockets."""
+
+import asyncio
+import logging
+import math
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from monitor.cli.feed import Feed, place
+from monitor.config import Settings
+from monitor.config.outputs import AlertSettings, AlertSite
+from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
+from monitor.daemon.service import Daemon, obey_signals
+from monitor.earth.geodesy import distance_km
+from monitor.messages import Event
+from monitor.outputs.broker import free_port
+from monitor.outputs.mqtt import subscribe
+from simulator.faults import Saboteur
+from simulator.inventory_writer import write_inventory
+from simulator.playback import from_scenario, play
+from simulator.scenario import DEMO, Scenario, read_scenario
+from simulator.server import SeedLinkServer
+from simulator.simulation import LEAD_S
+from simulator.synthetic import Synthetic
+
+_PACKET_S = 0.1
+_RULE = AlertSettings(
+    name="felt", min_magnitude=2.5, site=(AlertSite(name="Osaka", latitude=34.69, longitude=135.5),)
+)
+
+
+def _settings(given: Settings, scenario: Scenario, folder: Path, port: int) -> Settings:
+    host, http_port = given.http.host_and_port
+    http = {"address": f"{host}:{free_port(http_port)}"} if host == "127.0.0.1" else {}
+    return given.model_copy(
+        update={
+            "seedlink": (SeedLinkSettings(address=f"127.0.0.1:{port}"),),
+            "inventory": (str(folder / "stations.xml"),),
+            "data_dir": folder,
+            "instance": "demo",
+            "model": given.model.model_copy(update={"name": scenario.model}),
+            "mqtt": given.mqtt.model_copy(
+                update={"embedded_port": free_port(given.mqtt.embedded_port)}
+            ),
+            "http": given.http.model_copy(update=http),
+            "alert": given.alert or (_RULE,),
+        }
+    )
+
+
+async def run_demo(
+    given: Settings, path: Path | None, duration_s: float | None, jsonl: bool
+) -> None:
+    scenario = read_scenario(path or DEMO)
+    logging.getLogger("monitor").setLevel(logging.WARNING)
+    with (
+        tempfile.TemporaryDirectory(prefix="onsetd-demo-") as name,
+        closing(SeedLinkServer()) as server,
+    ):
+        folder, stations = Path(name), from_scenario(Synthetic(scenario, 0.0), _PACKET_S)
+        write_inventory(folder / "stations.xml", stations.inventory, stations.streams, 0.0, 0.0)
+        for stream in stations.streams:
+            server.ring.announce(stream, time.time())
+        await server.start(port=free_port(SEEDLINK_PORT))
+        settings = _settings(given, scenario, folder, server.port)
+        daemon = Daemon(lambda: settings)
+        obey_signals(daemon)
+        show = asyncio.create_task(_show(daemon, server, scenario, duration_s, jsonl))
+        show.add_done_callback(lambda _: daemon.stop())
+        await daemon.run()
+        if show.done():
+            show.result()
+        show.cancel()
+
+
+async def _show(
+    daemon: Daemon,
+    server: SeedLinkServer,
+    scenario: Scenario,
+    duration_s: float | None,
+    jsonl: bool,
+) -> None:
+    await daemon.started.wait()
+    await server.first_request.wait()
+    synthetic = Synthetic(scenario, float(math.ceil(time.time())))
+    click.echo(
+        f"Synthetic data of {len(scenario.station)} stations. Ctrl-C stops.\n"
+        f"  page      {daemon.http_url}\n"
+        f"  broker    {daemon.core.link.name}  (the lines below are received from it)\n"
+        f"  SeedLink  127.0.0.1:{server.port}\n",
+        err=jsonl,
+    )
+    cues = Saboteur([], synthetic.start).cues(synthetic.packets(_PACKET_S, LEAD_S))
+    tasks = [
+        asyncio.create_task(_print_feed(daemon.settings, synthetic, jsonl)),
+        asyncio.create_task(play(cues, server, synthetic.start, began=synthetic.start)),
+    ]
+    try:
+        done, _ = await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+async def _print_feed(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:
+    feed, scenario = Feed(jsonl), synthetic.scenario
+    async for message in subscribe(settings.mqtt):
+        if feed.print(message) and isinstance(message, Event) and message.state != "retracted":
+            for quake in scenario.earthquake:
+                if (
+                    abs(
+                        math.remainder(
+                            message.time - synthetic.start - quake.at_s, scenario.duration_s
+                        )
+                    )
+                    < 3
+                ):
+                    true = quake.latitude, quake.longitude
+                    miss = distance_km(true, (message.latitude, message.longitude))
+                    text = f"M {quake.magnitude:.1f}    {place(*true)}{'':10}"
+                    text += f"depth {quake.depth_km:.1f} km  ({miss:.1f} km off)"
+                    click.secho(f"{'':33}{'true':<13}{text}", dim=True, err=jsonl)

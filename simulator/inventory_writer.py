@@ -1,0 +1,88 @@
+"""Write the inventory that matches a playback."""
+
+import csv
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.response import Response
+from monitor.errors import OnsetdError
+from monitor.formats.codes import station_of
+from monitor.formats.text import write_atomically
+
+_UNITS = ("M", "M/S", "M/S**2")
+_FLAT_AT_HZ = 10.0
+
+
+def write_inventory(
+    path: Path, inventory: Inventory, streams: list[str], time: float, shift_s: float
+) -> None:
+    """The epochs that hold at `time`, moved by `shift_s`: StationXML, or CSV by the suffix.
+
+    Their ends are left open, because a playback may loop or start late.
+    """
+    codes = sorted({station_of(stream) for stream in streams})
+    stations = {code: found for code in codes if (found := inventory.station(code, time))}
+    if not stations:
+        raise OnsetdError("--write-inventory needs the stations' positions: give --inventory")
+    if path.suffix.lower() == ".csv":
+        with path.open("w", newline="") as file:
+            rows = [
+                [*c.split("."), s.latitude, s.longitude, s.elevation_m] for c, s in stations.items()
+            ]
+            header = ["network", "station", "latitude", "longitude", "elevation_m"]
+            csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        return
+
+    from obspy.core import inventory as fdsn
+
+    networks: dict[str, Any] = {}
+    for code, station in stations.items():
+        network, name = code.split(".")
+        own = [inventory.channel(s, time) for s in sorted(set(streams)) if station_of(s) == code]
+        place = station.latitude, (station.longitude + 180) % 360 - 180, station.elevation_m
+        channels = [_channel(channel, place, shift_s) for channel in own]
+        written = fdsn.Station(name, *place, channels, start_date=_start(station, shift_s))
+        networks.setdefault(network, fdsn.Network(network)).stations.append(written)
+    document = fdsn.Inventory(list(networks.values()), source="onsetd simulate")
+    written_file = io.BytesIO()
+    document.write(written_file, format="STATIONXML")
+    write_atomically(path, written_file.getvalue())
+
+
+def _start(epoch: StationEpoch | ChannelEpoch, shift_s: float) -> Any:
+    from obspy import UTCDateTime
+
+    return UTCDateTime(epoch.start + shift_s) if math.isfinite(epoch.start) else None
+
+
+def _channel(epoch: ChannelEpoch, place: tuple[float, float, float], shift_s: float) -> Any:
+    from obspy.core.inventory import Channel
+
+    location, code = epoch.code.split(".")[2:]
+    return Channel(
+        code,
+        location,
+        *place,
+        epoch.depth_m,
+        azimuth=None if epoch.azimuth_deg is None else epoch.azimuth_deg % 360,
+        dip=epoch.dip_deg,
+        start_date=_start(epoch, shift_s),
+        response=_response(epoch.response) if epoch.response else None,
+    )
+
+
+def _response(response: Response) -> Any:
+    from obspy.core import inventory as fdsn
+
+    s = 2j * math.pi * _FLAT_AT_HZ
+    shape = abs(math.prod(s - z for z in response.zeros) / math.prod(s - p for p in response.poles))
+    stated = response.gain * shape, _FLAT_AT_HZ, _UNITS[response.derivative], "COUNTS"
+    roots = list(response.zeros), list(response.poles)
+    stage = fdsn.PolesZerosResponseStage(
+        1, *stated, "LAPLACE (RADIANS/SECOND)", _FLAT_AT_HZ, *roots, normalization_factor=1 / shape
+    )
+    overall = fdsn.InstrumentSensitivity(*stated)
+    return fdsn.Response(instrument_sensitivity=overall, response_stages=[stage])

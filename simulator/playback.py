@@ -1,0 +1,141 @@
+"""Play recordings or a synthetic scenario into the server, in step with the clock."""
+
+import asyncio
+import itertools
+import math
+import socket
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from monitor.earth.inventory import Inventory
+from monitor.errors import OnsetdError
+from monitor.formats.codes import matches, station_of
+from monitor.packet import Packet
+from monitor.sources.datacast import format_datagram
+from monitor.sources.files import Recordings
+from monitor.sources.miniseed import Decoder, RecordError
+from simulator.faults import Cue
+from simulator.ring import Record, records_of
+from simulator.server import SeedLinkServer
+from simulator.synthetic import Synthetic, channels_of
+
+# Between the laps of a loop, so that the end of one is a gap and not a step into the next.
+_PAUSE_S = 3.0
+_LONGEST_IDLE_S = 30.0
+_MOST_BACKLOG = 20_000
+
+
+@dataclass
+class Programme:
+    """What there is to play. Its times are those of the source plus `shift_s`."""
+
+    packets: Iterator[Packet]
+    streams: list[str]
+    inventory: Inventory
+    start: float
+    shift_s: float = 0.0
+
+
+def from_recordings(
+    recordings: Recordings,
+    inventory: Inventory,
+    length_s: float,
+    begin_at: float | None,
+    start: float = -math.inf,
+    end: float = math.inf,
+    loop: bool = False,
+) -> Programme:
+    """With `begin_at`, moved by whole seconds so that they begin then."""
+    if not recordings.duration_s(start, end):
+        raise OnsetdError("no data lies between --start and --end")
+    first = max(start, min(s.start for s in recordings.segments if s.end > start))
+    shift_s = 0 if begin_at is None else round(begin_at - first)
+    lap_s = math.ceil(min(recordings.end, end) - first + _PAUSE_S)
+    packets = (
+        replace(packet, start=packet.start + shift_s + lap * lap_s)
+        for lap in (itertools.count() if loop else [0])
+        for packet in recordings.packets(length_s, start, end)
+    )
+    streams = sorted({segment.stream for segment in recordings.segments})
+    return Programme(packets, streams, inventory, first + shift_s, shift_s)
+
+
+def from_scenario(
+    synthetic: Synthetic, length_s: float, lead_s: float = 0.0, patterns: Iterable[str] = ()
+) -> Programme:
+    streams = [c.code for station in synthetic.scenario.station for c in channels_of(station)]
+    streams = [s for s in streams if any(matches(s, p) for p in patterns or ["*"])]
+    if not (chosen := set(streams)):
+        raise OnsetdError("the scenario has none of the streams asked for")
+    packets = (p for p in synthetic.packets(length_s, lead_s) if p.stream in chosen)
+    return Programme(packets, streams, synthetic.inventory, synthetic.start)
+
+
+def filled(packets: Iterable[Packet], version: int, length: int) -> Iterator[Packet]:
+    """Hold each channel's samples until they fill a record, as most digitisers do."""
+    held: dict[str, Packet] = {}
+    for packet in packets:
+        if before := held.pop(packet.stream, None):
+            if abs(packet.start - before.end) * packet.rate < 0.5 and packet.rate == before.rate:
+                packet = replace(before, samples=np.concatenate([before.samples, packet.samples]))
+            else:
+                yield before
+        *full, rest = records_of(packet, version, length)
+        yield from (packet.between(record.start, record.end) for record in full)
+        held[packet.stream] = packet.part(packet.index(rest.start))
+    yield from held.values()
+
+
+class Datacaster:
+    """Sends each station's records as a Raspberry Shake would, the nth station to the nth port."""
+
+    def __init__(self, host: str, port: int, streams: Iterable[str]) -> None:
+        stations = sorted(set(map(station_of, streams)))
+        self.ports = {station: port + number for number, station in enumerate(stations)}
+        self._host, self._decoder = host, Decoder()
+        self._socket = socket.socket(
+            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+        )
+
+    def send(self, record: Record) -> None:
+        try:
+            packet = self._decoder.decode(record.data)
+            datagram = format_datagram(packet) if packet else b""
+        except (RecordError, ValueError, OverflowError):
+            datagram = b"{'" + record.data[:20]
+        self._socket.sendto(datagram, (self._host, self.ports[station_of(record.stream)]))
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+async def play(
+    cues: Iterable[Cue],
+    server: SeedLinkServer,
+    start: float,
+    speed: float = 1.0,
+    began: float | None = None,
+    datacaster: Datacaster | None = None,
+) -> None:
+    """Send the data of time `start` at the host's time `began`. A speed of 0 is as fast as the
+    clients take it. Long stretches with no data are skipped.
+    """
+    began, previous = began or time.time(), start
+    for count, (due, cue) in enumerate(cues):
+        if (due - previous > _LONGEST_IDLE_S and speed != 1) or due - previous > 3600:
+            start += due - previous - _LONGEST_IDLE_S
+        previous = max(previous, due)
+        wait_s = began + (due - start) / speed - time.time() if speed else 0.0
+        if wait_s > 0 or count % 64 == 0:
+            await asyncio.sleep(max(wait_s, 0))
+            while server.backlog > _MOST_BACKLOG:
+                await server.progress()
+        if isinstance(cue, Record):
+            server.ring.append(cue)
+            if datacaster:
+                datacaster.send(cue)
+        else:
+            await server.misbehave(*cue)

@@ -1,0 +1,74 @@
+"""The server's memory: the newest records, numbered as ringserver numbers them."""
+
+import asyncio
+from typing import NamedTuple
+
+from monitor.formats.codes import station_of
+from monitor.formats.times import format_time
+from monitor.packet import Packet
+from monitor.sources.miniseed import encode
+
+_YEAR_2211 = 7.61e9
+
+
+class Record(NamedTuple):
+    stream: str
+    start: float
+    end: float
+    data: bytes
+
+
+def records_of(packet: Packet, version: int = 2, length: int = 512) -> list[Record]:
+    encoded = list(encode(packet, version, length))
+    if len(encoded) == 1:
+        return [Record(packet.stream, packet.start, packet.end, encoded[0])]
+    records, first = [], 0
+    for data in encoded:
+        is_v3 = data.startswith(b"MS\x03")
+        count = int.from_bytes(data[24:28], "little") if is_v3 else int.from_bytes(data[30:32])
+        part = packet.part(first, first + count)
+        records.append(Record(part.stream, part.start, part.end, data))
+        first += count
+    return records
+
+
+class Ring:
+    """One counter for all stations. `oldest` is held, and `next` is not yet."""
+
+    def __init__(self, capacity: int = 200_000, first: int = 1) -> None:
+        self.capacity = capacity
+        self.oldest = self.next = first
+        self.spans: dict[str, dict[str, tuple[float, float]]] = {}
+        self._records: dict[int, Record] = {}
+        self._grown = asyncio.Event()
+        self.shows_future = False
+
+    def __getitem__(self, sequence: int) -> Record:
+        return self._records[sequence]
+
+    def clear(self) -> None:
+        """As after a restart: nothing is held, and the numbers begin again."""
+        self._records.clear()
+        self.oldest = self.next = 1
+
+    def span_text(self, span: tuple[float, float]) -> tuple[str, str]:
+        return format_time(span[0]), format_time(_YEAR_2211 if self.shows_future else span[1])
+
+    def announce(self, stream: str, start: float) -> None:
+        """List a stream before its first record."""
+        self.spans.setdefault(station_of(stream), {}).setdefault(stream, (start, start))
+
+    def append(self, record: Record) -> None:
+        self._records[self.next] = record
+        self.next += 1
+        if self.next - self.oldest > self.capacity:
+            del self._records[self.oldest]
+            self.oldest += 1
+        streams = self.spans.setdefault(station_of(record.stream), {})
+        streams[record.stream] = streams.get(record.stream, record[1:3])[0], record.end
+        self._grown.set()
+
+    async def wait_for(self, sequence: int) -> None:
+        while self.next <= sequence:
+            self._grown.clear()
+            await self._grown.wait()

@@ -1,0 +1,78 @@
+"""What a synthetic run contains, as a TOML file describes it."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from monitor.config.base import Section, setting
+from monitor.config.loading import read_tree, validate
+from monitor.formats.codes import STATION
+
+DEMO = Path(__file__).with_name("demo.toml")
+
+StationCode = Annotated[str, Field(pattern=f"^{STATION}$")]
+Kind = Literal["traffic", "spike", "thump", "step", "calibration"]
+
+
+class Station(Section):
+    """A station. Repeat the section for each one."""
+
+    code: StationCode = setting(..., "NET.STA")
+    latitude: float = setting(..., "Degrees north", ge=-90, le=90)
+    longitude: float = setting(..., "Degrees east", ge=-180, le=360)
+    elevation_m: float = setting(0.0, "Above sea level", ge=-5000, le=9000)
+    sensor: Literal["broadband", "geophone", "accelerometer"] = setting("broadband", "Its kind")
+    location: str = setting("", "Location code", pattern="^[A-Z0-9]{0,2}$")
+    components: Literal["zne", "z12", "z"] = setting("zne", "The channels' last letters")
+    azimuth_deg: float = setting(0.0, "Direction of the first horizontal")
+    upside_down: bool = setting(False, "The vertical counts downward")
+    rate_hz: float = setting(100.0, "Samples a second", ge=20, le=1000)
+    noise_m_s: float = setting(2e-8, "Root mean square of the noise above 1 Hz", gt=0)
+
+
+class Earthquake(Section):
+    """A double-couple point source. Repeat the section for each one."""
+
+    at_s: float = setting(..., "Origin, in seconds after the start", ge=0)
+    latitude: float = setting(..., "Degrees north", ge=-90, le=90)
+    longitude: float = setting(..., "Degrees east", ge=-180, le=360)
+    depth_km: float = setting(10.0, "Below sea level", ge=0, le=299)
+    magnitude: float = setting(3.0, "Moment magnitude", ge=-2, le=8)
+    strike_deg: float = setting(30.0, "Of the fault")
+    dip_deg: float = setting(60.0, "Of the fault")
+    rake_deg: float = setting(70.0, "Direction of slip")
+    depth_phase: bool = setting(False, "Add pP wherever it exists")
+
+
+class Disturbance(Section):
+    """Something at one station that is no earthquake. Repeat the section for each one."""
+
+    kind: Kind = setting(..., "What happens")
+    station: StationCode = setting(..., "NET.STA")
+    at_s: float = setting(..., "Seconds after the start", ge=0)
+    size: float = setting(100.0, "In multiples of the station's noise", gt=0)
+
+
+class Scenario(Section):
+    seed: int = setting(1, "The same seed gives the same samples", ge=0)
+    duration_s: float = setting(120.0, "Length", gt=0)
+    loop: bool = setting(False, "Repeat the earthquakes and disturbances without end")
+    model: str = setting("iasp91", "Velocity model: a built-in name or a file")
+    quality: float = setting(400.0, "Q of S waves; that of P is twice as high", gt=10)
+    traffic_per_hour: float = setting(0.0, "Random traffic bursts at each station", ge=0, le=3600)
+    spikes_per_hour: float = setting(0.0, "Random spikes at each station", ge=0, le=3600)
+    station: tuple[Station, ...] = setting(..., "The stations", min_length=1)
+    earthquake: tuple[Earthquake, ...] = setting((), "The earthquakes")
+    disturbance: tuple[Disturbance, ...] = setting((), "The disturbances")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        codes = {station.code for station in self.station}
+        if unknown := {disturbance.station for disturbance in self.disturbance} - codes:
+            raise ValueError(f"a disturbance names {min(unknown)}, which is not a station")
+        return self
+
+
+def read_scenario(path: Path) -> Scenario:
+    return validate(Scenario, read_tree(path), path)

@@ -1,0 +1,139 @@
+"""A SeedLink server for versions 3 and 4 on a real socket, which can be made to misbehave."""
+
+import asyncio
+import random
+import ssl
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from monitor.errors import port_error
+from simulator.faults import Fault
+from simulator.ring import Ring
+from simulator.session import Manners, Session
+
+# A client that takes nothing for this long is dropped, so that it holds up no other.
+_BLOCKED_S = 30.0
+_POLL_S = 1.0
+
+
+@dataclass(eq=False)
+class _Client:
+    """A stalled one gets nothing more for as long as it stays."""
+
+    session: Session
+    writer: asyncio.StreamWriter
+    stalled: bool = False
+    spoke: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class SeedLinkServer:
+    def __init__(self, manners: Manners | None = None) -> None:
+        self.ring, self.manners = Ring(), manners or Manners()
+        self.port = 0
+        self.first_request = asyncio.Event()
+        self._address: tuple[str, ssl.SSLContext | None] = "127.0.0.1", None
+        self._server: asyncio.Server | None = None
+        self._clients: set[_Client] = set()
+        self._habits: set[str] = set()
+        self._sent = asyncio.Event()
+
+    async def start(
+        self, host: str = "127.0.0.1", port: int = 0, tls: ssl.SSLContext | None = None
+    ) -> None:
+        try:
+            self._server = await asyncio.start_server(self._serve, host, port, ssl=tls)
+        except OSError as error:
+            raise port_error(error, host, port, "choose another with --port") from None
+        self.port, self._address = self._server.sockets[0].getsockname()[1], (host, tls)
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()
+        self.drop_clients()
+
+    def drop_clients(self) -> None:
+        for client in self._clients:
+            client.writer.transport.abort()
+
+    @property
+    def backlog(self) -> int:
+        """How many records the slowest client has yet to be sent."""
+        cursors = [c.session.cursor for c in self._clients if c.session.streaming and not c.stalled]
+        return self.ring.next - min(cursors, default=self.ring.next)
+
+    async def progress(self) -> None:
+        """Wait until some client has been sent more, or has gone."""
+        self._sent.clear()
+        await self._sent.wait()
+
+    async def misbehave(self, fault: Fault, begins: bool) -> None:
+        manners, kind = self.manners, fault.kind
+        (self._habits.add if begins else self._habits.discard)(kind)
+        manners.refuses_unknown_stations |= kind == "refuse-unknown"
+        manners.station_wildcards &= kind != "refuse-wildcards"
+        self.ring.shows_future |= kind == "future-info"
+        if kind in ("refuse-time", "refuse-info"):
+            manners.refused_commands |= {kind.removeprefix("refuse-").upper()}
+        elif kind == "station-limit":
+            manners.station_limit = int(fault.size)
+        elif kind == "cut" and begins:
+            self.drop_clients()
+        elif kind == "restart" and begins:
+            self.close()
+        elif kind == "restart":
+            self.ring.clear()
+            await self.start(self._address[0], self.port, self._address[1])
+        elif kind.startswith("stall") and begins:
+            for client in self._clients:
+                client.stalled = True
+                if kind == "stall-mid-packet":
+                    client.writer.write(client.session.data_to_send()[:100] or b"S")
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        client = _Client(Session(self.ring, self.manners), writer, stalled="mute" in self._habits)
+        session, sender = client.session, None
+        self._clients.add(client)
+        try:
+            with suppress(OSError, asyncio.CancelledError):
+                while not session.closed and (data := await reader.read(65536)):
+                    if client.stalled:
+                        continue
+                    client.spoke.set()
+                    await self._write(client, session.receive_data(data))
+                    if session.streaming and sender is None:
+                        sender = asyncio.create_task(self._send(client))
+                        self.first_request.set()
+        finally:
+            self._clients.remove(client)
+            self._sent.set()
+            if sender:
+                sender.cancel()
+            writer.close()
+
+    async def _write(self, client: _Client, data: bytes) -> None:
+        # Each write is a segment of its own, since Nagle's algorithm is off.
+        while "split-writes" in self._habits and len(data) > (cut := random.randint(1, 700)):
+            client.writer.write(data[:cut])
+            data = data[cut:]
+        client.writer.write(data)
+        async with asyncio.timeout(_BLOCKED_S):
+            await client.writer.drain()
+
+    async def _send(self, client: _Client) -> None:
+        session = client.session
+        try:
+            while not (client.stalled or client.writer.is_closing()):
+                await self._write(client, session.data_to_send())
+                self._sent.set()
+                if session.finished:
+                    client.writer.close()
+                if "polling" in self._habits and session.cursor == self.ring.next:
+                    # As ringserver does: it sleeps when it has caught up, unless spoken to.
+                    client.spoke.clear()
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(client.spoke.wait(), _POLL_S)
+                    continue
+                await asyncio.sleep(0)
+                await self.ring.wait_for(session.cursor)
+        except OSError:
+            client.writer.transport.abort()

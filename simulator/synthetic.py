@@ -1,0 +1,240 @@
+"""Render a scenario into packets, a block at a time, together with its inventory and its truth."""
+
+import csv
+import heapq
+import math
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from monitor.compiled import Floats
+from monitor.earth.geodesy import distance_km
+from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.models import load_model
+from monitor.earth.rays import Rays
+from monitor.earth.response import Response
+from monitor.formats.times import compact_time, format_time
+from monitor.packet import Packet
+from monitor.sources.files import cut
+from simulator.scenario import Earthquake, Kind, Scenario, Station
+from simulator.waves import body_wave, disturbance_wave, trace_ray
+
+_FULL_SCALE = 2**23
+_BLOCK_S = 10.0
+_MICROSEISM_M_S = 3e-7
+
+
+def _corner(hertz: float) -> tuple[complex, complex]:
+    pole = 2 * math.pi * hertz * complex(-1, 1) / math.sqrt(2)
+    return pole, pole.conjugate()
+
+
+_SENSORS = {
+    "broadband": ("HH", Response(6e8, 1, (0j, 0j), _corner(1 / 60))),
+    "geophone": ("EH", Response(4e8, 1, (0j, 0j), _corner(2.0))),
+    "accelerometer": ("HN", Response(2e6, 2)),
+}
+
+
+class _Cue(NamedTuple):
+    """What begins at a station, in seconds after the start."""
+
+    at_s: float
+    number: int
+    what: Earthquake | Kind
+    phase: str = ""
+    size: float = 0.0
+
+
+def channels_of(station: Station) -> list[ChannelEpoch]:
+    band, response = _SENSORS[station.sensor]
+    first = station.azimuth_deg
+    angles = (0.0, 90.0 if station.upside_down else -90.0), (first, 0.0), ((first + 90) % 360, 0.0)
+    return [
+        ChannelEpoch(
+            code=f"{station.code}.{station.location}.{band}{letter}",
+            azimuth_deg=azimuth,
+            dip_deg=dip,
+            response=response,
+        )
+        for letter, (azimuth, dip) in zip(station.components.upper(), angles, strict=False)
+    ]
+
+
+class Synthetic:
+    """A scenario that begins at `start`."""
+
+    def __init__(self, scenario: Scenario, start: float) -> None:
+        self.scenario, self.start = scenario, start
+        self.rays = Rays(load_model(scenario.model))
+        self.inventory = Inventory()
+        for s in scenario.station:
+            place = StationEpoch(
+                code=s.code, latitude=s.latitude, longitude=s.longitude, elevation_m=s.elevation_m
+            )
+            self.inventory.add([place, *channels_of(s)])
+
+    def packets(self, length_s: float, lead_s: float = 0.0) -> Iterator[Packet]:
+        """In the order of their ends, after `lead_s` of plain noise before the start."""
+        flows = [
+            self._station_packets(number, station, length_s, lead_s)
+            for number, station in enumerate(self.scenario.station)
+        ]
+        return heapq.merge(*flows, key=lambda packet: packet.end)
+
+    def _station_packets(
+        self, number: int, station: Station, length_s: float, lead_s: float
+    ) -> Iterator[Packet]:
+        rate = station.rate_hz
+        streams = [channel.code for channel in channels_of(station)]
+        packet = max(round(length_s * rate), 1)
+        size = packet * math.ceil(_BLOCK_S * rate / packet)
+        first = -round(lead_s * rate)
+        for block in self._counts(number, station, first, size):
+            start, first = self.start + first / rate, first + size
+            flows = [
+                cut([Packet(stream, start, rate, row)], length_s)
+                for stream, row in zip(streams, block, strict=False)
+            ]
+            for packets in zip(*flows, strict=True):
+                yield from packets
+
+    def _counts(self, number: int, station: Station, first: int, size: int) -> Iterator[np.ndarray]:
+        scenario, rate = self.scenario, station.rate_hz
+        noise_seed, cue_seed, wave_seed = np.random.SeedSequence([scenario.seed, number]).spawn(3)
+        waves = np.random.default_rng(wave_seed)
+        instrument = _Instrument(station, np.random.default_rng(noise_seed))
+        cues = self._cues(station, np.random.default_rng(cue_seed))
+        cue, last = next(cues, None), math.inf if scenario.loop else scenario.duration_s * rate
+        playing: list[tuple[int, Floats]] = []
+        while first < last:
+            length = math.ceil(min(size, last - first))
+            while cue and cue.at_s * rate < first + length + 1:
+                playing.append((round(cue.at_s * rate), self._render(cue, station, waves)))
+                cue = next(cues, None)
+            ground = np.zeros((3, length))
+            for begin, wave in playing:
+                part = wave[:, max(first - begin, 0) : max(first + length - begin, 0)]
+                ground[:, max(begin - first, 0) :][:, : part.shape[1]] += part
+            first += length
+            playing = [(begin, wave) for begin, wave in playing if begin + wave.shape[1] > first]
+            yield instrument.record(ground)
+
+    def _cues(self, station: Station, random: np.random.Generator) -> Iterator[_Cue]:
+        scenario, numbers = self.scenario, count()
+        fixed = [
+            _Cue(quake.at_s + time, next(numbers), quake, phase)
+            for quake in scenario.earthquake
+            for phase in (("P", "pP", "S") if quake.depth_phase else ("P", "S"))
+            if (time := self.travel_time(quake, station, phase)) is not None
+        ] + [
+            _Cue(item.at_s, next(numbers), item.kind, size=item.size)
+            for item in scenario.disturbance
+            if item.station == station.code
+        ]
+        rates: dict[Kind, float] = {
+            "traffic": scenario.traffic_per_hour,
+            "spike": scenario.spikes_per_hour,
+        }
+        waiting: list[_Cue] = []
+        for lap in count() if scenario.loop and (fixed or any(rates.values())) else [0]:
+            begin, end = lap * scenario.duration_s, (lap + 1) * scenario.duration_s
+            waiting += [cue._replace(at_s=begin + cue.at_s) for cue in fixed]
+            for kind, hourly in rates.items():
+                for _ in range(random.poisson(hourly * scenario.duration_s / 3600)):
+                    size = 10 ** random.uniform(0.5, 1.5 if kind == "traffic" else 3)
+                    waiting.append(_Cue(random.uniform(begin, end), next(numbers), kind, size=size))
+            waiting.sort(key=lambda cue: cue[:2])
+            yield from (cue for cue in waiting if cue.at_s < end)
+            waiting = [cue for cue in waiting if cue.at_s >= end]
+
+    def travel_time(self, quake: Earthquake, station: Station, phase: str) -> float | None:
+        far = distance_km((quake.latitude, quake.longitude), (station.latitude, station.longitude))
+        if phase == "pP" and far <= self.rays.first_distance_km(phase, quake.depth_km + 0.1):
+            return None
+        return trace_ray(self.rays, quake, station, phase).time_s
+
+    def _render(self, cue: _Cue, station: Station, random: np.random.Generator) -> Floats:
+        if not isinstance(cue.what, Earthquake):
+            return disturbance_wave(cue.what, cue.size * station.noise_m_s, station.rate_hz, random)
+        ray = trace_ray(self.rays, cue.what, station, cue.phase)
+        quality, rate = self.scenario.quality, station.rate_hz
+        wave = body_wave(cue.what, ray, cue.phase[-1], quality, rate, random)
+        return -1.5 * wave if cue.phase == "pP" else wave
+
+    def write_truth(self, folder: Path) -> None:
+        """The first lap's events.csv, picks.csv and stations.csv."""
+        events, picks = [], []
+        for quake in self.scenario.earthquake:
+            origin = self.start + quake.at_s
+            name = compact_time(origin)
+            place = quake.latitude, quake.longitude, quake.depth_km
+            events.append([name, format_time(origin), *place, quake.magnitude, "Mw"])
+            for station in self.scenario.station:
+                *codes, channel = channels_of(station)[0].code.split(".")
+                for phase in "PS":
+                    ray = trace_ray(self.rays, quake, station, phase)
+                    time, polarity = format_time(origin + ray.time_s), "DU"[int(ray.motion[0] > 0)]
+                    own = (
+                        (channel, phase, time, polarity) if phase == "P" else ("", phase, time, "")
+                    )
+                    picks.append(["", name, *codes, *own, 0])
+        stations = {
+            s.code: [*s.code.split("."), s.latitude, s.longitude, s.elevation_m]
+            for s in self.scenario.station
+        }
+        tables = {
+            "events": (
+                "event_id time latitude longitude depth_km magnitude magnitude_type",
+                events,
+            ),
+            "picks": (
+                "file event_id network station location channel phase time polarity weight",
+                picks,
+            ),
+            "stations": ("network station latitude longitude elevation_m", list(stations.values())),
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, (header, rows) in tables.items():
+            with (folder / f"{name}.csv").open("w", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
+
+
+class _Instrument:
+    """Adds a site's noise to ground velocity, and turns it into counts."""
+
+    def __init__(self, station: Station, random: np.random.Generator) -> None:
+        self._random, self._noise, rate = random, station.noise_m_s, station.rate_hz
+        response = _SENSORS[station.sensor][1]
+        sensor = signal.zpk2sos(*signal.bilinear_zpk(response.zeros, response.poles, 1, rate))
+        if response.derivative == 2:
+            sensor = np.array([[rate, -rate, 0, 1, 0, 0]], float)
+        colour = signal.butter(1, min(6, rate / 5), fs=rate, output="sos")
+        microseism = signal.butter(2, [0.12, 0.3], "band", fs=rate, output="sos")
+        self._filters = [(sos, np.zeros((len(sos), 3, 2))) for sos in (colour, microseism, sensor)]
+        self._scales = math.sqrt(rate / 16), math.sqrt(rate / 0.4) * _MICROSEISM_M_S
+        angles = np.radians(np.array([(c.azimuth_deg, c.dip_deg) for c in channels_of(station)]))
+        azimuth, dip = angles.T
+        axes = [-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)]
+        self._gains = response.gain * np.array(axes).T
+        self._offsets = random.uniform(-5000, 5000, (len(angles), 1))
+        self.record(np.zeros((3, round(30 * rate))))  # Let the filters settle.
+
+    def _filter(self, number: int, values: Floats) -> Floats:
+        sos, state = self._filters[number]
+        filtered: Floats
+        filtered, state[...] = signal.sosfilt(sos, values, zi=state)
+        return filtered
+
+    def record(self, ground: Floats) -> np.ndarray:
+        # Drawn in time order, so that the samples do not depend on the size of the blocks.
+        white = self._random.standard_normal((ground.shape[1], 3, 3)).T
+        ground = ground + self._filter(0, white[0]) * self._scales[0] * self._noise
+        ground += self._filter(1, white[1]) * self._scales[1]
+        counts = self._gains @ self._filter(2, ground) + self._offsets
+        counts += white[2, : len(counts)]
+        return np.asarray(np.clip(np.rint(counts), -_FULL_SCALE, _FULL_SCALE - 1), np.int32)
