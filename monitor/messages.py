@@ -47,7 +47,7 @@ __all__ = [
 # the broker, and a locator on another machine computes what one process would.
 Time = Annotated[
     float,
-    Field(ge=-2e9, le=2e11),
+    Field(ge=-4e9, le=2e11),
     BeforeValidator(lambda value: parse_time(value) if isinstance(value, str) else value),
     AfterValidator(lambda value: round(value, 6)),
     PlainSerializer(format_time, return_type=str, when_used="json"),
@@ -181,7 +181,9 @@ class Progress(Message):
 
 
 class Arrival(_Part):
-    pick_id: Id
+    """An item of an event's `arrivals` or `weak_arrivals`."""
+
+    pick_id: Id = Field(description="In `arrivals`, the id of a published pick")
     stream: Stream
     phase: str = Field(description="The phase as the event explains it: P, S, pP, sP or PP")
     time: Time = Field(description="The pick's time")
@@ -198,8 +200,8 @@ class Event(Message):
     state: Literal["provisional", "final", "retracted"]
     method: Method
     time: Time = Field(description="Origin time")
-    latitude: Degrees
-    longitude: Degrees
+    latitude: Degrees = Field(description="Degrees north")
+    longitude: Degrees = Field(description="Degrees east")
     depth_km: Number = Field(description="Below sea level")
     decided_at: DecidedAt
     horizontal_error_km: Number | None = _about("Radius that holds the epicentre at 68%")
@@ -236,7 +238,10 @@ class Recorder(_OfStation):
     end_time: Time | None = _about("On a stop, the time up to which to keep data")
     expires_at: Time | None = _about("On a start, stop at this time unless it is renewed")
     instance: Id = Field(description="The daemon that sent it")
-    cause: str = Field(description="What started or stopped it")
+    cause: str = Field(
+        description="The policy that started it; or retracted, "
+        "coda-decayed, max-length, data-ended, shutdown or restart"
+    )
     cause_id: Id | None = _about("The trigger or event that started it")
     decided_at: DecidedAt
 
@@ -248,14 +253,16 @@ class Recording(_OfStation):
     state: Literal["stored", "deleted"]
     instance: Id = Field(description="The daemon that holds the file")
     path: str = Field(max_length=300, description="Below that daemon's data folder")
-    start_time: Time
-    end_time: Time
+    start_time: Time = Field(description="Of its first sample")
+    end_time: Time = Field(description="Just after its last sample")
     streams: tuple[Stream, ...] = Field(description="The channels in the file")
-    size_bytes: int = Field(ge=0, lt=2**53)
+    size_bytes: int = Field(ge=0, lt=2**53, description="Of the file")
 
 
 class Site(_Part):
-    name: str
+    """An item of an alert's `sites`."""
+
+    name: str = Field(description="As the rule gives it")
     distance_km: Number = Field(description="From the epicentre")
     s_arrival: Time | None = _about("Predicted arrival of S; null beyond the model's range")
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import signal
 import tempfile
 import time
 from contextlib import closing
@@ -14,7 +15,7 @@ from monitor.cli.feed import Feed, place
 from monitor.config import Settings
 from monitor.config.outputs import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
-from monitor.daemon.service import Daemon, obey_signals
+from monitor.daemon.service import Daemon
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event
 from monitor.outputs.broker import free_port
@@ -68,13 +69,14 @@ async def run_demo(
         await server.start(port=free_port(SEEDLINK_PORT))
         settings = _settings(given, scenario, folder, server.port)
         daemon = Daemon(lambda: settings)
-        obey_signals(daemon)
+
         show = asyncio.create_task(_show(daemon, server, scenario, duration_s, jsonl))
         show.add_done_callback(lambda _: daemon.stop())
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, show.cancel)
         await daemon.run()
-        if show.done():
+        if not show.cancelled():
             show.result()
-        show.cancel()
 
 
 async def _show(
@@ -106,6 +108,7 @@ async def _show(
     finally:
         for task in tasks:
             task.cancel()
+        await asyncio.wait(tasks, timeout=0.5)  # The subscriber leaves before its broker does.
 
 
 async def _print_feed(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:

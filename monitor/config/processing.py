@@ -8,7 +8,7 @@ from monitor.formats.codes import matches
 TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
 
 # Each gives about three false triggers an hour on noisy sites; see docs/accuracy.md.
-DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 40.0, "sta-lta": 20.0, "level": 12.0}
+DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 27.5, "sta-lta": 25.0, "level": 11.2}
 
 
 class TriggerOverride(Section):

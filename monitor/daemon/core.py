@@ -35,7 +35,15 @@ _PRUNE_EVERY_S = 600.0
 _TOPICS = {
     "all": ["recorder/#"],
     "pick": ["recorder/#", "trigger/#", "event/#"],
-    "locate": ["pick/#", "amplitude/#", "candidate/#", "progress/#", "recording/#", "health/#"],
+    "locate": [
+        "trigger/#",
+        "pick/#",
+        "amplitude/#",
+        "candidate/#",
+        "progress/#",
+        "recording/#",
+        "health/#",
+    ],
 }
 
 
@@ -166,7 +174,7 @@ class Core:
         """Publish the station side's messages, and pass them on to be located and archived."""
         for message in messages:
             self._publish(message, received)
-        if onward := [m for m in messages if m.type not in ("trigger", "recorder", "health")]:
+        if onward := [m for m in messages if m.type not in ("recorder", "health")]:
             self.jobs.put(Job(now, own=onward, received=received))
             if self.jobs.depth > _OVERLOADED_JOBS and self.feeds.flowing.is_set():
                 logger.warning("over capacity: location cannot keep up, so reading is held back")

@@ -36,6 +36,7 @@ _SLOWEST_KM_S = 2.8
 _LONGEST_LAG_S = 45.0
 _SETTLED_EVIDENCE = 50.0
 _KEEPING_SHARE = 0.5
+_MIRROR_ONSETS = 14
 _SEQUENCE_S, _SEQUENCE_KM, _SEQUENCE_EVIDENCE = 86400.0, 15.0, 7.0
 _SAME_QUAKE_S, _SAME_QUAKE_KM = 3.0, 25.0
 # The search leaves a source about this uncertain, in km and s.
@@ -83,8 +84,8 @@ class Associator:
     def _settings(self) -> NetworkSettings:
         return self._locator.settings
 
-    def add(self, onset: Observation) -> None:
-        """The onset is on its site's list already."""
+    def add(self, onset: Observation, may_start: bool) -> None:
+        """The onset is on its site's list already. Only some are worth a search of their own."""
         onset.chance = onset.site.chance_rate(onset)
         near = [q for q in self.quakes if -_LONGEST_LAG_S < onset.time - q.solution.time < 300]
         claims = []
@@ -94,7 +95,8 @@ class Associator:
             fits = [quake.expected.fit(onset, wave) for wave in (P, S)]
             if any(fit is not None for fit in fits):
                 claims.append(quake)
-        if not claims and any(_is_shaking(quake, onset) for quake in near):
+        shaking = not claims and any(_is_shaking(quake, onset) for quake in near)
+        if shaking or onset.site.is_in_p_coda(onset):
             onset.chance = in_coda_rate(onset.chance)
         for quake in claims:
             quake.waiting += 1
@@ -108,8 +110,8 @@ class Associator:
         if onset.owner is None and onset.wave == P:
             for quake in near:
                 if not quake.ended and _is_shaking(quake, onset):
-                    self._read_depth_phases(quake)
-        if onset.owner is None and onset.is_pick:
+                    quake.waiting += self._read_depth_phases(quake)
+        if onset.owner is None and may_start and (onset.is_pick or not claims):
             self._nucleate(onset)
 
     def remove(self, onset: Observation) -> None:
@@ -176,9 +178,14 @@ class Associator:
     def update(self, quake: Quake) -> None:
         """Fit a quake again, and withdraw it if too little is left."""
         before = quake.support.gains.keys()
+        self._read_depth_phases(quake)
         settled = self._settle(
             quake.solution.frame, quake.solution.source, quake.expected, quake, frozenset()
         )
+        if settled and settled[2].silent and len(settled[2].gains) <= _MIRROR_ONSETS:
+            settled = max(
+                settled, self._mirrored(quake, settled[0]) or settled, key=lambda s: s[2].evidence
+            )
         quake.waiting = 0
         if settled is None or not self._is_enough(settled[2], _KEEPING_SHARE):
             self._withdraw(quake, "too few picks are left to support it")
@@ -187,6 +194,19 @@ class Associator:
             quake.has_news, quake.touched_at = True, self.now
         self._adopt(quake, *settled)
         self._merge(quake)
+
+    def _mirrored(
+        self, quake: Quake, solution: Solution
+    ) -> tuple[Solution, Forecast, Support] | None:
+        """Stations near a line cannot tell its two sides apart, but the silent ones can."""
+        middle = solution.offsets_km.mean(axis=0)
+        _, spreads, (_, across) = np.linalg.svd(solution.offsets_km - middle)
+        if spreads[1] > 0.25 * spreads[0]:
+            return None
+        source = solution.source.copy()
+        source[:2] += 2 * (middle @ across) * across
+        expected = forecast(self._locator, solution.frame, source, _SEARCH_COVARIANCE)
+        return self._settle(solution.frame, source, expected, quake, frozenset())
 
     def _adopt(
         self, quake: Quake, solution: Solution, expected: Forecast, support: Support
@@ -218,9 +238,7 @@ class Associator:
         picked = {use.observation.site for use in picks}
         if not picked:
             return False
-        is_fixed = (
-            len(sites) >= 3 and len(picked) >= 2 and len(support.gains) >= 4 and len(picks) >= 3
-        )
+        is_fixed = len(sites) >= 3 and len(picked) >= 2 and len(support.gains) >= 4
         if is_fixed and support.evidence >= share * self._settings.min_evidence:
             return True
         return _bearing_pair(picks) is not None and self._is_sparse(
@@ -326,19 +344,21 @@ class Associator:
             senior.has_news |= not senior.ended
             return
 
-    def _read_depth_phases(self, quake: Quake) -> None:
+    def _read_depth_phases(self, quake: Quake) -> bool:
+        """True if they have changed. Their delays mean little until S has fixed the distance."""
         solution, rays = quake.solution, self._locator.tables.rays
-        if quake.depth is None and solution.depth_is_resolved and solution.covariance[2, 2] < 9:
-            return
+        is_fixed = quake.depth is None and solution.covariance[2, 2] < 9
+        if is_fixed or not any(use.wave == S for use in solution.uses):
+            return False
         found = find_reflections(rays, solution, quake)
-        if len(found) > len(quake.reflections):
+        if changed := len(found) > len(quake.reflections):
             for reflection in quake.reflections:
                 reflection.observation.owner = None
             for reflection in found:
                 reflection.observation.owner, reflection.observation.gain = quake, 3.0
             quake.reflections, quake.depth = found, depth_from_reflections(rays, found)
-            quake.waiting += 1
             quake.has_news = True
+        return changed
 
     def is_local(self, quake: Quake) -> bool:
         nearest = min(quake.expected.distances_km[site.index] for site in quake.sites)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,7 @@ class Frame:
 
 @dataclass
 class Solution:
-    """`covariance` goes by the assumed errors; `scale` corrects it by the residuals."""
+    """`covariance` goes by the assumed errors, and `posterior` by the residuals too."""
 
     frame: Frame
     source: Floats
@@ -66,9 +66,9 @@ class Solution:
     residuals_s: Floats
     weights: Floats
     offsets_km: Floats
-    scale: float = 1.0
-    depth_is_resolved: bool = False
-    errors_s: Floats = field(default_factory=lambda: np.zeros(0))
+    posterior: Floats
+    depth_is_resolved: bool
+    errors_s: Floats
 
     @property
     def time(self) -> float:
@@ -264,23 +264,28 @@ class _Fit:
         errors, residuals = self._rows[:, ERROR], self._residuals
         excess = np.minimum((residuals / errors) ** 2, 9)
         weights = np.where(errors < 1e5, 1 / (1 + excess / _CAUCHY_WIDTH**2), 0.0)
-        covariance = np.linalg.inv(self._system[:, :4] + _WEAKEST)
         # With few readings the residuals say little, and the assumed errors stand in for them.
         spare = max(int(np.count_nonzero(weights)) - 4, 0)
         belief = max(3 - 0.4 * spare, 0.3)
         variance = (belief / self._trust**2 + float(excess[weights > 0].sum())) / (belief + spare)
-        prior_share = covariance[2, 2] * self._depth_term(float(self._source[2]))[1] ** 2
-        resolved = prior_share < 0.3 and covariance[2, 2] < max(7, 0.3 * self._source[2]) ** 2
+        variance *= 1 + 1.3 / max(spare, 6)  # An estimated variance needs Student's wider limits.
+        if self._bearings:
+            variance = max(variance, 1)
+        prior = np.diag([0, 0, self._depth_term(float(self._source[2]))[1] ** 2, 0])
+        data = self._system[:, :4] - prior
+        posterior = np.linalg.inv(data / variance + prior + _WEAKEST)
+        # Residuals that happen to be small prove nothing about depth, so the larger errors count.
+        cautious = np.linalg.inv(data / max(variance, 1) + prior + _WEAKEST)[2, 2]
+        resolved = cautious * prior[2, 2] < 0.3 and cautious < max(7, 0.3 * self._source[2]) ** 2
         return Solution(
             frame=self._frame,
             source=self._source,
-            covariance=covariance / self._trust**2,
+            covariance=np.linalg.inv(data * self._trust**2 + prior + _WEAKEST),
             uses=self._uses,
             residuals_s=residuals,
             weights=weights,
             offsets_km=self._rows[:, :2] - self._source[:2],
-            scale=self._trust
-            * math.sqrt(variance if spare and not self._bearings else max(variance, 1)),
+            posterior=posterior,
             depth_is_resolved=bool(resolved),
             errors_s=self._assumed,
         )

@@ -15,6 +15,8 @@ from monitor.messages import Amplitude, Candidate, Pick
 P, S = 0, 1
 MEMORY_S = 600.0
 
+_REPEAT_S, _OTHER_SENSOR_S = 0.1, 0.7
+_P_CODA_S = 12.0
 _MOST_ONSETS = 400
 _MOST_AMPLITUDES = 600
 _BY_TIME = attrgetter("time")
@@ -66,6 +68,17 @@ class Site:
         before, self.onsets = self.onsets, kept[-_MOST_ONSETS:]
         return list(set(before) - set(self.onsets))
 
+    def has_heard(self, onset: Observation) -> bool:
+        """Whether it repeats an onset: from a second picker, or on a second sensor."""
+        for twin in self.between(onset.time - _OTHER_SENSOR_S, onset.time + _OTHER_SENSOR_S):
+            is_near = (
+                twin.message.stream[:-1] != onset.message.stream[:-1]
+                or abs(twin.time - onset.time) < _REPEAT_S
+            )
+            if is_near and twin.wave == onset.wave and twin.is_pick >= onset.is_pick:
+                return True
+        return False
+
     def add_amplitude(self, amplitude: Amplitude) -> None:
         self.amplitudes.append(amplitude)
         while (
@@ -82,6 +95,11 @@ class Site:
             for other in self.between(time - MEMORY_S / 2, time - 5)
         )
         return (unexplained + (0.5 if is_pick else 3.0)) / (MEMORY_S / 2)
+
+    def is_in_p_coda(self, onset: Observation) -> bool:
+        """Whether it follows a P pick whose S has not come yet."""
+        picks = [o for o in self.between(onset.time - _P_CODA_S, onset.time - 1) if o.is_pick]
+        return onset.wave == P and bool(picks) and picks[-1].wave == P
 
     def watched(self, time: float) -> bool:
         return self.span[0] < time < self.span[1]

@@ -108,13 +108,13 @@ def describe(
     onsets = [use.observation for use in solution.uses] + [r.observation for r in reflections]
     weak = {onset.message.id for onset in onsets if not onset.is_pick}
     azimuths = sorted(arrival.azimuth_deg for arrival in used)
-    covariance = solution.covariance * solution.scale**2
+    covariance = solution.posterior
     (ee, en), (_, nn) = covariance[:2, :2].tolist()
     swing = math.hypot((ee - nn) / 2, en)
     major, minor = (math.sqrt(max((ee + nn) / 2 + sign * swing, 0)) for sign in (1, -1))
     weights = solution.weights / solution.errors_s**2
     resolved = "arrivals" if solution.depth_is_resolved else "prior"
-    depth_variance = covariance[2, 2] if solution.depth_is_resolved else solution.covariance[2, 2]
+
     return {
         "method": location.method,
         "reason": location.reason,
@@ -127,7 +127,7 @@ def describe(
         "error_major_km": _ELLIPSE * major,
         "error_minor_km": _ELLIPSE * minor,
         "error_azimuth_deg": (math.degrees(math.atan2(2 * en, nn - ee) / 2) + twist) % 180,
-        "depth_error_km": math.sqrt(max(depth_variance, covariance[2, 2])),
+        "depth_error_km": math.sqrt(covariance[2, 2]),
         "depth_source": "depth-phases" if reflections else resolved,
         "rms_s": math.sqrt(weights @ solution.residuals_s**2 / max(weights.sum(), 1e-12)),
         "gap_deg": float(np.diff([*azimuths, azimuths[0] + 360]).max()),

@@ -11,7 +11,7 @@ from monitor.earth.inventory import Inventory
 from monitor.earth.tables import Tables
 from monitor.errors import OnsetdError
 from monitor.formats.codes import station_of
-from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, revised
+from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Trigger, revised
 from monitor.network.association import Associator, Quake
 from monitor.network.locator import Locator
 from monitor.network.magnitude import Magnitude, StationPeaks, event_magnitude
@@ -20,7 +20,7 @@ from monitor.network.report import Location, describe, event_id, locate
 
 logger = logging.getLogger(__name__)
 
-_REPEAT_S = 0.1
+
 _REVISE_EVERY_S = 1.0
 _AFTER_LAST_S_S = 8.0
 _STALLED_S = 30.0
@@ -60,12 +60,14 @@ class NetworkStage:
     def receive(self, messages: Iterable[Message], now: float) -> list[Event]:
         """Take the station stage's messages, if any, at a time. Others are ignored."""
         self._associator.now = now
-        backlog, self._backlog = self._backlog, []
+        backlog, self._backlog, news = self._backlog, [], []
         for message in (*backlog, *messages):
-            if isinstance(message, Pick) or (
-                isinstance(message, Candidate) and self._locator.settings.use_candidates
-            ):
-                self._take(message)
+            if isinstance(message, Pick):
+                self._forget(message.trigger_id)
+                self._take(message, may_start=True)
+            elif isinstance(message, Candidate | Trigger):
+                if self._locator.settings.use_candidates:
+                    self._take_weak(message)
             elif isinstance(message, Amplitude):
                 if site := self.sites.get(message.station, message.time):
                     site.add_amplitude(message)
@@ -73,13 +75,43 @@ class NetworkStage:
                 for code, span in message.spans.items():
                     if site := self.sites.get(code, span[1]):
                         site.span, site.reported_at = span, now
-        return self._news(now, last=False) + self._end_orphans(now)
+            # A first solution goes out at once, not after the rest of the batch.
+            if not backlog and isinstance(message, Pick | Trigger):
+                news += self._first_news(now)
+        return news + self._news(now, last=False) + self._end_orphans(now)
 
     def finish(self) -> list[Event]:
         """The input has ended, so every event ends."""
         return self._news(self._associator.now, last=True)
 
-    def _take(self, message: Pick | Candidate) -> None:
+    def _first_news(self, now: float) -> list[Event]:
+        news = []
+        for quake in self._associator.quakes[-2:]:
+            if quake.has_news and not (quake.told or quake.ended or self._finals_only):
+                self._recognise(quake)
+                news += [] if quake.ended else self._tell(quake, now, ending=False)
+        return news
+
+    def _take_weak(self, message: Candidate | Trigger) -> None:
+        """A trigger stands in for its pick, which comes up to a second later."""
+        if isinstance(message, Candidate):
+            self._take(message)
+        elif message.state == "retracted":
+            self._forget(message.id)
+        elif message.state == "triggered":
+            fields = message.model_dump(include={"id", "stream", "time", "decided_at"})
+            self._take(
+                Candidate(phase="P", uncertainty_s=0.05, snr=message.ratio, **fields),
+                may_start=True,
+            )
+
+    def _forget(self, name: str | None) -> None:
+        old = self._known.get(name or "")
+        if old is not None and old in old.site.onsets:
+            old.site.onsets.remove(old)
+            self._associator.remove(old)
+
+    def _take(self, message: Pick | Candidate, may_start: bool = False) -> None:
         retracted = isinstance(message, Pick) and message.state == "retracted"
         if (old := self._known.get(message.id)) is not None:
             if message.revision <= old.message.revision:
@@ -88,21 +120,18 @@ class NetworkStage:
             old.message = message
             if not (retracted or moved):
                 return
-            if old in old.site.onsets:
-                old.site.onsets.remove(old)
-            self._associator.remove(old)
+            self._forget(message.id)
         is_new = message.station not in self.sites.unplaced
         if retracted or (onset := self.sites.observe(message)) is None:
             if not retracted and is_new and self.sites.inventory.stations:
                 logger.warning("%s has no position, so its picks locate nothing", message.station)
             return
-        twins = onset.site.between(onset.time - _REPEAT_S, onset.time + _REPEAT_S)
-        if any(twin.wave == onset.wave and twin.is_pick >= onset.is_pick for twin in twins):
+        if onset.site.has_heard(onset):
             return
         self._known[message.id] = onset
         for forgotten in onset.site.add(onset):
             self._known.pop(forgotten.message.id, None)
-        self._associator.add(onset)
+        self._associator.add(onset, may_start)
 
     def _news(self, now: float, last: bool) -> list[Event]:
         associator, news = self._associator, []

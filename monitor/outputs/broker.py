@@ -1,6 +1,7 @@
 """The embedded broker. All that knows iotcore is in this file."""
 
 import asyncio
+import signal
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -52,10 +53,14 @@ class EmbeddedBroker:
         self._broker = Broker(port=port, listen=HOST, max_payload_size=_LARGEST_MESSAGE_BYTES)
 
     def start(self) -> None:
+        # The child inherits the mask, so a terminal's Ctrl-C leaves it up for our last messages.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
         try:
             self._broker.start()
         except (OSError, RuntimeError) as error:
             raise OnsetdError(f"the embedded broker did not start: {error}") from None
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def stop(self) -> None:
         self._broker.stop(timeout=0.5)

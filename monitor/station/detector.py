@@ -224,7 +224,7 @@ class Detector(WeakOnsets):
                     pending.due, pending.early = due, False
                     return False
                 objection = onset.objection() if seen_s > 0.7 else "the data broke off"
-            if kind == "second-look" and not onset.is_growing():
+            if kind == "second-look" and not onset.is_emergent():
                 kind = "weak"
         if trigger:
             self._threshold.record(decided_at, confirmed=not objection)

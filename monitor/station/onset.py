@@ -77,11 +77,15 @@ class Onset:
         """Whether it can be confirmed at `EARLY_VERDICT_S`."""
         late = self._lasting_part(0.3, EARLY_VERDICT_S)
         strong = mean(late**2) > max(40 * self.noise, 0.15 * self.energy(0, _FIRST_PULSE_S))
-        return strong and not _is_one_tone(late)
+        return strong and not _is_one_tone(self._part(self.white, 0.3, EARLY_VERDICT_S))
 
-    def is_growing(self) -> bool:
-        """An onset too slow for the trigger keeps its strength; a thump that it missed does not."""
-        return self.energy(0.5, VERDICT_S) > 0.5 * self.energy(0, _FIRST_PULSE_S)
+    def is_emergent(self) -> bool:
+        """An onset too slow for the trigger still has a beginning, unlike the swell of traffic,
+        and it keeps its strength, unlike a thump that the trigger missed.
+        """
+        first, before = self.energy(0, _FIRST_PULSE_S), self.energy(-0.5, -0.05)
+        begins = first > 8 * before and before < 1.6 * self.energy(-3, -1.5)
+        return begins and self.energy(0.5, VERDICT_S) > 0.5 * first
 
     def objection(self) -> str | None:
         """At `VERDICT_S`, why this is no earthquake; None if it may be one."""
@@ -92,7 +96,7 @@ class Onset:
         if (lasting := mean(late**2) / self.noise) < needed:
             drifts = self.energy(0.5, VERDICT_S) / self.noise > 3 * lasting
             return "a step or a calibration pulse" if drifts else "it died away at once"
-        if _is_one_tone(late):
+        if _is_one_tone(self._part(self.white, 0.5, VERDICT_S)):
             return "a single tone"
         swelling = self.energy(-0.5, -0.05) / max(self.energy(-3, -1.5), 1e-300)
         if swelling > 3 and first * self.noise < 8 * self.energy(-0.5, -0.05):
@@ -117,9 +121,9 @@ def _smooth_curves(count: int) -> Floats:
 def _is_one_tone(values: Floats) -> bool:
     """For a sine, x[n - lag] + x[n + lag] is a fixed multiple of x[n]."""
     crossings = int(np.count_nonzero(np.diff(values > 0)))
-    if crossings < 4 or len(values) < 20:
+    if crossings < 2 or len(values) < 20:
         return False
-    lag = max(round(len(values) / crossings), 1)
+    lag = min(max(round(len(values) / crossings), 1), len(values) // 4)
     middle, sides = values[lag:-lag], values[: -2 * lag] + values[2 * lag :]
     left = sides @ sides - (sides @ middle) ** 2 / max(float(middle @ middle), 1e-300)
     return bool(left < 0.01 * (middle @ middle))

@@ -24,6 +24,7 @@ _SHARPNESS_POWER = 0.75
 # After a weak P, which may be noise itself, S must be plainer.
 _LEAST_RISE, _LEAST_RISE_AFTER_WEAK_P, _WEAK_P_SNR = 3.5, 7.5, 7.0
 _LEAST_SNR = 4.0
+_LATER_S_MERIT = 4.0
 # The free surface makes P look flatter than the ray that S shares with it.
 _TILT_SHARE = 0.4
 
@@ -50,7 +51,9 @@ def ray_axes(direction: Floats) -> Floats:
 
 @kernel
 def _weigh(rotated: Floats, first: int, span: float, covariance: Floats, sums: Floats) -> None:
-    """From `first` on, store the energy across P and the running sum of its weighted form."""
+    """From `first` on, store the energy across P, the running sum of its weighted form, and
+    the running sum of its excess over the energy along P.
+    """
     for i in range(rotated.shape[1]):
         power = squares = 0.0
         for j in range(3):
@@ -61,22 +64,24 @@ def _weigh(rotated: Floats, first: int, span: float, covariance: Floats, sums: F
         across = rotated[1, i] ** 2 + rotated[2, i] ** 2
         weight = squares / power**2 * (1 - covariance[0, 0] / power) if power > 0 else 0.0
         sums[0, first + i] = across
+        sums[2, first + i + 1] = sums[2, first + i] + across - rotated[0, i] ** 2
         sums[1, first + i + 1] = sums[1, first + i] + across * np.sqrt(max(weight, 0.0))
 
 
 @kernel
 def _best_rise(
-    total: Floats, first: int, last: int, after: int, before: int
+    sums: Floats, first: int, last: int, after: int, before: int
 ) -> tuple[int, float, float, float]:
     """The index, merit, energy and rise of the best place from `first` up to `last`."""
-    index, best, energy, rise = first, 0.0, 0.0, 0.0
+    index, best, energy, rise, total = first, 0.0, 0.0, 0.0, sums[1]
     for i in range(first, last):
         start = max(i - before, 0)
         loud, quiet = (total[i + after] - total[i]) / after, (total[i] - total[start]) / (i - start)
         merit = loud * (loud / quiet) ** _SHARPNESS_POWER if loud > quiet > 0 else 0.0
         # Just after P, a rise may be P itself still growing.
         merit *= min(i / (3 * after), 1.0) ** 4
-        if merit > best:
+        # A later P wave raises the energy across the ray too, but less than that along it.
+        if merit > best and sums[2, i + after] > sums[2, i]:
             index, best, energy, rise = i, merit, loud, loud / quiet
     return index, best, energy, rise
 
@@ -89,10 +94,10 @@ class SSearch:
         self.axes = ray_axes(direction)
         self._noise, self._rate = noise, rate
         self._covariance = np.zeros((3, 3))
-        self._sums = np.zeros((2, round(8 * rate)))
+        self._sums = np.zeros((3, round(8 * rate)))
         self._count = 0
         self._searched = max(round(_EARLIEST_S * rate), 3)
-        self._merit = 0.0
+        self._merit, self._settled_at = 0.0, math.inf
         self._least_rise = _LEAST_RISE_AFTER_WEAK_P if p_snr < _WEAK_P_SNR else _LEAST_RISE
 
     def extend(self, motion: Floats, trusted: bool = True) -> bool:
@@ -107,10 +112,13 @@ class SSearch:
         self._searched = max(self._count - after + 1 if trusted else self._count + after, start)
         if not trusted:
             return False
-        index, merit, energy, rise = _best_rise(self._sums[1], start, self._searched, after, before)
-        if merit <= self._merit or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
+        index, merit, energy, rise = _best_rise(self._sums, start, self._searched, after, before)
+        to_beat = self._merit * (_LATER_S_MERIT if index > self._settled_at else 1)
+        if merit <= to_beat or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
             return False
-        self._merit = merit
+        # What comes well after a clear S is more often the next earthquake than a better S.
+        is_settled = rise > _LEAST_RISE_AFTER_WEAK_P and index > 3 * after
+        self._merit, self._settled_at = merit, index + before if is_settled else math.inf
         self.found.append(self._refine(index, rise))
         return True
 
