@@ -1,0 +1,1 @@
+"""Measurements of accuracy and speed. They write their figures into the docs."""

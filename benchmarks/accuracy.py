@@ -1,0 +1,128 @@
+"""`make accuracy`: measure every figure of docs/accuracy.md, and write it there."""
+
+import sys
+from collections import Counter
+from concurrent.futures import Executor, ProcessPoolExecutor
+
+from benchmarks import real_data, synthetic, trigger_methods
+from benchmarks.common import DATA, Json, table, write_section
+
+_COVERAGE_CASES = ((6, 0.05), (6, 0.15), (15, 0.05), (15, 0.15))
+
+
+def _row(label: str, key: str, *sets: Json | None) -> tuple[object, ...]:
+    values = (figures.get(key) if figures else None for figures in sets)
+    return label, *("" if v is None else f"{v:.2f}" if isinstance(v, float) else v for v in values)
+
+
+def report_real(pool: Executor) -> None:
+    jobs = [pool.submit(real_data.ridgecrest), pool.submit(real_data.noise)]
+    jobs += [
+        pool.submit(real_data.labelled, name)
+        for name in ("ncedc_phasenet", "corinth_2010", "nz_alpine")
+    ]
+    jobs += [pool.submit(real_data.bulletin, associate) for associate in (False, True)]
+    jobs += [
+        pool.submit(real_data.few_stations, *names) for names in (("CLC", "CCC", "LRL"), ("CLC",))
+    ]
+    ridgecrest, noise, ncedc, corinth, alpine, located, associated, three, one = (
+        j.result() for j in jobs
+    )
+    calm, whole, shifts = (
+        ridgecrest["calm"],
+        ridgecrest["all"],
+        list(pool.map(real_data.shifted, range(2))),
+    )
+    figures = {
+        "Analysts' P picks": "p_labels",
+        "Trigger within 0.32 s": "triggered_in_time",
+        "Median delay of the trigger, s": "median_trigger_delay_s",
+        "P within 0.1 s": "p_within_0.1s",
+        "S within 0.2 s": "s_within_0.2s",
+        "Analyst's P within `uncertainty_s`": "p_within_its_uncertainty",
+        "Analyst's S within `uncertainty_s`": "s_within_its_uncertainty",
+        "Polarity given": "polarity_given",
+        "Polarity right": "polarity_right",
+        "Back-azimuths given": "backazimuths",
+        "Their median error, degrees": "median_backazimuth_error_deg",
+        "Triggers": "triggers",
+        "Picks without a label": "picks_without_label",
+    }
+    rows = [_row(label, key, ncedc, calm, whole, corinth) for label, key in figures.items()]
+    write_section(
+        "accuracy.md",
+        "station",
+        table(("", "NCEDC", "Calm Ridgecrest", "All Ridgecrest", "Corinth"), *rows)
+        + f"\n\nOn the noise sets there are {noise['triggers_per_hour']:.2f} triggers "
+        f"and {noise['picks_per_hour']:.2f} picks an hour.",
+    )
+    figures = {
+        "Catalogue events": "catalogue_events",
+        "Found": "events_found",
+        "Not in the catalogue": "events_not_in_catalogue",
+        "Retracted": "events_retracted",
+        "Median epicentre error, km": "median_epicentre_error_km",
+        "Median depth error, km": "median_depth_error_km",
+        "Share with a magnitude": "magnitude_given",
+        "Median magnitude error": "median_magnitude_error",
+        "Median first solution, s after origin": "median_first_solution_s",
+        "CPU for each event, ms": "ms_an_event",
+    }
+    for picks_only in (located, associated):
+        del picks_only["median_first_solution_s"], picks_only["magnitude_given"]
+    header = (
+        "",
+        "Calm Ridgecrest",
+        "All Ridgecrest",
+        "Alpine Fault",
+        "Corinth",
+        "`locate`",
+        "`--associate`",
+    )
+    rows = [
+        _row(label, key, calm, whole, alpine, corinth, located, associated)
+        for label, key in figures.items()
+    ]
+    sizes = [
+        f"{e['magnitude']:.1f}{', a lower bound' * e['magnitude_is_lower_bound']}"
+        for e in ridgecrest["mainshock"]
+    ]
+    misses = [
+        " and ".join(f"{event['miss_km']:.1f}" for event in events) for events in (three, one)
+    ]
+    cases = table(
+        ("Ridgecrest case", "Result"),
+        ("The M6.4", f"{len(sizes)} event, magnitude {'; '.join(sizes)}"),
+        ("The M4.0 and the M2.5 from CLC, CCC and LRL", f"{misses[0]} km off"),
+        ("The same from CLC alone", f"{misses[1]} km off"),
+        (
+            "Calm data, each station shifted by other minutes, in two orders",
+            f"{sum(shifts)} events of three or more stations",
+        ),
+    )
+    write_section("accuracy.md", "network", f"{table(header, *rows)}\n\n{cases}")
+
+
+def report_synthetic(pool: Executor) -> None:
+    rows = [
+        (n, error_s, *synthetic.error_coverage(300, n, error_s)) for n, error_s in _COVERAGE_CASES
+    ]
+    counts = sum(pool.map(synthetic.noise_and_bursts, (12, 12), (1, 2)), Counter())
+    write_section(
+        "accuracy.md",
+        "synthetic",
+        table(("Stations", "Error of P, s", "Epicentres held", "Depths held"), *rows)
+        + "\n\nTwo 12-hour runs of noise on 20 stations, "
+        "each with 30 traffic bursts and 10 spikes an hour, "
+        f"give {counts['trigger']} triggers, {counts['pick']} picks and {counts['event']} events.",
+    )
+
+
+REPORTS = {"real": report_real, "synthetic": report_synthetic, "methods": trigger_methods.report}
+
+if __name__ == "__main__":
+    if not DATA.is_dir():
+        sys.exit(f"the real data is not in {DATA}; set ONSETD_DATA")
+    with ProcessPoolExecutor() as workers:
+        for part in sys.argv[1:] or REPORTS:
+            REPORTS[part](workers)

@@ -1,0 +1,144 @@
+"""The figures on real data: the command's own output, judged by the data's scorer."""
+
+import csv
+import importlib.util
+import random
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from benchmarks.common import DATA, Json, jsonl, latest, set_options
+from monitor.analysis import pick_files, scoring
+from monitor.config import Settings
+from monitor.earth.geodesy import distance_km
+from monitor.earth.inventory_files import read_inventory
+from monitor.formats.times import parse_time
+from monitor.messages import Event, adapter
+from monitor.packet import Packet
+from monitor.replay import Replay
+from monitor.sources.bulletins import read_bulletin
+from monitor.sources.files import Recordings, merge
+
+NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
+RIDGECREST = "ridgecrest_continuous"
+CALM_UNTIL = parse_time("2019-07-04T17:34:30Z")
+M4, M25, M64 = (
+    (parse_time(f"2019-07-04T{clock}Z"), place)
+    for clock, place in (
+        ("17:02:55.34", (35.70817, -117.50367)),
+        ("17:09:20.09", (35.70767, -117.50133)),
+        ("17:33:49", (35.70533, -117.50383)),
+    )
+)
+
+
+@cache
+def scorer() -> ModuleType:
+    spec = importlib.util.spec_from_file_location("score", DATA.parent / "score.py")
+    module = importlib.util.module_from_spec(spec)
+    sys.dont_write_bytecode = True
+    spec.loader.exec_module(module)
+    return module
+
+
+def events_at(
+    messages: list[Json], origin: tuple[float, tuple[float, float]], within_s: float = 3
+) -> list[Json]:
+    """The standing events near an origin's time, each with `miss_km`."""
+    return [
+        {**event, "miss_km": distance_km(origin[1], (event["latitude"], event["longitude"]))}
+        for event in latest(messages, "event")
+        if abs(parse_time(event["time"]) - origin[0]) < within_s
+    ]
+
+
+def _replayed(name: str) -> list[Json]:
+    return jsonl("replay", DATA / name / "waveforms", *set_options(name))
+
+
+def noise() -> Json:
+    parts = [scorer().score(DATA / name, _replayed(name)) for name in NOISE_SETS]
+    hours = sum(part["hours"] for part in parts)
+    rates = ("triggers_per_hour", "picks_per_hour")
+    return {rate: round(sum(p[rate] * p["hours"] for p in parts) / hours, 2) for rate in rates}
+
+
+def labelled(name: str, messages: list[Json] | None = None) -> Json:
+    """The scorer's figures, and how often the analyst's time lies within a pick's uncertainty."""
+    messages = messages or _replayed(name)
+    own = scoring.score(
+        list(map(adapter().validate_python, messages)), read_bulletin([DATA / name / "picks.csv"])
+    )
+    covered = {key: value for key, value in own.items() if key.endswith("uncertainty")}
+    return scorer().score(DATA / name, messages) | covered
+
+
+def ridgecrest() -> Json:
+    messages = _replayed(RIDGECREST)
+    return {
+        "calm": scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL),
+        "all": labelled(RIDGECREST, messages),
+        "mainshock": events_at(messages, M64, within_s=20),
+    }
+
+
+def _settings(name: str) -> Settings:
+    return Settings(model={"name": str(DATA / name / "model.csv")})
+
+
+def bulletin(associate: bool) -> Json:
+    folder = DATA / "ridgecrest_bulletin"
+    inventory, settings = (
+        read_inventory([folder / "stations.xml", folder / "stations.csv"]),
+        _settings(folder.name),
+    )
+    readings = pick_files.placed(read_bulletin([folder / "picks.csv"]).readings, inventory)
+    list(pick_files.locate_groups(readings[:30], inventory, settings, None))  # Loads the kernels.
+    began = time.process_time()
+    if associate:
+        events = list(pick_files.associate(readings, inventory, settings))
+    else:
+        events = list(pick_files.locate_groups(readings, inventory, settings, None))
+    each_ms = 1000 * (time.process_time() - began) / len(events)
+    figures = scorer().score(folder, [event.model_dump(mode="json") for event in events])
+    return figures | {"ms_an_event": round(each_ms, 1)}
+
+
+def few_stations(*names: str) -> list[Json]:
+    """The M4.0 and the M2.5 as an inventory of only these stations locates them."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        (DATA / RIDGECREST / "stations.csv").open() as whole,
+    ):
+        rows = [row for row in csv.reader(whole) if row[1] in ("station", *names)]
+        (inventory := Path(folder) / "stations.csv").write_text("\n".join(map(",".join, rows)))
+        files = [
+            file for name in names for file in (DATA / RIDGECREST).glob(f"waveforms/*_{name}.mseed")
+        ]
+        model = DATA / RIDGECREST / "model.csv"
+        messages = jsonl(
+            "replay", *files, "--inventory", inventory, "--model", model, "--end", CALM_UNTIL
+        )
+    return [event for origin in (M4, M25) for event in events_at(messages, origin)]
+
+
+def shifted(seed: int) -> int:
+    """Events of three or more stations when each station is moved by other minutes."""
+    files = sorted((DATA / RIDGECREST / "waveforms").iterdir())
+    random.Random(seed).shuffle(files)
+
+    def moved(file: Path, seconds: float) -> Iterator[Packet]:
+        return (
+            replace(p, start=p.start + seconds)
+            for p in Recordings([file]).packets(1, end=CALM_UNTIL)
+        )
+
+    packets = merge([(0, moved(file, 60 * number)) for number, file in enumerate(files)])
+    run = Replay(_settings(RIDGECREST), read_inventory([DATA / RIDGECREST / "stations.csv"]))
+    events = (m for step in run.run(packets) for m in step if isinstance(m, Event))
+    return len({event.id for event in events if event.method != "single-station"})

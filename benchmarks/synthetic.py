@@ -1,0 +1,79 @@
+"""The figures on synthetic data."""
+
+from collections import Counter
+
+import numpy as np
+
+from monitor.config import Settings
+from monitor.earth.geodesy import Plane, distance_km
+from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.messages import Event, Pick, Trigger
+from monitor.network.locator import Locator, Use
+from monitor.network.observations import Sites
+from monitor.network.report import describe, locate
+from monitor.pipeline import travel_times
+from monitor.replay import Replay
+from simulator.scenario import Scenario, Station
+from simulator.synthetic import Synthetic
+
+_START = 1.7e9
+
+
+def noise_and_bursts(hours: float, seed: int) -> Counter[str]:
+    """Twenty stations, each with 30 traffic bursts and 10 spikes an hour, and no earthquake."""
+    stations = [
+        Station(code=f"XX.N{n:02}", latitude=35 + n // 5 * 0.12, longitude=135 + n % 5 * 0.15)
+        for n in range(20)
+    ]
+    scenario = Scenario(
+        seed=seed,
+        duration_s=3600 * hours,
+        station=stations,
+        traffic_per_hour=30,
+        spikes_per_hour=10,
+    )
+    synthetic, counts = Synthetic(scenario, _START), Counter[str]()
+    for step in Replay(Settings(), synthetic.inventory).run(synthetic.packets(5)):
+        counts.update(
+            m.type for m in step if isinstance(m, Trigger | Pick | Event) and m.revision == 1
+        )
+    return counts
+
+
+def error_coverage(cases: int, stations: int, error_s: float) -> tuple[float, float]:
+    """How often the stated errors hold the true epicentre and depth. The picks state 0.05 s."""
+    random, plane, settings = np.random.default_rng(stations), Plane(35, 135), Settings()
+    tables, held = travel_times(settings), []
+    for _ in range(cases):
+        true, depth = plane.place(*random.uniform(-25, 25, 2)), random.uniform(3, 22)
+        inventory, uses = Inventory(), []
+        sites = Sites(inventory)
+        for number in range(stations):
+            place = plane.place(*random.uniform(-45, 45, 2))
+            inventory.add(
+                [StationEpoch(code=f"XX.S{number}", latitude=place[0], longitude=place[1])]
+            )
+            for wave, phase in enumerate("PS"):
+                travel = tables.rays.times(phase, depth, np.array([distance_km(true, place)]))[0]
+                time = _START + travel + random.normal(0, error_s * (1 + 0.7 * wave))
+                stream = f"XX.S{number}..HHZ"
+                pick = Pick(
+                    id=phase + stream,
+                    stream=stream,
+                    phase=phase,
+                    time=time,
+                    decided_at=time,
+                    uncertainty_s=0.05,
+                )
+                uses.append(Use(sites.observe(pick), wave))
+        locator = Locator(tables, sites, settings.network)
+        event = describe(locator, locate(locator, uses))
+        miss = distance_km(true, (event["latitude"], event["longitude"]))
+        held.append(
+            (
+                miss <= event["horizontal_error_km"],
+                abs(event["depth_km"] - depth) <= event["depth_error_km"],
+            )
+        )
+    epicentres, depths = np.mean(held, axis=0).round(2).tolist()
+    return epicentres, depths

@@ -1,0 +1,71 @@
+import pytest
+
+from monitor.earth.inventory_files import read_inventory
+from monitor.errors import OnsetdError
+from monitor.formats.times import parse_time
+
+CLEAN = "network,station,latitude,longitude,elevation_m\nNA,0123,35.5249,-117.3645,1340\n"
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "s.csv").write_bytes(text.encode(encoding))
+    return read_inventory([tmp_path / "s.csv"])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace("\n", "\r\n"), "utf-16"),
+        ("観測点一覧\n\n" + CLEAN, "cp932"),
+        ("Réseau sismique\n" + CLEAN + ",,,,\n", "cp1252"),
+        ("Net;Sta;Lat;Lon;Elev\nNA;0123;35,5249;-117,3645;1340\n", "utf-8"),
+        (
+            "#Network|Station|Latitude|Longitude|Elevation|SiteName\n"
+            "NA|0123|35.5249|-117.3645|1340|A, b\n",
+            "utf-8",
+        ),
+    ],
+)
+def test_a_station_list_reads_alike_however_it_was_saved(tmp_path, text, encoding):
+    station = read(tmp_path, text, encoding).station("NA.0123", 0)
+    assert (station.latitude, station.longitude, station.elevation_m) == (35.5249, -117.3645, 1340)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN.replace("1340", '"1,340"'), "row 2: .*decimals or thousands"),
+        (CLEAN.replace("35.5249", "35,5249"), "row 2: 6 values under 5"),
+        (CLEAN.replace("35.5249", "135"), "row 2: latitude 135 is outside"),
+        (CLEAN.replace("0123", "a/b"), "row 2: .*not a stream code"),
+        (CLEAN.replace("latitude", "y"), "no column named latitude"),
+        ('<!DOCTYPE x [<!ENTITY a "b">]><FDSNStationXML>&a;</FDSNStationXML>', "entities"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_row_and_cause(tmp_path, text, words):
+    with pytest.raises(OnsetdError, match=words):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2019/07/04 17:02:55.5",
+        "20190704T170255.5",
+        "04.07.2019 17:02:55,5",
+        "4 Jul 2019 5:02:55.5 PM",
+        "2019-07-05 02:02:55.5 UTC+9",
+        "1562259775.5",
+    ],
+)
+def test_spellings_of_a_time(text):
+    assert parse_time(text) == 1562259775.5
+
+
+@pytest.mark.parametrize(
+    "text", ["04/07/2019 17:02:55", "17:02:55", "2019-07-04 17:02 PST", "soon"]
+)
+def test_unclear_times_are_refused(text):
+    with pytest.raises(ValueError, match="write it as"):
+        parse_time(text)

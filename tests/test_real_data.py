@@ -1,0 +1,97 @@
+"""Floors under the figures of docs/accuracy.md."""
+
+import pytest
+
+from benchmarks import real_data
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+def check(figures, at_least, at_most):
+    assert {key: figures[key] for key, floor in at_least.items() if figures[key] < floor} == {}
+    assert {key: figures[key] for key, ceiling in at_most.items() if figures[key] > ceiling} == {}
+
+
+def test_ridgecrest():
+    figures = real_data.ridgecrest()
+    check(
+        figures["calm"],
+        {
+            "triggered_in_time": 0.77,
+            "p_within_0.1s": 0.74,
+            "s_within_0.2s": 0.62,
+            "polarity_given": 0.9,
+            "polarity_right": 0.97,
+            "backazimuths": 115,
+            "events_found": 14,
+        },
+        {
+            "median_backazimuth_error_deg": 14,
+            "events_not_in_catalogue": 20,
+            "median_first_solution_s": 6,
+        },
+    )
+    check(
+        figures["all"],
+        {
+            "triggered_in_time": 0.53,
+            "p_within_0.1s": 0.5,
+            "s_within_0.2s": 0.55,
+            "events_found": 76,
+            "magnitude_given": 0.98,
+            "p_within_its_uncertainty": 0.6,
+            "s_within_its_uncertainty": 0.55,
+        },
+        {
+            "median_epicentre_error_km": 1.3,
+            "median_magnitude_error": 0.16,
+            "median_first_solution_s": 6,
+            "events_retracted": 6,
+        },
+    )
+    (mainshock,) = figures["mainshock"]
+    assert mainshock["magnitude"] >= 5.8
+    assert mainshock["magnitude_is_lower_bound"]
+
+
+def test_noise():
+    check(real_data.noise(), {}, {"triggers_per_hour": 3.0, "picks_per_hour": 2.0})
+
+
+def test_ncedc():
+    check(
+        real_data.labelled("ncedc_phasenet"),
+        {"triggered_in_time": 0.9, "p_within_0.1s": 0.885, "s_within_0.2s": 0.86},
+        {"triggers": 190, "picks_without_label": 65},
+    )
+
+
+def test_corinth():
+    check(real_data.labelled("corinth_2010"), {"triggered_in_time": 0.73, "events_found": 2}, {})
+
+
+def test_alpine_fault():
+    check(real_data.labelled("nz_alpine"), {"events_found": 22}, {"events_not_in_catalogue": 3})
+
+
+@pytest.mark.parametrize(("associate", "found"), [(False, 706), (True, 695)])
+def test_bulletin(associate, found):
+    ceilings = {
+        "median_epicentre_error_km": 0.6,
+        "median_depth_error_km": 0.9,
+        "events_not_in_catalogue": 6,
+    }
+    check(real_data.bulletin(associate), {"events_found": found}, ceilings)
+
+
+@pytest.mark.parametrize(
+    ("names", "method"), [(("CLC", "CCC", "LRL"), "three-station"), (("CLC",), "single-station")]
+)
+def test_few_stations(names, method):
+    events = real_data.few_stations(*names)
+    assert [event["method"] for event in events] == [method] * 2
+    assert max(event["miss_km"] for event in events) < 5
+
+
+def test_stations_shifted_by_minutes_give_no_network_event():
+    assert real_data.shifted(0) == 0
