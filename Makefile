@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint accuracy bench docs constraints
+.PHONY: demo test lint accuracy bench soak docs constraints
 
 demo: .venv/installed
 	$(BIN)/onsetd demo $(ARGS)
@@ -20,6 +20,9 @@ accuracy: .venv/installed
 
 bench: .venv/installed-test
 	$(BIN)/python -m benchmarks.onset_latency
+
+soak: .venv/installed-test
+	$(BIN)/python -m benchmarks.soak
 
 docs: .venv/installed
 	$(BIN)/python -m scripts.generate_docs

@@ -61,6 +61,16 @@ class SeedLinkServer:
         cursors = [c.session.cursor for c in self._clients if c.session.streaming and not c.stalled]
         return self.ring.next - min(cursors, default=self.ring.next)
 
+    @property
+    def is_up(self) -> bool:
+        return bool(self._server and self._server.is_serving())
+
+    @property
+    def has_reader(self) -> bool:
+        return any(
+            c.session.streaming and not (c.stalled or c.writer.is_closing()) for c in self._clients
+        )
+
     async def progress(self) -> None:
         """Wait until some client has been sent more, or has gone."""
         self._sent.clear()

@@ -108,7 +108,7 @@ async def test_data_returns_after_the_server_restarts_its_numbers():
         await server.misbehave(Fault(kind="restart"), True)
         await until(lambda: source.status.problem == "nothing listens there")
         await server.misbehave(Fault(kind="restart"), False)
-        await until(lambda: any(client.session.streaming for client in server._clients))
+        await until(lambda: server.has_reader)
         add(server, seconds(20, 21))
         await until(lambda: len(packets) == 50)
     assert keys(packets[45:]) == keys(seconds(20, 21))

@@ -1,5 +1,6 @@
 """What the daemon shows of itself over HTTP."""
 
+import asyncio
 import time
 from collections import Counter
 from typing import get_args
@@ -23,7 +24,7 @@ class DaemonStatus:
     """`metrics` runs in another thread, so it copies whatever it walks through."""
 
     def __init__(self, core: Core) -> None:
-        self._core = core
+        self._core, self._loop = core, asyncio.get_running_loop()
         self.instance, self.archive = core.instance, core.archive
         self.stage = core.picking.stage if core.picking else None
         self.metrics = exposition(core.delays, self._values)
@@ -72,6 +73,7 @@ class DaemonStatus:
             "onsetd_info": {(__version__, core.instance, core.settings.role): 1},
             "onsetd_ready": {(): not self.obstacles()},
             "onsetd_over_capacity": {(): self._is_behind()},
+            "onsetd_tasks": {(): len(asyncio.all_tasks(self._loop))},
             "onsetd_packets_total": {(f.name,): f.packets for f in feeds},
             "onsetd_source_connected": {(f.name,): f.connected for f in feeds},
             "onsetd_source_connections_total": {(f.name,): f.connections for f in feeds},

@@ -27,6 +27,7 @@ DEFINITIONS = {
     "onsetd_info": Definition("version name role", "Always 1"),
     "onsetd_ready": Definition("", "1 while /readyz succeeds"),
     "onsetd_over_capacity": Definition("", "1 while the daemon is falling behind its sockets"),
+    "onsetd_tasks": Definition("", "Tasks on the event loop"),
     "onsetd_packets_total": Definition("source", "Waveform packets received"),
     "onsetd_source_connected": Definition("source", "1 while the source is connected"),
     "onsetd_source_connections_total": Definition("source", "Connections made"),

@@ -26,7 +26,7 @@ _LOWEST_HZ = 0.075
 _SECTIONS = 4
 _NOISE_S = 3.0
 _WORTH_TELLING = 1.5
-_FLAT_TOP_SAMPLES = 4
+_FLAT_TOP_SAMPLES, _FLAT_TOP_COUNTS = 4, 5
 
 
 @lru_cache(maxsize=1024)
@@ -79,10 +79,15 @@ def is_clipped(counts: Floats, limit: float, noise: float = 0.0) -> bool:
         return True
     if not high - low > max(1000, 30 * noise):
         return False
-    return (
-        int(max(np.count_nonzero(counts == high), np.count_nonzero(counts == low)))
-        >= _FLAT_TOP_SAMPLES
-    )
+    # A slow swing also rounds to one value at its turn, but then others lie just beside it.
+    for distance in (high - counts, counts - low):
+        if (
+            np.count_nonzero(distance < _FLAT_TOP_COUNTS)
+            == np.count_nonzero(distance == 0)
+            >= _FLAT_TOP_SAMPLES
+        ):
+            return True
+    return False
 
 
 @dataclass

@@ -24,7 +24,6 @@ _SHARPNESS_POWER = 0.75
 # After a weak P, which may be noise itself, S must be plainer.
 _LEAST_RISE, _LEAST_RISE_AFTER_WEAK_P, _WEAK_P_SNR = 3.5, 7.5, 7.0
 _LEAST_SNR = 4.0
-_LATER_S_MERIT = 4.0
 # The free surface makes P look flatter than the ray that S shares with it.
 _TILT_SHARE = 0.4
 
@@ -97,7 +96,7 @@ class SSearch:
         self._sums = np.zeros((3, round(8 * rate)))
         self._count = 0
         self._searched = max(round(_EARLIEST_S * rate), 3)
-        self._merit, self._settled_at = 0.0, math.inf
+        self._merit = 0.0
         self._least_rise = _LEAST_RISE_AFTER_WEAK_P if p_snr < _WEAK_P_SNR else _LEAST_RISE
 
     def extend(self, motion: Floats, trusted: bool = True) -> bool:
@@ -113,12 +112,9 @@ class SSearch:
         if not trusted:
             return False
         index, merit, energy, rise = _best_rise(self._sums, start, self._searched, after, before)
-        to_beat = self._merit * (_LATER_S_MERIT if index > self._settled_at else 1)
-        if merit <= to_beat or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
+        if merit <= self._merit or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
             return False
-        # What comes well after a clear S is more often the next earthquake than a better S.
-        is_settled = rise > _LEAST_RISE_AFTER_WEAK_P and index > 3 * after
-        self._merit, self._settled_at = merit, index + before if is_settled else math.inf
+        self._merit = merit
         self.found.append(self._refine(index, rise))
         return True
 
