@@ -115,7 +115,7 @@ def disturbance_wave(kind: Kind, size: float, rate: float, random: np.random.Gen
     if kind == "traffic":
         band = signal.butter(2, [0.08, 0.3], "band", fs=1, output="sos")
         rumble: Floats = signal.sosfilt(band, random.standard_normal((3, len(times))))
-        return size * rumble * np.sin(np.pi * times / seconds) ** 4
+        return np.asarray(size * rumble * np.sin(np.pi * times / seconds) ** 4)
     shapes = {
         "spike": np.ones(1),
         "thump": np.sin(2 * np.pi * min(18, rate / 4) * times) * (1 - times / 0.2),

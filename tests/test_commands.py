@@ -204,3 +204,8 @@ def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
     names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
     files = (f for package in ("monitor", "simulator") for f in (ROOT / package).rglob("*"))
     assert {f.relative_to(ROOT).as_posix() for f in files if f.suffix in (".py", ".toml")} <= names
+
+
+def test_an_obspy_pickle_is_not_opened(tmp_path):
+    obspy.read().write(str(tmp_path / "a.pickle"), format="PICKLE")
+    assert "a.pickle: skipped: not a waveform format" in onsetd("replay", tmp_path).stderr

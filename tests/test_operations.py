@@ -1,5 +1,6 @@
 """First contact, reloading, health, and outages of the broker and of the daemon."""
 
+import asyncio
 import json
 import random
 import signal
@@ -29,11 +30,13 @@ from tests.helpers import (
     scene,
     serving,
     simulator,
+    standing,
     stations,
     until,
     write_scenario,
 )
 from tests.test_daemon import FAST
+from tests.test_faults import running
 from tests.test_recorder_and_alerts import EVENT
 
 FREE = "--http", ":0", "--set", "mqtt.embedded_port=0"
@@ -313,3 +316,39 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
         decided_at=START,
     )
     assert [is_stale(start, START + wait) for wait in (29, 31)] == [False, True]
+
+
+def test_two_shards_and_a_locator_find_the_event_of_one_process(mosquitto, subscriber, tmp_path):
+    scenario = write_scenario(tmp_path / "s.toml", earthquake=[quake(100)], duration_s=4000)
+    flags = "--mqtt", f"127.0.0.1:{mosquitto}", "--inventory", tmp_path / "s.xml", *FAST
+    with (
+        simulator(
+            scenario, "--speed", 12, "--wait", "--write-inventory", tmp_path / "s.xml"
+        ) as source,
+        daemon("--role", "locate", "--data", tmp_path / "locator", *flags),
+        daemon("--role", "pick", "--shard", "1/2", "--seedlink", source.address, *flags) as one,
+        daemon("--role", "pick", "--shard", "2/2", "--seedlink", source.address, *flags) as two,
+    ):
+        event = subscriber.expect("event", state="final")
+        shares = [get(picker.url)[1].count("XX.S") for picker in (one, two)]
+    (alone,) = standing(replay(scene(earthquake=[quake(100)], duration_s=140)), "event")
+    assert (sum(shares), min(shares) > 0) == (6, True)
+    assert len(event["arrivals"]) == len(alone.arrivals)
+    assert event["depth_km"] == pytest.approx(alone.depth_km, abs=0.2)
+
+
+async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.station.stage.MAX_CHANNELS", 12)
+    monkeypatch.setattr("monitor.web.fdsn.MAX_RESULTS", 0)
+    synthetic = scene()
+    async with serving(synthetic.packets(1)) as server:
+        source = {"address": f"127.0.0.1:{server.port}"}
+        async with running(tmp_path, synthetic, seedlink=source) as (live, messages):
+            await until(lambda: of(messages, "event"))
+            query = live.http_url + "fdsnws/event/1/query"
+            assert (await asyncio.to_thread(get, query))[0] == 413
+            monkeypatch.setattr("monitor.web.server.MAX_CLIENTS", 0)
+            assert (await asyncio.to_thread(get, query))[0] == 503
+            assert (await asyncio.to_thread(get, live.http_url + "healthz"))[0] == 200
+    assert len(live.core.picking.stage.channels) == 12
+    assert live.core.picking.stage.faults["too-many-channels"]

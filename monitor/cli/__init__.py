@@ -1,5 +1,6 @@
 """The `onsetd` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -55,3 +56,5 @@ def main() -> None:
     from monitor.cli.output import log_to_stderr
 
     log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # For a terminal that knows only ASCII.

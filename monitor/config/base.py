@@ -48,7 +48,7 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
         host.encode("idna")
     except ValueError:
         parts = None
-    if parts is None or parts.path or parts.username or " " in address:
+    if parts is None or parts.path or parts.username or " " in address or not address:
         raise ValueError("write the address as HOST:PORT, with a port up to 65535")
     return host, default_port if port is None else port
 

@@ -162,7 +162,7 @@ class Core:
     def _tick(self) -> None:
         now = self._ticked_at = self.clock.now()
         self._ticks = max(self._ticks + 1, int(time.time() * 1000))  # Above those of earlier runs.
-        if self.picking:
+        if self.picking and now:  # The data's clock has no time until the first packet.
             self._spread(self.picking.tick(now, self._ticks, self.feeds.expected()), now)
             self._record(self.picking.recorded(now))
         job, self._sent = Job(now, sent=self._sent), []

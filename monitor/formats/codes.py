@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 _CHARACTER = "[A-Za-z0-9-]"
 STATION = rf"{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
 STREAM = rf"{STATION}\.{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
+_ADVICE = "use up to 8 letters, digits or dashes a part"
 _PATTERN_PART = re.compile(r"[A-Z0-9*?-]{0,8}")
 
 
@@ -16,14 +17,15 @@ def stream_code(network: str, station: str, location: str, channel: str) -> str:
     parts = network.strip(), station.strip(), "" if location == "--" else location, channel.strip()
     stream = ".".join(parts).upper()
     if not re.fullmatch(STREAM, stream):
-        raise ValueError(
-            f"{stream[:40]!r} is not a stream code: use up to 8 letters, digits or dashes a part"
-        )
+        raise ValueError(f"{stream[:40]!r} is not a stream code: {_ADVICE}")
     return stream
 
 
 def station_code(network: str, station: str) -> str:
-    return station_of(stream_code(network, station, "", "Z"))
+    code = f"{network.strip()}.{station.strip()}".upper()
+    if not re.fullmatch(STATION, code):
+        raise ValueError(f"{code[:40]!r} is not a station code: {_ADVICE}")
+    return code
 
 
 def station_of(stream: str) -> str:

@@ -22,6 +22,7 @@ _HEADER_WITHIN_ROWS = 100
 _BLANKS = {"", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none", "\u2013", "\u2014"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+")
+_COMMENT = re.compile(r"\s*#(?!N/A\b|[A-Z/0]+[!?])")  # Not a spreadsheet's #DIV/0! and its kin.
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[/-](\d{1,2})[/-]\d{4}")
 
 Columns = Mapping[str, str]
@@ -81,6 +82,8 @@ class Table:
     """The rows under the first line that names all `required` columns."""
 
     def __init__(self, text: str, source: object, columns: Columns, required: Sequence[str]):
+        if not text.strip():
+            raise OnsetdError(f"{source}: the file is empty")
         self.source = source
         self._names = {
             _simplify(alias): name
@@ -123,7 +126,7 @@ class Table:
                 self.columns[index] = None
 
     def _read_rows(self, lines: list[str], start: int) -> Iterator[Row]:
-        body = ["" if line.lstrip().startswith("#") else line for line in lines[start:]]
+        body = ["" if _COMMENT.match(line) else line for line in lines[start:]]
         for line, cells in _split(body, self._delimiter):
             named = {name: cell for name, cell in zip(self.columns, cells, strict=False) if name}
             row = Row(self, start + line, named)

@@ -1,11 +1,14 @@
 """Read a text file in whatever encoding it was saved, and write a file whole or not at all."""
 
 import codecs
+import logging
 import os
 import re
 from pathlib import Path
 
 from monitor.errors import OnsetdError, cause
+
+logger = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 256 * 2**20
 UNFINISHED = ".part"
@@ -30,7 +33,7 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise OnsetdError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeDecodeError as error:
         raise OnsetdError(f"{path}: byte {error.start} is not text; save it as UTF-8") from None
     if "\0" in text:
@@ -52,7 +55,7 @@ def write_atomically(path: Path, data: bytes) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -65,6 +68,9 @@ def _decode(data: bytes) -> str:
         pass
     # An accented Western letter and the next one often form a valid kanji, but never a word.
     japanese = data.decode("cp932", errors="replace")
-    if "\ufffd" not in japanese and _JAPANESE_WORD.search(japanese):
-        return japanese
-    return data.decode("cp1252", errors="replace")
+    is_japanese = "\ufffd" not in japanese and _JAPANESE_WORD.search(japanese)
+    name = "Shift-JIS" if is_japanese else "Windows-1252"
+    logger.warning(
+        "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", path, name
+    )
+    return japanese if is_japanese else data.decode("cp1252", errors="replace")

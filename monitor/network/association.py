@@ -7,15 +7,15 @@ neighbours' free onsets and those of quakes that are still weak, which the resul
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
 from monitor.earth.geodesy import distance_km
-from monitor.messages import Event, Pick
-from monitor.network.depth_phases import Reflection, depth_from_reflections, find_reflections
+from monitor.messages import Pick
+from monitor.network.depth_phases import depth_from_reflections, find_reflections
 from monitor.network.evidence import (
     Forecast,
     Support,
@@ -26,50 +26,20 @@ from monitor.network.evidence import (
     peak_gain,
     silence_cost,
 )
-from monitor.network.locator import DepthReading, Frame, Locator, Solution, Use
+from monitor.network.locator import Frame, Locator, Solution, Use
 from monitor.network.observations import Observation, P, S, Site
+from monitor.network.quake import Quake, are_twins
 from monitor.network.single_station import single_station_source
 
 _NEIGHBOURS = 24
 _SPARSE_WITHIN_KM = 120.0
 _SLOWEST_KM_S = 2.8
 _LONGEST_LAG_S = 45.0
-_SETTLED_EVIDENCE = 50.0
 _KEEPING_SHARE = 0.5
 _MIRROR_ONSETS = 14
 _SEQUENCE_S, _SEQUENCE_KM, _SEQUENCE_EVIDENCE = 86400.0, 15.0, 7.0
-_SAME_QUAKE_S, _SAME_QUAKE_KM = 3.0, 25.0
 # The search leaves a source about this uncertain, in km and s.
 _SEARCH_COVARIANCE = np.diag([1.0, 1.0, 2.0, 0.01])
-
-
-@dataclass(eq=False)
-class Quake:
-    """What the network believes of one earthquake. It is an event once it has been `told`."""
-
-    solution: Solution
-    expected: Forecast
-    support: Support
-    touched_at: float
-    told: Event | None = None
-    told_at: float = -math.inf
-    reflections: list[Reflection] = field(default_factory=list)
-    depth: DepthReading | None = None
-    # Onsets that wait for the next fit, and whether anything has changed since it was told.
-    waiting: int = 0
-    has_news: bool = True
-    ended: bool = False
-    withdrawn: str | None = None
-
-    @property
-    def sites(self) -> set[Site]:
-        return {use.observation.site for use in self.support.gains}
-
-    @property
-    def onsets(self) -> list[Observation]:
-        return [u.observation for u in self.support.gains] + [
-            r.observation for r in self.reflections
-        ]
 
 
 class Associator:
@@ -95,7 +65,7 @@ class Associator:
             fits = [quake.expected.fit(onset, wave) for wave in (P, S)]
             if any(fit is not None for fit in fits):
                 claims.append(quake)
-        shaking = not claims and any(_is_shaking(quake, onset) for quake in near)
+        shaking = not claims and any(quake.shakes(onset) for quake in near)
         if shaking or onset.site.is_in_p_coda(onset):
             onset.chance = in_coda_rate(onset.chance)
         for quake in claims:
@@ -105,11 +75,11 @@ class Associator:
             # A large quake is fitted again only now and then, so the cost stays linear.
             elif onset.is_pick and quake.waiting > len(quake.support.gains) // 12:
                 self.update(quake)
-            elif onset.is_pick and onset.owner is None and not _is_taken(quake, onset):
+            elif onset.is_pick and onset.owner is None and not quake.has_pick_like(onset):
                 onset.owner, onset.gain = quake, 0.0
         if onset.owner is None and onset.wave == P:
             for quake in near:
-                if not quake.ended and _is_shaking(quake, onset):
+                if not quake.ended and quake.shakes(onset):
                     quake.waiting += self._read_depth_phases(quake)
         if onset.owner is None and may_start and (onset.is_pick or not claims):
             self._nucleate(onset)
@@ -125,7 +95,7 @@ class Associator:
 
     def _absorb(self, quake: Quake, onset: Observation) -> None:
         """A late station's onset no longer changes an ended quake, nor may it start another."""
-        if onset.owner is None and not quake.withdrawn and not _is_taken(quake, onset):
+        if onset.owner is None and not quake.withdrawn and not quake.has_pick_like(onset):
             onset.owner, onset.gain = quake, math.inf
 
     def _forecast(self, quake: Quake) -> None:
@@ -292,7 +262,9 @@ class Associator:
             start = anchor.time - crossing_s - (_LONGEST_LAG_S if anchor.wave == S else 0)
             onsets = site.between(start, anchor.time + crossing_s + _LONGEST_LAG_S)
             for onset in onsets:
-                if onset is not anchor and (onset.owner is None or _is_weak(onset.owner)):
+                if onset is not anchor and (
+                    not isinstance(onset.owner, Quake) or onset.owner.is_weak
+                ):
                     uses.append(Use(onset, onset.wave))
                     if onset.is_pick and onset.wave == P and site is not anchor.site:
                         uses.append(Use(onset, S))
@@ -303,7 +275,7 @@ class Associator:
     def _propose(
         self, anchor: Observation, frame: Frame, source: Floats, expected: Forecast
     ) -> None:
-        rivals = frozenset(quake for quake in self.quakes if _is_weak(quake))
+        rivals = frozenset(quake for quake in self.quakes if quake.is_weak)
         settled = self._settle(frame, source, expected, None, rivals)
         if settled is None or not self._is_enough(support := settled[2]):
             return
@@ -320,7 +292,7 @@ class Associator:
             lost += taken
         if lost and support.evidence - self._settings.min_evidence <= lost:
             return
-        quake = min(replaced, key=_seniority, default=None)
+        quake = min(replaced, key=attrgetter("seniority"), default=None)
         if quake is None:
             quake = Quake(*settled, touched_at=self.now)
             self.quakes.append(quake)
@@ -329,11 +301,10 @@ class Associator:
         self._merge(quake)
 
     def _merge(self, quake: Quake) -> None:
-        """Two quakes are one if they are close, and few stations saw both apart."""
         for other in self.quakes:
-            if other is quake or other.withdrawn or not _are_twins(quake, other):
+            if other is quake or other.withdrawn or not are_twins(quake, other):
                 continue
-            senior, junior = sorted((quake, other), key=_seniority)
+            senior, junior = sorted((quake, other), key=attrgetter("seniority"))
             stronger = junior.support.evidence > senior.support.evidence and not senior.ended
             self._withdraw(
                 junior, f"it is the same as {senior.told.id if senior.told else 'another'}"
@@ -363,43 +334,6 @@ class Associator:
     def is_local(self, quake: Quake) -> bool:
         nearest = min(quake.expected.distances_km[site.index] for site in quake.sites)
         return nearest <= self._settings.max_distance_km and not is_plane_wave(quake.solution)
-
-
-def _is_weak(owner: object) -> bool:
-    return (
-        isinstance(owner, Quake) and not owner.ended and owner.support.evidence < _SETTLED_EVIDENCE
-    )
-
-
-def _is_shaking(quake: Quake, onset: Observation) -> bool:
-    return not quake.withdrawn and quake.expected.covers(onset) and onset.site in quake.sites
-
-
-def _is_taken(quake: Quake, onset: Observation) -> bool:
-    """Whether the quake has this station's pick of this wave already."""
-    site, wave = onset.site, onset.wave
-    return any(
-        u.observation.site is site and u.wave == wave and u.observation.is_pick
-        for u in quake.support.gains
-    )
-
-
-def _seniority(quake: Quake) -> tuple[bool, bool, float]:
-    """Sorts first the quake whose id should live on."""
-    return not quake.ended, quake.told is None, -quake.support.evidence
-
-
-def _are_twins(one: Quake, other: Quake) -> bool:
-    first, second = one.solution, other.solution
-    blur_km = 2 * math.sqrt(np.trace(first.covariance[:2, :2] + second.covariance[:2, :2]))
-    if abs(first.time - second.time) > _SAME_QUAKE_S + min(blur_km, 30) / 6:
-        return False
-    if distance_km(first.place, second.place) > _SAME_QUAKE_KM + min(blur_km, 50):
-        return False
-    slots = [
-        {(u.observation.site, u.wave) for u in q.support.gains if u.wave == P} for q in (one, other)
-    ]
-    return len(slots[0] & slots[1]) < max(3, min(map(len, slots)) / 2)
 
 
 def _bearing_pair(

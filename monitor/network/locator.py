@@ -28,6 +28,9 @@ _OUTLIER_ERRORS = 4.0
 _PRIOR_OFFSET_KM, _PRIOR_WIDTH = 1.0, 1.0
 _SEARCH_PICKS, _SEARCH_ANCHORS = 30, 3
 _NO_COVARIANCE = np.zeros((4, 4))
+_DAMPED = np.diag([1.0, 1.0, 1.0, 0.0])
+# Bounds the errors, at 300 km, of what the readings do not constrain at all.
+_WEAKEST = np.diag([1e-5, 1e-5, 1e-5, 1e-4])
 
 
 class Use(NamedTuple):
@@ -273,14 +276,14 @@ class _Fit:
             variance = max(variance, 1)
         prior = np.diag([0, 0, self._depth_term(float(self._source[2]))[1] ** 2, 0])
         data = self._system[:, :4] - prior
-        posterior = np.linalg.inv(data / variance + prior + _WEAKEST)
+        posterior = _inverse(data / variance + prior)
         # Residuals that happen to be small prove nothing about depth, so the larger errors count.
-        cautious = np.linalg.inv(data / max(variance, 1) + prior + _WEAKEST)[2, 2]
+        cautious = _inverse(data / max(variance, 1) + prior)[2, 2]
         resolved = cautious * prior[2, 2] < 0.3 and cautious < max(7, 0.3 * self._source[2]) ** 2
         return Solution(
             frame=self._frame,
             source=self._source,
-            covariance=np.linalg.inv(data * self._trust**2 + prior + _WEAKEST),
+            covariance=_inverse(data * self._trust**2 + prior),
             uses=self._uses,
             residuals_s=residuals,
             weights=weights,
@@ -291,6 +294,5 @@ class _Fit:
         )
 
 
-_DAMPED = np.diag([1.0, 1.0, 1.0, 0.0])
-# Bounds the errors, at 300 km, of what the readings do not constrain at all.
-_WEAKEST = np.diag([1e-5, 1e-5, 1e-5, 1e-4])
+def _inverse(information: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(information + _WEAKEST), np.float64)

@@ -12,10 +12,11 @@ from monitor.earth.tables import Tables
 from monitor.errors import OnsetdError
 from monitor.formats.codes import station_of
 from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Trigger, revised
-from monitor.network.association import Associator, Quake
+from monitor.network.association import Associator
 from monitor.network.locator import Locator
 from monitor.network.magnitude import Magnitude, StationPeaks, event_magnitude
 from monitor.network.observations import Observation, P, Site, Sites
+from monitor.network.quake import Quake
 from monitor.network.report import Location, describe, event_id, locate
 
 logger = logging.getLogger(__name__)

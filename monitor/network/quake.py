@@ -1,0 +1,80 @@
+"""What the network believes of one earthquake."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.earth.geodesy import distance_km
+from monitor.messages import Event
+from monitor.network.depth_phases import Reflection
+from monitor.network.evidence import Forecast, Support
+from monitor.network.locator import DepthReading, Solution
+from monitor.network.observations import Observation, P, Site
+
+_SETTLED_EVIDENCE = 50.0
+_SAME_QUAKE_S, _SAME_QUAKE_KM = 3.0, 25.0
+
+
+@dataclass(eq=False)
+class Quake:
+    """It is an event once it has been `told`."""
+
+    solution: Solution
+    expected: Forecast
+    support: Support
+    touched_at: float
+    told: Event | None = None
+    told_at: float = -math.inf
+    reflections: list[Reflection] = field(default_factory=list)
+    depth: DepthReading | None = None
+    # Onsets that wait for the next fit, and whether anything has changed since it was told.
+    waiting: int = 0
+    has_news: bool = True
+    ended: bool = False
+    withdrawn: str | None = None
+
+    @property
+    def sites(self) -> set[Site]:
+        return {use.observation.site for use in self.support.gains}
+
+    @property
+    def onsets(self) -> list[Observation]:
+        return [u.observation for u in self.support.gains] + [
+            r.observation for r in self.reflections
+        ]
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether a better source may still take its onsets."""
+        return not self.ended and self.support.evidence < _SETTLED_EVIDENCE
+
+    @property
+    def seniority(self) -> tuple[bool, bool, float]:
+        """Sorts first the quake whose id should live on."""
+        return not self.ended, self.told is None, -self.support.evidence
+
+    def shakes(self, onset: Observation) -> bool:
+        """Whether the onset lies in its waves at a station that saw it."""
+        return not self.withdrawn and self.expected.covers(onset) and onset.site in self.sites
+
+    def has_pick_like(self, onset: Observation) -> bool:
+        """Whether it has this station's pick of this wave already."""
+        return any(
+            own.site is onset.site and wave == onset.wave and own.is_pick
+            for own, wave in self.support.gains
+        )
+
+
+def are_twins(one: Quake, other: Quake) -> bool:
+    """Two quakes are one if they are close, and few stations saw both apart."""
+    first, second = one.solution, other.solution
+    blur_km = 2 * math.sqrt(np.trace(first.covariance[:2, :2] + second.covariance[:2, :2]))
+    if abs(first.time - second.time) > _SAME_QUAKE_S + min(blur_km, 30) / 6:
+        return False
+    if distance_km(first.place, second.place) > _SAME_QUAKE_KM + min(blur_km, 50):
+        return False
+    slots = [
+        {(u.observation.site, u.wave) for u in q.support.gains if u.wave == P} for q in (one, other)
+    ]
+    return len(slots[0] & slots[1]) < max(3, min(map(len, slots)) / 2)
