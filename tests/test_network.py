@@ -202,8 +202,10 @@ def test_a_p_that_is_an_s_is_relabelled_and_a_second_sensor_counts_once():
 def test_an_event_is_withdrawn_with_the_picks_that_it_rested_on():
     net = Net()
     picks = net.picks(phases="P")[:4]
-    events = net.feed([*picks, *(revised(p, state="retracted") for p in picks[:2])])
+    events = net.feed([*picks, *(revised(p, state="retracted") for p in picks[2:])], finish=False)
     assert [event.state for event in events] == ["provisional", "retracted"]
+    (again,) = standing(net.feed([p for p in net.picks() if p not in picks]), "event")
+    assert again.id != events[0].id
 
 
 def test_an_event_ends_when_the_feed_stops_and_late_picks_start_no_other():

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Iterable
 from statistics import median
 
@@ -47,6 +48,7 @@ class NetworkStage:
         self._earlier: list[Event] = []
         self._backlog: list[Message] = []
         self._began: float | None = None
+        self._used_ids: deque[str] = deque(maxlen=1000)
 
     def configure(
         self, settings: NetworkSettings, magnitude: MagnitudeSettings, inventory: Inventory
@@ -57,6 +59,7 @@ class NetworkStage:
     def remember(self, events: list[Event], unfinished: list[Message]) -> None:
         """Events from before a restart keep their ids. `unfinished` are the picks still in use."""
         self._earlier, self._backlog = events, unfinished
+        self._used_ids += [event.id for event in events]
 
     def receive(self, messages: Iterable[Message], now: float) -> list[Event]:
         """Take the station stage's messages, if any, at a time. Others are ignored."""
@@ -88,7 +91,9 @@ class NetworkStage:
     def _first_news(self, now: float) -> list[Event]:
         news = []
         for quake in self._associator.quakes[-2:]:
-            if quake.has_news and not (quake.told or quake.ended or self._finals_only):
+            if quake.has_news and not (
+                quake.told or quake.ended or quake.waiting or self._finals_only
+            ):
                 self._recognise(quake)
                 news += [] if quake.ended else self._tell(quake, now, ending=False)
         return news
@@ -107,8 +112,7 @@ class NetworkStage:
             )
 
     def _forget(self, name: str | None) -> None:
-        old = self._known.get(name or "")
-        if old is not None and old in old.site.onsets:
+        if old := self._known.pop(name or "", None):
             old.site.onsets.remove(old)
             self._associator.remove(old)
 
@@ -245,8 +249,10 @@ class NetworkStage:
 
     def _new_id(self, quake: Quake) -> str:
         name = event_id(min(quake.onsets, key=lambda onset: (not onset.is_pick, onset.time)))
-        taken = sum(bool(q.told and q.told.id.startswith(name)) for q in self._associator.quakes)
-        return f"{name}-{taken + 1}" if taken else name
+        # The first pick of a retracted event may go on to start another.
+        taken = sum(used.startswith(name) for used in self._used_ids)
+        self._used_ids.append(f"{name}-{taken + 1}" if taken else name)
+        return self._used_ids[-1]
 
     def _locate(self, quake: Quake) -> Location:
         solution = quake.solution

@@ -44,6 +44,8 @@ _RATIO_FLOOR = 0.16  # A band that goes quiet is no evidence.
 _RISE_SHARE = 0.75
 _SCATTER_FLOOR, _SCATTER_CAP = 0.02, 1.75
 _BEST_BANDS = 4
+# With no band to spare (under 65 Hz), noise scores lower by about this factor.
+_FEW_BANDS_GAIN = 1.25
 
 _BANDS = (MOST_BANDS,)
 _SCALE = np.dtype(
@@ -141,6 +143,8 @@ def _score(scale: Any, bands: int, settling: bool) -> float:
     score = 0.0
     for b in range(best):
         score += scale.ranked[b] / best
+    if bands <= _BEST_BANDS:
+        score *= _FEW_BANDS_GAIN
     return 0.0 if settling or n < _WARM_UP else score
 
 
