@@ -21,7 +21,7 @@ from monitor.config.sources import SeedLinkSettings
 from monitor.earth.inventory import Inventory
 from monitor.earth.models import load_model
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import has_wildcard, matches, station_of
+from monitor.formats.codes import matches, station_of
 from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
 from monitor.sources.feeds import Feeds
@@ -126,12 +126,12 @@ async def _check_data(
         )
         return
     stations = {station_of(stream) for stream in heard}
-    for station, refusal in feeds.expected().items():
-        if station not in stations and not has_wildcard(station):
-            advice = "check that the station is up; if its records are long, use a longer --listen"
-            yield Finding(
-                "problem", "data", refusal or f"nothing from {station} in {listen_s:g} s", advice
-            )
+    missing = {name: why for name, why in feeds.expected().items() if name not in stations}
+    for refusal in filter(None, missing.values()):
+        yield Finding("problem", "data", refusal, "correct or remove it")
+    if silent := [name for name, refusal in missing.items() if not refusal]:
+        advice = "check that they are up; if their records are long, use a longer --listen"
+        yield Finding("problem", "data", f"nothing in {listen_s:g} s from {_some(silent)}", advice)
     if not heard:
         yield Finding(
             "problem", "data", f"none came in {listen_s:g} s", "check the servers and the streams"

@@ -11,9 +11,9 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 @click.option(
     "--listen",
     type=options.POSITIVE,
-    default=8.0,
+    default=15.0,
     metavar="SECONDS",
-    help="How long to listen for data.",
+    help="How long to listen for data; 15 by default.",
 )
 @options.jsonl
 def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> None:
