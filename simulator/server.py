@@ -141,7 +141,8 @@ class SeedLinkServer:
                     # As ringserver does: it sleeps when it has caught up, unless spoken to.
                     client.spoke.clear()
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(client.spoke.wait(), _POLL_S)
+                        async with asyncio.timeout(_POLL_S):
+                            await client.spoke.wait()
                     continue
                 await asyncio.sleep(0)
                 await self.ring.wait_for(session.cursor)

@@ -307,7 +307,7 @@ def test_a_drifting_rate_moves_picks_with_the_stamps_and_resets_nothing():
     packets = (replace(p, start=START + (p.start - START) / 1.00005) for p in synthetic.packets(5))
     messages = replay(synthetic, packets)
     assert standing(messages, "pick")[0].time == pytest.approx(arrival(synthetic) - 1.08, abs=0.03)
-    assert {health.state for health in of(messages, "health")[1:]} == {"ok"}
+    assert {health.state for health in of(messages, "health")} == {"ok"}
 
 
 async def test_a_skewed_host_clock_is_named_and_picks_go_on(tmp_path):
@@ -366,22 +366,17 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
     assert b'outcome="failed",receiver="recorder command"' in DaemonStatus(daemon.core).metrics()
 
 
-@pytest.mark.parametrize("part", ["picking", "locating"])
-async def test_a_failed_part_ends_the_daemon(tmp_path, monkeypatch, part):
-    async with serving(usual()[1]) as server:
-        with pytest.raises(ZeroDivisionError):
-            monkeypatch.setattr(f"monitor.pipeline.{part.capitalize()}.configure", lambda *_: 1 / 0)
-            async with running(
-                tmp_path, usual()[0], seedlink={"address": f"127.0.0.1:{server.port}"}
-            ) as (daemon, _):
-                daemon.reload()
-                await until(
-                    lambda: daemon.core.reloads["applied"] or not daemon.core.link.connected
-                )
-                await until(
-                    lambda: (
-                        not any(
-                            task.get_coro().__name__ == "_keep_time" for task in asyncio.all_tasks()
-                        )
-                    )
-                )
+@pytest.mark.parametrize("part", ["Picking", "Locating"])
+@pytest.mark.parametrize("turns", range(0, 60, 6))
+async def test_a_failed_part_ends_the_daemon_while_the_broker_connects(monkeypatch, part, turns):
+    monkeypatch.setattr(f"monitor.pipeline.{part}.configure", lambda *_: 1 / 0)
+    async with serving() as server:
+        ports = {"mqtt": {"embedded_port": 0}, "http": {"address": ":0"}}
+        daemon = Daemon(lambda: Settings(seedlink={"address": f"127.0.0.1:{server.port}"}, **ports))
+        task = asyncio.create_task(daemon.run())
+        await daemon.started.wait()
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        daemon.reload()
+        assert (await asyncio.wait([task], timeout=30))[0]
+    assert isinstance(task.exception(), ZeroDivisionError)

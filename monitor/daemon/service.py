@@ -139,7 +139,8 @@ class Daemon:
         while True:
             has_service = any(map(is_service, self.settings.inventory))
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._reloading.wait(), wait_s if has_service else None)
+                async with asyncio.timeout(wait_s if has_service else None):
+                    await self._reloading.wait()
             asked = self._reloading.is_set()
             self._reloading.clear()
             if asked:

@@ -63,6 +63,12 @@ def explain(error: BaseException) -> str:
     return "nothing listens there" if "Connection refused" in text else text
 
 
+def _heed_cancellation() -> None:
+    """aiomqtt can lose a cancellation that coincides with a reply, or put an error in its place."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
     """All of the daemons' messages for consumers, over any number of connections."""
     problem = None
@@ -70,6 +76,7 @@ async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
         try:
             async with client_for(settings) as client:
                 await client.subscribe(f"{settings.prefix}/#", qos=1)
+                _heed_cancellation()
                 logger.info("watching %s/# on %s", settings.prefix, broker_name(settings))
                 problem = None
                 async for received in client.messages:
@@ -81,6 +88,7 @@ async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
                 logger.warning(
                     "broker %s: %s; trying again", broker_name(settings), problem := text
                 )
+            _heed_cancellation()
             await asyncio.sleep(1)
 
 
@@ -126,6 +134,7 @@ class BrokerLink:
             finally:
                 self.connected = False
                 self._outbox.rewind()
+            _heed_cancellation()
             wait = (
                 _FIRST_RETRY_S
                 if self.connections > connections
@@ -160,6 +169,7 @@ class BrokerLink:
             self.connected, self.problem = True, None
             self.connections += 1
             try:
+                _heed_cancellation()
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._listen(client))
                     await self._send(client, tasks)
