@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import sys
 import tempfile
 import urllib.request
 from pathlib import Path
@@ -11,7 +12,9 @@ import psutil
 
 from benchmarks.common import (
     ONSETD,
+    Json,
     Process,
+    jsonl,
     latest,
     start_mosquitto,
     subscribed,
@@ -56,7 +59,7 @@ def _faults(random: np.random.Generator) -> list[Fault]:
     ]
 
 
-async def _soak(folder: Path, broker_port: int) -> list[tuple[object, ...]]:
+async def _soak(folder: Path, broker_port: int, *options: str) -> list[tuple[object, ...]]:
     stations = [
         Station(code=f"XX.N{n:02}", latitude=35 + n // 5 * 0.12, longitude=135 + n % 5 * 0.15)
         for n in range(20)
@@ -90,7 +93,7 @@ async def _soak(folder: Path, broker_port: int) -> list[tuple[object, ...]]:
     flags += "--inventory", folder / "s.xml", "--data", folder / "data", "--set", "clock=data"
     flags += "--set", "seedlink.retry_s=0.02", "--set", "recorder.max_size_mb=20"
     packets, rows, cuts = synthetic.packets(4), [], 0
-    with Process(*ONSETD, "run", *flags) as daemon:
+    with Process(*ONSETD, "run", *flags, *options) as daemon:
         process = psutil.Process(daemon.popen.pid)
         for hour in range(1, HOURS + 1):
             saboteur, count = Saboteur(_faults(random), _START + (hour - 1) * 3600), 60 * 900
@@ -133,24 +136,30 @@ def _task_count(daemon: Process) -> int:
         )
 
 
-if __name__ == "__main__":
+def with_broker(folder: Path) -> tuple[list[tuple[object, ...]], list[Json]]:
     port = free_port()
-    with (
-        tempfile.TemporaryDirectory() as name,
-        start_mosquitto(Path(name), port),
-        subscribed(port) as listener,
-    ):
-        samples = asyncio.run(_soak(Path(name), port))
-    laps = [
-        (parse_time(e["time"]) - _START - 400) / QUAKE_EVERY_S
-        for e in latest(listener.messages, "event")
-    ]
-    found = {round(lap) for lap in laps if abs(lap - round(lap)) * QUAKE_EVERY_S < 1}
-    header = "Hour", "Links cut", "Memory, MB", "Tasks", "Threads", "Sockets"
-    write_section(
-        "operations.md",
-        "soak",
-        table(header, *(samples[hour - 1] for hour in (1, 6, 12, 18, HOURS)))
-        + f"\n\nOf {HOURS * 3600 // QUAKE_EVERY_S} earthquakes {len(found)} were reported, "
-        f"and there were {len(laps) - len(found)} other events.",
-    )
+    with start_mosquitto(folder, port), subscribed(port) as listener:
+        return asyncio.run(_soak(folder, port)), latest(listener.messages, "event")
+
+
+def without_broker(folder: Path) -> tuple[list[tuple[object, ...]], list[Json]]:
+    samples = asyncio.run(_soak(folder, free_port(), "--set", "mqtt.outbox_mb=1"))
+    return samples, jsonl("events", "--data", folder / "data")
+
+
+RUNS = {"soak": with_broker, "soak-without-broker": without_broker}
+
+if __name__ == "__main__":
+    for section in sys.argv[1:] or RUNS:
+        with tempfile.TemporaryDirectory() as name:
+            samples, events = RUNS[section](Path(name))
+        laps = [(parse_time(event["time"]) - _START - 400) / QUAKE_EVERY_S for event in events]
+        found = {round(lap) for lap in laps if abs(lap - round(lap)) * QUAKE_EVERY_S < 1}
+        header = "Hour", "Links cut", "Memory, MB", "Tasks", "Threads", "Sockets"
+        write_section(
+            "operations.md",
+            section,
+            table(header, *(samples[hour - 1] for hour in (1, 6, 12, 18, HOURS)))
+            + f"\n\nOf {HOURS * 3600 // QUAKE_EVERY_S} earthquakes {len(found)} were reported, "
+            f"and there were {len(laps) - len(found)} other events.",
+        )

@@ -298,6 +298,24 @@ def test_depth_phases_at_least_halve_the_depth_error_outside_the_network():
     assert found[0].depth_error_km <= without[0].depth_error_km / 2
 
 
+def test_locate_uses_the_depth_phases_of_a_pick_file(tmp_path):
+    net, rows = Net(model={"name": "wadati-fit"}), ["station,phase,time"]
+    for code, place in net.places.items():
+        far = np.array([distance_km(PLANE.place(250, 20), place)])
+        for phase in ("P", "pP", "S"):
+            rows.append(f"{code},{phase},{START + net.tables.rays.times(phase, 24, far)[0]:.2f}")
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+    places = (f"{code},{lat},{lon}" for code, (lat, lon) in net.places.items())
+    (tmp_path / "s.csv").write_text("\n".join(["station,lat,lon", *places]))
+    (event,) = jsonl(
+        "locate", tmp_path / "p.csv", "--inventory", tmp_path / "s.csv", "--model", "wadati-fit"
+    )
+    assert (event["depth_source"], event["depth_km"]) == (
+        "depth-phases",
+        pytest.approx(24, abs=1.5),
+    )
+
+
 def test_noise_and_bursts_on_twenty_stations_give_no_event():
     counts = noise_and_bursts(0.5, seed=3)
     assert counts["trigger"] > 20

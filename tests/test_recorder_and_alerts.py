@@ -211,6 +211,19 @@ async def test_a_command_gets_variables_but_no_shell_and_no_secrets(tmp_path, mo
         await run_command([sys.executable, "-c", "import signal; signal.pause()"], 0.2, NOTE)
 
 
+async def test_a_receiver_that_raises_is_counted_and_goes_on(caplog):
+    async def broken(message):
+        raise KeyError("hush")
+
+    receiver = Receiver("r", broken, outcomes := Counter())
+    task = asyncio.create_task(receiver.run())
+    receiver.put(NOTE)
+    receiver.put(NOTE)
+    await receiver.queue.join()
+    assert task.cancel()
+    assert (outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
+
+
 async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
     paths, outcomes = [], Counter()
 

@@ -53,9 +53,10 @@ class RecordingStore:
             return []
         start, station = min(packet.start for packet in packets), station_of(packets[0].stream)
         stem = f"{RECORDINGS}/{to_datetime(start):%Y/%m/%d}/{compact_time(start)}_{station}"
-        data = b"".join(record for packet in packets for record in encode(packet))
+
         path, number = f"{stem}.mseed", 1
         try:
+            data = b"".join(record for packet in packets for record in encode(packet))
             # The same start comes again after a restart, perhaps with other samples.
             while (file := self._data_dir / path).exists() and not data.startswith(
                 file.read_bytes()
@@ -63,14 +64,14 @@ class RecordingStore:
                 number += 1
                 path = f"{stem}_{number}.mseed"
             write_atomically(file, data)
-        except OSError as error:
+            recording = self._describe(path, packets)
+        except Exception as error:  # No recording is worth the detection.
             self.failures += 1
             if (problem := cause(error)) != self.problem:
                 logger.error("recordings cannot be written to %s: %s", self._data_dir, problem)
             self.problem = problem
             return self.prune()
         self.problem = None
-        recording = self._describe(path, packets)
         self._note(recording, time.time())
         return [recording, *self.prune()]
 

@@ -13,6 +13,7 @@ def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
     SIGHUP reloads the inventory, the thresholds and the alert rules.
     """
     import asyncio
+    import os
     import signal
     import sys
 
@@ -29,5 +30,7 @@ def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
         daemon = Daemon(read_settings, [Feed(jsonl=True).print] if jsonl else [])
         obey_signals(daemon)
         await daemon.run()
+        # All is closed. Leaving in the usual way would wait for a hung connect or name look-up.
+        os._exit(0)
 
     asyncio.run(serve())

@@ -53,10 +53,12 @@ class Receiver:
                 await self.send(message)
                 self._outcomes[self.name, "delivered"] += 1
                 self._problem = None
-            except DeliveryError as error:
+            except Exception as error:  # No output is worth the detection.
                 self._outcomes[self.name, "failed"] += 1
                 if str(error) != self._problem:
-                    logger.warning("%s: %s", self.name, error)
+                    # Another library's words might hold a webhook's address.
+                    words = error if isinstance(error, DeliveryError) else type(error).__name__
+                    logger.warning("%s: %s", self.name, words)
                 self._problem = str(error)
             finally:
                 self.queue.task_done()
