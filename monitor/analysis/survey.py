@@ -7,11 +7,11 @@ from contextlib import suppress
 
 from monitor.config.describe import toml_value
 from monitor.config.sources import SeedLinkSettings
-from monitor.errors import OnsetdError, cause
+from monitor.errors import OnsetdError
 from monitor.formats.codes import matches, station_of
 from monitor.packet import Packet
 from monitor.sources.seedlink.client import SeedLinkSource
-from monitor.sources.seedlink.connection import connect
+from monitor.sources.seedlink.connection import connect, link_problem
 from monitor.sources.seedlink.handshake import Greeting, ask_listing, greet
 from monitor.sources.seedlink.listing import Listing
 
@@ -29,10 +29,7 @@ async def ask_server(server: SeedLinkSettings) -> tuple[Greeting, Listing | None
                 return greeting, await connection.run(ask_listing("STREAMS"))
             return greeting, None
     except (OSError, OnsetdError) as error:
-        problem = (
-            "nothing listens there" if isinstance(error, ConnectionRefusedError) else cause(error)
-        )
-        raise OnsetdError(f"{server.address}: {problem}") from None
+        raise OnsetdError(f"{server.address}: {link_problem(error)}") from None
 
 
 async def find_streams(server: SeedLinkSettings, listen_s: float) -> tuple[Greeting, list[str]]:

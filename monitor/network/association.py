@@ -6,7 +6,6 @@ neighbours' free onsets and those of quakes that are still weak, which the resul
 
 import math
 from collections import deque
-from collections.abc import Iterable
 from operator import attrgetter
 
 import numpy as np
@@ -181,7 +180,9 @@ class Associator:
     def _adopt(
         self, quake: Quake, solution: Solution, expected: Forecast, support: Support
     ) -> None:
-        self._release(quake, quake.support.gains)
+        for onset, _ in quake.support.gains:
+            if onset.owner is quake:
+                onset.owner = None
         quake.solution, quake.expected, quake.support = solution, expected, support
         for (onset, _), gain in support.gains.items():
             if isinstance(onset.owner, Quake) and onset.owner is not quake:
@@ -189,11 +190,6 @@ class Associator:
             onset.owner, onset.gain = quake, gain
         taken = {use.observation for use in support.gains}
         quake.reflections = [r for r in quake.reflections if r.observation not in taken]
-
-    def _release(self, quake: Quake, uses: Iterable[Use]) -> None:
-        for onset, _ in uses:
-            if onset.owner is quake:
-                onset.owner = None
 
     def _withdraw(self, quake: Quake, reason: str) -> None:
         for site in self._sites.all:
@@ -219,7 +215,7 @@ class Associator:
         if self._settings.single_station != "auto":
             return self._settings.single_station == "always"
         near = self._sites.nearest(site, _NEIGHBOURS, _SPARSE_WITHIN_KM)
-        # Without news of progress, as from a pick file, every station is taken to be working.
+        # Without news of progress, every station is taken to be working.
         working = [s for s in near if s is site or s.reported_at >= site.reported_at - 30]
         return len(working) < 3
 

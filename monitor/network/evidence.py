@@ -33,7 +33,7 @@ def peak_gain(observation: Observation, wave: int) -> float:
     """The evidence of an onset, before the error of its time and its residual are charged."""
     message, chance = observation.message, observation.chance
     if isinstance(message, Pick) and message.p_pick_id:
-        chance = max(chance, _FOLLOWER_RATE)
+        chance = in_coda_rate(chance)
     gain = math.log((0.8 if observation.is_pick else _CANDIDATE_SHARE) / (chance * 2.507))
     return gain - (wave != observation.wave) * _RELABEL_COST[observation.is_pick]
 

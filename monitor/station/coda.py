@@ -103,16 +103,11 @@ class Coda:
         if self.s_pick is None:
             return age_s > self._settings.max_s_minus_p_s
         s_minus_p = self.s_pick.time - self.pick.time
-        passed = age_s > self._settled_s() and energy < _DECAYED_ENERGY * self._loudest
+        # The largest waves follow S by a time that grows with distance. An S that comes right
+        # after P may be P's own growth, so the real one is waited for.
+        settled_s = 10.0 if s_minus_p < 0.5 else 1.6 * s_minus_p + 4
+        passed = age_s > settled_s and energy < _DECAYED_ENERGY * self._loudest
         return passed or age_s > s_minus_p + _LONGEST_AFTER_S_S
-
-    def _settled_s(self) -> float:
-        """The largest waves follow S by a time that grows with distance. An S that comes right
-        after P may be P's own growth, so the real one is waited for.
-        """
-        assert self.s_pick is not None
-        s_minus_p = self.s_pick.time - self.pick.time
-        return 10.0 if s_minus_p < 0.5 else 1.6 * s_minus_p + 4
 
     @property
     def is_searching(self) -> bool:

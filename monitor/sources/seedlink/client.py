@@ -9,12 +9,12 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from monitor.config.sources import SeedLinkSettings
-from monitor.errors import OnsetdError, cause
+from monitor.errors import OnsetdError
 from monitor.formats.codes import has_wildcard, matches, station_of
 from monitor.packet import Packet
 from monitor.sources.feed import Deliver, FeedStatus
 from monitor.sources.miniseed import Decoder, RecordError
-from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect
+from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect, link_problem
 from monitor.sources.seedlink.framing import Data, End
 from monitor.sources.seedlink.handshake import Position, Subscription, greet, subscribe
 
@@ -75,8 +75,7 @@ class SeedLinkSource:
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
     def _report(self, error: Exception) -> None:
-        refused = isinstance(error, ConnectionRefusedError)
-        problem = "nothing listens there" if refused else cause(error)
+        problem = link_problem(error)
         self.status.faults["link"] += 1
         if problem != self.status.problem:
             logger.warning("%s: %s; trying again", self.status.name, problem)

@@ -7,7 +7,8 @@ from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from monitor.config.sources import SeedLinkSettings
-from monitor.sources.seedlink.framing import Frame, FrameReader, Info
+from monitor.errors import cause
+from monitor.sources.seedlink.framing import FrameReader, Info
 from monitor.sources.seedlink.handshake import Dialogue, Exchange
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.
@@ -62,8 +63,9 @@ class Connection:
                 await self.receive()
         return item
 
-    async def next_frame(self) -> Frame:
-        return await self._next(self.frames.next_frame)
+
+def link_problem(error: Exception) -> str:
+    return "nothing listens there" if isinstance(error, ConnectionRefusedError) else cause(error)
 
 
 @asynccontextmanager
