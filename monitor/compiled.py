@@ -1,4 +1,8 @@
-"""The one way that kernels are compiled, and the array types that they take."""
+"""How kernels are compiled, and the array types that they take.
+
+Each is compiled at first use and kept on disk. Numba renews that copy only when the kernel's own
+file changes, so a kernel calls no kernel and reads no constant of another file.
+"""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
@@ -13,12 +17,17 @@ Integers = NDArray[np.int64]
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+# Sums may be regrouped and fused. NaN keeps its meaning, because it marks missing samples.
+_LIBERTIES = {"arcp", "contract", "reassoc"}
+
 
 def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Compile at first use, keep the code on disk, and release the GIL while it runs.
+    """It keeps the GIL: a thread that let go of it for a microsecond would wait a whole turn."""
+    compile_ = numba.njit(cache=True, error_model="numpy", fastmath=_LIBERTIES)
+    return cast(Callable[_Arguments, _Result], compile_(function))
 
-    Numba renews its cache only when the kernel's own file changes, so a kernel calls no kernel
-    and reads no constant of another file.
-    """
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For a function that is called in the inner loop of a kernel, and is copied into it."""
+    compile_ = numba.njit(error_model="numpy", fastmath=_LIBERTIES, inline="always")
     return cast(Callable[_Arguments, _Result], compile_(function))

@@ -43,11 +43,11 @@ __all__ = [
     "parse",
 ]
 
+_Seconds = Annotated[float, Field(ge=-4e9, le=2e11)]
 # Values are rounded when a message is made, so that it is the same object after a trip through
 # the broker, and a locator on another machine computes what one process would.
 Time = Annotated[
-    float,
-    Field(ge=-4e9, le=2e11),
+    _Seconds,
     BeforeValidator(lambda value: parse_time(value) if isinstance(value, str) else value),
     AfterValidator(lambda value: round(value, 6)),
     PlainSerializer(format_time, return_type=str, when_used="json"),
@@ -177,7 +177,10 @@ class Progress(Message):
     """The span of data in which each working station has reported all its onsets."""
 
     type: Literal["progress"] = "progress"
-    spans: dict[Station, tuple[Time, Time]] = Field(description="Start and end, by station")
+    # Numbers, because thousands of times a second would be costly to write and read as text.
+    spans_s: dict[Station, tuple[_Seconds, _Seconds]] = Field(
+        description="Start and end by station, in seconds since 1970"
+    )
 
 
 class Arrival(_Part):

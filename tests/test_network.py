@@ -164,7 +164,7 @@ def test_stated_errors_cover_about_68_percent(count, error_s):
 @pytest.mark.parametrize("side", [1, -1])
 def test_silent_stations_decide_between_mirror_images(side):
     net = Net([(-30, 0), (-10, 0), (10, 0), (30, 0), (-5, -22 * side), (6, -25 * side)])
-    progress = Progress(id="p", spans=dict.fromkeys(net.places, (START - 100, START + 9)))
+    progress = Progress(id="p", spans_s=dict.fromkeys(net.places, (START - 100, START + 9)))
     picks = [p for p in net.picks((3, 20 * side)) if p.station < "XX.S4"]
     (event,) = standing(net.feed([progress, *picks]), "event")
     assert miss_km(event, at(3, 20 * side)) < 5

@@ -106,6 +106,6 @@ def associate(
     for batch, group in groupby(picks, key=lambda pick: pick.time // _BATCH_S):
         start, end = batch * _BATCH_S, (batch + 1) * _BATCH_S
         spans = {name: (first, min(start, lasts[name])) for name, first in firsts.items()}
-        yield from stage.receive([Progress.model_construct(id="file", spans=spans)], start)
+        yield from stage.receive([Progress.model_construct(id="file", spans_s=spans)], start)
         yield from stage.receive(group, end)
     yield from stage.finish()

@@ -14,7 +14,7 @@ from monitor.messages import Message, Pick, Trigger
 from monitor.station.components import Components
 from monitor.station.motion import BODY_BAND_HZ, read_motion, split_bands
 from monitor.station.onset import intact
-from monitor.station.ratios import END, LOG_RATIOS, SCORE, band_edges_hz
+from monitor.station.ratios import END, RATIOS, SCORE, band_edges_hz
 from monitor.station.s_wave import ray_axes
 from monitor.station.sensor import Sensor
 from monitor.station.signals import butterworth, filtered
@@ -71,7 +71,7 @@ class PickPlotter:
                 pick,
                 sensor,
                 sensor.components(pick.time - 1, pick.time + 0.2),
-                detector.ratios.recent_rows(),
+                detector.ratios.rows_since(0),
                 sensor.vertical.threshold.at(pick.time),
                 trigger if trigger and trigger.id == pick.trigger_id else None,
             )
@@ -136,8 +136,8 @@ def _title(pick: Pick) -> str:
 
 
 def _draw_ratios(bands: Any, scores: Any, case: _Case, times: Floats) -> None:
-    for column, (low, high) in enumerate(band_edges_hz(case.parts.rate), LOG_RATIOS):
-        bands.semilogy(times, np.exp(case.rows[:, column]), lw=1, label=f"{low:.3g}-{high:.3g} Hz")
+    for column, (low, high) in enumerate(band_edges_hz(case.parts.rate), RATIOS):
+        bands.semilogy(times, case.rows[:, column] ** 0.5, lw=1, label=f"{low:.3g}-{high:.3g} Hz")
     bands.set(title="Each band over its noise", ylabel="amplitude ratio")
     bands.legend(loc="upper left", fontsize=7, ncols=3)
     scores.plot(times, case.rows[:, SCORE], "k", lw=1)

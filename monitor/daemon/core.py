@@ -260,10 +260,10 @@ class Core:
             self._spread(picking.follow(marked(message, now, self.settings.late_after_s), now), now)
 
     def _take_from_pickers(self, message: Message) -> None:
-        if isinstance(message, Progress) and message.spans:
+        if isinstance(message, Progress) and message.spans_s:
             self.heard_at = time.perf_counter()
             if isinstance(self.clock, DataClock):
-                ends = sorted(span[1] for span in message.spans.values())
+                ends = sorted(span[1] for span in message.spans_s.values())
                 self.clock.set(ends[len(ends) // 2])
         if is_public(message):
             self._show(message)

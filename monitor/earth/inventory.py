@@ -88,17 +88,17 @@ class Inventory:
     def channel(self, stream: str, time: float) -> ChannelEpoch:
         """What is known of a channel. Where the files are silent, Z, N and E mean what they say."""
         epochs = _at(self.channels.get(stream, []), time) or [ChannelEpoch(code=stream)]
-        letter = stream[-1]
+        first, letter = epochs[0], stream[-1]
+        is_whole = first.response and first.azimuth_deg is not None and first.dip_deg is not None
+        if is_whole and (first.dip_deg or letter != "Z"):
+            return first
         dip = next((e.dip_deg for e in epochs if e.dip_deg is not None), None)
         azimuth = next((e.azimuth_deg for e in epochs if e.azimuth_deg is not None), None)
         if dip is None or (letter == "Z" and dip == 0):  # Some files write 0 for "not known".
             dip = -90.0 if letter == "Z" else 0.0 if letter in "NE12" else None
-        return replace(
-            epochs[0],
-            dip_deg=dip,
-            azimuth_deg=_LETTER_AZIMUTHS.get(letter) if azimuth is None else azimuth,
-            response=next((e.response for e in epochs if e.response), None),
-        )
+        azimuth = _LETTER_AZIMUTHS.get(letter) if azimuth is None else azimuth
+        response = next((e.response for e in epochs if e.response), None)
+        return replace(first, dip_deg=dip, azimuth_deg=azimuth, response=response)
 
     def sensor_elevation_km(self, stream: str, time: float) -> float:
         station = self.station(station_of(stream), time)

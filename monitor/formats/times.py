@@ -13,16 +13,16 @@ _DAY_DOT_MONTH = re.compile(r"\d{1,2}\.\d{1,2}\.\d{4}")
 
 def to_datetime(seconds: float) -> datetime:
     """UTC, without a zone."""
-    return _EPOCH + timedelta(seconds=seconds)
+    return _EPOCH + timedelta(0, seconds)
 
 
 def format_time(seconds: float) -> str:
-    return to_datetime(seconds).isoformat(timespec="microseconds") + "Z"
+    return to_datetime(seconds).isoformat("T", "microseconds") + "Z"
 
 
 def compact_time(seconds: float) -> str:
     """A time to the millisecond that is safe in ids, topics and file names."""
-    return to_datetime(round(seconds, 3)).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+    return format_time(round(seconds, 3))[:23].replace("-", "").replace(":", "")
 
 
 def readable_time(seconds: float) -> str:

@@ -6,6 +6,7 @@ neighbours' free onsets and those of quakes that are still weak, which the resul
 
 import math
 from collections import deque
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
@@ -22,7 +23,7 @@ from monitor.network.evidence import (
     gather,
     in_coda_rate,
     is_plane_wave,
-    peak_gain,
+    peak_gains,
     silence_cost,
 )
 from monitor.network.locator import Frame, Locator, Solution, Use
@@ -30,7 +31,6 @@ from monitor.network.observations import Observation, P, S, Site
 from monitor.network.quake import Quake, are_twins
 from monitor.network.single_station import single_station_source
 
-_NEIGHBOURS = 24
 _SPARSE_WITHIN_KM = 120.0
 _SLOWEST_KM_S = 2.8
 _LONGEST_LAG_S = 45.0
@@ -55,18 +55,18 @@ class Associator:
 
     def add(self, onset: Observation, may_start: bool) -> None:
         """The onset is on its site's list already. Only some are worth a search of their own."""
-        onset.chance = onset.site.chance_rate(onset)
+        chance = onset.site.chance_rate(onset)
         near = [q for q in self.quakes if -_LONGEST_LAG_S < onset.time - q.solution.time < 300]
         claims = []
         for quake in near:
             if len(quake.expected.arrivals) <= onset.site.index:
                 self._forecast(quake)
-            fits = [quake.expected.fit(onset, wave) for wave in (P, S)]
-            if any(fit is not None for fit in fits):
+            if quake.expected.fit(onset, P) is not None or quake.expected.fit(onset, S) is not None:
                 claims.append(quake)
         shaking = not claims and any(quake.shakes(onset) for quake in near)
         if shaking or onset.site.is_in_p_coda(onset):
-            onset.chance = in_coda_rate(onset.chance)
+            chance = in_coda_rate(chance)
+        onset.peak_gains = peak_gains(onset, chance)
         for quake in claims:
             quake.waiting += 1
             if quake.ended:
@@ -86,9 +86,8 @@ class Associator:
     def remove(self, onset: Observation) -> None:
         """The onset has left its site's list."""
         if isinstance(quake := onset.owner, Quake) and not quake.ended:
-            quake.support.gains = {
-                u: g for u, g in quake.support.gains.items() if u.observation is not onset
-            }
+            gains = {u: g for u, g in quake.support.gains.items() if u.observation is not onset}
+            quake.support = replace(quake.support, gains=gains)
             quake.reflections = [r for r in quake.reflections if r.observation is not onset]
             quake.waiting += 1
 
@@ -123,9 +122,9 @@ class Associator:
             support = gather(self._sites.all, expected, quake, rivals)
             if support.gains.keys() == set(uses):
                 break
-        support.gains = {use: support.gains.get(use, 0.0) for use in uses}
-        support.evidence += self._plausibility(solution)
-        return solution, expected, support
+        gains = {use: support.gains.get(use, 0.0) for use in uses}
+        evidence = support.evidence + self._plausibility(solution)
+        return solution, expected, Support(gains, evidence, support.silent)
 
     def _plausibility(self, solution: Solution) -> float:
         """What a source's place adds to its evidence. Chance fits wander far and deep, because
@@ -200,11 +199,10 @@ class Associator:
 
     def _is_enough(self, support: Support, share: float = 1.0) -> bool:
         picks = [use for use in support.gains if use.observation.is_pick]
-        sites = {use.observation.site for use in support.gains}
         picked = {use.observation.site for use in picks}
         if not picked:
             return False
-        is_fixed = len(sites) >= 3 and len(picked) >= 2 and len(support.gains) >= 4
+        is_fixed = len(support.sites) >= 3 and len(picked) >= 2 and len(support.gains) >= 4
         if is_fixed and support.evidence >= share * self._settings.min_evidence:
             return True
         return _bearing_pair(picks) is not None and self._is_sparse(
@@ -214,17 +212,17 @@ class Associator:
     def _is_sparse(self, site: Site) -> bool:
         if self._settings.single_station != "auto":
             return self._settings.single_station == "always"
-        near = self._sites.nearest(site, _NEIGHBOURS, _SPARSE_WITHIN_KM)
+        near = self._sites.nearest(site, _SPARSE_WITHIN_KM)
         # Without news of progress, every station is taken to be working.
-        working = [s for s in near if s is site or s.reported_at >= site.reported_at - 30]
+        working = [s for s, _ in near if s is site or s.reported_at >= site.reported_at - 30]
         return len(working) < 3
 
     def _nucleate(self, anchor: Observation) -> None:
         uses, silent = self._neighbourhood(anchor)
         picked = {use.observation.site for use in uses if use.observation.is_pick}
-        frame = Frame.around(anchor)
         if len(picked) >= 2 and len({use.observation.site for use in uses}) >= 3:
-            gains = [peak_gain(*use) + 1.5 for use in uses]
+            frame = Frame.around(anchor)
+            gains = [onset.peak_gains[wave] + 1.5 for onset, wave in uses]
             enough = self._settings.min_evidence - gains[0]
             if sum(gains[1:]) >= enough and (
                 found := self._locator.search(frame, uses, gains, silent, enough)
@@ -248,12 +246,7 @@ class Associator:
     def _neighbourhood(self, anchor: Observation) -> tuple[list[Use], list[tuple[Site, float]]]:
         """The onsets that could share a source with the anchor, which comes first."""
         uses, silent = [Use(anchor, anchor.wave)], []
-        rows = self._sites.rows
-        near = self._sites.nearest(anchor.site, _NEIGHBOURS, self._settings.max_distance_km)
-        apart = np.linalg.norm(
-            rows[[s.index for s in near], :3] - rows[anchor.site.index, :3], axis=1
-        )
-        for site, km in zip(near, apart.tolist(), strict=True):
+        for site, km in self._sites.nearest(anchor.site, self._settings.max_distance_km):
             crossing_s = km / _SLOWEST_KM_S + 1
             start = anchor.time - crossing_s - (_LONGEST_LAG_S if anchor.wave == S else 0)
             onsets = site.between(start, anchor.time + crossing_s + _LONGEST_LAG_S)

@@ -6,12 +6,13 @@ station's rate of unexplained onsets. A working station that stayed silent subtr
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.messages import Pick
-from monitor.network.kernels import TIME, WAVE
+from monitor.network.kernels import ERROR, TIME
 from monitor.network.locator import Frame, Locator, Solution, Use
 from monitor.network.observations import Observation, P, S, Site
 
@@ -29,13 +30,15 @@ def silence_cost(site: Site) -> float:
     return -math.log(1 - 0.95 * site.reliability)
 
 
-def peak_gain(observation: Observation, wave: int) -> float:
-    """The evidence of an onset, before the error of its time and its residual are charged."""
-    message, chance = observation.message, observation.chance
-    if isinstance(message, Pick) and message.p_pick_id:
+def peak_gains(observation: Observation, chance: float) -> tuple[float, float]:
+    """The evidence of an onset as P and as S, before the error of its time and its residual are
+    charged. Onsets like it come by chance that often a second.
+    """
+    if isinstance(observation.message, Pick) and observation.message.p_pick_id:
         chance = in_coda_rate(chance)
     gain = math.log((0.8 if observation.is_pick else _CANDIDATE_SHARE) / (chance * 2.507))
-    return gain - (wave != observation.wave) * _RELABEL_COST[observation.is_pick]
+    relabelled = gain - _RELABEL_COST[observation.is_pick]
+    return (gain, relabelled) if observation.wave == P else (relabelled, gain)
 
 
 def in_coda_rate(chance: float) -> float:
@@ -44,11 +47,10 @@ def in_coda_rate(chance: float) -> float:
 
 @dataclass
 class Forecast:
-    """By site and wave: when it arrives, and the variances of the model and of the source."""
+    """When each wave arrives at each site, and by slot how uncertain that is."""
 
     arrivals: list[list[float]]
-    model_variances: list[list[float]]
-    source_variances: list[list[float]]
+    variances: list[float]
     distances_km: list[float]
     order: list[int]
 
@@ -58,13 +60,13 @@ class Forecast:
         if site >= len(self.arrivals):
             return None
         residual = observation.time - self.arrivals[site][wave]
-        variance = self.model_variances[site][wave] + observation.message.uncertainty_s**2
-        variance += self.source_variances[site][wave]
-        if residual**2 > min(_TOLERANCE**2 * variance, _WIDEST_S**2):
+        if not -_WIDEST_S <= residual <= _WIDEST_S:
+            return None
+        variance = self.variances[2 * site + wave] + observation.message.uncertainty_s**2
+        if (excess := residual * residual / variance) > _TOLERANCE**2:
             return None
         # Real residuals have longer tails than the normal distribution's: this is Student's.
-        misfit = 3 * math.log1p(residual**2 / (5 * variance))
-        return peak_gain(observation, wave) - math.log(variance) / 2 - misfit
+        return observation.peak_gains[wave] - math.log(variance) / 2 - 3 * math.log1p(excess / 5)
 
     def covers(self, observation: Observation) -> bool:
         """Whether the onset lies in this source's waves at its station."""
@@ -75,23 +77,28 @@ class Forecast:
 
 
 def forecast(locator: Locator, frame: Frame, source: Floats, covariance: Floats) -> Forecast:
-    count = len(locator.sites.all)
-    slots = np.arange(2 * count, dtype=np.int64)
-    rows = locator.site_rows(frame, slots // 2, slots % 2)
+    rows = locator.site_rows(frame)
     out = locator.predict(source, rows, covariance)
     arrivals = frame.epoch + source[3] + out[:, 0] - rows[:, TIME]
-    variances = locator.model_variance(out[:, 0], rows[:, WAVE])
-    times, model, own = (
-        values.reshape(-1, 2).tolist() for values in (arrivals, variances, out[:, 2])
+    variances = (locator.settings.model_error * out[:, 0]) ** 2 + rows[:, ERROR] ** 2 + out[:, 2]
+    distances = out[::2, 1]
+    return Forecast(
+        arrivals.reshape(-1, 2).tolist(),
+        variances.tolist(),
+        distances.tolist(),
+        distances.argsort().tolist(),
     )
-    return Forecast(times, model, own, out[::2, 1].tolist(), np.argsort(out[::2, 1]).tolist())
 
 
-@dataclass
+@dataclass(frozen=True)
 class Support:
     gains: dict[Use, float]
     evidence: float
     silent: list[Site]
+
+    @cached_property
+    def sites(self) -> set[Site]:
+        return {use.observation.site for use in self.gains}
 
 
 def gather(
@@ -134,15 +141,18 @@ def _choose(
 ) -> dict[Use, float]:
     options = []
     for onset in onsets:
-        free = onset.owner is None or onset.owner is owner or onset.owner in rivals
-        least = (-2.0 if onset.is_pick else 0.0) if free else onset.gain + _STEALING_MARGIN
         for wave in (P, S):
-            gain = expected.fit(onset, wave)
-            if gain is not None and gain > least and (gain > 0 or wave == onset.wave):
+            if (gain := expected.fit(onset, wave)) is None:
+                continue
+            free = onset.owner is None or onset.owner is owner or onset.owner in rivals
+            least = (-2.0 if onset.is_pick else 0.0) if free else onset.gain + _STEALING_MARGIN
+            if gain > least and (gain > 0 or wave == onset.wave):
                 # A pick is preferred to a candidate for the same wave, which is often its twin.
                 options.append(
                     (gain + 3 * (onset.is_pick and wave == onset.wave), gain, onset, wave)
                 )
+    if len(options) == 1:
+        return {Use(*options[0][2:]): options[0][1]}
     chosen: dict[Use, float] = {}
     for _, gain, onset, wave in sorted(options, key=lambda option: -option[0]):
         if all(

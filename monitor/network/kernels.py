@@ -5,21 +5,28 @@ A source is (east, north, depth, origin time). Readings are rows with the column
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, kernel, kernel_part
 
 EAST, NORTH, ELEVATION, WAVE, TIME, ERROR, WEIGHT, SLOT = range(8)
 COLUMNS = 8
 
+CAUCHY_WIDTH = 2.0
+# Bounds the errors, at 300 km, of what the readings do not constrain at all.
+WEAKEST = np.diag([1e-5, 1e-5, 1e-5, 1e-4])
+# The prior is normal in log(depth + this), which keeps a source off the surface and allows a
+# deep one.
+_PRIOR_OFFSET_KM, _PRIOR_WIDTH = 1.0, 1.0
 
-@kernel
+
+@kernel_part
 def _travel(
     times: Floats, layout: Floats, wave: int, distance: float, depth: float, elevation: float
 ) -> tuple[float, float, float]:
     """The travel time, and its growth with distance and with depth."""
     top, depth_step, distance_step = layout[0], layout[1], layout[2]
     below = max(depth - top, 0.0)
-    i = min(int(np.sqrt(below) / depth_step), times.shape[1] - 2)
-    j = min(int(np.sqrt(distance) / distance_step), times.shape[2] - 2)
+    i = max(min(int(np.sqrt(below) / depth_step), times.shape[1] - 2), 0)
+    j = max(min(int(np.sqrt(distance) / distance_step), times.shape[2] - 2), 0)
     height, width = (2 * i + 1) * depth_step**2, (2 * j + 1) * distance_step**2
     down = (below - (i * depth_step) ** 2) / height
     out = (distance - (j * distance_step) ** 2) / width
@@ -60,28 +67,92 @@ def predict(
 
 
 @kernel
-def accumulate(
-    predicted: Floats, readings: Floats, origin: float, width: float, system: Floats
-) -> float:
-    """Fill the normal equations (4 rows of 5) with Cauchy weights of that width, in standard
-    errors. Writes each weight into `readings`, and returns the misfit.
+def depth_term(depth: float, top: float, believed: float, error: float) -> tuple[float, float]:
+    """How far the depth is from what is believed of it, in standard errors, and per km.
+
+    With an error of 0 the belief is only the usual depth.
     """
-    misfit = 0.0
-    for j in range(4):
-        for k in range(5):
-            system[j, k] = 0.0
+    if error:
+        return (believed - depth) / error, 1 / error
+    below = depth - top + _PRIOR_OFFSET_KM
+    excess = np.log((believed - top + _PRIOR_OFFSET_KM) / below) / _PRIOR_WIDTH
+    return excess, 1 / (below * _PRIOR_WIDTH)
+
+
+@kernel
+def evaluate(
+    times: Floats, layout: Floats, source: Floats, readings: Floats, bearings: Floats, depth: Floats
+) -> tuple[float, Floats]:
+    """The misfit, and the normal equations (4 rows of 5) with Cauchy weights.
+
+    Each bearing is a station's east and north, a direction and its error, in degrees. `depth`
+    begins with the belief and its error, as `depth_term` takes them.
+    """
+    predicted, system, misfit = np.empty((len(readings), 7)), np.zeros((4, 5)), 0.0
+    predict(times, layout, source, WEAKEST, readings, predicted)
     for n in range(len(readings)):
         error = readings[n, ERROR]
-        residual = readings[n, TIME] - origin - predicted[n, 0]
-        excess = (residual / (error * width)) ** 2
-        misfit += width**2 / 2 * np.log(1 + excess)
-        readings[n, WEIGHT] = 1 / (1 + excess)
+        residual = readings[n, TIME] - source[3] - predicted[n, 0]
+        excess = (residual / (error * CAUCHY_WIDTH)) ** 2
+        misfit += CAUCHY_WIDTH**2 / 2 * np.log(1 + excess)
         for j in range(4):
-            pull = predicted[n, 3 + j] * readings[n, WEIGHT] / error**2
+            pull = predicted[n, 3 + j] / ((1 + excess) * error**2)
             system[j, 4] += pull * residual
             for k in range(4):
                 system[j, k] += pull * predicted[n, 3 + k]
-    return misfit
+    excess, slope = depth_term(source[2], layout[0], depth[0], depth[1])
+    misfit += excess**2 / 2
+    system[2, 2] += slope**2
+    system[2, 4] += slope * excess
+    for n in range(len(bearings)):
+        east, north, error = source[0] - bearings[n, 0], source[1] - bearings[n, 1], bearings[n, 3]
+        excess = ((bearings[n, 2] - np.degrees(np.arctan2(east, north)) + 180) % 360 - 180) / error
+        misfit += excess**2 / 2
+        scale = (east**2 + north**2 + 1) * np.radians(error)
+        slopes = north / scale, -east / scale
+        for j in range(2):
+            system[j, 4] += slopes[j] * excess
+            for k in range(2):
+                system[j, k] += slopes[j] * slopes[k]
+    return misfit, system
+
+
+@kernel
+def _step(system: Floats, damping: float) -> Floats:
+    """Solve the damped equations. They are positive definite, so they need no pivoting."""
+    rows, step = system.copy(), np.empty(4)
+    for j in range(4):
+        rows[j, j] += WEAKEST[j, j] + damping * (j < 3)
+    for j in range(4):
+        for other in range(4):
+            factor = rows[other, j] / rows[j, j] if other != j else 0.0
+            for k in range(5):
+                rows[other, k] -= factor * rows[j, k]
+    for j in range(4):
+        step[j] = rows[j, 4] / rows[j, j]
+    return step
+
+
+@kernel
+def descend(
+    times: Floats, layout: Floats, source: Floats, readings: Floats, bearings: Floats, depth: Floats
+) -> Floats:
+    """The best source near this one (Levenberg and Marquardt), no deeper than `depth[2]`."""
+    misfit, system = evaluate(times, layout, source, readings, bearings, depth)
+    damping = 1e-4
+    for _ in range(25):
+        trial = _step(system, damping)
+        for j in range(4):
+            trial[j] += source[j]
+        trial[2] = min(max(trial[2], (source[2] + 3 * layout[0]) / 4), depth[2])
+        result = evaluate(times, layout, trial, readings, bearings, depth)
+        gain = misfit - result[0]
+        if gain > 0:
+            source, (misfit, system) = trial, result
+        if abs(gain) < 0.003 or damping > 1e3:
+            break
+        damping = damping / 5 if gain > 0 else max(damping * 10, 0.02)
+    return source
 
 
 @kernel
@@ -94,30 +165,38 @@ def score_cells(
     station's P or S) its best one, with a tolerance that covers the cell. A reading with a negative
     weight is a station that had noticed nothing up to its time, and counts if it should have.
     """
-    first = readings[0]
-    for c in range(len(cells)):
-        depth, radius = cells[c, 2], cells[c, 3]
-        reach = np.sqrt((cells[c, 0] - first[EAST]) ** 2 + (cells[c, 1] - first[NORTH]) ** 2)
-        own = _travel(times, layout, int(first[WAVE]), reach, depth, first[ELEVATION])[0]
-        origin, ray = first[TIME] - own, np.sqrt(reach**2 + depth**2) + 1
-        total, best, time, blur, distance = 0.0, 0.0, 0.0, 0.0, 0.0
-        for n in range(1, len(readings)):
-            row = readings[n]
-            if row[SLOT] != readings[n - 1, SLOT]:
-                total += best
-                best = 0.0
-                distance = np.sqrt((cells[c, 0] - row[EAST]) ** 2 + (cells[c, 1] - row[NORTH]) ** 2)
-                time = _travel(times, layout, int(row[WAVE]), distance, depth, row[ELEVATION])[0]
-                # Moving a far source changes two stations' times almost alike.
-                apart = np.sqrt((row[EAST] - first[EAST]) ** 2 + (row[NORTH] - first[NORTH]) ** 2)
-                slowness = 0.17 + 0.12 * row[WAVE]
-                blur = radius * (
-                    slowness * min(apart / ray, 1.0) + 0.12 * (row[WAVE] != first[WAVE])
-                )
-                blur = blur**2 + (model_error * time) ** 2 + first[ERROR] ** 2
-            if row[WEIGHT] >= 0:
-                excess = (row[TIME] - origin - time) ** 2 / (blur + row[ERROR] ** 2)
-                best = max(best, row[WEIGHT] - excess / 2)
-            elif distance + radius < reach and origin + time < row[TIME]:
-                best = row[WEIGHT]
-        out[c, 0], out[c, 1] = total + best, origin
+    count, first_wave, first_error = len(cells), int(readings[0, WAVE]), readings[0, ERROR]
+    reaches, rays, travels = np.empty(count), np.empty(count), np.empty(count)
+    distances, blurs, bests = np.empty(count), np.empty(count), np.zeros(count)
+    for n in range(len(readings)):
+        east, north, wave = readings[n, EAST], readings[n, NORTH], int(readings[n, WAVE])
+        if n == 0 or readings[n, SLOT] != readings[n - 1, SLOT]:
+            elevation = readings[n, ELEVATION]
+            for c in range(count):
+                distances[c] = np.sqrt((cells[c, 0] - east) ** 2 + (cells[c, 1] - north) ** 2)
+                travels[c] = _travel(times, layout, wave, distances[c], cells[c, 2], elevation)[0]
+            if n == 0:
+                for c in range(count):
+                    reaches[c], rays[c] = distances[c], np.hypot(distances[c], cells[c, 2]) + 1
+                    out[c, 0], out[c, 1] = 0.0, readings[0, TIME] - travels[c]
+                continue
+            # Moving a far source changes two stations' times almost alike.
+            apart = np.hypot(east - readings[0, EAST], north - readings[0, NORTH])
+            slowness, other_wave = 0.17 + 0.12 * wave, 0.12 * (wave != first_wave)
+            for c in range(count):
+                out[c, 0] += bests[c]
+                bests[c] = 0.0
+                blur = cells[c, 3] * (slowness * min(apart / rays[c], 1.0) + other_wave)
+                blurs[c] = blur**2 + (model_error * travels[c]) ** 2 + first_error**2
+                travels[c] += out[c, 1]
+        time, weight, error = readings[n, TIME], readings[n, WEIGHT], readings[n, ERROR]
+        if weight >= 0:
+            for c in range(count):
+                fit = weight - (time - travels[c]) ** 2 / (blurs[c] + error**2) / 2
+                bests[c] = fit if fit > bests[c] else bests[c]
+        else:
+            for c in range(count):
+                if distances[c] + cells[c, 3] < reaches[c] and travels[c] < time:
+                    bests[c] = weight
+    for c in range(count):
+        out[c, 0] += bests[c]

@@ -3,34 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers
+from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
-from monitor.earth.geodesy import Plane, azimuth_deg, distance_and_azimuth, turn_deg
+from monitor.earth.geodesy import Plane, distance_and_azimuth
 from monitor.earth.tables import Tables
 from monitor.messages import Pick
 from monitor.network import kernels
 from monitor.network.kernels import EAST, ELEVATION, ERROR, NORTH, SLOT, TIME, WAVE, WEIGHT
-from monitor.network.observations import Observation, P, Site, Sites
+from monitor.network.observations import Observation, P, S, Site, Sites
 from monitor.network.search import search
 
 LEAST_BEARING_ERROR_DEG = 20.0
 
 # What a one-dimensional model misses under any station, for P and for S.
 _SITE_ERROR_S = np.array([0.06, 0.12])
-_CAUCHY_WIDTH = 2.0
 _OUTLIER_ERRORS = 4.0
-# The prior is normal in log(depth + this), which keeps a source off the surface and allows a
-# deep one.
-_PRIOR_OFFSET_KM, _PRIOR_WIDTH = 1.0, 1.0
 _SEARCH_PICKS, _SEARCH_ANCHORS = 30, 3
 _NO_COVARIANCE = np.zeros((4, 4))
-_DAMPED = np.diag([1.0, 1.0, 1.0, 0.0])
-# Bounds the errors, at 300 km, of what the readings do not constrain at all.
-_WEAKEST = np.diag([1e-5, 1e-5, 1e-5, 1e-4])
 
 
 class Use(NamedTuple):
@@ -51,6 +45,8 @@ class Frame:
 
     plane: Plane
     epoch: float
+    site_rows: Floats | None = None
+    sites_version: int = 0
 
     @classmethod
     def around(cls, observation: Observation) -> "Frame":
@@ -73,7 +69,7 @@ class Solution:
     depth_is_resolved: bool
     errors_s: Floats
 
-    @property
+    @cached_property
     def time(self) -> float:
         return self.frame.epoch + float(self.source[3])
 
@@ -81,7 +77,7 @@ class Solution:
     def depth_km(self) -> float:
         return float(self.source[2])
 
-    @property
+    @cached_property
     def place(self) -> tuple[float, float]:
         return self.frame.plane.place(*self.source[:2].tolist())
 
@@ -90,30 +86,26 @@ class Locator:
     def __init__(self, tables: Tables, sites: Sites, settings: NetworkSettings) -> None:
         self.tables, self.sites, self.settings = tables, sites, settings
 
-    def site_rows(
-        self, frame: Frame, indices: Sequence[int] | Integers, waves: Sequence[int] | Integers
-    ) -> Floats:
-        """Readings without errors, whose time holds minus the station's correction."""
-        places, wave = self.sites.rows[np.asarray(indices, int)], np.asarray(waves, int)
-        rows = np.zeros((len(places), kernels.COLUMNS))
-        rows[:, EAST : NORTH + 1] = frame.plane.project(places[:, :3])
-        rows[:, ELEVATION], rows[:, WAVE] = places[:, 3], wave
-        rows[:, TIME] = -np.where(wave, places[:, 5], places[:, 4])
-        rows[:, SLOT] = 2 * np.asarray(indices) + wave
-        return rows
+    def site_rows(self, frame: Frame) -> Floats:
+        """For each slot, a reading whose time is minus the station's correction, and whose error
+        is the site's. They are kept with the frame, so nobody may write to them.
+        """
+        if frame.site_rows is None or frame.sites_version != self.sites.version:
+            places = self.sites.rows
+            rows = np.zeros((len(places), 2, kernels.COLUMNS))
+            rows[:, :, EAST : NORTH + 1] = frame.plane.project(places[:, :3])[:, None]
+            rows[:, :, ELEVATION], rows[:, :, WAVE] = places[:, 3:4], (P, S)
+            rows[:, :, TIME], rows[:, :, ERROR] = -places[:, 4:], _SITE_ERROR_S
+            frame.site_rows, frame.sites_version = rows.reshape(-1, kernels.COLUMNS), self.sites.version
+            frame.site_rows[:, SLOT] = np.arange(2 * len(places))
+        return frame.site_rows
 
     def rows(self, frame: Frame, uses: Sequence[Use]) -> Floats:
-        waves = [use.wave for use in uses]
-        rows = self.site_rows(frame, [use.observation.site.index for use in uses], waves)
-        rows[:, TIME] += [use.observation.time - frame.epoch for use in uses]
-        stated = [use.observation.message.uncertainty_s for use in uses]
-        rows[:, ERROR] = np.hypot(stated, _SITE_ERROR_S[waves])
+        rows = self.site_rows(frame)[[2 * onset.site.index + wave for onset, wave in uses]]
+        rows[:, TIME] += [onset.time - frame.epoch for onset, _ in uses]
+        stated = [onset.message.uncertainty_s for onset, _ in uses]
+        rows[:, ERROR] = np.hypot(stated, rows[:, ERROR])
         return rows
-
-    def model_variance(self, travel_s: Floats, waves: Floats) -> Floats:
-        return np.asarray(
-            (self.settings.model_error * travel_s) ** 2 + _SITE_ERROR_S[waves.astype(int)] ** 2
-        )
 
     def predict(self, source: Floats, rows: Floats, covariance: Floats = _NO_COVARIANCE) -> Floats:
         out = np.empty((len(rows), 7))
@@ -135,7 +127,7 @@ class Locator:
         rows = self.rows(frame, uses)
         rows[:, WEIGHT] = np.maximum(gains, 0)
         others = rows[1:][rows[1:, SLOT] != rows[0, SLOT]]
-        quiet = self.site_rows(frame, [site.index for site, _ in silent], [P] * len(silent))
+        quiet = self.site_rows(frame)[[2 * site.index + P for site, _ in silent]]
         quiet[:, TIME] += [site.span[1] - frame.epoch for site, _ in silent]
         quiet[:, WEIGHT] = [-cost for _, cost in silent]
         ordered = np.concatenate([rows[:1], others[np.argsort(others[:, SLOT])], quiet])
@@ -185,17 +177,17 @@ class _Fit:
         start: Floats,
         depth: DepthReading | None,
     ) -> None:
-        self._locator, self._frame, self._uses, self._depth = locator, frame, uses, depth
+        self._locator, self._frame, self._uses = locator, frame, uses
         self._source, self._rows = start.astype(float), locator.rows(frame, uses)
-        self._top, self._bottom = locator.tables.top_km, locator.settings.max_depth_km
+        belief = depth or (locator.settings.prior_depth_km, 0.0)
+        self._depth = np.array([*belief, locator.settings.max_depth_km])
         travel = locator.predict(self._source, self._rows)[:, 0]
         self._assumed = np.hypot(self._rows[:, ERROR], locator.settings.model_error * travel)
         self._rows[:, ERROR] = self._assumed
         self._trust = 1.0
         # Bearings are too rough to help once three stations give their times.
         few = len({use.observation.site for use in uses}) < 3
-        self._bearings = self._read_bearings() if few else []
-        self._misfit, self._system, self._predicted = self._evaluate(self._source)
+        self._bearings = np.array(self._read_bearings() if few else []).reshape(-1, 4)
 
     def _read_bearings(self) -> list[tuple[float, float, float, float]]:
         bearings = []
@@ -209,50 +201,18 @@ class _Fit:
                 bearings.append((row[EAST], row[NORTH], pick.backazimuth_deg - twist, error))
         return bearings
 
-    def _evaluate(self, source: Floats) -> tuple[float, Floats, Floats]:
-        predicted, system = self._locator.predict(source, self._rows), np.empty((4, 5))
-        misfit = kernels.accumulate(predicted, self._rows, source[3], _CAUCHY_WIDTH, system)
-        excess, slope = self._depth_term(float(source[2]))
-        misfit += excess**2 / 2
-        system[2, 2] += slope**2
-        system[2, 4] += slope * excess
-        for east, north, bearing, error in self._bearings:
-            east, north = source[0] - east, source[1] - north
-            excess = turn_deg(bearing, azimuth_deg(east, north)) / error
-            slopes = np.array([north, -east]) / (east**2 + north**2 + 1) / math.radians(error)
-            misfit += excess**2 / 2
-            system[:2, :2] += np.outer(slopes, slopes)
-            system[:2, 4] += slopes * excess
-        return misfit, system, predicted
-
-    def _depth_term(self, depth: float) -> tuple[float, float]:
-        """How far the depth is from what is believed of it, in standard errors, and per km."""
-        if self._depth:
-            return (self._depth.depth_km - depth) / self._depth.error_km, 1 / self._depth.error_km
-        usual = self._locator.settings.prior_depth_km - self._top + _PRIOR_OFFSET_KM
-        below = depth - self._top + _PRIOR_OFFSET_KM
-        return math.log(usual / below) / _PRIOR_WIDTH, 1 / (below * _PRIOR_WIDTH)
+    @property
+    def _problem(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+        tables = self._locator.tables
+        return tables.times, tables.layout, self._source, self._rows, self._bearings, self._depth
 
     def descend(self) -> None:
-        """Levenberg and Marquardt's method."""
-        damping = 1e-4
-        for _ in range(25):
-            normal = self._system[:, :4]
-            step = np.linalg.solve(normal + _DAMPED * damping + _WEAKEST, self._system[:, 4])
-            trial = self._source + step
-            shallowest = (self._source[2] + 3 * self._top) / 4
-            trial[2] = min(max(trial[2], shallowest), self._bottom)
-            result = self._evaluate(trial)
-            gain = self._misfit - result[0]
-            if gain > 0:
-                self._source, (self._misfit, self._system, self._predicted) = trial, result
-            if abs(gain) < 0.003 or damping > 1e3:
-                break
-            damping = damping / 5 if gain > 0 else max(damping * 10, 0.02)
+        self._source = kernels.descend(*self._problem)
 
     @property
     def _residuals(self) -> Floats:
-        residuals: Floats = self._rows[:, TIME] - self._source[3] - self._predicted[:, 0]
+        travel = self._locator.predict(self._source, self._rows)[:, 0]
+        residuals: Floats = self._rows[:, TIME] - self._source[3] - travel
         return residuals
 
     def trust_residuals(self) -> None:
@@ -261,29 +221,30 @@ class _Fit:
         self._trust = max(spread, 0.3, 3 / (count - 2))
         errors = self._assumed * self._trust
         self._rows[:, ERROR] = np.where(excess > _OUTLIER_ERRORS * max(self._trust, 1), 1e6, errors)
-        self._misfit, self._system, self._predicted = self._evaluate(self._source)
 
     def solution(self) -> Solution:
         errors, residuals = self._rows[:, ERROR], self._residuals
         excess = np.minimum((residuals / errors) ** 2, 9)
-        weights = np.where(errors < 1e5, 1 / (1 + excess / _CAUCHY_WIDTH**2), 0.0)
+        weights = np.where(errors < 1e5, 1 / (1 + excess / kernels.CAUCHY_WIDTH**2), 0.0)
         # With few readings the residuals say little, and the assumed errors stand in for them.
         spare = max(int(np.count_nonzero(weights)) - 4, 0)
         belief = max(3 - 0.4 * spare, 0.3)
         variance = (belief / self._trust**2 + float(excess[weights > 0].sum())) / (belief + spare)
         variance *= 1 + 1.3 / max(spare, 6)  # An estimated variance needs Student's wider limits.
-        if self._bearings:
+        if len(self._bearings):
             variance = max(variance, 1)
-        prior = np.diag([0, 0, self._depth_term(float(self._source[2]))[1] ** 2, 0])
-        data = self._system[:, :4] - prior
-        posterior = _inverse(data / variance + prior)
+        prior, top = np.zeros((4, 4)), self._locator.tables.top_km
+        prior[2, 2] = kernels.depth_term(self._source[2], top, *self._depth[:2])[1] ** 2
+        data = kernels.evaluate(*self._problem)[1][:, :4] - prior
         # Residuals that happen to be small prove nothing about depth, so the larger errors count.
-        cautious = _inverse(data / max(variance, 1) + prior)[2, 2]
+        scales = np.array([self._trust**2, 1 / variance, 1 / max(variance, 1)])[:, None, None]
+        covariance, posterior, widened = np.linalg.inv(data * scales + (prior + kernels.WEAKEST))
+        cautious = widened[2, 2]
         resolved = cautious * prior[2, 2] < 0.3 and cautious < max(7, 0.3 * self._source[2]) ** 2
         return Solution(
             frame=self._frame,
             source=self._source,
-            covariance=_inverse(data * self._trust**2 + prior),
+            covariance=covariance,
             uses=self._uses,
             residuals_s=residuals,
             weights=weights,
@@ -292,7 +253,3 @@ class _Fit:
             depth_is_resolved=bool(resolved),
             errors_s=self._assumed,
         )
-
-
-def _inverse(information: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(information + _WEAKEST), np.float64)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, insort
 from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ MEMORY_S = 600.0
 
 _REPEAT_S, _OTHER_SENSOR_S = 0.1, 0.7
 _P_CODA_S = 12.0
+_NEIGHBOURS = 24
 _MOST_ONSETS = 400
 _MOST_AMPLITUDES = 600
 _BY_TIME = attrgetter("time")
@@ -31,9 +33,19 @@ class Observation:
     time: float
     wave: int
     is_pick: bool
-    chance: float = 0.0
+    peak_gains: tuple[float, float] = (0.0, 0.0)
     owner: object = None
     gain: float = 0.0
+
+
+_Timed = TypeVar("_Timed", Observation, Amplitude)
+
+
+def _between(items: list[_Timed], start: float, end: float) -> list[_Timed]:
+    if not items or items[-1].time < start:
+        return []
+    first = bisect_left(items, start, key=_BY_TIME)
+    return items[first : bisect_left(items, end, first, key=_BY_TIME)]
 
 
 @dataclass(eq=False)
@@ -50,13 +62,11 @@ class Site:
     reported_at: float = -math.inf
     # How often it has picked the earthquakes that farther stations picked.
     reliability: float = 0.8
+    neighbours: list[tuple["Site", float]] = field(default_factory=list, repr=False)
+    neighbours_version: int = -1
 
     def between(self, start: float, end: float) -> list[Observation]:
-        onsets = self.onsets
-        if not onsets or onsets[-1].time < start:
-            return []
-        first = bisect_left(onsets, start, key=_BY_TIME)
-        return onsets[first : bisect_left(onsets, end, first, key=_BY_TIME)]
+        return _between(self.onsets, start, end)
 
     def add(self, observation: Observation) -> list[Observation]:
         """Returns the onsets that it has forgotten to make room."""
@@ -80,12 +90,15 @@ class Site:
         return False
 
     def add_amplitude(self, amplitude: Amplitude) -> None:
-        self.amplitudes.append(amplitude)
-        while (
-            len(self.amplitudes) > _MOST_AMPLITUDES
-            or abs(amplitude.time - self.amplitudes[0].time) > MEMORY_S / 2
-        ):
-            del self.amplitudes[0]
+        insort(self.amplitudes, amplitude, key=_BY_TIME)
+        held = self.amplitudes
+        while held[-1].time - amplitude.time > MEMORY_S / 2:  # The clock has stepped back.
+            del held[-1]
+        while len(held) > _MOST_AMPLITUDES or amplitude.time - held[0].time > MEMORY_S / 2:
+            del held[0]
+
+    def amplitudes_between(self, start: float, end: float) -> list[Amplitude]:
+        return _between(self.amplitudes, start, end)
 
     def chance_rate(self, observation: Observation) -> float:
         """How many onsets like this one come each second with no event to explain them."""
@@ -111,6 +124,7 @@ class Sites:
     def __init__(self, inventory: Inventory) -> None:
         self.inventory = inventory
         self.all: list[Site] = []
+        self.version = 0  # Grows whenever `rows` changes.
         self.unplaced: set[str] = set()
         self._by_code: dict[str, Site] = {}
         # Earth-centred x, y and z, the sensor's elevation, and the corrections of P and S.
@@ -128,8 +142,10 @@ class Sites:
                     self.unplaced.add(code)
                 return None
             site = self._place(site, code, epoch)
-            if stream:
-                self._rows[site.index, 3] = self.inventory.sensor_elevation_km(stream, time)
+            elevation = self.inventory.sensor_elevation_km(stream, time) if stream else None
+            if elevation not in (None, self._rows[site.index, 3]):
+                self._rows[site.index, 3] = elevation
+                self.version += 1
         return site
 
     def renew(self, inventory: Inventory) -> None:
@@ -145,9 +161,10 @@ class Sites:
             self.all.append(site)
             if len(self.all) > len(self._rows):
                 self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)])
-        elif site.epoch is epoch:
+        elif site.epoch == epoch:
             return site
         site.epoch = epoch
+        self.version += 1
         self._rows[site.index, :3] = earth_centred(epoch.latitude, epoch.longitude)
         self._rows[site.index, 3:] = (
             epoch.elevation_m / 1000,
@@ -164,8 +181,12 @@ class Sites:
         wave = P if message.phase == "P" else S
         return Observation(message, site, message.time, wave, isinstance(message, Pick))
 
-    def nearest(self, site: Site, count: int, within_km: float) -> list[Site]:
-        """Itself first."""
-        apart = np.sqrt(((self.rows[:, :3] - self.rows[site.index, :3]) ** 2).sum(axis=1))
-        apart[site.index] = -1
-        return [self.all[i] for i in np.argsort(apart)[:count].tolist() if apart[i] <= within_km]
+    def nearest(self, site: Site, within_km: float) -> list[tuple[Site, float]]:
+        """Each with its distance in km, and itself first."""
+        if site.neighbours_version != self.version:
+            apart = np.sqrt(((self.rows[:, :3] - self.rows[site.index, :3]) ** 2).sum(axis=1))
+            apart[site.index] = -1
+            near = apart.argsort()[:_NEIGHBOURS].tolist()
+            site.neighbours = [(self.all[i], max(float(apart[i]), 0.0)) for i in near]
+            site.neighbours_version = self.version
+        return [neighbour for neighbour in site.neighbours if neighbour[1] <= within_km]

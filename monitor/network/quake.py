@@ -14,6 +14,7 @@ from monitor.network.observations import Observation, P, Site
 
 _SETTLED_EVIDENCE = 50.0
 _SAME_QUAKE_S, _SAME_QUAKE_KM = 3.0, 25.0
+_MOST_BLUR_S = 5.0
 
 
 @dataclass(eq=False)
@@ -36,7 +37,7 @@ class Quake:
 
     @property
     def sites(self) -> set[Site]:
-        return {use.observation.site for use in self.support.gains}
+        return self.support.sites
 
     @property
     def onsets(self) -> list[Observation]:
@@ -60,17 +61,17 @@ class Quake:
 
     def has_pick_like(self, onset: Observation) -> bool:
         """Whether it has this station's pick of this wave already."""
-        return any(
-            own.site is onset.site and wave == onset.wave and own.is_pick
-            for own, wave in self.support.gains
-        )
+        gains = self.support.gains
+        return any(own.is_pick and (own, onset.wave) in gains for own in onset.site.onsets)
 
 
 def are_twins(one: Quake, other: Quake) -> bool:
     """Two quakes are one if they are close, and few stations saw both apart."""
     first, second = one.solution, other.solution
+    if abs(first.time - second.time) > _SAME_QUAKE_S + _MOST_BLUR_S:
+        return False
     blur_km = 2 * math.sqrt(np.trace(first.covariance[:2, :2] + second.covariance[:2, :2]))
-    if abs(first.time - second.time) > _SAME_QUAKE_S + min(blur_km, 30) / 6:
+    if abs(first.time - second.time) > _SAME_QUAKE_S + min(blur_km / 6, _MOST_BLUR_S):
         return False
     if distance_km(first.place, second.place) > _SAME_QUAKE_KM + min(blur_km, 50):
         return False

@@ -76,7 +76,7 @@ class NetworkStage:
                 if site := self.sites.get(message.station, message.time):
                     site.add_amplitude(message)
             elif isinstance(message, Progress):
-                for code, span in message.spans.items():
+                for code, span in message.spans_s.items():
                     if site := self.sites.get(code, span[1]):
                         site.span, site.reported_at = span, now
             # A first solution goes out at once, not after the rest of the batch.
@@ -278,8 +278,8 @@ class NetworkStage:
         cut = min(others, default=math.inf)
         amplitudes = [
             a
-            for a in site.amplitudes
-            if p - 0.5 < a.time < cut and (a.pick_id in own or (a.time < end and a.kind != "pd"))
+            for a in site.amplitudes_between(p - 0.5, cut)
+            if a.pick_id in own or (a.time < end and a.kind != "pd")
         ]
         passed = s + 0.2 * (s - p) + 1
         distance = math.hypot(quake.expected.distances_km[site.index], quake.solution.depth_km)

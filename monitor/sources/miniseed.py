@@ -9,12 +9,14 @@ import pymseed
 from monitor.errors import OnsetdError, cause
 from monitor.formats.codes import stream_code
 from monitor.packet import Packet
+from monitor.sources.steim import unpack
 
 MAX_RECORD_BYTES = 2**20
 _MAX_REMEMBERED_CODES = 200_000
 _STEIM2_LARGEST_STEP = 2**29
 _SAMPLE_TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
 _BIG, _LITTLE = struct.Struct(">HH"), struct.Struct("<HH")
+_USUAL_START = _BIG.pack(48, 1000)  # The first blockette is the one that gives the length.
 _LENGTHS_V3 = struct.Struct("<BHI")
 
 
@@ -28,16 +30,18 @@ def record_length(data: bytes | bytearray, start: int = 0) -> int | None:
     if held < 40:
         return None
     if data.startswith(b"MS\x03", start):
-        length = 40 + sum(_LENGTHS_V3.unpack_from(data, start + 33))
+        length: int = 40 + sum(_LENGTHS_V3.unpack_from(data, start + 33))
     elif data[start + 6] not in b"DRQM":
         raise RecordError("not a miniSEED record")
+    elif held > 54 and data[start + 46 : start + 50] == _USUAL_START:
+        length = 1 << data[start + 54]
     elif held < 48 or (found := _length_v2(data, start, held)) is None:
         return None
     else:
         length = found
     if not 40 <= length <= MAX_RECORD_BYTES:
         raise RecordError(f"a record of {length} bytes is outside the limit of {MAX_RECORD_BYTES}")
-    return int(length)
+    return length
 
 
 def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
@@ -60,9 +64,24 @@ class Decoder:
     def __init__(self) -> None:
         self._record = pymseed.MS3Record()
         self._streams: dict[str | None, str] = {}
+        # The stream and the rate that pymseed found, by the header's bytes that give them.
+        self._channels: dict[bytes, tuple[str, float]] = {}
 
     def decode(self, data: bytes) -> Packet | None:
         """Give None for a log or another record without a waveform; raise RecordError if bad."""
+        samples = np.empty(data[30] << 8 | data[31] if len(data) > 31 else 0, np.int32)
+        if not (start_us := unpack(data, samples)):
+            return self._decode_any(data)
+        key = data[8:20] + data[32:36]
+        if channel := self._channels.get(key):
+            return Packet(channel[0], start_us * 1000 / 1e9, channel[1], samples)
+        if packet := self._decode_any(data):
+            if len(self._channels) >= _MAX_REMEMBERED_CODES:
+                self._channels.clear()
+            self._channels[key] = packet.stream, packet.rate
+        return packet
+
+    def _decode_any(self, data: bytes) -> Packet | None:
         record = self._record
         try:
             record.parse_into(data, unpack_data=True)

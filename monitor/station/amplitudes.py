@@ -1,7 +1,6 @@
 """Peaks of ground motion after a P pick, through causal filters that undo the sensor."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -12,6 +11,7 @@ from monitor.compiled import Floats, kernel
 from monitor.earth.inventory import ChannelEpoch
 from monitor.earth.response import Response
 from monitor.messages import Amplitude
+from monitor.station.signals import spread
 
 LEAD_S = 10.0
 PD_WINDOW_S = 3.0
@@ -61,41 +61,37 @@ def _track(counts: Floats, first: int, sos: Floats, memory: Floats, peaks: Float
     """Filter each row for each kind, and keep the largest value and its index."""
     for row in range(counts.shape[0]):
         for i in range(counts.shape[1]):
-            for kind in range(sos.shape[1]):
+            for kind in range(len(_KINDS)):
                 y = counts[row, i]
-                for k in range(sos.shape[2]):
-                    x, c, m = y, sos[row, kind, k], memory[row, kind, k]
-                    y = c[0] * x + m[0]
-                    m[0] = c[1] * x - c[4] * y + m[1]
-                    m[1] = c[2] * x - c[5] * y
+                for k in range(_SECTIONS):
+                    x = y
+                    y = sos[row, kind, k, 0] * x + memory[row, kind, k, 0]
+                    ahead = sos[row, kind, k, 1] * x - sos[row, kind, k, 4] * y
+                    memory[row, kind, k, 0] = ahead + memory[row, kind, k, 1]
+                    memory[row, kind, k, 1] = sos[row, kind, k, 2] * x - sos[row, kind, k, 5] * y
                 if abs(y) > peaks[row, kind, 0]:
                     peaks[row, kind, 0], peaks[row, kind, 1] = abs(y), first + i
 
 
-def is_clipped(counts: Floats, limit: float, noise: float = 0.0) -> bool:
+@kernel
+def is_clipped(counts: Floats, limit: float, noise: float) -> bool:
     """Whether a trace reaches the digitiser's limit, or dwells on a large extreme value."""
-    high, low = counts.max(), counts.min()
+    high, low = -np.inf, np.inf
+    for value in counts:
+        high, low = value if value > high else high, value if value < low else low
     if high >= limit or low <= -limit:
         return True
     if not high - low > max(1000, 30 * noise):
         return False
     # A slow swing also rounds to one value at its turn, but then others lie just beside it.
-    for distance in (high - counts, counts - low):
-        if (
-            np.count_nonzero(distance < _FLAT_TOP_COUNTS)
-            == np.count_nonzero(distance == 0)
-            >= _FLAT_TOP_SAMPLES
-        ):
+    for extreme in (high, low):
+        at = near = 0
+        for value in counts:
+            at += value == extreme
+            near += abs(value - extreme) < _FLAT_TOP_COUNTS
+        if near == at >= _FLAT_TOP_SAMPLES:
             return True
     return False
-
-
-@dataclass
-class _Peak:
-    row: int
-    value: float
-    index: float
-    noise: float
 
 
 class Amplitudes:
@@ -117,68 +113,71 @@ class Amplitudes:
         self._clipped = [False] * len(known)
         self._told: dict[str, Amplitude] = {}
         self._count = 0
-        self._pd: _Peak | None = None
+        self._pd: list[float] | None = None
+        self._horizontals = [
+            (n, f"wood-anderson-{channel.code[-1]}") for n, (row, channel, _) in enumerate(known) if row
+        ]
 
         lead = lead[self._rows]
         self._offsets = lead.mean(axis=1, keepdims=True)
         self._spread = lead.std(axis=1).tolist()
         settled = max(lead.shape[1] - round(_NOISE_S * rate), 0)
-        for part in np.split(lead - self._offsets, [settled], axis=1):
+        for part in (lead[:, :settled], lead[:, settled:]):
             self._peaks[:] = 0
-            _track(np.ascontiguousarray(part), 0, self._sos, self._memory, self._peaks)
+            _track(part - self._offsets, 0, self._sos, self._memory, self._peaks)
         self._noise = self._peaks[:, :, 0].tolist()
         self._peaks[:] = 0
 
     def extend(self, counts: Floats, p_only: bool) -> None:
         """Add the samples that follow. While `p_only` they count towards Pd."""
-        counts = counts[self._rows]
+        if len(counts) > len(self._rows):
+            counts = counts[self._rows]
         _track(counts - self._offsets, self._count, self._sos, self._memory, self._peaks)
         self._count += counts.shape[1]
-        for row in np.flatnonzero(np.ptp(counts, axis=1) > 1000):
-            self._clipped[row] |= is_clipped(counts[row], self._clip_counts, self._spread[row])
+        for row, trace in enumerate(counts):
+            if not self._clipped[row] and spread(trace) > 1000:
+                self._clipped[row] = is_clipped(trace, self._clip_counts, self._spread[row])
         if p_only and self._rows[0] == 0:
-            self._pd = self._peak(0, 0)
+            self._pd = self._peaks[0, 0].tolist()
 
-    def _peak(self, row: int, kind: int) -> _Peak:
-        value, index = self._peaks[row, kind].tolist()
-        return _Peak(
-            row, value / self._gains[row], index, self._noise[row][kind] / self._gains[row]
-        )
+    def _largest(self) -> list[tuple[str, int, int, float, float]]:
+        """For each amplitude that is told: its key, row, kind, value and index."""
+        peaks, gains, largest = self._peaks.tolist(), self._gains, []
+        if self._pd:
+            largest.append(("pd", 0, 0, self._pd[0] / gains[0], self._pd[1]))
+        for row, key in self._horizontals:
+            largest.append((key, row, 1, peaks[row][1][0] / gains[row], peaks[row][1][1]))
+        for kind in (2, 3):
+            values = [peak[kind][0] / gain for peak, gain in zip(peaks, gains, strict=True)]
+            row = values.index(max(values))
+            largest.append((_KINDS[kind], row, kind, values[row], peaks[row][kind][1]))
+        return largest
 
     def news(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:
         """The peaks that have grown much since they were told, or at the last, at all."""
-        rows = range(len(self._rows))
-        peaks: list[tuple[Kind, str, _Peak]] = [("pd", "", self._pd)] if self._pd else []
-        peaks += [
-            ("wood-anderson", f"-{self._channels[row].code[-1]}", self._peak(row, 1))
-            for row in rows
-            if self._rows[row]
-        ]
-        for kind in (2, 3):
-            largest = max((self._peak(row, kind) for row in rows), key=lambda peak: peak.value)
-            peaks.append((_KINDS[kind], "", largest))
         news = []
-        for name, suffix, peak in peaks:
-            key, clipped = f"{name}{suffix}", self._clipped[peak.row]
+        for key, row, kind, value, index in self._largest():
+            name, clipped = _KINDS[kind], self._clipped[row]
             told = self._told.get(key)
             growth = 1.001 if last or name == "pd" else _WORTH_TELLING
             if (
                 told
-                and peak.value <= told.value * growth
+                and value <= told.value * growth
                 and (name == "pd" or clipped == told.clipped)
             ):
                 continue
+            noise = self._noise[row][kind] / self._gains[row]
             message = Amplitude(
                 id=f"{key}-{pick_id}",
                 revision=told.revision + 1 if told else 1,
-                stream=self._channels[peak.row].code,
+                stream=self._channels[row].code,
                 pick_id=pick_id,
                 kind=name,
-                time=onset + peak.index / self._rate,
-                value=peak.value,
+                time=onset + index / self._rate,
+                value=value,
                 unit=_UNITS[_DERIVATIVES[name]],
-                snr=peak.value / peak.noise if peak.noise else None,
-                vertical=self._rows[peak.row] == 0,
+                snr=value / noise if noise else None,
+                vertical=self._rows[row] == 0,
                 clipped=clipped,
                 decided_at=decided_at,
             )

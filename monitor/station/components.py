@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,23 @@ from monitor.compiled import Floats
 from monitor.earth.geodesy import turn_deg
 from monitor.earth.inventory import ChannelEpoch
 from monitor.station.samples import SampleRing
+
+
+@lru_cache(maxsize=4096)
+def _turning(axes: tuple[tuple[float, float | None, float | None], ...]) -> tuple[Floats, bool]:
+    """From each channel's sign, gain and azimuth: the matrix from counts to ground motion, and
+    whether that is oriented.
+    """
+    # Gains are equalised only if all are known, and then to the vertical's.
+    gains = [abs(gain) if gain else math.nan for _, gain, _ in axes]
+    scales = [1.0 if math.isnan(sum(gains)) else gains[0] / gain for gain in gains]
+    to_ground = np.diag([axis[0] * scale for axis, scale in zip(axes, scales, strict=True)])
+    azimuths = [azimuth for _, _, azimuth in axes[1:] if azimuth is not None]
+    if not (len(azimuths) == 2 and 45 < abs(turn_deg(*azimuths)) < 135):
+        return to_ground, False
+    frame = np.eye(3)
+    frame[1:, 1:] = np.array([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))]).T
+    return np.linalg.solve(frame, to_ground), True
 
 
 @dataclass
@@ -20,17 +38,9 @@ class Components:
 
     def __post_init__(self) -> None:
         self.rate = self.rings[0].rate
-        self.is_oriented = False
-        # Gains are equalised only if all are known, and then to the vertical's.
-        gains = [abs(c.response.gain) if c.response else math.nan for c in self.channels]
-        scales = [1.0 if math.isnan(sum(gains)) else gains[0] / gain for gain in gains]
-        self._to_ground = np.diag([c.sign * s for c, s in zip(self.channels, scales, strict=True)])
-        azimuths = [c.azimuth_deg for c in self.channels[1:] if c.azimuth_deg is not None]
-        if len(azimuths) == 2 and 45 < abs(turn_deg(*azimuths)) < 135:
-            axes = np.eye(3)
-            axes[1:, 1:] = np.array([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))]).T
-            self._to_ground = np.linalg.solve(axes, self._to_ground)
-            self.is_oriented = True
+        self._to_ground, self.is_oriented = _turning(
+            tuple([(c.sign, c.response and c.response.gain, c.azimuth_deg) for c in self.channels])
+        )
 
     @property
     def has_horizontals(self) -> bool:
@@ -41,8 +51,7 @@ class Components:
         start = self.rings[0].time(first - 0.5)
         counts = np.empty((len(self.rings), last - first))
         for row, ring in enumerate(self.rings):
-            own = ring.index(start)
-            counts[row] = ring.window(own, own + last - first)
+            ring.read_into(ring.index(start), counts[row])
         return counts
 
     def ground(self, counts: Floats) -> Floats:

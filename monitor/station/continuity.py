@@ -156,8 +156,9 @@ class Continuity:
 
 
 def _same_rate(one: float, other: float) -> bool:
-    return one == other or math.isclose(one, other, rel_tol=1e-3)
+    return math.isclose(one, other, rel_tol=1e-3)
 
 
 def _follows(packet: Packet, end: float, rate: float) -> bool:
-    return abs(packet.start - end) * rate <= 0.5 and _same_rate(packet.rate, rate)
+    is_on_time = -0.5 <= (packet.start - end) * rate <= 0.5
+    return is_on_time and (packet.rate == rate or _same_rate(packet.rate, rate))

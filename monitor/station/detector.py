@@ -15,7 +15,7 @@ from monitor.formats.times import compact_time
 from monitor.messages import Trigger, revised
 from monitor.station.methods import METHODS, Furuzawa, log_slope
 from monitor.station.onset import EARLY_VERDICT_S, VERDICT_S, Onset, find_onset
-from monitor.station.ratios import END, LOG_RATIOS, ROWS, SCORE, BandRatios
+from monitor.station.ratios import END, RATIOS, ROWS, SCORE, BandRatios
 from monitor.station.samples import SampleRing
 from monitor.station.threshold import Threshold
 
@@ -75,17 +75,17 @@ class WeakOnsets:
         self.ring, self.ratios = ring, BandRatios(ring)
         self._notice = notice
         self._weak, self._weak_slow = _Crossing(), _Crossing()
-        self._scanned = self._hops = 0
+        self._scanned = 0
         self._chunk = int((ROWS - 2) * self.ratios.hop_s * ring.rate)
         self._calm_below = _WEAK_SCORE
 
     def advance(self) -> None:
-        while self._scanned < self.ring.count:
-            self._scanned = min(self._scanned + self._chunk, self.ring.count)
-            first, (best, self._hops) = self._hops, self.ratios.scan(self._scanned)
-            if best >= self._calm_below and self._hops > first:
-                rows = self.ratios.rows.take(range(first, self._hops), axis=0, mode="wrap")
-                self._look(rows)
+        count, ratios = self.ring.count, self.ratios
+        while self._scanned < count:
+            stop = self._scanned + self._chunk
+            self._scanned, first = stop if stop < count else count, ratios.hops
+            if ratios.scan(self._scanned) >= self._calm_below and ratios.hops > first:
+                self._look(ratios.rows_since(first))
                 self._calm_below = self._quiet_level()
 
     def look_closely(self) -> None:
@@ -97,7 +97,7 @@ class WeakOnsets:
         return _WEAK_SCORE if self._weak.armed and self._weak_slow.armed else 0.0
 
     def _look(self, rows: np.ndarray) -> None:
-        for end, score, slow_score in rows[:, :LOG_RATIOS].tolist():
+        for end, score, slow_score in rows[:, :RATIOS].tolist():
             self._look_for_weak(int(end), score, slow_score)
 
     def _look_for_weak(self, end: int, score: float, slow_score: float) -> None:
@@ -136,9 +136,9 @@ class Detector(WeakOnsets):
     @property
     def undecided_since(self) -> float:
         """Every onset before this time has been reported, emergent ones aside."""
-        return (
-            self.ring.time(min((p.noticed for p in self._pending), default=self.ring.count)) - 0.3
-        )
+        if not self._pending:
+            return self.ring.end - 0.3
+        return self.ring.time(min(pending.noticed for pending in self._pending)) - 0.3
 
     def finish(self) -> None:
         """The samples have ended: judge what is pending on those that there are."""
@@ -156,7 +156,7 @@ class Detector(WeakOnsets):
         ring, settings = self.ring, self._threshold.settings
         scores = self._method.scores(rows[:, END].astype(int)) if self._method else rows[:, SCORE]
         base = settings.base_threshold
-        hops = zip(rows[:, :LOG_RATIOS].tolist(), scores.tolist(), strict=True)
+        hops = zip(rows[:, :RATIOS].tolist(), scores.tolist(), strict=True)
         for number, ((hop_end, own_score, slow_score), score) in enumerate(hops):
             end = int(hop_end)
             if self._pending:
@@ -165,7 +165,7 @@ class Detector(WeakOnsets):
             level = self._threshold.at(time) if score >= base else base
             # The spectral score is exactly 0 while a channel warms up or is interrupted.
             if self._fast(score, level) and own_score and time - self._triggered_at >= _DEAD_S:
-                self._trigger(end, score, level, rows[number, LOG_RATIOS:])
+                self._trigger(end, score, level, np.log(rows[number, RATIOS:]) / 2)
             if slow_score and self._second_look() and not self._method:
                 scale = self._threshold.at(time) / DEFAULT_THRESHOLDS["spectral"]
                 if self._slow(slow_score, SECOND_LOOK_THRESHOLD * scale):

@@ -1,17 +1,20 @@
 """Judge each station from what the station stage has seen of it."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from monitor.compiled import Floats
 from monitor.config.outputs import HealthSettings
 from monitor.formats.times import readable_time
 from monitor.messages import Health, HealthState, Trigger
 from monitor.station.amplitudes import is_clipped
+from monitor.station.samples import SampleRing
 from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Channel, Sensor
-from monitor.station.signals import butterworth, filtered, mean
+from monitor.station.signals import band_level, butterworth
 from monitor.station.stage import StationStage, is_silent
 
 CHECK_EVERY_S = 5.0
@@ -102,11 +105,13 @@ class HealthMonitor:
         silent_s = max(now - channel.heard_at, 0) if is_silent(channel, now) else 0.0
         missed_s = channel.continuity.missed_s + silent_s
         if not history.losses or abs(now - history.losses[-1][0]) >= 30:
+            while history.losses and history.losses[-1][0] > now:  # The clock has stepped back.
+                history.losses.pop()
             history.losses.append((now, missed_s if history.losses else 0.0))
         if (steps := channel.faults["time-step"]) > history.steps:
             history.steps, history.stepped_at = steps, now
         recent = _availability(history, now, missed_s, _GAP_WINDOW_S)
-        false_triggers = sum(data_time - time < _HOUR_S for time in history.retractions)
+        false_triggers = _in_last_hour(history.retractions, data_time)
         state, reason = self._state(sensors, channel, history, now, recent, false_triggers)
         return {
             "state": state,
@@ -115,7 +120,7 @@ class HealthMonitor:
             "packet_length_s": channel.packet_length_s,
             "decision_s": history.decision_s,
             "availability": _availability(history, now, missed_s, _HOUR_S),
-            "triggers_per_hour": sum(data_time - time < _HOUR_S for time in history.triggers),
+            "triggers_per_hour": _in_last_hour(history.triggers, data_time),
             "threshold": channel.threshold.at(data_time),
         }
 
@@ -139,10 +144,12 @@ class HealthMonitor:
             rates = f"{LOWEST_RATE_HZ:.0f} to {HIGHEST_RATE_HZ - 1:.0f} Hz"
             return "never-seen", f"data comes, but no enabled vertical channel of {rates}"
         channels = [c for sensor in sensors for c in sensor.channels.values() if c.watcher]
-        if flat := [c.stream for c in channels if c.watcher and c.watcher.ratios.flat_s > _FLAT_S]:
+        watchers = {c.stream: c.watcher for c in channels if c.watcher}
+        if flat := [stream for stream, w in watchers.items() if w.ratios.flat_s > _FLAT_S]:
             return "flat", f"{', '.join(flat)} does not change"
         limit = self._stage.context.picker.clip_counts
-        if clipped := [c.stream for c in channels if is_clipped(_newest(c, CHECK_EVERY_S), limit)]:
+        newest = {stream: _newest(w.ring, CHECK_EVERY_S) for stream, w in watchers.items()}
+        if clipped := [stream for stream in newest if is_clipped(newest[stream], limit, 0.0)]:
             return "clipped", f"{', '.join(clipped)} is at the end of its range"
         if latency_s > settings.max_latency_s:
             return "late", f"its data is {latency_s:.0f} s old when it comes, or its clock is slow"
@@ -163,34 +170,35 @@ class HealthMonitor:
 def _main_channel(sensors: list[Sensor]) -> Channel:
     """The vertical heard from last, or failing that any channel."""
     verticals = [sensor.vertical for sensor in sensors if sensor.vertical]
+    if len(verticals) == 1:
+        return verticals[0]
     channels = verticals or [channel for sensor in sensors for channel in sensor.channels.values()]
     newest = max(channel.heard_at for channel in channels)
     return next(channel for channel in channels if not is_silent(channel, newest))
 
 
 def _availability(history: _History, now: float, missed_s: float, window_s: float) -> float:
-    since, before_s = next((loss for loss in history.losses if now - loss[0] <= window_s), (now, 0))
+    place = bisect_left(history.losses, (now - window_s,))
+    since, before_s = history.losses[place] if place < len(history.losses) else (now, 0)
     return min(max(1 - (missed_s - before_s) / max(now - since, 30.0), 0.0), 1.0)
 
 
-def _newest(channel: Channel, seconds: float) -> np.ndarray:
-    ring = channel.continuity.ring
-    values = (
-        ring.window(ring.count - round(seconds * ring.rate), ring.count) if ring else np.zeros(0)
-    )
-    values = values[~np.isnan(values)]
-    return values if len(values) else np.zeros(1)
+def _in_last_hour(times: deque[float], now: float) -> int:
+    while times and abs(now - times[0]) >= _HOUR_S:
+        times.popleft()
+    return len(times)
+
+
+def _newest(ring: SampleRing, seconds: float) -> Floats:
+    return ring.window(ring.count - round(seconds * ring.rate), ring.count)
 
 
 def _noise(channel: Channel) -> dict[str, float]:
-    ring, values = channel.continuity.ring, _newest(channel, _NOISE_WINDOW_S)[None]
-    if ring is None or values.size < 3 * ring.rate:
+    ring = channel.continuity.ring
+    if ring is None or np.isfinite(values := _newest(ring, _NOISE_WINDOW_S)).sum() < 3 * ring.rate:
         return {}
     return {
-        f"{low}-{high}": mean(
-            filtered(butterworth(low, high, ring.rate), values)[0, round(ring.rate) :] ** 2
-        )
-        ** 0.5
+        f"{low}-{high}": band_level(butterworth(low, high, ring.rate), values, round(ring.rate))
         for low, high in _NOISE_BANDS_HZ
         if low < 0.4 * ring.rate
     }

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, kernel, kernel_part
 from monitor.station.samples import SampleRing
 
 HOP_S = 0.04
@@ -21,8 +21,9 @@ LOWEST_BAND_HZ = 1.4
 MOST_BANDS = 6
 ROWS = 192
 
-# The columns of a row. A row's score is 0 while the channel is warming up or interrupted.
-END, SCORE, SLOW_SCORE, LOG_RATIOS = range(4)
+# The columns of a row, of which the last ones are the bands' ratios of energy. A row's score is 0
+# while the channel is warming up or interrupted.
+END, SCORE, SLOW_SCORE, RATIOS = range(4)
 
 _HIGH_PASS_HZ = 1.0
 _WHITENING_MEMORY_S = 8.0
@@ -41,9 +42,10 @@ _WARM_UP = 60
 
 _NOISE_STEP = 9.0  # One hop counts for at most this many times the noise, so a spike soon fades.
 _RATIO_FLOOR = 0.16  # A band that goes quiet is no evidence.
+_RATIO_CAP = 1e25  # Its tenth power is still a number.
 _RISE_SHARE = 0.75
 _SCATTER_FLOOR, _SCATTER_CAP = 0.02, 1.75
-_BEST_BANDS = 4
+_BEST_BANDS = MOST_BANDS - 2
 # With no band to spare (under 65 Hz), noise scores lower by about this factor.
 _FEW_BANDS_GAIN = 1.25
 
@@ -51,17 +53,21 @@ _BANDS = (MOST_BANDS,)
 _SCALE = np.dtype(
     [
         ("count", "i8"),
-        *((name, "f8", (8, MOST_BANDS)) for name in ("energies", "logs", "levels")),
-        *((name, "f8", _BANDS) for name in ("gathered", "noise", "rise", "scatter", "ranked")),
+        *((name, "f8", (8, MOST_BANDS)) for name in ("energies", "ratios", "levels")),
+        *((name, "f8", _BANDS) for name in ("gathered", "noise", "rise", "scatter")),
     ]
 )
 _STATE = np.dtype(
     [
         *((name, "i8") for name in ("index", "rows", "in_hop", "same", "flat", "intact", "fits")),
         *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
-        ("high_pass", "f8", (2,)),
-        ("memories", "f8", (2 * MOST_BANDS, 2)),
+        ("memories", "f8", (1 + 2 * MOST_BANDS, 2)),
         *((name, "f8", (WHITENING_ORDER + 1,)) for name in ("whitener", "spectrum", "latest")),
+        ("sos", "f8", (1 + 2 * MOST_BANDS, 6)),
+        ("bands", "i8"),
+        ("fast", _SCALE),
+        ("slow", _SCALE),
+        ("table", "f8", (ROWS, RATIOS + MOST_BANDS)),
     ]
 )
 
@@ -73,9 +79,9 @@ def autocorrelate(values: Floats, lags: Floats) -> None:
     for i in range(count):
         values[i] *= (4 * (i + 0.5) * (count - i - 0.5) / count**2) ** 2
     for lag in range(len(lags)):
-        total = 0.0
-        for i in range(lag, count):
-            total += values[i] * values[i - lag]
+        total, later = 0.0, values[lag:]
+        for i in range(len(later)):
+            total += later[i] * values[i]
         lags[lag] = total
     power = lags[0]
     for lag in range(len(lags)):
@@ -104,48 +110,45 @@ def _score(scale: Any, bands: int, settling: bool) -> float:
     """Take the energies gathered in one hop, and score them against the hops before."""
     n = scale.count
     scale.count += 1
-    now, before = n % 8, (n - _LAG) % 8
+    now, before = n & 7, (n - _LAG) & 7
+    total, lowest, second_lowest = 0.0, np.inf, np.inf
     for b in range(bands):
         energy = scale.gathered[b]
         scale.gathered[b] = 0.0
         scale.energies[now, b] = energy
         if n < _LAG:
             scale.noise[b] += (energy - scale.noise[b]) / (n + 1)
-            scale.scatter[b] = 0.5
+            scale.scatter[b], scale.ratios[now, b] = 0.5, 1.0
             continue
-        step = min(scale.energies[before, b], _NOISE_STEP * scale.noise[b]) - scale.noise[b]
-        scale.noise[b] += step / _NOISE_MEMORY
+        noise = scale.noise[b]
+        noise += (min(scale.energies[before, b], _NOISE_STEP * noise) - noise) / _NOISE_MEMORY
         mean = 0.0
         for back in range(_WINDOW):
-            mean += scale.energies[(n - back) % 8, b] / _WINDOW
-        if settling or not scale.noise[b] > 0:
+            mean += scale.energies[(n - back) & 7, b] / _WINDOW
+        if settling or not noise > 0:
             # Whatever began while the channel was away is its noise now.
-            scale.noise[b] = max(scale.noise[b], mean)
-        newest = (energy + scale.energies[(n - 1) % 8, b]) / 2
-        scale.logs[now, b] = np.log(newest / scale.noise[b] + _RATIO_FLOOR)
-        # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
-        level = 0.4 * (np.log(mean / scale.noise[b] + _RATIO_FLOOR) + scale.logs[now, b])
-        level += 0.1 * (scale.logs[(n - 2) % 8, b] + scale.logs[(n - 4) % 8, b])
-        if not np.isfinite(level):
-            level = scale.logs[now, b] = 0.0
+            noise = max(noise, mean)
+        scale.noise[b], scale.ratios[now, b], level = noise, 1.0, 0.0
+        if noise > 0:
+            newest = (energy + scale.energies[(n - 1) & 7, b]) / 2
+            scale.ratios[now, b] = min(newest / noise + _RATIO_FLOOR, _RATIO_CAP)
+            # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
+            main = min(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * scale.ratios[now, b]
+            older = scale.ratios[(n - 2) & 7, b] * scale.ratios[(n - 4) & 7, b]
+            level = 0.1 * np.log(main * main * main * main * older)
         scale.levels[now, b] = level
         earlier = scale.levels[before, b]
         scale.rise[b] = max(scale.rise[b] * (1 - 1 / _RISE_MEMORY), earlier)
         value = (level - _RISE_SHARE * scale.rise[b]) / (_SCATTER_FLOOR + scale.scatter[b])
         step = min(abs(earlier), _SCATTER_CAP) - scale.scatter[b]
         scale.scatter[b] += step / min(n + 30.0, _SCATTER_MEMORY)
-        place = b
-        while place > 0 and scale.ranked[place - 1] < value:
-            scale.ranked[place] = scale.ranked[place - 1]
-            place -= 1
-        scale.ranked[place] = value
-    best = min(_BEST_BANDS, bands)
-    score = 0.0
-    for b in range(best):
-        score += scale.ranked[b] / best
+        total += value
+        lowest, second_lowest = min(lowest, value), min(second_lowest, max(lowest, value))
+    if settling or n < _WARM_UP:
+        return 0.0
     if bands <= _BEST_BANDS:
-        score *= _FEW_BANDS_GAIN
-    return 0.0 if settling or n < _WARM_UP else score
+        return _FEW_BANDS_GAIN * total / bands
+    return (total - lowest - (second_lowest if bands == MOST_BANDS else 0.0)) / _BEST_BANDS
 
 
 @kernel
@@ -163,15 +166,48 @@ def _refit(state: Any, passed: Floats, index: int) -> None:
     fit_whitener(state.spectrum, state.whitener)
 
 
+@kernel_part
+def _section(x: float, sos: Floats, row: int, memories: Floats) -> float:
+    y: float = sos[row, 0] * x + memories[row, 0]
+    memories[row, 0] = sos[row, 1] * x - sos[row, 4] * y + memories[row, 1]
+    memories[row, 1] = sos[row, 2] * x - sos[row, 5] * y
+    return y
+
+
 @kernel
-def _scan(
-    ring: Floats, stop: int, states: Any, scales: Any, sos: Floats, passed: Floats, rows: Floats
-) -> tuple[float, int]:
-    """Work through the ring up to `stop`, and write a row for each hop."""
-    state, fast, slow = states[0], scales[0], scales[1]
-    bands, mask, best = (len(sos) - 1) // 2, len(passed) - 1, 0.0
+def _close_hop(state: Any, end: int) -> float:
+    """Write the hop's row, and give the better of its scores."""
+    fast, slow, bands, table, row = state.fast, state.slow, state.bands, state.table, state.rows % ROWS
+    table[row, END], table[row, SCORE], table[row, SLOW_SCORE] = end, 0.0, 0.0
+    state.rows += 1
+    state.hop_end += state.hop
+    usable = state.fits > 0 and state.intact >= _SETTLE_HOPS // 2
+    for b in range(bands):
+        fast.gathered[b] = fast.gathered[b] / state.in_hop if usable else 0.0
+        slow.gathered[b] += fast.gathered[b] / SLOW_HOPS
+    state.in_hop = 0
+    if usable:
+        score = _score(fast, bands, state.intact < _SETTLE_HOPS)
+        # Samples that have stopped changing may be a digitiser's filling, not the ground.
+        table[row, SCORE] = score if state.same < 3 else 0.0
+        if fast.count % SLOW_HOPS == 0:
+            settling = state.intact < _SETTLE_HOPS + SLOW_HOPS * _WINDOW
+            table[row, SLOW_SCORE] = _score(slow, bands, settling)
+        for b in range(bands):
+            table[row, RATIOS + b] = fast.ratios[(fast.count - 1) & 7, b]
+    return float(max(table[row, SCORE], table[row, SLOW_SCORE]))
+
+
+@kernel
+def _scan(ring: Floats, stop: int, states: Any, passed: Floats) -> tuple[float, int, int]:
+    """Work through the ring up to `stop`. Gives the best score, the number of hops, and how many
+    of them in a row could have shown an onset.
+    """
+    state, best = states[0], 0.0
+    mask, place = (len(passed) - 1) & 0xFFFFFF, state.index % len(ring)
     for index in range(state.index, stop):
-        value = ring[index % len(ring)]
+        value = ring[place]
+        place = place + 1 if place + 1 < len(ring) else 0
         state.same = state.same + 1 if value == state.last else 0
         state.last = value
         if np.isnan(value) or state.same >= state.flat:
@@ -179,54 +215,24 @@ def _scan(
         else:
             if state.intact < 0:
                 state.intact, state.offset = 0, value
-                state.high_pass[0] = state.high_pass[1] = 0.0
-            x = value - state.offset
-            y = sos[0, 0] * x + state.high_pass[0]
-            state.high_pass[0] = sos[0, 1] * x - sos[0, 4] * y + state.high_pass[1]
-            state.high_pass[1] = sos[0, 2] * x - sos[0, 5] * y
-            passed[index & mask] = y
+                state.memories[0, 0] = state.memories[0, 1] = 0.0
+            passed[index & mask] = _section(value - state.offset, state.sos, 0, state.memories)
             white = 0.0
             for m in range(WHITENING_ORDER + 1):
                 white += state.whitener[m] * passed[(index - m) & mask]
-            for b in range(bands):
-                y = white
-                for k in range(2 * b, 2 * b + 2):
-                    x = y
-                    y = sos[k + 1, 0] * x + state.memories[k, 0]
-                    state.memories[k, 0] = (
-                        sos[k + 1, 1] * x - sos[k + 1, 4] * y + state.memories[k, 1]
-                    )
-                    state.memories[k, 1] = sos[k + 1, 2] * x - sos[k + 1, 5] * y
-                fast.gathered[b] += y * y
+            for b in range(MOST_BANDS):
+                y = _section(white, state.sos, 2 * b + 1, state.memories)
+                y = _section(y, state.sos, 2 * b + 2, state.memories)
+                state.fast.gathered[b] += y * y
         state.in_hop += 1
-        if index + 1 < state.hop_end:
-            continue
-
-        row = state.rows % len(rows)
-        rows[row, END], rows[row, SCORE], rows[row, SLOW_SCORE] = index + 1, 0.0, 0.0
-        state.rows += 1
-        state.hop_end += state.hop
-        if state.intact >= 0:
-            state.intact += 1
-            if state.intact >= _FIT_HOPS + _LAG and (state.intact - _LAG) % _FIT_EVERY == 0:
-                _refit(state, passed, index)
-        usable = state.fits > 0 and state.intact >= _SETTLE_HOPS // 2
-        for b in range(bands):
-            fast.gathered[b] = fast.gathered[b] / state.in_hop if usable else 0.0
-            slow.gathered[b] += fast.gathered[b] / SLOW_HOPS
-        state.in_hop = 0
-        if usable:
-            score = _score(fast, bands, state.intact < _SETTLE_HOPS)
-            # Samples that have stopped changing may be a digitiser's filling, not the ground.
-            rows[row, SCORE] = score if state.same < 3 else 0.0
-            if fast.count % SLOW_HOPS == 0:
-                settling = state.intact < _SETTLE_HOPS + SLOW_HOPS * _WINDOW
-                rows[row, SLOW_SCORE] = _score(slow, bands, settling)
-            best = max(best, rows[row, SCORE], rows[row, SLOW_SCORE])
-            for b in range(bands):
-                rows[row, LOG_RATIOS + b] = fast.logs[(fast.count - 1) % 8, b] / 2
+        if index + 1 >= state.hop_end:
+            if state.intact >= 0:
+                state.intact += 1
+                if state.intact >= _FIT_HOPS + _LAG and (state.intact - _LAG) % _FIT_EVERY == 0:
+                    _refit(state, passed, index)
+            best = max(best, _close_hop(state, index + 1))
     state.index = stop
-    return best, state.rows
+    return best, state.rows, min(state.intact - _SETTLE_HOPS, state.fast.count - _WARM_UP)
 
 
 def band_edges_hz(rate: float) -> list[tuple[float, float]]:
@@ -248,14 +254,15 @@ class BandRatios:
 
     def __init__(self, ring: SampleRing) -> None:
         self._ring = ring
-        self._sos = _filters(ring.rate)
+        self.hops = self._watched = 0
         self.hop_s = max(HOP_S, 1 / ring.rate)
         self.centres_hz = np.array([np.sqrt(low * high) for low, high in band_edges_hz(ring.rate)])
-        self.rows = np.zeros((ROWS, LOG_RATIOS + len(self.centres_hz)))
         hop = self.hop_s * ring.rate
         self._passed = np.zeros(1 << int((_FIT_HOPS + _LAG + 1) * hop).bit_length())
-        self._states, self._scales = np.zeros(1, _STATE), np.zeros(2, _SCALE)
-        state = self._states[0]
+        self._states = np.zeros(1, _STATE)
+        state, sos = self._states[0], _filters(ring.rate)
+        self.rows: Floats = state["table"][:, : RATIOS + len(self.centres_hz)]
+        state["sos"][: len(sos)], state["bands"] = sos, len(self.centres_hz)
         # Hops end on multiples of their length in UTC, wherever the data begins.
         hop_us = round(self.hop_s * 1e6)
         to_boundary_s = (hop_us - round(ring.start * 1e6) % hop_us) / 1e6
@@ -264,30 +271,28 @@ class BandRatios:
         state["flat"] = max(_FLAT_S * ring.rate, _FLAT_SAMPLES)
         state["whitener"][0] = 1.0
 
-    def scan(self, stop: int) -> tuple[float, int]:
-        """Take the samples up to index `stop`, fewer than `ROWS` hops at a time.
-
-        Returns the best of the new scores, and the number of hops so far.
+    def scan(self, stop: int) -> float:
+        """Take the samples up to index `stop`, fewer than `ROWS` hops at a time, and give the best
+        of the new scores.
         """
-        ring = self._ring.values
-        return _scan(ring, stop, self._states, self._scales, self._sos, self._passed, self.rows)
+        best, self.hops, self._watched = _scan(self._ring.values, stop, self._states, self._passed)
+        return best
 
-    def recent_rows(self) -> Floats:
-        """A copy of the rows that are held, oldest first."""
-        hops = int(self._states["rows"][0])
-        return self.rows.take(range(max(hops - ROWS, 0), hops), axis=0, mode="wrap")
+    def rows_since(self, hop: int) -> Floats:
+        """A copy of the rows from that hop on, as far as they are held, oldest first."""
+        first = max(hop, self.hops - ROWS, 0)
+        return self.rows[np.arange(first, self.hops) % ROWS]
 
     @property
     def is_warm(self) -> bool:
-        return bool(self._scales["count"][0] >= _WARM_UP)
+        return self._watched > 0 or self._states["fast"]["count"].item() >= _WARM_UP
 
     @property
     def flat_s(self) -> float:
         """For how long the samples have not changed."""
-        return float(self._states["same"][0] / self._ring.rate)
+        return 0.0 if self._watched > 0 else float(self._states["same"].item() / self._ring.rate)
 
     @property
     def watched_s(self) -> float:
         """For how long, without a break, an onset would have been noticed."""
-        settled = self._states["intact"].item() - _SETTLE_HOPS
-        return float(max(min(settled, self._scales["count"].item(0) - _WARM_UP), 0) * self.hop_s)
+        return self._watched * self.hop_s if self._watched > 0 else 0.0

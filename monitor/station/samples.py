@@ -27,11 +27,19 @@ def _store(ring: Floats, index: int, samples: Samples, limit: float) -> int:
     return impossible
 
 
+@kernel
+def _copy(ring: Floats, count: int, first: int, window: Floats) -> None:
+    oldest, place = max(count - len(ring), 0), first % len(ring)
+    for i in range(len(window)):
+        window[i] = ring[place] if oldest <= first + i < count else np.nan
+        place = place + 1 if place + 1 < len(ring) else 0
+
+
 class SampleRing:
     """Samples since a restart. Missing and impossible ones are NaN; `count` is the next index."""
 
     def __init__(self, start: float, rate: float) -> None:
-        self.rate, self.count = rate, 0
+        self.rate, self.count, self._longest = rate, 0, 0
         self.start = self.end = start
         self.longest_packet_s = 0.0
         self.values = np.full(round((KEEP_S + 4) * rate), np.nan)
@@ -49,9 +57,9 @@ class SampleRing:
     def append(self, packet: Packet) -> int:
         """Add a packet that begins at `end`, and say how many of its values were impossible."""
         samples = packet.samples
-        if len(samples) > self.longest_packet_s * self.rate:
+        if len(samples) > self._longest:
             self._make_room(len(samples))
-        if abs(packet.start - self.end) > self._drift_s:
+        if not -self._drift_s <= packet.start - self.end <= self._drift_s:
             self._origin = packet.start - self.count / self.rate
         limit = _LARGEST_COUNT if samples.itemsize == 4 else _LARGEST_FLOAT
         impossible = _store(self.values, self.count, samples, limit)
@@ -67,7 +75,7 @@ class SampleRing:
 
     def _make_room(self, packet_length: int) -> None:
         """A channel may run ahead of its fellows by a packet, and they by another."""
-        self.longest_packet_s = packet_length / self.rate
+        self._longest, self.longest_packet_s = packet_length, packet_length / self.rate
         size = round(KEEP_S * self.rate) + 2 * packet_length
         if size > len(self.values):
             first = self.count - len(self.values)
@@ -77,12 +85,10 @@ class SampleRing:
 
     def window(self, first: int, last: int) -> Floats:
         """A copy of the samples from `first` up to `last`, with NaN for those not held."""
-        size = len(self.values)
-        low, high = max(first, self.count - size, 0), min(last, self.count)
-        place = low % size
-        if (low, high) == (first, last) and place + last - first <= size:
-            return self.values[place : place + last - first].copy()
-        window = np.full(max(last - first, 0), np.nan)
-        if low < high:
-            window[low - first : high - first] = self.values.take(np.arange(low, high), mode="wrap")
+        window = np.empty(max(last - first, 0))
+        _copy(self.values, self.count, first, window)
         return window
+
+    def read_into(self, first: int, window: Floats) -> None:
+        """As `window`, into an array of the length wanted."""
+        _copy(self.values, self.count, first, window)

@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-
-import numpy as np
+from itertools import count
+from typing import NamedTuple
 
 from monitor.config.processing import PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
@@ -23,6 +23,7 @@ from monitor.station.continuity import Continuity, Fault
 from monitor.station.detector import Detector, Finding, WeakOnsets
 from monitor.station.picker import LEAD_S, Picker, Sighting, first_pick
 from monitor.station.samples import SampleRing
+from monitor.station.signals import spread
 from monitor.station.threshold import Threshold
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19.9, 1001.0
@@ -40,17 +41,17 @@ class Context:
     outbox: list[Message] = field(default_factory=list)
 
 
-@dataclass(order=True)
-class _Task:
+class _Task(NamedTuple):
     due: float
     name: str
-    run: Callable[[], None] = field(compare=False)
+    number: int
+    run: Callable[[], None]
 
 
 class Channel:
-    def __init__(self, stream: str, sensor: "Sensor", count: Callable[[str, Fault], None]) -> None:
+    def __init__(self, stream: str, sensor: "Sensor", note: Callable[[str, Fault], None]) -> None:
         self.stream, self.sensor = stream, sensor
-        self.continuity = Continuity(self, partial(count, stream))
+        self.continuity = Continuity(self, partial(note, stream))
         self.threshold = Threshold(sensor.context.trigger.for_stream(stream))
         self.watcher: WeakOnsets | None = None
         self.faults: Counter[Fault] = Counter()
@@ -75,7 +76,7 @@ class Sensor:
         self.picker = Picker(context.picker, context.outbox.append)
         self.tasks: list[_Task] = []
         self._horizontals: dict[str, SampleRing] = {}
-        self._found_at = -math.inf
+        self._found_at, self._numbers = -math.inf, count()
 
     def restart(self, channel: Channel, ring: SampleRing) -> None:
         """A channel begins, or begins anew after a break."""
@@ -142,7 +143,8 @@ class Sensor:
     @property
     def reported_until(self) -> float:
         assert self.detector is not None
-        return min(self.detector.undecided_since, self.tasks[0].due - 1 if self.tasks else math.inf)
+        decided = self.detector.undecided_since
+        return min(decided, self.tasks[0].due - 1) if self.tasks else decided
 
     def work(self) -> None:
         if self.detector is None:
@@ -164,7 +166,7 @@ class Sensor:
 
     def _schedule(self, due: float, name: str, task: Callable[[], None]) -> None:
         """`name` settles ties."""
-        heapq.heappush(self.tasks, _Task(round(due, 4), name, task))
+        heapq.heappush(self.tasks, _Task(round(due, 4), name, next(self._numbers), task))
 
     def components(self, start: float, end: float) -> Components:
         """With the horizontals only if both are whole and alive between two times."""
@@ -173,7 +175,7 @@ class Sensor:
         rings = {self.vertical.stream: vertical}
         for stream, ring in sorted(self._horizontals.items()):
             values = ring.window(ring.index(start) - 1, ring.index(end) + 1)
-            if math.isclose(ring.rate, vertical.rate, rel_tol=1e-3) and np.ptp(values) > 0:
+            if math.isclose(ring.rate, vertical.rate, rel_tol=1e-3) and spread(values) > 0:
                 rings[stream] = ring
         streams = list(rings)[: 3 if len(rings) > 2 else 1]
         inventory = self.context.inventory

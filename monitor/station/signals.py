@@ -32,11 +32,35 @@ def run_filter(sos: Floats, values: Floats, memory: Floats) -> None:
             memory[row, k, 0], memory[row, k, 1] = first, second
 
 
+@kernel
+def _filter_from_rest(sos: Floats, values: Floats, result: Floats) -> None:
+    for row in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            result[row, i] = values[row, i] - values[row, 0]
+    run_filter(sos, result, np.zeros((len(values), len(sos), 2)))
+
+
 def filtered(sos: Floats, values: Floats) -> Floats:
     """A filtered copy that starts from rest, whatever the offset."""
-    result = np.subtract(values, values[:, :1], order="C")
-    run_filter(sos, result, np.zeros((len(values), len(sos), 2)))
+    result = np.empty(values.shape)
+    _filter_from_rest(sos, np.ascontiguousarray(values), result)
     return result
+
+
+@kernel
+def band_level(sos: Floats, values: Floats, settle: int) -> float:
+    """The root mean square in a band after the first `settle` values. Missing ones are left out."""
+    kept, count = np.empty((1, len(values))), 0
+    for value in values:
+        kept[0, count] = value
+        count += not np.isnan(value)
+    for i in range(count, len(values)):
+        kept[0, i] = 0.0
+    passed, total = np.empty_like(kept), 0.0
+    _filter_from_rest(sos, kept, passed)
+    for i in range(settle, count):
+        total += passed[0, i] ** 2
+    return float(np.sqrt(total / max(count - settle, 1)))
 
 
 def whitened(values: Floats, noise: slice) -> Floats:
@@ -74,6 +98,17 @@ def change_point(energy: Floats, first: int, last: int, slack: float) -> tuple[i
         if criteria[k] <= lowest + slack:
             earliest, latest = min(earliest, k), max(latest, k)
     return best, latest - earliest
+
+
+@kernel
+def spread(values: Floats) -> float:
+    """From the lowest to the highest; NaN if any is missing."""
+    low, high = np.inf, -np.inf
+    for value in values:
+        if np.isnan(value):
+            return np.nan
+        low, high = min(low, value), max(high, value)
+    return high - low
 
 
 def mean(values: Floats) -> float:

@@ -4,17 +4,15 @@ import logging
 import math
 from collections import Counter
 
-import numpy as np
-
 from monitor.config.processing import PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
 from monitor.formats.codes import station_of
 from monitor.messages import Message, Progress
 from monitor.packet import Packet
-from monitor.station.continuity import Fault
+from monitor.station.continuity import Continuity, Fault
 from monitor.station.motion import BODY_BAND_HZ
 from monitor.station.sensor import Channel, Context, Sensor
-from monitor.station.signals import butterworth, filtered, mean
+from monitor.station.signals import band_level, butterworth
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +38,7 @@ class StationStage:
         self.channels: dict[str, Channel] = {}
         self.stations: dict[str, dict[str, Sensor]] = {}
         self.faults: Counter[str] = Counter()
+        self._continuities: list[Continuity] = []
         self._progress = 0
 
     def receive(self, packet: Packet, now: float) -> None:
@@ -59,30 +58,32 @@ class StationStage:
 
     def tick(self, now: float) -> None:
         """Conclude what silent stations left open, and say how far the others have got."""
+        for continuity in self._continuities:
+            if continuity.held:
+                continuity.tick(now)
         spans = {}
         for station, sensors in self.stations.items():
             for sensor in sensors.values():
-                for channel in sensor.channels.values():
-                    if channel.continuity.held:
-                        channel.continuity.tick(now)
                 if not (sensor.vertical and (detector := sensor.detector)):
                     continue
                 if is_silent(sensor.vertical, now):
                     if sensor.is_busy:
                         sensor.finish()
-                elif (watched_s := detector.ratios.watched_s) > 0:
-                    end = detector.ring.end
-                    spans[station] = end - watched_s, max(sensor.reported_until, end - watched_s)
+                elif watched_s := detector.ratios.watched_s:
+                    start = detector.ring.end - watched_s
+                    spans[station] = start, max(sensor.reported_until, start)
         self._progress += 1
-        self.context.outbox.append(Progress(id="progress", revision=self._progress, spans=spans))
+        self.context.outbox.append(Progress(id="progress", revision=self._progress, spans_s=spans))
 
     def reached(self, station: str, now: float) -> tuple[float, bool]:
         """The time that a station's data has reached, and whether more is coming."""
-        channels = [
-            c for sensor in self.stations[station].values() for c in sensor.channels.values()
-        ]
-        ends = [channel.continuity.ring.end for channel in channels if channel.continuity.ring]
-        return max(ends, default=now), not all(is_silent(channel, now) for channel in channels)
+        end, is_live = -math.inf, False
+        for sensor in self.stations[station].values():
+            for channel in sensor.channels.values():
+                if (ring := channel.continuity.ring) and ring.end > end:
+                    end = ring.end
+                is_live = is_live or not is_silent(channel, now)
+        return now if end == -math.inf else end, is_live
 
     def level(self, station: str, start: float, end: float) -> float:
         """The amplitude of body waves on a station's first vertical; 0 if that time is not held."""
@@ -90,11 +91,8 @@ class StationStage:
             if sensor.detector:
                 ring = sensor.detector.ring
                 last = min(ring.index(end), ring.count)
-                values = ring.window(last - round((end - start + 1) * ring.rate), last)[None]
-                waves = filtered(
-                    butterworth(*BODY_BAND_HZ, ring.rate), values[:, ~np.isnan(values[0])]
-                )
-                return math.sqrt(mean(waves[:, round(ring.rate) :] ** 2))
+                values = ring.window(last - round((end - start + 1) * ring.rate), last)
+                return band_level(butterworth(*BODY_BAND_HZ, ring.rate), values, round(ring.rate))
         return 0.0
 
     def configure(
@@ -124,6 +122,7 @@ class StationStage:
         sensors = self.stations.setdefault(station_of(stream), {})
         sensor = sensors.get(stream[:-1]) or sensors.setdefault(stream[:-1], Sensor(self.context))
         self.channels[stream] = sensor.channels[stream] = Channel(stream, sensor, self._count)
+        self._continuities.append(self.channels[stream].continuity)
         return self.channels[stream]
 
     def _count(self, stream: str, fault: Fault) -> None:
@@ -135,6 +134,8 @@ class StationStage:
 
 
 def is_silent(channel: Channel, now: float) -> bool:
+    if now - channel.heard_at <= _SILENT_AFTER_S:
+        return False
     ring = channel.continuity.ring
     longest_s = ring.longest_packet_s if ring else channel.packet_length_s
     return now - channel.heard_at > _SILENT_AFTER_S + 2 * longest_s

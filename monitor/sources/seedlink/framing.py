@@ -1,6 +1,7 @@
 """What a SeedLink server sends, as bytes: reply lines and packets of both versions."""
 
 import struct
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.errors import OnsetdError
@@ -21,7 +22,8 @@ class ProtocolError(OnsetdError):
     """The peer sent something that is not SeedLink. Nothing after it can be trusted."""
 
 
-class Data(NamedTuple):
+@dataclass(slots=True)
+class Data:
     sequence: int
     record: bytes
 
@@ -92,22 +94,25 @@ class FrameReader:
 
     def next_frame(self) -> Frame | None:
         """The next whole frame, or None until more data comes. May raise ProtocolError."""
-        while len(signature := self._buffer[self._position : self._position + 3]) == 3:
-            before = self._position
-            if signature.startswith(b"SE"):
-                frame = self._version_4()
-            elif signature.startswith(b"SL"):
+        while len(self._buffer) - (before := self._position) >= len(END):
+            signature = self._buffer[before : before + 2]
+            if signature == b"SL":
                 frame = self._version_3()
-            elif signature == END:
-                self._position += len(END)
-                return End()
-            elif signature in (b"ERR", b"OK\r"):
-                return self.next_line()
+            elif signature == b"SE":
+                frame = self._version_4()
             else:
-                raise ProtocolError(f"a packet begins with {signature!r}")
+                return self._word(self._buffer[before : before + len(END)])
             if frame is not None or self._position == before:
                 return frame
         return None
+
+    def _word(self, beginning: bytes) -> End | Line | None:
+        if beginning == END:
+            self._position += len(END)
+            return End()
+        if beginning not in (b"ERR", b"OK\r"):
+            raise ProtocolError(f"a packet begins with {beginning!r}")
+        return self.next_line()
 
     def _version_4(self) -> Frame | None:
         if len(self._buffer) - self._position < _V4_HEADER.size:
@@ -126,17 +131,15 @@ class FrameReader:
         return Data(sequence, payload) if kind[0] in b"23" else None
 
     def _version_3(self) -> Frame | None:
-        start = self._position + _V3_HEADER_BYTES
+        buffer, start = self._buffer, self._position + _V3_HEADER_BYTES
         try:
-            length = record_length(self._buffer, start)
+            length = record_length(buffer, start)
         except RecordError as error:
             raise ProtocolError(str(error)) from None
-        if length is None or len(self._buffer) < start + length:
+        if length is None or len(buffer) < (end := start + length):
             return None
-        label = self._buffer[self._position + 2 : start]
-        self._position = start + length
-        record = self._buffer[start : self._position]
-        if label.startswith(b"INFO"):
+        label, record, self._position = buffer[start - 6 : start], buffer[start:end], end
+        if label[:4] == b"INFO":
             return self._join_info(record, more=label.endswith(b"*"))
         try:
             return Data(int(label, 16) & V3_SEQUENCE_MASK, record)
