@@ -1,5 +1,6 @@
 """The two halves of the work, which `run` and `replay` drive alike."""
 
+import gc
 import math
 import socket
 from collections.abc import Iterable, Mapping
@@ -44,6 +45,14 @@ def instance_name(settings: Settings) -> str:
     shard = [] if settings.shard == "1/1" else [settings.shard.replace("/", "of")]
     role = [] if settings.role == "all" else [settings.role]
     return settings.instance or "-".join([host[:40] or "onsetd", *role, *shard])
+
+
+def calm_collector() -> None:
+    """What is loaded now stays, so the garbage collector need never pause to walk through it.
+    Nearly all later garbage has no cycles and goes at once, so the collector need seldom run.
+    """
+    gc.freeze()
+    gc.set_threshold(5000, 10, 100)
 
 
 def travel_times(settings: Settings) -> Tables:

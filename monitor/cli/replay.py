@@ -67,7 +67,7 @@ def replayed(
     """The messages that consumers would get, under a progress bar."""
     from monitor.cli.output import progress
     from monitor.errors import OnsetdError
-    from monitor.pipeline import is_public
+    from monitor.pipeline import calm_collector, is_public
     from monitor.replay import Replay
     from monitor.sources.stations import load_inventory
 
@@ -86,6 +86,7 @@ def replayed(
             count += 1
             yield packet
 
+    calm_collector()
     with progress("Replaying", total_s) as advance:
         for messages in run.run(packets()):
             advance(count * packet_s)

@@ -4,7 +4,6 @@ Any part that fails ends the process with an error, so that a supervisor starts 
 """
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -24,7 +23,7 @@ from monitor.daemon.warm_up import warm_up
 from monitor.errors import OnsetdError
 from monitor.messages import Message
 from monitor.outputs.broker import embedded_broker
-from monitor.pipeline import travel_times
+from monitor.pipeline import calm_collector, travel_times
 from monitor.sources.stations import is_service, load_inventory
 from monitor.web.server import serve_http
 
@@ -109,8 +108,7 @@ class Daemon:
             self.http_url = await stack.enter_async_context(
                 serve_http(self.settings.http, DaemonStatus(core))
             )
-            # What is loaded now stays, so the collector need never pause to walk through it.
-            gc.freeze()
+            calm_collector()
             sys.setswitchinterval(_GIL_TURN_S)
             core.listeners += self._listeners
             core.start()

@@ -7,6 +7,7 @@ from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
 from monitor.earth.response import Response
 from monitor.packet import Packet
 from monitor.pipeline import Locating, Picking
+from monitor.sources.miniseed import Decoder, encode
 
 _RATE = 100.0
 _START = 1e9
@@ -32,6 +33,7 @@ def warm_up(model_from: Settings) -> None:
             )
     end = packets[0].end
     picking = Picking(settings, inventory)
+    Decoder().decode(next(encode(packets[-1])))
     messages = picking.receive(packets, end) + picking.tick(end, 1, {}) + picking.finish(end)
     if model_from.role != "pick":
         locating = Locating(settings, inventory)

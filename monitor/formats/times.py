@@ -1,8 +1,10 @@
 """Times are seconds since 1970 (UTC) inside the program, and ISO 8601 outside it."""
 
+import math
 import re
 import warnings
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 _EPOCH = datetime(1970, 1, 1)
 _UNIX_TIME = re.compile(r"\d{9,10}(\.\d*)?")
@@ -16,8 +18,16 @@ def to_datetime(seconds: float) -> datetime:
     return _EPOCH + timedelta(0, seconds)
 
 
+@lru_cache(maxsize=1024)
+def _whole_seconds(seconds: int) -> str:
+    return to_datetime(seconds).isoformat()
+
+
 def format_time(seconds: float) -> str:
-    return to_datetime(seconds).isoformat("T", "microseconds") + "Z"
+    whole = math.floor(seconds)
+    if (micros := round((seconds - whole) * 1e6)) == 1_000_000:
+        whole, micros = whole + 1, 0
+    return f"{_whole_seconds(whole)}.{micros:06}Z"
 
 
 def compact_time(seconds: float) -> str:

@@ -19,31 +19,29 @@ _PRIOR_OFFSET_KM, _PRIOR_WIDTH = 1.0, 1.0
 
 
 @kernel_part
-def _travel(
-    times: Floats, layout: Floats, wave: int, distance: float, depth: float, elevation: float
-) -> tuple[float, float, float]:
-    """The travel time, and its growth with distance and with depth."""
-    top, depth_step, distance_step = layout[0], layout[1], layout[2]
-    below = max(depth - top, 0.0)
-    i = max(min(int(np.sqrt(below) / depth_step), times.shape[1] - 2), 0)
-    j = max(min(int(np.sqrt(distance) / distance_step), times.shape[2] - 2), 0)
-    height, width = (2 * i + 1) * depth_step**2, (2 * j + 1) * distance_step**2
-    down = (below - (i * depth_step) ** 2) / height
-    out = (distance - (j * distance_step) ** 2) / width
-    near = times[wave, i, j] + down * (times[wave, i + 1, j] - times[wave, i, j])
-    far = times[wave, i, j + 1] + down * (times[wave, i + 1, j + 1] - times[wave, i, j + 1])
-    deeper = (1 - out) * (times[wave, i + 1, j] - times[wave, i, j])
-    deeper += out * (times[wave, i + 1, j + 1] - times[wave, i, j + 1])
-    time, slowness = near + out * (far - near), (far - near) / width
-    # The ray goes on straight through the top layer to the station's height: the law of cosines.
-    velocity = layout[3 + wave]
-    climb = (elevation + top) / velocity
+def _cell(value: float, step: float, count: int) -> tuple[np.uint64, float, float]:
+    """On an axis of the tables: the cell that holds a value, how far in it lies, and its size."""
+    index = min(np.floor(np.sqrt(value) / step), count - 2.0)
+    size = (2 * index + 1) * step**2
+    return np.uint64(index if index > 0 else 0.0), (value - (index * step) ** 2) / size, size
+
+
+@kernel_part
+def _at_station(time: float, slowness: float, velocity: float, height: float) -> float:
+    """The ray goes on straight through the top layer to the station: the law of cosines."""
+    climb = height / velocity
     cosine = np.sqrt(max(1 - (slowness * velocity) ** 2, 0.0))
-    return (
-        np.sqrt(max(time**2 + 2 * time * climb * cosine + climb**2, 0.0)),
-        slowness,
-        deeper / height,
-    )
+    return float(np.sqrt(max(time**2 + 2 * time * climb * cosine + climb**2, 0.0)))
+
+
+@kernel_part
+def _between(
+    times: Floats, wave: int, i: np.uint64, down: float, j: np.uint64
+) -> tuple[float, float]:
+    """At a depth in row `i`, the times of column `j` and of the next."""
+    below, beyond = i + np.uint64(1), j + np.uint64(1)
+    near = times[wave, i, j] + down * (times[wave, below, j] - times[wave, i, j])
+    return near, times[wave, i, beyond] + down * (times[wave, below, beyond] - times[wave, i, beyond])
 
 
 @kernel
@@ -53,11 +51,17 @@ def predict(
     """For each reading: travel time, distance, the variance that the source's own uncertainty
     gives its arrival, and the arrival's four derivatives.
     """
+    i, down, height = _cell(max(source[2] - layout[0], 0.0), layout[1], times.shape[1])
     for n in range(len(readings)):
         east, north = source[0] - readings[n, EAST], source[1] - readings[n, NORTH]
         distance = np.sqrt(east**2 + north**2) + 1e-9
         wave, elevation = int(readings[n, WAVE]), readings[n, ELEVATION]
-        time, slowness, vertical = _travel(times, layout, wave, distance, source[2], elevation)
+        j, along, width = _cell(distance, layout[2], times.shape[2])
+        near, far = _between(times, wave, i, down, j)
+        tops, bottoms = _between(times, wave, i, 0.0, j), _between(times, wave, i, 1.0, j)
+        vertical = ((1 - along) * (bottoms[0] - tops[0]) + along * (bottoms[1] - tops[1])) / height
+        time, slowness = near + along * (far - near), (far - near) / width
+        time = _at_station(time, slowness, layout[3 + wave], elevation + layout[0])
         out[n, 0], out[n, 1], out[n, 2] = time, distance, 0.0
         out[n, 3], out[n, 4] = slowness * east / distance, slowness * north / distance
         out[n, 5], out[n, 6] = vertical, 1.0
@@ -159,36 +163,48 @@ def descend(
 def score_cells(
     times: Floats, layout: Floats, cells: Floats, readings: Floats, model_error: float, out: Floats
 ) -> None:
-    """For each cell (east, north, depth, radius): its score, and its origin time.
+    """For each column of `cells` (east, north, depth, radius): its score and origin time.
 
     Reading 0 sets the origin time. The others add their weights as far as they fit, each slot (a
     station's P or S) its best one, with a tolerance that covers the cell. A reading with a negative
     weight is a station that had noticed nothing up to its time, and counts if it should have.
     """
-    count, first_wave, first_error = len(cells), int(readings[0, WAVE]), readings[0, ERROR]
-    reaches, rays, travels = np.empty(count), np.empty(count), np.empty(count)
-    distances, blurs, bests = np.empty(count), np.empty(count), np.zeros(count)
+    # Each loop over the cells is simple enough to become vector instructions.
+    count, first_wave, first_error = cells.shape[1], int(readings[0, WAVE]), readings[0, ERROR]
+    easts, norths, depths, radii, totals, origins = cells[0], cells[1], cells[2], cells[3], out[0], out[1]
+    reaches, rays, travels, distances = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    downs, alongs, widths, rises = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    blurs, bests = np.empty(count), np.zeros(count)
+    rows, columns = np.empty(count, np.uint64), np.empty(count, np.uint64)
+    distance_step, column_count = layout[2], times.shape[2]
+    for c in range(count):
+        rows[c], downs[c], _ = _cell(max(depths[c] - layout[0], 0.0), layout[1], times.shape[1])
     for n in range(len(readings)):
         east, north, wave = readings[n, EAST], readings[n, NORTH], int(readings[n, WAVE])
         if n == 0 or readings[n, SLOT] != readings[n - 1, SLOT]:
-            elevation = readings[n, ELEVATION]
+            velocity, height = layout[3 + wave], readings[n, ELEVATION] + layout[0]
             for c in range(count):
-                distances[c] = np.sqrt((cells[c, 0] - east) ** 2 + (cells[c, 1] - north) ** 2)
-                travels[c] = _travel(times, layout, wave, distances[c], cells[c, 2], elevation)[0]
+                distances[c] = np.sqrt((easts[c] - east) ** 2 + (norths[c] - north) ** 2)
+                columns[c], alongs[c], widths[c] = _cell(distances[c], distance_step, column_count)
+            for c in range(count):
+                near, far = _between(times, wave, rows[c], downs[c], columns[c])
+                travels[c], rises[c] = near + alongs[c] * (far - near), far - near
+            for c in range(count):
+                travels[c] = _at_station(travels[c], rises[c] / widths[c], velocity, height)
             if n == 0:
                 for c in range(count):
-                    reaches[c], rays[c] = distances[c], np.hypot(distances[c], cells[c, 2]) + 1
-                    out[c, 0], out[c, 1] = 0.0, readings[0, TIME] - travels[c]
+                    reaches[c], rays[c] = distances[c], np.sqrt(distances[c] ** 2 + depths[c] ** 2) + 1
+                    totals[c], origins[c] = 0.0, readings[0, TIME] - travels[c]
                 continue
             # Moving a far source changes two stations' times almost alike.
             apart = np.hypot(east - readings[0, EAST], north - readings[0, NORTH])
             slowness, other_wave = 0.17 + 0.12 * wave, 0.12 * (wave != first_wave)
             for c in range(count):
-                out[c, 0] += bests[c]
+                totals[c] += bests[c]
                 bests[c] = 0.0
-                blur = cells[c, 3] * (slowness * min(apart / rays[c], 1.0) + other_wave)
+                blur = radii[c] * (slowness * min(apart / rays[c], 1.0) + other_wave)
                 blurs[c] = blur**2 + (model_error * travels[c]) ** 2 + first_error**2
-                travels[c] += out[c, 1]
+                travels[c] += origins[c]
         time, weight, error = readings[n, TIME], readings[n, WEIGHT], readings[n, ERROR]
         if weight >= 0:
             for c in range(count):
@@ -196,7 +212,7 @@ def score_cells(
                 bests[c] = fit if fit > bests[c] else bests[c]
         else:
             for c in range(count):
-                if distances[c] + cells[c, 3] < reaches[c] and travels[c] < time:
-                    bests[c] = weight
+                missed = (distances[c] + radii[c] < reaches[c]) & (travels[c] < time)
+                bests[c] = weight if missed else bests[c]
     for c in range(count):
-        out[c, 0] += bests[c]
+        totals[c] += bests[c]

@@ -8,6 +8,7 @@ import glob
 import heapq
 import logging
 import math
+import os
 import warnings
 from array import array
 from collections.abc import Iterable, Iterator
@@ -26,7 +27,7 @@ from monitor.sources.miniseed import MAX_RECORD_BYTES, Decoder, RecordError, rec
 logger = logging.getLogger(__name__)
 
 MAX_OTHER_FORMAT_BYTES = 2**30
-_RECORDS_A_READ = 16
+_RECORDS_A_READ = 32
 _SMALLEST_RECORD = 64
 _CODE_PARTS = ("network", "station", "location", "channel")
 
@@ -52,11 +53,9 @@ class Segment:
         for first in range(0, len(self.records), 2 * _RECORDS_A_READ):
             places = self.records[first : first + 2 * _RECORDS_A_READ]
             # Thousands of channels may be playing, so none keeps its file open.
-            with self.path.open("rb") as file:
-                records = []
-                for offset, length in zip(places[::2], places[1::2], strict=True):
-                    file.seek(offset)
-                    records.append(file.read(length))
+            with self.path.open("rb", buffering=0) as file:
+                pairs = zip(places[::2], places[1::2], strict=True)
+                records = [os.pread(file.fileno(), length, offset) for offset, length in pairs]
             yield from filter(None, map(decoder.decode, records))
 
 
@@ -119,8 +118,9 @@ def cut(packets: Iterable[Packet], length_s: float) -> Iterator[Packet]:
             if len(rest.samples) < count:
                 continue
             yield rest
-        while first + count <= len(packet.samples):
-            yield packet.part(first, first + count)
+        stream, start, rate, samples = packet.stream, packet.start, packet.rate, packet.samples
+        while first + count <= len(samples):
+            yield Packet(stream, start + first / rate, rate, samples[first : first + count])
             first += count
         rest = packet.part(first) if first < len(packet.samples) else None
     if rest is not None:

@@ -12,7 +12,7 @@ from monitor.station.components import Components
 from monitor.station.motion import BODY_BAND_HZ
 from monitor.station.onset import Onset, intact
 from monitor.station.s_wave import FILTER_DELAY_S, SSearch
-from monitor.station.signals import butterworth, mean, run_filter
+from monitor.station.signals import butterworth, has_gap, mean_square, run_filter
 
 _QUIET_FOR_S = 4.0
 _QUIET_ENERGY = 1.5
@@ -46,11 +46,11 @@ class Coda:
         self._sos = butterworth(*BODY_BAND_HZ, rate)
         self._memory = np.zeros((len(lead), len(self._sos), 2))
         before = self._band_pass(lead)[:, -round(2 * rate) :]
-        self._noise = mean(before**2)
+        self._noise = mean_square(before)
         self._loudest = self._loud_s = self._quiet_s = self._missing_s = 0.0
         self._search = None
         if direction is not None and pick.phase == "P":
-            self._search = SSearch(direction, onset.snr, 2 * mean(before[1:] ** 2), rate)
+            self._search = SSearch(direction, onset.snr, 2 * mean_square(before[1:]), rate)
         self._amplitudes = None
         if any(channel.response for channel in components.channels):
             self._amplitudes = Amplitudes(components.channels, lead, rate, settings.clip_counts)
@@ -73,7 +73,7 @@ class Coda:
             return
         counts = self._components.counts(self._next, last)
         length_s, self._next = (last - self._next) / self._ring.rate, last
-        whole = not np.isnan(counts).any()
+        whole = not has_gap(counts)
         self._missing_s = 0.0 if whole else self._missing_s + length_s
         if not whole:
             _hold_over_gaps(counts, self._last)
@@ -86,7 +86,7 @@ class Coda:
             self._amplitudes.extend(
                 counts, p_only=self.s_pick is None and age_s < PD_WINDOW_S + 0.1
             )
-        if self._has_ended(mean(motion**2), length_s, age_s):
+        if self._has_ended(mean_square(motion), length_s, age_s):
             self.close()
         else:
             self._tell_amplitudes(last=False)

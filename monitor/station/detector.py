@@ -98,7 +98,8 @@ class WeakOnsets:
 
     def _look(self, rows: np.ndarray) -> None:
         for end, score, slow_score in rows[:, :RATIOS].tolist():
-            self._look_for_weak(int(end), score, slow_score)
+            if slow_score or score >= _WEAK_SCORE or not self._weak.armed:
+                self._look_for_weak(int(end), score, slow_score)
 
     def _look_for_weak(self, end: int, score: float, slow_score: float) -> None:
         if self._weak(score, _WEAK_SCORE):
@@ -156,11 +157,16 @@ class Detector(WeakOnsets):
         ring, settings = self.ring, self._threshold.settings
         scores = self._method.scores(rows[:, END].astype(int)) if self._method else rows[:, SCORE]
         base = settings.base_threshold
+        calm = min(base, _WEAK_SCORE)
         hops = zip(rows[:, :RATIOS].tolist(), scores.tolist(), strict=True)
         for number, ((hop_end, own_score, slow_score), score) in enumerate(hops):
             end = int(hop_end)
-            if self._pending:
-                self._judge_due(end)
+            for pending in self._pending:
+                if pending.due <= end:
+                    self._judge_due(end)
+                    break
+            if not slow_score and score < calm > own_score and self._fast.armed and self._weak.armed:
+                continue
             time = ring.time(end - 1)
             level = self._threshold.at(time) if score >= base else base
             # The spectral score is exactly 0 while a channel warms up or is interrupted.

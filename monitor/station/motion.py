@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.earth.geodesy import azimuth_deg
-from monitor.station.signals import butterworth, filtered, mean
+from monitor.station.signals import butterworth, filtered, mean_square
 
 BANDS_HZ = ((1.0, 2.5), (2.5, 5.0), (5.0, 10.0), (10.0, 16.0), (16.0, 20.0), (20.0, 25.0))
 BODY_BAND_HZ = 2.0, 30.0
@@ -46,13 +46,13 @@ def split_bands(raw: Floats, rate: float) -> list[tuple[float, Floats]]:
     return [(centre, filtered(sos, raw)) for centre, sos in _bank(rate)]
 
 
-def added_share(energy: Floats, index: int, rate: float) -> float:
+def added_share(waves: Floats, index: int, rate: float) -> float:
     """The energy that an onset adds to the horizontals over what it adds to the vertical."""
-    before = energy[:, max(index - round(rate), 0) : index]
-    after = energy[:, index : index + round(0.3 * rate)]
-    quiet = before.sum(axis=1) / max(before.shape[1], 1)
-    up, *across = np.maximum(after.sum(axis=1) / after.shape[1] - quiet, 0.1 * quiet).tolist()
-    return float(sum(across) / max(up, 1e-300))
+    first, last, added = max(index - round(rate), 0), index + round(0.3 * rate), []
+    for wave in waves:
+        quiet = mean_square(wave[first:index])
+        added.append(max(mean_square(wave[index:last]) - quiet, 0.1 * quiet))
+    return sum(added[1:]) / max(added[0], 1e-300)
 
 
 def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> Motion:
@@ -67,7 +67,7 @@ def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> M
         covariance = wave @ wave.T / wave.shape[1]
         (zz, zn, ze), (_, nn, _), (_, _, ee) = covariance.tolist()
         along = math.hypot(zn, ze)
-        noise = mean(traces[1:, max(index - round(_NOISE_S * rate), 0) : index] ** 2)
+        noise = mean_square(traces[1:, max(index - round(_NOISE_S * rate), 0) : index])
         if not (along > 0 and noise > 0):
             continue
         radial = along**2 / zz

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.station.samples import SampleRing
-from monitor.station.signals import butterworth, change_point, filtered, mean, whitened
+from monitor.station.signals import butterworth, change_point, filtered, has_gap, mean_square, whitened
 
 LEAD_S = 4.5
 VERDICT_S = 1.0
@@ -39,17 +39,17 @@ class Onset:
 
     def energy(self, start_s: float, end_s: float) -> float:
         """Of the whitened trace, between two times counted from the onset."""
-        return mean(self._part(self.white, start_s, end_s) ** 2)
+        return mean_square(self._part(self.white, start_s, end_s))
 
     def _part(self, values: Floats, start_s: float, end_s: float) -> Floats:
-        first, last = (max(self.index + round(s * self.rate), 0) for s in (start_s, end_s))
-        return values[first:last]
+        first, last = self.index + round(start_s * self.rate), self.index + round(end_s * self.rate)
+        return values[max(first, 0) : max(last, 0)]
 
-    @property
+    @cached_property
     def noise(self) -> float:
         return max(self.energy(-2, -0.05), 1e-12 * self.energy(0, _FIRST_PULSE_S), 1e-300)
 
-    @property
+    @cached_property
     def snr(self) -> float:
         return math.sqrt(self.energy(0, _FIRST_PULSE_S) / self.noise)
 
@@ -57,7 +57,7 @@ class Onset:
     def frequency_hz(self) -> float:
         """The mean frequency of the first half second."""
         wave = self._part(self.trace, 0, 0.5)
-        slope = math.sqrt(mean(np.diff(wave) ** 2) / max(mean(wave**2), 1e-300))
+        slope = math.sqrt(mean_square(np.diff(wave)) / max(mean_square(wave), 1e-300))
         return math.asin(min(slope / 2, 1)) * self.rate / math.pi
 
     def polarity(self) -> Polarity | None:
@@ -66,7 +66,7 @@ class Onset:
             return None  # The ground was moving already, so this may be the second swing.
         signs = set()
         for values, times_noise in ((self.trace, 2.5), (self.white, 3.0)):
-            noise = math.sqrt(mean(self._part(values, -1, -0.02) ** 2))
+            noise = math.sqrt(mean_square(self._part(values, -1, -0.02)))
             first = values[self.index - 1 : self.index + max(round(_FIRST_MOTION_S * self.rate), 2)]
             # A digitiser's filter rings before a sharp onset, at a small part of its size.
             clear = first[np.abs(first) > max(times_noise * noise, 0.1 * np.abs(first).max())]
@@ -76,7 +76,7 @@ class Onset:
     def is_plainly_lasting(self) -> bool:
         """Whether it can be confirmed at `EARLY_VERDICT_S`."""
         late = self._lasting_part(0.3, EARLY_VERDICT_S)
-        strong = mean(late**2) > max(40 * self.noise, 0.15 * self.energy(0, _FIRST_PULSE_S))
+        strong = mean_square(late) > max(40 * self.noise, 0.15 * self.energy(0, _FIRST_PULSE_S))
         return strong and not _is_one_tone(self._part(self.white, 0.3, EARLY_VERDICT_S))
 
     def is_emergent(self) -> bool:
@@ -93,7 +93,7 @@ class Onset:
         late = self._lasting_part(0.5, VERDICT_S)
         # The ground scatters a P wave into a coda, which even a weak one keeps above the noise.
         needed = max(1.2 * first ** (1 / 3), 0.003 * first, 1.2)
-        if (lasting := mean(late**2) / self.noise) < needed:
+        if (lasting := mean_square(late) / self.noise) < needed:
             drifts = self.energy(0.5, VERDICT_S) / self.noise > 3 * lasting
             return "a step or a calibration pulse" if drifts else "it died away at once"
         if _is_one_tone(self._part(self.white, 0.5, VERDICT_S)):
@@ -131,6 +131,8 @@ def _is_one_tone(values: Floats) -> bool:
 
 def intact(values: Floats, index: int) -> slice:
     """The stretch around `index` in which no row has a gap."""
+    if not has_gap(values):
+        return slice(0, values.shape[1])
     missing = np.flatnonzero(np.isnan(values.sum(axis=0)))
     before, after = missing[missing <= index], missing[missing > index]
     return slice(

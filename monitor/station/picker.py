@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from monitor.compiled import Floats
 from monitor.config.processing import PickerSettings
 from monitor.formats.times import compact_time
@@ -23,7 +21,7 @@ from monitor.station.motion import (
     split_bands,
 )
 from monitor.station.onset import Onset, timing_error_s
-from monitor.station.signals import butterworth, change_point, filtered, mean
+from monitor.station.signals import butterworth, change_point, filtered, has_gap, mean_square
 
 LEAD_S = 2.5
 
@@ -67,8 +65,8 @@ class Picker:
         ground = parts.ground(parts.counts(first, first + index + len(onset.white) - onset.index))
         share = None
         if parts.has_horizontals:
-            energy = filtered(butterworth(*BODY_BAND_HZ, parts.rate), ground) ** 2
-            share = added_share(energy, index, parts.rate)
+            waves = filtered(butterworth(*BODY_BAND_HZ, parts.rate), ground)
+            share = added_share(waves, index, parts.rate)
         coda = self.coda if self.coda and self.coda.is_open else None
         if coda and not told:
             coda.step(pick.decided_at)
@@ -103,7 +101,7 @@ class Picker:
         after_p = onset.time - coda.pick.time
         if share is None and coda.s_pick is None and after_p > _P_TRAIN_S:
             # On the vertical alone, S swings more slowly than P and is not vastly larger.
-            sizes = [mean(wave.trace[wave.index :] ** 2) for wave in (onset, coda.onset)]
+            sizes = [mean_square(wave.trace[wave.index :]) for wave in (onset, coda.onset)]
             if onset.frequency_hz < coda.onset.frequency_hz and 1 < sizes[0] / sizes[1] < 100:
                 coda.set_s(onset.time, onset.uncertainty_s + 0.15, onset.snr, coda.decided_at)
                 return True
@@ -159,21 +157,22 @@ class Picker:
         ring, rate = parts.rings[0], parts.rate
         first = noticed - round((look_back_s + LEAD_S) * rate)
         counts = parts.counts(first, last)
-        if np.isnan(counts).any():
+        if has_gap(counts):
             return
         settled = round(rate)
-        energy = filtered(butterworth(*BODY_BAND_HZ, rate), parts.ground(counts))[:, settled:] ** 2
-        across, latest = energy[1] + energy[2], noticed - first - settled
+        waves = filtered(butterworth(*BODY_BAND_HZ, rate), parts.ground(counts))[:, settled:]
+        across, latest = waves[1] ** 2 + waves[2] ** 2, noticed - first - settled
         index, width = change_point(across, latest - round(look_back_s * rate), latest, 6.0)
         time, coda = ring.time(first + settled + index), self.coda
         known = [*self._rises, *([coda.s_pick.time] if coda and coda.s_pick else [])]
-        share = added_share(energy, index, rate)
-        if share < 1 or any(abs(time - other) < _SAME_ONSET_S for other in known):
+        if any(abs(time - other) < _SAME_ONSET_S for other in known):
+            return
+        if (share := added_share(waves, index, rate)) < 1:
             return
         self._rises.append(time)
         snr, vertical_snr = (
-            math.sqrt(mean(row[index:]) / max(mean(row[:index]), 1e-300))
-            for row in (across, energy[0])
+            math.sqrt(mean_square(rows[:, index:]) / max(mean_square(rows[:, :index]), 1e-300))
+            for rows in (waves[1:], waves[:1])
         )
         error_s = math.hypot(0.06, timing_error_s(width / rate, snr, rate))
         sighting = Sighting(time, error_s, snr, ring.time(last - 1))

@@ -281,7 +281,9 @@ class BandRatios:
     def rows_since(self, hop: int) -> Floats:
         """A copy of the rows from that hop on, as far as they are held, oldest first."""
         first = max(hop, self.hops - ROWS, 0)
-        return self.rows[np.arange(first, self.hops) % ROWS]
+        if (place := first % ROWS) + self.hops - first <= ROWS:
+            return self.rows[place : place + self.hops - first].copy()
+        return np.concatenate([self.rows[place:], self.rows[: self.hops % ROWS]])
 
     @property
     def is_warm(self) -> bool:

@@ -1,11 +1,12 @@
 """Causal filters and change points on short windows. Arrays have one row for each channel."""
 
+import math
 from functools import cache
 
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, kernel, kernel_part
 from monitor.station.ratios import WHITENING_ORDER, autocorrelate, fit_whitener
 
 
@@ -17,19 +18,30 @@ def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
     return np.ascontiguousarray(signal.butter(2, corners, kind, fs=rate, output="sos"))
 
 
+@kernel_part
+def _section(
+    x: float, sos: Floats, k: int, state: tuple[float, float]
+) -> tuple[float, tuple[float, float]]:
+    y = sos[k, 0] * x + state[0]
+    return y, (sos[k, 1] * x + state[1] - sos[k, 4] * y, sos[k, 2] * x - sos[k, 5] * y)
+
+
 @kernel
 def run_filter(sos: Floats, values: Floats, memory: Floats) -> None:
     """Filter in place. `memory[row, section]` carries the state from one call to the next."""
     for row in range(values.shape[0]):
-        for k in range(len(sos)):
-            first, second = memory[row, k, 0], memory[row, k, 1]
+        # A section waits for its own last result, so two at a time take no longer than one.
+        for k in range(0, len(sos), 2):
+            last = min(k + 1, len(sos) - 1)
+            one = memory[row, k, 0], memory[row, k, 1]
+            other = memory[row, last, 0], memory[row, last, 1]
             for i in range(values.shape[1]):
-                x = values[row, i]
-                y = sos[k, 0] * x + first
-                first = sos[k, 1] * x - sos[k, 4] * y + second
-                second = sos[k, 2] * x - sos[k, 5] * y
-                values[row, i] = y
-            memory[row, k, 0], memory[row, k, 1] = first, second
+                value, one = _section(values[row, i], sos, k, one)
+                if last > k:
+                    value, other = _section(value, sos, last, other)
+                values[row, i] = value
+            memory[row, last, 0], memory[row, last, 1] = other
+            memory[row, k, 0], memory[row, k, 1] = one
 
 
 @kernel
@@ -111,6 +123,18 @@ def spread(values: Floats) -> float:
     return high - low
 
 
-def mean(values: Floats) -> float:
-    """Quicker than numpy's on short arrays, and 0 for an empty one."""
-    return float(np.add.reduce(values, axis=None)) / max(values.size, 1)
+@kernel
+def _sum_of_squares(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return total
+
+
+def mean_square(values: Floats) -> float:
+    """Quicker than numpy on short arrays, and 0 for an empty one."""
+    return _sum_of_squares(values.ravel()) / (values.size or 1)
+
+
+def has_gap(values: Floats) -> bool:
+    return math.isnan(_sum_of_squares(values.ravel()))

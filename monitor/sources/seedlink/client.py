@@ -23,6 +23,9 @@ logger = logging.getLogger(__name__)
 MAX_STREAMS = 100_000
 _FIRST_RETRY_S = 0.25
 _BEHIND_AFTER_S = 5.0
+# Waking costs as much as several records do, so a link with more records a second than this rests
+# between reads.
+_BUSY_RATE, _REST_S = 2000, 0.002
 
 
 class _AskAgainError(OnsetdError):
@@ -126,7 +129,7 @@ class SeedLinkSource:
         self._last_read = time.monotonic()
 
     async def _read(self, connection: Connection) -> None:
-        caught_up = time.monotonic()
+        caught_up, counted_at, count, is_busy = time.monotonic(), 0.0, 0, False
         while True:
             await self._flowing.wait()
             size = await connection.receive()
@@ -143,8 +146,13 @@ class SeedLinkSource:
                 # Their positions are noted, so the server will not send these again.
                 self.status.packets += len(packets)
                 self._deliver(packets, received)
+            count += len(packets)
+            if (elapsed_s := self._last_read - counted_at) > 0.25:
+                counted_at, count, is_busy = self._last_read, 0, count > _BUSY_RATE * elapsed_s
             if size < READ_BYTES:
                 caught_up = self._last_read
+                if is_busy:
+                    await connection.rest(_REST_S)
             else:
                 await asyncio.sleep(0)  # Reading a backlog never waits, so let others run.
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S

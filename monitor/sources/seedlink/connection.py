@@ -4,7 +4,7 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import cause
@@ -12,7 +12,7 @@ from monitor.sources.seedlink.framing import FrameReader, Info
 from monitor.sources.seedlink.handshake import Dialogue, Exchange
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.
-READ_BYTES = 16384
+READ_BYTES = 65536
 
 _T = TypeVar("_T")
 
@@ -35,6 +35,15 @@ class Connection:
             raise ConnectionError("the server closed the connection")
         self.frames.receive_data(data)
         return len(data)
+
+    async def rest(self, seconds: float) -> None:
+        """Let data gather in the socket, without waking for it."""
+        transport = cast(asyncio.Transport, self._writer.transport)
+        was_reading = transport.is_reading()
+        transport.pause_reading()
+        await asyncio.sleep(seconds)
+        if was_reading:
+            transport.resume_reading()
 
     async def run(self, dialogue: Dialogue[_T]) -> _T:
         try:
