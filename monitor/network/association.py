@@ -6,7 +6,6 @@ neighbours' free onsets and those of quakes that are still weak, which the resul
 
 import math
 from collections import deque
-from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
@@ -56,14 +55,17 @@ class Associator:
     def add(self, onset: Observation, may_start: bool) -> None:
         """The onset is on its site's list already. Only some are worth a search of their own."""
         chance = onset.site.chance_rate(onset)
-        near = [q for q in self.quakes if -_LONGEST_LAG_S < onset.time - q.solution.time < 300]
-        claims = []
-        for quake in near:
-            if len(quake.expected.arrivals) <= onset.site.index:
-                self._forecast(quake)
-            if quake.expected.fit(onset, P) is not None or quake.expected.fit(onset, S) is not None:
-                claims.append(quake)
+        near, claims = [], []
+        for quake in self.quakes:
+            is_recent = -_LONGEST_LAG_S < onset.time - quake.solution.time < 300
+            if is_recent and quake.expected.is_near(onset):
+                if not quake.expected.knows(onset.site):
+                    self._forecast(quake)
+                near.append(quake)
+                if quake.expected.fits(onset.site, [onset]):
+                    claims.append(quake)
         shaking = not claims and any(quake.shakes(onset) for quake in near)
+        shaking = shaking or any(quake.has_s_train_at(onset) for quake in claims)
         if shaking or onset.site.is_in_p_coda(onset):
             chance = in_coda_rate(chance)
         onset.peak_gains = peak_gains(onset, chance)
@@ -76,6 +78,7 @@ class Associator:
                 self.update(quake)
             elif onset.is_pick and onset.owner is None and not quake.has_pick_like(onset):
                 onset.owner, onset.gain = quake, 0.0
+                quake.claimed.append(onset)
         if onset.owner is None and onset.wave == P:
             for quake in near:
                 if not quake.ended and quake.shakes(onset):
@@ -86,8 +89,7 @@ class Associator:
     def remove(self, onset: Observation) -> None:
         """The onset has left its site's list."""
         if isinstance(quake := onset.owner, Quake) and not quake.ended:
-            gains = {u: g for u, g in quake.support.gains.items() if u.observation is not onset}
-            quake.support = replace(quake.support, gains=gains)
+            quake.support.drop(onset)
             quake.reflections = [r for r in quake.reflections if r.observation is not onset]
             quake.waiting += 1
 
@@ -95,6 +97,7 @@ class Associator:
         """A late station's onset no longer changes an ended quake, nor may it start another."""
         if onset.owner is None and not quake.withdrawn and not quake.has_pick_like(onset):
             onset.owner, onset.gain = quake, math.inf
+            quake.claimed.append(onset)
 
     def _forecast(self, quake: Quake) -> None:
         solution = quake.solution
@@ -111,7 +114,7 @@ class Associator:
         rivals: frozenset[object],
     ) -> tuple[Solution, Forecast, Support] | None:
         """Gather onsets and fit them in turn, until they stay the same."""
-        support = gather(self._sites.all, expected, quake, rivals)
+        support = gather(self._sites, expected, quake, rivals)
         for _ in range(3):
             if len(support.gains) < 2:
                 return None
@@ -119,7 +122,7 @@ class Associator:
             solution = self._locator.refine(frame, uses, source, quake.depth if quake else None)
             source = solution.source
             expected = forecast(self._locator, frame, source, solution.covariance)
-            support = gather(self._sites.all, expected, quake, rivals)
+            support = gather(self._sites, expected, quake, rivals)
             if support.gains.keys() == set(uses):
                 break
         gains = {use: support.gains.get(use, 0.0) for use in uses}
@@ -183,6 +186,7 @@ class Associator:
             if onset.owner is quake:
                 onset.owner = None
         quake.solution, quake.expected, quake.support = solution, expected, support
+        quake.horizon = None
         for (onset, _), gain in support.gains.items():
             if isinstance(onset.owner, Quake) and onset.owner is not quake:
                 self.remove(onset)
@@ -191,10 +195,9 @@ class Associator:
         quake.reflections = [r for r in quake.reflections if r.observation not in taken]
 
     def _withdraw(self, quake: Quake, reason: str) -> None:
-        for site in self._sites.all:
-            for onset in site.between(quake.solution.time - 10, quake.solution.time + 300):
-                if onset.owner is quake:
-                    onset.owner = None
+        for onset in (*quake.onsets, *quake.claimed):
+            if onset.owner is quake:
+                onset.owner = None
         quake.withdrawn, quake.ended, quake.has_news = reason, True, True
 
     def _is_enough(self, support: Support, share: float = 1.0) -> bool:

@@ -5,6 +5,8 @@ station's rate of unexplained onsets. A working station that stayed silent subtr
 """
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +16,7 @@ from monitor.compiled import Floats
 from monitor.messages import Pick
 from monitor.network.kernels import ERROR, TIME
 from monitor.network.locator import Frame, Locator, Solution, Use
-from monitor.network.observations import Observation, P, S, Site
+from monitor.network.observations import Observation, P, S, Site, Sites
 
 _TOLERANCE = 3.2
 _WIDEST_S = 6.0
@@ -47,32 +49,48 @@ def in_coda_rate(chance: float) -> float:
 
 @dataclass
 class Forecast:
-    """When each wave arrives at each site, and by slot how uncertain that is."""
+    """By slot, when the wave arrives and how uncertain that is. `order` lists sites outward."""
 
-    arrivals: list[list[float]]
-    variances: list[float]
-    distances_km: list[float]
-    order: list[int]
+    arrivals: Sequence[float]
+    variances: Sequence[float]
+    distances_km: Sequence[float]
+    order: Sequence[int]
 
-    def fit(self, observation: Observation, wave: int) -> float | None:
-        """The onset's evidence as that wave, or None if it is too far off."""
-        site = observation.site.index
-        if site >= len(self.arrivals):
-            return None
-        residual = observation.time - self.arrivals[site][wave]
-        if not -_WIDEST_S <= residual <= _WIDEST_S:
-            return None
-        variance = self.variances[2 * site + wave] + observation.message.uncertainty_s**2
-        if (excess := residual * residual / variance) > _TOLERANCE**2:
-            return None
-        # Real residuals have longer tails than the normal distribution's: this is Student's.
-        return observation.peak_gains[wave] - math.log(variance) / 2 - 3 * math.log1p(excess / 5)
+    def knows(self, site: Site) -> bool:
+        return site.index < len(self.order)
+
+    def at(self, site: Site) -> tuple[float, float]:
+        """The arrivals of P and S."""
+        return self.arrivals[2 * site.index], self.arrivals[2 * site.index + 1]
+
+    def is_near(self, observation: Observation) -> bool:
+        """False if it can neither fit nor lie in the waves. This is quicker to tell than either."""
+        slot = 2 * observation.site.index
+        if slot >= len(self.arrivals):
+            return True
+        p, s = self.arrivals[slot], self.arrivals[slot + 1]
+        return p - _WIDEST_S <= observation.time <= s + 0.3 * (s - p) + _WIDEST_S
+
+    def fits(self, site: Site, onsets: list[Observation]) -> list[tuple[Observation, int, float]]:
+        """For each of a site's onsets that fits a wave: it, the wave, and its evidence as that."""
+        slot, fits = 2 * site.index, []
+        waves = [(w, self.arrivals[slot + w], self.variances[slot + w]) for w in (P, S)]
+        for onset in onsets:
+            own = onset.message.uncertainty_s**2
+            for wave, arrival, variance in waves:
+                residual = onset.time - arrival
+                excess = residual * residual / (variance + own)
+                if excess <= _TOLERANCE**2 and abs(residual) <= _WIDEST_S:
+                    # Real residuals have longer tails than normal ones: this is Student's.
+                    misfit = math.log(variance + own) / 2 + 3 * math.log1p(excess / 5)
+                    fits.append((onset, wave, onset.peak_gains[wave] - misfit))
+        return fits
 
     def covers(self, observation: Observation) -> bool:
         """Whether the onset lies in this source's waves at its station."""
-        if observation.site.index >= len(self.arrivals):
+        if not self.knows(observation.site):
             return False
-        p, s = self.arrivals[observation.site.index]
+        p, s = self.at(observation.site)
         return p + 0.3 < observation.time < s + 0.3 * (s - p) + 2
 
 
@@ -81,28 +99,33 @@ def forecast(locator: Locator, frame: Frame, source: Floats, covariance: Floats)
     out = locator.predict(source, rows, covariance)
     arrivals = frame.epoch + source[3] + out[:, 0] - rows[:, TIME]
     variances = (locator.settings.model_error * out[:, 0]) ** 2 + rows[:, ERROR] ** 2 + out[:, 2]
-    distances = out[::2, 1]
-    return Forecast(
-        arrivals.reshape(-1, 2).tolist(),
-        variances.tolist(),
-        distances.tolist(),
-        distances.argsort().tolist(),
-    )
+    # A view gives plain numbers as quickly as a list, and most of a large network is never read.
+    distances = out[::2, 1].copy()
+    return Forecast(arrivals.data, variances.data, distances.data, distances.argsort().data)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Support:
     gains: dict[Use, float]
     evidence: float
     silent: list[Site]
 
     @cached_property
-    def sites(self) -> set[Site]:
-        return {use.observation.site for use in self.gains}
+    def sites(self) -> Counter[Site]:
+        """Each with its number of onsets."""
+        return Counter([onset.site for onset, _ in self.gains])
+
+    def drop(self, onset: Observation) -> None:
+        sites = self.sites
+        for wave in (P, S):
+            if self.gains.pop(Use(onset, wave), None) is not None:
+                sites[onset.site] -= 1
+                if not sites[onset.site]:
+                    del sites[onset.site]
 
 
 def gather(
-    sites: list[Site], expected: Forecast, owner: object, rivals: frozenset[object] = frozenset()
+    sites: Sites, expected: Forecast, owner: object, rivals: frozenset[object] = frozenset()
 ) -> Support:
     """Give each station's P and S its best onset, working outward until the stations fall silent.
 
@@ -115,9 +138,11 @@ def gather(
     silent: list[Site] = []
     passed: list[Site] = []
     for index in expected.order:
-        site, (p, s) = sites[index], expected.arrivals[index]
+        p, s = expected.at(site := sites.all[index])
+        if p > sites.newest + 2 * _WIDEST_S:
+            break  # The waves have not got this far yet.
         onsets = site.between(p - _WIDEST_S, s + _WIDEST_S)
-        chosen = _choose(onsets, expected, owner, rivals) if onsets else {}
+        chosen = _choose(expected.fits(site, onsets), owner, rivals) if onsets else {}
         if chosen:
             total += sum(chosen.values())
             faint |= chosen
@@ -137,20 +162,15 @@ def gather(
 
 
 def _choose(
-    onsets: list[Observation], expected: Forecast, owner: object, rivals: frozenset[object]
+    fits: list[tuple[Observation, int, float]], owner: object, rivals: frozenset[object]
 ) -> dict[Use, float]:
     options = []
-    for onset in onsets:
-        for wave in (P, S):
-            if (gain := expected.fit(onset, wave)) is None:
-                continue
-            free = onset.owner is None or onset.owner is owner or onset.owner in rivals
-            least = (-2.0 if onset.is_pick else 0.0) if free else onset.gain + _STEALING_MARGIN
-            if gain > least and (gain > 0 or wave == onset.wave):
-                # A pick is preferred to a candidate for the same wave, which is often its twin.
-                options.append(
-                    (gain + 3 * (onset.is_pick and wave == onset.wave), gain, onset, wave)
-                )
+    for onset, wave, gain in fits:
+        free = onset.owner is None or onset.owner is owner or onset.owner in rivals
+        least = (-2.0 if onset.is_pick else 0.0) if free else onset.gain + _STEALING_MARGIN
+        if gain > least and (gain > 0 or wave == onset.wave):
+            # A pick is preferred to a candidate for the same wave, which is often its twin.
+            options.append((gain + 3 * (onset.is_pick and wave == onset.wave), gain, onset, wave))
     if len(options) == 1:
         return {Use(*options[0][2:]): options[0][1]}
     chosen: dict[Use, float] = {}

@@ -41,7 +41,9 @@ def _between(
     """At a depth in row `i`, the times of column `j` and of the next."""
     below, beyond = i + np.uint64(1), j + np.uint64(1)
     near = times[wave, i, j] + down * (times[wave, below, j] - times[wave, i, j])
-    return near, times[wave, i, beyond] + down * (times[wave, below, beyond] - times[wave, i, beyond])
+    return near, times[wave, i, beyond] + down * (
+        times[wave, below, beyond] - times[wave, i, beyond]
+    )
 
 
 @kernel
@@ -65,9 +67,9 @@ def predict(
         out[n, 0], out[n, 1], out[n, 2] = time, distance, 0.0
         out[n, 3], out[n, 4] = slowness * east / distance, slowness * north / distance
         out[n, 5], out[n, 6] = vertical, 1.0
-        for j in range(4):
+        for m in range(4):
             for k in range(4):
-                out[n, 2] += out[n, 3 + j] * covariance[j, k] * out[n, 3 + k]
+                out[n, 2] += out[n, 3 + m] * covariance[m, k] * out[n, 3 + k]
 
 
 @kernel
@@ -171,9 +173,26 @@ def score_cells(
     """
     # Each loop over the cells is simple enough to become vector instructions.
     count, first_wave, first_error = cells.shape[1], int(readings[0, WAVE]), readings[0, ERROR]
-    easts, norths, depths, radii, totals, origins = cells[0], cells[1], cells[2], cells[3], out[0], out[1]
-    reaches, rays, travels, distances = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    downs, alongs, widths, rises = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    easts, norths, depths, radii, totals, origins = (
+        cells[0],
+        cells[1],
+        cells[2],
+        cells[3],
+        out[0],
+        out[1],
+    )
+    reaches, rays, travels, distances = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+    )
+    downs, alongs, widths, rises = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+    )
     blurs, bests = np.empty(count), np.zeros(count)
     rows, columns = np.empty(count, np.uint64), np.empty(count, np.uint64)
     distance_step, column_count = layout[2], times.shape[2]
@@ -193,7 +212,10 @@ def score_cells(
                 travels[c] = _at_station(travels[c], rises[c] / widths[c], velocity, height)
             if n == 0:
                 for c in range(count):
-                    reaches[c], rays[c] = distances[c], np.sqrt(distances[c] ** 2 + depths[c] ** 2) + 1
+                    reaches[c], rays[c] = (
+                        distances[c],
+                        np.sqrt(distances[c] ** 2 + depths[c] ** 2) + 1,
+                    )
                     totals[c], origins[c] = 0.0, readings[0, TIME] - travels[c]
                 continue
             # Moving a far source changes two stations' times almost alike.

@@ -96,7 +96,10 @@ class Locator:
             rows[:, :, EAST : NORTH + 1] = frame.plane.project(places[:, :3])[:, None]
             rows[:, :, ELEVATION], rows[:, :, WAVE] = places[:, 3:4], (P, S)
             rows[:, :, TIME], rows[:, :, ERROR] = -places[:, 4:], _SITE_ERROR_S
-            frame.site_rows, frame.sites_version = rows.reshape(-1, kernels.COLUMNS), self.sites.version
+            frame.site_rows, frame.sites_version = (
+                rows.reshape(-1, kernels.COLUMNS),
+                self.sites.version,
+            )
             frame.site_rows[:, SLOT] = np.arange(2 * len(places))
         return frame.site_rows
 

@@ -18,6 +18,7 @@ MEMORY_S = 600.0
 
 _REPEAT_S, _OTHER_SENSOR_S = 0.1, 0.7
 _P_CODA_S = 12.0
+_OUTDATED_S = 5.0
 _NEIGHBOURS = 24
 _MOST_ONSETS = 400
 _MOST_AMPLITUDES = 600
@@ -114,6 +115,11 @@ class Site:
         picks = [o for o in self.between(onset.time - _P_CODA_S, onset.time - 1) if o.is_pick]
         return onset.wave == P and bool(picks) and picks[-1].wave == P
 
+    def note_progress(self, span: tuple[float, float], now: float) -> None:
+        """Of two pickers, the one that lags is believed only once the other has fallen silent."""
+        if span[1] >= self.span[1] or abs(now - self.reported_at) > _OUTDATED_S:
+            self.span, self.reported_at = span, now
+
     def watched(self, time: float) -> bool:
         return self.span[0] < time < self.span[1]
 
@@ -124,6 +130,7 @@ class Sites:
     def __init__(self, inventory: Inventory) -> None:
         self.inventory = inventory
         self.all: list[Site] = []
+        self.newest = -math.inf  # The latest time that any has told of.
         self.version = 0  # Grows whenever `rows` changes.
         self.unplaced: set[str] = set()
         self._by_code: dict[str, Site] = {}
@@ -136,6 +143,8 @@ class Sites:
 
     def get(self, code: str, time: float, stream: str | None = None) -> Site | None:
         site = self._by_code.get(code)
+        if time > self.newest:
+            self.newest = time
         if site is None or stream or not site.epoch.start <= time < site.epoch.end:
             if (epoch := self.inventory.station(code, time)) is None:
                 if len(self.unplaced) < 100_000:

@@ -1,7 +1,9 @@
 """What the network believes of one earthquake."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from monitor.messages import Event
 from monitor.network.depth_phases import Reflection
 from monitor.network.evidence import Forecast, Support
 from monitor.network.locator import DepthReading, Solution
-from monitor.network.observations import Observation, P, Site
+from monitor.network.observations import Observation, P, S, Site
 
 _SETTLED_EVIDENCE = 50.0
 _SAME_QUAKE_S, _SAME_QUAKE_KM = 3.0, 25.0
 _MOST_BLUR_S = 5.0
+_REGIONAL_S_MINUS_P_S = 12.0
 
 
 @dataclass(eq=False)
@@ -29,6 +32,10 @@ class Quake:
     told_at: float = -math.inf
     reflections: list[Reflection] = field(default_factory=list)
     depth: DepthReading | None = None
+    # Onsets that it was given without a fit.
+    claimed: list[Observation] = field(default_factory=list)
+    # `last_s` and `reached`, which are kept until the next fit or news of progress.
+    horizon: tuple[float, float] | None = None
     # Onsets that wait for the next fit, and whether anything has changed since it was told.
     waiting: int = 0
     has_news: bool = True
@@ -36,7 +43,7 @@ class Quake:
     withdrawn: str | None = None
 
     @property
-    def sites(self) -> set[Site]:
+    def sites(self) -> Collection[Site]:
         return self.support.sites
 
     @property
@@ -44,6 +51,23 @@ class Quake:
         return [u.observation for u in self.support.gains] + [
             r.observation for r in self.reflections
         ]
+
+    @property
+    def last_s(self) -> float:
+        """When S arrives at the last of the stations that saw it."""
+        return self._horizon()[0]
+
+    @property
+    def reached(self) -> float:
+        """The time that the data of its stations has reached."""
+        return self._horizon()[1]
+
+    def _horizon(self) -> tuple[float, float]:
+        if self.horizon is None:
+            s_times = [self.expected.at(site)[S] for site in self.sites]
+            ends = [site.span[1] for site in self.sites]
+            self.horizon = max(s_times, default=self.solution.time), median(ends or [-math.inf])
+        return self.horizon
 
     @property
     def is_weak(self) -> bool:
@@ -63,6 +87,12 @@ class Quake:
         """Whether it has this station's pick of this wave already."""
         gains = self.support.gains
         return any(own.is_pick and (own, onset.wave) in gains for own in onset.site.onsets)
+
+    def has_s_train_at(self, onset: Observation) -> bool:
+        """Whether the onset lies in its regional S waves, which set off verticals as P would."""
+        p, s = self.expected.at(onset.site)
+        is_late = s - p > _REGIONAL_S_MINUS_P_S and onset.time > (p + s) / 2
+        return onset.wave == P and is_late and self.shakes(onset)
 
 
 def are_twins(one: Quake, other: Quake) -> bool:

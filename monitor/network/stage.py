@@ -4,7 +4,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterable
-from statistics import median
 
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
 from monitor.earth.geodesy import distance_km
@@ -23,7 +22,8 @@ from monitor.network.report import Location, describe, event_id, locate
 logger = logging.getLogger(__name__)
 
 
-_REVISE_EVERY_S = 1.0
+# A revision costs in proportion to its arrivals, so a very large event is revised less often.
+_REVISE_EVERY_S, _ARRIVALS_A_SECOND = 1.0, 200
 _AFTER_LAST_S_S = 8.0
 _STALLED_S = 30.0
 # An ended quake is remembered this long, for the onsets of late stations.
@@ -78,7 +78,9 @@ class NetworkStage:
             elif isinstance(message, Progress):
                 for code, span in message.spans_s.items():
                     if site := self.sites.get(code, span[1]):
-                        site.span, site.reported_at = span, now
+                        site.note_progress(span, now)
+                for quake in self._associator.quakes:
+                    quake.horizon = None
             # A first solution goes out at once, not after the rest of the batch.
             if not backlog and isinstance(message, Pick | Trigger):
                 news += self._first_news(now)
@@ -146,7 +148,8 @@ class NetworkStage:
             if quake.ended:
                 continue
             ending = last or self._has_passed(quake, now)
-            due = ending or abs(now - quake.told_at) >= _REVISE_EVERY_S
+            every_s = max(_REVISE_EVERY_S, len(quake.support.gains) / _ARRIVALS_A_SECOND)
+            due = ending or abs(now - quake.told_at) >= every_s
             # An event that rests on few picks is tested against the stations' silence as it grows.
             if (quake.waiting and (due or len(quake.support.gains) < 12)) or ending:
                 associator.update(quake)
@@ -156,7 +159,7 @@ class NetworkStage:
                 news += self._tell(quake, now, ending)
         for quake in associator.quakes:
             if quake.withdrawn and quake.told and quake.told.state != "retracted":
-                decided_at = max(quake.told.decided_at, self._reached(quake))
+                decided_at = max(quake.told.decided_at, quake.reached)
                 quake.told = revised(
                     quake.told, state="retracted", reason=quake.withdrawn, decided_at=decided_at
                 )
@@ -199,17 +202,12 @@ class NetworkStage:
                         self._earlier.remove(event)
                     return
 
-    def _reached(self, quake: Quake) -> float:
-        """The time that the data of the quake's stations has reached."""
-        return median([site.span[1] for site in quake.sites] or [-math.inf])
-
     def _has_passed(self, quake: Quake, now: float) -> bool:
         """Whether S has crossed the stations that saw it, or their data has stopped."""
         origin = quake.solution.time
-        last_s = max((quake.expected.arrivals[s.index][1] for s in quake.sites), default=origin)
-        end = origin + 1.3 * (last_s - origin) + _AFTER_LAST_S_S
+        end = origin + 1.3 * (quake.last_s - origin) + _AFTER_LAST_S_S
         stalled = now - quake.touched_at > end - origin + _STALLED_S
-        return stalled or self._reached(quake) > end
+        return stalled or quake.reached > end
 
     def _tell(self, quake: Quake, now: float, ending: bool) -> list[Event]:
         told, associator = quake.told, self._associator
@@ -226,12 +224,12 @@ class NetworkStage:
             return []
         onsets = quake.onsets
         decided_at = max(measured_at, *(onset.message.decided_at for onset in onsets))
-        silences = (quake.expected.arrivals[site.index][P] for site in quake.support.silent)
+        silences = (quake.expected.at(site)[P] for site in quake.support.silent)
         decided_at = max(
             decided_at,
             *silences,
             told.decided_at if told else 0,
-            self._reached(quake) if ending else 0,
+            quake.reached if ending else 0,
         )
         event = Event(
             id=told.id if told else self._new_id(quake),
@@ -268,7 +266,7 @@ class NetworkStage:
 
     def _peaks(self, quake: Quake, site: Site, ending: bool) -> StationPeaks:
         """The peaks between the quake's P and the end of its S, or the next quake's P."""
-        p, s = quake.expected.arrivals[site.index]
+        p, s = quake.expected.at(site)
         end = s + 0.6 * (s - p) + 4
         onsets = site.between(p - 2, end)
         own = {onset.message.id for onset in onsets if onset.owner is quake}
