@@ -1,9 +1,8 @@
 """The two halves of the work, which `run` and `replay` drive alike."""
 
-import gc
 import math
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from monitor.archive.database import Archive
@@ -21,6 +20,11 @@ from monitor.station.health import HealthMonitor
 from monitor.station.stage import StationStage
 
 _M = TypeVar("_M", bound=Message)
+_BATCH = 10
+
+
+def _batches(stations: list[str]) -> Iterator[list[str]]:
+    return (stations[first : first + _BATCH] for first in range(0, len(stations), _BATCH))
 
 
 def marked(message: _M, now: float, late_after_s: float) -> _M:
@@ -45,14 +49,6 @@ def instance_name(settings: Settings) -> str:
     shard = [] if settings.shard == "1/1" else [settings.shard.replace("/", "of")]
     role = [] if settings.role == "all" else [settings.role]
     return settings.instance or "-".join([host[:40] or "onsetd", *role, *shard])
-
-
-def calm_collector() -> None:
-    """What is loaded now stays, so the garbage collector need never pause to walk through it.
-    Nearly all later garbage has no cycles and goes at once, so the collector need seldom run.
-    """
-    gc.freeze()
-    gc.set_threshold(5000, 10, 100)
 
 
 def travel_times(settings: Settings) -> Tables:
@@ -86,11 +82,24 @@ class Picking:
                 memory.store(packet)
         return self._take(now) if self.stage.context.outbox else []
 
-    def tick(self, now: float, revision: int, expected: Mapping[str, str | None]) -> list[Message]:
-        """`revision` is for health messages, and must grow from call to call."""
+    def work_on(self, now: float, go_on: Callable[[], bool]) -> list[Message]:
+        """Do the work that was put off, for as long as `go_on` says."""
+        while self.stage.work_on() and go_on():
+            pass
+        return self._take(now)
+
+    def tick(
+        self, now: float, revision: int, expected: Mapping[str, str | None]
+    ) -> Iterator[list[Message]]:
+        """In parts, between which packets may be received. `revision` is for health messages, and
+        must grow from call to call.
+        """
         self.stage.tick(now)
-        news = self._take(now) + self._remember(self.recorder.tick(now), now)
-        return news + list(self.health.tick(now, revision, expected))
+        yield self._take(now)
+        for stations in _batches(self.recorder.due(now)):
+            yield self._remember(self.recorder.check(stations, now), now)
+        for stations in _batches(self.health.due(now, expected)):
+            yield list(self.health.check(stations, now, revision, expected))
 
     def follow(self, message: Message, now: float) -> list[Message]:
         """Let a trigger or an event from elsewhere control the recorders."""

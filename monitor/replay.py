@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
+from itertools import chain
 
 from monitor.archive.database import ARCHIVED, Archive
 from monitor.archive.lock import exclusive
@@ -67,7 +68,8 @@ class Replay:
 
     def _step(self, batch: list[Packet], ticks: int) -> list[Message]:
         self.now = batch[-1].end
-        messages = self.picking.receive(batch, self.now) + self.picking.tick(self.now, ticks, {})
+        messages = self.picking.receive(batch, self.now)
+        messages += chain.from_iterable(self.picking.tick(self.now, ticks, {}))
         return messages + self._locate(messages, last=False)
 
     def _finish(self) -> list[Message]:

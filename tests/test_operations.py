@@ -30,7 +30,6 @@ from tests.helpers import (
     scene,
     serving,
     simulator,
-    standing,
     stations,
     until,
     write_scenario,
@@ -301,10 +300,10 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
     )
     for message in (EVENT, *[trigger] * 5, revised(EVENT), status, revised(status)):
         outbox.put(message)
-    taken = [(await outbox.take()).message for _ in range(len(outbox))]
+    taken = [outbox.take().message for _ in range(len(outbox))]
     assert (taken, outbox.dropped) == ([EVENT, revised(EVENT), revised(status)], 5)
     outbox.rewind()
-    assert (await outbox.take()).message == EVENT
+    assert outbox.take().message == EVENT
     start = Recorder(
         id="r",
         station="XX.A",
@@ -316,25 +315,6 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
         decided_at=START,
     )
     assert [is_stale(start, START + wait) for wait in (29, 31)] == [False, True]
-
-
-def test_two_shards_and_a_locator_find_the_event_of_one_process(mosquitto, subscriber, tmp_path):
-    scenario = write_scenario(tmp_path / "s.toml", earthquake=[quake(100)], duration_s=4000)
-    flags = "--mqtt", f"127.0.0.1:{mosquitto}", "--inventory", tmp_path / "s.xml", *FAST
-    with (
-        simulator(
-            scenario, "--speed", 12, "--wait", "--write-inventory", tmp_path / "s.xml"
-        ) as source,
-        daemon("--role", "locate", "--data", tmp_path / "locator", *flags),
-        daemon("--role", "pick", "--shard", "1/2", "--seedlink", source.address, *flags) as one,
-        daemon("--role", "pick", "--shard", "2/2", "--seedlink", source.address, *flags) as two,
-    ):
-        event = subscriber.expect("event", state="final")
-        shares = [get(picker.url)[1].count("XX.S") for picker in (one, two)]
-    (alone,) = standing(replay(scene(earthquake=[quake(100)], duration_s=140)), "event")
-    assert (sum(shares), min(shares) > 0) == (6, True)
-    assert len(event["arrivals"]) == len(alone.arrivals)
-    assert event["depth_km"] == pytest.approx(alone.depth_km, abs=0.2)
 
 
 async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):

@@ -79,13 +79,15 @@ class Archive:
         """In one transaction: messages, each with whether it still has to reach the broker; the
         ids and revisions that have now reached it; and state. May raise sqlite3.Error.
         """
+        sent = set(sent)
         with self._lock, self._connection as connection:
             for message, is_outgoing in messages:
-                payload = message.model_dump_json()
+                payload, key = message.model_dump_json(), (message.id, message.revision)
                 self._store(message, payload)
-                if is_outgoing and self.folder:
-                    key = message.id, message.revision, payload
-                    connection.execute("INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", key)
+                if is_outgoing and self.folder and key not in sent:
+                    connection.execute(
+                        "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", (*key, payload)
+                    )
             connection.executemany("DELETE FROM outbox WHERE id = ? AND revision = ?", sent)
             for name, value in (state or {}).items():
                 connection.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))

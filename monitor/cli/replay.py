@@ -1,3 +1,4 @@
+import gc
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -67,7 +68,7 @@ def replayed(
     """The messages that consumers would get, under a progress bar."""
     from monitor.cli.output import progress
     from monitor.errors import OnsetdError
-    from monitor.pipeline import calm_collector, is_public
+    from monitor.pipeline import is_public
     from monitor.replay import Replay
     from monitor.sources.stations import load_inventory
 
@@ -86,7 +87,7 @@ def replayed(
             count += 1
             yield packet
 
-    calm_collector()
+    gc.freeze()  # What is loaded stays, so the collector need not walk through it again and again.
     with progress("Replaying", total_s) as advance:
         for messages in run.run(packets()):
             advance(count * packet_s)

@@ -1,7 +1,8 @@
 """Location, alerts and the archive: the work of the daemon's second thread.
 
 An event or an alert is in the archive before it is published, so a restart knows every id that a
-consumer may have seen.
+consumer may have seen. Picks and amplitudes are written with it or at the next tick, and those from
+the broker before they are acknowledged.
 """
 
 import logging
@@ -21,7 +22,9 @@ _TIDY_EVERY = 2000
 
 @dataclass(slots=True)
 class Job:
-    """`own` messages are this daemon's, and `heard` ones came through the broker."""
+    """`own` messages are this daemon's, and `heard` ones came through the broker. `receipt` is to
+    be called when they are safe.
+    """
 
     now: float
     own: list[Message] = field(default_factory=list)
@@ -30,12 +33,14 @@ class Job:
     state: dict[str, object] = field(default_factory=dict)
     change: Callable[[], None] | None = None
     received: float | None = None
+    receipt: Callable[[], object] | None = None
 
 
 @dataclass
 class Outcome:
     messages: list[Message]
     received: float | None
+    receipts: list[Callable[[], object]] = field(default_factory=list)
 
 
 class BackOffice:
@@ -43,9 +48,10 @@ class BackOffice:
         self.locating, self.archive = locating, archive
         self.failures = self._rounds = 0
         self.problem: str | None = None
+        self._unwritten: list[tuple[Message, bool]] = []
 
     def work(self, jobs: list[Job]) -> Outcome:
-        rows: list[tuple[Message, bool]] = []
+        rows = self._unwritten
         news: list[Message] = []
         waiting: list[Message] = []
         for job, following in zip(jobs, [*jobs[1:], None], strict=True):
@@ -66,9 +72,11 @@ class BackOffice:
                 waiting = []
         sent = [key for job in jobs for key in job.sent]
         state = {name: value for job in jobs for name, value in job.state.items()}
-        if rows or sent or state:
+        if (rows or sent or state) and (news or not all(job.own for job in jobs)):
+            self._unwritten = []
             self._write(rows, sent, state)
-        return Outcome(news, next((job.received for job in jobs if job.received), None))
+        received = next((job.received for job in jobs if job.received), None)
+        return Outcome(news, received, [job.receipt for job in jobs if job.receipt])
 
     def _write(
         self,

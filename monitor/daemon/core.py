@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from monitor.archive.database import ARCHIVED, Archive
@@ -13,13 +13,14 @@ from monitor.config import Settings
 from monitor.daemon.back_office import BackOffice, Job, Outcome
 from monitor.daemon.clock import DataClock, HostClock
 from monitor.daemon.deliveries import Deliveries
+from monitor.daemon.pickers import Pickers
 from monitor.daemon.systemd import notify
 from monitor.daemon.worker import Worker
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Message, Progress, Recorder, Recording, Trigger, parse, revised
 from monitor.outputs.metrics import Delays
-from monitor.outputs.mqtt import BrokerLink
+from monitor.outputs.mqtt import BrokerLink, Delivery
 from monitor.outputs.outbox import Outbox, Parcel, is_stale
 from monitor.packet import Packet
 from monitor.pipeline import Locating, Picking, instance_name, is_public, marked
@@ -27,7 +28,7 @@ from monitor.sources.feeds import Feeds
 
 logger = logging.getLogger(__name__)
 
-_TICK_S = 0.5
+_TICK_S, _PACE_S, _SLICE_S = 0.5, 0.01, 0.0005
 _MOST_JOBS, _MOST_RECORDINGS = 100_000, 20_000
 # With this many jobs waiting the sockets are left to fill, until half of them are done.
 _OVERLOADED_JOBS = 4000
@@ -47,6 +48,11 @@ _TOPICS = {
 }
 
 
+def _for(seconds: float) -> Callable[[], bool]:
+    end = time.perf_counter() + seconds
+    return lambda: time.perf_counter() < end
+
+
 class Core:
     def __init__(
         self, settings: Settings, inventory: Inventory, archive: Archive, tasks: asyncio.TaskGroup
@@ -64,17 +70,22 @@ class Core:
         self.reloads: Counter[str] = Counter()
         self.listeners: list[Callable[[Message], object]] = []
         self.heard_at = self._ticked_at = -float("inf")
-        self._ticks = 0
+        self._ticks, self._was_behind = 0, False
+        self.pickers = Pickers()
         self._reading: list[asyncio.Task[None]] = []
         self._sent: list[tuple[str, int]] = []
 
         self.picking = Picking(settings, inventory) if settings.role != "locate" else None
+        if self.picking:
+            self.picking.stage.context.waiting = {}
+        self._put_off: asyncio.Queue[float] = asyncio.Queue(1)
         self.feeds = Feeds(settings, self._deliver, archive.state("positions"))
         locating = Locating(settings, inventory) if settings.role != "pick" else None
         if locating:
             locating.restore(archive)
         self.office = BackOffice(locating, archive)
-        self.jobs = Worker("locating", self.office.work, self._located, _MOST_JOBS)
+        pace_s = _PACE_S if self.picking else 0.0  # The broker waits for a locator's receipts.
+        self.jobs = Worker("locating", self.office.work, self._located, _MOST_JOBS, pace_s)
         self.writer = Worker("recording", self._write_files, self._announce, _MOST_RECORDINGS)
         self.store = None
         if settings.data_dir and self.picking:
@@ -104,6 +115,8 @@ class Core:
         sources = self.feeds.sources if self.picking else []
         self._reading = [self._tasks.create_task(part.run()) for part in sources]
         self._reading.append(self._tasks.create_task(self._keep_time()))
+        if self.picking:
+            self._reading.append(self._tasks.create_task(self._work_on(self.picking)))
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self.settings, self.inventory = settings, inventory
@@ -123,6 +136,7 @@ class Core:
             task.cancel()
         now = self.clock.now()
         if self.picking:
+            self._spread(self.picking.work_on(now, lambda: True), now)
             self._spread(self.picking.stop_recorders(now), now)
             self._record(self.picking.recorded())
         # Open events end here, unless there is an archive from which the next run takes them up.
@@ -144,31 +158,62 @@ class Core:
         now, self.heard_at = self.clock.now(), received
         if messages := self.picking.receive(packets, now):
             self._spread(messages, now, received)
+        if self.picking.stage.context.waiting and self._put_off.empty():
+            self._put_off.put_nowait(received)
         # Sped-up data needs its ticks sooner than the host's clock would give them.
-        if now - self._ticked_at > 2 * _TICK_S:
-            self._tick()
+        if now - self._ticked_at > 2 * _TICK_S and isinstance(self.clock, DataClock):
+            deque(self._tick(), 0)
         self.delays.sample_feed(packets[0], now)
+
+    async def _work_on(self, picking: Picking) -> None:
+        """Picks and amplitudes are made in slices, between which packets come and triggers go."""
+        while True:
+            received = await self._put_off.get()
+            while picking.stage.context.waiting:
+                await asyncio.sleep(0)
+                now = self.clock.now()
+                self._spread(picking.work_on(now, _for(_SLICE_S)), now, received)
 
     async def _keep_time(self) -> None:
         pruned_at = time.monotonic()
         while True:
             await asyncio.sleep(_TICK_S)
-            self._tick()
+            for _ in self._tick():
+                await asyncio.sleep(0)
             notify("WATCHDOG=1")
             if self.store and time.monotonic() - pruned_at > _PRUNE_EVERY_S:
                 pruned_at = time.monotonic()
                 self.writer.put(self.store.prune)
 
-    def _tick(self) -> None:
+    def _tick(self) -> Iterator[None]:
+        """It pauses wherever packets may be taken."""
         now = self._ticked_at = self.clock.now()
+        self._mind_capacity()
         self._ticks = max(self._ticks + 1, int(time.time() * 1000))  # Above those of earlier runs.
         if self.picking and now:  # The data's clock has no time until the first packet.
-            self._spread(self.picking.tick(now, self._ticks, self.feeds.expected()), now)
+            for messages in self.picking.tick(now, self._ticks, self.feeds.expected()):
+                self._spread(messages, now)
+                yield
             self._record(self.picking.recorded(now))
+        now = self.clock.now()
         job, self._sent = Job(now, sent=self._sent), []
         if self.archive.folder and (places := self.feeds.resume_from(now)):
             job.state["positions"] = places
         self.jobs.put(job)
+
+    def _mind_capacity(self) -> None:
+        if self.is_behind != self._was_behind:
+            self._was_behind = self.is_behind
+            if not self.is_behind:
+                logger.info("caught up")
+            elif self.feeds.flowing.is_set():
+                logger.warning("over capacity: data comes faster than it can be read; see --shard")
+            else:
+                logger.warning("over capacity: location cannot keep up, so reading is held back")
+
+    @property
+    def is_behind(self) -> bool:
+        return not self.feeds.flowing.is_set() or any(s.status.behind for s in self.feeds.sources)
 
     def _spread(self, messages: list[Message], now: float, received: float | None = None) -> None:
         """Publish the station side's messages, and pass them on to be located and archived."""
@@ -177,12 +222,14 @@ class Core:
         if onward := [m for m in messages if m.type not in ("recorder", "health")]:
             self.jobs.put(Job(now, own=onward, received=received))
             if self.jobs.depth > _OVERLOADED_JOBS and self.feeds.flowing.is_set():
-                logger.warning("over capacity: location cannot keep up, so reading is held back")
                 self.feeds.flowing.clear()
+                self._mind_capacity()
 
     def _publish(self, message: Message, received: float | None = None) -> None:
         if is_public(message):
             self.outbox.put(message, received)
+            if isinstance(message, Trigger):
+                self.link.send_now()
             self.deliveries.put(message)
             self._show(message)
         elif self.settings.role == "pick" and message.type != "recorder":
@@ -204,6 +251,8 @@ class Core:
             self._publish(message, outcome.received)
             if self.picking:
                 self._spread(self.picking.follow(message, now), now)
+        for receipt in outcome.receipts:
+            receipt()
         if self.jobs.depth <= _OVERLOADED_JOBS // 2:
             self.feeds.flowing.set()
 
@@ -231,24 +280,30 @@ class Core:
         if self.archive.folder and isinstance(message, ARCHIVED):
             self._sent.append((message.id, message.revision))
 
-    def _hear(self, payload: bytes, retained: bool) -> None:
-        """A message from the broker, which anyone with access to it may have sent."""
+    def _hear(self, delivery: Delivery) -> None:
+        if self.picking is None:
+            self._take_from_pickers(self._read(delivery.payload), delivery.receipt)
+        elif (
+            delivery.topic.startswith("trigger/")
+            and self.settings.recorder.start_on != "coincidence"
+        ):
+            return  # In a large network these are many, and only that policy needs them.
+        elif self.settings.role == "pick" or delivery.retained:
+            message = self._read(delivery.payload)
+            if not isinstance(message, Recorder | None):
+                self._follow_others(self.picking, message)
+            elif message and delivery.retained:
+                self._clear_stale(message)
+
+    def _read(self, payload: bytes) -> Message | None:
+        """Anyone with access to the broker may have sent it."""
         try:
-            message = parse(payload) if payload else None
+            return parse(payload) if payload else None
         except OnsetdError as error:
             if not self.counts["unreadable", ""]:
                 logger.warning("ignoring a message from the broker: %s", error)
             self.counts["unreadable", ""] += 1
-            return
-        if message is None:
-            return
-        if isinstance(message, Recorder):
-            if retained:
-                self._clear_stale(message)
-        elif self.picking:
-            self._follow_others(self.picking, message)
-        else:
-            self._take_from_pickers(message)
+            return None
 
     def _follow_others(self, picking: Picking, message: Message) -> None:
         now = self.clock.now()
@@ -259,12 +314,16 @@ class Core:
         if not (isinstance(message, Trigger) and message.stream in picking.stage.channels):
             self._spread(picking.follow(marked(message, now, self.settings.late_after_s), now), now)
 
-    def _take_from_pickers(self, message: Message) -> None:
+    def _take_from_pickers(
+        self, message: Message | None, receipt: Callable[[], object] | None
+    ) -> None:
+        if message is None or self.pickers.is_repeat(message):
+            self.jobs.put(Job(0.0, receipt=receipt))
+            return
         if isinstance(message, Progress) and message.spans_s:
             self.heard_at = time.perf_counter()
             if isinstance(self.clock, DataClock):
-                ends = sorted(span[1] for span in message.spans_s.values())
-                self.clock.set(ends[len(ends) // 2])
+                self.clock.set(self.pickers.reached(message))
         if is_public(message):
             self._show(message)
         now = self.clock.now() or vars(message).get("decided_at", 0.0)
@@ -273,6 +332,7 @@ class Core:
                 now,
                 heard=[marked(message, now, self.settings.late_after_s)],
                 received=time.perf_counter(),
+                receipt=receipt,
             )
         )
 

@@ -4,6 +4,7 @@ Any part that fails ends the process with an error, so that a supervisor starts 
 """
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -23,7 +24,7 @@ from monitor.daemon.warm_up import warm_up
 from monitor.errors import OnsetdError
 from monitor.messages import Message
 from monitor.outputs.broker import embedded_broker
-from monitor.pipeline import calm_collector, travel_times
+from monitor.pipeline import travel_times
 from monitor.sources.stations import is_service, load_inventory
 from monitor.web.server import serve_http
 
@@ -31,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 _RENEW_INVENTORY_S, _RETRY_INVENTORY_S = 6 * 3600.0, 300.0
 _FAREWELL_S = 0.8
+_COLLECT_EVERY_S = 600.0
+_SELDOM = 200  # Younger collections to a full one: over a million new objects.
 _GIL_TURN_S = 0.0005
 # These take effect only at a start.
 _FIXED = (
@@ -108,7 +111,7 @@ class Daemon:
             self.http_url = await stack.enter_async_context(
                 serve_http(self.settings.http, DaemonStatus(core))
             )
-            calm_collector()
+            tasks.create_task(_collect_garbage())
             sys.setswitchinterval(_GIL_TURN_S)
             core.listeners += self._listeners
             core.start()
@@ -171,6 +174,17 @@ class Daemon:
         self.core.reloads["applied"] += 1
         if asked:
             logger.info("reloaded the settings and the inventory")
+
+
+async def _collect_garbage() -> None:
+    """A full collection stops everything, and by itself would come when most is being made: in an
+    earthquake. So it runs by the clock instead, and leaves out what was loaded at the start.
+    """
+    gc.freeze()
+    gc.set_threshold(*gc.get_threshold()[:2], _SELDOM)
+    while True:
+        await asyncio.sleep(_COLLECT_EVERY_S)
+        gc.collect()
 
 
 def _check(settings: Settings) -> None:

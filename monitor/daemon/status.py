@@ -50,11 +50,7 @@ class DaemonStatus:
         links = [s.status for s in core.feeds.sources if core.picking and not s.status.connected]
         found = [f"server {link.name}: {link.problem or 'connecting'}" for link in links]
         found += [f"{part}: {p}" for part, (_, p) in self._disk().items() if p]
-        return self.obstacles() + found + ["over capacity: falling behind"] * self._is_behind()
-
-    def _is_behind(self) -> bool:
-        feeds = self._core.feeds
-        return not feeds.flowing.is_set() or any(source.status.behind for source in feeds.sources)
+        return self.obstacles() + found + ["over capacity: falling behind"] * core.is_behind
 
     def _disk(self) -> dict[str, tuple[int, str | None]]:
         office, store = self._core.office, self._core.store
@@ -72,7 +68,7 @@ class DaemonStatus:
         values: dict[str, dict[Labels, float]] = {
             "onsetd_info": {(__version__, core.instance, core.settings.role): 1},
             "onsetd_ready": {(): not self.obstacles()},
-            "onsetd_over_capacity": {(): self._is_behind()},
+            "onsetd_over_capacity": {(): core.is_behind},
             "onsetd_tasks": {(): len(asyncio.all_tasks(self._loop))},
             "onsetd_packets_total": {(f.name,): f.packets for f in feeds},
             "onsetd_source_connected": {(f.name,): f.connected for f in feeds},
@@ -90,6 +86,7 @@ class DaemonStatus:
             "onsetd_mqtt_connected": {(): core.link.connected},
             "onsetd_mqtt_connections_total": {(): core.link.connections},
             "onsetd_mqtt_unreadable_total": {(): core.counts["unreadable", ""]},
+            "onsetd_mqtt_repeats_total": {(): core.pickers.repeats},
             "onsetd_queue_depth": {(name,): depth for name, depth in depths.items()},
             "onsetd_queue_dropped_total": {(name,): count for name, count in dropped.items()},
             "onsetd_reloads_total": {(name,): core.reloads[name] for name in ("applied", "failed")},

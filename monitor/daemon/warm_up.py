@@ -1,5 +1,7 @@
 """Load or compile every kernel before the first packet, by working through a made-up earthquake."""
 
+from itertools import chain
+
 import numpy as np
 
 from monitor.config import Settings
@@ -34,7 +36,8 @@ def warm_up(model_from: Settings) -> None:
     end = packets[0].end
     picking = Picking(settings, inventory)
     Decoder().decode(next(encode(packets[-1])))
-    messages = picking.receive(packets, end) + picking.tick(end, 1, {}) + picking.finish(end)
+    messages = picking.receive(packets, end)
+    messages += [*chain.from_iterable(picking.tick(end, 1, {})), *picking.finish(end)]
     if model_from.role != "pick":
         locating = Locating(settings, inventory)
         messages += locating.receive(messages, end) + locating.finish(end)

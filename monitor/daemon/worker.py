@@ -1,8 +1,11 @@
 """A thread for slow work, so that the event loop is free for triggers."""
 
 import asyncio
+import os
 import queue
+import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeVar
@@ -11,11 +14,14 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _LARGEST_BATCH = 500
+# On a core that it shares with a busy event loop, the thread then gets about a tenth.
+_NICENESS = 10
 
 
 class Worker(Generic[_Item, _Result]):
     """Gives `work` all the items that wait, and gives its result to `done` on the event loop.
 
+    Batches begin at least `pace_s` apart, because each one costs two changes of thread.
     Beyond `limit` items, new ones are dropped and counted. An exception in `work` ends `run`.
     """
 
@@ -25,10 +31,11 @@ class Worker(Generic[_Item, _Result]):
         work: Callable[[list[_Item]], _Result],
         done: Callable[[_Result], None],
         limit: int,
+        pace_s: float = 0.0,
     ) -> None:
         self.name, self.limit = name, limit
         self.dropped = self.depth = 0
-        self._work, self._done = work, done
+        self._work, self._done, self._pace_s = work, done, pace_s
         self._queue: queue.SimpleQueue[_Item | None] = queue.SimpleQueue()
         self._idle = asyncio.Event()
         self._thread: threading.Thread | None = None
@@ -58,9 +65,13 @@ class Worker(Generic[_Item, _Result]):
             await self._idle.wait()
 
     def _serve(self, loop: asyncio.AbstractEventLoop, failed: "asyncio.Future[None]") -> None:
+        if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
+            os.nice(_NICENESS)
+        began = 0.0
         with suppress(RuntimeError):  # The loop has closed.
             while not failed.done():
-                batch = [self._queue.get()]
+                time.sleep(max(began + self._pace_s - time.monotonic(), 0))
+                batch, began = [self._queue.get()], time.monotonic()
                 while len(batch) < _LARGEST_BATCH and not self._queue.empty():
                     batch.append(self._queue.get())
                 if failed.done():

@@ -27,7 +27,7 @@ class _Run:
     values: "array[int] | array[float]"
 
 
-@dataclass
+@dataclass(slots=True)
 class _Channel:
     runs: list[_Run] = field(default_factory=list)
     end: float = -math.inf

@@ -49,6 +49,7 @@ DEFINITIONS = {
     "onsetd_mqtt_connected": Definition("", "1 while the broker is connected"),
     "onsetd_mqtt_connections_total": Definition("", "Connections made to the broker"),
     "onsetd_mqtt_unreadable_total": Definition("", "Messages from the broker that were not ours"),
+    "onsetd_mqtt_repeats_total": Definition("", "Pickers' messages that a locator had already"),
     "onsetd_queue_depth": Definition("queue", "Items waiting"),
     "onsetd_queue_dropped_total": Definition("queue", "Items dropped from a full queue"),
     "onsetd_reloads_total": Definition("outcome", "Reloads of the settings and the inventory"),

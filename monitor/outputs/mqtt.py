@@ -8,7 +8,7 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiomqtt
 
@@ -16,16 +16,26 @@ from monitor import __version__
 from monitor.config.outputs import MqttSettings
 from monitor.errors import OnsetdError, cause
 from monitor.messages import INTERNAL, Message, Status, parse
+from monitor.outputs.express import Express, hold_receipts, receipt_for
 from monitor.outputs.outbox import Outbox, Parcel
 
 logger = logging.getLogger(__name__)
 
-_IN_FLIGHT = 64
+_IN_FLIGHT = 200
 _TIMEOUT_S = 5.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
 _MOST_UNREAD = 100_000
 _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.disabled = True  # Its failures come to us as exceptions, and are logged once.
+
+
+class Delivery(NamedTuple):
+    """`topic` lacks the prefix."""
+
+    topic: str
+    payload: bytes
+    retained: bool
+    receipt: Callable[[], object] | None
 
 
 def client_for(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
@@ -95,8 +105,8 @@ async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
 class BrokerLink:
     """`stamp` gives a message as it should leave now, or None if it should not.
 
-    With `topics` it also subscribes, and hands each payload to `on_payload` with whether it was
-    retained. A `persistent` session has the broker keep them while we are away.
+    With `topics` it also subscribes, and hands what comes to `on_delivery`. A `persistent` session
+    has the broker keep messages while we are away, and each one until its receipt is given.
     """
 
     def __init__(
@@ -107,7 +117,7 @@ class BrokerLink:
         stamp: Callable[[Message], Message | None],
         on_sent: Callable[[Parcel], None],
         topics: Sequence[str] = (),
-        on_payload: Callable[[bytes, bool], None] | None = None,
+        on_delivery: Callable[[Delivery], None] | None = None,
         persistent: bool = False,
     ) -> None:
         self.name = broker_name(settings)
@@ -116,7 +126,8 @@ class BrokerLink:
         self.problem: str | None = None
         self._settings, self._instance, self._outbox = settings, instance, outbox
         self._stamp, self._on_sent = stamp, on_sent
-        self._topics, self._on_payload, self._persistent = topics, on_payload, persistent
+        self._express: Express[Parcel] | None = None
+        self._topics, self._on_delivery, self._persistent = topics, on_delivery, persistent
 
     async def run(self) -> None:
         wait = _FIRST_RETRY_S
@@ -158,8 +169,10 @@ class BrokerLink:
             + ("" if self._persistent else f"-{random.getrandbits(32):08x}"),
             clean_session=not self._persistent,
             will=aiomqtt.Will(*offline),
-            max_inflight_messages=_IN_FLIGHT,
+            max_inflight_messages=2 * _IN_FLIGHT,  # Leaves room for the status.
         )
+        if self._persistent:
+            hold_receipts(client)
         async with client:
             for topic in self._topics:
                 await client.subscribe(f"{self._settings.prefix}/{topic}", qos=1)
@@ -172,7 +185,8 @@ class BrokerLink:
                 _heed_cancellation()
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._listen(client))
-                    await self._send(client, tasks)
+                    tasks.create_task(self._watch())
+                    await self._send(client)
             except asyncio.CancelledError:
                 # A clean disconnection sends no will.
                 with suppress(aiomqtt.MqttError):
@@ -183,21 +197,43 @@ class BrokerLink:
     async def _listen(self, client: aiomqtt.Client) -> None:
         """Also the only way to learn at once that the broker has gone."""
         async for message in client.messages:
-            if self._on_payload:
-                self._on_payload(bytes(message.payload), message.retain)
+            receipt = receipt_for(client, message) if self._persistent else None
+            if self._on_delivery:
+                topic = message.topic.value.removeprefix(f"{self._settings.prefix}/")
+                self._on_delivery(Delivery(topic, bytes(message.payload), message.retain, receipt))
 
-    async def _send(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
-        room = asyncio.Semaphore(_IN_FLIGHT)
-
-        async def publish(parcel: Parcel) -> None:
-            if (message := self._stamp(parcel.message)) is not None:
-                payload = parcel.payload if message is parcel.message else message.model_dump_json()
-                self._on_sent(parcel)
-                topic = f"{self._settings.prefix}/{message.topic}"
-                await client.publish(topic, payload, qos=1, retain=message.retained)
+    async def _send(self, client: aiomqtt.Client) -> None:
+        def acknowledged(parcel: Parcel) -> None:
             self._outbox.settle(parcel)
-            room.release()
+            if self._outbox.has_waiting:
+                self._outbox.stirred.set()
 
+        self._express = Express(client, acknowledged)
+        try:
+            while True:
+                self._outbox.stirred.clear()
+                self.send_now()
+                await self._outbox.stirred.wait()
+        finally:
+            self._express = None
+
+    def send_now(self) -> None:
+        """Without this call, what is in the outbox goes at the event loop's next turn."""
+        if (express := self._express) is None or not self._outbox.has_waiting:
+            return
+        while len(express.flying) < _IN_FLIGHT and (parcel := self._outbox.take()):
+            if (message := self._stamp(parcel.message)) is None:
+                self._outbox.settle(parcel)
+                continue
+            payload = parcel.payload if message is parcel.message else message.model_dump_json()
+            express.publish(
+                f"{self._settings.prefix}/{message.topic}", payload, message.retained, parcel
+            )
+            self._on_sent(parcel)
+        express.write()
+
+    async def _watch(self) -> None:
         while True:
-            await room.acquire()
-            tasks.create_task(publish(await self._outbox.take()))
+            await asyncio.sleep(1)
+            if self._express and self._express.longest_wait_s > _TIMEOUT_S:
+                raise aiomqtt.MqttError("no acknowledgement")

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from monitor.messages import Alert, Event, Message, Pick, Recorder
+from monitor.messages import Alert, Event, Message, Pick, Recorder, Trigger
 
 # What a message takes in memory beside its JSON.
 _OVERHEAD_BYTES = 1500
@@ -28,9 +28,10 @@ class Parcel:
 class Outbox:
     """A parcel stays until the broker has acknowledged it.
 
-    Of retained messages only a topic's newest waits. When the outbox is full, the oldest message
-    is dropped that is not a pick, an event or an alert; and if all are, the oldest of them.
-    `forget` is told of each message that leaves, so that its copy on disk can go too.
+    Triggers go first. Of retained messages only a topic's newest waits. When the outbox is full,
+    the oldest message is dropped that is not a pick, an event or an alert; and if all are, the
+    oldest of them. `forget` is told of each message that leaves, so that its copy on disk can go
+    too. `stirred` is set when there may be something new to take.
     """
 
     def __init__(self, limit_bytes: float, forget: Callable[[Message], None]) -> None:
@@ -39,9 +40,10 @@ class Outbox:
         self._waiting: OrderedDict[int, Parcel] = OrderedDict()
         self._flying: dict[int, Parcel] = {}
         self._expendable: OrderedDict[int, None] = OrderedDict()
+        self._triggers: OrderedDict[int, None] = OrderedDict()
         self._retained: dict[str, int] = {}
         self._next = 1
-        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
+        self.stirred, self._emptied = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._flying)
@@ -55,28 +57,35 @@ class Outbox:
         self._next += 1
         self._waiting[parcel.number] = parcel
         self.size_bytes += parcel.size
+        if isinstance(message, Trigger):
+            self._triggers[parcel.number] = None
         if not isinstance(parcel.message, Pick | Event | Alert):
             self._expendable[parcel.number] = None
         while self.size_bytes > self._limit_bytes and len(self._waiting) > 1:
             oldest = self._waiting.pop(next(iter(self._expendable or self._waiting)))
             self.dropped += 1
             self._discard(oldest)
-        self._filled.set()
+        self.stirred.set()
 
     def _discard(self, parcel: Parcel) -> None:
         self.size_bytes -= parcel.size
         self._expendable.pop(parcel.number, None)
+        self._triggers.pop(parcel.number, None)
         self._forget(parcel.message)
         if not len(self):
             self._emptied.set()
 
-    async def take(self) -> Parcel:
-        while not self._waiting:
-            self._filled.clear()
-            await self._filled.wait()
-        number, parcel = self._waiting.popitem(last=False)
+    @property
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def take(self) -> Parcel | None:
+        if not self._waiting:
+            return None
+        number = next(iter(self._triggers or self._waiting))
         self._expendable.pop(number, None)
-        self._flying[number] = parcel
+        self._triggers.pop(number, None)
+        parcel = self._flying[number] = self._waiting.pop(number)
         return parcel
 
     def settle(self, parcel: Parcel) -> None:
@@ -89,6 +98,9 @@ class Outbox:
         for number in sorted(self._flying, reverse=True):
             self._waiting[number] = self._flying.pop(number)
             self._waiting.move_to_end(number, last=False)
+            if isinstance(self._waiting[number].message, Trigger):
+                self._triggers[number] = None
+                self._triggers.move_to_end(number, last=False)
 
     async def drained(self) -> None:
         while len(self):

@@ -15,6 +15,8 @@ RETRACTED = "retracted"
 # The coda has decayed when it is within this factor of the noise's amplitude.
 _DECAYED = 2.0
 _SLOWEST_KM_S = 2.5
+# Each check reads the last second, so a live daemon may skip every other tick.
+_CHECK_EVERY_S = 0.6
 
 
 @dataclass
@@ -26,6 +28,7 @@ class _Run:
     loud_until: float
     noise: float | None
     causes: set[str] = field(default_factory=set)
+    checked_at: float = -math.inf
 
 
 class RecorderControl:
@@ -141,11 +144,10 @@ class RecorderControl:
         self._triggers.pop(cause.id, None)
         needed = self.settings.coincidence_count if self.settings.start_on == "coincidence" else 1
         news = []
-        for station, run in list(self._runs.items()):
-            if cause.id in run.causes:
-                run.causes.remove(cause.id)
-                if len(run.causes) < needed:
-                    news.append(self._stop(station, RETRACTED, cause.decided_at))
+        for station, run in [(s, run) for s, run in self._runs.items() if cause.id in run.causes]:
+            run.causes.remove(cause.id)
+            if len(run.causes) < needed:
+                news.append(self._stop(station, RETRACTED, cause.decided_at))
         return news
 
     def _stop(self, station: str, cause: str, end: float) -> Recorder:
@@ -154,9 +156,17 @@ class RecorderControl:
             message, state="stop", cause=cause, end_time=end, expires_at=None, decided_at=end
         )
 
-    def tick(self, now: float) -> list[Recorder]:
+    def due(self, now: float) -> list[str]:
+        """The stations whose recordings should be checked."""
+        return [s for s, run in self._runs.items() if abs(now - run.checked_at) >= _CHECK_EVERY_S]
+
+    def check(self, stations: list[str], now: float) -> list[Recorder]:
+        """Stop or renew their recordings."""
         settings, news = self.settings, []
-        for station, run in list(self._runs.items()):
+        for station in stations:
+            if (run := self._runs.get(station)) is None:
+                continue
+            run.checked_at = now
             reached, is_live = self._stage.reached(station, now)
             if run.noise is None:
                 run.noise = self._stage.level(station, run.onset - 5.5, run.onset - 0.5)

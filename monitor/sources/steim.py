@@ -15,8 +15,12 @@ _FRAME_BYTES = 64
 _CORRECTION_APPLIED = 2
 _LEAP_DAYS_BEFORE_1970 = 477
 # By a word's code and, in Steim-2, its own top two bits: how many differences, of how many bits.
-_COUNTS = np.array([[0] * 4 + [4] * 4 + [2] * 4 + [1] * 4, [0] * 4 + [4] * 4 + [-1, 1, 2, 3, 5, 6, 7, -1]])
-_WIDTHS = np.array([[0] * 4 + [8] * 4 + [16] * 4 + [32] * 4, [0] * 4 + [8] * 4 + [0, 30, 15, 10, 6, 5, 4, 0]])
+_COUNTS = np.array(
+    [[0] * 4 + [4] * 4 + [2] * 4 + [1] * 4, [0] * 4 + [4] * 4 + [-1, 1, 2, 3, 5, 6, 7, -1]]
+)
+_WIDTHS = np.array(
+    [[0] * 4 + [8] * 4 + [16] * 4 + [32] * 4, [0] * 4 + [8] * 4 + [0, 30, 15, 10, 6, 5, 4, 0]]
+)
 
 
 @kernel
@@ -93,11 +97,11 @@ def unpack(data: bytes, samples: NDArray[np.int32]) -> int:
     while blockette:
         if not free <= blockette <= first - 8:
             return 0
-        kind, length = _short(data, blockette), 1 << min(np.int64(data[blockette + 6]), 30)
+        kind, length = _short(data, blockette), 1 << min(_short(data, blockette + 5) & 255, 30)
         if kind == 1000 and not seen & 1 and data[blockette + 5] == 1 and length == len(data):
-            encoding, seen = np.int64(data[blockette + 4]), seen | 1
+            encoding, seen = _short(data, blockette + 4) >> 8, seen | 1
         elif kind == 1001 and not seen & 2:
-            start_us, seen = start_us + _signed(np.int64(data[blockette + 5]), 8), seen | 2
+            start_us, seen = start_us + _signed(_short(data, blockette + 4), 8), seen | 2
         else:
             return 0
         blockette, free = _short(data, blockette + 2), blockette + 8

@@ -115,7 +115,9 @@ class Amplitudes:
         self._count = 0
         self._pd: list[float] | None = None
         self._horizontals = [
-            (n, f"wood-anderson-{channel.code[-1]}") for n, (row, channel, _) in enumerate(known) if row
+            (n, f"wood-anderson-{channel.code[-1]}")
+            for n, (row, channel, _) in enumerate(known)
+            if row
         ]
 
         lead = lead[self._rows]
@@ -160,11 +162,7 @@ class Amplitudes:
             name, clipped = _KINDS[kind], self._clipped[row]
             told = self._told.get(key)
             growth = 1.001 if last or name == "pd" else _WORTH_TELLING
-            if (
-                told
-                and value <= told.value * growth
-                and (name == "pd" or clipped == told.clipped)
-            ):
+            if told and value <= told.value * growth and (name == "pd" or clipped == told.clipped):
                 continue
             noise = self._noise[row][kind] / self._gains[row]
             message = Amplitude(

@@ -10,6 +10,7 @@ from monitor.compiled import Floats
 from monitor.earth.geodesy import turn_deg
 from monitor.earth.inventory import ChannelEpoch
 from monitor.station.samples import SampleRing
+from monitor.station.signals import turned
 
 
 @lru_cache(maxsize=4096)
@@ -26,7 +27,7 @@ def _turning(axes: tuple[tuple[float, float | None, float | None], ...]) -> tupl
         return to_ground, False
     frame = np.eye(3)
     frame[1:, 1:] = np.array([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))]).T
-    return np.linalg.solve(frame, to_ground), True
+    return np.linalg.solve(frame, to_ground).astype(np.float64), True
 
 
 @dataclass
@@ -56,4 +57,4 @@ class Components:
 
     def ground(self, counts: Floats) -> Floats:
         """Up, north and east; or, if not oriented, up and the two horizontals."""
-        return self._to_ground @ counts
+        return turned(self._to_ground, counts)

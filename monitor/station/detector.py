@@ -69,9 +69,15 @@ class _Crossing:
 
 
 class WeakOnsets:
-    """Notices faint rises on a channel. That is all that a horizontal is watched for."""
+    """Notices faint rises on a channel. That is all that a horizontal is watched for.
 
-    def __init__(self, ring: SampleRing, notice: Callable[[int, float], None]) -> None:
+    It needs `advance` once the ring's count passes `look_after`, which `patience_s` puts off.
+    """
+
+    def __init__(
+        self, ring: SampleRing, notice: Callable[[int, float], None], patience_s: float = 0.0
+    ) -> None:
+        self.look_after, self._patience = 0, int(patience_s * ring.rate)
         self.ring, self.ratios = ring, BandRatios(ring)
         self._notice = notice
         self._weak, self._weak_slow = _Crossing(), _Crossing()
@@ -87,6 +93,7 @@ class WeakOnsets:
             if ratios.scan(self._scanned) >= self._calm_below and ratios.hops > first:
                 self._look(ratios.rows_since(first))
                 self._calm_below = self._quiet_level()
+        self.look_after = count + self._patience
 
     def look_closely(self) -> None:
         """Examine the next hops whatever they score, because a threshold has changed."""
@@ -165,7 +172,12 @@ class Detector(WeakOnsets):
                 if pending.due <= end:
                     self._judge_due(end)
                     break
-            if not slow_score and score < calm > own_score and self._fast.armed and self._weak.armed:
+            if (
+                not slow_score
+                and score < calm > own_score
+                and self._fast.armed
+                and self._weak.armed
+            ):
                 continue
             time = ring.time(end - 1)
             level = self._threshold.at(time) if score >= base else base

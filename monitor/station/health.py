@@ -59,17 +59,23 @@ class HealthMonitor:
         elif trigger.state == "retracted":
             history.retractions.append(trigger.decided_at)
 
-    def tick(self, now: float, revision: int, expected: Mapping[str, str | None]) -> list[Health]:
-        """`expected` names the stations asked for, each with the reason if it was refused."""
-        stations = self._stage.stations
-        names = stations.keys() | expected.keys()
-        for name in names - self._histories.keys():
-            self._histories[name] = _History(now)
-        due = [n for n in names if abs(now - self._histories[n].checked_at) >= CHECK_EVERY_S]
-        # A large network is checked a part at a time, so that no trigger waits for all of it.
-        due.sort(key=lambda name: (self._histories[name].checked_at, name))
-        news = []
-        for name in due[: max(40, len(names) // 16)]:
+    def due(self, now: float, expected: Mapping[str, str | None]) -> list[str]:
+        """The stations to check now. `expected` names those asked for, each with the reason if it
+        was refused.
+        """
+        names, histories = self._stage.stations.keys() | expected.keys(), self._histories
+        for name in names - histories.keys():
+            histories[name] = _History(now)
+        due = [n for n in names if abs(now - histories[n].checked_at) >= CHECK_EVERY_S]
+        # The checks of a large network are spread over the ticks.
+        due.sort(key=lambda name: (histories[name].checked_at, name))
+        return due[: max(40, len(names) // 16)]
+
+    def check(
+        self, names: list[str], now: float, revision: int, expected: Mapping[str, str | None]
+    ) -> list[Health]:
+        stations, news = self._stage.stations, []
+        for name in names:
             history, told = self._histories[name], self._told.get(name)
             history.checked_at = now
             repeat = told is None or abs(now - told.checked_at) >= self.settings.interval_s

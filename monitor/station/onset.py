@@ -9,7 +9,14 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.station.samples import SampleRing
-from monitor.station.signals import butterworth, change_point, filtered, has_gap, mean_square, whitened
+from monitor.station.signals import (
+    butterworth,
+    change_point,
+    filtered,
+    has_gap,
+    mean_square,
+    whitened,
+)
 
 LEAD_S = 4.5
 VERDICT_S = 1.0

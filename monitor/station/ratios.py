@@ -177,7 +177,13 @@ def _section(x: float, sos: Floats, row: int, memories: Floats) -> float:
 @kernel
 def _close_hop(state: Any, end: int) -> float:
     """Write the hop's row, and give the better of its scores."""
-    fast, slow, bands, table, row = state.fast, state.slow, state.bands, state.table, state.rows % ROWS
+    fast, slow, bands, table, row = (
+        state.fast,
+        state.slow,
+        state.bands,
+        state.table,
+        state.rows % ROWS,
+    )
     table[row, END], table[row, SCORE], table[row, SLOW_SCORE] = end, 0.0, 0.0
     state.rows += 1
     state.hop_end += state.hop

@@ -12,13 +12,13 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.station.onset import timing_error_s
-from monitor.station.signals import change_point
+from monitor.station.signals import change_point, turned
 
 FILTER_DELAY_S = 0.03
 """By which the band-pass delays an S onset."""
 
 _EARLIEST_S = 0.25
-_AFTER_S, _BEFORE_S = 0.4, 2.0
+_AFTER_S, _BEFORE_S, _REFINE_S = 0.4, 2.0, 4.0
 _COVARIANCE_S = 0.2
 _SHARPNESS_POWER = 0.75
 # After a weak P, which may be noise itself, S must be plainer.
@@ -69,19 +69,21 @@ def _weigh(rotated: Floats, first: int, span: float, covariance: Floats, sums: F
 
 @kernel
 def _best_rise(
-    sums: Floats, first: int, last: int, after: int, before: int
+    sums: Floats, dropped: int, first: int, last: int, after: int, before: int
 ) -> tuple[int, float, float, float]:
-    """The index, merit, energy and rise of the best place from `first` up to `last`."""
+    """The index, merit, energy and rise of the best place from `first` up to `last`. The sums
+    lack their first `dropped` values.
+    """
     index, best, energy, rise, total = first, 0.0, 0.0, 0.0, sums[1]
-    for i in range(first, last):
+    for i in range(first - dropped, last - dropped):
         start = max(i - before, 0)
         loud, quiet = (total[i + after] - total[i]) / after, (total[i] - total[start]) / (i - start)
         merit = loud * (loud / quiet) ** _SHARPNESS_POWER if loud > quiet > 0 else 0.0
         # Just after P, a rise may be P itself still growing.
-        merit *= min(i / (3 * after), 1.0) ** 4
+        merit *= min((i + dropped) / (3 * after), 1.0) ** 4
         # A later P wave raises the energy across the ray too, but less than that along it.
         if merit > best and sums[2, i + after] > sums[2, i]:
-            index, best, energy, rise = i, merit, loud, loud / quiet
+            index, best, energy, rise = i + dropped, merit, loud, loud / quiet
     return index, best, energy, rise
 
 
@@ -94,7 +96,7 @@ class SSearch:
         self._noise, self._rate = noise, rate
         self._covariance = np.zeros((3, 3))
         self._sums = np.zeros((3, round(8 * rate)))
-        self._count = 0
+        self._count = self._dropped = 0
         self._searched = max(round(_EARLIEST_S * rate), 3)
         self._merit = 0.0
         self._least_rise = _LEAST_RISE_AFTER_WEAK_P if p_snr < _WEAK_P_SNR else _LEAST_RISE
@@ -103,25 +105,37 @@ class SSearch:
         """True if it has found a better onset. Samples not `trusted` may hold a gap's edge."""
         first, rate = self._count, self._rate
         self._count += motion.shape[1]
-        while self._count >= self._sums.shape[1]:
-            self._sums = np.concatenate([self._sums, np.zeros_like(self._sums)], axis=1)
-        _weigh(self.axes @ motion, first, _COVARIANCE_S * rate + 1, self._covariance, self._sums)
+        if self._count - self._dropped >= self._sums.shape[1]:
+            self._make_room(first)
+        rotated, span = turned(self.axes, motion), _COVARIANCE_S * rate + 1
+        _weigh(rotated, first - self._dropped, span, self._covariance, self._sums)
         after, before = round(_AFTER_S * rate), round(_BEFORE_S * rate)
         start = self._searched
         self._searched = max(self._count - after + 1 if trusted else self._count + after, start)
         if not trusted:
             return False
-        index, merit, energy, rise = _best_rise(self._sums, start, self._searched, after, before)
+        index, merit, energy, rise = _best_rise(
+            self._sums, self._dropped, start, self._searched, after, before
+        )
         if merit <= self._merit or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
             return False
         self._merit = merit
         self.found.append(self._refine(index, rise))
         return True
 
+    def _make_room(self, held: int) -> None:
+        """Drop what lies too far back for any new onset to be compared with."""
+        dropped = max(held - round((_REFINE_S + 1) * self._rate), self._dropped)
+        kept = self._sums[:, dropped - self._dropped : held - self._dropped + 1]
+        self._sums = np.empty((3, self._count - dropped + round(3 * self._rate)))
+        self._sums[:, : kept.shape[1]], self._dropped = kept, dropped
+
     def _refine(self, index: int, rise: float) -> SOnset:
         rate = self._rate
-        start = max(index // 2, index - round(4 * rate))
-        across = self._sums[0, start : index + round(_AFTER_S * rate)]
+        start = max(index // 2, index - round(_REFINE_S * rate))
+        across = self._sums[
+            0, start - self._dropped : index - self._dropped + round(_AFTER_S * rate)
+        ]
         onset, width = change_point(across, 3, index - start + round(0.15 * rate), 6.0)
         error = math.hypot(0.06, timing_error_s(width / rate, math.sqrt(rise) / 2, rate))
         return SOnset(start + onset, error, math.sqrt(rise))

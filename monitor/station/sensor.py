@@ -29,16 +29,20 @@ from monitor.station.threshold import Threshold
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19.9, 1001.0
 
 _RISE_WAIT_S = 0.5
+_LONGEST_PUT_OFF_S = 5.0
 
 
 @dataclass
 class Context:
-    """What all sensors share. `outbox` collects their messages."""
+    """What all sensors share. `outbox` collects their messages. If there is a `waiting` line,
+    sensors join it and leave their queued work for later, so that triggers come first.
+    """
 
     trigger: TriggerSettings
     picker: PickerSettings
     inventory: Inventory
     outbox: list[Message] = field(default_factory=list)
+    waiting: "dict[Sensor, None] | None" = None
 
 
 class _Task(NamedTuple):
@@ -61,10 +65,11 @@ class Channel:
         self.sensor.restart(self, ring)
 
     def advance(self) -> None:
-        if self.watcher:
-            self.watcher.advance()
+        if watcher := self.watcher:
+            if watcher.ring.count > watcher.look_after:
+                watcher.advance()
             if self.sensor.tasks:
-                self.sensor.work()
+                self.sensor.work_or_wait()
 
 
 class Sensor:
@@ -80,6 +85,9 @@ class Sensor:
 
     def restart(self, channel: Channel, ring: SampleRing) -> None:
         """A channel begins, or begins anew after a break."""
+        if channel.watcher:
+            channel.watcher.advance()
+            self.work()
         if channel is self.vertical:
             self.finish()
             self.vertical = self.detector = None
@@ -103,7 +111,9 @@ class Sensor:
             )
         elif epoch.is_horizontal:
             self._horizontals[channel.stream] = ring
-            channel.watcher = WeakOnsets(ring, partial(self._horizontal_rose, channel.stream, ring))
+            # What a horizontal shows is read only after a wait, so it can be scanned that seldom.
+            rose = partial(self._horizontal_rose, channel.stream, ring)
+            channel.watcher = WeakOnsets(ring, rose, _RISE_WAIT_S)
 
     def reconfigure(self, channel: Channel) -> None:
         """A channel starts anew only if its part or its method has changed."""
@@ -127,6 +137,9 @@ class Sensor:
         """The vertical has stopped: conclude everything from the samples that there are."""
         if self.detector is None:
             return
+        for channel in self.channels.values():
+            if channel.watcher:
+                channel.watcher.advance()
         self.detector.finish()
         end = self.detector.ring.end
         while self.tasks and self.tasks[0].due <= end:
@@ -146,6 +159,13 @@ class Sensor:
         decided = self.detector.undecided_since
         return min(decided, self.tasks[0].due - 1) if self.tasks else decided
 
+    def work_or_wait(self) -> None:
+        if self.detector and (overdue_s := self.detector.ring.end - self.tasks[0].due) >= 0:
+            if self.context.waiting is None or overdue_s > _LONGEST_PUT_OFF_S:
+                self.work()
+            else:
+                self.context.waiting[self] = None
+
     def work(self) -> None:
         if self.detector is None:
             return
@@ -156,13 +176,13 @@ class Sensor:
             heapq.heappop(tasks).run()
 
     def _must_wait(self, vertical: SampleRing, due: float) -> bool:
-        rings = list(self._horizontals.values())
+        rings = self._horizontals.values()
         # A horizontal that has never come is as far behind as the vertical is old.
-        reached = min(ring.end for ring in rings) if len(rings) > 1 else vertical.start
+        reached = min([ring.end for ring in rings]) if len(rings) > 1 else vertical.start
         if reached >= due + 1 / vertical.rate:
             return False
-        packet_s = max(ring.longest_packet_s for ring in [vertical, *rings])
-        return vertical.end - reached <= self.context.picker.horizontal_wait_s + packet_s
+        excess_s = vertical.end - reached - self.context.picker.horizontal_wait_s
+        return excess_s <= 0 or excess_s <= max(r.longest_packet_s for r in [vertical, *rings])
 
     def _schedule(self, due: float, name: str, task: Callable[[], None]) -> None:
         """`name` settles ties."""

@@ -75,6 +75,23 @@ def band_level(sos: Floats, values: Floats, settle: int) -> float:
     return float(np.sqrt(total / max(count - settle, 1)))
 
 
+@kernel
+def _turn(matrix: Floats, values: Floats, result: Floats) -> None:
+    for row in range(len(matrix)):
+        for i in range(values.shape[1]):
+            result[row, i] = 0.0
+        for other in range(len(matrix)):
+            for i in range(values.shape[1]):
+                result[row, i] += matrix[row, other] * values[other, i]
+
+
+def turned(matrix: Floats, values: Floats) -> Floats:
+    """The matrix product. Numpy's would let go of the GIL."""
+    result = np.empty(values.shape)
+    _turn(matrix, np.ascontiguousarray(values), result)
+    return result
+
+
 def whitened(values: Floats, noise: slice) -> Floats:
     """Each row with the spectrum of its noise divided out. A first motion keeps its sign."""
     result = np.empty_like(values)

@@ -49,6 +49,14 @@ class StationStage:
             channel.heard_at, channel.latency_s = now, now - packet.start - length_s
             channel.continuity.receive(packet, now)
 
+    def work_on(self) -> bool:
+        """Let the sensor that has waited longest do its work. False if none waits."""
+        if not (waiting := self.context.waiting):
+            return False
+        del waiting[sensor := next(iter(waiting))]
+        sensor.work()
+        return True
+
     def messages(self) -> list[Message]:
         """Take the messages so far."""
         outbox = self.context.outbox

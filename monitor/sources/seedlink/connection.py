@@ -13,6 +13,8 @@ from monitor.sources.seedlink.handshake import Dialogue, Exchange
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.
 READ_BYTES = 65536
+# The buffer is refilled before it runs low, so a short read means that there is no backlog.
+_BUFFER_BYTES = 4 * READ_BYTES
 
 _T = TypeVar("_T")
 
@@ -82,7 +84,9 @@ async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
     context = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
     try:
         async with asyncio.timeout(settings.timeout_s):
-            reader, writer = await asyncio.open_connection(*settings.host_and_port, ssl=context)
+            reader, writer = await asyncio.open_connection(
+                *settings.host_and_port, ssl=context, limit=_BUFFER_BYTES
+            )
     except TimeoutError:
         raise TimeoutError(f"no connection in {settings.timeout_s:g} s") from None
     try:
