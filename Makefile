@@ -19,7 +19,7 @@ accuracy: .venv/installed
 	$(BIN)/python -m benchmarks.accuracy
 
 bench: .venv/installed-test
-	$(BIN)/python -m benchmarks.onset_latency
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 soak: .venv/installed-test
 	$(BIN)/python -m benchmarks.soak

@@ -1,0 +1,108 @@
+"""Records encoded beforehand, and a SeedLink server that sends each at its time.
+
+    python -m benchmarks.tape FOLDER [SPEED]
+
+It does no other work while it plays, so that it takes little from what is being measured.
+"""
+
+import socket
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from monitor.formats.codes import station_of
+from simulator.inventory_writer import write_inventory
+from simulator.ring import Ring, records_of
+from simulator.scenario import Scenario
+from simulator.session import Manners, Session
+from simulator.synthetic import Synthetic
+
+_START = 1.7e9
+_FRAME_BYTES, _HEADER_BYTES = 520, 8
+_CLOCK_FIELDS = _HEADER_BYTES + 20
+
+
+@dataclass
+class Tape:
+    """Its times count from the first sample. Each station's link has a delay of its own, up to one
+    packet's length, so the packets arrive evenly and not in volleys.
+    """
+
+    folder: Path
+    scenario: Scenario
+    packet_s: float
+
+    def __post_init__(self) -> None:
+        codes = [station.code for station in self.scenario.station]
+        shares = np.random.default_rng(0).permutation(len(codes)) / len(codes)
+        self._delays_s = dict(zip(codes, (shares * self.packet_s).tolist(), strict=True))
+        self.inventory = self.folder / "stations.xml"
+        self.records_a_second = 3 * len(codes) / self.packet_s
+
+    def due_s(self, stream: str, sample_s: float) -> float:
+        """When the record that holds a sample is due."""
+        end_s = ((sample_s + 1e-4) // self.packet_s + 1) * self.packet_s
+        return end_s + self._delays_s[station_of(stream)]
+
+    def sent_s(self) -> Callable[[str, float], float]:
+        """After a play: when the record that holds a sample really left."""
+        due_s, sent_s = np.load(self.folder / "times.npy")[:, 0], np.load(self.folder / "sent.npy")
+        return lambda stream, at_s: sent_s[due_s.searchsorted(self.due_s(stream, at_s) - 1e-7)]
+
+    def write(self) -> "Tape":
+        self.folder.mkdir(parents=True)
+        synthetic = Synthetic(self.scenario, _START)
+        inventory = synthetic.inventory
+        write_inventory(self.inventory, inventory, list(inventory.channels), _START, 0)
+        times, frames = [], bytearray()
+        for packet in synthetic.packets(self.packet_s):
+            for record in records_of(packet):
+                start_s = record.start - _START
+                times.append((self.due_s(record.stream, start_s), start_s))
+                frames += b"SL%06X%b" % (len(times), record.data)
+        order = np.argsort(np.array(times)[:, 0], kind="stable")
+        np.save(self.folder / "times.npy", np.array(times)[order])
+        rows = np.frombuffer(frames, np.uint8).reshape(-1, _FRAME_BYTES)
+        np.save(self.folder / "frames.npy", rows[order])
+        return self
+
+
+def _stamp(frames: np.ndarray, starts_s: np.ndarray, began: int) -> None:
+    """Move the records' stamps by whole seconds."""
+    seconds = (starts_s + 1e-6).astype(int)
+    clocks = [time.gmtime(began + second) for second in range(seconds.max() + 1)]
+    fields = [(*divmod(t.tm_year, 256), *divmod(t.tm_yday, 256), *t[3:6]) for t in clocks]
+    frames[:, _CLOCK_FIELDS : _CLOCK_FIELDS + 7] = np.array(fields, np.uint8)[seconds]
+
+
+def play(folder: Path, speed: float) -> None:
+    frames, (due_s, starts_s) = np.load(folder / "frames.npy"), np.load(folder / "times.npy").T
+    due_s, sent_s = due_s / speed, np.ones(len(due_s))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        print("port", server.getsockname()[1], flush=True)
+        link, _ = server.accept()
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    session = Session(Ring(), Manners(version=3))
+    while not session.streaming:
+        link.sendall(session.receive_data(link.recv(4096)))
+    began, sent = int(time.time() + 1.5), 0
+    _stamp(frames, starts_s, began)
+    print("began", began, flush=True)
+    while sent < len(frames):
+        time.sleep(max(began + due_s[sent] - time.time(), 0))
+        due = int(due_s.searchsorted(time.time() - began, "right"))
+        sent_s[sent:due] = time.time() - began
+        link.sendall(frames[sent:due].data)
+        sent = due
+    np.save(folder / "sent.npy", sent_s)
+    print("ended", time.time(), flush=True)
+    while link.recv(4096):
+        pass
+
+
+if __name__ == "__main__":
+    play(Path(sys.argv[1]), float(sys.argv[2]) if sys.argv[2:] else 1.0)
