@@ -36,7 +36,7 @@ _AT_ONCE = 1000
 
 
 @cache
-def _tape(stations: int, packet_s: float = 0.25, story: str = "quiet") -> Tape:
+def _tape(stations: int, story: str, packet_s: float) -> Tape:
     small = [quake(15 + 14 * n, 2.5 + n % 4 / 5, 3 * (n % 4) - 5) for n in range(10)]
     quakes, length_s = {
         "quiet": ([], _QUIET_S),
@@ -48,8 +48,8 @@ def _tape(stations: int, packet_s: float = 0.25, story: str = "quiet") -> Tape:
 
 
 @cache
-def _run(program: Program, stations: int, packet_s: float = 0.25, story: str = "quiet") -> Run:
-    return play(_tape(stations, packet_s, story), program)
+def _run(program: Program, stations: int, story: str, packet_s: float) -> Run:
+    return play(_tape(stations, story, packet_s), program)
 
 
 def _ms(delays_s: list[float], *percents: int) -> list[str]:
@@ -66,7 +66,7 @@ def capacity() -> str:
     header = "Stations", "Packet, s", "Records a second", "Share of a core", "µs a record"
     rows, costs_s = [(*header, "Memory, MB", "Slowest trigger, ms")], {}
     for stations, packet_s in ((20, 0.25), (100, 0.25), (300, 0.25), (1000, 0.25), (3000, 1.0)):
-        run, rate = _run("onsetd", stations, packet_s), 3 * stations / packet_s
+        run, rate = _run("onsetd", stations, "quiet", packet_s), 3 * stations / packet_s
         share = run.core_share(_SETTLED_S, _QUIET_S)
         costs_s[stations], delays = share / rate, run.trigger_delays_s()
         figures = f"{share:.2f}", round(1e6 * share / rate), round(run.memory_mb)
@@ -74,10 +74,10 @@ def capacity() -> str:
             (stations, packet_s, round(rate), *figures, *(_ms(delays, 100) if delays else "-"))
         )
     # With a backlog the baseline never sleeps, which is its cheapest way to run.
-    tape = _tape(100)
+    tape = _tape(100, "quiet", 0.25)
     rival = play(tape, "baseline", speed=_AT_ONCE)
     rival_s = rival.cpu_s / (tape.records_a_second * _QUIET_S)
-    memory = [_run("onsetd", count).memory_mb for count in (100, 1000)]
+    memory = [_run("onsetd", count, "quiet", 0.25).memory_mb for count in (100, 1000)]
     return (
         f"{table(*rows)}\n\n"
         f"The baseline takes {1e6 * rival_s:.0f} µs a record, {rival_s / costs_s[1000]:.0f} times "
@@ -97,11 +97,11 @@ def latency() -> str:
         ("onsetd on any core", 1000, "M5"),
     ]
     for program, stations, story in cases:
-        run = _run(program, stations, 0.25, story)
+        run = _run(program, stations, story, 0.25)
         delays, firsts = run.trigger_delays_s(), run.hypocenter_delays_s()
         first = f"{_ms(firsts, 100)[0]} of {len(firsts)}" if firsts else "-"
         rows.append((f"{stations}, {story}", program, len(delays), *_ms(delays, 50, 99), first))
-    few, many = _run("onsetd", 20, 0.25, "ten quakes"), _run("onsetd", 1000, 0.25, "M5")
+    few, many = _run("onsetd", 20, "ten quakes", 0.25), _run("onsetd", 1000, "M5", 0.25)
     each_mb = (many.memory_mb - few.memory_mb) / 980
     peak = max(many.core_share(start, start + 5) for start in range(10, 70))
     return (
@@ -112,7 +112,7 @@ def latency() -> str:
 
 
 def overload() -> str:
-    tape, usual = _tape(1000, 0.25, "M5"), _run("onsetd", 1000, 0.25, "M5")
+    tape, usual = _tape(1000, "M5", 0.25), _run("onsetd", 1000, "M5", 0.25)
     run = play(tape, "onsetd", "--set", "clock=data", speed=8)
     said = [
         line.split(" ", 1)[1] for line in run.log.splitlines() if re.search("capacity|caught", line)
@@ -162,7 +162,11 @@ def replay() -> str:
 
 
 def start() -> str:
-    runs = [_run("baseline", 20, 0.25, "ten quakes"), _run("onsetd", 20), _run("onsetd", 1000)]
+    runs = [
+        _run("baseline", 20, "ten quakes", 0.25),
+        _run("onsetd", 20, "quiet", 0.25),
+        _run("onsetd", 1000, "quiet", 0.25),
+    ]
     names = "The baseline, to ready", "`onsetd run` with 20 stations, to ready", "With 1,000"
     rows = [(name, f"{run.ready_s:.1f}") for name, run in zip(names, runs, strict=True)]
     help_s = median(_timed(*ONSETD, "--help") for _ in range(5))
@@ -180,7 +184,7 @@ def association() -> str:
 
 
 def sizing() -> str:
-    return roles.sizing(_tape(1000, 0.25, "M5"))
+    return roles.sizing(_tape(1000, "M5", 0.25))
 
 
 PARTS: list[Callable[[], str]] = [
