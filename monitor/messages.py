@@ -321,6 +321,7 @@ class Health(_OfStation):
     latency_s: Number | None = _about("From a packet's last sample to its receipt")
     packet_length_s: Number | None = _about("Data in one packet")
     decision_s: Number | None = _about("From onset to decision, in its last trigger")
+    processing_s: Number | None = _about("From the packet's receipt to the sending of that trigger")
     availability: Number | None = _about("Share of the last hour for which data came")
     noise_counts: dict[str, Number] = Field(
         default={}, description="Root mean square of the vertical by band, in Hz"

@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
@@ -27,6 +28,12 @@ def require(present, reason):
 def data():
     require(DATA.is_dir(), f"the real data is not in {DATA}; set ONSETD_DATA")
     return DATA
+
+
+def program(name):
+    path = shutil.which(name)
+    require(path, f"{name} is not installed")
+    return path
 
 
 @pytest.fixture

@@ -167,7 +167,7 @@ def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(
             f'onsetd_source_connections_total{{source="{source.address}"}} 1.0'
             in get(live.url + "metrics")[1]
         )
-        assert "XX.S0" in get(live.url)[1]
+        wait_for(lambda: "XX.S0" in get(live.url + "metrics")[1])
         source.stop()
         wait_for(lambda: get(live.url + "readyz") == (503, "no data is flowing\n"))
 

@@ -273,8 +273,10 @@ class Core:
 
     def _note_delay(self, parcel: Parcel) -> None:
         if parcel.received and parcel.message.type in ("trigger", "pick", "event"):
-            delay = self.delays.processing.labels(parcel.message.type)
-            delay.observe(time.perf_counter() - parcel.received)
+            delay_s = time.perf_counter() - parcel.received
+            self.delays.processing.labels(parcel.message.type).observe(delay_s)
+            if self.picking and isinstance(parcel.message, Trigger):
+                self.picking.health.note_sent(parcel.message, delay_s)
 
     def _forget(self, message: Message) -> None:
         if self.archive.folder and isinstance(message, ARCHIVED):

@@ -7,8 +7,11 @@ from typing import get_args
 
 from monitor import __version__
 from monitor.daemon.core import Core
+from monitor.earth.inventory import StationEpoch
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.metrics import Labels, Values, exposition
+from monitor.pipeline import travel_times
+from monitor.web.board import Board
 
 _NO_DATA_S = 15.0
 _STATES = {
@@ -29,12 +32,22 @@ class DaemonStatus:
         self.stage = core.picking.stage if core.picking else None
         self.metrics = exposition(core.delays, self._values)
         self.health: dict[str, Health] = core.picking.health.latest if core.picking else {}
+        self.board, self.tables = Board(), travel_times(core.settings)
+        for event in reversed(core.archive.recent_events()):
+            self.board.post(event)
+        core.listeners.append(self.board.post)
         if core.picking is None:
             core.listeners.append(self._note_health)
 
     def _note_health(self, message: Message) -> None:
         if isinstance(message, Health) and len(self.health) < 200_000:
             self.health[message.station] = message
+
+    def now(self) -> float:
+        return self._core.clock.now()
+
+    def place(self, station: str) -> StationEpoch | None:
+        return self._core.inventory.station(station, self.now())
 
     def obstacles(self) -> list[str]:
         """Why the daemon is not doing its job; none if it is."""

@@ -1,21 +1,19 @@
 """A thread for slow work, so that the event loop is free for triggers."""
 
 import asyncio
-import os
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeVar
 
+from monitor.priority import give_way
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _LARGEST_BATCH = 500
-# On a core that it shares with a busy event loop, the thread then gets about a tenth.
-_NICENESS = 10
 
 
 class Worker(Generic[_Item, _Result]):
@@ -65,8 +63,7 @@ class Worker(Generic[_Item, _Result]):
             await self._idle.wait()
 
     def _serve(self, loop: asyncio.AbstractEventLoop, failed: "asyncio.Future[None]") -> None:
-        if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
-            os.nice(_NICENESS)
+        give_way()
         began = 0.0
         with suppress(RuntimeError):  # The loop has closed.
             while not failed.done():

@@ -36,6 +36,7 @@ class _History:
     stepped_at: float = -np.inf
     steps: int = 0
     decision_s: float | None = None
+    processing_s: float | None = None
     # Twice a minute: the time, and the seconds of data missed so far.
     losses: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=121))
     triggers: deque[float] = field(default_factory=lambda: deque(maxlen=4000))
@@ -58,6 +59,10 @@ class HealthMonitor:
             history.decision_s = trigger.decided_at - trigger.time
         elif trigger.state == "retracted":
             history.retractions.append(trigger.decided_at)
+
+    def note_sent(self, trigger: Trigger, processing_s: float) -> None:
+        if trigger.state == "triggered":
+            self._histories[trigger.station].processing_s = processing_s
 
     def due(self, now: float, expected: Mapping[str, str | None]) -> list[str]:
         """The stations to check now. `expected` names those asked for, each with the reason if it
@@ -125,6 +130,7 @@ class HealthMonitor:
             "latency_s": round(channel.latency_s, 3),
             "packet_length_s": channel.packet_length_s,
             "decision_s": history.decision_s,
+            "processing_s": history.processing_s,
             "availability": _availability(history, now, missed_s, _HOUR_S),
             "triggers_per_hour": _in_last_hour(history.triggers, data_time),
             "threshold": channel.threshold.at(data_time),

@@ -1,6 +1,5 @@
 """The archive as an FDSN event web service, version 1.2."""
 
-import asyncio
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -14,7 +13,7 @@ from monitor.archive.database import Archive
 from monitor.archive.export import AGENCY, KM_A_DEGREE, to_fdsn_text, to_quakeml
 from monitor.archive.search import MAX_RESULTS, Order, Query, find_events
 from monitor.formats.times import format_time, parse_time
-from monitor.web.view import VIEW
+from monitor.web.view import VIEW, aside
 
 BASE = "/fdsnws/event/1/"
 VERSION = "1.2.0"
@@ -149,7 +148,7 @@ def _xml(text: str) -> web.Response:
 @routes.get(BASE + "query")
 async def _events(request: web.Request) -> web.Response:
     try:
-        return await asyncio.to_thread(_answer, request.app[VIEW].archive, _read(request.query))
+        return await aside(_answer, request.app[VIEW].archive, _read(request.query))
     except _RequestError as error:
         parts = [
             f"Error {error.status}: {HTTPStatus(error.status).phrase}",

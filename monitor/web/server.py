@@ -1,6 +1,5 @@
 """The HTTP server, its limits and its token."""
 
-import asyncio
 import hmac
 import logging
 from collections.abc import AsyncIterator
@@ -11,11 +10,10 @@ from aiohttp import BasicAuth, web
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from monitor import __version__
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
-from monitor.web import fdsn
-from monitor.web.view import VIEW, View
+from monitor.web import events, fdsn, live
+from monitor.web.view import VIEW, View, aside
 
 logger = logging.getLogger(__name__)
 
@@ -30,16 +28,8 @@ _HEADERS = {
 }
 
 
-async def _index(request: web.Request) -> web.Response:
-    view = request.app[VIEW]
-    lines = [
-        f"onsetd {__version__}, instance {view.instance}",
-        *(view.warnings() or ["all is well"]),
-        "",
-    ]
-    lines += [f"{name:<16}{h.state:<12}{h.reason}" for name, h in sorted(view.health.items())]
-    lines += ["", f"Also here: /metrics /healthz /readyz {fdsn.BASE}", ""]
-    return web.Response(text="\n".join(lines))
+async def _index(request: web.Request) -> web.StreamResponse:
+    return web.FileResponse(events.PAGE / "index.html")
 
 
 async def _healthz(request: web.Request) -> web.Response:
@@ -54,7 +44,7 @@ async def _readyz(request: web.Request) -> web.Response:
 
 
 async def _metrics(request: web.Request) -> web.Response:
-    body = await asyncio.to_thread(request.app[VIEW].metrics)
+    body = await aside(request.app[VIEW].metrics)
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 
@@ -102,10 +92,11 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     """Gives the address of the page."""
     token = settings.token.get_secret_value() if settings.token else None
     app = web.Application(middlewares=[_guard(token)], client_max_size=1024)
-    app[VIEW] = view
+    app[VIEW], app[live.STREAMS] = view, set()
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
-    app.add_routes([*(web.get(path, handler) for path, handler in checks.items()), *fdsn.routes])
+    app.add_routes(web.get(path, handler) for path, handler in checks.items())
+    app.add_routes([*fdsn.routes, *events.routes, *live.routes, web.static("/page", events.PAGE)])
     runner = web.AppRunner(
         app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1, keepalive_timeout=30
     )

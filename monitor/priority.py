@@ -1,0 +1,13 @@
+"""Threads give way to the event loop, which makes the triggers."""
+
+import os
+import sys
+
+# On a core that it shares with a busy event loop, a thread then gets about a tenth.
+_NICENESS = 10
+
+
+def give_way() -> None:
+    """Lower the priority of the calling thread."""
+    if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
+        os.nice(_NICENESS)

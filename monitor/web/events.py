@@ -1,0 +1,86 @@
+"""Each event's own page, and its downloads."""
+
+from pathlib import Path
+
+from aiohttp import web
+
+from monitor.archive.database import Archive
+from monitor.archive.export import to_quakeml
+from monitor.archive.search import Dossier, dossier
+from monitor.web.board import summary
+from monitor.web.section import Section
+from monitor.web.view import VIEW, aside
+
+PAGE = Path(__file__).with_name("page")
+
+routes = web.RouteTableDef()
+
+
+def _read(archive: Archive, event_id: str) -> tuple[Dossier, list[tuple[str, Path]]]:
+    """With each station and file that this daemon holds."""
+    with archive.reader() as view:
+        found = dossier(view, event_id)
+    if found is None:
+        raise web.HTTPNotFound(text="no such event in this daemon's archive\n")
+    return found, [(r.station, file) for r in found.recordings if (file := archive.file_of(r))]
+
+
+async def _find(request: web.Request) -> tuple[Dossier, list[tuple[str, Path]]]:
+    return await aside(_read, request.app[VIEW].archive, request.match_info["id"])
+
+
+def _download(found: Dossier, suffix: str, kind: str) -> dict[str, str]:
+    name = f"{found.event.id}.{suffix}"
+    return {"Content-Type": kind, "Content-Disposition": f'attachment; filename="{name}"'}
+
+
+@routes.get("/events/{id}")
+async def _page(request: web.Request) -> web.StreamResponse:
+    query = "SELECT 1 FROM events WHERE id = ?"
+    if not await aside(request.app[VIEW].archive.rows, query, [request.match_info["id"]]):
+        raise web.HTTPNotFound(text="no such event in this daemon's archive\n")
+    return web.FileResponse(PAGE / "event.html")
+
+
+@routes.get("/events/{id}/quakeml")
+async def _quakeml(request: web.Request) -> web.Response:
+    found, _ = await _find(request)
+    text = await aside(to_quakeml, [found.event], {pick.id: pick for pick in found.picks})
+    return web.Response(body=text.encode(), headers=_download(found, "xml", "application/xml"))
+
+
+@routes.get("/events/{id}/miniseed")
+async def _miniseed(request: web.Request) -> web.StreamResponse:
+    found, files = await _find(request)
+    if not files:
+        raise web.HTTPNotFound(text="this daemon holds no recording of the event\n")
+    response = web.StreamResponse(headers=_download(found, "mseed", "application/vnd.fdsn.mseed"))
+    await response.prepare(request)
+    for _, file in files:
+        await response.write(await aside(file.read_bytes))
+    return response
+
+
+@routes.get("/page/events/{id}")
+async def _details(request: web.Request) -> web.Response:
+    view, (found, files) = request.app[VIEW], await _find(request)
+    event, section = found.event, await aside(Section, found.event)
+    if view.stage:
+        section.read_memory(view.stage)
+
+    def answer() -> web.Response:
+        for station, file in files:
+            section.read_file(station, file)
+        arrivals = [vars(a) | {"is_weak": False} for a in event.arrivals]
+        arrivals += [vars(a) | {"is_weak": True} for a in event.weak_arrivals]
+        details = {
+            "revisions": [summary(revision) for revision in found.revisions],
+            "arrivals": arrivals,
+            "section": section.note(),
+            "file_count": len(files),
+            "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),
+            "keeps_files": bool(view.stage and view.archive.folder),
+        }
+        return web.json_response(details)
+
+    return await aside(answer)

@@ -1,0 +1,99 @@
+// An event's page. It loads the details again whenever the daemon tells of a change.
+
+import { Daemon, address, unpack } from "./feed.js";
+import { StationMap } from "./map.js";
+import { drawResiduals, drawSection } from "./section.js";
+import { amount, badge, byId, cell, counted, element, numberCell, place, setText, size, utc } from "./text.js";
+
+const RELOAD_MS = 2000;
+const FRAME_MS = 200;
+
+const id = location.pathname.split("/").pop();
+const daemon = new Daemon();
+const map = new StationMap(byId("map"));
+let details = null;
+
+function remarks(event) {
+  const lines = [event.reason && `${event.state === "retracted" ? "Retracted" : "Note"}: ${event.reason}.`];
+  if (event.magnitude_is_lower_bound) lines.push("The nearest stations clipped, so the magnitude is a lower bound.");
+  if (details.held_by.length) lines.push(`Recordings are with ${details.held_by.join(", ")}.`);
+  else if (!details.keeps_files) lines.push("This daemon keeps no recordings, so waveforms last about a minute.");
+  else if (!details.file_count) lines.push("No recording is stored. They are written once the shaking has died away.");
+  return lines.filter(Boolean).join(" ");
+}
+
+function showFacts(event) {
+  document.title = `${size(event)} ${utc(event.time)} · onsetd`;
+  setText("title", `${size(event)} · ${utc(event.time, 2)} UTC`);
+  byId("state").replaceChildren(badge(event.state, event.state));
+  const depthError = event.depth_source === "prior" ? "(held)" : `± ${amount(event.depth_error_km, 1, "km")}`;
+  const facts = {
+    Epicentre: `${place(event)} ± ${amount(event.horizontal_error_km, 1, "km")}`,
+    Depth: `${amount(event.depth_km, 1, "km")} ${depthError}`,
+    Magnitude: `${size(event)} from ${counted(event.magnitude_station_count, "station")}`,
+    Location: `${event.method}, ${counted(event.station_count, "station")}`,
+    RMS: amount(event.rms_s, 2, "s"),
+    Gap: event.gap_deg == null ? "–" : `${event.gap_deg.toFixed(0)}°`,
+    Id: event.id,
+  };
+  const entry = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
+  byId("facts").replaceChildren(...Object.entries(facts).map(entry));
+  setText("remarks", remarks(event));
+  byId("remarks").hidden = !remarks(event);
+  byId("quakeml").href = `${id}/quakeml`;
+  if (details.file_count) byId("miniseed").href = `${id}/miniseed`;
+}
+
+function showTables(event) {
+  const revision = (r) =>
+    element(
+      "tr",
+      {},
+      ...[String(r.revision), amount(r.decided_at - event.time, 1, "s")].map(numberCell),
+      ...[badge(r.state, r.state), size(r), place(r)].map((content) => cell(content)),
+      ...[amount(r.horizontal_error_km, 1, "km"), amount(r.depth_km, 1, "km"), String(r.station_count)].map(numberCell),
+    );
+  const arrival = (a) =>
+    element(
+      "tr",
+      {},
+      cell(a.stream),
+      cell(a.is_weak ? `${a.phase} (weak)` : a.phase),
+      ...[amount(a.distance_km, 1, "km"), amount(a.time - event.time, 2, "s")].map(numberCell),
+      ...[amount(a.residual_s, 2, "s"), a.weight.toFixed(2)].map(numberCell),
+    );
+  byId("revisions").replaceChildren(...details.revisions.toReversed().map(revision));
+  const outward = details.arrivals.toSorted((one, other) => one.distance_km - other.distance_km || one.time - other.time);
+  byId("arrivals").replaceChildren(...outward.map(arrival));
+}
+
+async function load() {
+  const reply = await fetch(address(`events/${id}`));
+  if (!reply.ok) throw new Error(await reply.text());
+  details = await reply.json();
+  for (const row of details.section.rows) row.trace &&= unpack(row.trace);
+  showFacts(details.revisions.at(-1));
+  showTables(details.revisions.at(-1));
+}
+
+async function keepLoading() {
+  const isRevised = daemon.events.get(id)?.revision > details?.revisions.at(-1).revision;
+  const hasNewFiles = daemon.changed.has("recording") && daemon.now - details?.section.end < 4000;
+  daemon.changed.clear();
+  // The banner already says when the daemon is away.
+  if (!details || isRevised || hasNewFiles) await load().catch((error) => setText("title", error.message));
+  setTimeout(keepLoading, RELOAD_MS);
+}
+
+function draw() {
+  if (!details || document.hidden) return;
+  const event = details.revisions.at(-1);
+  const used = new Set(details.arrivals.map(({ stream }) => stream.split(".", 2).join(".")));
+  const stations = [...daemon.stations.values()].filter(({ station }) => used.has(station));
+  map.draw({ stations, events: [], current: event });
+  drawSection(byId("section"), event, details.section, details.arrivals);
+  drawResiduals(byId("residuals"), details.arrivals);
+}
+
+keepLoading();
+setInterval(draw, FRAME_MS);

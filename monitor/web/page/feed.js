@@ -1,0 +1,145 @@
+// The link to the daemon: its pushed notes, its clock, and the banner.
+
+import { byId, setText, utc } from "./text.js";
+
+const RETRY_MS = 1500;
+const SILENT_MS = 5000;
+const MARKS_KEPT_S = 300;
+const MOST_EVENTS = 100;
+
+export const address = (path) => new URL(path, import.meta.url);
+
+// Calls `take` with each note. It mends itself, and rests while the tab is hidden.
+export class Stream {
+  #source = null;
+  #path = null;
+  #openedAt = 0;
+  #heardAt = 0;
+
+  constructor(take, onChange = () => {}) {
+    Object.assign(this, { take, onChange });
+    setInterval(() => this.#watch(), RETRY_MS);
+    document.addEventListener("visibilitychange", () => this.#open());
+  }
+
+  follow(path) {
+    if (path === this.#path) return;
+    this.#path = path;
+    this.#open();
+  }
+
+  #open() {
+    this.#source?.close();
+    if (document.hidden || !this.#path) return;
+    this.#openedAt = performance.now();
+    this.#source = new EventSource(address(this.#path));
+    this.#source.onopen = () => this.onChange(true);
+    this.#source.onerror = () => {
+      this.#source.close();
+      this.onChange(false);
+    };
+    this.#source.onmessage = ({ data }) => {
+      this.#heardAt = performance.now();
+      JSON.parse(data).forEach(this.take);
+    };
+  }
+
+  #watch() {
+    if (document.hidden || !this.#source) return;
+    const isSilent = performance.now() - Math.max(this.#heardAt, this.#openedAt) > SILENT_MS;
+    if (isSilent) this.onChange(false);
+    if (isSilent || this.#source.readyState === EventSource.CLOSED) this.#open();
+  }
+}
+
+// All that the daemon has told. `changed` gathers the types of the notes since it was cleared.
+export class Daemon {
+  stations = new Map();
+  events = new Map();
+  marks = new Map();
+  changed = new Set();
+  about = null;
+  #isLinked = false;
+  #heardAt = 0;
+
+  constructor() {
+    new Stream((note) => this.#take(note), (isLinked) => this.#relink(isLinked)).follow("state");
+    setInterval(() => this.#forgetOld(), 10_000);
+  }
+
+  // The daemon's time, which may be that of old data. It stands still while the link is down.
+  get now() {
+    const since = this.#isLinked ? Math.min((performance.now() - this.#heardAt) / 1000, 1) : 0;
+    return this.about?.now ? this.about.now + since : 0;
+  }
+
+  get newestFirst() {
+    return [...this.events.values()].sort((one, other) => other.time - one.time);
+  }
+
+  marksOf(station) {
+    return [...(this.marks.get(station)?.values() ?? [])];
+  }
+
+  #relink(isLinked) {
+    this.#isLinked = isLinked;
+    if (!isLinked) return this.#warn(["This page has lost the daemon, and is trying again."]);
+    // The daemon may be a new one, and tells everything again.
+    for (const known of [this.stations, this.events, this.marks]) known.clear();
+    this.changed.add("station").add("event");
+  }
+
+  #warn(lines) {
+    setText("banner", lines.map((line) => line[0].toUpperCase() + line.slice(1)).join("\n"));
+    byId("banner").hidden = !lines.length;
+  }
+
+  #take(note) {
+    this.changed.add(note.type);
+    if (note.type === "daemon") {
+      this.about = note;
+      this.#heardAt = performance.now();
+      this.#warn(note.warnings);
+      setText("instance", `${note.instance} · ${note.version}`);
+      setText("clock", note.now ? `${utc(note.now)} UTC` : "");
+    } else if (note.type === "station") {
+      this.stations.set(note.station, note);
+    } else if (note.type === "event") {
+      this.events.set(note.id, note);
+    } else {
+      if (!this.marks.has(note.station)) this.marks.set(note.station, new Map());
+      this.marks.get(note.station).set(note.id, { ...note, heardAt: this.now });
+    }
+  }
+
+  #forgetOld() {
+    for (const marks of this.marks.values()) {
+      for (const mark of marks.values()) {
+        if (Math.abs(this.now - mark.heardAt) > MARKS_KEPT_S) marks.delete(mark.id);
+      }
+    }
+    for (const event of this.newestFirst.slice(MOST_EVENTS)) this.events.delete(event.id);
+  }
+}
+
+const curves = new Map();
+
+// First arrivals of P and S by distance, or undefined until they have come.
+export function curvesFor(event) {
+  const depth = Math.round(event.depth_km);
+  if (!curves.has(depth)) {
+    curves.set(depth, undefined);
+    fetch(address(`curves/${depth}`))
+      .then((reply) => reply.json())
+      .then((found) => curves.set(depth, found))
+      .catch(() => setTimeout(() => curves.delete(depth), RETRY_MS));
+  }
+  return curves.get(depth);
+}
+
+export function unpack(note) {
+  const bytes = Uint8Array.from(atob(note.values), (letter) => letter.charCodeAt(0));
+  const values = new Float32Array(bytes.buffer);
+  const width = note.bands_hz ? note.bands_hz.length + 1 : 2;
+  return { ...note, values, width, end: note.start + (values.length / width) * note.step_s };
+}
