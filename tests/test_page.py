@@ -1,23 +1,28 @@
 """The page, in headless Chromium."""
 
+import base64
 import io
 import re
 import socket
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import obspy
 import paho.mqtt.publish
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.common import ONSETD, Process, start_mosquitto, wait_for
+from monitor.config import Settings
 from monitor.messages import Health, Trigger
 from monitor.outputs.broker import free_port
+from monitor.replay import Replay
 from monitor.web.board import Board
 from monitor.web.live import MAX_STREAMS
+from monitor.web.section import Section
 from tests.conftest import program
-from tests.helpers import at, daemon, get, quake, simulator, write_scenario
+from tests.helpers import START, at, daemon, get, of, quake, scene, simulator, write_scenario
 from tests.test_daemon import FAST
 
 expect.set_options(timeout=90_000)
@@ -185,6 +190,21 @@ def test_browsers_that_read_nothing_hold_up_no_event_and_are_limited(
         assert subscriber.expect("event", state="final")["station_count"] == 6
         assert live.stop() == 0
     assert "Traceback" not in live.output
+
+
+def test_a_record_section_has_waveforms_long_before_their_recordings_end(tmp_path):
+    synthetic = scene(duration_s=110)
+    run = Replay(Settings(data_dir=tmp_path, recorder={"post_event_s": 300}), synthetic.inventory)
+    messages = []
+    for step in run.run(synthetic.packets(1.0)):
+        messages += step
+        if run.now == START + 100:
+            section = Section(of(messages, "event")[-1])
+            section.read_memory(run.picking.stage, run.picking.memory)
+            assert not of(messages, "recording")
+    traces = [row["trace"] for row in section.note()["rows"]]
+    values = [np.frombuffer(base64.b64decode(trace["values"]), "<f4") for trace in traces]
+    assert [np.abs(own).max() > 1000 for own in values] == [True] * 6
 
 
 def test_the_board_gives_only_what_changed_and_forgets_old_marks(monkeypatch):

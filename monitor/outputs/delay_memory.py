@@ -92,6 +92,10 @@ class DelayMemory:
         elif message.state == "stop":
             del held[message.id]
 
+    def held(self, stream: str, start: float, end: float) -> list[Packet]:
+        """A copy of what it holds of a channel between two times."""
+        return _between(stream, self._channels.get(stream, _Channel()), start, end)
+
     def collect(self, now: float = math.inf) -> list[list[Packet]]:
         """The recordings whose channels have all passed their end, or have had time to."""
         done, waiting = [], []

@@ -12,6 +12,7 @@ from monitor.web.section import Section
 from monitor.web.view import VIEW, aside
 
 PAGE = Path(__file__).with_name("page")
+_UNKNOWN = "no such event in this daemon's archive\n"
 
 routes = web.RouteTableDef()
 
@@ -21,7 +22,7 @@ def _read(archive: Archive, event_id: str) -> tuple[Dossier, list[tuple[str, Pat
     with archive.reader() as view:
         found = dossier(view, event_id)
     if found is None:
-        raise web.HTTPNotFound(text="no such event in this daemon's archive\n")
+        raise web.HTTPNotFound(text=_UNKNOWN)
     return found, [(r.station, file) for r in found.recordings if (file := archive.file_of(r))]
 
 
@@ -38,7 +39,7 @@ def _download(found: Dossier, suffix: str, kind: str) -> dict[str, str]:
 async def _page(request: web.Request) -> web.StreamResponse:
     query = "SELECT 1 FROM events WHERE id = ?"
     if not await aside(request.app[VIEW].archive.rows, query, [request.match_info["id"]]):
-        raise web.HTTPNotFound(text="no such event in this daemon's archive\n")
+        raise web.HTTPNotFound(text=_UNKNOWN)
     return web.FileResponse(PAGE / "event.html")
 
 
@@ -66,7 +67,7 @@ async def _details(request: web.Request) -> web.Response:
     view, (found, files) = request.app[VIEW], await _find(request)
     event, section = found.event, await aside(Section, found.event)
     if view.stage:
-        section.read_memory(view.stage)
+        section.read_memory(view.stage, view.memory)
 
     def answer() -> web.Response:
         for station, file in files:
@@ -77,9 +78,9 @@ async def _details(request: web.Request) -> web.Response:
             "revisions": [summary(revision) for revision in found.revisions],
             "arrivals": arrivals,
             "section": section.note(),
-            "file_count": len(files),
+            "recorded_count": len({station for station, _ in files}),
             "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),
-            "keeps_files": bool(view.stage and view.archive.folder),
+            "keeps_files": view.memory is not None,
         }
         return web.json_response(details)
 

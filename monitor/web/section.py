@@ -1,5 +1,6 @@
 """An event's record section: its stations' verticals, from the recordings or from memory."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from monitor.compiled import Floats
 from monitor.errors import OnsetdError
 from monitor.formats.codes import station_of
 from monitor.messages import Arrival, Event
+from monitor.outputs.delay_memory import DelayMemory
+from monitor.packet import Packet
 from monitor.sources.files import Recordings
 from monitor.station.stage import StationStage
 from monitor.web.board import Note
@@ -16,7 +19,7 @@ from monitor.web.traces import Envelope, channels_of
 
 _MOST_STATIONS = 30
 _STEPS = 1500
-_BEFORE_S, _SETTLE_S = 2.0, 3.0
+_BEFORE_S, _SETTLE_S, _LONGEST_S = 2.0, 3.0, 400.0
 
 
 @dataclass
@@ -38,36 +41,38 @@ class Section:
         self._rows: dict[str, Arrival] = {station_of(outward[i].stream): outward[i] for i in chosen}
         last_p = max((a.time for a in arrivals if a.phase == "P"), default=event.time)
         last = max([event.time + 1.8 * (last_p - event.time), *(a.time for a in arrivals)])
-        self._start, self._end = event.time - _BEFORE_S, last + 0.2 * (last - event.time) + 3
+        length_s = min(max(1.2 * (last - event.time), 0) + 3, _LONGEST_S)
+        self._start, self._end = event.time - _BEFORE_S, event.time + length_s
         self._traces: dict[str, _Trace] = {}
 
-    def read_memory(self, stage: StationStage) -> None:
-        """The last minute or so is there before any file is."""
+    def read_memory(self, stage: StationStage, memory: DelayMemory | None) -> None:
+        """The recorder holds a recording until it is written, and a ring the last minute or so."""
+        start = self._start - _SETTLE_S
         for station in self._rows:
             for channel in channels_of(stage, station, vertical_only=True):
-                if ring := channel.continuity.ring:
-                    first = ring.index(self._start - _SETTLE_S)
-                    samples = ring.window(first, min(ring.index(self._end), first + 10**6))
+                if memory:
+                    self._join(memory.held(channel.stream, start, self._end))
+                elif ring := channel.continuity.ring:
+                    samples = ring.window(first := ring.index(start), ring.index(self._end))
                     self._offer(_Trace(channel.stream, ring.time(first), ring.rate, samples))
 
     def read_file(self, station: str, path: Path) -> None:
-        if (arrival := self._rows.get(station)) is None:
-            return
-        stream = arrival.stream if arrival.phase == "P" else f"{arrival.stream[:-1]}Z"
-        start = self._start - _SETTLE_S
-        try:
-            packets = list(Recordings([path], [stream]).packets(60, start, self._end))
-        except OnsetdError:  # It has just been pruned, or lacks the channel.
-            return
+        if arrival := self._rows.get(station):
+            stream = arrival.stream if arrival.phase == "P" else f"{arrival.stream[:-1]}Z"
+            with suppress(OnsetdError):  # It has just been pruned, or lacks the channel.
+                packets = Recordings([path], [stream]).packets(
+                    60, self._start - _SETTLE_S, self._end
+                )
+                self._join(list(packets))
+
+    def _join(self, packets: list[Packet]) -> None:
         if packets:
             start, rate = packets[0].start, packets[0].rate
             samples = np.full(round((self._end - start) * rate) + 1, np.nan)
             for packet in packets:
-                part = samples[max(round((packet.start - start) * rate), 0) :][
-                    : len(packet.samples)
-                ]
-                part[:] = packet.samples[: len(part)]
-            self._offer(_Trace(stream, start, rate, samples))
+                rest = samples[max(round((packet.start - start) * rate), 0) :]
+                rest[: len(packet.samples)] = packet.samples[: len(rest)]
+            self._offer(_Trace(packets[0].stream, start, rate, samples))
 
     def _offer(self, trace: _Trace) -> None:
         """Each station keeps its most complete trace."""

@@ -1,7 +1,6 @@
 """Waveforms and band ratios, thinned for drawing. Arrays go as base64 of 32-bit floats."""
 
 import base64
-import math
 
 import numpy as np
 
@@ -92,7 +91,7 @@ class Tap:
         """Each row has the score, and then the bands' ratios of amplitude."""
         threshold = self._channel.threshold
         values = np.column_stack([rows[:, SCORE], np.sqrt(rows[:, RATIOS:])])
-        values[rows[:, SCORE] == 0] = math.nan
+        values[rows[:, SCORE] == 0] = np.nan
         return {
             "type": "ratios",
             "stream": self._channel.stream,

@@ -11,6 +11,7 @@ from monitor.archive.database import Archive
 from monitor.earth.inventory import StationEpoch
 from monitor.earth.tables import Tables
 from monitor.messages import Health
+from monitor.outputs.delay_memory import DelayMemory
 from monitor.priority import give_way
 from monitor.station.stage import StationStage
 from monitor.web.board import Board
@@ -20,12 +21,13 @@ _THREADS = ThreadPoolExecutor(4, "web", give_way)
 
 
 class View(Protocol):
-    """A locator has no `stage`. Only the event loop may read that."""
+    """A locator has no `stage` and no `memory`. Only the event loop may read those."""
 
     instance: str
     archive: Archive
     board: Board
     health: dict[str, Health]
+    memory: DelayMemory | None
     metrics: Callable[[], bytes]
     stage: StationStage | None
     tables: Tables

@@ -17,8 +17,11 @@ function remarks(event) {
   const lines = [event.reason && `${event.state === "retracted" ? "Retracted" : "Note"}: ${event.reason}.`];
   if (event.magnitude_is_lower_bound) lines.push("The nearest stations clipped, so the magnitude is a lower bound.");
   if (details.held_by.length) lines.push(`Recordings are with ${details.held_by.join(", ")}.`);
-  else if (!details.keeps_files) lines.push("This daemon keeps no recordings, so waveforms last about a minute.");
-  else if (!details.file_count) lines.push("No recording is stored. They are written once the shaking has died away.");
+  else if (details.recorded_count < event.station_count) {
+    const stored = `Recordings of ${counted(details.recorded_count, "station")} are stored.`;
+    const unkept = "This daemon writes no recordings, so waveforms last about a minute.";
+    lines.push(details.keeps_files ? `${stored} Each is written once its shaking has died away.` : unkept);
+  }
   return lines.filter(Boolean).join(" ");
 }
 
@@ -41,7 +44,7 @@ function showFacts(event) {
   setText("remarks", remarks(event));
   byId("remarks").hidden = !remarks(event);
   byId("quakeml").href = `${id}/quakeml`;
-  if (details.file_count) byId("miniseed").href = `${id}/miniseed`;
+  if (details.recorded_count) byId("miniseed").href = `${id}/miniseed`;
 }
 
 function showTables(event) {
