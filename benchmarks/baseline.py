@@ -69,7 +69,7 @@ def watch(seedlink_port: int, mqtt_port: int) -> None:
         channel = channels.get(stream) or channels.setdefault(stream, Channel(trace))
         if (index := channel.trigger(trace.data)) is not None and stream.endswith("Z"):
             decided_at = str(stats.starttime + index * stats.delta)
-            message = {"type": "trigger", "state": "triggered", "stream": stream}
+            message = {"type": "trigger", "id": stream, "state": "triggered", "stream": stream}
             payload = json.dumps({**message, "decided_at": decided_at})
             client.publish(f"onsetd/v1/trigger/{stats.network}/{stats.station}", payload, qos=1)
 

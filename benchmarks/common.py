@@ -16,6 +16,10 @@ from typing import Any, TypeVar
 
 import paho.mqtt.client as paho
 
+from monitor.config import Settings
+from monitor.earth.inventory import Inventory
+from monitor.sources.stations import load_inventory
+
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("ONSETD_DATA", ROOT.parent / "shared" / "data")).absolute()
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
@@ -55,6 +59,10 @@ def latest(messages: list[Json], kind: str) -> list[Json]:
     """The last revision of each message of a kind that was not retracted."""
     last = {m["id"]: m for m in messages if m["type"] == kind}
     return [m for m in last.values() if m.get("state") != "retracted"]
+
+
+def read_inventory(paths: list[Path]) -> Inventory:
+    return load_inventory(Settings(inventory=tuple(map(str, paths))))
 
 
 def set_options(name: str) -> list[object]:

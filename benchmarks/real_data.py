@@ -12,11 +12,10 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from benchmarks.common import DATA, Json, jsonl, latest, set_options
+from benchmarks.common import DATA, Json, jsonl, latest, read_inventory, set_options
 from monitor.analysis import pick_files, scoring
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory_files import read_inventory
 from monitor.formats.times import parse_time
 from monitor.messages import Event, adapter
 from monitor.packet import Packet

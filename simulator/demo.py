@@ -116,14 +116,8 @@ async def _print_feed(settings: Settings, synthetic: Synthetic, jsonl: bool) -> 
     async for message in subscribe(settings.mqtt):
         if feed.print(message) and isinstance(message, Event) and message.state != "retracted":
             for quake in scenario.earthquake:
-                if (
-                    abs(
-                        math.remainder(
-                            message.time - synthetic.start - quake.at_s, scenario.duration_s
-                        )
-                    )
-                    < 3
-                ):
+                since_s = message.time - synthetic.start - quake.at_s
+                if abs(math.remainder(since_s, scenario.duration_s)) < 3:
                     true = quake.latitude, quake.longitude
                     miss = distance_km(true, (message.latitude, message.longitude))
                     text = f"M {quake.magnitude:.1f}    {place(*true)}{'':10}"

@@ -117,11 +117,8 @@ def _tls(certificate: Path | None) -> ssl.SSLContext | None:
 async def _simulate(choices: Choices, settings: Settings) -> None:
     if choices.loop and choices.write_waveforms:
         raise OnsetdError("--write-waveforms with --loop would never end")
-    faults, version, length = (
-        list(map(read_fault, choices.faults)),
-        choices.miniseed,
-        int(choices.record_bytes),
-    )
+    faults = list(map(read_fault, choices.faults))
+    version, length = choices.miniseed, int(choices.record_bytes)
     programme = _programme(choices, settings)
     if choices.write_inventory:
         source_time = programme.start - programme.shift_s

@@ -9,9 +9,8 @@ import numpy as np
 import obspy
 import pytest
 
-from benchmarks.common import ROOT, jsonl, latest, onsetd
+from benchmarks.common import ROOT, jsonl, latest, onsetd, read_inventory
 from monitor.config import Settings, load_settings
-from monitor.earth.inventory_files import read_inventory
 from monitor.errors import OnsetdError
 from monitor.sources.files import Recordings
 from simulator.inventory_writer import write_inventory

@@ -26,10 +26,8 @@ from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
 from monitor.sources.feeds import Feeds
 from monitor.sources.stations import load_inventory
+from monitor.station.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
-
-_QUICK_PACKET_S = 0.26
-_CLOCK_AHEAD_S = 2.0
 
 
 class Finding(NamedTuple):
@@ -148,9 +146,7 @@ def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Find
         if packet.rate >= LOWEST_RATE_HZ:
             lengths[station_of(stream)].append(packet.end - packet.start)
             latencies[station_of(stream)].append(latency_s)
-    if slow := {
-        name: median(own) for name, own in lengths.items() if median(own) > _QUICK_PACKET_S
-    }:
+    if slow := {name: median(own) for name, own in lengths.items() if median(own) > SLOW_PACKET_S}:
         yield Finding(
             "warning",
             "feed",
@@ -161,7 +157,7 @@ def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Find
         return
     delays = {name: min(own) for name, own in latencies.items()}
     usual, limit = median(delays.values()), settings.health.max_latency_s
-    if not -_CLOCK_AHEAD_S < usual < limit:
+    if not -CLOCK_AHEAD_S < usual < limit:
         side = "behind" if usual > 0 else "ahead of"
         yield Finding(
             "problem",
@@ -174,7 +170,7 @@ def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Find
     if odd := [
         name
         for name, delay in delays.items()
-        if not -_CLOCK_AHEAD_S - limit / 2 < delay - usual < limit
+        if not -CLOCK_AHEAD_S - limit / 2 < delay - usual < limit
     ]:
         yield Finding(
             "warning",

@@ -63,15 +63,13 @@ class PickPlotter:
         elif pick.p_pick_id:
             if case := self._cases.get(pick.p_pick_id):
                 case.later[pick.id] = pick
-        elif (
-            detector := (sensor := self._stage.channels[pick.stream].sensor).detector
-        ) and sensor.vertical:
+        elif (sensor := self._stage.channels[pick.stream].sensor).detector and sensor.vertical:
             trigger = self._triggers.get(pick.stream)
             self._cases[pick.id] = _Case(
                 pick,
                 sensor,
                 sensor.components(pick.time - 1, pick.time + 0.2),
-                detector.ratios.rows_since(0),
+                sensor.detector.ratios.rows_since(0),
                 sensor.vertical.threshold.at(pick.time),
                 trigger if trigger and trigger.id == pick.trigger_id else None,
             )
@@ -79,9 +77,8 @@ class PickPlotter:
 
 def draw(case: _Case) -> Figure:
     pick, parts, ring = case.pick, case.parts, case.parts.rings[0]
-    if (
-        detector := case.sensor.detector
-    ) and detector.ring is ring:  # The horizontals may be in by now.
+    # The horizontals may be in by now.
+    if case.sensor.detector and case.sensor.detector.ring is ring:
         parts = case.sensor.components(pick.time - 1, pick.time + 0.2)
     s_picks = [later for later in case.later.values() if later.state == "valid"]
     after_s = min(max([6.0, *(1.5 * (s.time - pick.time) + 2 for s in s_picks)]), _AFTER_S)

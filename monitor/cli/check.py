@@ -41,8 +41,7 @@ def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> No
                 click.echo(f"{'':<20}-> {finding.advice}")
         return problems
 
-    logging.getLogger("monitor.sources.seedlink").setLevel(
-        logging.ERROR
-    )  # The findings say it all.
+    # The findings say it all.
+    logging.getLogger("monitor.sources.seedlink").setLevel(logging.ERROR)
     if asyncio.run(report()):
         raise SystemExit(1)

@@ -16,12 +16,7 @@ from monitor.cli import options
 )
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @options.streams
-@click.option(
-    "--inventory",
-    metavar="FILE",
-    multiple=True,
-    help="StationXML, CSV or an FDSN service. Repeatable.",
-)
+@options.flag_option("inventory")
 @click.option("--model", metavar="NAME_OR_FILE", default="iasp91", help="Velocity model.")
 @click.option(
     "--set",

@@ -106,6 +106,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
 LIVE_FLAGS = tuple(_FLAGS)
 
 
+def flag_option(flag: str) -> Callable[[Command], Command]:
+    return click.option(f"--{flag}", **_FLAGS[flag][1])
+
+
 def with_settings(*flags: str) -> Callable[[Command], Command]:
     """Add `--set` and these flags. The command gets `read_settings` for them and `config`."""
 
@@ -122,7 +126,7 @@ def with_settings(*flags: str) -> Callable[[Command], Command]:
 
             command(read_settings, **values)
 
-        decorated = click.option(
+        decorated: Command = click.option(
             "--set",
             "assignments",
             metavar="KEY=VALUE",
@@ -130,7 +134,7 @@ def with_settings(*flags: str) -> Callable[[Command], Command]:
             help="Any setting. Repeatable.",
         )(wrapper)
         for flag in reversed(flags):
-            decorated = click.option(f"--{flag}", **_FLAGS[flag][1])(decorated)
+            decorated = flag_option(flag)(decorated)
         return decorated
 
     return decorate

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -13,14 +13,13 @@ from monitor.config import Settings
 from monitor.daemon.back_office import BackOffice, Job, Outcome
 from monitor.daemon.clock import DataClock, HostClock
 from monitor.daemon.deliveries import Deliveries
-from monitor.daemon.pickers import Pickers
+from monitor.daemon.intake import Intake
 from monitor.daemon.systemd import notify
 from monitor.daemon.worker import Worker
 from monitor.earth.inventory import Inventory
-from monitor.errors import OnsetdError
-from monitor.messages import Message, Progress, Recorder, Recording, Trigger, parse, revised
+from monitor.messages import Message, Progress, Recording, Trigger
 from monitor.outputs.metrics import Delays
-from monitor.outputs.mqtt import BrokerLink, Delivery
+from monitor.outputs.mqtt import BrokerLink
 from monitor.outputs.outbox import Outbox, Parcel, is_stale
 from monitor.packet import Packet
 from monitor.pipeline import Locating, Picking, instance_name, is_public, marked
@@ -33,19 +32,6 @@ _MOST_JOBS, _MOST_RECORDINGS = 100_000, 20_000
 # With this many jobs waiting the sockets are left to fill, until half of them are done.
 _OVERLOADED_JOBS = 4000
 _PRUNE_EVERY_S = 600.0
-_TOPICS = {
-    "all": ["recorder/#"],
-    "pick": ["recorder/#", "trigger/#", "event/#"],
-    "locate": [
-        "trigger/#",
-        "pick/#",
-        "amplitude/#",
-        "candidate/#",
-        "progress/#",
-        "recording/#",
-        "health/#",
-    ],
-}
 
 
 def _for(seconds: float) -> Callable[[], bool]:
@@ -57,12 +43,8 @@ class Core:
     def __init__(
         self, settings: Settings, inventory: Inventory, archive: Archive, tasks: asyncio.TaskGroup
     ) -> None:
-        self.settings, self.inventory, self.archive, self._tasks = (
-            settings,
-            inventory,
-            archive,
-            tasks,
-        )
+        self.settings, self.inventory = settings, inventory
+        self.archive, self._tasks = archive, tasks
         self.instance = instance_name(settings)
         self.clock = DataClock() if settings.clock == "data" else HostClock()
         self.delays = Delays()
@@ -71,7 +53,6 @@ class Core:
         self.listeners: list[Callable[[Message], object]] = []
         self.heard_at = self._ticked_at = -float("inf")
         self._ticks, self._was_behind = 0, False
-        self.pickers = Pickers()
         self._reading: list[asyncio.Task[None]] = []
         self._sent: list[tuple[str, int]] = []
 
@@ -92,14 +73,15 @@ class Core:
             self.store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
         self.deliveries = Deliveries(tasks)
         self.outbox = Outbox(settings.mqtt.outbox_mb * 1e6, self._forget)
+        self.intake = Intake(self)
         self.link = BrokerLink(
             settings.mqtt,
             self.instance,
             self.outbox,
             self._stamp,
             self._note_delay,
-            _TOPICS[settings.role],
-            self._hear,
+            self.intake.topics,
+            self.intake.take,
             persistent=settings.role == "locate",
         )
 
@@ -136,8 +118,8 @@ class Core:
             task.cancel()
         now = self.clock.now()
         if self.picking:
-            self._spread(self.picking.work_on(now, lambda: True), now)
-            self._spread(self.picking.stop_recorders(now), now)
+            self.spread(self.picking.work_on(now, lambda: True), now)
+            self.spread(self.picking.stop_recorders(now), now)
             self._record(self.picking.recorded())
         # Open events end here, unless there is an archive from which the next run takes them up.
         if (locating := self.office.locating) and self.archive.folder is None:
@@ -157,12 +139,13 @@ class Core:
         self.clock.follow(packets)
         now, self.heard_at = self.clock.now(), received
         if messages := self.picking.receive(packets, now):
-            self._spread(messages, now, received)
+            self.spread(messages, now, received)
         if self.picking.stage.context.waiting and self._put_off.empty():
             self._put_off.put_nowait(received)
         # Sped-up data needs its ticks sooner than the host's clock would give them.
         if now - self._ticked_at > 2 * _TICK_S and isinstance(self.clock, DataClock):
-            deque(self._tick(), 0)
+            for _ in self._tick():
+                pass
         self.delays.sample_feed(packets[0], now)
 
     async def _work_on(self, picking: Picking) -> None:
@@ -172,7 +155,7 @@ class Core:
             while picking.stage.context.waiting:
                 await asyncio.sleep(0)
                 now = self.clock.now()
-                self._spread(picking.work_on(now, _for(_SLICE_S)), now, received)
+                self.spread(picking.work_on(now, _for(_SLICE_S)), now, received)
 
     async def _keep_time(self) -> None:
         pruned_at = time.monotonic()
@@ -192,7 +175,7 @@ class Core:
         self._ticks = max(self._ticks + 1, int(time.time() * 1000))  # Above those of earlier runs.
         if self.picking and now:  # The data's clock has no time until the first packet.
             for messages in self.picking.tick(now, self._ticks, self.feeds.expected()):
-                self._spread(messages, now)
+                self.spread(messages, now)
                 yield
             self._record(self.picking.recorded(now))
         now = self.clock.now()
@@ -215,7 +198,7 @@ class Core:
     def is_behind(self) -> bool:
         return not self.feeds.flowing.is_set() or any(s.status.behind for s in self.feeds.sources)
 
-    def _spread(self, messages: list[Message], now: float, received: float | None = None) -> None:
+    def spread(self, messages: list[Message], now: float, received: float | None = None) -> None:
         """Publish the station side's messages, and pass them on to be located and archived."""
         for message in messages:
             self._publish(message, received)
@@ -231,13 +214,14 @@ class Core:
             if isinstance(message, Trigger):
                 self.link.send_now()
             self.deliveries.put(message)
-            self._show(message)
+            self.show(message)
         elif self.settings.role == "pick" and message.type != "recorder":
             if isinstance(message, Progress):
                 message = message.model_copy(update={"id": self.instance, "revision": self._ticks})
             self.outbox.put(message)
 
-    def _show(self, message: Message) -> None:
+    def show(self, message: Message) -> None:
+        """Count it, and give it to the listeners."""
         fields = vars(message)
         self.counts[message.type, " ".join(filter(None, map(fields.get, ("phase", "state"))))] += 1
         if isinstance(message, Trigger) and message.state == "triggered":
@@ -250,7 +234,7 @@ class Core:
         for message in outcome.messages:
             self._publish(message, outcome.received)
             if self.picking:
-                self._spread(self.picking.follow(message, now), now)
+                self.spread(self.picking.follow(message, now), now)
         for receipt in outcome.receipts:
             receipt()
         if self.jobs.depth <= _OVERLOADED_JOBS // 2:
@@ -265,7 +249,7 @@ class Core:
         return [message for step in steps for message in step()]
 
     def _announce(self, recordings: list[Message]) -> None:
-        self._spread(recordings, self.clock.now())
+        self.spread(recordings, self.clock.now())
 
     def _stamp(self, message: Message) -> Message | None:
         now = self.clock.now()
@@ -281,73 +265,3 @@ class Core:
     def _forget(self, message: Message) -> None:
         if self.archive.folder and isinstance(message, ARCHIVED):
             self._sent.append((message.id, message.revision))
-
-    def _hear(self, delivery: Delivery) -> None:
-        if self.picking is None:
-            self._take_from_pickers(self._read(delivery.payload), delivery.receipt)
-        elif (
-            delivery.topic.startswith("trigger/")
-            and self.settings.recorder.start_on != "coincidence"
-        ):
-            return  # In a large network these are many, and only that policy needs them.
-        elif self.settings.role == "pick" or delivery.retained:
-            message = self._read(delivery.payload)
-            if not isinstance(message, Recorder | None):
-                self._follow_others(self.picking, message)
-            elif message and delivery.retained:
-                self._clear_stale(message)
-
-    def _read(self, payload: bytes) -> Message | None:
-        """Anyone with access to the broker may have sent it."""
-        try:
-            return parse(payload) if payload else None
-        except OnsetdError as error:
-            if not self.counts["unreadable", ""]:
-                logger.warning("ignoring a message from the broker: %s", error)
-            self.counts["unreadable", ""] += 1
-            return None
-
-    def _follow_others(self, picking: Picking, message: Message) -> None:
-        now = self.clock.now()
-        if not isinstance(message, Trigger):
-            self._show(message)
-            self.jobs.put(Job(now, heard=[message]))
-        # Our own triggers come back too, and have been acted on.
-        if not (isinstance(message, Trigger) and message.stream in picking.stage.channels):
-            self._spread(picking.follow(marked(message, now, self.settings.late_after_s), now), now)
-
-    def _take_from_pickers(
-        self, message: Message | None, receipt: Callable[[], object] | None
-    ) -> None:
-        if message is None or self.pickers.is_repeat(message):
-            self.jobs.put(Job(0.0, receipt=receipt))
-            return
-        if isinstance(message, Progress) and message.spans_s:
-            self.heard_at = time.perf_counter()
-            if isinstance(self.clock, DataClock):
-                self.clock.set(self.pickers.reached(message))
-        if is_public(message):
-            self._show(message)
-        now = self.clock.now() or vars(message).get("decided_at", 0.0)
-        self.jobs.put(
-            Job(
-                now,
-                heard=[marked(message, now, self.settings.late_after_s)],
-                received=time.perf_counter(),
-                receipt=receipt,
-            )
-        )
-
-    def _clear_stale(self, order: Recorder) -> None:
-        """Stop a recorder that an earlier run of this daemon left running."""
-        picking, ours = self.picking, order.instance == self.instance
-        if (
-            picking
-            and order.state == "start"
-            and ours
-            and not picking.recorder.is_running(order.station)
-        ):
-            end = order.decided_at
-            stop = revised(order, state="stop", cause="restart", end_time=end, expires_at=None)
-            self.outbox.put(stop)
-            self.deliveries.put(stop)

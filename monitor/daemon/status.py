@@ -30,6 +30,7 @@ class DaemonStatus:
         self._core, self._loop = core, asyncio.get_running_loop()
         self.instance, self.archive = core.instance, core.archive
         self.stage = core.picking.stage if core.picking else None
+        self.memory = core.picking.memory if core.picking else None
         self.metrics = exposition(core.delays, self._values)
         self.health: dict[str, Health] = core.picking.health.latest if core.picking else {}
         self.board, self.tables = Board(), travel_times(core.settings)
@@ -98,8 +99,8 @@ class DaemonStatus:
             },
             "onsetd_mqtt_connected": {(): core.link.connected},
             "onsetd_mqtt_connections_total": {(): core.link.connections},
-            "onsetd_mqtt_unreadable_total": {(): core.counts["unreadable", ""]},
-            "onsetd_mqtt_repeats_total": {(): core.pickers.repeats},
+            "onsetd_mqtt_unreadable_total": {(): core.intake.unreadable},
+            "onsetd_mqtt_repeats_total": {(): core.intake.pickers.repeats},
             "onsetd_queue_depth": {(name,): depth for name, depth in depths.items()},
             "onsetd_queue_dropped_total": {(name,): count for name, count in dropped.items()},
             "onsetd_reloads_total": {(name,): core.reloads[name] for name in ("applied", "failed")},

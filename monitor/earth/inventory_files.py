@@ -1,16 +1,14 @@
 """Read StationXML, FDSN station text and CSV station lists."""
 
 import math
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.inventory import ChannelEpoch, StationEpoch
 from monitor.earth.response import Response, reduce_response
 from monitor.errors import OnsetdError
 from monitor.formats.codes import station_code, stream_code
 from monitor.formats.tables import Row, Table
-from monitor.formats.text import read_text
 from monitor.formats.times import parse_time
 from monitor.formats.xml import is_xml, parse_xml
 
@@ -42,13 +40,6 @@ _COLUMNS = {
 }
 
 _Epochs = Iterator[StationEpoch | ChannelEpoch]
-
-
-def read_inventory(paths: Iterable[Path]) -> Inventory:
-    inventory = Inventory()
-    for path in paths:
-        inventory.add(parse_inventory(read_text(path), path))
-    return inventory
 
 
 def parse_inventory(text: str, source: object) -> list[StationEpoch | ChannelEpoch]:

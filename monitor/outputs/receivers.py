@@ -38,6 +38,8 @@ class Receiver:
         self.name, self.send, self._outcomes = name, send, outcomes
         self.queue: asyncio.Queue[Message] = asyncio.Queue(MOST_WAITING)
         self._problem: str | None = None
+        # Prometheus sees no increase in a counter that first appears at 1.
+        outcomes.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})
 
     def put(self, message: Message) -> None:
         if self.queue.full():
@@ -71,14 +73,8 @@ async def run_command(arguments: Sequence[str], timeout_s: float, message: Messa
     environment["ONSETD_MESSAGE"] = message.model_dump_json()
     for name, value in message.model_dump(mode="json").items():
         if not isinstance(value, list):
-            text = (
-                str(value).lower()
-                if isinstance(value, bool)
-                else ""
-                if value is None
-                else str(value)
-            )
-            environment[f"ONSETD_MESSAGE_{name.upper()}"] = text
+            text = str(value).lower() if isinstance(value, bool) else str(value)
+            environment[f"ONSETD_MESSAGE_{name.upper()}"] = "" if value is None else text
     nothing = asyncio.subprocess.DEVNULL
     try:
         process = await asyncio.create_subprocess_exec(

@@ -81,9 +81,8 @@ def _fetch(url: str, path: Path) -> None:
             raise OnsetdError(f"{name}: the answer is too large; name the stations in `streams`")
         if not data:
             raise OnsetdError(f"{name}: it has none of the stations")
-        parse_inventory(
-            data.decode(errors="replace"), name
-        )  # A bad answer must not replace a good copy.
+        # A bad answer must not replace a good copy.
+        parse_inventory(data.decode(errors="replace"), name)
         write_atomically(path, data)
     except (OSError, HTTPException, ValueError) as error:
         raise OnsetdError(f"{name}: {cause(getattr(error, 'reason', error))}") from None

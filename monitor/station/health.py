@@ -18,15 +18,15 @@ from monitor.station.signals import band_level, butterworth
 from monitor.station.stage import StationStage, is_silent
 
 CHECK_EVERY_S = 5.0
+CLOCK_AHEAD_S = 2.0
+SLOW_PACKET_S = 0.26
 
 _FIRST_DATA_S = 20.0
-_CLOCK_AHEAD_S = 2.0
 _FLAT_S = 5.0
 _GAP_WINDOW_S, _HOUR_S = 600.0, 3600.0
 _CLOCK_FAULT_S = 120.0
 _NOISE_BANDS_HZ = ((1, 3), (3, 10), (10, 30))
 _NOISE_WINDOW_S = 6.0
-_SLOW_PACKET_S = 0.3
 
 
 @dataclass
@@ -148,7 +148,7 @@ class HealthMonitor:
         settings, latency_s, watcher = self.settings, channel.latency_s, channel.watcher
         if is_silent(channel, now):
             return "silent", f"no data on {channel.stream} since {readable_time(channel.heard_at)}"
-        if latency_s < -_CLOCK_AHEAD_S:
+        if latency_s < -CLOCK_AHEAD_S:
             return "bad-clock", f"its time stamps are {-latency_s:.0f} s ahead of this host's clock"
         if abs(now - history.stepped_at) < _CLOCK_FAULT_S:
             return "bad-clock", f"its clock stepped back, and is now {latency_s:.0f} s behind"
@@ -173,7 +173,7 @@ class HealthMonitor:
             return "gappy", f"no data on {', '.join(dead)}"
         if false_triggers > settings.max_false_triggers_per_hour:
             return "noisy", f"{false_triggers} false triggers in the last hour"
-        if channel.packet_length_s > _SLOW_PACKET_S:
+        if channel.packet_length_s > SLOW_PACKET_S:
             length = f"{channel.packet_length_s:.2g} s"
             return "ok", f"working, but records of {length} delay its triggers by up to {length}"
         return "ok", "working"

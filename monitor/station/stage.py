@@ -107,11 +107,8 @@ class StationStage:
         self, trigger: TriggerSettings, picker: PickerSettings, inventory: Inventory
     ) -> None:
         """Take new settings and a new inventory without losing what the channels have learned."""
-        self.context.trigger, self.context.picker, self.context.inventory = (
-            trigger,
-            picker,
-            inventory,
-        )
+        context = self.context
+        context.trigger, context.picker, context.inventory = trigger, picker, inventory
         for channel in self.channels.values():
             channel.sensor.reconfigure(channel)
 
