@@ -1,17 +1,23 @@
 import doctest
 import json
+import os
 import re
+import shlex
 import tomllib
+from contextlib import ExitStack
 from functools import cache
 
+import click
 from jsonschema import Draft202012Validator
 
-from benchmarks.common import ROOT
+from benchmarks.common import ONSETD, ROOT, Process, onsetd
 from monitor import messages
+from monitor.cli import main
 from monitor.config import Settings
+from monitor.outputs.broker import free_port
 from scripts.generate_docs import DOCS, generated
 
-PAGES = [ROOT / "README.md", *DOCS.glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), *DOCS.glob("*.md")]
 
 
 @cache
@@ -44,12 +50,66 @@ def test_the_settings_in_the_docs_load():
 
 def test_links_lead_somewhere():
     links = [
-        page.parent / link
+        (page.parent / file if file else page, anchor)
         for page in PAGES
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
     ]
-    assert links
-    assert [link for link in links if not link.exists()] == []
+    assert len(links) > 30
+    for file, anchor in links:
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def commands_of(page):
+    lines = re.findall(r"^    onsetd (.*)", page.read_text(), re.M)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def test_every_command_in_the_docs_parses():
+    commands = [command for page in PAGES for command in commands_of(page)]
+    assert len(commands) > 20
+    for name, *arguments in commands:
+        main.get_command(click.Context(main), name).make_context(name, arguments)
+
+
+def test_the_examples_of_the_commands_run_on_the_simulators_files(tmp_path):
+    files = (
+        "--write-waveforms",
+        "waveforms",
+        "--write-truth",
+        ".",
+        "--write-inventory",
+        "stations.xml",
+    )
+    for command in (["simulate", *files], *commands_of(DOCS / "commands.md")):
+        done = onsetd(*command, cwd=tmp_path)
+        assert done.returncode == 0, (command, done.stderr)
+    assert len(done.stdout.splitlines()) > 1  # The last one finds the first one's events.
+
+
+def test_getting_started_leads_to_an_event(tmp_path):
+    """Its commands as they stand, but on free ports and with the data ten times as fast."""
+    simulate, init, check, run, watch, events = commands_of(DOCS / "getting-started.md")
+    port, settings = free_port(), {"MQTT__EMBEDDED_PORT": free_port(), "HTTP__ADDRESS": ":0"}
+    settings = {f"ONSETD_{name}": str(v) for name, v in (settings | {"CLOCK": "data"}).items()}
+    options = {"cwd": tmp_path, "env": os.environ | settings}
+    with ExitStack() as stack:
+
+        def start(*command):
+            return stack.enter_context(Process(*ONSETD, *command, **options))
+
+        start(*simulate, "--port", port, "--speed", 10).expect("SeedLink on")
+        for command in (
+            [word.replace("18000", str(port)) for word in init],
+            [*check, "--listen", 2],
+        ):
+            done = onsetd(*command, **options)
+            assert done.returncode == 0, done.stdout + done.stderr
+        start(*run).expect("page and metrics at http")
+        start(*watch).expect("event +final")
+        assert "final" in onsetd(*events, **options).stdout
 
 
 def test_the_example_of_the_public_module_runs():
