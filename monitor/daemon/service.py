@@ -17,6 +17,7 @@ from typing import Any
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
 from monitor.config import Settings
+from monitor.daemon.clock import HostClock
 from monitor.daemon.core import Core
 from monitor.daemon.status import DaemonStatus
 from monitor.daemon.systemd import notify
@@ -111,7 +112,7 @@ class Daemon:
             self.http_url = await stack.enter_async_context(
                 serve_http(self.settings.http, DaemonStatus(core))
             )
-            tasks.create_task(_collect_garbage())
+            tasks.create_task(_collect_garbage(core.clock))
             sys.setswitchinterval(_GIL_TURN_S)
             core.listeners += self._listeners
             core.start()
@@ -176,15 +177,18 @@ class Daemon:
             logger.info("reloaded the settings and the inventory")
 
 
-async def _collect_garbage() -> None:
+async def _collect_garbage(clock: HostClock) -> None:
     """A full collection stops everything, and by itself would come when most is being made: in an
     earthquake. So it runs by the clock instead, and leaves out what was loaded at the start.
     """
     gc.freeze()
     gc.set_threshold(*gc.get_threshold()[:2], _SELDOM)
+    collected_at = clock.now()
     while True:
-        await asyncio.sleep(_COLLECT_EVERY_S)
-        gc.collect()
+        await asyncio.sleep(1)
+        if abs(clock.now() - collected_at) >= _COLLECT_EVERY_S:
+            collected_at = clock.now()
+            gc.collect()
 
 
 def _check(settings: Settings) -> None:

@@ -60,10 +60,8 @@ class Section:
         if arrival := self._rows.get(station):
             stream = arrival.stream if arrival.phase == "P" else f"{arrival.stream[:-1]}Z"
             with suppress(OnsetdError):  # It has just been pruned, or lacks the channel.
-                packets = Recordings([path], [stream]).packets(
-                    60, self._start - _SETTLE_S, self._end
-                )
-                self._join(list(packets))
+                file = Recordings([path], [stream])
+                self._join(list(file.packets(60, self._start - _SETTLE_S, self._end)))
 
     def _join(self, packets: list[Packet]) -> None:
         if packets:
