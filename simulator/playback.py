@@ -22,7 +22,7 @@ from simulator.ring import Record, records_of
 from simulator.server import SeedLinkServer
 from simulator.synthetic import Synthetic, channels_of
 
-# Between the laps of a loop, so that the end of one is a gap and not a step into the next.
+# Between recordings and between laps, so that the end of one is a gap and not a step into the next.
 _PAUSE_S = 3.0
 _LONGEST_IDLE_S = 30.0
 _MOST_BACKLOG = 20_000
@@ -30,7 +30,7 @@ _MOST_BACKLOG = 20_000
 
 @dataclass
 class Programme:
-    """What there is to play. Its times are those of the source plus `shift_s`."""
+    """What there is to play. Its first times are those of the source plus `shift_s`."""
 
     packets: Iterator[Packet]
     streams: list[str]
@@ -48,19 +48,36 @@ def from_recordings(
     end: float = math.inf,
     loop: bool = False,
 ) -> Programme:
-    """With `begin_at`, moved by whole seconds so that they begin then."""
+    """With `begin_at`, moved by whole seconds so that they begin then and follow one another."""
     if not recordings.duration_s(start, end):
         raise OnsetdError("no data lies between --start and --end")
-    first = max(start, min(s.start for s in recordings.segments if s.end > start))
-    shift_s = 0 if begin_at is None else round(begin_at - first)
-    lap_s = math.ceil(min(recordings.end, end) - first + _PAUSE_S)
+    spans = _busy_spans(recordings, start, end)
+    first = spans[0][0]
+    shifts_s = [shift_s := 0 if begin_at is None else round(begin_at - first)]
+    for (_, ended), (begins, _) in itertools.pairwise(spans):
+        cut_s = 0 if begin_at is None else math.floor(begins - ended - _PAUSE_S)
+        shifts_s.append(shifts_s[-1] - cut_s)
+    lap_s = math.ceil(spans[-1][1] + shifts_s[-1] - first - shift_s + _PAUSE_S)
     packets = (
-        replace(packet, start=packet.start + shift_s + lap * lap_s)
+        replace(packet, start=packet.start + own_shift_s + lap * lap_s)
         for lap in (itertools.count() if loop else [0])
-        for packet in recordings.packets(length_s, start, end)
+        for span, own_shift_s in zip(spans, shifts_s, strict=True)
+        for packet in recordings.packets(length_s, *span)
     )
     streams = sorted({segment.stream for segment in recordings.segments})
     return Programme(packets, streams, inventory, first + shift_s, shift_s)
+
+
+def _busy_spans(recordings: Recordings, start: float, end: float) -> list[tuple[float, float]]:
+    """The stretches between those in which no channel has data for long."""
+    spans: list[tuple[float, float]] = []
+    for segment in recordings.segments:
+        first, last = max(segment.start, start), min(segment.end, end)
+        if first < last and spans and first - spans[-1][1] <= _LONGEST_IDLE_S:
+            spans[-1] = spans[-1][0], max(spans[-1][1], last)
+        elif first < last:
+            spans.append((first, last))
+    return spans
 
 
 def from_scenario(

@@ -11,8 +11,11 @@ import pytest
 
 from benchmarks.common import ROOT, jsonl, latest, onsetd, read_inventory
 from monitor.config import Settings, load_settings
+from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
+from monitor.packet import Packet
 from monitor.sources.files import Recordings
+from monitor.sources.miniseed import encode
 from simulator.inventory_writer import write_inventory
 from simulator.playback import filled, from_recordings
 from tests.helpers import START, quake, scene, stations, write_scenario
@@ -208,3 +211,16 @@ def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
 def test_an_obspy_pickle_is_not_opened(tmp_path):
     obspy.read().write(str(tmp_path / "a.pickle"), format="PICKLE")
     assert "a.pickle: skipped: not a waveform format" in onsetd("replay", tmp_path).stderr
+
+
+def test_recordings_days_apart_are_played_one_after_the_other(tmp_path):
+    for day in (0, 2):
+        packet = Packet("XX.A..HHZ", 1e9 + day * 86400, 100.0, np.arange(1000, dtype=np.int32))
+        (tmp_path / f"{day}.mseed").write_bytes(b"".join(encode(packet)))
+
+    def starts(begin_at):
+        programme = from_recordings(Recordings([tmp_path]), Inventory(), 5, begin_at, loop=True)
+        return [next(programme.packets).start - (begin_at or 1e9) for _ in range(5)]
+
+    assert starts(2e9) == [0, 5, 13, 18, 26]
+    assert starts(None) == [0, 5, 172800, 172805, 172813]

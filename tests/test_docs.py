@@ -107,6 +107,7 @@ def test_getting_started_leads_to_an_event(tmp_path):
         ):
             done = onsetd(*command, **options)
             assert done.returncode == 0, done.stdout + done.stderr
+        assert 'inventory = ["stations.xml"]' in (tmp_path / "onsetd.toml").read_text()
         start(*run).expect("page and metrics at http")
         start(*watch).expect("event +final")
         assert "final" in onsetd(*events, **options).stdout

@@ -53,10 +53,7 @@ def init(
             f"{address} shows no seismometer channel of 10 Hz or more; "
             "check --streams and the login"
         )
-    # The file's paths are relative to its own folder, and these to the present one.
-    *inventory_names, model_name = (
-        str(Path(n).absolute()) if Path(n).exists() else n for n in (*inventory, model)
-    )
+    *inventory_names, model_name = (_seen_from(output, name) for name in (*inventory, model))
     text = starter_config(server, greeting, patterns, inventory_names, model_name)
     if str(output) == "-":
         click.echo(text, nl=False)
@@ -66,3 +63,12 @@ def init(
     if not inventory:
         click.echo("For hypocenters and magnitudes, name an inventory in it.")
     click.echo(f"Next: onsetd check {output}, then onsetd run {output}")
+
+
+def _seen_from(output: Path, name: str) -> str:
+    """A file beside the settings is named relative to them, so that both can move together."""
+    path, folder = Path(name).resolve(), output.resolve().parent
+    if not path.exists():
+        return name
+    is_beside = str(output) != "-" and path.is_relative_to(folder)
+    return str(path.relative_to(folder) if is_beside else path)
