@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 
 # On a core that it shares with a busy event loop, a thread then gets about a tenth.
 _NICENESS = 10
@@ -10,4 +11,5 @@ _NICENESS = 10
 def give_way() -> None:
     """Lower the priority of the calling thread."""
     if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
-        os.nice(_NICENESS)
+        with suppress(OSError):  # A sandbox may forbid it.
+            os.nice(_NICENESS)
