@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [PART]...
 
-All parts take about 20 minutes, and need an otherwise idle Linux machine with two cores or more.
+All parts take about 25 minutes, and need an otherwise idle Linux machine with two cores or more.
 """
 
 import platform
