@@ -88,6 +88,7 @@ def replayed(
             yield packet
 
     gc.freeze()  # What is loaded stays, so the collector need not walk through it again and again.
+    gc.set_threshold(50_000)  # Nothing here waits on its pauses, so they can be few and long.
     with progress("Replaying", total_s) as advance:
         for messages in run.run(packets()):
             advance(count * packet_s)

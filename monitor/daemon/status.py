@@ -37,7 +37,9 @@ class DaemonStatus:
         for event in reversed(core.archive.recent_events()):
             self.board.post(event)
         core.listeners.append(self.board.post)
-        if core.picking is None:
+        if core.picking:
+            core.picking.health.is_watched = True
+        else:
             core.listeners.append(self._note_health)
 
     def _note_health(self, message: Message) -> None:

@@ -44,11 +44,12 @@ class _History:
 
 
 class HealthMonitor:
-    """`latest` holds each station's newest health, whether or not it was worth a message."""
+    """While it `is_watched`, `latest` holds each station's newest health, news or not."""
 
     def __init__(self, settings: HealthSettings, stage: StationStage) -> None:
         self.settings, self._stage = settings, stage
         self.latest: dict[str, Health] = {}
+        self.is_watched = False
         self._told: dict[str, Health] = {}
         self._histories: dict[str, _History] = {}
 
@@ -95,6 +96,9 @@ class HealthMonitor:
                 fields = {"state": "never-seen", "reason": reason}
             else:
                 continue
+            is_news = repeat or told is None or fields["state"] != told.state
+            if not (is_news or self.is_watched):
+                continue
             health = self.latest[name] = Health.model_validate(
                 {
                     "id": f"health-{name}",
@@ -104,7 +108,7 @@ class HealthMonitor:
                     **fields,
                 }
             )
-            if repeat or told is None or health.state != told.state:
+            if is_news:
                 news.append(health)
                 self._told[name] = health
         return news

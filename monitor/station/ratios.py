@@ -77,7 +77,8 @@ def autocorrelate(values: Floats, lags: Floats) -> None:
     """Fill `lags` with the autocorrelation of the tapered values, scaled to 1 at lag 0."""
     count = len(values)
     for i in range(count):
-        values[i] *= (4 * (i + 0.5) * (count - i - 0.5) / count**2) ** 2
+        taper = 4 * (i + 0.5) * (count - i - 0.5) / count**2
+        values[i] *= taper * taper
     for lag in range(len(lags)):
         total, later = 0.0, values[lag:]
         for i in range(len(later)):
@@ -226,7 +227,7 @@ def _scan(ring: Floats, stop: int, states: Any, passed: Floats) -> tuple[float, 
             white = 0.0
             for m in range(WHITENING_ORDER + 1):
                 white += state.whitener[m] * passed[(index - m) & mask]
-            for b in range(MOST_BANDS):
+            for b in range(state.bands):
                 y = _section(white, state.sos, 2 * b + 1, state.memories)
                 y = _section(y, state.sos, 2 * b + 2, state.memories)
                 state.fast.gathered[b] += y * y

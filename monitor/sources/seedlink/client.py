@@ -25,7 +25,7 @@ _FIRST_RETRY_S = 0.25
 _BEHIND_AFTER_S = 5.0
 # Waking costs as much as several records do, so a link with more records a second than this rests
 # between reads.
-_BUSY_RATE, _REST_S = 2000, 0.002
+_BUSY_RATE, _REST_S = 2000, 0.005
 
 
 class _AskAgainError(OnsetdError):
