@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import socket
 import time
 from contextlib import asynccontextmanager, closing
@@ -360,10 +361,11 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
                 await play(cues[first : first + 40], server, START, speed=0, datacaster=caster)
                 sent = min(first + 40, len(cues))
                 await until(lambda sent=sent: status.packets == sent)
-        await until(lambda: daemon.core.deliveries.outcomes)
+        await until(lambda: +daemon.core.deliveries.outcomes)
+        metrics = DaemonStatus(daemon.core).metrics().decode()
     assert standing(messages, "pick")[0].time == pytest.approx(arrival(synthetic), abs=0.05)
     assert status.faults == {"unknown-sender": 1, "corrupt": 1}
-    assert b'outcome="failed",receiver="recorder command"' in DaemonStatus(daemon.core).metrics()
+    assert re.search(r'outcome="failed",receiver="recorder command"} [1-9]', metrics)
 
 
 @pytest.mark.parametrize("part", ["Picking", "Locating"])

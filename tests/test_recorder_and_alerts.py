@@ -221,7 +221,7 @@ async def test_a_receiver_that_raises_is_counted_and_goes_on(caplog):
     receiver.put(NOTE)
     await receiver.queue.join()
     assert task.cancel()
-    assert (outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
+    assert (+outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
 
 
 async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
@@ -259,5 +259,5 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
             await each.queue.join()
         for task in tasks:
             task.cancel()
-    assert outcomes == {("/moved", "failed"): 1, ("/ok", "delivered"): 1, ("/hang", "failed"): 1}
+    assert +outcomes == {("/moved", "failed"): 1, ("/ok", "delivered"): 1, ("/hang", "failed"): 1}
     assert "/other" not in paths
