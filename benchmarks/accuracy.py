@@ -4,8 +4,11 @@ import sys
 from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
 
-from benchmarks import real_data, synthetic, trigger_methods
-from benchmarks.common import DATA, Json, table, write_section
+from benchmarks import trigger_methods
+from benchmarks.report import table, write_section
+from harness import real_data, synthetic
+from harness.datasets import DATA
+from harness.processes import Json
 
 _COVERAGE_CASES = ((6, 0.05), (6, 0.15), (15, 0.05), (15, 0.15))
 

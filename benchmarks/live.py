@@ -19,8 +19,9 @@ from typing import Literal
 import numpy as np
 import psutil
 
-from benchmarks.common import ONSETD, Json, Process, start_mosquitto
 from benchmarks.tape import Tape
+from harness.mosquitto import start_mosquitto
+from harness.processes import ONSETD, Json, Process
 from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
 

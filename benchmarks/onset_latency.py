@@ -8,15 +8,10 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks.common import (
-    DATA,
-    ONSETD,
-    Process,
-    set_options,
-    start_mosquitto,
-    subscribed,
-)
-from benchmarks.real_data import M4, RIDGECREST
+from harness.datasets import DATA, set_options
+from harness.mosquitto import start_mosquitto, subscribed
+from harness.processes import ONSETD, Process
+from harness.real_data import M4, RIDGECREST
 from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
 

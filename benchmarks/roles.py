@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.common import ONSETD, Process, start_mosquitto, table
 from benchmarks.live import CORES, cpu_seconds, on_cores
+from benchmarks.report import table
 from benchmarks.tape import Tape
+from harness.mosquitto import start_mosquitto
+from harness.processes import ONSETD, Process
 from monitor.outputs.broker import free_port
 
 _PEAK_S = 5

@@ -10,17 +10,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import (
-    ONSETD,
-    Json,
-    Process,
-    jsonl,
-    latest,
-    start_mosquitto,
-    subscribed,
-    table,
-    write_section,
-)
+from benchmarks.report import table, write_section
+from harness.mosquitto import start_mosquitto, subscribed
+from harness.processes import ONSETD, Json, Process, jsonl, latest
 from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
 from simulator.faults import Fault, Saboteur

@@ -20,12 +20,15 @@ from statistics import median
 import numpy as np
 
 from benchmarks import onset_latency, roles
-from benchmarks.common import DATA, MOSQUITTO, ONSETD, ROOT, set_options, table, write_section
 from benchmarks.live import CORES, Program, Run, on_cores, play
-from benchmarks.networks import grid, quake
-from benchmarks.real_data import RIDGECREST
-from benchmarks.storm import storm
+from benchmarks.report import table, write_section
 from benchmarks.tape import Tape
+from harness.datasets import DATA, set_options
+from harness.mosquitto import MOSQUITTO
+from harness.networks import grid, quake
+from harness.processes import ONSETD, ROOT
+from harness.real_data import RIDGECREST
+from harness.storm import storm
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
 from monitor.sources.files import Recordings

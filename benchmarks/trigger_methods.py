@@ -5,8 +5,10 @@ from concurrent.futures import Executor
 
 from matplotlib.figure import Figure
 
-from benchmarks.common import DATA, ROOT, table, write_section
-from benchmarks.real_data import CALM_UNTIL, NOISE_SETS, scorer
+from benchmarks.report import table, write_section
+from harness.datasets import DATA
+from harness.processes import ROOT
+from harness.real_data import CALM_UNTIL, NOISE_SETS, scorer
 from monitor.config.processing import DEFAULT_THRESHOLDS, PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Trigger

@@ -1,13 +1,12 @@
-import os
-import shutil
-
 import pytest
 from hypothesis import settings
 
-from benchmarks.common import DATA, MOSQUITTO, start_mosquitto, subscribed
+from harness.datasets import DATA
+from harness.mosquitto import MOSQUITTO, start_mosquitto, subscribed
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
 from monitor.outputs.broker import free_port
+from tests.support.programs import require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -19,21 +18,10 @@ def pytest_configure(config):
         warm_up(Settings())
 
 
-def require(present, reason):
-    if not present:
-        (pytest.fail if os.environ.get("ONSETD_TESTS_REQUIRE_ALL") else pytest.skip)(reason)
-
-
 @pytest.fixture(scope="session")
 def data():
     require(DATA.is_dir(), f"the real data is not in {DATA}; set ONSETD_DATA")
     return DATA
-
-
-def program(name):
-    path = shutil.which(name)
-    require(path, f"{name} is not installed")
-    return path
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import obspy
 import pytest
 from obspy.io.quakeml.core import _validate
 
-from benchmarks.common import jsonl, onsetd
+from harness.processes import jsonl, onsetd
 from monitor.archive import export, schema
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
@@ -17,7 +17,7 @@ from monitor.archive.search import Query, dossier, find_events
 from monitor.errors import OnsetdError
 from monitor.messages import revised
 from simulator.inventory_writer import write_inventory
-from tests.helpers import START, of, quake, replay, scene, standing
+from tests.support.scenes import START, of, quake, replay, scene, standing
 
 SCENE = scene(
     duration_s=200, earthquake=[quake(magnitude=2), quake(140, (15, 5), magnitude=3, depth_km=18)]

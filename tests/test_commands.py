@@ -9,7 +9,8 @@ import numpy as np
 import obspy
 import pytest
 
-from benchmarks.common import ROOT, jsonl, latest, onsetd, read_inventory
+from harness.datasets import read_inventory
+from harness.processes import ROOT, jsonl, latest, onsetd
 from monitor.config import Settings, load_settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
@@ -18,7 +19,7 @@ from monitor.sources.files import Recordings
 from monitor.sources.miniseed import encode
 from simulator.inventory_writer import write_inventory
 from simulator.playback import filled, from_recordings
-from tests.helpers import START, quake, scene, stations, write_scenario
+from tests.support.scenes import START, quake, scene, stations, write_scenario
 
 
 @pytest.fixture(scope="module")

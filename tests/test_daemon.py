@@ -18,26 +18,15 @@ import trustme
 from obspy.clients.fdsn import Client
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import (
-    ONSETD,
-    ROOT,
-    Process,
-    is_listening,
-    jsonl,
-    latest,
-    onsetd,
-    set_options,
-    start_mosquitto,
-    subscribed,
-    wait_for,
-)
-from benchmarks.real_data import M4, M64, RIDGECREST, events_at
+from harness.datasets import set_options
+from harness.mosquitto import start_mosquitto, subscribed
+from harness.processes import ONSETD, ROOT, Process, is_listening, jsonl, latest, onsetd, wait_for
+from harness.real_data import M4, M64, RIDGECREST, events_at
 from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
-from tests.helpers import daemon, get, simulator, write_scenario
-from tests.test_docs import check_against_schemas
-
-FAST = "--set", "clock=data", "--set", "late_after_s=3600"
+from tests.support.live import FAST, daemon, get, simulator
+from tests.support.scenes import write_scenario
+from tests.support.schemas import check_against_schemas
 
 
 @pytest.fixture

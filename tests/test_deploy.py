@@ -16,12 +16,13 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import MOSQUITTO, ROOT, Process, jsonl, subscribed
+from harness.mosquitto import MOSQUITTO, subscribed
+from harness.processes import ROOT, Process, jsonl
 from monitor.config import load_settings
 from monitor.sources.feeds import shard_filter
-from tests.conftest import program
-from tests.helpers import daemon, get, quake, simulator, write_scenario
-from tests.test_daemon import FAST
+from tests.support.live import FAST, daemon, get, simulator
+from tests.support.programs import program
+from tests.support.scenes import quake, write_scenario
 
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

@@ -1,16 +1,13 @@
 import doctest
-import json
 import os
 import re
 import shlex
 import tomllib
 from contextlib import ExitStack
-from functools import cache
 
 import click
-from jsonschema import Draft202012Validator
 
-from benchmarks.common import ONSETD, ROOT, Process, onsetd
+from harness.processes import ONSETD, ROOT, Process, onsetd
 from monitor import messages
 from monitor.cli import main
 from monitor.config import Settings
@@ -18,21 +15,6 @@ from monitor.outputs.broker import free_port
 from scripts.generate_docs import DOCS, generated
 
 PAGES = [*ROOT.glob("*.md"), *DOCS.glob("*.md")]
-
-
-@cache
-def channel(kind):
-    described = json.loads((DOCS / "asyncapi.json").read_text())["channels"][kind]
-    schema = json.loads((DOCS / described["messages"][kind]["payload"]["$ref"]).read_text())
-    return re.sub(r"\{\w+\}", "[^/]+", described["address"]), Draft202012Validator(schema)
-
-
-def check_against_schemas(received):
-    """Real output must be what the AsyncAPI file and its schemas describe."""
-    for message in received:
-        address, validator = channel(message["type"])
-        assert re.fullmatch(address, message["topic"])
-        validator.validate(message)
 
 
 def test_generated_files_are_current():

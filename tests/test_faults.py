@@ -5,9 +5,8 @@ import logging
 import re
 import socket
 import time
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -18,12 +17,13 @@ from monitor.daemon.status import DaemonStatus
 from monitor.packet import Packet
 from monitor.sources.datacast import format_datagram
 from simulator.faults import Fault, Saboteur
-from simulator.inventory_writer import write_inventory
 from simulator.playback import Datacaster, filled, play
 from simulator.scenario import Scenario
 from simulator.simulation import read_fault
 from simulator.synthetic import Synthetic
-from tests.helpers import (
+from tests.support.live import running, serving, until
+from tests.support.scenes import (
+    QUAKE_S,
     RING_KM,
     START,
     arrival,
@@ -32,43 +32,12 @@ from tests.helpers import (
     quake,
     replay,
     scene,
-    serving,
     standing,
     stations,
-    until,
+    usual,
 )
 
-QUAKE_S = 70
 LINK = {"keepalive_s": 0.3, "timeout_s": 1.5, "retry_s": 0.05}
-
-
-@cache
-def usual():
-    synthetic = scene(earthquake=[quake(QUAKE_S)], duration_s=125)
-    return synthetic, list(synthetic.packets(0.5))
-
-
-@asynccontextmanager
-async def running(tmp_path, synthetic, **settings):
-    """Gives the daemon, and the list that its messages go into."""
-    inventory, messages = tmp_path / "stations.xml", []
-    write_inventory(inventory, synthetic.inventory, list(synthetic.inventory.channels), START, 0)
-    base = {
-        "clock": "data",
-        "late_after_s": 1e6,
-        "mqtt": {"embedded_port": 0},
-        "http": {"address": ":0"},
-    }
-    daemon = Daemon(
-        lambda: Settings(**base | settings, inventory=str(inventory)), [messages.append]
-    )
-    task = asyncio.create_task(daemon.run())
-    try:
-        await until(lambda: daemon.started.is_set() or task.done())
-        yield daemon, messages
-    finally:
-        daemon.stop()
-        await task
 
 
 async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, more=(), **link):

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.common import read_inventory
+from harness.datasets import read_inventory
 from monitor.errors import OnsetdError
 from monitor.formats.times import parse_time
 

@@ -9,7 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from benchmarks.common import latest, onsetd, start_mosquitto, subscribed, wait_for
+from harness.mosquitto import start_mosquitto, subscribed
+from harness.processes import latest, onsetd, wait_for
 from monitor.config import Settings, load_settings
 from monitor.messages import Recorder, Status, Trigger, revised
 from monitor.outputs.broker import free_port
@@ -17,26 +18,9 @@ from monitor.outputs.outbox import Outbox, is_stale
 from monitor.sources.stations import load_inventory
 from simulator.faults import Fault
 from simulator.inventory_writer import write_inventory
-from tests.helpers import (
-    RING_KM,
-    START,
-    add,
-    daemon,
-    get,
-    of,
-    quake,
-    reading,
-    replay,
-    scene,
-    serving,
-    simulator,
-    stations,
-    until,
-    write_scenario,
-)
-from tests.test_daemon import FAST
-from tests.test_faults import running
-from tests.test_recorder_and_alerts import EVENT
+from tests.support.live import FAST, add, daemon, get, reading, running, serving, simulator, until
+from tests.support.messages import EVENT
+from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations, write_scenario
 
 FREE = "--http", ":0", "--set", "mqtt.embedded_port=0"
 

@@ -13,7 +13,8 @@ import paho.mqtt.publish
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.common import ONSETD, Process, start_mosquitto, wait_for
+from harness.mosquitto import start_mosquitto
+from harness.processes import ONSETD, Process, wait_for
 from monitor.config import Settings
 from monitor.messages import Health, Trigger
 from monitor.outputs.broker import free_port
@@ -21,9 +22,9 @@ from monitor.replay import Replay
 from monitor.web.board import Board
 from monitor.web.live import MAX_STREAMS
 from monitor.web.section import Section
-from tests.conftest import program
-from tests.helpers import START, at, daemon, get, of, quake, scene, simulator, write_scenario
-from tests.test_daemon import FAST
+from tests.support.live import FAST, daemon, get, simulator
+from tests.support.programs import program
+from tests.support.scenes import START, at, of, quake, scene, write_scenario
 
 expect.set_options(timeout=90_000)
 

@@ -17,8 +17,8 @@ from monitor.sources.seedlink.framing import FrameReader, Info, data_frame, info
 from monitor.sources.seedlink.listing import read_listing
 from simulator.ring import Ring
 from simulator.session import Manners, Session
-from tests.helpers import START
-from tests.test_network import Net
+from tests.support.picks import Net
+from tests.support.scenes import START
 
 PACKET = Packet("XX.A..EHZ", START, 100.0, np.arange(25, dtype=np.int32) ** 3)
 RECORD = next(encode(PACKET))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import real_data
+from harness import real_data
 
 pytestmark = pytest.mark.usefixtures("data")
 

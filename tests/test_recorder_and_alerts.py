@@ -15,25 +15,24 @@ from monitor.config import Settings
 from monitor.config.outputs import AlertSettings
 from monitor.earth.models import BUILT_IN
 from monitor.earth.rays import Rays
-from monitor.messages import Event, Status, revised
+from monitor.messages import Status, revised
 from monitor.outputs.alert_rules import AlertRules
 from monitor.outputs.receivers import DeliveryError, Receiver, post_webhook, run_command
 from monitor.pipeline import Locating, Picking, is_public
-from tests.helpers import RING_KM, START, arrival, of, quake, replay, scene, standing, stations
+from tests.support.messages import EVENT
+from tests.support.scenes import (
+    RING_KM,
+    START,
+    arrival,
+    of,
+    quake,
+    replay,
+    scene,
+    standing,
+    stations,
+)
 
 SPIKE = [{"kind": "spike", "station": "XX.S0", "at_s": 20, "size": 500}]
-EVENT = Event(
-    id="e",
-    state="provisional",
-    method="network",
-    time=START,
-    decided_at=START + 5,
-    latitude=35,
-    longitude=135,
-    depth_km=10,
-    magnitude=3.1,
-    station_count=5,
-)
 NOTE = Status(id="s", instance="a-b", state="online")
 
 

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.common import ROOT
-from benchmarks.storm import storm
+from harness.processes import ROOT
+from harness.storm import storm
 from monitor.config import Settings
 from monitor.daemon.status import DaemonStatus
 from monitor.messages import Pick, Status, Trigger, revised
@@ -21,8 +21,8 @@ from monitor.pipeline import Locating
 from monitor.sources import miniseed
 from monitor.sources.files import _records
 from monitor.sources.steim import unpack
-from tests.helpers import START, arrival, of, replay, scene, serving, standing, stations, until
-from tests.test_faults import running, usual
+from tests.support.live import running, serving, until
+from tests.support.scenes import START, arrival, of, replay, scene, standing, stations, usual
 
 
 def steim_record(values, encoding, start_us):
@@ -76,7 +76,7 @@ import gc, numba
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
 from monitor.sources.miniseed import Decoder, encode
-from tests.helpers import replay, scene, stations
+from tests.support.scenes import replay, scene, stations
 
 def compiled():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]

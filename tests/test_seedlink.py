@@ -24,7 +24,8 @@ from monitor.sources.seedlink.framing import (
 from simulator.faults import Fault
 from simulator.ring import Ring
 from simulator.session import Manners, Session
-from tests.helpers import START, add, reading, serving, until
+from tests.support.live import add, reading, serving, until
+from tests.support.scenes import START
 
 STREAMS = ["XX.AA..HHZ", "XX.AA..HHN", "XX.AA.10.HNZ", "XX.BB.00.HHZ", "YY.CC..EHZ"]
 

@@ -14,7 +14,7 @@ from monitor.earth.response import Response
 from monitor.packet import Packet
 from monitor.station.amplitudes import Amplitudes
 from monitor.station.stage import StationStage
-from tests.helpers import START, arrival, at, of, quake, replay, scene, standing, stations
+from tests.support.scenes import START, arrival, at, of, quake, replay, scene, standing, stations
 
 
 def lone(earthquake=None, duration_s=40, disturbance=(), **station):

@@ -7,7 +7,7 @@ import pytest
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
-from benchmarks.common import jsonl, onsetd
+from harness.processes import jsonl, onsetd
 from monitor.earth.geodesy import Plane, distance_and_azimuth, earth_centred, turn_deg
 from monitor.earth.models import BUILT_IN, Layer, from_layers, load_model
 from monitor.earth.rays import Rays

@@ -1,20 +1,12 @@
 """Synthetic scenes, and ways to run them."""
 
-import asyncio
 import json
-import urllib.error
-import urllib.request
-from contextlib import asynccontextmanager, closing, contextmanager
+from functools import cache
 
-from benchmarks.common import ONSETD, Process
 from monitor.config import Settings
-from monitor.config.sources import SeedLinkSettings
 from monitor.earth.geodesy import Plane, distance_km
 from monitor.replay import Replay
-from monitor.sources.seedlink.client import SeedLinkSource
-from simulator.ring import records_of
 from simulator.scenario import Scenario
-from simulator.server import SeedLinkServer
 from simulator.synthetic import Synthetic
 
 START = 1.7e9
@@ -79,59 +71,10 @@ def write_scenario(path, **fields):
     return path
 
 
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
+QUAKE_S = 70
 
 
-@asynccontextmanager
-async def serving(packets=(), manners=None, tls=None, **encoding):
-    with closing(SeedLinkServer(manners)) as server:
-        add(server, packets, **encoding)
-        await server.start(tls=tls)
-        yield server
-
-
-def add(server, packets, **encoding):
-    for packet in packets:
-        for record in records_of(packet, **encoding):
-            server.ring.append(record)
-
-
-@asynccontextmanager
-async def reading(port, host="127.0.0.1", **settings):
-    """Gives the source, and the list that its packets go into."""
-    packets, flowing = [], asyncio.Event()
-    flowing.set()
-    server = SeedLinkSettings(address=f"{host}:{port}", retry_s=0.1, **settings)
-    source = SeedLinkSource(server, lambda new, _: packets.extend(new), flowing, from_oldest=True)
-    task = asyncio.create_task(source.run())
-    try:
-        yield source, packets
-    finally:
-        assert task.cancel(), task.exception()
-
-
-@contextmanager
-def simulator(*arguments):
-    with Process(*ONSETD, "simulate", "--port", 0, *arguments) as process:
-        process.address = process.expect(r"SeedLink on (\S+):\s")[1]
-        yield process
-
-
-@contextmanager
-def daemon(*arguments, **options):
-    with Process(*ONSETD, "run", "--http", ":0", *arguments, **options) as process:
-        process.url = process.expect(r"metrics at (\S+)")[1]
-        yield process
-
-
-def get(url, **headers):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(urllib.request.Request(url, headers=headers), timeout=30) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, error.read().decode()
+@cache
+def usual():
+    synthetic = scene(earthquake=[quake(QUAKE_S)], duration_s=125)
+    return synthetic, list(synthetic.packets(0.5))

@@ -12,7 +12,8 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from benchmarks.common import DATA, Json, jsonl, latest, read_inventory, set_options
+from harness.datasets import DATA, read_inventory, set_options
+from harness.processes import Json, jsonl, latest
 from monitor.analysis import pick_files, scoring
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km

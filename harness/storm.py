@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.networks import grid, quake
+from harness.networks import grid, quake
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event, Message, Pick, Progress

@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: processes, a broker, data sets and accuracy figures."""

@@ -1,0 +1,1 @@
+"""Helpers of the tests. No test imports another test."""
