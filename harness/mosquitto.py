@@ -32,7 +32,9 @@ def start_mosquitto(folder: Path, port: int, *lines: str) -> Process:
 
 
 class Subscriber:
-    """An ordinary MQTT client. Each message gains `topic`, and `heard_at` by the host's clock."""
+    """An ordinary MQTT client. Each message gains `topic`, `was_retained`, and `heard_at` by the
+    host's clock.
+    """
 
     def __init__(self) -> None:
         self.messages: list[Json] = []
@@ -54,7 +56,12 @@ def subscribed(
     client.on_connect = lambda *_: client.subscribe("onsetd/v1/#", qos=1)
     client.on_subscribe = lambda *_: ready.set()
     client.on_message = lambda _, __, m: subscriber.messages.append(
-        {**json.loads(m.payload), "topic": m.topic, "heard_at": time.time()}
+        {
+            **json.loads(m.payload),
+            "topic": m.topic,
+            "heard_at": time.time(),
+            "was_retained": m.retain,
+        }
     )
     if prepare:
         prepare(client)

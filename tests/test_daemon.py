@@ -22,9 +22,9 @@ from harness.datasets import set_options
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, ROOT, Process, is_listening, jsonl, latest, onsetd, wait_for
 from harness.real_data import M4, M64, RIDGECREST, events_at
+from harness.services import FAST, daemon, get, simulator
 from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
-from tests.support.live import FAST, daemon, get, simulator
 from tests.support.scenes import write_scenario
 from tests.support.schemas import check_against_schemas
 
@@ -56,7 +56,8 @@ def essence(messages, kind, end):
     )
     early = (m for m in chosen if parse_time(m["time"]) < end)
     return sorted(
-        json.dumps({**m, "topic": 0, "heard_at": 0, "late": 0}, sort_keys=True) for m in early
+        json.dumps({**m, "topic": 0, "heard_at": 0, "was_retained": 0, "late": 0}, sort_keys=True)
+        for m in early
     )
 
 

@@ -18,9 +18,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from harness.mosquitto import MOSQUITTO, subscribed
 from harness.processes import ROOT, Process, jsonl
+from harness.services import FAST, daemon, get, simulator
 from monitor.config import load_settings
 from monitor.sources.feeds import shard_filter
-from tests.support.live import FAST, daemon, get, simulator
 from tests.support.programs import program
 from tests.support.scenes import quake, write_scenario
 

@@ -11,6 +11,7 @@ import pytest
 
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import latest, onsetd, wait_for
+from harness.services import FAST, daemon, get, simulator
 from monitor.config import Settings, load_settings
 from monitor.messages import Recorder, Status, Trigger, revised
 from monitor.outputs.broker import free_port
@@ -18,7 +19,7 @@ from monitor.outputs.outbox import Outbox, is_stale
 from monitor.sources.stations import load_inventory
 from simulator.faults import Fault
 from simulator.inventory_writer import write_inventory
-from tests.support.live import FAST, add, daemon, get, reading, running, serving, simulator, until
+from tests.support.live import add, reading, running, serving, until
 from tests.support.messages import EVENT
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations, write_scenario
 

@@ -15,6 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from harness.mosquitto import start_mosquitto
 from harness.processes import ONSETD, Process, wait_for
+from harness.services import FAST, daemon, get, simulator
 from monitor.config import Settings
 from monitor.messages import Health, Trigger
 from monitor.outputs.broker import free_port
@@ -22,7 +23,6 @@ from monitor.replay import Replay
 from monitor.web.board import Board
 from monitor.web.live import MAX_STREAMS
 from monitor.web.section import Section
-from tests.support.live import FAST, daemon, get, simulator
 from tests.support.programs import program
 from tests.support.scenes import START, at, of, quake, scene, write_scenario
 

@@ -1,11 +1,8 @@
-"""Servers, clients and daemons on loopback, in this process or as processes of their own."""
+"""SeedLink servers, clients and daemons that run on the test's own event loop."""
 
 import asyncio
-import urllib.error
-import urllib.request
-from contextlib import asynccontextmanager, closing, contextmanager
+from contextlib import asynccontextmanager, closing
 
-from harness.processes import ONSETD, Process
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
 from monitor.daemon.service import Daemon
@@ -16,9 +13,6 @@ from simulator.server import SeedLinkServer
 from tests.support.scenes import (
     START,
 )
-
-# Lets a daemon read data that is old or sped up.
-FAST = "--set", "clock=data", "--set", "late_after_s=3600"
 
 
 async def until(condition):
@@ -53,30 +47,6 @@ async def reading(port, host="127.0.0.1", **settings):
         yield source, packets
     finally:
         assert task.cancel(), task.exception()
-
-
-@contextmanager
-def simulator(*arguments):
-    with Process(*ONSETD, "simulate", "--port", 0, *arguments) as process:
-        process.address = process.expect(r"SeedLink on (\S+):\s")[1]
-        yield process
-
-
-@contextmanager
-def daemon(*arguments, **options):
-    with Process(*ONSETD, "run", "--http", ":0", *arguments, **options) as process:
-        process.url = process.expect(r"metrics at (\S+)")[1]
-        yield process
-
-
-def get(url, **headers):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(urllib.request.Request(url, headers=headers), timeout=30) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, error.read().decode()
 
 
 @asynccontextmanager
