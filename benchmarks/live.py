@@ -22,8 +22,8 @@ import psutil
 from benchmarks.tape import Tape
 from harness.mosquitto import start_mosquitto
 from harness.processes import ONSETD, Json, Process
-from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
+from monitor.times import parse_time
 
 _TOPICS = "trigger/#", "pick/#", "event/#"
 _SAMPLE_S = 0.5

@@ -12,8 +12,8 @@ from harness.datasets import DATA, set_options
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, Process
 from harness.real_data import M4, RIDGECREST
-from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
+from monitor.times import parse_time
 
 _WATCH_S = 20
 

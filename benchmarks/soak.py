@@ -13,8 +13,8 @@ import psutil
 from benchmarks.report import table, write_section
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, Json, Process, jsonl, latest
-from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
+from monitor.times import parse_time
 from simulator.faults import Fault, Saboteur
 from simulator.inventory_writer import write_inventory
 from simulator.playback import play

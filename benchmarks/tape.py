@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.formats.codes import station_of
+from monitor.codes import station_of
 from simulator.inventory_writer import write_inventory
 from simulator.ring import Ring, records_of
 from simulator.scenario import Scenario

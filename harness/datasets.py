@@ -6,7 +6,7 @@ from pathlib import Path
 from harness.processes import ROOT
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
-from monitor.sources.stations import load_inventory
+from monitor.sources.inventory import load_inventory
 
 DATA = Path(os.environ.get("ONSETD_DATA", ROOT.parent / "shared" / "data")).absolute()
 

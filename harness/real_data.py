@@ -17,12 +17,12 @@ from harness.processes import Json, jsonl, latest
 from monitor.analysis import pick_files, scoring
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
-from monitor.formats.times import parse_time
+from monitor.formats.bulletin_files import read_bulletin
 from monitor.messages import Event, adapter
 from monitor.packet import Packet
 from monitor.replay import Replay
-from monitor.sources.bulletins import read_bulletin
 from monitor.sources.files import Recordings, merge
+from monitor.times import parse_time
 
 NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
 RIDGECREST = "ridgecrest_continuous"

@@ -8,8 +8,8 @@ from typing import TypeVar
 from monitor.archive.database import Archive
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
-from monitor.earth.models import load_model
-from monitor.earth.tables import Tables, tables_for
+from monitor.earth.travel_times import Tables, tables_for
+from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Trigger
 from monitor.network.stage import NetworkStage
 from monitor.outputs.alert_rules import AlertRules

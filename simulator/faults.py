@@ -12,8 +12,8 @@ from typing import Literal, get_args
 import numpy as np
 import pymseed
 
+from monitor.codes import matches
 from monitor.config.base import Section, StreamPattern, setting
-from monitor.formats.codes import matches
 from monitor.packet import Packet
 from simulator.ring import Record, records_of
 

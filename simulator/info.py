@@ -6,8 +6,8 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from monitor import __version__
-from monitor.sources.miniseed import split_channel
-from monitor.sources.seedlink.framing import V3_SEQUENCE_MASK, Info
+from monitor.formats.miniseed import split_channel
+from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK, Info
 from simulator.ring import Ring
 
 ORGANISATION = "onsetd simulator"

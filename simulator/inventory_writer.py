@@ -6,11 +6,11 @@ import math
 from pathlib import Path
 from typing import Any
 
+from monitor.codes import station_of
+from monitor.disk import write_atomically
 from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
 from monitor.earth.response import Response
 from monitor.errors import OnsetdError
-from monitor.formats.codes import station_of
-from monitor.formats.text import write_atomically
 
 _UNITS = ("M", "M/S", "M/S**2")
 _FLAT_AT_HZ = 10.0

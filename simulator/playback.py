@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from monitor.codes import matches, station_of
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
-from monitor.formats.codes import matches, station_of
+from monitor.formats.datacast import format_datagram
+from monitor.formats.miniseed import Decoder, RecordError
 from monitor.packet import Packet
-from monitor.sources.datacast import format_datagram
 from monitor.sources.files import Recordings
-from monitor.sources.miniseed import Decoder, RecordError
 from simulator.faults import Cue
 from simulator.ring import Record, records_of
 from simulator.server import SeedLinkServer

@@ -3,10 +3,10 @@
 import asyncio
 from typing import NamedTuple
 
-from monitor.formats.codes import station_of
-from monitor.formats.times import format_time
+from monitor.codes import station_of
+from monitor.formats.miniseed import encode
 from monitor.packet import Packet
-from monitor.sources.miniseed import encode
+from monitor.times import format_time
 
 _YEAR_2211 = 7.61e9
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from monitor.codes import STATION
 from monitor.config.base import Section, setting
 from monitor.config.loading import read_tree, validate
-from monitor.formats.codes import STATION
 
 DEMO = Path(__file__).with_name("demo.toml")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 
-from monitor.formats.codes import has_wildcard, station_of
-from monitor.formats.times import parse_time
-from monitor.sources.seedlink.framing import END, V3_SEQUENCE_MASK, Info, data_frame, info_frames
+from monitor.codes import has_wildcard, station_of
+from monitor.formats.seedlink_frames import END, V3_SEQUENCE_MASK, Info, data_frame, info_frames
+from monitor.times import parse_time
 from simulator.info import ORGANISATION, info_v3, info_v4, software, stream_id
 from simulator.ring import Record, Ring
 

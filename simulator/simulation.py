@@ -11,15 +11,15 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from monitor.codes import station_of
 from monitor.config import Settings
 from monitor.config.base import split_address
 from monitor.config.loading import validate
 from monitor.config.sources import DATACAST_PORT
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import station_of
-from monitor.formats.times import readable_time
 from monitor.sources.files import Recordings
-from monitor.sources.stations import load_inventory
+from monitor.sources.inventory import load_inventory
+from monitor.times import readable_time
 from simulator.faults import Cue, Fault, Saboteur
 from simulator.inventory_writer import write_inventory
 from simulator.playback import Datacaster, Programme, filled, from_recordings, from_scenario, play

@@ -14,12 +14,12 @@ from scipy import signal
 from monitor.compiled import Floats
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
-from monitor.earth.models import load_model
 from monitor.earth.rays import Rays
 from monitor.earth.response import Response
-from monitor.formats.times import compact_time, format_time
+from monitor.formats.velocity_models import load_model
 from monitor.packet import Packet
 from monitor.sources.files import cut
+from monitor.times import compact_time, format_time
 from simulator.scenario import Earthquake, Kind, Scenario, Station
 from simulator.waves import body_wave, disturbance_wave, trace_ray
 

@@ -10,11 +10,12 @@ import pytest
 from obspy.io.quakeml.core import _validate
 
 from harness.processes import jsonl, onsetd
-from monitor.archive import export, schema
+from monitor.archive import schema
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
 from monitor.archive.search import Query, dossier, find_events
 from monitor.errors import OnsetdError
+from monitor.formats.event_lists import to_csv, to_geojson
 from monitor.messages import revised
 from simulator.inventory_writer import write_inventory
 from tests.support.scenes import START, of, quake, replay, scene, standing
@@ -93,9 +94,9 @@ def test_quakeml_is_valid_is_read_by_obspy_and_can_be_located_again(filled, tmp_
 
 def test_csv_text_is_no_formula_and_geojson_has_longitude_first(filled):
     event = revised(standing(filled[1], "event")[0], reason="=1+1", id="-2", longitude=-117.5)
-    (row,) = csv.DictReader(io.StringIO(export.to_csv([event])))
+    (row,) = csv.DictReader(io.StringIO(to_csv([event])))
     assert (row["reason"], row["event_id"], row["longitude"]) == ("'=1+1", "'-2", "-117.5")
-    assert json.loads(export.to_geojson([event]))["features"][0]["geometry"]["coordinates"][:2] == [
+    assert json.loads(to_geojson([event]))["features"][0]["geometry"]["coordinates"][:2] == [
         -117.5,
         event.latitude,
     ]

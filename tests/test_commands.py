@@ -14,9 +14,9 @@ from harness.processes import ROOT, jsonl, latest, onsetd
 from monitor.config import Settings, load_settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
+from monitor.formats.miniseed import encode
 from monitor.packet import Packet
 from monitor.sources.files import Recordings
-from monitor.sources.miniseed import encode
 from simulator.inventory_writer import write_inventory
 from simulator.playback import filled, from_recordings
 from tests.support.scenes import START, quake, scene, stations, write_scenario

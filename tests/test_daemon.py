@@ -23,8 +23,8 @@ from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, ROOT, Process, is_listening, jsonl, latest, onsetd, wait_for
 from harness.real_data import M4, M64, RIDGECREST, events_at
 from harness.services import FAST, daemon, get, simulator
-from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
+from monitor.times import parse_time
 from tests.support.scenes import write_scenario
 from tests.support.schemas import check_against_schemas
 

@@ -14,8 +14,8 @@ import pytest
 from monitor.config import Settings
 from monitor.daemon.service import Daemon
 from monitor.daemon.status import DaemonStatus
+from monitor.formats.datacast import format_datagram
 from monitor.packet import Packet
-from monitor.sources.datacast import format_datagram
 from simulator.faults import Fault, Saboteur
 from simulator.playback import Datacaster, filled, play
 from simulator.scenario import Scenario

@@ -2,7 +2,7 @@ import pytest
 
 from harness.datasets import read_inventory
 from monitor.errors import OnsetdError
-from monitor.formats.times import parse_time
+from monitor.times import parse_time
 
 CLEAN = "network,station,latitude,longitude,elevation_m\nNA,0123,35.5249,-117.3645,1340\n"
 

@@ -16,7 +16,7 @@ from monitor.config import Settings, load_settings
 from monitor.messages import Recorder, Status, Trigger, revised
 from monitor.outputs.broker import free_port
 from monitor.outputs.outbox import Outbox, is_stale
-from monitor.sources.stations import load_inventory
+from monitor.sources.inventory import load_inventory
 from simulator.faults import Fault
 from simulator.inventory_writer import write_inventory
 from tests.support.live import add, reading, running, serving, until

@@ -7,14 +7,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.earth.inventory_files import parse_inventory
 from monitor.errors import OnsetdError
+from monitor.formats.datacast import format_datagram, parse_datagram
+from monitor.formats.inventories import parse_inventory
+from monitor.formats.miniseed import Decoder, encode
+from monitor.formats.seedlink_frames import FrameReader, Info, data_frame, info_frames
+from monitor.formats.seedlink_info import read_listing
 from monitor.messages import parse
 from monitor.packet import Packet
-from monitor.sources.datacast import format_datagram, parse_datagram
-from monitor.sources.miniseed import Decoder, encode
-from monitor.sources.seedlink.framing import FrameReader, Info, data_frame, info_frames
-from monitor.sources.seedlink.listing import read_listing
 from simulator.ring import Ring
 from simulator.session import Manners, Session
 from tests.support.picks import Net

@@ -12,8 +12,8 @@ from harness.real_data import M25, RIDGECREST
 from harness.services import FAST, daemon, get, simulator
 from monitor.archive.database import Archive
 from monitor.earth.geodesy import distance_km
-from monitor.formats.times import parse_time
 from monitor.outputs.broker import free_port
+from monitor.times import parse_time
 
 # Three earthquakes of M1.7 to 2.5 that most stations saw, and some too small to count on.
 EXCERPT = DATA / RIDGECREST / "waveforms", "--start", M25[0] - 45, "--end", M25[0] + 235

@@ -15,12 +15,11 @@ from harness.processes import ROOT
 from harness.storm import storm
 from monitor.config import Settings
 from monitor.daemon.status import DaemonStatus
+from monitor.formats import miniseed
+from monitor.formats.steim import unpack
 from monitor.messages import Pick, Status, Trigger, revised
 from monitor.outputs.outbox import Outbox
 from monitor.pipeline import Locating
-from monitor.sources import miniseed
-from monitor.sources.files import _records
-from monitor.sources.steim import unpack
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, arrival, of, replay, scene, standing, stations, usual
 
@@ -65,7 +64,7 @@ def test_the_quick_decoder_agrees_with_pymseed_on_real_records(data):
     decoder, count = miniseed.Decoder(), 0
     for folder in sorted(data.glob("*/waveforms")):
         for path in sorted(folder.rglob("*.mseed"))[:6]:
-            for _, (_, record) in zip(range(40), _records(path), strict=False):
+            for _, (_, record) in zip(range(40), miniseed.read_records(path), strict=False):
                 assert outcome(decoder.decode, record) == outcome(decoder._decode_any, record)
                 count += 1
     assert count > 500
@@ -75,7 +74,7 @@ AFTER_WARM_UP = """
 import gc, numba
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
-from monitor.sources.miniseed import Decoder, encode
+from monitor.formats.miniseed import Decoder, encode
 from tests.support.scenes import replay, scene, stations
 
 def compiled():

@@ -11,9 +11,8 @@ from obspy import UTCDateTime
 from obspy.clients.seedlink import Client
 from seedlink_client import Protocol, SeedLink
 
-from monitor.packet import Packet
-from monitor.sources.miniseed import encode
-from monitor.sources.seedlink.framing import (
+from monitor.formats.miniseed import encode
+from monitor.formats.seedlink_frames import (
     Data,
     FrameReader,
     Info,
@@ -21,6 +20,7 @@ from monitor.sources.seedlink.framing import (
     data_frame,
     info_frames,
 )
+from monitor.packet import Packet
 from simulator.faults import Fault
 from simulator.ring import Ring
 from simulator.session import Manners, Session

@@ -8,13 +8,15 @@ from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
 from harness.processes import jsonl, onsetd
+from monitor.earth.depth_phases import DelayReading
 from monitor.earth.geodesy import Plane, distance_and_azimuth, earth_centred, turn_deg
-from monitor.earth.models import BUILT_IN, Layer, from_layers, load_model
+from monitor.earth.models import BUILT_IN, Layer, from_layers
 from monitor.earth.rays import Rays
-from monitor.earth.tables import Tables
+from monitor.earth.travel_times import Tables
 from monitor.errors import OnsetdError
+from monitor.formats.velocity_models import load_model
 from monitor.network import kernels
-from monitor.network.depth_phases import Reading, depth_from_readings
+from monitor.network.depth_phases import depth_from_readings
 
 PAPERS = Path(__file__).with_name("papers")
 
@@ -146,12 +148,12 @@ def test_the_depth_command_finds_the_depths_of_the_paper():
 
 
 def test_the_distance_of_first_appearance_counts_both_ways():
-    rays, seen = Rays(BUILT_IN["wadati-fit"]), [Reading(far, 5.5) for far in (310, 340, 370)]
+    rays, seen = Rays(BUILT_IN["wadati-fit"]), [DelayReading(far, 5.5) for far in (310, 340, 370)]
     alone = depth_from_readings(rays, seen).depth_km
-    unseen = [Reading(far, None) for far in (155, 165, 170, 180, 190, 200)]
+    unseen = [DelayReading(far, None) for far in (155, 165, 170, 180, 190, 200)]
     assert alone == pytest.approx(20, abs=2)
     assert depth_from_readings(rays, seen + unseen).depth_km > alone + 5
-    assert depth_from_readings(rays, [Reading(90, 5.5)] * 3).depth_km < alone - 3
+    assert depth_from_readings(rays, [DelayReading(90, 5.5)] * 3).depth_km < alone - 3
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from monitor.config import Settings
+from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
+from monitor.formats.bulletin import PhaseReading
 from monitor.messages import Event, Method, Progress
 from monitor.network import depth_phases
 from monitor.network.locator import Locator, Use
@@ -17,7 +19,6 @@ from monitor.network.observations import Observation, P, Sites
 from monitor.network.report import describe, event_id, locate
 from monitor.network.stage import NetworkStage
 from monitor.pipeline import travel_times
-from monitor.sources.bulletins import Reading
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ _LONGEST_EVENT_S = 400.0
 _BATCH_S = 2.0
 
 
-def placed(readings: Sequence[Reading], inventory: Inventory) -> list[Reading]:
+def placed(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
     """The usable readings at stations with a position. A missing network code is filled in."""
     networks = defaultdict(list)
     for code in inventory.stations:
@@ -47,7 +48,10 @@ def placed(readings: Sequence[Reading], inventory: Inventory) -> list[Reading]:
 
 
 def locate_groups(
-    readings: Sequence[Reading], inventory: Inventory, settings: Settings, method: Method | None
+    readings: Sequence[PhaseReading],
+    inventory: Inventory,
+    settings: Settings,
+    method: Method | None,
 ) -> Iterator[Event]:
     """One event for each `event_id`. One that cannot be located is named in the log."""
     groups = defaultdict(list)
@@ -61,7 +65,7 @@ def locate_groups(
             logger.warning("%s: not located: %s", name or "picks without an event_id", error)
 
 
-def _locate(locator: Locator, name: str, group: list[Reading], method: Method | None) -> Event:
+def _locate(locator: Locator, name: str, group: list[PhaseReading], method: Method | None) -> Event:
     times = [reading.pick.time for reading in group]
     if not name and max(times) - min(times) > _LONGEST_EVENT_S:
         raise OnsetdError("they are too far apart in time for one event; use --associate")
@@ -74,7 +78,7 @@ def _locate(locator: Locator, name: str, group: list[Reading], method: Method | 
 
     reflections = []
     for (station, phase), onset in firsts.items():
-        if phase in depth_phases.PHASES and (first := firsts.get((station, "P"))):
+        if phase in DEPTH_PHASES and (first := firsts.get((station, "P"))):
             far = distance_km(
                 location.solution.place, (onset.site.epoch.latitude, onset.site.epoch.longitude)
             )
@@ -94,7 +98,7 @@ def _locate(locator: Locator, name: str, group: list[Reading], method: Method | 
 
 
 def associate(
-    readings: Sequence[Reading], inventory: Inventory, settings: Settings
+    readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
 ) -> Iterator[Event]:
     """Give the picks to the network stage in time order, and yield each event when it is final."""
     tables = travel_times(settings)

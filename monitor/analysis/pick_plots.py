@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from monitor.compiled import Floats
-from monitor.formats.times import readable_time
 from monitor.messages import Message, Pick, Trigger
 from monitor.station.components import Components
 from monitor.station.motion import BODY_BAND_HZ, read_motion, split_bands
@@ -19,6 +18,7 @@ from monitor.station.s_wave import ray_axes
 from monitor.station.sensor import Sensor
 from monitor.station.signals import butterworth, filtered
 from monitor.station.stage import StationStage
+from monitor.times import readable_time
 
 _BEFORE_S, _AFTER_S = 5.0, 25.0
 _COLOURS = {"P": "#d62728", "S": "#1f77b4", "trigger": "#e69f00"}

@@ -8,8 +8,8 @@ from statistics import fmean, median
 from typing import TypeVar
 
 from monitor.earth.geodesy import distance_km
+from monitor.formats.bulletin import Bulletin, Origin
 from monitor.messages import Event, Message, Phase, Pick, Trigger
-from monitor.sources.bulletins import Bulletin, Origin
 from monitor.sources.files import Segment
 
 Figures = dict[str, float | None]

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from monitor.archive.schema import MIGRATIONS, check_version, migrate
+from monitor.codes import station_of
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import station_of
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, parse
 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"

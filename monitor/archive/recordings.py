@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from monitor.archive.database import RECORDINGS
+from monitor.codes import station_of
 from monitor.config.outputs import RecorderSettings
+from monitor.disk import UNFINISHED, write_atomically
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import station_of
-from monitor.formats.text import UNFINISHED, write_atomically
-from monitor.formats.times import compact_time, to_datetime
+from monitor.formats.miniseed import encode
 from monitor.messages import Recording, revised
 from monitor.packet import Packet
 from monitor.sources.files import Recordings, Segment
-from monitor.sources.miniseed import encode
+from monitor.times import compact_time, to_datetime
 
 logger = logging.getLogger(__name__)
 

@@ -25,8 +25,8 @@ def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> No
     import asyncio
     import logging
 
-    from monitor.analysis import checks
     from monitor.cli.output import print_rows
+    from monitor.setup import checks
 
     async def report() -> int:
         problems = 0

@@ -16,10 +16,10 @@ def depth(read_settings: options.ReadSettings, readings: Path, jsonl: bool) -> N
     READINGS is a table of event, distance_km, delay_after_p_s and, if not pP, phase. An empty delay
     says that the phase was not seen at that distance.
     """
-    from monitor.analysis.depth_readings import read_depth_readings
     from monitor.cli.output import print_rows
-    from monitor.earth.models import load_model
     from monitor.earth.rays import Rays
+    from monitor.formats.depth_readings import read_depth_readings
+    from monitor.formats.velocity_models import load_model
     from monitor.network.depth_phases import depth_from_readings
 
     model = read_settings().model

@@ -100,13 +100,14 @@ def events(
 
 
 def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: bool) -> None:
-    from monitor.archive import export
     from monitor.cli.feed import Feed
+    from monitor.formats.event_lists import to_csv, to_geojson
+    from monitor.formats.quakeml_writer import to_quakeml
 
     if form == "quakeml":
-        click.echo(export.to_quakeml(found, archive.picks_of(found)), nl=False)
+        click.echo(to_quakeml(found, archive.picks_of(found)), nl=False)
     elif form:
-        click.echo((export.to_csv if form == "csv" else export.to_geojson)(found), nl=False)
+        click.echo((to_csv if form == "csv" else to_geojson)(found), nl=False)
     elif not sum(
         Feed(jsonl).print(event.model_copy(update={"late": event.late and jsonl}))
         for event in found
@@ -117,7 +118,7 @@ def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: boo
 def _show(archive: "Archive", whole: "Dossier", jsonl: bool) -> None:
     from monitor.cli.feed import Feed, summary
     from monitor.cli.output import print_table
-    from monitor.formats.times import readable_time
+    from monitor.times import readable_time
 
     event, feed = whole.event, Feed(jsonl, everything=True)
     if jsonl:

@@ -5,7 +5,6 @@ import time
 
 import click
 
-from monitor.formats.times import readable_time
 from monitor.messages import (
     Alert,
     Amplitude,
@@ -18,6 +17,7 @@ from monitor.messages import (
     Status,
     Trigger,
 )
+from monitor.times import readable_time
 
 _COLOURS = {
     "trigger": "yellow",

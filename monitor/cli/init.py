@@ -37,9 +37,10 @@ def init(
     """Ask a SeedLink server what it carries, and write settings for it."""
     import asyncio
 
-    from monitor.analysis.survey import choose_patterns, find_streams, starter_config
+    from monitor.codes import station_of
     from monitor.config import load_settings
-    from monitor.formats.codes import station_of
+    from monitor.setup.starter import choose_patterns, starter_config
+    from monitor.setup.survey import find_streams
 
     if output.exists() and not force:
         raise click.ClickException(

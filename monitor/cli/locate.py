@@ -30,8 +30,8 @@ def locate(
         raise click.UsageError("--associate chooses the method itself; leave out --method")
     from monitor.analysis import pick_files
     from monitor.cli.feed import Feed
-    from monitor.sources.bulletins import read_bulletin
-    from monitor.sources.stations import load_inventory
+    from monitor.formats.bulletin_files import read_bulletin
+    from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)
     readings = pick_files.placed(read_bulletin([picks], picks_only=True).readings, inventory)

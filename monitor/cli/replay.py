@@ -70,7 +70,7 @@ def replayed(
     from monitor.errors import OnsetdError
     from monitor.pipeline import is_public
     from monitor.replay import Replay
-    from monitor.sources.stations import load_inventory
+    from monitor.sources.inventory import load_inventory
 
     if not (total_s := recordings.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")

@@ -45,7 +45,7 @@ def score(
     from monitor.analysis import scoring
     from monitor.cli.output import print_rows, print_table
     from monitor.cli.replay import replayed
-    from monitor.sources.bulletins import read_bulletin
+    from monitor.formats.bulletin_files import read_bulletin
     from monitor.sources.files import Recordings
 
     bulletin = read_bulletin(bulletins)
@@ -69,8 +69,8 @@ def score(
 
 
 def _saved_messages(path: Path) -> list["Message"]:
+    from monitor.disk import read_text
     from monitor.errors import OnsetdError
-    from monitor.formats.text import read_text
     from monitor.messages import parse
 
     messages = []

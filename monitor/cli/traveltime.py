@@ -42,8 +42,8 @@ def traveltime(
     import numpy as np
 
     from monitor.cli.output import print_rows
-    from monitor.earth.models import load_model
     from monitor.earth.rays import MAX_DISTANCE_KM, PHASES, Rays
+    from monitor.formats.velocity_models import load_model
 
     phases = phase.replace("\u2212", "-").split(",")
     allowed = ("P", "S") if crossover else PHASES

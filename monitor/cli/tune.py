@@ -32,7 +32,7 @@ def tune(
     from monitor.analysis import tuning
     from monitor.cli.output import print_rows, progress
     from monitor.sources.files import Recordings
-    from monitor.sources.stations import load_inventory
+    from monitor.sources.inventory import load_inventory
 
     recordings, inventory = Recordings(paths, streams), load_inventory(settings)
     with progress("Tuning", tuning.ROUNDS + 1) as advance:

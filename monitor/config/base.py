@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from monitor.formats.codes import stream_pattern
+from monitor.codes import stream_pattern
 
 StreamPattern = Annotated[str, AfterValidator(stream_pattern)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,64}$")]

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from monitor.config.base import Section
+from monitor.disk import read_text
 from monitor.errors import OnsetdError
-from monitor.formats.text import read_text
 
 Tree = dict[str, Any]
 

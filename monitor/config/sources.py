@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import IPvAnyAddress, SecretStr, model_validator
 
+from monitor.codes import STATION
 from monitor.config.base import Address, Section, StreamPattern, setting, split_address
-from monitor.formats.codes import STATION
 
 SEEDLINK_PORT = 18000
 SEEDLINK_TLS_PORT = 18500

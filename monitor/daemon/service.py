@@ -26,7 +26,7 @@ from monitor.errors import OnsetdError
 from monitor.messages import Message
 from monitor.outputs.broker import embedded_broker
 from monitor.pipeline import travel_times
-from monitor.sources.stations import is_service, load_inventory
+from monitor.sources.inventory import is_service, load_inventory
 from monitor.web.server import serve_http
 
 logger = logging.getLogger(__name__)

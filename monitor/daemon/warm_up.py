@@ -7,9 +7,9 @@ import numpy as np
 from monitor.config import Settings
 from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
 from monitor.earth.response import Response
+from monitor.formats.miniseed import Decoder, encode
 from monitor.packet import Packet
 from monitor.pipeline import Locating, Picking
-from monitor.sources.miniseed import Decoder, encode
 
 _RATE = 100.0
 _START = 1e9

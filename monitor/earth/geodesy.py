@@ -7,6 +7,7 @@ import numpy as np
 from monitor.compiled import Floats
 
 EARTH_RADIUS_KM = 6371.0
+KM_PER_DEGREE = math.radians(EARTH_RADIUS_KM)
 _EQUATOR_KM = 6378.137
 _ECCENTRICITY_SQUARED = 0.00669437999014
 

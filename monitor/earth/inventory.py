@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from monitor.codes import station_of
 from monitor.earth.response import Response
-from monitor.formats.codes import station_of
 
 _LETTER_AZIMUTHS = {"N": 0.0, "E": 90.0}
 _UPRIGHT_WITHIN_DEG = 10.0

@@ -1,29 +1,15 @@
-"""One-dimensional velocity models: the built-in ones, and users' files."""
+"""One-dimensional velocity models: layers or nodes in, a `Model` out; and the built-in ones."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
-
-from monitor.errors import OnsetdError
-from monitor.formats.tables import Table
-from monitor.formats.text import read_text
 
 BOTTOM_KM = 660.0
 """No ray within the tables' range turns deeper."""
 
-_POISSON_RATIO = math.sqrt(3)
-_LAYER_LINE = re.compile(r"^\s*LAYER\s+[-+.\d]", re.IGNORECASE | re.MULTILINE)
-_COLUMNS = {
-    "top_km": "top depth depth_km top_depth top_depth_km z z_km",
-    "vp": "vp_km_s vp_kms p_velocity",
-    "vs": "vs_km_s vs_kms s_velocity",
-    "vp_vs": "vp_vs_ratio ratio",
-    "vp_gradient": "vp_gradient_per_s",
-    "vs_gradient": "vs_gradient_per_s",
-}
+VP_VS_RATIO = math.sqrt(3)
+"""Of a Poisson solid, and of any model that gives no S velocity."""
 
 
 class Node(NamedTuple):
@@ -68,7 +54,7 @@ def _layered(tops: Sequence[float], speeds: Sequence[float], ratio: float) -> Mo
 
 def _graded(depths: Sequence[float], speeds: Sequence[float]) -> Model:
     nodes = zip(depths, speeds, strict=True)
-    return Model(tuple(Node(depth, vp, vp / _POISSON_RATIO) for depth, vp in nodes))
+    return Model(tuple(Node(depth, vp, vp / VP_VS_RATIO) for depth, vp in nodes))
 
 
 _IASP91 = (
@@ -86,91 +72,15 @@ _IASP91 = (
 )
 
 BUILT_IN = {
-    # Kennett and Engdahl: the crust and upper mantle.
+    # The crust and upper mantle of Kennett and Engdahl (1991),
+    # doi:10.1111/j.1365-246X.1991.tb06724.x.
     "iasp91": Model(tuple(Node(*node) for node in _IASP91)),
-    # Matsumoto: the coast, the usual case, and inland.
+    # Matsumoto (c. 1971): the coast, the usual case, and inland.
     **{f"a{moho}": _layered((0, 8, moho, 50), (5.5, 6, 7.7, 8), 1.78) for moho in (25, 30, 35)},
-    # Tsumura: the Kii peninsula.
-    "kii": _layered((0, 3, 15, 30), (5.5, 6.0, 6.8, 7.9), _POISSON_RATIO),
-    # A fit to the tables of Sagisaka and Takehana, who do not list their model.
+    # Tsumura (1970): the Kii peninsula.
+    "kii": _layered((0, 3, 15, 30), (5.5, 6.0, 6.8, 7.9), VP_VS_RATIO),
+    # A fit to the tables of Sagisaka and Takehana (1934), who do not list their model.
     "wadati-fit": _graded(
         (0, 5, 10, 20, 30, 40, 50, 70, 120), (3.47, 4.82, 5.5, 6.4, 6.94, 7.37, 7.59, 7.72, 7.91)
     ),
 }
-
-
-def load_model(name: str) -> Model:
-    """A built-in model, or a CSV, TauP (`.nd`, `.tvel`) or NonLinLoc file."""
-    if name.lower() in BUILT_IN:
-        return BUILT_IN[name.lower()]
-    path = Path(name)
-    if not path.exists():
-        raise OnsetdError(f"model {name!r} is neither a file nor one of {', '.join(BUILT_IN)}")
-    text = read_text(path)
-    lines = [(n, line.split("#")[0].split()) for n, line in enumerate(text.split("\n"), 1)]
-    if _LAYER_LINE.search(text):
-        keyed = [(n, words) for n, words in lines if words and words[0].upper() == "LAYER"]
-        rows = [(n, _numbers(words[1:], 5, path, n)) for n, words in keyed]
-        layers = [(n, Layer(top, vp, vs, dp, ds)) for n, (top, vp, dp, vs, ds) in rows]
-    elif path.suffix.lower() in (".nd", ".tvel"):
-        return _from_taup(lines, path)
-    else:
-        layers = _from_table(text, path)
-    _check([(n, Node(*layer[:3])) for n, layer in layers], path)
-    model = from_layers([layer for _, layer in layers])
-    if min(node.vs for node in model.nodes) <= 0 or min(node.vp for node in model.nodes) <= 0:
-        raise OnsetdError(f"{path}: a negative gradient takes a velocity below zero")
-    return model
-
-
-def _from_table(text: str, path: Path) -> list[tuple[int, Layer]]:
-    layers = []
-    for row in Table(text, path, _COLUMNS, ["top_km", "vp"]).rows:
-        vp, vp_gradient = row.number("vp"), row.optional_number("vp_gradient") or 0.0
-        vs = row.optional_number("vs")
-        if vs is None:
-            vs = vp / (row.optional_number("vp_vs", 1.1, 10) or _POISSON_RATIO)
-        vs_gradient = row.optional_number("vs_gradient")
-        if vs_gradient is None:
-            vs_gradient = vp_gradient * vs / vp if vp else 0.0
-        layers.append((row.line, Layer(row.number("top_km"), vp, vs, vp_gradient, vs_gradient)))
-    return layers
-
-
-def _from_taup(lines: list[tuple[int, list[str]]], path: Path) -> Model:
-    # A .tvel file opens with two lines of comment, and a .nd file names its discontinuities.
-    titles = 2 if path.suffix.lower() == ".tvel" else 0
-    rows = [(n, w) for n, w in lines[titles:] if w and not (len(w) == 1 and w[0][0].isalpha())]
-    nodes = [(n, Node(*_numbers(words, 3, path, n))) for n, words in rows]
-    deep = next((i for i, (_, node) in enumerate(nodes) if node.depth_km >= BOTTOM_KM), len(nodes))
-    _check(nodes[: deep + 1], path)
-    return Model(tuple(node for _, node in nodes[: deep + 1]))
-
-
-def _numbers(words: list[str], count: int, path: Path, line: int) -> list[float]:
-    try:
-        numbers = [float(word.replace(",", ".")) for word in words[:count]]
-    except ValueError:
-        numbers = []
-    if len(numbers) < count:
-        raise OnsetdError(f"{path}, row {line}: {' '.join(words)!r} is not {count} numbers")
-    return numbers
-
-
-def _check(nodes: list[tuple[int, Node]], path: Path) -> None:
-    if not nodes:
-        raise OnsetdError(f"{path}: no layers in it")
-    above = -10.0
-    for line, (depth, vp, vs) in nodes:
-        problem = None
-        if not above <= depth <= 6400:
-            problem = f"depth {depth:g} is out of order; list depths in km from the top down"
-        elif not 0.1 <= vp <= 15:
-            problem = f"vp {vp:g} is not a velocity in km/s"
-        elif not 0.05 <= vs < vp:
-            problem = f"vs {vs:g} must be above 0 and below vp; leave out a water layer"
-        if problem:
-            raise OnsetdError(f"{path}, row {line}: {problem}")
-        above = depth
-    if nodes[0][1].depth_km > 0:
-        raise OnsetdError(f"{path}, row {nodes[0][0]}: the first layer's top must be 0 km or above")

@@ -1,1 +1,1 @@
-"""Text as people and other programs write it: codes, times, encodings and tables."""
+"""Codecs: bytes and text in, values out, and back. One file for each format."""

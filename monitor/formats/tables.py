@@ -15,7 +15,7 @@ from functools import cached_property
 from itertools import islice
 
 from monitor.errors import OnsetdError
-from monitor.formats.times import parse_time
+from monitor.times import parse_time
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 100

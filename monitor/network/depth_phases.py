@@ -6,23 +6,19 @@ beyond a distance that also grows with depth, so where it is seen and where it i
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.earth.rays import MAX_DISTANCE_KM, Rays
+from monitor.earth.depth_phases import DEPTHS_KM, DelayReading, DelayTable, delay_table
+from monitor.earth.rays import Rays
 from monitor.network.locator import DepthReading, Solution
 from monitor.network.observations import Observation, P
 
-PHASES = ("pP", "sP", "PP", "pPP", "PPP")
 LEAST_STATIONS = 3
 REGIONAL_KM = 60.0
 
-_DEPTHS_KM = np.concatenate([np.arange(0.5, 60, 0.5), np.arange(60, 151, 2.0)])
-_DISTANCES_KM = np.arange(0, MAX_DISTANCE_KM + 1, 5.0)
 _READING_ERROR_S = 0.3
 _MODEL_ERROR = 0.08
 _EDGE_SHARE = 0.12
@@ -30,48 +26,16 @@ _ABSENCE_COST = 1.2
 _EARLIEST_DELAY_S = 1.0
 
 
-class Reading(NamedTuple):
-    """A delay of None says that the phase was looked for at that distance and not seen."""
-
-    distance_km: float
-    delay_s: float | None
-    phase: str = "pP"
+def _beyond(table: DelayTable, distance_km: float) -> Floats:
+    return (distance_km / table.first_distances_km - 1) / _EDGE_SHARE
 
 
-@dataclass(frozen=True)
-class _Delays:
-    """By depth and distance. Inside the first distance the delay there stands in."""
-
-    table: Floats
-    first_km: Floats
-
-    def at(self, distance_km: float) -> Floats:
-        column, share = divmod(min(distance_km, MAX_DISTANCE_KM - 1e-6) / _DISTANCES_KM[1], 1)
-        left, right = self.table[:, int(column)], self.table[:, int(column) + 1]
-        return np.asarray(left + (right - left) * share)
-
-    def beyond(self, distance_km: float) -> Floats:
-        """How far the distance is past the first one, in units of that one's uncertainty."""
-        return (distance_km / self.first_km - 1) / _EDGE_SHARE
-
-
-@lru_cache(maxsize=32)
-def _delays(rays: Rays, phase: str) -> _Delays:
-    first = np.array([rays.first_distance_km(phase, depth) for depth in _DEPTHS_KM])
-    first = np.clip(first, 1e-3, 10 * MAX_DISTANCE_KM)
-    table = []
-    for depth, nearest in zip(_DEPTHS_KM, first, strict=True):
-        distances = np.maximum(_DISTANCES_KM, nearest + 1e-6)
-        table.append(rays.times(phase, depth, distances) - rays.times("P", depth, distances))
-    return _Delays(np.nan_to_num(np.array(table), nan=1e3), first)
-
-
-def depth_from_readings(rays: Rays, readings: Sequence[Reading]) -> DepthReading:
+def depth_from_readings(rays: Rays, readings: Sequence[DelayReading]) -> DepthReading:
     """At least one reading must have a delay."""
-    misfit, residuals = np.zeros_like(_DEPTHS_KM), []
+    misfit, residuals = np.zeros_like(DEPTHS_KM), []
     for distance, delay, phase in readings:
-        delays = _delays(rays, phase)
-        beyond = delays.beyond(distance)
+        delays = delay_table(rays, phase)
+        beyond = _beyond(delays, distance)
         if delay is None:
             misfit += _ABSENCE_COST * np.clip(beyond, 0, 1)
         else:
@@ -84,9 +48,9 @@ def depth_from_readings(rays: Rays, readings: Sequence[Reading]) -> DepthReading
         2 * ((_MODEL_ERROR * usual_s) ** 2 + _READING_ERROR_S**2 / len(residuals))
     )
     misfit += np.log1p(((np.array(residuals) - shift) / _READING_ERROR_S) ** 2 / 2).sum(axis=0)
-    best = _DEPTHS_KM[np.argmin(misfit)]
-    likelihood = np.exp(misfit.min() - misfit) * np.gradient(_DEPTHS_KM)
-    error = math.sqrt(likelihood @ (_DEPTHS_KM - best) ** 2 / likelihood.sum())
+    best = DEPTHS_KM[np.argmin(misfit)]
+    likelihood = np.exp(misfit.min() - misfit) * np.gradient(DEPTHS_KM)
+    error = math.sqrt(likelihood @ (DEPTHS_KM - best) ** 2 / likelihood.sum())
     return DepthReading(float(best), max(error, 0.5))
 
 
@@ -111,7 +75,7 @@ def find_reflections(rays: Rays, solution: Solution, owner: object) -> list[Refl
 
     # The arrival times' own idea of the depth keeps a chance agreement far from it out.
     spread = 3 + 2 * math.sqrt(solution.covariance[2, 2])
-    support = -(((_DEPTHS_KM - solution.depth_km) / spread) ** 2) / 2
+    support = -(((DEPTHS_KM - solution.depth_km) / spread) ** 2) / 2
     options = []
     for first, distance, later in stations:
         # Behind a head wave comes the direct wave, which says nothing of the kind.
@@ -120,8 +84,8 @@ def find_reflections(rays: Rays, solution: Solution, owner: object) -> list[Refl
         ]
         delays = [o.time - first.time for o in later]
         for phase, worth in (("pP", 3.0), ("sP", 2.5)):
-            table = _delays(rays, phase)
-            expected, exists = table.at(distance), table.beyond(distance) > 0
+            table = delay_table(rays, phase)
+            expected, exists = table.at(distance), _beyond(table, distance) > 0
             fits = [
                 (
                     np.where(
@@ -147,10 +111,10 @@ def are_enough(reflections: Iterable[Reflection], least: float = 0) -> bool:
 
 def depth_from_reflections(rays: Rays, reflections: Iterable[Reflection]) -> DepthReading:
     return depth_from_readings(
-        rays, [Reading(r.distance_km, r.delay_s, r.phase) for r in reflections]
+        rays, [DelayReading(r.distance_km, r.delay_s, r.phase) for r in reflections]
     )
 
 
 def reflection_residual_s(rays: Rays, reflection: Reflection, depth_km: float) -> float:
-    expected = _delays(rays, reflection.phase).at(reflection.distance_km)
-    return reflection.delay_s - float(np.interp(depth_km, _DEPTHS_KM, expected))
+    expected = delay_table(rays, reflection.phase).at(reflection.distance_km)
+    return reflection.delay_s - float(np.interp(depth_km, DEPTHS_KM, expected))

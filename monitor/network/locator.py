@@ -11,7 +11,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
 from monitor.earth.geodesy import Plane, distance_and_azimuth
-from monitor.earth.tables import Tables
+from monitor.earth.travel_times import Tables
 from monitor.messages import Pick
 from monitor.network import kernels
 from monitor.network.kernels import EAST, ELEVATION, ERROR, NORTH, SLOT, TIME, WAVE, WEIGHT

@@ -10,13 +10,13 @@ import numpy as np
 
 from monitor.earth.geodesy import azimuth_deg, distance_and_azimuth
 from monitor.errors import OnsetdError
-from monitor.formats.times import compact_time
 from monitor.messages import Arrival, Method
 from monitor.network.depth_phases import Reflection, reflection_residual_s
 from monitor.network.locator import DepthReading, Frame, Locator, Solution, Use
 from monitor.network.observations import Observation, P, S
 from monitor.network.single_station import single_station_source
 from monitor.network.three_station import NoConvergenceError, three_station_sources
+from monitor.times import compact_time
 
 # The 68% contour of a normal distribution in two dimensions, in standard errors.
 _ELLIPSE = 1.51

@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.config.processing import NetworkSettings
-from monitor.earth.tables import Tables
+from monitor.earth.travel_times import Tables
 from monitor.network.kernels import EAST, NORTH, score_cells
 
 _LEVELS = 5

@@ -1,27 +1,13 @@
 """An epicentre from one station (Muroi): distance from S-P, direction from the first motion."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.earth.geodesy import azimuth_deg
 from monitor.messages import Pick
 from monitor.network.locator import Frame, Locator, Use
 from monitor.network.observations import Observation, P, S
-
-
-class Direction(NamedTuple):
-    backazimuth_deg: float
-    incidence_deg: float
-
-
-def direction_of(up: float, north: float, east: float) -> Direction:
-    """The source lies back along an upward first motion, and forward along a downward one."""
-    towards = -math.copysign(1, up)
-    incidence = math.degrees(math.atan2(math.hypot(north, east), abs(up)))
-    return Direction(azimuth_deg(towards * east, towards * north), incidence)
 
 
 def single_station_source(locator: Locator, p: Observation, s: Observation) -> Floats | None:

@@ -5,12 +5,12 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
+from monitor.codes import station_of
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
-from monitor.earth.tables import Tables
+from monitor.earth.travel_times import Tables
 from monitor.errors import OnsetdError
-from monitor.formats.codes import station_of
 from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Trigger, revised
 from monitor.network.association import Associator
 from monitor.network.locator import Locator

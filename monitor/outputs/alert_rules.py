@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from monitor.codes import matches
 from monitor.config.outputs import AlertSettings
 from monitor.earth.geodesy import Plane, distance_km, earth_centred
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
-from monitor.formats.codes import matches
-from monitor.formats.times import compact_time
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Site, revised
+from monitor.times import compact_time
 
 # The changes that are worth an update. An issued alert also survives this much less magnitude,
 # so that a value at the threshold does not issue and cancel by turns.

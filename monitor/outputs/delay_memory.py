@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.formats.codes import station_of
+from monitor.codes import station_of
 from monitor.messages import Recorder
 from monitor.packet import Packet
 

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
+from monitor.codes import matches
 from monitor.config.outputs import RecorderSettings
 from monitor.earth.geodesy import distance_km
-from monitor.formats.codes import matches
-from monitor.formats.times import compact_time
 from monitor.messages import Event, Message, Recorder, Trigger, revised
 from monitor.station.stage import StationStage
+from monitor.times import compact_time
 
 RETRACTED = "retracted"
 

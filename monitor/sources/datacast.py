@@ -1,8 +1,7 @@
-"""Raspberry Shake's UDP datacast: one channel to a datagram, as `{'EHZ', time, counts...}`."""
+"""The UDP datacast of Raspberry Shakes: datagrams from a port in, packets out."""
 
 import asyncio
 import logging
-import re
 import time
 from collections.abc import Sequence
 from ipaddress import IPv6Address, ip_address
@@ -11,33 +10,16 @@ import numpy as np
 
 from monitor.config.sources import DatacastSettings
 from monitor.errors import OnsetdError, port_error
+from monitor.formats.datacast import parse_datagram
 from monitor.packet import Packet
 from monitor.sources.feed import Deliver, FeedStatus
 
 logger = logging.getLogger(__name__)
 
-MAX_DATAGRAM_BYTES = 8192
 
-_DATAGRAM = re.compile(rb"\{'([A-Z0-9]{3})', ?(\d{1,11}(?:\.\d{1,9})?)((?:, ?-?\d{1,10})+)\}\s*")
 _USUAL_RATES_HZ = np.array([20, 25, 40, 50, 100, 125, 200, 250, 500, 1000])
 _MOST_CHANNELS = 16
 _DATAGRAMS_FOR_RATE = 4
-
-
-def parse_datagram(data: bytes) -> tuple[str, float, np.ndarray] | None:
-    """The channel, the first sample's time and the counts; None for anything else."""
-    found = _DATAGRAM.fullmatch(data) if len(data) <= MAX_DATAGRAM_BYTES else None
-    if found is None:
-        return None
-    counts = np.array(found[3][1:].split(b","), np.int64)
-    if np.abs(counts).max() >= 2**31:
-        return None
-    return found[1].decode(), float(found[2]), counts.astype(np.int32)
-
-
-def format_datagram(packet: Packet) -> bytes:
-    counts = ", ".join(str(round(value)) for value in packet.samples.tolist())
-    return f"{{'{packet.stream[-3:]}', {packet.start:.3f}, {counts}}}".encode()
 
 
 class _Shake:

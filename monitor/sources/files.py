@@ -4,32 +4,30 @@ Files are indexed first and read a stretch at a time, so memory does not grow wi
 or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
 """
 
-import glob
 import heapq
 import logging
 import math
 import os
-import warnings
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from monitor.codes import matches
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import matches, stream_code
-from monitor.packet import Packet, as_samples
-from monitor.sources.miniseed import MAX_RECORD_BYTES, Decoder, RecordError, record_length
+from monitor.formats.miniseed import Decoder, RecordError, read_records
+from monitor.formats.obspy_waveforms import read_traces
+from monitor.packet import Packet
 
 logger = logging.getLogger(__name__)
 
-MAX_OTHER_FORMAT_BYTES = 2**30
 _RECORDS_A_READ = 32
-_SMALLEST_RECORD = 64
-_CODE_PARTS = ("network", "station", "location", "channel")
+
+# The channels of one file mostly start together, so the last file is the one to keep.
+_read_other = lru_cache(maxsize=1)(read_traces)
 
 
 @dataclass
@@ -158,7 +156,7 @@ def _index_miniseed(path: Path) -> list[Segment]:
     segments: list[Segment] = []
     latest: dict[str, Segment] = {}
     decoder, damaged = Decoder(), 0
-    for offset, record in _records(path):
+    for offset, record in read_records(path):
         try:
             packet = decoder.decode(record)
         except RecordError:
@@ -182,24 +180,6 @@ def _index_miniseed(path: Path) -> list[Segment]:
     return segments
 
 
-def _records(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Each record with its offset. A damaged stretch comes as one empty record."""
-    with path.open("rb") as file:
-        offset, in_step = 0, True
-        while head := file.read(512):
-            try:
-                length = record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
-            except RecordError:
-                length = None
-            if length is None and offset == 0:
-                return
-            file.seek(offset)
-            record = file.read(length or _SMALLEST_RECORD)
-            if length or (in_step and record.strip(b"\0 0123456789")):
-                yield offset, record if length else b""
-            offset, in_step = offset + len(record), length is not None
-
-
 def _index_other(path: Path) -> list[Segment]:
     if not (packets := _read_other(path)):
         raise OnsetdError("no waveform in it")
@@ -207,40 +187,3 @@ def _index_other(path: Path) -> list[Segment]:
         Segment(path, packet.stream, packet.start, packet.end, packet.rate, trace=number)
         for number, packet in enumerate(packets)
     ]
-
-
-@lru_cache(maxsize=1)  # The channels of one file mostly start together.
-def _read_other(path: Path) -> list[Packet]:
-    if path.stat().st_size > MAX_OTHER_FORMAT_BYTES:
-        raise OnsetdError(f"over {MAX_OTHER_FORMAT_BYTES >> 20} MiB; convert it to miniSEED")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            traces = _read_with_obspy(path)
-        return [
-            Packet(
-                stream_code(*(_code(trace.stats, part) for part in _CODE_PARTS)),
-                trace.stats.starttime.timestamp,
-                float(trace.stats.sampling_rate),
-                as_samples(trace.data),
-            )
-            for trace in traces
-            if trace.stats.npts and trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf"
-        ]
-    except Exception as error:  # ObsPy's readers raise whatever their format's parser does.
-        unknown = isinstance(error, TypeError | StopIteration)
-        raise OnsetdError("not a waveform format" if unknown else cause(error)[:200]) from None
-
-
-def _code(stats: Any, part: str) -> str:
-    """Old formats pad their codes, or leave them out."""
-    code = str(stats[part]).replace(" ", "").replace("_", "")
-    return code or {"network": "XX", "station": "NONE", "channel": "Z"}.get(part, "")
-
-
-def _read_with_obspy(path: Path) -> Any:
-    import obspy
-    from obspy.core.util.base import ENTRY_POINTS
-
-    # ObsPy tests for its PICKLE format by unpickling, which would run a stranger's code.
-    ENTRY_POINTS["waveform"].pop("PICKLE", None)
-    return obspy.read(glob.escape(str(path))).split()

@@ -11,13 +11,13 @@ from typing import Literal
 import numpy as np
 
 from monitor.config.processing import DEFAULT_THRESHOLDS
-from monitor.formats.times import compact_time
 from monitor.messages import Trigger, revised
 from monitor.station.methods import METHODS, Furuzawa, log_slope
 from monitor.station.onset import EARLY_VERDICT_S, VERDICT_S, Onset, find_onset
 from monitor.station.ratios import END, RATIOS, ROWS, SCORE, BandRatios
 from monitor.station.samples import SampleRing
 from monitor.station.threshold import Threshold
+from monitor.times import compact_time
 
 SECOND_LOOK_THRESHOLD = 5.4
 

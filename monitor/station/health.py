@@ -9,13 +9,13 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.config.outputs import HealthSettings
-from monitor.formats.times import readable_time
 from monitor.messages import Health, HealthState, Trigger
 from monitor.station.amplitudes import is_clipped
 from monitor.station.samples import SampleRing
 from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Channel, Sensor
 from monitor.station.signals import band_level, butterworth
 from monitor.station.stage import StationStage, is_silent
+from monitor.times import readable_time
 
 CHECK_EVERY_S = 5.0
 CLOCK_AHEAD_S = 2.0

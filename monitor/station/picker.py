@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from monitor.compiled import Floats
 from monitor.config.processing import PickerSettings
-from monitor.formats.times import compact_time
 from monitor.messages import Candidate, Message, Phase, Pick, revised
 from monitor.station.coda import Coda
 from monitor.station.components import Components
@@ -22,6 +21,7 @@ from monitor.station.motion import (
 )
 from monitor.station.onset import Onset, timing_error_s
 from monitor.station.signals import butterworth, change_point, filtered, has_gap, mean_square
+from monitor.times import compact_time
 
 LEAD_S = 2.5
 

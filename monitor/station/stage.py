@@ -4,9 +4,9 @@ import logging
 import math
 from collections import Counter
 
+from monitor.codes import station_of
 from monitor.config.processing import PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
-from monitor.formats.codes import station_of
 from monitor.messages import Message, Progress
 from monitor.packet import Packet
 from monitor.station.continuity import Continuity, Fault

@@ -5,8 +5,8 @@ from pathlib import Path
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.export import to_quakeml
 from monitor.archive.search import Dossier, dossier
+from monitor.formats.quakeml_writer import to_quakeml
 from monitor.web.board import summary
 from monitor.web.section import Section
 from monitor.web.view import VIEW, aside

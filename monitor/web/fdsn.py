@@ -10,9 +10,11 @@ from xml.sax.saxutils import quoteattr
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.export import AGENCY, KM_A_DEGREE, to_fdsn_text, to_quakeml
 from monitor.archive.search import MAX_RESULTS, Order, Query, find_events
-from monitor.formats.times import format_time, parse_time
+from monitor.earth.geodesy import KM_PER_DEGREE
+from monitor.formats.event_lists import AGENCY, to_fdsn_text
+from monitor.formats.quakeml_writer import to_quakeml
+from monitor.times import format_time, parse_time
 from monitor.web.view import VIEW, aside
 
 BASE = "/fdsnws/event/1/"
@@ -99,7 +101,7 @@ def _query(values: dict[str, Any]) -> Query:
     def pair(name: str) -> tuple[Any, Any]:
         return values.get(f"min{name}"), values.get(f"max{name}")
 
-    nearest, farthest = (None if r is None else r * KM_A_DEGREE for r in pair("radius"))
+    nearest, farthest = (None if r is None else r * KM_PER_DEGREE for r in pair("radius"))
     is_circle = nearest is not None or farthest is not None
     return Query(
         event_id=values["eventid"].rpartition("/")[2] if "eventid" in values else None,

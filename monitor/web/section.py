@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.codes import station_of
 from monitor.compiled import Floats
 from monitor.errors import OnsetdError
-from monitor.formats.codes import station_of
 from monitor.messages import Arrival, Event
 from monitor.outputs.delay_memory import DelayMemory
 from monitor.packet import Packet

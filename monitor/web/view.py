@@ -9,7 +9,7 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.earth.inventory import StationEpoch
-from monitor.earth.tables import Tables
+from monitor.earth.travel_times import Tables
 from monitor.messages import Health
 from monitor.outputs.delay_memory import DelayMemory
 from monitor.priority import give_way

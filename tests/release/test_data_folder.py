@@ -15,7 +15,7 @@ import pytest
 
 from harness.processes import jsonl
 from harness.services import FAST, daemon, get
-from monitor.formats.codes import station_of
+from monitor.codes import station_of
 from simulator.scenario import read_scenario
 from simulator.simulation import LEAD_S
 from simulator.synthetic import Synthetic

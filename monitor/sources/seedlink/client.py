@@ -8,14 +8,14 @@ import time
 from collections.abc import Callable
 from functools import lru_cache
 
+from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
-from monitor.formats.codes import has_wildcard, matches, station_of
+from monitor.formats.miniseed import Decoder, RecordError
+from monitor.formats.seedlink_frames import Data, End
 from monitor.packet import Packet
 from monitor.sources.feed import Deliver, FeedStatus
-from monitor.sources.miniseed import Decoder, RecordError
 from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect, link_problem
-from monitor.sources.seedlink.framing import Data, End
 from monitor.sources.seedlink.handshake import Position, Subscription, greet, subscribe
 
 logger = logging.getLogger(__name__)

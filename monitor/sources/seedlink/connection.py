@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import cause
-from monitor.sources.seedlink.framing import FrameReader, Info
+from monitor.formats.seedlink_frames import FrameReader, Info
 from monitor.sources.seedlink.handshake import Dialogue, Exchange
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.

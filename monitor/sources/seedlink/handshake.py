@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from monitor import __version__
+from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
-from monitor.formats.codes import has_wildcard, matches, station_of
-from monitor.formats.times import format_time, to_datetime
-from monitor.sources.seedlink.framing import V3_SEQUENCE_MASK, Info, ProtocolError
-from monitor.sources.seedlink.listing import Listing, read_listing
+from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK, Info, ProtocolError
+from monitor.formats.seedlink_info import Listing, read_listing
+from monitor.times import format_time, to_datetime
 
 
 class RefusedError(OnsetdError):

@@ -4,10 +4,10 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 
+from monitor.codes import station_code, stream_code
 from monitor.errors import OnsetdError
-from monitor.formats.codes import station_code, stream_code
+from monitor.formats.seedlink_frames import Info
 from monitor.formats.xml import is_xml, parse_xml
-from monitor.sources.seedlink.framing import Info
 
 Listing = dict[str, list[str]]
 """Each station's waveform streams. They are empty after INFO STATIONS."""

@@ -1,13 +1,13 @@
-"""Read a table of depth-phase delays."""
+"""A table of depth-phase delays in, each event's readings out."""
 
 from collections import defaultdict
 from pathlib import Path
 
+from monitor.disk import read_text
+from monitor.earth.depth_phases import DEPTH_PHASES, DelayReading
 from monitor.earth.rays import MAX_DISTANCE_KM
 from monitor.errors import OnsetdError
 from monitor.formats.tables import Table
-from monitor.formats.text import read_text
-from monitor.network.depth_phases import PHASES, Reading
 
 _COLUMNS = {
     "event": "event_id",
@@ -17,19 +17,19 @@ _COLUMNS = {
 }
 
 
-def read_depth_readings(path: Path) -> dict[str, list[Reading]]:
+def read_depth_readings(path: Path) -> dict[str, list[DelayReading]]:
     """By event. Without an event column, the file is one event."""
     events = defaultdict(list)
     for row in Table(read_text(path), path, _COLUMNS, ["distance_km", "delay_after_p_s"]).rows:
-        if (phase := row.text("phase") or "pP") not in PHASES:
-            raise row.error(f"phase {phase!r} is not one of {', '.join(PHASES)}")
+        if (phase := row.text("phase") or "pP") not in DEPTH_PHASES:
+            raise row.error(f"phase {phase!r} is not one of {', '.join(DEPTH_PHASES)}")
         if "event" in row.table.columns and not row.text("event"):
             raise row.error("event is empty")
         distance, delay = (
             row.number("distance_km", 0, MAX_DISTANCE_KM),
             row.optional_number("delay_after_p_s", 0, 60),
         )
-        events[row.text("event") or path.stem].append(Reading(distance, delay, phase))
+        events[row.text("event") or path.stem].append(DelayReading(distance, delay, phase))
     if not events:
         raise OnsetdError(f"{path}: no readings in it")
     for name, readings in events.items():

@@ -1,4 +1,6 @@
-"""Read a text file in whatever encoding it was saved, and write a file whole or not at all."""
+"""Files as the whole program uses them: a path in, text out, whatever its encoding; bytes in, a
+file out, whole or not at all.
+"""
 
 import codecs
 import logging
@@ -74,3 +76,8 @@ def _decode(data: bytes, path: Path) -> str:
         "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", path, name
     )
     return japanese if is_japanese else data.decode("cp1252", errors="replace")
+
+
+def cache_folder() -> Path:
+    """For what can be made or fetched again."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "onsetd"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.errors import OnsetdError
-from monitor.sources.miniseed import MAX_RECORD_BYTES, RecordError, record_length
+from monitor.formats.miniseed import MAX_RECORD_BYTES, RecordError, record_length
 
 MAX_LINE_BYTES = 1024
 MAX_INFO_BYTES = 32 * 2**20

@@ -13,11 +13,10 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from monitor.config import Settings
+from monitor.disk import MAX_FILE_BYTES, cache_folder, read_text, write_atomically
 from monitor.earth.inventory import Inventory
-from monitor.earth.inventory_files import parse_inventory
-from monitor.earth.tables import cache_folder
 from monitor.errors import OnsetdError, cause
-from monitor.formats.text import MAX_FILE_BYTES, read_text, write_atomically
+from monitor.formats.inventories import parse_inventory
 
 logger = logging.getLogger(__name__)
 

@@ -1,23 +1,13 @@
-"""Events as QuakeML 1.2, FDSN text, CSV and GeoJSON."""
+"""Events, and optionally their picks, in; QuakeML 1.2 out."""
 
-import csv
-import io
-import json
-import math
 from collections.abc import Iterable, Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from monitor.earth.geodesy import EARTH_RADIUS_KM
-from monitor.formats.times import format_time
+from monitor.earth.geodesy import KM_PER_DEGREE
+from monitor.formats.event_lists import AGENCY
 from monitor.messages import Arrival, Event, Pick
+from monitor.times import format_time
 
-KM_A_DEGREE = math.radians(EARTH_RADIUS_KM)
-AGENCY = "onsetd"
-
-_CSV_FIELDS = (
-    "time latitude longitude depth_km magnitude magnitude_type magnitude_is_lower_bound state "
-    "method horizontal_error_km depth_error_km depth_source rms_s gap_deg station_count reason"
-).split()
 _STATUS = {"provisional": "preliminary", "final": "final", "retracted": "rejected"}
 _DEPTH_TYPES = {
     "arrivals": "from location",
@@ -25,54 +15,6 @@ _DEPTH_TYPES = {
     "prior": "operator assigned",
 }
 _POLARITIES = {"up": "positive", "down": "negative"}
-
-
-def _summary(event: Event) -> dict[str, object]:
-    values = event.model_dump(mode="json", include=set(_CSV_FIELDS))
-    return {name: values[name] for name in _CSV_FIELDS}
-
-
-def to_csv(events: Iterable[Event]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["event_id", *_CSV_FIELDS])
-    writer.writerows(map(_inert, [event.id, *_summary(event).values()]) for event in events)
-    return text.getvalue()
-
-
-def _inert(value: object) -> object:
-    """A spreadsheet would run text that begins like a formula."""
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{value}" if is_formula else value
-
-
-def to_geojson(events: Iterable[Event]) -> str:
-    features = [
-        {
-            "type": "Feature",
-            "id": event.id,
-            # The third coordinate is height in metres.
-            "geometry": {
-                "type": "Point",
-                "coordinates": [event.longitude, event.latitude, round(-1000 * event.depth_km)],
-            },
-            "properties": _summary(event),
-        }
-        for event in events
-    ]
-    return json.dumps({"type": "FeatureCollection", "features": features}, indent=1) + "\n"
-
-
-def to_fdsn_text(events: Iterable[Event]) -> str:
-    lines = [
-        "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
-        "MagType|Magnitude|MagAuthor|EventLocationName"
-    ]
-    for e in events:
-        size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, AGENCY)
-        origin = format_time(e.time)[:-1], e.latitude, e.longitude, e.depth_km
-        lines.append("|".join(map(str, (e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, ""))))
-    return "\n".join(lines) + "\n"
 
 
 def to_quakeml(events: Iterable[Event], picks: Mapping[str, Pick] | None = None) -> str:
@@ -175,7 +117,7 @@ def _add_arrival(event: Element, origin: Element, arrival: Arrival, pick: Pick |
         "pickID": pick_id,
         "phase": arrival.phase,
         "azimuth": arrival.azimuth_deg,
-        "distance": arrival.distance_km / KM_A_DEGREE,
+        "distance": arrival.distance_km / KM_PER_DEGREE,
         "timeResidual": arrival.residual_s,
         "timeWeight": arrival.weight,
     }

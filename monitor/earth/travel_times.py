@@ -3,26 +3,20 @@
 import hashlib
 import io
 import logging
-import os
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.disk import cache_folder, write_atomically
 from monitor.earth import rays as rays_module
 from monitor.earth.models import Model
 from monitor.earth.rays import MAX_DEPTH_KM, MAX_DISTANCE_KM, Rays
-from monitor.formats.text import write_atomically
 
 logger = logging.getLogger(__name__)
 
 _DEPTHS, _DISTANCES = 241, 401
-
-
-def cache_folder() -> Path:
-    """For what can be made or fetched again."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "onsetd"
 
 
 class Tables:

@@ -2,16 +2,18 @@
 
 import struct
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pymseed
 
+from monitor.codes import stream_code
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import stream_code
+from monitor.formats.steim import unpack
 from monitor.packet import Packet
-from monitor.sources.steim import unpack
 
 MAX_RECORD_BYTES = 2**20
+_SMALLEST_RECORD = 64
 _MAX_REMEMBERED_CODES = 200_000
 _STEIM2_LARGEST_STEP = 2**29
 _SAMPLE_TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
@@ -56,6 +58,24 @@ def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
             return 1 << data[start + offset + 6]
         offset, previous = following, offset
     return 512  # Without blockette 1000, a record has the classic length.
+
+
+def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Each record with its offset. A damaged stretch comes as one empty record."""
+    with path.open("rb") as file:
+        offset, in_step = 0, True
+        while head := file.read(512):
+            try:
+                length = record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
+            except RecordError:
+                length = None
+            if length is None and offset == 0:
+                return
+            file.seek(offset)
+            record = file.read(length or _SMALLEST_RECORD)
+            if length or (in_step and record.strip(b"\0 0123456789")):
+                yield offset, record if length else b""
+            offset, in_step = offset + len(record), length is not None
 
 
 class Decoder:

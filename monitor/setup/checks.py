@@ -14,18 +14,18 @@ from typing import Literal, NamedTuple
 
 import aiomqtt
 
-from monitor.analysis.survey import ask_server
 from monitor.archive.database import FILE_NAME, Archive
+from monitor.codes import matches, station_of
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
 from monitor.earth.inventory import Inventory
-from monitor.earth.models import load_model
 from monitor.errors import OnsetdError, cause
-from monitor.formats.codes import matches, station_of
+from monitor.formats.velocity_models import load_model
 from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
+from monitor.setup.survey import ask_server
 from monitor.sources.feeds import Feeds
-from monitor.sources.stations import load_inventory
+from monitor.sources.inventory import load_inventory
 from monitor.station.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 

@@ -1,0 +1,56 @@
+"""A velocity model in, the delay of each depth phase after P out, by depth and distance.
+
+The delay of pP grows with depth and hardly depends on distance. The phase exists only beyond a
+first distance that also grows with depth (Sagisaka and Takehana, 1934).
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.earth.rays import MAX_DISTANCE_KM, Rays
+
+DEPTH_PHASES = ("pP", "sP", "PP", "pPP", "PPP")
+# Finer than a delay can resolve. Below 150 km the phases appear only beyond our distances.
+DEPTHS_KM = np.concatenate([np.arange(0.5, 60, 0.5), np.arange(60, 151, 2.0)])
+
+_DISTANCE_STEP_KM = 5.0
+_DISTANCES_KM = np.arange(0, MAX_DISTANCE_KM + 1, _DISTANCE_STEP_KM)
+# Stands in where the model has no such ray, and fits no reading.
+_IMPOSSIBLE_DELAY_S = 1e3
+
+
+class DelayReading(NamedTuple):
+    """A delay of None says that the phase was looked for at that distance and not seen."""
+
+    distance_km: float
+    delay_s: float | None
+    phase: str = "pP"
+
+
+@dataclass(frozen=True)
+class DelayTable:
+    """A row for each of `DEPTHS_KM`. Inside the first distance, the delay there stands in."""
+
+    delays_s: Floats
+    first_distances_km: Floats
+
+    def at(self, distance_km: float) -> Floats:
+        """The delay for each depth."""
+        column, share = divmod(min(distance_km, MAX_DISTANCE_KM - 1e-6) / _DISTANCE_STEP_KM, 1)
+        left, right = self.delays_s[:, int(column)], self.delays_s[:, int(column) + 1]
+        return np.asarray(left + (right - left) * share)
+
+
+@lru_cache(maxsize=32)
+def delay_table(rays: Rays, phase: str) -> DelayTable:
+    first = np.array([rays.first_distance_km(phase, depth) for depth in DEPTHS_KM])
+    first = np.clip(first, 1e-3, 10 * MAX_DISTANCE_KM)
+    table = []
+    for depth, nearest in zip(DEPTHS_KM, first, strict=True):
+        distances = np.maximum(_DISTANCES_KM, nearest + 1e-6)
+        table.append(rays.times(phase, depth, distances) - rays.times("P", depth, distances))
+    return DelayTable(np.nan_to_num(np.array(table), nan=_IMPOSSIBLE_DELAY_S), first)
