@@ -97,7 +97,7 @@ def bulletin(associate: bool) -> Json:
         read_inventory([folder / "stations.xml", folder / "stations.csv"]),
         _settings(folder.name),
     )
-    readings = pick_files.placed(read_bulletin([folder / "picks.csv"]).readings, inventory)
+    readings = pick_files.usable_readings(read_bulletin([folder / "picks.csv"]).readings, inventory)
     list(pick_files.locate_groups(readings[:30], inventory, settings, None))  # Loads the kernels.
     began = time.process_time()
     if associate:

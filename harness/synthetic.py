@@ -8,10 +8,9 @@ from monitor.config import Settings
 from monitor.earth.geodesy import Plane, distance_km
 from monitor.earth.inventory import Inventory, StationEpoch
 from monitor.messages import Event, Pick, Trigger
-from monitor.network.locator import Locator, Use
-from monitor.network.observations import Sites
-from monitor.network.report import describe, locate
-from monitor.pipeline import travel_times
+from monitor.network.location.locator import Locator
+from monitor.network.stations import Arrival, Stations
+from monitor.pipeline import travel_time_table
 from monitor.replay import Replay
 from simulator.scenario import Scenario, Station
 from simulator.synthetic import Synthetic
@@ -43,19 +42,19 @@ def noise_and_bursts(hours: float, seed: int) -> Counter[str]:
 def error_coverage(cases: int, stations: int, error_s: float) -> tuple[float, float]:
     """How often the stated errors hold the true epicentre and depth. The picks state 0.05 s."""
     random, plane, settings = np.random.default_rng(stations), Plane(35, 135), Settings()
-    tables, held = travel_times(settings), []
+    table, held = travel_time_table(settings), []
     for _ in range(cases):
         true, depth = plane.place(*random.uniform(-25, 25, 2)), random.uniform(3, 22)
-        inventory, uses = Inventory(), []
-        sites = Sites(inventory)
+        inventory, arrivals = Inventory(), []
+        network = Stations(inventory)
         for number in range(stations):
             place = plane.place(*random.uniform(-45, 45, 2))
             inventory.add(
                 [StationEpoch(code=f"XX.S{number}", latitude=place[0], longitude=place[1])]
             )
-            for wave, phase in enumerate("PS"):
-                travel = tables.rays.times(phase, depth, np.array([distance_km(true, place)]))[0]
-                time = _START + travel + random.normal(0, error_s * (1 + 0.7 * wave))
+            for index, phase in enumerate("PS"):
+                travel = table.rays.times(phase, depth, np.array([distance_km(true, place)]))[0]
+                time = _START + travel + random.normal(0, error_s * (1 + 0.7 * index))
                 stream = f"XX.S{number}..HHZ"
                 pick = Pick(
                     id=phase + stream,
@@ -65,9 +64,9 @@ def error_coverage(cases: int, stations: int, error_s: float) -> tuple[float, fl
                     decided_at=time,
                     uncertainty_s=0.05,
                 )
-                uses.append(Use(sites.observe(pick), wave))
-        locator = Locator(tables, sites, settings.network)
-        event = describe(locator, locate(locator, uses))
+                arrivals.append(Arrival(network.observe(pick), index))
+        locator = Locator(table, network, settings.network)
+        event = locator.describe(locator.locate(arrivals))
         miss = distance_km(true, (event["latitude"], event["longitude"]))
         held.append(
             (

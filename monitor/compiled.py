@@ -5,7 +5,7 @@ file changes, so a kernel calls no kernel and reads no constant of another file.
 """
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Records = NDArray[Any]
+"""A structured array: each item has named fields."""
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -8,7 +8,7 @@ from typing import TypeVar
 from monitor.archive.database import Archive
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
-from monitor.earth.travel_times import Tables, tables_for
+from monitor.earth.travel_times import TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Trigger
 from monitor.network.stage import NetworkStage
@@ -51,8 +51,8 @@ def instance_name(settings: Settings) -> str:
     return settings.instance or "-".join([host[:40] or "onsetd", *role, *shard])
 
 
-def travel_times(settings: Settings) -> Tables:
-    return tables_for(load_model(settings.model.name), settings.model.flat)
+def travel_time_table(settings: Settings) -> TravelTimeTable:
+    return table_for(load_model(settings.model.name), settings.model.flat)
 
 
 class Picking:
@@ -137,7 +137,7 @@ class Locating:
     """The network stage, and the alerts that follow from it."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings, tables = settings, travel_times(settings)
+        self.settings, tables = settings, travel_time_table(settings)
         self.stage = NetworkStage(settings.network, settings.magnitude, inventory, tables)
         self.alerts = AlertRules(settings.alert, tables.rays)
 
@@ -148,7 +148,7 @@ class Locating:
     def restore(self, archive: Archive) -> None:
         """Take up the events and alerts of the last run, so that none gets a second id."""
         events = archive.recent_events()
-        self.stage.remember(events, archive.unfinished_work(events))
+        self.stage.restore(events, archive.unfinished_work(events))
         self.alerts.remember(archive.recent_alerts())
 
     def receive(self, messages: list[Message], now: float) -> list[Message]:

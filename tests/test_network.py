@@ -7,8 +7,8 @@ from harness.processes import jsonl
 from harness.synthetic import error_coverage, noise_and_bursts
 from monitor.earth.geodesy import Plane, distance_and_azimuth, distance_km
 from monitor.messages import Progress, revised
-from monitor.network.locator import Frame
-from monitor.network.three_station import three_station_sources
+from monitor.network.location.frame import Frame
+from monitor.network.location.three_station import three_station_sources
 from tests.support.picks import Net, pick
 from tests.support.scenes import (
     PLANE,
@@ -47,7 +47,10 @@ def test_tsumuras_iteration_is_within_2_km_by_its_fourth_round(depth):
     for _ in range(10):
         place = random.dirichlet(np.ones(3)) @ np.array(TRIANGLE)
         rounds = three_station_sources(
-            net.locator, Frame(PLANE, START), net.uses(net.picks(place, depth))
+            net.table,
+            200,
+            Frame(net.stations, (35, 135), START),
+            net.arrivals(net.picks(place, depth)),
         )
         assert np.linalg.norm(rounds[:4][-1][:3] - [*place, depth]) < 2
 
@@ -248,7 +251,7 @@ def test_locate_uses_the_depth_phases_of_a_pick_file(tmp_path):
     for code, place in net.places.items():
         far = np.array([distance_km(PLANE.place(250, 20), place)])
         for phase in ("P", "pP", "S"):
-            rows.append(f"{code},{phase},{START + net.tables.rays.times(phase, 24, far)[0]:.2f}")
+            rows.append(f"{code},{phase},{START + net.table.rays.times(phase, 24, far)[0]:.2f}")
     (tmp_path / "p.csv").write_text("\n".join(rows))
     places = (f"{code},{lat},{lon}" for code, (lat, lon) in net.places.items())
     (tmp_path / "s.csv").write_text("\n".join(["station,lat,lon", *places]))

@@ -12,11 +12,12 @@ from monitor.earth.depth_phases import DelayReading
 from monitor.earth.geodesy import Plane, distance_and_azimuth, earth_centred, turn_deg
 from monitor.earth.models import BUILT_IN, Layer, from_layers
 from monitor.earth.rays import Rays
-from monitor.earth.travel_times import Tables
+from monitor.earth.travel_times import TravelTimeTable
 from monitor.errors import OnsetdError
 from monitor.formats.velocity_models import load_model
-from monitor.network import kernels
-from monitor.network.depth_phases import depth_from_readings
+from monitor.network.location.depth_phases import depth_from_readings
+from monitor.network.location.kernels import READING
+from monitor.network.location.prediction import travel_times_s
 
 PAPERS = Path(__file__).with_name("papers")
 
@@ -100,18 +101,12 @@ def test_a_low_velocity_zone_delays_the_head_wave_and_carries_none():
 def test_tables_are_cached_and_allow_for_elevation(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     model = from_layers([Layer(0, 5, 3)])
-    Tables(model, flat=True)
+    TravelTimeTable(model, flat=True)
     monkeypatch.setattr(Rays, "times", None)
-    tables, reading, out = (
-        Tables(model, flat=True),
-        np.zeros((1, kernels.COLUMNS)),
-        np.zeros((1, 7)),
-    )
-    reading[0, [kernels.EAST, kernels.ELEVATION]] = 4, 2
-    kernels.predict(
-        tables.times, tables.layout, np.array([0, 0, 1.0, 0]), np.zeros((4, 4)), reading, out
-    )
-    assert out[0, 0] == pytest.approx(1, abs=0.01)
+    table, reading = TravelTimeTable(model, flat=True), np.zeros(1, READING)
+    reading["east_km"], reading["elevation_km"] = 4, 2
+    (travel_s,) = travel_times_s(table, np.array([0, 0, 1.0, 0]), reading)
+    assert travel_s == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Locate the earthquakes of a pick file."""
+"""The readings of a pick file in, their located events out."""
 
 import logging
 import re
@@ -13,20 +13,22 @@ from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin import PhaseReading
 from monitor.messages import Event, Method, Progress
-from monitor.network import depth_phases
-from monitor.network.locator import Locator, Use
-from monitor.network.observations import Observation, P, Sites
-from monitor.network.report import describe, event_id, locate
+from monitor.network.location.depth_phases import DepthPhase, are_enough
+from monitor.network.location.locator import Locator
+from monitor.network.reporter import event_id
 from monitor.network.stage import NetworkStage
-from monitor.pipeline import travel_times
+from monitor.network.stations import Arrival, ObservedOnset, P, Stations
+from monitor.pipeline import travel_time_table
 
 logger = logging.getLogger(__name__)
 
-_LONGEST_EVENT_S = 400.0
+# Picks without an event_id that span more than S takes to go 1,000 km are not of one event.
+_MAX_EVENT_SPAN_S = 400.0
+# The network stage is given the picks of this much time at once, as a live feed would bring them.
 _BATCH_S = 2.0
 
 
-def placed(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
+def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
     """The usable readings at stations with a position. A missing network code is filled in."""
     networks = defaultdict(list)
     for code in inventory.stations:
@@ -57,43 +59,48 @@ def locate_groups(
     groups = defaultdict(list)
     for reading in readings:
         groups[reading.event_id].append(reading)
-    locator = Locator(travel_times(settings), Sites(inventory), settings.network)
+    stations = Stations(inventory)
+    locator = Locator(travel_time_table(settings), stations, settings.network)
     for name, group in groups.items():
         try:
-            yield _locate(locator, name, group, method)
+            yield _locate(locator, stations, name, group, method)
         except OnsetdError as error:
             logger.warning("%s: not located: %s", name or "picks without an event_id", error)
 
 
-def _locate(locator: Locator, name: str, group: list[PhaseReading], method: Method | None) -> Event:
+def _locate(
+    locator: Locator,
+    stations: Stations,
+    name: str,
+    group: list[PhaseReading],
+    method: Method | None,
+) -> Event:
     times = [reading.pick.time for reading in group]
-    if not name and max(times) - min(times) > _LONGEST_EVENT_S:
+    if not name and max(times) - min(times) > _MAX_EVENT_SPAN_S:
         raise OnsetdError("they are too far apart in time for one event; use --associate")
-    firsts: dict[tuple[str, str], Observation] = {}
+    earliest: dict[tuple[str, str], ObservedOnset] = {}
     for reading in sorted(group, key=lambda reading: reading.pick.time):
-        if onset := locator.sites.observe(reading.pick):
-            firsts.setdefault((onset.site.code, reading.phase), onset)
-    uses = [Use(onset, onset.wave) for (_, phase), onset in firsts.items() if phase in ("P", "S")]
-    location = locate(locator, uses, method)
+        if onset := stations.observe(reading.pick):
+            earliest.setdefault((reading.pick.station, reading.phase), onset)
+    arrivals = [Arrival(o, o.phase) for (_, phase), o in earliest.items() if phase in ("P", "S")]
+    location = locator.locate(arrivals, method)
 
-    reflections = []
-    for (station, phase), onset in firsts.items():
-        if phase in DEPTH_PHASES and (first := firsts.get((station, "P"))):
-            far = distance_km(
-                location.solution.place, (onset.site.epoch.latitude, onset.site.epoch.longitude)
-            )
-            reflections.append(depth_phases.Reflection(onset, phase, far, onset.time - first.time))
-    if location.method == "network" and depth_phases.are_enough(reflections):
-        depth = depth_phases.depth_from_reflections(locator.tables.rays, reflections)
-        location = locate(locator, uses, "network", location.solution, depth)
+    depth_phases = []
+    for (station, phase), onset in earliest.items():
+        if phase in DEPTH_PHASES and (p := earliest.get((station, "P"))):
+            epicentral_km = distance_km(location.solution.place, onset.station.place)
+            depth_phases.append(DepthPhase(onset, phase, epicentral_km, onset.time - p.time))
+    if location.method == "network" and are_enough(depth_phases):
+        depth = locator.depth_from_phases(depth_phases)
+        location = locator.locate(arrivals, "network", location.solution, depth)
     else:
-        reflections = []
-    first_p = next((use.observation for use in uses if use.wave == P), uses[0].observation)
+        depth_phases = []
+    first_p = next((onset for onset, phase in arrivals if phase == P), arrivals[0].onset)
     return Event(
         id=re.sub(r"[^A-Za-z0-9._-]", "_", name)[:160] or event_id(first_p),
         state="final",
         decided_at=max(times),
-        **describe(locator, location, reflections),
+        **locator.describe(location, depth_phases),
     )
 
 
@@ -101,8 +108,8 @@ def associate(
     readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
 ) -> Iterator[Event]:
     """Give the picks to the network stage in time order, and yield each event when it is final."""
-    tables = travel_times(settings)
-    stage = NetworkStage(settings.network, settings.magnitude, inventory, tables, finals_only=True)
+    table = travel_time_table(settings)
+    stage = NetworkStage(settings.network, settings.magnitude, inventory, table, finals_only=True)
     picks = sorted((reading.pick for reading in readings), key=lambda pick: pick.time)
     # A station is taken to be working from its first pick to its last.
     firsts = {pick.station: pick.time for pick in reversed(picks)}

@@ -20,7 +20,7 @@ def depth(read_settings: options.ReadSettings, readings: Path, jsonl: bool) -> N
     from monitor.earth.rays import Rays
     from monitor.formats.depth_readings import read_depth_readings
     from monitor.formats.velocity_models import load_model
-    from monitor.network.depth_phases import depth_from_readings
+    from monitor.network.location.depth_phases import depth_from_readings
 
     model = read_settings().model
     rays, rows = Rays(load_model(model.name), model.flat), []

@@ -34,7 +34,9 @@ def locate(
     from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)
-    readings = pick_files.placed(read_bulletin([picks], picks_only=True).readings, inventory)
+    readings = pick_files.usable_readings(
+        read_bulletin([picks], picks_only=True).readings, inventory
+    )
     if associate:
         events = pick_files.associate(readings, inventory, settings)
     else:

@@ -25,7 +25,7 @@ from monitor.daemon.warm_up import warm_up
 from monitor.errors import OnsetdError
 from monitor.messages import Message
 from monitor.outputs.broker import embedded_broker
-from monitor.pipeline import travel_times
+from monitor.pipeline import travel_time_table
 from monitor.sources.inventory import is_service, load_inventory
 from monitor.web.server import serve_http
 
@@ -97,7 +97,7 @@ class Daemon:
         async with AsyncExitStack() as stack:
             stack.enter_context(exclusive(self.settings.data_dir))
             inventory = await in_background(lambda: load_inventory(self.settings))
-            await in_background(lambda: travel_times(self.settings))
+            await in_background(lambda: travel_time_table(self.settings))
             broker = None
             if self.settings.mqtt.url is None:
                 broker = await stack.enter_async_context(

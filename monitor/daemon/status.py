@@ -10,7 +10,7 @@ from monitor.daemon.core import Core
 from monitor.earth.inventory import StationEpoch
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.metrics import Labels, Values, exposition
-from monitor.pipeline import travel_times
+from monitor.pipeline import travel_time_table
 from monitor.web.board import Board
 
 _NO_DATA_S = 15.0
@@ -33,7 +33,7 @@ class DaemonStatus:
         self.memory = core.picking.memory if core.picking else None
         self.metrics = exposition(core.delays, self._values)
         self.health: dict[str, Health] = core.picking.health.latest if core.picking else {}
-        self.board, self.tables = Board(), travel_times(core.settings)
+        self.board, self.tables = Board(), travel_time_table(core.settings)
         for event in reversed(core.archive.recent_events()):
             self.board.post(event)
         core.listeners.append(self.board.post)

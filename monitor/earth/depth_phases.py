@@ -14,7 +14,7 @@ from monitor.compiled import Floats
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
 
 DEPTH_PHASES = ("pP", "sP", "PP", "pPP", "PPP")
-# Finer than a delay can resolve. Below 150 km the phases appear only beyond our distances.
+# The depths that are tried: in the crust, about a sixth of a second of delay apart.
 DEPTHS_KM = np.concatenate([np.arange(0.5, 60, 0.5), np.arange(60, 151, 2.0)])
 
 _DISTANCE_STEP_KM = 5.0

@@ -1,10 +1,14 @@
-"""First-arrival times of P and S on a grid, built once for each model and kept on disk."""
+"""A velocity model in, the first-arrival times of P and S on a grid out.
+
+A table is built once for each model, and kept on disk.
+"""
 
 import hashlib
 import io
 import logging
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +20,27 @@ from monitor.earth.rays import MAX_DEPTH_KM, MAX_DISTANCE_KM, Rays
 
 logger = logging.getLogger(__name__)
 
+# These leave cells of about 0.5 km at a depth of 10 km, and 0.7 km at a distance of 20 km.
 _DEPTHS, _DISTANCES = 241, 401
 
 
-class Tables:
-    """`times[wave, i, j]` is for the depth `top + (i * depth_step)^2` and the distance
+class Grid(NamedTuple):
+    """Row `i` is for the depth `top_km + (i * depth_step)^2`, and column `j` for the distance
     `(j * distance_step)^2`, so the grid is finest near the station, where times curve most.
+    """
+
+    top_km: float
+    depth_step: float
+    distance_step: float
+    # At the top of the model, in km/s, for the way from there to a station.
+    top_vp: float
+    top_vs: float
+
+
+class TravelTimeTable:
+    """`times[phase, row, column]` on `grid`, with P as phase 0 and S as 1.
+
+    A `flat` earth has no curvature. A cached file that cannot be read is built again.
     """
 
     def __init__(self, model: Model, flat: bool) -> None:
@@ -29,8 +48,8 @@ class Tables:
         self.top_km = model.top_km
         depth_step = np.sqrt(MAX_DEPTH_KM - self.top_km) / (_DEPTHS - 1)
         distance_step = np.sqrt(MAX_DISTANCE_KM) / (_DISTANCES - 1)
-        speeds = [self.rays.surface_velocity(wave) for wave in "PS"]
-        self.layout = np.array([self.top_km, depth_step, distance_step, *speeds])
+        velocities = [self.rays.surface_velocity(wave) for wave in "PS"]
+        self.grid = Grid(*map(float, (self.top_km, depth_step, distance_step, *velocities)))
         self.depths_km = self.top_km + (np.arange(_DEPTHS) * depth_step) ** 2
         self.distances_km = (np.arange(_DISTANCES) * distance_step) ** 2
         self.times = self._load_or_build()
@@ -61,5 +80,5 @@ def _save(path: Path, times: Floats) -> None:
 
 
 @lru_cache(maxsize=8)
-def tables_for(model: Model, flat: bool = False) -> Tables:
-    return Tables(model, flat)
+def table_for(model: Model, flat: bool = False) -> TravelTimeTable:
+    return TravelTimeTable(model, flat)

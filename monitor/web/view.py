@@ -9,7 +9,7 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.earth.inventory import StationEpoch
-from monitor.earth.travel_times import Tables
+from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
 from monitor.outputs.delay_memory import DelayMemory
 from monitor.priority import give_way
@@ -30,7 +30,7 @@ class View(Protocol):
     memory: DelayMemory | None
     metrics: Callable[[], bytes]
     stage: StationStage | None
-    tables: Tables
+    tables: TravelTimeTable
 
     def now(self) -> float:
         """0 while a clock that follows the data has had none."""

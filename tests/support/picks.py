@@ -6,11 +6,10 @@ from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory, StationEpoch
 from monitor.messages import Event, Pick
-from monitor.network.locator import Locator, Use
-from monitor.network.observations import Sites
-from monitor.network.report import describe, locate
+from monitor.network.location.locator import Locator
 from monitor.network.stage import NetworkStage
-from monitor.pipeline import travel_times
+from monitor.network.stations import Arrival, Stations
+from monitor.pipeline import travel_time_table
 from tests.support.scenes import (
     PLANE,
     RING_KM,
@@ -23,15 +22,16 @@ class Net:
 
     def __init__(self, places=RING_KM, plane=PLANE, **settings):
         self.settings, self.plane = Settings(**settings), plane
-        self.tables = travel_times(self.settings)
+        self.table = travel_time_table(self.settings)
         self.places = {f"XX.S{n}": plane.place(*place) for n, place in enumerate(places)}
         epochs = (
             StationEpoch(code=c, latitude=p[0], longitude=p[1]) for c, p in self.places.items()
         )
         self.inventory = Inventory().add(epochs)
-        self.locator = Locator(self.tables, Sites(self.inventory), self.settings.network)
+        self.stations = Stations(self.inventory)
+        self.locator = Locator(self.table, self.stations, self.settings.network)
         self.stage = NetworkStage(
-            self.settings.network, self.settings.magnitude, self.inventory, self.tables
+            self.settings.network, self.settings.magnitude, self.inventory, self.table
         )
 
     def picks(self, place=(2, 3), depth=8, origin=START, phases="PS"):
@@ -39,16 +39,16 @@ class Net:
         for code, station in self.places.items():
             far = np.array([distance_km(self.plane.place(*place), station)])
             picks += [
-                pick(code, phase, origin + self.tables.rays.times(phase, depth, far)[0])
+                pick(code, phase, origin + self.table.rays.times(phase, depth, far)[0])
                 for phase in phases
             ]
         return sorted(picks, key=lambda pick: pick.time)
 
-    def uses(self, picks):
-        return [Use(onset, onset.wave) for onset in map(self.locator.sites.observe, picks)]
+    def arrivals(self, picks):
+        return [Arrival(onset, onset.phase) for onset in map(self.stations.observe, picks)]
 
     def locate(self, picks, method=None):
-        fields = describe(self.locator, locate(self.locator, self.uses(picks), method))
+        fields = self.locator.describe(self.locator.locate(self.arrivals(picks), method))
         return Event(id="e", state="final", decided_at=START, **fields)
 
     def feed(self, messages, finish=True):

@@ -1,0 +1,1 @@
+"""Association: onsets in, event hypotheses that explain them out. Begin at `associator`."""

@@ -1,0 +1,178 @@
+"""What the network believes of one earthquake, and what follows from that at each station.
+
+Whether it has been published, and whether it has ended, is for `lifecycle` to say.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.earth.geodesy import distance_km
+from monitor.network.association import parameters
+from monitor.network.association.evidence import Support
+from monitor.network.lifecycle import HypothesisId
+from monitor.network.location.depth_phases import DepthPhase
+from monitor.network.location.kernels import EPICENTRE
+from monitor.network.location.prediction import PredictedArrivals
+from monitor.network.location.solution import DepthEstimate, Solution
+from monitor.network.stations import Arrival, ObservedOnset, P, S, Station
+
+
+class Explanation(NamedTuple):
+    """A source, what it predicts, and the onsets that bear it out."""
+
+    solution: Solution
+    predicted: PredictedArrivals
+    support: Support
+
+    @property
+    def evidence(self) -> float:
+        return self.support.evidence
+
+
+class _Horizon(NamedTuple):
+    last_s_time: float
+    data_time: float
+
+
+@dataclass(eq=False)
+class EventHypothesis:
+    """Only the associator changes it."""
+
+    id: HypothesisId
+    solution: Solution
+    predicted: PredictedArrivals
+    support: Support
+    depth_phases: list[DepthPhase] = field(default_factory=list)
+    depth: DepthEstimate | None = None
+    # Onsets that were assigned to it without a fit.
+    reserved: list[ObservedOnset] = field(default_factory=list)
+    # How many onsets have come or gone since the last fit.
+    pending_changes: int = 0
+    _horizon: _Horizon | None = field(default=None, init=False)
+
+    @property
+    def origin_time(self) -> float:
+        return self.solution.time
+
+    @property
+    def evidence(self) -> float:
+        return self.support.evidence
+
+    @property
+    def arrivals(self) -> dict[Arrival, float]:
+        """Each with its log-likelihood ratio."""
+        return self.support.arrivals
+
+    @property
+    def arrival_count(self) -> int:
+        return len(self.support.arrivals)
+
+    @property
+    def stations(self) -> Collection[Station]:
+        return self.support.stations
+
+    @property
+    def onsets(self) -> list[ObservedOnset]:
+        return [onset for onset, _ in self.arrivals] + [found.onset for found in self.depth_phases]
+
+    @property
+    def first_onset(self) -> ObservedOnset:
+        """The earliest pick, or failing that the earliest candidate."""
+        return min(self.onsets, key=lambda onset: (not onset.is_pick, onset.time))
+
+    @property
+    def decided_at(self) -> float:
+        """The time of the newest sample that it rests on, be that in an onset or in a silence."""
+        silences = [self.predicted.at(station)[P] for station in self.support.silent]
+        return max([onset.message.decided_at for onset in self.onsets] + silences)
+
+    @property
+    def last_s_time(self) -> float:
+        """When S arrives at the last of the stations that saw it."""
+        return self._current_horizon().last_s_time
+
+    @property
+    def data_time(self) -> float:
+        """The time that the data of most of its stations has reached."""
+        return self._current_horizon().data_time
+
+    def adopt(self, explanation: Explanation) -> None:
+        self.solution, self.predicted, self.support = explanation
+        taken = {onset for onset, _ in self.arrivals}
+        self.depth_phases = [found for found in self.depth_phases if found.onset not in taken]
+        self._horizon = None
+
+    def remove(self, onset: ObservedOnset) -> None:
+        self.support.remove(onset)
+        self.depth_phases = [found for found in self.depth_phases if found.onset is not onset]
+        self.pending_changes += 1
+
+    def reserve(self, onset: ObservedOnset, log_likelihood_ratio: float) -> None:
+        """Keep an unassigned onset from starting another event, unless it repeats our pick."""
+        is_repeat = any(
+            own.is_pick and (own, onset.phase) in self.arrivals for own in onset.station.onsets
+        )
+        if onset.assigned_to is None and not is_repeat:
+            onset.assigned_to, onset.log_likelihood_ratio = self.id, log_likelihood_ratio
+            self.reserved.append(onset)
+
+    def note_progress(self) -> None:
+        self._horizon = None
+
+    def may_concern(self, onset: ObservedOnset) -> bool:
+        """False if the onset can neither fit nor lie in the wave train. This is quick to tell."""
+        since_origin_s = onset.time - self.solution.time
+        if not -parameters.MAX_S_MINUS_P_S < since_origin_s < parameters.MAX_TRAVEL_TIME_S:
+            return False
+        if not self.predicted.includes(onset.station):
+            return True
+        p, s = self.predicted.at(onset.station)
+        end = s + parameters.WAVE_TRAIN_S_MINUS_P_SHARE * (s - p) + parameters.MAX_RESIDUAL_S
+        return p - parameters.MAX_RESIDUAL_S <= onset.time <= end
+
+    def has_in_wave_train(self, onset: ObservedOnset) -> bool:
+        """Whether the onset lies in its waves, at a station that saw it."""
+        if onset.station not in self.stations:
+            return False
+        p, s = self.predicted.at(onset.station)
+        end = s + parameters.WAVE_TRAIN_S_MINUS_P_SHARE * (s - p) + parameters.WAVE_TRAIN_MARGIN_S
+        return p + parameters.WAVE_TRAIN_START_S < onset.time < end
+
+    def has_in_regional_s_train(self, onset: ObservedOnset) -> bool:
+        """Whether an onset labelled P lies in its S waves, at a distance where they look like P."""
+        p, s = self.predicted.at(onset.station)
+        is_late = s - p > parameters.REGIONAL_S_MINUS_P_S and onset.time > (p + s) / 2
+        return onset.phase == P and is_late and self.has_in_wave_train(onset)
+
+    def _current_horizon(self) -> _Horizon:
+        """It takes a pass over the stations, so it is kept until the next fit or progress."""
+        if self._horizon is None:
+            s_times = [self.predicted.at(station)[S] for station in self.stations]
+            ends = [station.watched_until for station in self.stations]
+            last_s_time = max(s_times, default=self.solution.time)
+            self._horizon = _Horizon(last_s_time, median(ends or [-math.inf]))
+        return self._horizon
+
+
+def are_duplicates(one: EventHypothesis, other: EventHypothesis) -> bool:
+    """Two hypotheses are one earthquake if they are close, and few stations saw both apart."""
+    first, second = one.solution, other.solution
+    apart_s = abs(first.time - second.time)
+    if apart_s > parameters.DUPLICATE_S + parameters.MAX_DUPLICATE_SLACK_S:
+        return False
+    covariance = first.covariance[EPICENTRE, EPICENTRE] + second.covariance[EPICENTRE, EPICENTRE]
+    error_km = 2 * math.sqrt(np.trace(covariance))
+    slack_s = min(error_km / parameters.CRUSTAL_VP_KM_S, parameters.MAX_DUPLICATE_SLACK_S)
+    if apart_s > parameters.DUPLICATE_S + slack_s:
+        return False
+    slack_km = min(error_km, parameters.MAX_DUPLICATE_SLACK_KM)
+    if distance_km(first.place, second.place) > parameters.DUPLICATE_KM + slack_km:
+        return False
+    ours, theirs = ({o.station for o, phase in h.arrivals if phase == P} for h in (one, other))
+    fewer = min(len(ours), len(theirs))
+    return len(ours & theirs) < max(parameters.MIN_STATIONS_SEEING_BOTH, fewer / 2)

@@ -1,0 +1,215 @@
+"""The one owner of every event's state: facts about hypotheses in, numbered revisions out.
+
+    TENTATIVE ──publish──▶ PROVISIONAL ──publish as final──▶ FINAL
+        │                       └──withdraw──▶ RETRACTED
+        ├──withdraw──▶ DISCARDED
+        └──end_unpublished──▶ UNREPORTED
+
+A tentative hypothesis may also go straight to FINAL, or resume an event from before a restart.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import count
+from typing import Any, NewType
+
+from monitor.messages import Event, revised
+
+HypothesisId = NewType("HypothesisId", int)
+
+# An ended event still claims the onsets of stations whose data is up to this late.
+_ENDED_MEMORY_S = 300.0
+# Every new onset is compared with the events remembered, so this bounds its cost in a swarm.
+_MAX_REMEMBERED = 200
+# Far more events than can begin while one pick is remembered, and might reuse its id.
+_MAX_REMEMBERED_IDS = 1000
+# After a restart, the picks of an open event come again within this time or not at all.
+_RESUME_TIMEOUT_S = 30.0
+
+
+class EventState(Enum):
+    TENTATIVE = auto()  # Associated, and not yet published.
+    PROVISIONAL = auto()  # Published, and still being revised.
+    FINAL = auto()  # Published for the last time.
+    UNREPORTED = auto()  # Ended without being published, as a teleseism does.
+    RETRACTED = auto()  # Withdrawn after it was published.
+    DISCARDED = auto()  # Withdrawn before it was published.
+
+
+_NEXT_STATES = {
+    EventState.TENTATIVE: set(EventState) - {EventState.TENTATIVE, EventState.RETRACTED},
+    EventState.PROVISIONAL: {EventState.PROVISIONAL, EventState.FINAL, EventState.RETRACTED},
+}
+_WITHDRAWN = EventState.RETRACTED, EventState.DISCARDED
+
+
+@dataclass
+class _Life:
+    arrivals_changed_at: float
+    state: EventState = EventState.TENTATIVE
+    published: Event | None = None
+    reviewed_at: float = -math.inf
+    has_changed: bool = True
+    withdrawal_reason: str | None = None
+
+
+class EventRegistry:
+    """Keeps each hypothesis's state and its last published revision.
+
+    Others say what has happened, and only this class changes a state. A change that the diagram
+    above does not allow is a fault of the program, and raises ValueError.
+    """
+
+    def __init__(self) -> None:
+        self.now = 0.0
+        self._lives: dict[HypothesisId, _Life] = {}
+        self._open: dict[HypothesisId, None] = {}
+        self._numbers = count()
+        self._used_ids: deque[str] = deque(maxlen=_MAX_REMEMBERED_IDS)
+        self._restored: list[Event] = []
+        self._started_at: float | None = None
+
+    def advance(self, now: float) -> None:
+        self.now = now
+        self._started_at = self._started_at or now
+
+    def open(self) -> HypothesisId:
+        """Register a new, tentative hypothesis."""
+        key = HypothesisId(next(self._numbers))
+        self._lives[key], self._open[key] = _Life(self.now), None
+        return key
+
+    def open_ids(self) -> list[HypothesisId]:
+        """Oldest first."""
+        return list(self._open)
+
+    def state(self, key: HypothesisId) -> EventState:
+        return self._lives[key].state
+
+    def is_open(self, key: HypothesisId) -> bool:
+        """Whether it is tentative or provisional. One that has been forgotten is not."""
+        return key in self._open
+
+    def is_withdrawn(self, key: HypothesisId) -> bool:
+        return self._lives[key].state in _WITHDRAWN
+
+    def published(self, key: HypothesisId) -> Event | None:
+        """Its last revision."""
+        return self._lives[key].published
+
+    def has_changed(self, key: HypothesisId) -> bool:
+        """Whether its solution has changed since it was last published."""
+        return self._lives[key].has_changed
+
+    def since_review_s(self, key: HypothesisId) -> float:
+        """Since it was published, or found not to need a revision."""
+        return abs(self.now - self._lives[key].reviewed_at)
+
+    def since_new_arrivals_s(self, key: HypothesisId) -> float:
+        return self.now - self._lives[key].arrivals_changed_at
+
+    def note_change(self, key: HypothesisId) -> None:
+        self._lives[key].has_changed = True
+
+    def note_new_arrivals(self, key: HypothesisId) -> None:
+        self._lives[key].arrivals_changed_at = self.now
+        self.note_change(key)
+
+    def suppress_change(self, key: HypothesisId) -> None:
+        """Its present solution is not to be published."""
+        self._lives[key].has_changed = False
+
+    def note_review(self, key: HypothesisId) -> None:
+        self._lives[key].reviewed_at = self.now
+
+    def publish(
+        self, key: HypothesisId, name: Callable[[], str], fields: Mapping[str, Any], is_final: bool
+    ) -> Event:
+        """The next revision, with these fields. `name` proposes an id for a first one."""
+        life = self._move(key, EventState.FINAL if is_final else EventState.PROVISIONAL)
+        last = life.published
+        life.published = Event(
+            id=last.id if last else self._unused_id(name()),
+            revision=last.revision + 1 if last else 1,
+            state="final" if is_final else "provisional",
+            **fields,
+        )
+        life.reviewed_at, life.has_changed = self.now, False
+        return life.published
+
+    def end_unpublished(self, key: HypothesisId) -> None:
+        self._move(key, EventState.UNREPORTED)
+
+    def withdraw(self, key: HypothesisId, reason: str) -> None:
+        """If it was published, `collect` gives its retraction."""
+        state = EventState.RETRACTED if self.published(key) else EventState.DISCARDED
+        self._move(key, state).withdrawal_reason = reason
+
+    def collect(
+        self, data_time: Callable[[HypothesisId], float]
+    ) -> tuple[list[Event], list[HypothesisId]]:
+        """Forget the withdrawn hypotheses, and those that ended long ago.
+
+        Returns the retractions to publish, decided at `data_time`, and all that it has forgotten.
+        """
+        retractions, forgotten = [], []
+        for position, (key, life) in enumerate(self._lives.items()):
+            if key in self._open:
+                continue
+            if life.state is EventState.RETRACTED and (last := life.published):
+                decided_at = max(last.decided_at, data_time(key))
+                reason = life.withdrawal_reason
+                retractions.append(
+                    revised(last, state="retracted", reason=reason, decided_at=decided_at)
+                )
+            if (
+                life.state in _WITHDRAWN
+                or len(self._lives) - position > _MAX_REMEMBERED
+                or self.now - life.arrivals_changed_at > _ENDED_MEMORY_S
+            ):
+                forgotten.append(key)
+        for key in forgotten:
+            del self._lives[key]
+        return retractions, forgotten
+
+    def restore(self, events: Iterable[Event]) -> None:
+        """Take the events from before a restart, so that none is published under a second id."""
+        self._restored = list(events)
+        self._used_ids += [event.id for event in self._restored]
+
+    def resume(self, key: HypothesisId, is_same: Callable[[Event], bool]) -> None:
+        """Let a tentative hypothesis go on as the first restored event that `is_same` accepts."""
+        for event in self._restored:
+            if event.state != "retracted" and is_same(event):
+                is_final = event.state == "final"
+                state = EventState.FINAL if is_final else EventState.PROVISIONAL
+                self._move(key, state).published = event
+                if not is_final:
+                    self._restored.remove(event)
+                return
+
+    def end_unresumed(self) -> list[Event]:
+        """A restored event that was open, and has not been found again, ends as it was."""
+        if not self._restored or abs(self.now - (self._started_at or 0.0)) < _RESUME_TIMEOUT_S:
+            return []
+        ended = [revised(e, state="final") for e in self._restored if e.state == "provisional"]
+        self._restored = [event for event in self._restored if event.state != "provisional"] + ended
+        return ended
+
+    def _move(self, key: HypothesisId, state: EventState) -> _Life:
+        life = self._lives[key]
+        if state not in _NEXT_STATES.get(life.state, ()):
+            raise ValueError(f"an event cannot go from {life.state.name} to {state.name}")
+        life.state = state
+        if state not in _NEXT_STATES:
+            del self._open[key]
+        return life
+
+    def _unused_id(self, name: str) -> str:
+        """The first pick of a retracted event may go on to start another."""
+        taken = sum(used.startswith(name) for used in self._used_ids)
+        self._used_ids.append(f"{name}-{taken + 1}" if taken else name)
+        return self._used_ids[-1]

@@ -1,0 +1,310 @@
+"""The inner loops of location: readings and a source in, predicted times or a better source out.
+
+A source is a vector of the four unknowns below, on a map in km and in seconds from its epoch. The
+kernels share one file, because Numba renews its cached code only when a kernel's own file changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, Records, kernel, kernel_part
+from monitor.earth.travel_times import Grid
+
+UNKNOWNS = 4
+EAST, NORTH, DEPTH, ORIGIN_TIME = range(UNKNOWNS)
+EPICENTRE = slice(EAST, NORTH + 1)
+# The normal equations are one array, with the right-hand side as a last column.
+_RIGHT_SIDE = UNKNOWNS
+
+READING = np.dtype(
+    [
+        ("east_km", "f8"),
+        ("north_km", "f8"),
+        ("elevation_km", "f8"),
+        ("phase", "i8"),
+        ("time_s", "f8"),  # Less the station's correction.
+        ("error_s", "f8"),
+        ("weight", "f8"),  # In a search, what it adds if it fits exactly.
+        ("slot", "i8"),  # Twice the station's index, plus the phase.
+    ]
+)
+PREDICTION = np.dtype(
+    [
+        ("travel_time_s", "f8"),
+        ("distance_km", "f8"),
+        ("variance_s2", "f8"),  # Of the arrival time, from the source's own uncertainty.
+        ("gradient", "f8", UNKNOWNS),  # Of the arrival time, by each unknown.
+    ]
+)
+BACKAZIMUTH = np.dtype(
+    [("east_km", "f8"), ("north_km", "f8"), ("backazimuth_deg", "f8"), ("error_deg", "f8")]
+)
+
+
+class DepthConstraint(NamedTuple):
+    """With an error of 0, `depth_km` is only the usual depth of the region."""
+
+    depth_km: float
+    error_km: float
+    max_depth_km: float
+
+
+class Cells(NamedTuple):
+    """The cells of a grid search, as arrays that suit vector instructions."""
+
+    east_km: Floats
+    north_km: Floats
+    depth_km: Floats
+    radius_km: Floats
+
+
+# A residual of this many standard errors has half its weight, so a wrong pick pulls little.
+CAUCHY_WIDTH = 2.0
+# Inverse variances that bound the errors of what no reading constrains, at 300 km and 100 s.
+WEAKEST_PRIOR = np.diag([1e-5, 1e-5, 1e-5, 1e-4])
+# The depth prior is normal in log(depth + offset), with this standard deviation. That keeps a
+# source off the surface, and allows a deep one.
+_DEPTH_PRIOR_OFFSET_KM, _DEPTH_PRIOR_WIDTH = 1.0, 1.0
+
+# Bounds the time of a fit that does not converge.
+_MAX_STEPS = 25
+# A change of the misfit that moves the source by under a tenth of its standard error.
+_CONVERGED_MISFIT = 0.003
+# The damping starts near plain Gauss-Newton, and at its maximum a step is too short to matter.
+_FIRST_DAMPING, _MAX_DAMPING = 1e-4, 1e3
+# It falls after a good step and rises faster after a bad one, at once to where it has an effect.
+_DAMPING_FALL, _DAMPING_RISE, _MIN_RAISED_DAMPING = 5, 10, 0.02
+# One step divides the depth by at most this, because a source at the surface cannot leave it.
+_MAX_DEPTH_DIVISOR = 4
+
+# How fast a time changes as the source moves through crust of 6 km/s, and how much faster for S.
+_P_SLOWNESS_S_KM, _S_MINUS_P_SLOWNESS_S_KM = 0.17, 0.12
+# Keeps a direction defined for a source right under a station.
+_TINY_KM = 1e-9
+
+
+@kernel_part
+def _cell(value: float, step: float, count: int) -> tuple[np.uint64, float, float]:
+    """On an axis of the table: the cell that holds a value, how far in it lies, and its size."""
+    index = min(np.floor(np.sqrt(value) / step), count - 2.0)
+    size = (2 * index + 1) * step**2
+    return np.uint64(index if index > 0 else 0.0), (value - (index * step) ** 2) / size, size
+
+
+@kernel_part
+def _with_elevation(time: float, slowness: float, velocity: float, height: float) -> float:
+    """The ray goes on straight through the top layer to the station: the law of cosines."""
+    climb = height / velocity
+    cosine = np.sqrt(max(1 - (slowness * velocity) ** 2, 0.0))
+    return float(np.sqrt(max(time**2 + 2 * time * climb * cosine + climb**2, 0.0)))
+
+
+@kernel_part
+def _bracket(
+    times: Floats, phase: int, row: np.uint64, down: float, column: np.uint64
+) -> tuple[float, float]:
+    """At a depth `down` the way through a row, the times of a column and of the next."""
+    below, beyond = row + np.uint64(1), column + np.uint64(1)
+    near, far = times[phase, row, column], times[phase, row, beyond]
+    return (
+        near + down * (times[phase, below, column] - near),
+        far + down * (times[phase, below, beyond] - far),
+    )
+
+
+@kernel
+def predict(
+    times: Floats, grid: Grid, source: Floats, covariance: Floats, readings: Records, out: Records
+) -> None:
+    """Fill `out` with a PREDICTION for each READING."""
+    _, row_count, column_count = times.shape
+    row, down, height = _cell(max(source[DEPTH] - grid.top_km, 0.0), grid.depth_step, row_count)
+    for n in range(len(readings)):
+        reading, prediction = readings[n], out[n]
+        east, north = source[EAST] - reading.east_km, source[NORTH] - reading.north_km
+        distance, phase = np.sqrt(east**2 + north**2) + _TINY_KM, reading.phase
+        column, along, width = _cell(distance, grid.distance_step, column_count)
+        near, far = _bracket(times, phase, row, down, column)
+        near_top, far_top = _bracket(times, phase, row, 0.0, column)
+        near_bottom, far_bottom = _bracket(times, phase, row, 1.0, column)
+        deepening = (1 - along) * (near_bottom - near_top) + along * (far_bottom - far_top)
+        time, slowness = near + along * (far - near), (far - near) / width
+        velocity = grid.top_vs if phase else grid.top_vp
+        time = _with_elevation(time, slowness, velocity, reading.elevation_km + grid.top_km)
+        prediction.travel_time_s, prediction.distance_km = time, distance
+        gradient, prediction.variance_s2 = prediction.gradient, 0.0
+        gradient[EAST], gradient[NORTH] = slowness * east / distance, slowness * north / distance
+        gradient[DEPTH], gradient[ORIGIN_TIME] = deepening / height, 1.0
+        for j in range(UNKNOWNS):
+            for k in range(UNKNOWNS):
+                prediction.variance_s2 += gradient[j] * covariance[j, k] * gradient[k]
+
+
+@kernel
+def depth_residual(depth: float, top: float, constraint: DepthConstraint) -> tuple[float, float]:
+    """How far a depth is from its constraint in standard errors, and how many a km makes."""
+    if constraint.error_km:
+        return (constraint.depth_km - depth) / constraint.error_km, 1 / constraint.error_km
+    below = depth - top + _DEPTH_PRIOR_OFFSET_KM
+    usual = constraint.depth_km - top + _DEPTH_PRIOR_OFFSET_KM
+    return np.log(usual / below) / _DEPTH_PRIOR_WIDTH, 1 / (below * _DEPTH_PRIOR_WIDTH)
+
+
+@kernel
+def normal_equations(
+    times: Floats,
+    grid: Grid,
+    source: Floats,
+    readings: Records,
+    backazimuths: Records,
+    constraint: DepthConstraint,
+) -> tuple[float, Floats]:
+    """The misfit, and the normal equations with Cauchy weights."""
+    predicted = np.empty(len(readings), PREDICTION)
+    system, misfit = np.zeros((UNKNOWNS, UNKNOWNS + 1)), 0.0
+    predict(times, grid, source, WEAKEST_PRIOR, readings, predicted)
+    for n in range(len(readings)):
+        error, gradient = readings[n].error_s, predicted[n].gradient
+        residual = readings[n].time_s - source[ORIGIN_TIME] - predicted[n].travel_time_s
+        squared = (residual / (error * CAUCHY_WIDTH)) ** 2
+        misfit += CAUCHY_WIDTH**2 / 2 * np.log(1 + squared)
+        for j in range(UNKNOWNS):
+            weighted = gradient[j] / ((1 + squared) * error**2)
+            system[j, _RIGHT_SIDE] += weighted * residual
+            for k in range(UNKNOWNS):
+                system[j, k] += weighted * gradient[k]
+    residual, slope = depth_residual(source[DEPTH], grid.top_km, constraint)
+    misfit += residual**2 / 2
+    system[DEPTH, DEPTH] += slope**2
+    system[DEPTH, _RIGHT_SIDE] += slope * residual
+    for n in range(len(backazimuths)):
+        measured = backazimuths[n]
+        east, north = source[EAST] - measured.east_km, source[NORTH] - measured.north_km
+        difference = measured.backazimuth_deg - np.degrees(np.arctan2(east, north))
+        residual = ((difference + 180) % 360 - 180) / measured.error_deg
+        misfit += residual**2 / 2
+        scale = (east**2 + north**2 + 1) * np.radians(measured.error_deg)
+        slopes = north / scale, -east / scale
+        for j in range(len(slopes)):
+            system[j, _RIGHT_SIDE] += slopes[j] * residual
+            for k in range(len(slopes)):
+                system[j, k] += slopes[j] * slopes[k]
+    return misfit, system
+
+
+@kernel
+def _damped_step(system: Floats, damping: float) -> Floats:
+    """Gauss-Jordan elimination. The equations are positive definite, so it needs no pivoting."""
+    rows, step = system.copy(), np.empty(UNKNOWNS)
+    for j in range(UNKNOWNS):
+        rows[j, j] += WEAKEST_PRIOR[j, j] + damping * (j < ORIGIN_TIME)
+    for j in range(UNKNOWNS):
+        for other in range(UNKNOWNS):
+            factor = rows[other, j] / rows[j, j] if other != j else 0.0
+            for k in range(UNKNOWNS + 1):
+                rows[other, k] -= factor * rows[j, k]
+    for j in range(UNKNOWNS):
+        step[j] = rows[j, _RIGHT_SIDE] / rows[j, j]
+    return step
+
+
+@kernel
+def minimise(
+    times: Floats,
+    grid: Grid,
+    source: Floats,
+    readings: Records,
+    backazimuths: Records,
+    constraint: DepthConstraint,
+) -> Floats:
+    """The best source near this one, by Levenberg-Marquardt steps.
+
+    Marquardt (1963), doi:10.1137/0111030.
+    """
+    misfit, system = normal_equations(times, grid, source, readings, backazimuths, constraint)
+    damping = _FIRST_DAMPING
+    for _ in range(_MAX_STEPS):
+        trial = _damped_step(system, damping)
+        for j in range(UNKNOWNS):
+            trial[j] += source[j]
+        shallowest = (source[DEPTH] + (_MAX_DEPTH_DIVISOR - 1) * grid.top_km) / _MAX_DEPTH_DIVISOR
+        trial[DEPTH] = min(max(trial[DEPTH], shallowest), constraint.max_depth_km)
+        trial_misfit, trial_system = normal_equations(
+            times, grid, trial, readings, backazimuths, constraint
+        )
+        improvement = misfit - trial_misfit
+        if abs(improvement) < _CONVERGED_MISFIT or damping > _MAX_DAMPING:
+            return trial if improvement > 0 else source
+        if improvement > 0:
+            source, misfit, system = trial, trial_misfit, trial_system
+            damping = damping / _DAMPING_FALL
+        else:
+            damping = max(damping * _DAMPING_RISE, _MIN_RAISED_DAMPING)
+    return source
+
+
+@kernel
+def score_cells(
+    times: Floats, grid: Grid, cells: Cells, readings: Records, model_error: float
+) -> tuple[Floats, Floats]:
+    """Each cell's score, and its origin time.
+
+    The first reading is the anchor, which sets the origin time. The others must be in the order of
+    their slots. Each slot adds the weight of its best reading as far as that fits, with a tolerance
+    that covers the cell. A reading with a negative weight is a station that had noticed nothing up
+    to its time, and counts if it is nearer than the anchor and should have.
+    """
+    # Each loop over the cells is simple enough to become vector instructions.
+    easts, norths, depths, radii = cells
+    count, anchor, (_, row_count, column_count) = len(easts), readings[0], times.shape
+    anchor_error, distance_step = anchor.error_s, grid.distance_step
+    scores, origins, slot_scores = np.empty(count), np.empty(count), np.zeros(count)
+    anchor_distances, anchor_paths, distances = np.empty(count), np.empty(count), np.empty(count)
+    predicted, variances, rises = np.empty(count), np.empty(count), np.empty(count)
+    rows, columns = np.empty(count, np.uint64), np.empty(count, np.uint64)
+    downs, alongs, widths = np.empty(count), np.empty(count), np.empty(count)
+    for c in range(count):
+        rows[c], downs[c], _ = _cell(max(depths[c] - grid.top_km, 0.0), grid.depth_step, row_count)
+    for n in range(len(readings)):
+        reading = readings[n]
+        east, north, phase = reading.east_km, reading.north_km, reading.phase
+        time, weight, error = reading.time_s, reading.weight, reading.error_s
+        if n == 0 or reading.slot != readings[n - 1].slot:
+            velocity = grid.top_vs if phase else grid.top_vp
+            height = reading.elevation_km + grid.top_km
+            for c in range(count):
+                distances[c] = np.sqrt((easts[c] - east) ** 2 + (norths[c] - north) ** 2)
+                columns[c], alongs[c], widths[c] = _cell(distances[c], distance_step, column_count)
+            for c in range(count):
+                near, far = _bracket(times, phase, rows[c], downs[c], columns[c])
+                predicted[c], rises[c] = near + alongs[c] * (far - near), far - near
+            for c in range(count):
+                predicted[c] = _with_elevation(predicted[c], rises[c] / widths[c], velocity, height)
+            if n == 0:
+                for c in range(count):
+                    anchor_distances[c] = distances[c]
+                    anchor_paths[c] = np.sqrt(distances[c] ** 2 + depths[c] ** 2) + 1
+                    scores[c], origins[c] = 0.0, time - predicted[c]
+                continue
+            # Moving a far source changes two stations' times almost alike.
+            separation = np.hypot(east - anchor.east_km, north - anchor.north_km)
+            slowness = _P_SLOWNESS_S_KM + _S_MINUS_P_SLOWNESS_S_KM * phase
+            other_phase = _S_MINUS_P_SLOWNESS_S_KM * (phase != anchor.phase)
+            for c in range(count):
+                scores[c] += slot_scores[c]
+                slot_scores[c] = 0.0
+                blur = radii[c] * (slowness * min(separation / anchor_paths[c], 1.0) + other_phase)
+                variances[c] = blur**2 + (model_error * predicted[c]) ** 2 + anchor_error**2
+                predicted[c] += origins[c]
+        if weight >= 0:
+            for c in range(count):
+                fit = weight - (time - predicted[c]) ** 2 / (variances[c] + error**2) / 2
+                slot_scores[c] = fit if fit > slot_scores[c] else slot_scores[c]
+        else:
+            for c in range(count):
+                missed = (distances[c] + radii[c] < anchor_distances[c]) & (predicted[c] < time)
+                slot_scores[c] = weight if missed else slot_scores[c]
+    for c in range(count):
+        scores[c] += slot_scores[c]
+    return scores, origins

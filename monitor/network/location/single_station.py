@@ -1,0 +1,43 @@
+"""One station's P and S in, a source out: distance from S-P, and direction from the first motion.
+
+The method is Muroi's (c. 1988), with the travel-time table in place of Omori's constant.
+"""
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.earth.travel_times import TravelTimeTable
+from monitor.network.location.frame import Frame
+from monitor.network.location.kernels import ORIGIN_TIME
+from monitor.network.location.parameters import MAX_DEPTH_SHARE
+from monitor.network.location.prediction import travel_times_s
+from monitor.network.stations import Arrival, ObservedOnset, P, S
+
+
+def single_station_source(
+    table: TravelTimeTable, usual_depth_km: float, frame: Frame, p: ObservedOnset, s: ObservedOnset
+) -> Floats | None:
+    """`frame` must be centred on `p`. None if that has no back-azimuth, or S is not after it."""
+    if (pick := p.pick_with_backazimuth) is None or s.time <= p.time:
+        return None
+    s_minus_p, table_s_minus_p = s.time - p.time, table.times[S] - table.times[P]
+
+    # For each depth, the distance that gives this S-P; deeper down there is none.
+    depths = table.depths_km[table_s_minus_p[:, 0] < s_minus_p]
+    distances = np.array(
+        [np.interp(s_minus_p, row, table.distances_km) for row in table_s_minus_p[: len(depths)]]
+    )
+    incidences = np.degrees(np.arctan2(distances, depths - table.top_km))
+    depth = float(np.interp(-(pick.incidence_deg or 0), -incidences, depths))
+    # Muroi goes straight back along the motion, and a reading given without an error is taken so.
+    # But slow rock under a station only ever steepens a ray, so a measured one just caps the depth.
+    if pick.incidence_deg is None or pick.incidence_error_deg is not None:
+        depth = min(depth, usual_depth_km, MAX_DEPTH_SHARE * depths[-1])
+    distance = float(np.interp(depth, depths, distances))
+    azimuth = math.radians(pick.backazimuth_deg or 0.0)
+    source = np.array([distance * math.sin(azimuth), distance * math.cos(azimuth), depth, 0.0])
+    (travel_s,) = travel_times_s(table, source, frame.readings([Arrival(p, P)]))
+    source[ORIGIN_TIME] = -travel_s
+    return source

@@ -1,0 +1,1 @@
+"""Magnitude: an event's amplitudes and distances in, its magnitude out."""

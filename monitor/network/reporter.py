@@ -1,0 +1,208 @@
+"""When an event is revised and when it ends: hypotheses in, event messages out."""
+
+import hashlib
+import math
+from functools import partial
+from typing import Any
+
+from monitor.codes import station_of
+from monitor.config.processing import MagnitudeSettings
+from monitor.earth.geodesy import distance_km
+from monitor.errors import OnsetdError
+from monitor.messages import Event
+from monitor.network.association.associator import Associator
+from monitor.network.association.hypothesis import EventHypothesis
+from monitor.network.lifecycle import EventRegistry, EventState
+from monitor.network.location.locator import Locator
+from monitor.network.location.solution import Location
+from monitor.network.magnitude.estimate import Magnitude, event_magnitude
+from monitor.network.magnitude.windows import station_peaks
+from monitor.network.stations import ObservedOnset
+from monitor.times import compact_time
+
+# Often enough for a person or a warning, and seldom enough for a subscriber to keep up.
+_REVISION_INTERVAL_S = 1.0
+# A revision costs in proportion to its arrivals, so a larger event is revised less often.
+_REVISED_ARRIVALS_PER_S = 200
+# With fewer arrivals each new one can move the event far, so it is fitted and published at once.
+_WELL_CONSTRAINED_ARRIVALS = 12
+# A smaller change of magnitude is within the scatter of the stations, and not worth a revision.
+_MIN_MAGNITUDE_CHANGE = 0.1
+# One message starts at most two hypotheses: one by a search, and one from a single station.
+_MAX_NEW_HYPOTHESES = 2
+
+# An event ends when the data has passed its last S by a margin, for the largest waves to come and
+# be measured. The margin is this multiple of S's travel time, less one, plus these seconds.
+_END_TRAVEL_TIME_FACTOR, _END_MARGIN_S = 1.3, 8.0
+# Or, if its stations' data has stopped, after this much longer. That outlasts a reconnection.
+_STALLED_S = 30.0
+
+# After a restart a hypothesis is an archived event if they share two onsets, each to this much,
+_SAME_ONSET_S, _MIN_SHARED_ONSETS = 0.5, 2
+# while even a poor first solution has its origin within this of the last one;
+_MAX_ORIGIN_SHIFT_S = 60.0
+# or if their origins agree to this, as two solutions from different stations do.
+_SAME_ORIGIN_S, _SAME_EPICENTRE_KM = 2.0, 30.0
+
+# Of the station's hash in an id: enough to tell apart events that begin in the same 0.01 s.
+_ID_HASH_DIGITS = 4
+
+
+def event_id(first: ObservedOnset) -> str:
+    """From the earliest onset, so the same picks give the same id."""
+    digest = hashlib.sha256(first.station.code.encode()).hexdigest()[:_ID_HASH_DIGITS]
+    return f"{compact_time(first.time)[:-1].replace('.', '')}-{digest}"
+
+
+class EventReporter:
+    """Locates and sizes the associator's hypotheses, and has the registry publish them.
+
+    With `finals_only` it makes no provisional revisions.
+    """
+
+    def __init__(
+        self,
+        associator: Associator,
+        locator: Locator,
+        registry: EventRegistry,
+        settings: MagnitudeSettings,
+        finals_only: bool,
+    ) -> None:
+        self._associator, self._locator, self._registry = associator, locator, registry
+        self._settings, self._finals_only = settings, finals_only
+
+    def configure(self, settings: MagnitudeSettings) -> None:
+        self._settings = settings
+
+    def first_solutions(self) -> list[Event]:
+        """Of the hypotheses that the last message has started."""
+        registry, events = self._registry, []
+        for hypothesis in () if self._finals_only else self._associator.newest(_MAX_NEW_HYPOTHESES):
+            key = hypothesis.id
+            is_tentative = registry.state(key) is EventState.TENTATIVE
+            if is_tentative and registry.has_changed(key) and not hypothesis.pending_changes:
+                registry.resume(key, partial(_is_same_event, hypothesis))
+                if registry.is_open(key):
+                    events += self._revise(hypothesis, is_ending=False)
+        return events
+
+    def revisions(self, end_all: bool = False) -> list[Event]:
+        """All that are due now, with the retractions last."""
+        registry, associator, events = self._registry, self._associator, []
+        for key in registry.open_ids():
+            hypothesis = associator.hypothesis(key)
+            if registry.state(key) is EventState.TENTATIVE:
+                registry.resume(key, partial(_is_same_event, hypothesis))
+            if registry.is_open(key):  # An earlier one's fit may have merged it away.
+                events += self._review(hypothesis, end_all or self._has_passed(hypothesis))
+        retractions, forgotten = registry.collect(lambda key: associator.hypothesis(key).data_time)
+        associator.forget(forgotten)
+        return events + retractions
+
+    def _has_passed(self, hypothesis: EventHypothesis) -> bool:
+        """Whether S has crossed the stations that saw it, or their data has stopped."""
+        origin = hypothesis.origin_time
+        end = origin + _END_TRAVEL_TIME_FACTOR * (hypothesis.last_s_time - origin) + _END_MARGIN_S
+        has_stalled = self._registry.since_new_arrivals_s(hypothesis.id) > end - origin + _STALLED_S
+        return has_stalled or hypothesis.data_time > end
+
+    def _review(self, hypothesis: EventHypothesis, is_ending: bool) -> list[Event]:
+        registry, key = self._registry, hypothesis.id
+        interval_s = max(_REVISION_INTERVAL_S, hypothesis.arrival_count / _REVISED_ARRIVALS_PER_S)
+        is_due = is_ending or registry.since_review_s(key) >= interval_s
+        if is_ending or (hypothesis.pending_changes and (is_due or _is_tenuous(hypothesis))):
+            self._associator.refit(hypothesis)
+        if not registry.is_open(key) or (self._finals_only and not is_ending):
+            return []
+        if is_due or (registry.has_changed(key) and _is_tenuous(hypothesis)):
+            return self._revise(hypothesis, is_ending)
+        return []
+
+    def _revise(self, hypothesis: EventHypothesis, is_ending: bool) -> list[Event]:
+        """Its next revision, unless it is not local or nothing has changed."""
+        registry, key = self._registry, hypothesis.id
+        last = registry.published(key)
+        if (is_ending or registry.has_changed(key)) and not self._associator.is_local(hypothesis):
+            if is_ending and last:
+                registry.withdraw(key, "it is a distant earthquake")
+                return []
+            registry.suppress_change(key)
+        if last is None and not registry.has_changed(key):
+            if is_ending:
+                registry.end_unpublished(key)
+            return []
+        magnitude, measured_at = self._measure(hypothesis, is_ending)
+        if last and not (is_ending or registry.has_changed(key) or _differs(magnitude, last)):
+            registry.note_review(key)
+            return []
+        decided_at = max(
+            measured_at,
+            hypothesis.decided_at,
+            last.decided_at if last else 0,
+            hypothesis.data_time if is_ending else 0,
+        )
+        fields = self._origin_fields(hypothesis) | (magnitude.fields() if magnitude else {})
+        event = registry.publish(
+            key,
+            lambda: event_id(hypothesis.first_onset),
+            fields | {"decided_at": decided_at},
+            is_final=is_ending,
+        )
+        if is_ending:
+            self._associator.learn_from(hypothesis, event)
+        return [event]
+
+    def _origin_fields(self, hypothesis: EventHypothesis) -> dict[str, Any]:
+        solution = hypothesis.solution
+        try:
+            location = self._locator.locate(solution.arrivals, None, solution, hypothesis.depth)
+        except OnsetdError:
+            location = Location(solution, "single-station")
+        return self._locator.describe(location, hypothesis.depth_phases)
+
+    def _measure(
+        self, hypothesis: EventHypothesis, is_ending: bool
+    ) -> tuple[Magnitude | None, float]:
+        """Also gives the time of the newest sample that the magnitude used."""
+        predicted, depth_km = hypothesis.predicted, hypothesis.solution.depth_km
+        peaks = [
+            station_peaks(
+                station,
+                hypothesis.id,
+                *predicted.at(station),
+                math.hypot(predicted.distance_km(station), depth_km),
+                is_ending,
+            )
+            for station in hypothesis.stations
+            if station.amplitudes
+        ]
+        newest = max((a.decided_at for own in peaks for a in own.amplitudes), default=0.0)
+        return event_magnitude(peaks, self._settings), newest
+
+
+def _is_tenuous(hypothesis: EventHypothesis) -> bool:
+    return hypothesis.arrival_count < _WELL_CONSTRAINED_ARRIVALS
+
+
+def _differs(magnitude: Magnitude | None, last: Event) -> bool:
+    if magnitude is None or last.magnitude is None:
+        return (magnitude is None) != (last.magnitude is None)
+    return (
+        magnitude.type != last.magnitude_type
+        or magnitude.is_lower_bound != last.magnitude_is_lower_bound
+        or abs(magnitude.value - last.magnitude) >= _MIN_MAGNITUDE_CHANGE
+    )
+
+
+def _is_same_event(hypothesis: EventHypothesis, event: Event) -> bool:
+    shift_s = abs(event.time - hypothesis.origin_time)
+    if not shift_s < _MAX_ORIGIN_SHIFT_S:
+        return False
+    times = {onset.station.code: onset.time for onset in reversed(hypothesis.onsets)}
+    shared = sum(
+        abs(times.get(station_of(arrival.stream), 0) - arrival.time) < _SAME_ONSET_S
+        for arrival in event.arrivals
+    )
+    shift_km = distance_km((event.latitude, event.longitude), hypothesis.solution.place)
+    is_same_origin = shift_km < _SAME_EPICENTRE_KM and shift_s < _SAME_ORIGIN_S
+    return shared >= min(_MIN_SHARED_ONSETS, len(times)) or is_same_origin

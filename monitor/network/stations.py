@@ -1,0 +1,254 @@
+"""The network stage's memory: messages in; each station's onsets, amplitudes and position out."""
+
+import logging
+import math
+from bisect import bisect_left, insort
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from monitor.compiled import Records
+from monitor.earth.geodesy import earth_centred
+from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.messages import Amplitude, Candidate, Pick
+from monitor.network.lifecycle import HypothesisId
+
+logger = logging.getLogger(__name__)
+
+# The phases, as indices of the travel-time table.
+P, S = 0, 1
+
+# Longer than any event stays open, so that it can be fitted again to its first onset.
+_ONSET_MEMORY_S = 600.0
+# S reaches the farthest station that can give a magnitude in less than this.
+_AMPLITUDE_MEMORY_S = 300.0
+# These bound the memory that a broken station, or a sender of junk codes, can take.
+_MAX_ONSETS, _MAX_AMPLITUDES, _MAX_UNKNOWN_CODES = 400, 600, 100_000
+# Two pickers time the same samples alike.
+_SAME_SENSOR_REPEAT_S = 0.1
+# A less sensitive sensor at the same station sees the onset up to this much later.
+_OTHER_SENSOR_REPEAT_S = 0.7
+# Pickers report every second or sooner, so one that is quiet for this long has stopped.
+_PROGRESS_TIMEOUT_S = 5.0
+# Enough to surround a source, and few enough that a search costs the same in any network.
+_MAX_NEIGHBOURS = 24
+# A station is first taken to pick most of the earthquakes that farther stations pick.
+_INITIAL_RELIABILITY = 0.8
+
+_INITIAL_CAPACITY = 64
+_M_PER_KM = 1000
+_BY_TIME = attrgetter("time")
+_GEOMETRY = np.dtype(
+    [("earth_centred_km", "f8", 3), ("elevation_km", "f8"), ("corrections_s", "f8", 2)]
+)
+
+
+@dataclass(eq=False, slots=True)
+class ObservedOnset:
+    """A pick or a candidate at a station of known position. Only the associator assigns it."""
+
+    message: Pick | Candidate
+    station: "Station"
+    time: float
+    # As the station labelled it. An event may take it for the other phase.
+    phase: int
+    is_pick: bool
+    # Its log-likelihood ratios as P and as S, before its error and its residual are charged.
+    peak_log_ratios: tuple[float, float] = (0.0, 0.0)
+    # The hypothesis that explains it, and how well.
+    assigned_to: HypothesisId | None = None
+    log_likelihood_ratio: float = 0.0
+
+    @property
+    def id(self) -> str:
+        return self.message.id
+
+    @property
+    def pick_with_backazimuth(self) -> Pick | None:
+        pick = self.message
+        return pick if isinstance(pick, Pick) and pick.backazimuth_deg is not None else None
+
+
+class Arrival(NamedTuple):
+    """An observed onset assigned to a phase of one event."""
+
+    onset: ObservedOnset
+    phase: int
+
+
+_Timed = TypeVar("_Timed", ObservedOnset, Amplitude)
+
+
+def _between(items: list[_Timed], start: float, end: float) -> list[_Timed]:
+    if not items or items[-1].time < start:
+        return []
+    first = bisect_left(items, start, key=_BY_TIME)
+    return items[first : bisect_left(items, end, first, key=_BY_TIME)]
+
+
+@dataclass(eq=False)
+class Station:
+    """All of a station's sensors share it, so it counts once. Its lists are in time order."""
+
+    code: str
+    index: int
+    epoch: StationEpoch
+    onsets: list[ObservedOnset] = field(default_factory=list)
+    amplitudes: list[Amplitude] = field(default_factory=list)
+    # The span of data in which it would have reported an onset, and when we last learned of it.
+    watched_from: float = math.inf
+    watched_until: float = -math.inf
+    reported_at: float = -math.inf
+    # The share that it has picked of the earthquakes that farther stations picked.
+    reliability: float = _INITIAL_RELIABILITY
+
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.epoch.latitude, self.epoch.longitude
+
+    def onsets_between(self, start: float, end: float) -> list[ObservedOnset]:
+        return _between(self.onsets, start, end)
+
+    def add_onset(self, onset: ObservedOnset) -> list[ObservedOnset]:
+        """Returns the onsets that it has forgotten to make room."""
+        insort(self.onsets, onset, key=_BY_TIME)
+        # Measured from the new onset, so that a clock that steps either way clears the other side.
+        kept = self.onsets_between(onset.time - _ONSET_MEMORY_S, onset.time + _ONSET_MEMORY_S)
+        if len(kept) == len(self.onsets) <= _MAX_ONSETS:
+            return []
+        before, self.onsets = self.onsets, kept[-_MAX_ONSETS:]
+        return list(set(before) - set(self.onsets))
+
+    def remove_onset(self, onset: ObservedOnset) -> None:
+        self.onsets.remove(onset)
+
+    def has_duplicate_of(self, onset: ObservedOnset) -> bool:
+        """Whether the onset has come before: from a second picker, or on a second sensor."""
+        start, end = onset.time - _OTHER_SENSOR_REPEAT_S, onset.time + _OTHER_SENSOR_REPEAT_S
+        for other in self.onsets_between(start, end):
+            is_near = (
+                other.message.stream[:-1] != onset.message.stream[:-1]
+                or abs(other.time - onset.time) < _SAME_SENSOR_REPEAT_S
+            )
+            if is_near and other.phase == onset.phase and other.is_pick >= onset.is_pick:
+                return True
+        return False
+
+    def add_amplitude(self, amplitude: Amplitude) -> None:
+        held = self.amplitudes
+        insort(held, amplitude, key=_BY_TIME)
+        while held[-1].time - amplitude.time > _AMPLITUDE_MEMORY_S:  # The clock has stepped back.
+            del held[-1]
+        while len(held) > _MAX_AMPLITUDES or amplitude.time - held[0].time > _AMPLITUDE_MEMORY_S:
+            del held[0]
+
+    def amplitudes_between(self, start: float, end: float) -> list[Amplitude]:
+        return _between(self.amplitudes, start, end)
+
+    def note_progress(self, start: float, end: float, now: float) -> None:
+        """Of two pickers, the one that lags is believed only once the other has fallen silent."""
+        if end >= self.watched_until or abs(now - self.reported_at) > _PROGRESS_TIMEOUT_S:
+            self.watched_from, self.watched_until, self.reported_at = start, end, now
+
+    def was_watching(self, time: float) -> bool:
+        return self.watched_from < time < self.watched_until
+
+
+class Stations:
+    """The stations heard from so far that `inventory` gives a position.
+
+    A message from any other station is ignored. A station's `index` is its place in `by_index` and
+    in `geometry`, and never changes.
+    """
+
+    def __init__(self, inventory: Inventory) -> None:
+        self.latest_time = -math.inf  # That any message has named.
+        self.version = 0  # Grows whenever `geometry` changes.
+        self._inventory = inventory
+        self._stations: list[Station] = []
+        self._by_code: dict[str, Station] = {}
+        self._unknown_codes: set[str] = set()
+        self._geometry = np.zeros(_INITIAL_CAPACITY, _GEOMETRY)
+        self._neighbours: dict[Station, list[tuple[Station, float]]] = {}
+
+    @property
+    def by_index(self) -> Sequence[Station]:
+        return self._stations
+
+    @property
+    def geometry(self) -> Records:
+        """Each one's `earth_centred_km`, sensor's `elevation_km` and `corrections_s` by phase."""
+        return self._geometry[: len(self._stations)]
+
+    def get(self, code: str, time: float, stream: str | None = None) -> Station | None:
+        """None if its position at that time is unknown. A `stream` sets the sensor's elevation."""
+        station = self._by_code.get(code)
+        if time > self.latest_time:
+            self.latest_time = time
+        if station is None or stream or not station.epoch.start <= time < station.epoch.end:
+            if (epoch := self._inventory.station(code, time)) is None:
+                if len(self._unknown_codes) < _MAX_UNKNOWN_CODES:
+                    self._unknown_codes.add(code)
+                return None
+            station = self._place(station, code, epoch)
+            elevations_km = self._geometry["elevation_km"]
+            elevation_km = self._inventory.sensor_elevation_km(stream, time) if stream else None
+            if elevation_km not in (None, elevations_km[station.index]):
+                elevations_km[station.index] = elevation_km
+                self._note_change()
+        return station
+
+    def observe(self, message: Pick | Candidate) -> ObservedOnset | None:
+        """The message as an onset, not yet on its station's list; None if that has no position."""
+        is_first = message.station not in self._unknown_codes
+        station = self.get(message.station, message.time, message.stream)
+        if station is None:
+            if is_first and self._inventory.stations:
+                logger.warning("%s has no position, so its picks locate nothing", message.station)
+            return None
+        phase = P if message.phase == "P" else S
+        return ObservedOnset(message, station, message.time, phase, isinstance(message, Pick))
+
+    def configure(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        self._unknown_codes.clear()
+        for station in self._stations:
+            time = station.watched_until
+            if time > 0 and (epoch := inventory.station(station.code, time)):
+                self._place(station, station.code, epoch)
+
+    def neighbours(self, station: Station, within_km: float) -> list[tuple[Station, float]]:
+        """The nearest stations, each with its distance in km, and the station itself first."""
+        if station not in self._neighbours:
+            points = self.geometry["earth_centred_km"]
+            distances_km = np.sqrt(((points - points[station.index]) ** 2).sum(axis=1))
+            distances_km[station.index] = -1
+            self._neighbours[station] = [
+                (self._stations[index], max(float(distances_km[index]), 0.0))
+                for index in distances_km.argsort()[:_MAX_NEIGHBOURS].tolist()
+            ]
+        return [(other, km) for other, km in self._neighbours[station] if km <= within_km]
+
+    def _place(self, station: Station | None, code: str, epoch: StationEpoch) -> Station:
+        if station is None:
+            station = self._by_code[code] = Station(code, len(self._stations), epoch)
+            self._stations.append(station)
+            if len(self._stations) > len(self._geometry):
+                self._geometry = np.concatenate([self._geometry, np.zeros_like(self._geometry)])
+        elif station.epoch == epoch:
+            return station
+        station.epoch = epoch
+        self._geometry[station.index] = (
+            earth_centred(epoch.latitude, epoch.longitude),
+            epoch.elevation_m / _M_PER_KM,
+            (epoch.p_correction_s, epoch.s_correction_s),
+        )
+        self._note_change()
+        return station
+
+    def _note_change(self) -> None:
+        self.version += 1
+        self._neighbours.clear()
