@@ -31,7 +31,7 @@ from harness.real_data import RIDGECREST
 from harness.storm import storm
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="onsetd-bench-")
 _QUIET_S, _SETTLED_S = 40, 10
@@ -149,7 +149,7 @@ def _timed(*command: object) -> float:
 
 def replay() -> str:
     folder = DATA / RIDGECREST / "waveforms"
-    recordings = Recordings([folder])
+    recordings = WaveformFiles([folder])
     command = *ONSETD, "replay", *set_options(RIDGECREST), "--jsonl"
     one_second = recordings.segments[0].path, "--end", recordings.start + 1
     start_up_s = median(_timed(*command, *one_second) for _ in range(3))

@@ -12,7 +12,7 @@ from harness.real_data import CALM_UNTIL, NOISE_SETS, scorer
 from monitor.config.processing import DEFAULT_THRESHOLDS, PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Trigger
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 from monitor.station.stage import StationStage
 
 _FACTORS = (0.6, 0.8, 1.0, 1.3, 1.8)
@@ -22,7 +22,7 @@ _SETS = {"ncedc_phasenet": "NCEDC", "ridgecrest_continuous": "Calm Ridgecrest"}
 def _score(name: str, settings: TriggerSettings) -> dict:
     until = CALM_UNTIL if name.startswith("ridgecrest") else math.inf
     stage, messages = StationStage(settings, PickerSettings(), Inventory()), []
-    for packet in Recordings([DATA / name / "waveforms"], ["*.*.*.??Z"]).packets(30, end=until):
+    for packet in WaveformFiles([DATA / name / "waveforms"], ["*.*.*.??Z"]).packets(30, end=until):
         stage.receive(packet, packet.end)
         messages += [m.model_dump(mode="json") for m in stage.messages() if isinstance(m, Trigger)]
     return scorer().score(DATA / name, messages, until)

@@ -21,7 +21,7 @@ from monitor.formats.bulletin_files import read_bulletin
 from monitor.messages import Event, adapter
 from monitor.packet import Packet
 from monitor.replay import Replay
-from monitor.sources.files import Recordings, merge
+from monitor.sources.files import WaveformFiles, merge
 from monitor.times import parse_time
 
 NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
@@ -135,7 +135,7 @@ def shifted(seed: int) -> int:
     def moved(file: Path, seconds: float) -> Iterator[Packet]:
         return (
             replace(p, start=p.start + seconds)
-            for p in Recordings([file]).packets(1, end=CALM_UNTIL)
+            for p in WaveformFiles([file]).packets(1, end=CALM_UNTIL)
         )
 
     packets = merge([(0, moved(file, 60 * number)) for number, file in enumerate(files)])

@@ -10,7 +10,7 @@ from harness.networks import grid, quake
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event, Message, Pick, Progress
-from monitor.pipeline import Locating
+from monitor.pipeline import NetworkPipeline
 from simulator.synthetic import Synthetic
 
 _START = 1.7e9
@@ -60,7 +60,7 @@ def storm(station_count: int, quakes_a_minute: float, minutes: int = 10) -> Stor
     picks, by_second = _picks(synthetic, random), defaultdict[int, list[Message]](list)
     for pick in picks:
         by_second[int(pick.decided_at - _START) + 1].append(pick)
-    locating, news, cpu_s = Locating(Settings(), synthetic.inventory), [], 0.0
+    locating, news, cpu_s = NetworkPipeline(Settings(), synthetic.inventory), [], 0.0
     for second in range(60 * minutes + _TAIL_S):
         now, began = _START + second, time.process_time()
         news += locating.receive(by_second[second], now)

@@ -1,33 +1,35 @@
-"""The two halves of the work, which `run` and `replay` drive alike."""
+"""Each stage with its policies, as `run` and `replay` both drive them.
+
+`StationPipeline` takes packets and gives triggers, picks, amplitudes, recorder orders and health.
+`NetworkPipeline` takes those messages and gives events and alerts. Time is an argument of both.
+"""
 
 import math
 import socket
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
-from monitor.archive.database import Archive
+from monitor.archive.database import RestartState
+from monitor.archive.pre_event import PreEventBuffer
+from monitor.batching import batched
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Trigger
 from monitor.network.stage import NetworkStage
-from monitor.outputs.alert_rules import AlertRules
-from monitor.outputs.delay_memory import DelayMemory
-from monitor.outputs.recorder_control import RETRACTED, RecorderControl
 from monitor.packet import Packet
-from monitor.station.health import HealthMonitor
+from monitor.policy.alerts import AlertRules
+from monitor.policy.health import HealthMonitor
+from monitor.policy.recorder import RETRACTED, RecorderControl
 from monitor.station.stage import StationStage
 
 _M = TypeVar("_M", bound=Message)
-_BATCH = 10
+# Checking this many stations takes about a millisecond, which is all that a trigger should wait.
+_STATIONS_PER_SLICE = 10
 
 
-def _batches(stations: list[str]) -> Iterator[list[str]]:
-    return (stations[first : first + _BATCH] for first in range(0, len(stations), _BATCH))
-
-
-def marked(message: _M, now: float, late_after_s: float) -> _M:
+def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
     """The message itself, unless it has become late."""
     decided_at = vars(message).get("decided_at")
     if decided_at is None or message.late or now - decided_at <= late_after_s:
@@ -55,112 +57,129 @@ def travel_time_table(settings: Settings) -> TravelTimeTable:
     return table_for(load_model(settings.model.name), settings.model.flat)
 
 
-class Picking:
-    """The station stage, with the recorder and health that live beside the waveforms."""
+class StationPipeline:
+    """The station stage, with the recorder and health that need to be beside the waveforms.
 
-    def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings = settings
-        self.stage = StationStage(settings.trigger, settings.picker, inventory)
-        self.health = HealthMonitor(settings.health, self.stage)
-        self.recorder = RecorderControl(settings.recorder, self.stage, instance_name(settings))
-        recorder = settings.recorder
-        writes = settings.data_dir and recorder.write_files and recorder.start_on != "never"
-        self.memory = DelayMemory(recorder.pre_event_s) if writes else None
+    With `defers_work`, `receive` only triggers, and leaves picks and amplitudes to `do_deferred`.
+    `view`, `health` and `buffer` are there to be read. Without files to write there is no buffer.
+    """
+
+    def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
+        self._settings, recorder = settings, settings.recorder
+        self._stage = StationStage(settings.trigger, settings.picker, inventory, defers_work)
+        self.view = self._stage.view
+        self.health = HealthMonitor(settings.health, self.view)
+        self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
+        writes_files = settings.data_dir and recorder.write_files and recorder.start_on != "never"
+        self.buffer = PreEventBuffer(recorder.pre_event_s) if writes_files else None
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings = settings
-        self.stage.configure(settings.trigger, settings.picker, inventory)
-        self.health.settings, self.recorder.settings = settings.health, settings.recorder
-        if self.memory:
-            self.memory.pre_event_s = settings.recorder.pre_event_s
+        self._settings = settings
+        self._stage.configure(settings.trigger, settings.picker, inventory)
+        self.health.configure(settings.health)
+        self._recorder.configure(settings.recorder, inventory)
+        if self.buffer:
+            self.buffer.configure(settings.recorder.pre_event_s)
 
     def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        receive, channels, memory = self.stage.receive, self.stage.channels, self.memory
+        receive, streams, buffer = self._stage.receive, self.view.streams, self.buffer
         for packet in packets:
             receive(packet, now)
-            if memory and packet.stream in channels:
-                memory.store(packet)
-        return self._take(now) if self.stage.context.outbox else []
+            if buffer and packet.stream in streams:
+                buffer.store(packet)
+        return self._take_messages(now) if self._stage.has_messages else []
 
-    def work_on(self, now: float, go_on: Callable[[], bool]) -> list[Message]:
-        """Do the work that was put off, for as long as `go_on` says."""
-        while self.stage.work_on() and go_on():
+    @property
+    def has_deferred_work(self) -> bool:
+        return self._stage.has_deferred_work
+
+    def do_deferred(self, now: float, has_time: Callable[[], bool]) -> list[Message]:
+        """At least one sensor's work, and more for as long as `has_time` says."""
+        while self._stage.do_deferred() and has_time():
             pass
-        return self._take(now)
+        return self._take_messages(now)
 
     def tick(
         self, now: float, revision: int, expected: Mapping[str, str | None]
     ) -> Iterator[list[Message]]:
-        """In parts, between which packets may be received. `revision` is for health messages, and
-        must grow from call to call.
+        """In slices, between which packets may be received. `revision` is for health messages, and
+        must grow from call to call. `expected` is as `HealthMonitor.check` takes it.
         """
-        self.stage.tick(now)
-        yield self._take(now)
-        for stations in _batches(self.recorder.due(now)):
-            yield self._remember(self.recorder.check(stations, now), now)
-        for stations in _batches(self.health.due(now, expected)):
+        self._stage.tick(now)
+        yield self._take_messages(now)
+        for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
+            yield self._apply(self._recorder.check(stations, now), now)
+        for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
             yield list(self.health.check(stations, now, revision, expected))
 
-    def follow(self, message: Message, now: float) -> list[Message]:
-        """Let a trigger or an event from elsewhere control the recorders."""
-        return self._remember(self.recorder.receive(message, now), now)
+    def control_recorders(self, message: Message, now: float) -> list[Message]:
+        """Let a trigger or an event, from here or elsewhere, start or stop the recorders."""
+        return self._apply(self._recorder.receive(message, now), now)
+
+    def is_recording(self, station: str) -> bool:
+        return self._recorder.is_running(station)
+
+    def has_stream(self, stream: str) -> bool:
+        return stream in self.view.streams
 
     def finish(self, now: float) -> list[Message]:
-        self.stage.finish()
-        return self._take(now) + self.stop_recorders(now)
+        """The input has ended."""
+        self._stage.finish()
+        return self._take_messages(now) + self.stop_recorders(now)
 
     def stop_recorders(self, now: float) -> list[Message]:
-        return self._remember(self.recorder.finish(now), now)
+        return self._apply(self._recorder.finish(now), now)
 
-    def recorded(self, now: float = math.inf) -> list[list[Packet]]:
-        """The recordings that are ready to be written; with no time, all that have stopped."""
-        return self.memory.collect(now) if self.memory else []
+    def take_recordings(self, now: float = math.inf) -> list[list[Packet]]:
+        """Those that are ready to be written; with no time, all that have stopped."""
+        return self.buffer.collect(now) if self.buffer else []
 
-    def _take(self, now: float) -> list[Message]:
-        news: list[Message] = []
-        for message in self.stage.messages():
-            news.append(message := marked(message, now, self.settings.late_after_s))
+    def _take_messages(self, now: float) -> list[Message]:
+        messages: list[Message] = []
+        for message in self._stage.messages():
+            messages.append(message := mark_if_late(message, now, self._settings.late_after_s))
             if isinstance(message, Trigger):
                 self.health.count(message)
-                news += self.follow(message, now)
-        return news
+                messages += self.control_recorders(message, now)
+        return messages
 
-    def _remember(self, orders: list[Recorder], now: float) -> list[Message]:
-        if self.memory:
+    def _apply(self, orders: list[Recorder], now: float) -> list[Message]:
+        """The built-in recorder obeys the orders that other recorders get."""
+        if self.buffer:
+            keeps_retracted = self._settings.recorder.keep_retracted
             for order in orders:
-                keep = order.cause != RETRACTED or self.settings.recorder.keep_retracted
-                self.memory.follow(order, now, keep)
+                self.buffer.apply(order, now, keep=order.cause != RETRACTED or keeps_retracted)
         return list(orders)
 
 
-class Locating:
-    """The network stage, and the alerts that follow from it."""
+class NetworkPipeline:
+    """The network stage, and the alerts that follow from its events and from amplitudes."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings, tables = settings, travel_time_table(settings)
-        self.stage = NetworkStage(settings.network, settings.magnitude, inventory, tables)
-        self.alerts = AlertRules(settings.alert, tables.rays)
+        self._settings, table = settings, travel_time_table(settings)
+        self._stage = NetworkStage(settings.network, settings.magnitude, inventory, table)
+        self._alerts = AlertRules(settings.alert, table.rays)
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings, self.alerts.rules = settings, settings.alert
-        self.stage.configure(settings.network, settings.magnitude, inventory)
+        self._settings = settings
+        self._alerts.configure(settings.alert)
+        self._stage.configure(settings.network, settings.magnitude, inventory)
 
-    def restore(self, archive: Archive) -> None:
+    def restore(self, state: RestartState) -> None:
         """Take up the events and alerts of the last run, so that none gets a second id."""
-        events = archive.recent_events()
-        self.stage.restore(events, archive.unfinished_work(events))
-        self.alerts.remember(archive.recent_alerts())
+        self._stage.restore(state.events, state.unfinished)
+        self._alerts.restore(state.alerts)
 
     def receive(self, messages: list[Message], now: float) -> list[Message]:
         # Which packet came first is chance, so the network goes by the data's own order.
         messages = sorted(messages, key=lambda message: vars(message).get("decided_at", math.inf))
-        return self._with_alerts(messages, self.stage.receive(messages, now), now)
+        return self._with_alerts(messages, self._stage.receive(messages, now), now)
 
     def finish(self, now: float) -> list[Message]:
-        return self._with_alerts([], self.stage.finish(), now)
+        return self._with_alerts([], self._stage.finish(), now)
 
-    def _with_alerts(self, heard: list[Message], found: list[Event], now: float) -> list[Message]:
-        events: list[Message] = [marked(event, now, self.settings.late_after_s) for event in found]
-        if not self.alerts.rules:
+    def _with_alerts(self, inputs: list[Message], found: list[Event], now: float) -> list[Message]:
+        events: list[Message] = [mark_if_late(e, now, self._settings.late_after_s) for e in found]
+        if not self._settings.alert:
             return events
-        return events + [alert for m in heard + events for alert in self.alerts.receive(m)]
+        return events + [alert for m in inputs + events for alert in self._alerts.receive(m)]

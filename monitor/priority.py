@@ -8,7 +8,7 @@ from contextlib import suppress
 _NICENESS = 10
 
 
-def give_way() -> None:
+def lower_priority() -> None:
     """Lower the priority of the calling thread."""
     if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
         with suppress(OSError):  # A sandbox may forbid it.

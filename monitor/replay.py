@@ -1,4 +1,4 @@
-"""Run files through both stages as fast as they go."""
+"""Packets from files in, the messages of both pipelines out, as fast as they go."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,24 +10,29 @@ from monitor.archive.lock import exclusive
 from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
-from monitor.messages import Message, Recording
+from monitor.messages import Message
 from monitor.packet import Packet
-from monitor.pipeline import Locating, Picking, instance_name
+from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.station.continuity import LONGEST_BRIDGE_S
 
 _TICK_S = 1.0
 
 
 class Replay:
-    """`now` is the end of the newest packet. `picking` is there to be looked at between steps."""
+    """Drives the pipelines by the data's own time: `now` is the end of the newest packet.
+
+    With a `data_dir` in `settings` it also fills an archive. `view` and `buffer` may be read
+    between steps.
+    """
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
         # A health message that says nothing new is for those who join late, and nobody does.
         health = settings.health.model_copy(update={"interval_s": math.inf})
         self._settings = settings = settings.model_copy(update={"health": health})
-        self.picking = Picking(settings, inventory)
-        self._locating = (
-            Locating(settings, inventory) if inventory.stations or settings.alert else None
+        self._stations = StationPipeline(settings, inventory)
+        self.view, self.buffer = self._stations.view, self._stations.buffer
+        self._network = (
+            NetworkPipeline(settings, inventory) if inventory.stations or settings.alert else None
         )
         self.now = -math.inf
 
@@ -40,11 +45,12 @@ class Replay:
                 store = RecordingStore(
                     folder, instance_name(self._settings), self._settings.recorder
                 )
-                indexed = archive.messages(Recording, "SELECT message FROM recordings")
-                archive.write((message, False) for message in store.reconcile(indexed))
+                archive.write((message, False) for message in store.reconcile(archive.recordings()))
             for messages, is_break in self._steps(packets):
                 if archive and store:
-                    for recorded in self.picking.recorded(math.inf if is_break else self.now):
+                    for recorded in self._stations.take_recordings(
+                        math.inf if is_break else self.now
+                    ):
                         messages += store.write(recorded)
                     if kept := [(m, False) for m in messages if isinstance(m, ARCHIVED)]:
                         archive.write(kept)
@@ -68,20 +74,24 @@ class Replay:
 
     def _step(self, batch: list[Packet], ticks: int) -> list[Message]:
         self.now = batch[-1].end
-        messages = self.picking.receive(batch, self.now)
-        messages += chain.from_iterable(self.picking.tick(self.now, ticks, {}))
+        messages = self._stations.receive(batch, self.now)
+        messages += chain.from_iterable(self._stations.tick(self.now, ticks, {}))
         return messages + self._locate(messages, last=False)
 
     def _finish(self) -> list[Message]:
         """Nothing follows for a long time, so all that is open is concluded now."""
-        messages = self.picking.finish(self.now)
-        return messages + self._locate(messages, last=True) + self.picking.stop_recorders(self.now)
+        messages = self._stations.finish(self.now)
+        return (
+            messages + self._locate(messages, last=True) + self._stations.stop_recorders(self.now)
+        )
 
     def _locate(self, messages: list[Message], last: bool) -> list[Message]:
-        if self._locating is None:
+        if self._network is None:
             return []
-        news = self._locating.receive(messages, self.now)
-        news += self._locating.finish(self.now) if last else []
-        return news + [
-            order for message in news for order in self.picking.follow(message, self.now)
+        located = self._network.receive(messages, self.now)
+        located += self._network.finish(self.now) if last else []
+        return located + [
+            order
+            for message in located
+            for order in self._stations.control_recorders(message, self.now)
         ]

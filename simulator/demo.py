@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from monitor.cli.feed import Feed, place
+from monitor.cli.printer import MessagePrinter, place
 from monitor.config import Settings
 from monitor.config.outputs import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
@@ -19,7 +19,7 @@ from monitor.daemon.service import Daemon
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event
 from monitor.outputs.broker import free_port
-from monitor.outputs.mqtt import subscribe
+from monitor.outputs.mqtt import broker_name, subscribe
 from simulator.faults import Saboteur
 from simulator.inventory_writer import write_inventory
 from simulator.playback import from_scenario, play
@@ -89,16 +89,17 @@ async def _show(
     await daemon.started.wait()
     await server.first_request.wait()
     synthetic = Synthetic(scenario, float(math.ceil(time.time())))
+    settings = daemon.settings
     click.echo(
         f"Synthetic data of {len(scenario.station)} stations. Ctrl-C stops.\n"
         f"  page      {daemon.http_url}\n"
-        f"  broker    {daemon.core.link.name}  (the lines below are received from it)\n"
+        f"  broker    {broker_name(settings.mqtt)}  (the lines below are received from it)\n"
         f"  SeedLink  127.0.0.1:{server.port}\n",
         err=jsonl,
     )
     cues = Saboteur([], synthetic.start).cues(synthetic.packets(_PACKET_S, LEAD_S))
     tasks = [
-        asyncio.create_task(_print_feed(daemon.settings, synthetic, jsonl)),
+        asyncio.create_task(_print_feed(settings, synthetic, jsonl)),
         asyncio.create_task(play(cues, server, synthetic.start, began=synthetic.start)),
     ]
     try:
@@ -112,7 +113,7 @@ async def _show(
 
 
 async def _print_feed(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:
-    feed, scenario = Feed(jsonl), synthetic.scenario
+    feed, scenario = MessagePrinter(jsonl), synthetic.scenario
     async for message in subscribe(settings.mqtt):
         if feed.print(message) and isinstance(message, Event) and message.state != "retracted":
             for quake in scenario.earthquake:

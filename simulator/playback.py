@@ -16,7 +16,7 @@ from monitor.errors import OnsetdError
 from monitor.formats.datacast import format_datagram
 from monitor.formats.miniseed import Decoder, RecordError
 from monitor.packet import Packet
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 from simulator.faults import Cue
 from simulator.ring import Record, records_of
 from simulator.server import SeedLinkServer
@@ -40,7 +40,7 @@ class Programme:
 
 
 def from_recordings(
-    recordings: Recordings,
+    recordings: WaveformFiles,
     inventory: Inventory,
     length_s: float,
     begin_at: float | None,
@@ -68,7 +68,7 @@ def from_recordings(
     return Programme(packets, streams, inventory, first + shift_s, shift_s)
 
 
-def _busy_spans(recordings: Recordings, start: float, end: float) -> list[tuple[float, float]]:
+def _busy_spans(recordings: WaveformFiles, start: float, end: float) -> list[tuple[float, float]]:
     """The stretches between those in which no channel has data for long."""
     spans: list[tuple[float, float]] = []
     for segment in recordings.segments:

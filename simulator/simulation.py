@@ -17,7 +17,7 @@ from monitor.config.base import split_address
 from monitor.config.loading import validate
 from monitor.config.sources import DATACAST_PORT
 from monitor.errors import OnsetdError, cause
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 from monitor.sources.inventory import load_inventory
 from monitor.times import readable_time
 from simulator.faults import Cue, Fault, Saboteur
@@ -73,7 +73,10 @@ def _programme(choices: Choices, settings: Settings) -> Programme:
     if choices.paths and choices.paths[0].suffix.lower() != ".toml":
         if choices.write_truth:
             raise OnsetdError("--write-truth needs a scenario; recordings carry no truth")
-        recordings, inventory = Recordings(choices.paths, choices.streams), load_inventory(settings)
+        recordings, inventory = (
+            WaveformFiles(choices.paths, choices.streams),
+            load_inventory(settings),
+        )
         begin_at = None if choices.own_times else time.time()
         return from_recordings(
             recordings, inventory, length_s, begin_at, choices.start, choices.end, choices.loop

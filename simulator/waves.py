@@ -60,7 +60,7 @@ def trace_ray(rays: Rays, quake: Earthquake, station: Station, phase: str) -> Ra
 
 
 def _elevation_delay(time: float, p: float, velocity: float, station: Station, rays: Rays) -> float:
-    climb = (station.elevation_m / 1000 + rays.model.top_km) / velocity
+    climb = (station.elevation_m / 1000 + rays.top_km) / velocity
     cosine = math.sqrt(max(1 - (p * velocity) ** 2, 0))
     return math.sqrt(time**2 + 2 * time * climb * cosine + climb**2) - time
 

@@ -13,7 +13,7 @@ from harness.processes import jsonl, onsetd
 from monitor.archive import schema
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
-from monitor.archive.search import Query, dossier, find_events
+from monitor.archive.search import Query, event_details, find_events
 from monitor.errors import OnsetdError
 from monitor.formats.event_lists import to_csv, to_geojson
 from monitor.messages import revised
@@ -58,7 +58,7 @@ def test_an_event_has_its_revisions_picks_alerts_and_only_its_own_files(filled):
     folder, messages = filled
     event = standing(messages, "event")[0]
     with closing(Archive(folder, read_only=True)) as archive:
-        whole = dossier(archive, event.id)
+        whole = event_details(archive, event.id)
     assert whole.revisions == of(messages, "event", id=event.id)
     assert whole.alerts == of(messages, "alert", event_id=event.id)
     assert (len(whole.picks), len(whole.recordings)) == (12, 6)

@@ -16,7 +16,7 @@ from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.miniseed import encode
 from monitor.packet import Packet
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 from simulator.inventory_writer import write_inventory
 from simulator.playback import filled, from_recordings
 from tests.support.scenes import START, quake, scene, stations, write_scenario
@@ -124,7 +124,7 @@ def test_files_are_not_held_in_memory(tmp_path):
     obspy.Trace(samples, {"station": "A", "channel": "HHZ", "sampling_rate": 100}).write(
         tmp_path / "a", "MSEED"
     )
-    packets = Recordings([tmp_path]).packets(100)
+    packets = WaveformFiles([tmp_path]).packets(100)
     tracemalloc.start()
     count = sum(len(packet.samples) for packet in packets)
     peak = tracemalloc.get_traced_memory()[1]
@@ -135,7 +135,7 @@ def test_files_are_not_held_in_memory(tmp_path):
 
 def test_playback_shifts_loops_and_writes_an_inventory_that_fits(made, tmp_path):
     inventory = read_inventory([made / "stations.xml"])
-    recordings = Recordings([made / "waveforms"], ["XX.S0.*.HHZ"])
+    recordings = WaveformFiles([made / "waveforms"], ["XX.S0.*.HHZ"])
     programme = from_recordings(recordings, inventory, 1, 2e9, START + 10, START + 13, loop=True)
     assert [p.start - 2e9 for p in itertools.islice(programme.packets, 5)] == [0, 1, 2, 6, 7]
     write_inventory(tmp_path / "i.xml", inventory, programme.streams, START, programme.shift_s)
@@ -220,7 +220,7 @@ def test_recordings_days_apart_are_played_one_after_the_other(tmp_path):
         (tmp_path / f"{day}.mseed").write_bytes(b"".join(encode(packet)))
 
     def starts(begin_at):
-        programme = from_recordings(Recordings([tmp_path]), Inventory(), 5, begin_at, loop=True)
+        programme = from_recordings(WaveformFiles([tmp_path]), Inventory(), 5, begin_at, loop=True)
         return [next(programme.packets).start - (begin_at or 1e9) for _ in range(5)]
 
     assert starts(2e9) == [0, 5, 13, 18, 26]

@@ -20,7 +20,7 @@ from harness.mosquitto import MOSQUITTO, subscribed
 from harness.processes import ROOT, Process, jsonl
 from harness.services import FAST, daemon, get, simulator
 from monitor.config import load_settings
-from monitor.sources.feeds import shard_filter
+from monitor.sources.live import shard_filter
 from tests.support.programs import program
 from tests.support.scenes import quake, write_scenario
 

@@ -13,7 +13,6 @@ import pytest
 
 from monitor.config import Settings
 from monitor.daemon.service import Daemon
-from monitor.daemon.status import DaemonStatus
 from monitor.formats.datacast import format_datagram
 from monitor.packet import Packet
 from simulator.faults import Fault, Saboteur
@@ -41,7 +40,7 @@ LINK = {"keepalive_s": 0.3, "timeout_s": 1.5, "retry_s": 0.05}
 
 
 async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, more=(), **link):
-    """Play the scene with the faults. Gives the messages and the daemon's core."""
+    """Play the scene with the faults. Gives the messages and the daemon's parts."""
     synthetic = synthetic or usual()[0]
     packets = packets or (usual()[1] if synthetic is usual()[0] else synthetic.packets(0.5))
     faults = list(map(read_fault, faults))
@@ -60,7 +59,7 @@ async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, mo
                 )
             await until(lambda: of(messages, "event", state="final"))
             await until(lambda: server.has_reader and not server.backlog)
-    return messages, daemon.core
+    return messages, daemon.parts
 
 
 def check_the_earthquake(messages, synthetic=None, shifts_s=None, deaf=(), within_s=0.05):
@@ -83,9 +82,9 @@ def check_the_earthquake(messages, synthetic=None, shifts_s=None, deaf=(), withi
     "fault", ["restart,at_s=21,duration_s=10", "stall,at_s=21", "stall-mid-packet,at_s=21"]
 )
 async def test_a_broken_link_is_mended_unaided(tmp_path, fault, protocol):
-    messages, core = await suffer(tmp_path, fault, protocol=protocol)
+    messages, parts = await suffer(tmp_path, fault, protocol=protocol)
     check_the_earthquake(messages)
-    assert core.feeds.sources[0].status.faults["link"] >= 1
+    assert parts.sources.statuses[0].faults["link"] >= 1
 
 
 async def test_servers_that_never_accept_or_never_answer_hold_up_no_other(tmp_path):
@@ -99,9 +98,9 @@ async def test_servers_that_never_accept_or_never_answer_hold_up_no_other(tmp_pa
                 {"address": f"127.0.0.1:{port}", **LINK, "timeout_s": 0.4}
                 for port in (full.getsockname()[1], mute.port)
             ]
-            messages, core = await suffer(tmp_path, "stall,at_s=21", more=more)
+            messages, parts = await suffer(tmp_path, "stall,at_s=21", more=more)
     check_the_earthquake(messages)
-    assert [source.status.problem for source in core.feeds.sources[1:]] == [
+    assert [status.problem for status in parts.sources.statuses[1:]] == [
         "no connection in 0.4 s",
         "no answer to HELLO in 0.4 s",
     ]
@@ -134,9 +133,9 @@ async def test_a_station_that_does_not_come_is_named(tmp_path, faults, lost, wor
     ids=" ".join,
 )
 async def test_servers_and_records_that_differ_all_work(tmp_path, faults):
-    messages, core = await suffer(tmp_path, *faults, protocol=3)
+    messages, parts = await suffer(tmp_path, *faults, protocol=3)
     check_the_earthquake(messages)
-    assert (len(core.picking.stage.channels), core.picking.stage.faults) == (18, {})
+    assert (len(parts.stations.view.streams), parts.stations.view.fault_counts()) == (18, {})
 
 
 @pytest.mark.parametrize(
@@ -160,47 +159,46 @@ async def test_bad_data_of_one_station_is_counted_logged_once_and_harmless(
     tmp_path, caplog, fault, counted
 ):
     caplog.set_level(logging.INFO)
-    messages, core = await suffer(tmp_path, f"{fault},streams=XX.S1", "cut,at_s=23")
+    messages, parts = await suffer(tmp_path, f"{fault},streams=XX.S1", "cut,at_s=23")
     check_the_earthquake(messages)
     assert min(t.time for t in of(messages, "trigger", state="triggered")) > START + QUAKE_S
     if counted:
-        assert core.picking.stage.faults[counted] >= 3
+        assert parts.stations.view.fault_counts()[counted] >= 3
         assert 1 <= caplog.text.count("XX.S1..HH") <= 2
-    assert {
-        channel.stream[:5] for channel in core.picking.stage.channels.values() if channel.faults
-    } <= {"XX.S1"}
+    view = parts.stations.view
+    assert {stream[:5] for stream in view.streams if view.fault_counts(stream)} <= {"XX.S1"}
 
 
 async def test_a_change_of_rate_starts_the_channel_anew(tmp_path):
-    messages, core = await suffer(tmp_path, "half-rate,at_s=21,streams=XX.S1")
+    messages, parts = await suffer(tmp_path, "half-rate,at_s=21,streams=XX.S1")
     check_the_earthquake(messages)
-    assert core.picking.stage.faults == {"rate-change": 3}
+    assert parts.stations.view.fault_counts() == {"rate-change": 3}
 
 
 async def test_a_link_cut_in_a_p_wave_and_a_repeat_give_one_pick_and_one_event(tmp_path):
-    messages, core = await suffer(tmp_path, "cut,at_s=73", "repeat,at_s=73.5,size=20")
+    messages, parts = await suffer(tmp_path, "cut,at_s=73", "repeat,at_s=73.5,size=20")
     check_the_earthquake(messages)
-    assert set(core.picking.stage.faults) == {"repeat"}
+    assert set(parts.stations.view.fault_counts()) == {"repeat"}
 
 
 async def test_clocks_that_step_back_for_good_pick_again(tmp_path):
     steps = {"XX.S4": -2, "XX.S5": -3600}
-    messages, core = await suffer(
+    messages, parts = await suffer(
         tmp_path, *(f"clock-step,at_s=21,size={s},streams={c}" for c, s in steps.items())
     )
     check_the_earthquake(messages, shifts_s=steps)
-    assert core.picking.stage.faults["time-step"] == 6
+    assert parts.stations.view.fault_counts()["time-step"] == 6
     assert {health.station for health in of(messages, "health", state="bad-clock")} == set(steps)
 
 
 async def test_gaps_on_all_stations_at_once_cause_nothing(tmp_path):
     synthetic = scene(earthquake=[quake(175)], duration_s=205)
     gaps = "gap,at_s=12,duration_s=0.1", "gap,at_s=22,duration_s=5", "gap,at_s=42,duration_s=120"
-    messages, core = await suffer(
+    messages, parts = await suffer(
         tmp_path, "offset,size=16000", *gaps, synthetic=synthetic, packets=synthetic.packets(0.1)
     )
     check_the_earthquake(messages, synthetic)
-    assert core.picking.stage.faults == {"gap": 54}
+    assert parts.stations.view.fault_counts() == {"gap": 54}
     assert of(messages, "trigger")[0].time > START + 175
 
 
@@ -315,7 +313,7 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
         serving() as server,
         running(tmp_path, synthetic, datacast=shake, recorder=failing) as (daemon, messages),
     ):
-        status = daemon.core.feeds.sources[0].status
+        status = daemon.parts.sources.statuses[0]
         await until(lambda: status.connected)
         with (
             closing(Datacaster("127.0.0.1", port, ["XX.S0.00.HHZ"])) as caster,
@@ -330,14 +328,14 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
                 await play(cues[first : first + 40], server, START, speed=0, datacaster=caster)
                 sent = min(first + 40, len(cues))
                 await until(lambda sent=sent: status.packets == sent)
-        await until(lambda: +daemon.core.deliveries.outcomes)
-        metrics = DaemonStatus(daemon.core).metrics().decode()
+        await until(lambda: +daemon.parts.deliveries.outcomes)
+        metrics = daemon.status.metrics().decode()
     assert standing(messages, "pick")[0].time == pytest.approx(arrival(synthetic), abs=0.05)
     assert status.faults == {"unknown-sender": 1, "corrupt": 1}
     assert re.search(r'outcome="failed",receiver="recorder command"} [1-9]', metrics)
 
 
-@pytest.mark.parametrize("part", ["Picking", "Locating"])
+@pytest.mark.parametrize("part", ["StationPipeline", "NetworkPipeline"])
 @pytest.mark.parametrize("turns", range(0, 60, 6))
 async def test_a_failed_part_ends_the_daemon_while_the_broker_connects(monkeypatch, part, turns):
     monkeypatch.setattr(f"monitor.pipeline.{part}.configure", lambda *_: 1 / 0)

@@ -15,7 +15,7 @@ from harness.services import FAST, daemon, get, simulator
 from monitor.config import Settings, load_settings
 from monitor.messages import Recorder, Status, Trigger, revised
 from monitor.outputs.broker import free_port
-from monitor.outputs.outbox import Outbox, is_stale
+from monitor.outputs.outbox import Outbox, is_expired
 from monitor.sources.inventory import load_inventory
 from simulator.faults import Fault
 from simulator.inventory_writer import write_inventory
@@ -287,7 +287,7 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
         outbox.put(message)
     taken = [outbox.take().message for _ in range(len(outbox))]
     assert (taken, outbox.dropped) == ([EVENT, revised(EVENT), revised(status)], 5)
-    outbox.rewind()
+    outbox.requeue_in_flight()
     assert outbox.take().message == EVENT
     start = Recorder(
         id="r",
@@ -299,7 +299,7 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
         cause="trigger",
         decided_at=START,
     )
-    assert [is_stale(start, START + wait) for wait in (29, 31)] == [False, True]
+    assert [is_expired(start, START + wait) for wait in (29, 31)] == [False, True]
 
 
 async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):
@@ -315,5 +315,5 @@ async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, mo
             monkeypatch.setattr("monitor.web.server.MAX_CLIENTS", 0)
             assert (await asyncio.to_thread(get, query))[0] == 503
             assert (await asyncio.to_thread(get, live.http_url + "healthz"))[0] == 200
-    assert len(live.core.picking.stage.channels) == 12
-    assert live.core.picking.stage.faults["too-many-channels"]
+    assert len(live.parts.stations.view.streams) == 12
+    assert live.parts.stations.view.fault_counts()["too-many-channels"]

@@ -201,7 +201,7 @@ def test_a_record_section_has_waveforms_long_before_their_recordings_end(tmp_pat
         messages += step
         if run.now == START + 100:
             section = Section(of(messages, "event")[-1])
-            section.read_memory(run.picking.stage, run.picking.memory)
+            section.read_memory(run.view, run.buffer)
             assert not of(messages, "recording")
     traces = [row["trace"] for row in section.note()["rows"]]
     values = [np.frombuffer(base64.b64decode(trace["values"]), "<f4") for trace in traces]

@@ -16,9 +16,9 @@ from monitor.config.outputs import AlertSettings
 from monitor.earth.models import BUILT_IN
 from monitor.earth.rays import Rays
 from monitor.messages import Status, revised
-from monitor.outputs.alert_rules import AlertRules
 from monitor.outputs.receivers import DeliveryError, Receiver, post_webhook, run_command
-from monitor.pipeline import Locating, Picking, is_public
+from monitor.pipeline import NetworkPipeline, StationPipeline, is_public
+from monitor.policy.alerts import AlertRules
 from tests.support.messages import EVENT
 from tests.support.scenes import (
     RING_KM,
@@ -135,8 +135,8 @@ def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_aler
         data_dir=tmp_path, alert=[{"name": "any"}, {"name": "shaking", "min_pgv_m_s": 1e-7}]
     )
     picking, locating = (
-        Picking(settings, synthetic.inventory),
-        Locating(settings, synthetic.inventory),
+        StationPipeline(settings, synthetic.inventory),
+        NetworkPipeline(settings, synthetic.inventory),
     )
     messages = picking.receive(synthetic.packets(1), now) + picking.finish(now)
     public = list(
@@ -145,7 +145,7 @@ def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_aler
     assert {(m.type, m.late) for m in public} == {
         (kind, True) for kind in ("trigger", "pick", "amplitude", "event")
     }
-    assert len(picking.recorded()) == 6
+    assert len(picking.take_recordings()) == 6
 
 
 def alerts(changes, **rule):
@@ -218,7 +218,7 @@ async def test_a_receiver_that_raises_is_counted_and_goes_on(caplog):
     task = asyncio.create_task(receiver.run())
     receiver.put(NOTE)
     receiver.put(NOTE)
-    await receiver.queue.join()
+    await receiver.drained()
     assert task.cancel()
     assert (+outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
 
@@ -255,7 +255,7 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
         for each in receivers:
             each.put(NOTE)
         for each in receivers[1:]:
-            await each.queue.join()
+            await each.drained()
         for task in tasks:
             task.cancel()
     assert +outcomes == {("/moved", "failed"): 1, ("/ok", "delivered"): 1, ("/hang", "failed"): 1}

@@ -14,12 +14,11 @@ from hypothesis import strategies as st
 from harness.processes import ROOT
 from harness.storm import storm
 from monitor.config import Settings
-from monitor.daemon.status import DaemonStatus
 from monitor.formats import miniseed
 from monitor.formats.steim import unpack
 from monitor.messages import Pick, Status, Trigger, revised
 from monitor.outputs.outbox import Outbox
-from monitor.pipeline import Locating
+from monitor.pipeline import NetworkPipeline
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, arrival, of, replay, scene, standing, stations, usual
 
@@ -105,7 +104,7 @@ def test_triggers_overtake_what_waits_for_the_broker_but_not_each_other():
         outbox.put(message)
     assert outbox.take().message == trigger
     outbox.put(revised(trigger))
-    outbox.rewind()
+    outbox.requeue_in_flight()
     assert [outbox.take().message for _ in range(3)] == [trigger, revised(trigger), status]
 
 
@@ -122,7 +121,7 @@ def test_regional_s_waves_that_set_off_verticals_make_no_second_event():
         p, s, stream = *(arrival(synthetic, wave, number) for wave in "PS"), f"{station.code}..HHZ"
         onsets += [(p, "P", stream), (s, "S", stream)]
         onsets += [(s + 0.3, "P", stream)] if number >= len(near) else []
-    locating, events = Locating(Settings(), synthetic.inventory), []
+    locating, events = NetworkPipeline(Settings(), synthetic.inventory), []
     for number, (time, phase, stream) in enumerate(sorted(onsets)):
         fields = {"time": time, "decided_at": time + 0.6, "uncertainty_s": 0.1}
         events += locating.receive(
@@ -135,26 +134,28 @@ def test_regional_s_waves_that_set_off_verticals_make_no_second_event():
 async def test_past_its_capacity_the_daemon_says_so_and_then_catches_up(
     tmp_path, monkeypatch, caplog, slow
 ):
-    (synthetic, packets), free, receive = usual(), threading.Event(), Locating.receive
+    (synthetic, packets), free, receive = usual(), threading.Event(), NetworkPipeline.receive
     if slow == "location":
-        monkeypatch.setattr("monitor.daemon.core._OVERLOADED_JOBS", 6)
+        monkeypatch.setattr("monitor.daemon.backpressure._HIGH_WATER_JOBS", 6)
     else:
         monkeypatch.setattr("monitor.sources.seedlink.client._BEHIND_AFTER_S", 0.0)
     monkeypatch.setattr("monitor.daemon.service.warm_up", lambda settings: None)
-    monkeypatch.setattr(Locating, "receive", lambda *given: free.wait(60) and receive(*given))
+    monkeypatch.setattr(
+        NetworkPipeline, "receive", lambda *given: free.wait(60) and receive(*given)
+    )
     caplog.set_level(logging.INFO)
     async with serving(packets) as server:
         source = {"address": f"127.0.0.1:{server.port}"}
         async with running(tmp_path, synthetic, seedlink=source) as (live, messages):
             await until(lambda: "over capacity" in caplog.text)
             if slow == "location":
-                await until(lambda: live.core.jobs.depth > 12)  # Only ticks add to it now.
-                assert live.core.feeds.sources[0].status.packets < len(packets) / 2
-                assert "over capacity: falling behind" in DaemonStatus(live.core).warnings()
+                await until(lambda: live.parts.locator.depth > 12)  # Only ticks add to it now.
+                assert live.parts.sources.statuses[0].packets < len(packets) / 2
+                assert "over capacity: falling behind" in live.status.warnings()
             free.set()
             await until(lambda: "caught up" in caplog.text and of(messages, "event", state="final"))
     assert ("location cannot" in caplog.text) == (slow == "location")
     picks = [{(p.id, p.time) for p in standing(m, "pick")} for m in (messages, replay(synthetic))]
     assert picks[0] == picks[1]
-    assert live.core.jobs.dropped == 0
+    assert live.parts.locator.dropped == 0
     assert of(messages, "event")[-1].time == pytest.approx(START + 70, abs=0.3)

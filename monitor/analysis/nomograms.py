@@ -16,7 +16,7 @@ def draw_nomograms(rays: Rays, title: str, depths_km: Sequence[float], max_km: f
     figure.suptitle(title)
     *sections, curves = figure.subplots(4, 1, height_ratios=[1, 1, 1, 1.5], sharex=True)
     bottom = min(max(max_km * 0.27, 1.2 * max(depths_km)), 300)
-    distances, depths = np.linspace(0, max_km, 300), np.linspace(rays.model.top_km, bottom, 161)
+    distances, depths = np.linspace(0, max_km, 300), np.linspace(rays.top_km, bottom, 161)
     jumps = {
         a.depth_km
         for a, b in zip(rays.model.nodes, rays.model.nodes[1:], strict=False)

@@ -10,7 +10,7 @@ from monitor.config.processing import TriggerOverride
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Trigger
-from monitor.sources.files import Recordings
+from monitor.sources.files import WaveformFiles
 from monitor.station.sensor import LOWEST_RATE_HZ
 from monitor.station.stage import StationStage
 
@@ -31,7 +31,7 @@ class Tuned(NamedTuple):
 
 
 def tune(
-    recordings: Recordings,
+    recordings: WaveformFiles,
     inventory: Inventory,
     settings: Settings,
     per_hour: float,
@@ -70,7 +70,10 @@ def tune(
 
 
 def _count_triggers(
-    recordings: Recordings, inventory: Inventory, settings: Settings, thresholds: dict[str, float]
+    recordings: WaveformFiles,
+    inventory: Inventory,
+    settings: Settings,
+    thresholds: dict[str, float],
 ) -> Counter[str]:
     overrides = [
         TriggerOverride(streams=(stream,), threshold=t) for stream, t in thresholds.items()

@@ -1,4 +1,4 @@
-"""Write messages to the archive, and read back what a restart needs."""
+"""The archive: messages in, and back out for searches and for a restart."""
 
 import json
 import sqlite3
@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from monitor.archive.schema import MIGRATIONS, check_version, migrate
 from monitor.codes import station_of
@@ -17,14 +17,26 @@ from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
 ARCHIVED = Pick, Amplitude, Event, Alert, Recording
 
-_RECENT_COUNT = 200
+# A restart reads these back: far more than can be open, or be found again in the backfill.
+_RECENT_EVENTS, _RECENT_ALERT_REVISIONS = 200, 1000
+# The picks this near the last one may be of an earthquake that was not yet an event.
 _LOOSE_PICKS_S = 15.0
-_MOST_EVENTS_IN_MEMORY = 1000
+_MAX_EVENTS_IN_MEMORY = 1000
 _M = TypeVar("_M", bound=Message)
 
 
+class RestartState(NamedTuple):
+    events: list[Event]  # The last revision of each recent one, newest first.
+    unfinished: list[Message]  # Picks and amplitudes that may still change an event.
+    alerts: list[Alert]  # Oldest first, so each one's last revision comes last.
+
+
 class Archive:
-    """Any thread may use it. With no folder it holds the newest events, in memory."""
+    """The SQLite file in `folder`, or with no folder the newest events in memory.
+
+    Any thread may use it. An older format is migrated, and a `read_only` one only in a copy. A file
+    that is damaged, or from a newer release, raises OnsetdError.
+    """
 
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         self.folder = folder
@@ -134,9 +146,7 @@ class Archive:
     def forget_old(self) -> None:
         """Keep an archive in memory from growing. One on disk keeps everything."""
         if self.folder is None:
-            newest = (
-                f"SELECT id FROM events ORDER BY updated_at DESC LIMIT {_MOST_EVENTS_IN_MEMORY}"
-            )
+            newest = f"SELECT id FROM events ORDER BY updated_at DESC LIMIT {_MAX_EVENTS_IN_MEMORY}"
             with self._lock:
                 self._connection.executescript(f"""
                     DELETE FROM events WHERE id NOT IN ({newest});
@@ -156,14 +166,14 @@ class Archive:
     def unsent(self) -> list[Message]:
         return self.messages(Message, "SELECT message FROM outbox ORDER BY rowid")
 
-    def recent_events(self) -> list[Event]:
+    def restart_state(self) -> RestartState:
         latest = "SELECT message FROM events JOIN event_revisions USING (id, revision)"
-        return self.messages(Event, f"{latest} ORDER BY updated_at DESC LIMIT {_RECENT_COUNT}")
+        events = self.messages(Event, f"{latest} ORDER BY updated_at DESC LIMIT {_RECENT_EVENTS}")
+        query = f"SELECT message FROM alerts ORDER BY rowid DESC LIMIT {_RECENT_ALERT_REVISIONS}"
+        return RestartState(events, self._unfinished(events), self.messages(Alert, query)[::-1])
 
-    def recent_alerts(self) -> list[Alert]:
-        """Oldest first, so each alert's last revision comes last."""
-        query = f"SELECT message FROM alerts ORDER BY rowid DESC LIMIT {5 * _RECENT_COUNT}"
-        return self.messages(Alert, query)[::-1]
+    def recordings(self) -> list[Recording]:
+        return self.messages(Recording, "SELECT message FROM recordings")
 
     def picks(self, ids: Iterable[str]) -> list[Pick]:
         query = (
@@ -187,7 +197,7 @@ class Archive:
         query = "SELECT message FROM amplitudes WHERE pick_id IN (SELECT value FROM json_each(?))"
         return self.messages(Amplitude, query, (json.dumps(list(pick_ids)),))
 
-    def unfinished_work(self, events: Iterable[Event]) -> list[Message]:
+    def _unfinished(self, events: Iterable[Event]) -> list[Message]:
         """The picks and amplitudes of the events still open, and the last picks of all."""
         ids = [
             a.pick_id for event in events if event.state == "provisional" for a in event.arrivals

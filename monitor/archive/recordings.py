@@ -1,4 +1,4 @@
-"""The recordings' files: written whole, kept within limits, and in step with their index."""
+"""Recordings in; whole miniSEED files, and the messages that index them, out."""
 
 import logging
 import time
@@ -13,22 +13,29 @@ from monitor.errors import OnsetdError, cause
 from monitor.formats.miniseed import encode
 from monitor.messages import Recording, revised
 from monitor.packet import Packet
-from monitor.sources.files import Recordings, Segment
+from monitor.sources.files import Segment, WaveformFiles
 from monitor.times import compact_time, to_datetime
 
 logger = logging.getLogger(__name__)
 
 
 class RecordingStore:
-    """Each method returns the messages that bring the index up to date."""
+    """The miniSEED files below `data_dir`, within the age and size that `settings` allows.
+
+    Each method returns the messages that bring the index up to date, signed by `instance`. A failed
+    write raises nothing: it is logged once, counted in `failures` and named in `problem`.
+    """
 
     def __init__(self, data_dir: Path, instance: str, settings: RecorderSettings) -> None:
-        self.settings = settings
+        self._settings = settings
         self.failures = self.size_bytes = 0
         self.problem: str | None = None
         self._data_dir, self._instance = data_dir, instance
         # By path, oldest first, with the time of writing.
         self._files: dict[str, tuple[float, Recording]] = {}
+
+    def configure(self, settings: RecorderSettings) -> None:
+        self._settings = settings
 
     def reconcile(self, indexed: Iterable[Recording]) -> list[Recording]:
         """After a crash a file may lack its row, or a row its file."""
@@ -36,17 +43,19 @@ class RecordingStore:
         for unfinished in root.rglob(f".*{UNFINISHED}"):
             unfinished.unlink()
         rows = {recording.path: recording for recording in indexed}
-        news = []
+        messages = []
         for written_at, file in sorted((f.stat().st_mtime, f) for f in root.rglob("*.mseed")):
             path = file.relative_to(self._data_dir).as_posix()
             if (recording := rows.pop(path, None)) is None:
                 try:
-                    news.append(recording := self._describe(path, Recordings([file]).segments))
+                    messages.append(
+                        recording := self._describe(path, WaveformFiles([file]).segments)
+                    )
                 except OnsetdError:
                     continue
             self._note(recording, written_at)
         own = (row for row in rows.values() if row.instance == self._instance)
-        return news + [revised(row, state="deleted") for row in own] + self.prune()
+        return messages + [revised(row, state="deleted") for row in own] + self.prune()
 
     def write(self, packets: list[Packet]) -> list[Recording]:
         if not packets:
@@ -77,19 +86,19 @@ class RecordingStore:
 
     def prune(self) -> list[Recording]:
         """Delete the oldest files until the limits hold."""
-        oldest_kept, news = time.time() - self.settings.max_age_days * 86400, []
+        oldest_kept, messages = time.time() - self._settings.max_age_days * 86400, []
         while self._files:
             written_at, recording = next(iter(self._files.values()))
-            if written_at >= oldest_kept and self.size_bytes <= self.settings.max_size_mb * 1e6:
+            if written_at >= oldest_kept and self.size_bytes <= self._settings.max_size_mb * 1e6:
                 break
             try:
                 (self._data_dir / recording.path).unlink(missing_ok=True)
             except OSError as error:
                 logger.error("%s cannot be deleted: %s", recording.path, cause(error))
             else:
-                news.append(revised(recording, state="deleted"))
+                messages.append(revised(recording, state="deleted"))
             self.size_bytes -= self._files.pop(recording.path)[1].size_bytes
-        return news
+        return messages
 
     def _note(self, recording: Recording, written_at: float) -> None:
         if replaced := self._files.pop(recording.path, None):

@@ -101,7 +101,7 @@ def find_events(archive: Archive, query: Query) -> list[Event]:
 
 
 @dataclass
-class Dossier:
+class EventDetails:
     """All that the archive holds of one event."""
 
     event: Event
@@ -112,7 +112,7 @@ class Dossier:
     recordings: list[Recording]
 
 
-def dossier(archive: Archive, event_id: str) -> Dossier | None:
+def event_details(archive: Archive, event_id: str) -> EventDetails | None:
     def of_event(table: str, column: str, order: str) -> tuple[str, tuple[str]]:
         return f"SELECT message FROM {table} WHERE {column} = ? ORDER BY {order}", (event_id,)
 
@@ -120,7 +120,7 @@ def dossier(archive: Archive, event_id: str) -> Dossier | None:
     if not revisions:
         return None
     pick_ids = [arrival.pick_id for arrival in revisions[-1].arrivals]
-    return Dossier(
+    return EventDetails(
         revisions[-1],
         revisions,
         archive.picks(pick_ids),

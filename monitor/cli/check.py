@@ -30,18 +30,18 @@ def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> No
 
     async def report() -> int:
         problems = 0
-        async for finding in checks.check(settings, listen):
-            problems += finding.level == "problem"
+        async for result in checks.check(settings, listen):
+            problems += result.level == "problem"
             if jsonl:
-                print_rows([finding._asdict()], jsonl)
+                print_rows([result._asdict()], jsonl)
                 continue
-            level = click.style(f"{finding.level:<8}", fg=_COLOURS[finding.level])
-            click.echo(f"{level} {finding.subject:<10} {finding.text}")
-            if finding.advice:
-                click.echo(f"{'':<20}-> {finding.advice}")
+            level = click.style(f"{result.level:<8}", fg=_COLOURS[result.level])
+            click.echo(f"{level} {result.subject:<10} {result.text}")
+            if result.advice:
+                click.echo(f"{'':<20}-> {result.advice}")
         return problems
 
-    # The findings say it all.
+    # The results say it all.
     logging.getLogger("monitor.sources.seedlink").setLevel(logging.ERROR)
     if asyncio.run(report()):
         raise SystemExit(1)

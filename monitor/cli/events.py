@@ -7,7 +7,7 @@ from monitor.cli import options
 
 if TYPE_CHECKING:
     from monitor.archive.database import Archive
-    from monitor.archive.search import Dossier
+    from monitor.archive.search import EventDetails
     from monitor.messages import Event
 
 
@@ -64,7 +64,7 @@ def events(
     from pathlib import Path
 
     from monitor.archive.database import Archive
-    from monitor.archive.search import Query, dossier, find_events
+    from monitor.archive.search import Query, event_details, find_events
 
     region, near, limit = filters["region"] or [None] * 4, filters["near"], filters["limit"]
     ranges = {
@@ -93,14 +93,14 @@ def events(
             click.echo(f"only the newest {limit} are given; see --limit", err=True)
         if event_id and not found:
             raise click.ClickException(f"the archive has no event {event_id}")
-        if event_id and not form and (whole := dossier(archive, event_id)):
+        if event_id and not form and (whole := event_details(archive, event_id)):
             _show(archive, whole, jsonl)
         else:
             _list(archive, found[:limit][::-1], form, jsonl)
 
 
 def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: bool) -> None:
-    from monitor.cli.feed import Feed
+    from monitor.cli.printer import MessagePrinter
     from monitor.formats.event_lists import to_csv, to_geojson
     from monitor.formats.quakeml_writer import to_quakeml
 
@@ -109,18 +109,18 @@ def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: boo
     elif form:
         click.echo((to_csv if form == "csv" else to_geojson)(found), nl=False)
     elif not sum(
-        Feed(jsonl).print(event.model_copy(update={"late": event.late and jsonl}))
+        MessagePrinter(jsonl).print(event.model_copy(update={"late": event.late and jsonl}))
         for event in found
     ):
         click.echo("no event matches", err=True)
 
 
-def _show(archive: "Archive", whole: "Dossier", jsonl: bool) -> None:
-    from monitor.cli.feed import Feed, summary
+def _show(archive: "Archive", whole: "EventDetails", jsonl: bool) -> None:
     from monitor.cli.output import print_table
+    from monitor.cli.printer import MessagePrinter, summary
     from monitor.times import readable_time
 
-    event, feed = whole.event, Feed(jsonl, everything=True)
+    event, feed = whole.event, MessagePrinter(jsonl, everything=True)
     if jsonl:
         for message in (event, *whole.picks, *whole.amplitudes, *whole.alerts, *whole.recordings):
             feed.print(message)

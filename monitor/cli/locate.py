@@ -29,7 +29,7 @@ def locate(
     if method and associate:
         raise click.UsageError("--associate chooses the method itself; leave out --method")
     from monitor.analysis import pick_files
-    from monitor.cli.feed import Feed
+    from monitor.cli.printer import MessagePrinter
     from monitor.formats.bulletin_files import read_bulletin
     from monitor.sources.inventory import load_inventory
 
@@ -41,7 +41,7 @@ def locate(
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
-    if not sum(map(Feed(jsonl, everything=True).print, events)):
+    if not sum(map(MessagePrinter(jsonl, everything=True).print, events)):
         if not associate:
             raise click.ClickException("no event could be located")
         click.echo("the picks form no event", err=True)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from monitor.config import Settings
     from monitor.messages import Message
     from monitor.packet import Packet
-    from monitor.sources.files import Recordings
+    from monitor.sources.files import WaveformFiles
 
 
 @click.command()
@@ -49,17 +49,17 @@ def replay(
 ) -> None:
     """Run waveform files or folders through all stages, at full speed."""
     settings = read_settings()
-    from monitor.cli.feed import Feed
-    from monitor.sources.files import Recordings
+    from monitor.cli.printer import MessagePrinter
+    from monitor.sources.files import WaveformFiles
 
-    feed = Feed(jsonl, everything, live=False)
-    for message in replayed(settings, Recordings(paths, streams), packet, start, end, plot):
+    feed = MessagePrinter(jsonl, everything, live=False)
+    for message in replayed(settings, WaveformFiles(paths, streams), packet, start, end, plot):
         feed.print(message)
 
 
 def replayed(
     settings: "Settings",
-    recordings: "Recordings",
+    recordings: "WaveformFiles",
     packet_s: float = 1.0,
     start: float = -math.inf,
     end: float = math.inf,
@@ -79,7 +79,7 @@ def replayed(
         from monitor.analysis.pick_plots import PickPlotter
 
         plot.mkdir(parents=True, exist_ok=True)
-        plotter = PickPlotter(plot, run.picking.stage)
+        plotter = PickPlotter(plot, run.view)
 
     def packets() -> Iterator["Packet"]:
         nonlocal count

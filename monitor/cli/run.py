@@ -23,12 +23,12 @@ def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     read_settings()  # A mistake in them is reported before the slow imports.
 
-    from monitor.cli.feed import Feed
-    from monitor.daemon.service import Daemon, obey_signals
+    from monitor.cli.printer import MessagePrinter
+    from monitor.daemon.service import Daemon, handle_signals
 
     async def serve() -> None:
-        daemon = Daemon(read_settings, [Feed(jsonl=True).print] if jsonl else [])
-        obey_signals(daemon)
+        daemon = Daemon(read_settings, [MessagePrinter(jsonl=True).print] if jsonl else [])
+        handle_signals(daemon)
         await daemon.run()
         # All is closed. Leaving in the usual way would wait for a hung connect or name look-up.
         os._exit(0)

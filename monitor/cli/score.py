@@ -46,13 +46,13 @@ def score(
     from monitor.cli.output import print_rows, print_table
     from monitor.cli.replay import replayed
     from monitor.formats.bulletin_files import read_bulletin
-    from monitor.sources.files import Recordings
+    from monitor.sources.files import WaveformFiles
 
     bulletin = read_bulletin(bulletins)
     if all(path.suffix == ".jsonl" or str(path) == "-" for path in paths):
         messages = [message for path in paths for message in _saved_messages(path)]
     else:
-        recordings = Recordings(paths)
+        recordings = WaveformFiles(paths)
         scoring.keep_recorded(bulletin, recordings.segments)
         messages = list(replayed(settings, recordings, start=start - 60, end=end + 120))
     bulletin.readings = [r for r in bulletin.readings if start <= r.pick.time < end]

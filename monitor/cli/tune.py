@@ -31,10 +31,10 @@ def tune(
     settings = read_settings()
     from monitor.analysis import tuning
     from monitor.cli.output import print_rows, progress
-    from monitor.sources.files import Recordings
+    from monitor.sources.files import WaveformFiles
     from monitor.sources.inventory import load_inventory
 
-    recordings, inventory = Recordings(paths, streams), load_inventory(settings)
+    recordings, inventory = WaveformFiles(paths, streams), load_inventory(settings)
     with progress("Tuning", tuning.ROUNDS + 1) as advance:
         results = tuning.tune(recordings, inventory, settings, budget, lambda: advance(1))
     if jsonl:

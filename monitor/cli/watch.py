@@ -15,11 +15,11 @@ def watch(read_settings: options.ReadSettings, everything: bool, jsonl: bool) ->
     import asyncio
     from contextlib import suppress
 
-    from monitor.cli.feed import Feed
+    from monitor.cli.printer import MessagePrinter
     from monitor.outputs.mqtt import subscribe
 
     async def show() -> None:
-        feed = Feed(jsonl, everything)
+        feed = MessagePrinter(jsonl, everything)
         async for message in subscribe(read_settings().mqtt):
             feed.print(message)
 

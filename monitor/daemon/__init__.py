@@ -1,1 +1,1 @@
-"""The daemon: wires the parts together, and supervises them."""
+"""The daemon: live data in, messages out. `assembly` wires its parts, and `service` runs them."""

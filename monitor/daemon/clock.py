@@ -1,11 +1,20 @@
-"""What `now` is."""
+"""Packets in, `now` out: the host's time, or the time that the data has reached."""
 
 import time
 from statistics import median_high
+from typing import Protocol
 
 from monitor.packet import Packet
 
-_COAST_AFTER_S = 3.0
+# With no packet for this long, the data has stopped and its clock runs on at the host's pace.
+_FREE_RUN_AFTER_S = 3.0
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """In seconds since 1970."""
+
+    def follow(self, packets: list[Packet]) -> None: ...
 
 
 class HostClock:
@@ -16,7 +25,7 @@ class HostClock:
         """The host's clock takes no notice of the data."""
 
 
-class DataClock(HostClock):
+class DataClock:
     """The time that most channels have reached, so that one wrong clock does not move it.
 
     When the data stops it runs on at the host's pace, so that events still end. It is 0 until the
@@ -24,28 +33,28 @@ class DataClock(HostClock):
     """
 
     def __init__(self) -> None:
-        self._reached, self._read_at = 0.0, time.monotonic()
-        self._fresh: dict[str, float] = {}
-        self._until_reading = 1
+        self._data_time, self._updated_at = 0.0, time.monotonic()
+        self._channel_ends: dict[str, float] = {}
+        self._packets_until_update = 1
 
     def now(self) -> float:
-        if self._fresh and time.monotonic() - self._read_at > _COAST_AFTER_S:
-            self._read()
-        idle_s = max(time.monotonic() - self._read_at - _COAST_AFTER_S, 0)
-        return self._reached and self._reached + idle_s
+        if self._channel_ends and time.monotonic() - self._updated_at > _FREE_RUN_AFTER_S:
+            self._update()
+        idle_s = max(time.monotonic() - self._updated_at - _FREE_RUN_AFTER_S, 0)
+        return self._data_time and self._data_time + idle_s
 
     def follow(self, packets: list[Packet]) -> None:
         for packet in packets:
-            self._fresh[packet.stream] = packet.end
-        self._until_reading -= len(packets)
-        if self._until_reading <= 0 and self._fresh:
-            self._read()
+            self._channel_ends[packet.stream] = packet.end
+        self._packets_until_update -= len(packets)
+        if self._packets_until_update <= 0 and self._channel_ends:
+            self._update()
 
-    def _read(self) -> None:
-        self.set(median_high(self._fresh.values()))
-        # Twice as many packets as channels lets nearly every channel have its say next time.
-        self._until_reading = 2 * len(self._fresh)
-        self._fresh.clear()
+    def _update(self) -> None:
+        self.set(median_high(self._channel_ends.values()))
+        # Twice as many packets as channels lets nearly every channel count next time.
+        self._packets_until_update = 2 * len(self._channel_ends)
+        self._channel_ends.clear()
 
-    def set(self, reached: float) -> None:
-        self._reached, self._read_at = reached, time.monotonic()
+    def set(self, data_time: float) -> None:
+        self._data_time, self._updated_at = data_time, time.monotonic()

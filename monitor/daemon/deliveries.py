@@ -1,4 +1,4 @@
-"""Hand recorder orders and alerts to the commands and webhooks that the settings name."""
+"""Recorder orders and alerts in; out, to the queues of the commands and webhooks that want them."""
 
 import asyncio
 from collections import Counter
@@ -14,7 +14,7 @@ _RECORDER = "recorder command"
 class Deliveries:
     def __init__(self, tasks: asyncio.TaskGroup) -> None:
         self.outcomes: Counter[tuple[str, str]] = Counter()
-        self.receivers: dict[str, Receiver] = {}
+        self._receivers: dict[str, Receiver] = {}
         self._tasks, self._wanted = tasks, set[str]()
         self._started: set[str] = set()
 
@@ -29,10 +29,10 @@ class Deliveries:
             if rule.command:
                 senders[f"command {rule.name}"] = partial(run_command, rule.command, rule.timeout_s)
         for name, send in senders.items():
-            if name not in self.receivers:
-                self.receivers[name] = Receiver(name, send, self.outcomes)
-                self._tasks.create_task(self.receivers[name].run())
-            self.receivers[name].send = send
+            if name not in self._receivers:
+                self._receivers[name] = Receiver(name, send, self.outcomes)
+                self._tasks.create_task(self._receivers[name].run())
+            self._receivers[name].send = send
         self._wanted = set(senders)
 
     def put(self, message: Message) -> None:
@@ -40,7 +40,7 @@ class Deliveries:
         if isinstance(message, Alert):
             names = [f"webhook {message.rule}", f"command {message.rule}"]
         elif isinstance(message, Recorder):
-            # A renewed start is no news to a relay.
+            # A renewed start changes nothing for a relay.
             if message.state == "stop":
                 self._started.discard(message.id)
             elif message.id in self._started:
@@ -49,8 +49,12 @@ class Deliveries:
                 self._started.add(message.id)
             names = [_RECORDER]
         for name in self._wanted.intersection(names):
-            self.receivers[name].put(message)
+            self._receivers[name].put(message)
+
+    def depths(self) -> dict[str, int]:
+        """By receiver. Any thread may call it."""
+        return {name: receiver.depth for name, receiver in dict(self._receivers).items()}
 
     async def drained(self) -> None:
-        for receiver in self.receivers.values():
-            await receiver.queue.join()
+        for receiver in self._receivers.values():
+            await receiver.drained()

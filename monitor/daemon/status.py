@@ -1,19 +1,22 @@
-"""What the daemon shows of itself over HTTP."""
+"""The daemon's parts in; out, what it shows over HTTP: readiness, warnings and metrics."""
 
 import asyncio
-import time
 from collections import Counter
 from typing import get_args
 
 from monitor import __version__
-from monitor.daemon.core import Core
+from monitor.daemon.assembly import Assembly
+from monitor.daemon.locator_worker import LocatorWorker
+from monitor.daemon.recording_worker import RecordingWorker
 from monitor.earth.inventory import StationEpoch
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.metrics import Labels, Values, exposition
 from monitor.pipeline import travel_time_table
-from monitor.web.board import Board
 
+# Longer than an ordinary SeedLink record takes to fill.
 _NO_DATA_S = 15.0
+# Bounds what junk on the broker can make a locator remember.
+_MAX_REMOTE_STATIONS = 200_000
 _STATES = {
     "trigger": ("triggered", "confirmed", "retracted"),
     "pick": ("P valid", "P retracted", "S valid", "S retracted"),
@@ -23,99 +26,132 @@ _STATES = {
 }
 
 
+class _RemoteHealth:
+    """A locator's stand-in for the health monitor: the last message of each picker's stations."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, Health] = {}
+
+    def receive(self, message: Message) -> None:
+        if isinstance(message, Health) and len(self._latest) < _MAX_REMOTE_STATIONS:
+            self._latest[message.station] = message
+
+    def assessed_stations(self) -> list[str]:
+        return list(self._latest)
+
+    def latest(self, station: str) -> Health:
+        return self._latest[station]
+
+
 class DaemonStatus:
-    """`metrics` runs in another thread, so it copies whatever it walks through."""
+    """The routes' `View`. `metrics` runs in another thread, so it copies what it walks through."""
 
-    def __init__(self, core: Core) -> None:
-        self._core, self._loop = core, asyncio.get_running_loop()
-        self.instance, self.archive = core.instance, core.archive
-        self.stage = core.picking.stage if core.picking else None
-        self.memory = core.picking.memory if core.picking else None
-        self.metrics = exposition(core.delays, self._values)
-        self.health: dict[str, Health] = core.picking.health.latest if core.picking else {}
-        self.board, self.tables = Board(), travel_time_table(core.settings)
-        for event in reversed(core.archive.recent_events()):
-            self.board.post(event)
-        core.listeners.append(self.board.post)
-        if core.picking:
-            core.picking.health.is_watched = True
-        else:
-            core.listeners.append(self._note_health)
+    def __init__(self, parts: Assembly) -> None:
+        self._parts, self._loop = parts, asyncio.get_running_loop()
+        self.instance, self.archive, self.board = parts.instance, parts.archive, parts.board
+        self.table = travel_time_table(parts.settings)
+        self._meter, self._sources, self._link = parts.meter, parts.sources, parts.link
+        self._writers: dict[str, LocatorWorker | RecordingWorker] = {
+            "archive": parts.locator,
+            "recordings": parts.recordings,
+        }
+        self.metrics = exposition(self._meter.delays, self._values)
+        self._reloads: Counter[str] = Counter()
+        pipeline = parts.stations
+        self.stations = pipeline.view if pipeline else None
+        self.buffer = pipeline.buffer if pipeline else None
+        self._health = pipeline.health if pipeline else _RemoteHealth()
+        if isinstance(self._health, _RemoteHealth):
+            parts.publisher.add_listener(self._health.receive)
 
-    def _note_health(self, message: Message) -> None:
-        if isinstance(message, Health) and len(self.health) < 200_000:
-            self.health[message.station] = message
+    def count_reload(self, outcome: str) -> None:
+        self._reloads[outcome] += 1
 
     def now(self) -> float:
-        return self._core.clock.now()
+        return self._parts.clock.now()
 
     def place(self, station: str) -> StationEpoch | None:
-        return self._core.inventory.station(station, self.now())
+        return self._parts.inventory.station(station, self.now())
 
-    def obstacles(self) -> list[str]:
-        """Why the daemon is not doing its job; none if it is."""
-        core, found = self._core, []
-        if time.perf_counter() - core.heard_at > _NO_DATA_S:
-            found.append("no data is flowing")
-        if not core.link.connected:
-            found.append(f"broker {core.link.name}: {core.link.problem or 'connecting'}")
-        return found
+    def assessed_stations(self) -> list[str]:
+        return self._health.assessed_stations()
+
+    def health(self, station: str) -> Health:
+        return self._health.latest(station)
+
+    def not_ready_reasons(self) -> list[str]:
+        reasons = []
+        if self._meter.since_data_s > _NO_DATA_S:
+            reasons.append("no data is flowing")
+        if not self._link.connected:
+            reasons.append(f"broker {self._link.name}: {self._link.problem or 'connecting'}")
+        return reasons
 
     def warnings(self) -> list[str]:
-        core = self._core
-        links = [s.status for s in core.feeds.sources if core.picking and not s.status.connected]
-        found = [f"server {link.name}: {link.problem or 'connecting'}" for link in links]
-        found += [f"{part}: {p}" for part, (_, p) in self._disk().items() if p]
-        return self.obstacles() + found + ["over capacity: falling behind"] * core.is_behind
+        lost = [s for s in self._sources.statuses if self.stations and not s.connected]
+        found = [f"server {source.name}: {source.problem or 'connecting'}" for source in lost]
+        found += [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
+        return (
+            self.not_ready_reasons() + found + ["over capacity: falling behind"] * self._is_behind
+        )
 
-    def _disk(self) -> dict[str, tuple[int, str | None]]:
-        office, store = self._core.office, self._core.store
-        files = (store.failures, store.problem) if store else (0, None)
-        return {"archive": (office.failures, office.problem), "recordings": files}
+    @property
+    def _is_behind(self) -> bool:
+        return self._parts.backpressure.is_applied or self._sources.are_behind
 
     def _values(self) -> Values:
-        core = self._core
-        feeds = [source.status for source in core.feeds.sources]
-        faults = Counter(dict(self.stage.faults)) if self.stage else Counter[str]()
-        workers = core.jobs, core.writer
-        depths = {"outbox": len(core.outbox), **{worker.name: worker.depth for worker in workers}}
-        depths |= {name: r.queue.qsize() for name, r in dict(core.deliveries.receivers).items()}
-        dropped = {"outbox": core.outbox.dropped, **{w.name: w.dropped for w in workers}}
+        parts, sources, link = self._parts, self._sources.statuses, self._link
+        settings, outbox, intake, deliveries = (
+            parts.settings,
+            parts.outbox,
+            parts.intake,
+            parts.deliveries,
+        )
+        faults = self.stations.fault_counts() if self.stations else Counter[str]()
+        workers = parts.locator, parts.recordings
+        depths = {
+            "outbox": len(outbox),
+            **{w.name: w.depth for w in workers},
+            **deliveries.depths(),
+        }
+        dropped = {"outbox": outbox.dropped, **{w.name: w.dropped for w in workers}}
         values: dict[str, dict[Labels, float]] = {
-            "onsetd_info": {(__version__, core.instance, core.settings.role): 1},
-            "onsetd_ready": {(): not self.obstacles()},
-            "onsetd_over_capacity": {(): core.is_behind},
+            "onsetd_info": {(__version__, self.instance, settings.role): 1},
+            "onsetd_ready": {(): not self.not_ready_reasons()},
+            "onsetd_over_capacity": {(): self._is_behind},
             "onsetd_tasks": {(): len(asyncio.all_tasks(self._loop))},
-            "onsetd_packets_total": {(f.name,): f.packets for f in feeds},
-            "onsetd_source_connected": {(f.name,): f.connected for f in feeds},
-            "onsetd_source_connections_total": {(f.name,): f.connections for f in feeds},
+            "onsetd_packets_total": {(s.name,): s.packets for s in sources},
+            "onsetd_source_connected": {(s.name,): s.connected for s in sources},
+            "onsetd_source_connections_total": {(s.name,): s.connections for s in sources},
             "onsetd_source_faults_total": {
-                (f.name, k): n for f in feeds for k, n in dict(f.faults).items()
+                (s.name, kind): count for s in sources for kind, count in dict(s.faults).items()
             },
             "onsetd_gaps_total": {(): faults["gap"]},
             "onsetd_data_faults_total": {(kind,): count for kind, count in faults.items()},
-            "onsetd_recordings_bytes": {(): core.store.size_bytes if core.store else 0},
-            "onsetd_disk_errors_total": {(part,): n for part, (n, _) in self._disk().items()},
+            "onsetd_recordings_bytes": {(): parts.recordings.size_bytes},
+            "onsetd_disk_errors_total": {(name,): w.failures for name, w in self._writers.items()},
             "onsetd_deliveries_total": {
-                (who, how): n for (who, how), n in dict(core.deliveries.outcomes).items()
+                (who, how): count for (who, how), count in dict(deliveries.outcomes).items()
             },
-            "onsetd_mqtt_connected": {(): core.link.connected},
-            "onsetd_mqtt_connections_total": {(): core.link.connections},
-            "onsetd_mqtt_unreadable_total": {(): core.intake.unreadable},
-            "onsetd_mqtt_repeats_total": {(): core.intake.pickers.repeats},
+            "onsetd_mqtt_connected": {(): link.connected},
+            "onsetd_mqtt_connections_total": {(): link.connections},
+            "onsetd_mqtt_unreadable_total": {(): intake.unreadable},
+            "onsetd_mqtt_repeats_total": {(): intake.duplicates},
             "onsetd_queue_depth": {(name,): depth for name, depth in depths.items()},
             "onsetd_queue_dropped_total": {(name,): count for name, count in dropped.items()},
-            "onsetd_reloads_total": {(name,): core.reloads[name] for name in ("applied", "failed")},
+            "onsetd_reloads_total": {
+                (name,): self._reloads[name] for name in ("applied", "failed")
+            },
         }
         for kind, states in _STATES.items():
             name = "recorder_messages" if kind == "recorder" else f"{kind}s"
             values[f"onsetd_{name}_total"] = {
-                tuple(s.split()): core.counts[kind, s] for s in states
+                tuple(state.split()): self._meter.counts[kind, state] for state in states
             }
-        stations = list(self.health.values())
+        stations = list(map(self.health, self.assessed_stations()))
         tally = Counter(health.state for health in stations)
         values["onsetd_stations"] = {(state,): tally[state] for state in get_args(HealthState)}
-        return values | (_station_values(stations) if core.settings.http.station_metrics else {})
+        return values | (_station_values(stations) if settings.http.station_metrics else {})
 
 
 def _station_values(stations: list[Health]) -> dict[str, dict[Labels, float]]:

@@ -9,7 +9,7 @@ from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
 from monitor.earth.response import Response
 from monitor.formats.miniseed import Decoder, encode
 from monitor.packet import Packet
-from monitor.pipeline import Locating, Picking
+from monitor.pipeline import NetworkPipeline, StationPipeline
 
 _RATE = 100.0
 _START = 1e9
@@ -34,12 +34,12 @@ def warm_up(model_from: Settings) -> None:
                 Packet(stream, _START, _RATE, samples.astype(np.int32) if number else samples)
             )
     end = packets[0].end
-    picking = Picking(settings, inventory)
+    stations = StationPipeline(settings, inventory)
     Decoder().decode(next(encode(packets[-1])))
-    messages = picking.receive(packets, end)
-    messages += [*chain.from_iterable(picking.tick(end, 1, {})), *picking.finish(end)]
+    messages = stations.receive(packets, end)
+    messages += [*chain.from_iterable(stations.tick(end, 1, {})), *stations.finish(end)]
     if model_from.role != "pick":
-        locating = Locating(settings, inventory)
-        messages += locating.receive(messages, end) + locating.finish(end)
+        network = NetworkPipeline(settings, inventory)
+        messages += network.receive(messages, end) + network.finish(end)
     for message in messages:
         message.model_dump_json()

@@ -1,57 +1,52 @@
-"""A thread for slow work, so that the event loop is free for triggers."""
+"""Threads for slow work, so that the event loop is free for triggers: items in, results out."""
 
 import asyncio
 import queue
 import threading
 import time
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from monitor.priority import give_way
+from monitor.priority import lower_priority
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_LARGEST_BATCH = 500
+# A backlog is worked off in batches of this size, so that its first results do not wait for all.
+_MAX_BATCH = 500
 
 
-class Worker(Generic[_Item, _Result]):
-    """Gives `work` all the items that wait, and gives its result to `done` on the event loop.
+class Worker(ABC, Generic[_Item, _Result]):
+    """A thread that gives `_work` all the items that wait. `name` labels its queue's metrics.
 
-    Batches begin at least `pace_s` apart, because each one costs two changes of thread.
-    Beyond `limit` items, new ones are dropped and counted. An exception in `work` ends `run`.
+    Beyond `limit` items, new ones are dropped and counted. Batches begin at least `pace_s` apart.
     """
 
-    def __init__(
-        self,
-        name: str,
-        work: Callable[[list[_Item]], _Result],
-        done: Callable[[_Result], None],
-        limit: int,
-        pace_s: float = 0.0,
-    ) -> None:
-        self.name, self.limit = name, limit
+    def __init__(self, name: str, limit: int, pace_s: float = 0.0) -> None:
+        self.name = name
         self.dropped = self.depth = 0
-        self._work, self._done, self._pace_s = work, done, pace_s
+        self._limit, self._pace_s = limit, pace_s
         self._queue: queue.SimpleQueue[_Item | None] = queue.SimpleQueue()
         self._idle = asyncio.Event()
-        self._thread: threading.Thread | None = None
 
-    def put(self, item: _Item) -> None:
-        if self.depth >= self.limit:
-            self.dropped += 1
-        else:
-            self.depth += 1
-            self._queue.put(item)
-
-    async def run(self) -> None:
+    async def run(self, on_result: Callable[[_Result], None]) -> None:
+        """`on_result` runs on the event loop. An exception there or in `_work` is raised here."""
         loop = asyncio.get_running_loop()
         failed: asyncio.Future[None] = loop.create_future()
-        self._thread = threading.Thread(
-            target=self._serve, args=(loop, failed), name=self.name, daemon=True
-        )
-        self._thread.start()
+
+        def finish(count: int, result: _Result) -> None:
+            self.depth -= count
+            try:
+                on_result(result)
+            except Exception as error:
+                _settle(failed, failed.set_exception, error)
+            if not self.depth:
+                self._idle.set()
+
+        arguments = loop, failed, finish
+        threading.Thread(target=self._serve, args=arguments, name=self.name, daemon=True).start()
         try:
             await failed
         finally:
@@ -62,34 +57,59 @@ class Worker(Generic[_Item, _Result]):
             self._idle.clear()
             await self._idle.wait()
 
-    def _serve(self, loop: asyncio.AbstractEventLoop, failed: "asyncio.Future[None]") -> None:
-        give_way()
+    @abstractmethod
+    def _work(self, items: list[_Item], /) -> _Result:
+        """Runs in the thread."""
+
+    def _put(self, item: _Item) -> None:
+        if self.depth >= self._limit:
+            self.dropped += 1
+        else:
+            self.depth += 1
+            self._queue.put(item)
+
+    def _serve(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        failed: "asyncio.Future[None]",
+        finish: Callable[[int, _Result], None],
+    ) -> None:
+        lower_priority()
         began = 0.0
         with suppress(RuntimeError):  # The loop has closed.
             while not failed.done():
                 time.sleep(max(began + self._pace_s - time.monotonic(), 0))
                 batch, began = [self._queue.get()], time.monotonic()
-                while len(batch) < _LARGEST_BATCH and not self._queue.empty():
+                while len(batch) < _MAX_BATCH and not self._queue.empty():
                     batch.append(self._queue.get())
                 if failed.done():
                     return
                 try:
                     result = self._work([item for item in batch if item is not None])
                 except Exception as error:
-                    loop.call_soon_threadsafe(_fail, failed, error)
+                    loop.call_soon_threadsafe(_settle, failed, failed.set_exception, error)
                     return
-                loop.call_soon_threadsafe(self._finish, len(batch), result, failed)
-
-    def _finish(self, count: int, result: _Result, failed: "asyncio.Future[None]") -> None:
-        self.depth -= count
-        try:
-            self._done(result)
-        except Exception as error:
-            _fail(failed, error)
-        if not self.depth:
-            self._idle.set()
+                loop.call_soon_threadsafe(finish, len(batch), result)
 
 
-def _fail(failed: "asyncio.Future[None]", error: Exception) -> None:
-    if not failed.done():
-        failed.set_exception(error)
+def in_background(work: Callable[[], _Result]) -> Awaitable[_Result]:
+    """Like `asyncio.to_thread`, but the process need not wait for it in order to end."""
+    loop = asyncio.get_running_loop()
+    result: asyncio.Future[_Result] = loop.create_future()
+
+    def serve() -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            try:
+                value = work()
+            except Exception as error:
+                loop.call_soon_threadsafe(_settle, result, result.set_exception, error)
+            else:
+                loop.call_soon_threadsafe(_settle, result, result.set_result, value)
+
+    threading.Thread(target=serve, daemon=True).start()
+    return result
+
+
+def _settle(future: "asyncio.Future[Any]", setter: Callable[[Any], None], value: object) -> None:
+    if not future.done():
+        setter(value)

@@ -71,7 +71,7 @@ class Rays:
     """Times for a receiver at the top of the model. A phase that does not exist there is NaN."""
 
     def __init__(self, model: Model, flat: bool = False) -> None:
-        self.model, self.flat = model, flat
+        self.model, self.flat, self.top_km = model, flat, model.top_km
         depths, vp, vs = np.array(model.nodes, float).T
         edges = np.union1d(_CELL_EDGES_KM, depths)
         self._edges = edges[(edges >= model.top_km) & (edges <= BOTTOM_KM)]
@@ -127,8 +127,8 @@ class Rays:
 
     def _source(self, depth_km: float) -> tuple[int, float]:
         """The source's cell and its flattened depth inside. On an edge it is in the upper cell."""
-        if not self.model.top_km <= depth_km <= MAX_DEPTH_KM:
-            limits = f"{self.model.top_km:g} to {MAX_DEPTH_KM:g} km"
+        if not self.top_km <= depth_km <= MAX_DEPTH_KM:
+            limits = f"{self.top_km:g} to {MAX_DEPTH_KM:g} km"
             raise OnsetdError(f"depth {depth_km:g} km is outside the model's range, {limits}")
         cell = max(int(np.searchsorted(self._edges, depth_km)) - 1, 0)
         return cell, (depth_km - self._edges[cell]) * self._stretch[cell]

@@ -71,32 +71,38 @@ class Delays:
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        self.decision = Histogram(
+        self._decision = Histogram(
             "onsetd_decision_delay_seconds",
             "From an onset to the newest sample that its trigger used",
             buckets=(0.04, 0.08, 0.12, 0.16, 0.24, 0.32, 0.5, 1),
             registry=self.registry,
         )
-        self.feed = Histogram(
+        self._feed = Histogram(
             "onsetd_feed_delay_seconds",
             "From a packet's first sample to its receipt, for a sample of the packets",
             buckets=(0.1, 0.15, 0.25, 0.32, 0.5, 1, 2, 3, 5, 10, 30),
             registry=self.registry,
         )
-        self.processing = Histogram(
+        self._processing = Histogram(
             "onsetd_processing_delay_seconds",
             "From the receipt of a packet to the sending of a message that it caused",
             ["type"],
             buckets=(0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5),
             registry=self.registry,
         )
-        self.processing.labels("trigger")
+        self._processing.labels("trigger")
         self._sampled_at = 0.0
+
+    def note_decision(self, delay_s: float) -> None:
+        self._decision.observe(delay_s)
+
+    def note_processing(self, message_type: str, delay_s: float) -> None:
+        self._processing.labels(message_type).observe(delay_s)
 
     def sample_feed(self, packet: Packet, now: float) -> None:
         if abs(now - self._sampled_at) >= _FEED_SAMPLE_S:
             self._sampled_at = now
-            self.feed.observe(max(now - packet.start, 0))
+            self._feed.observe(max(now - packet.start, 0))
 
 
 class _Readings(Collector):

@@ -1,4 +1,4 @@
-"""The connection to the broker: it publishes the outbox, and never gives up."""
+"""The broker link: the outbox goes out, subscribed messages come in. It never gives up."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import aiomqtt
 
@@ -16,12 +16,14 @@ from monitor import __version__
 from monitor.config.outputs import MqttSettings
 from monitor.errors import OnsetdError, cause
 from monitor.messages import INTERNAL, Message, Status, parse
-from monitor.outputs.express import Express, hold_receipts, receipt_for
-from monitor.outputs.outbox import Outbox, Parcel
+from monitor.outputs.direct_publisher import DirectPublisher, acknowledge_manually, acknowledger
+from monitor.outputs.outbox import Outbox, QueuedMessage
 
 logger = logging.getLogger(__name__)
 
-_IN_FLIGHT = 200
+# Unacknowledged messages at once: enough to fill a distant link, and few to repeat if it breaks.
+_MAX_IN_FLIGHT = 200
+# A broker that takes longer to answer is taken to be gone.
 _TIMEOUT_S = 5.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
 _MOST_UNREAD = 100_000
@@ -29,13 +31,34 @@ _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.disabled = True  # Its failures come to us as exceptions, and are logged once.
 
 
-class Delivery(NamedTuple):
-    """`topic` lacks the prefix."""
+Acknowledge = Callable[[], object]
+Prepare = Callable[[Message], Message | None]
+OnSent = Callable[[QueuedMessage], None]
+
+
+class Incoming(NamedTuple):
+    """`topic` lacks the prefix. Only in a persistent session is there anything to `acknowledge`."""
 
     topic: str
     payload: bytes
     retained: bool
-    receipt: Callable[[], object] | None
+    acknowledge: Acknowledge | None
+
+
+class Subscriber(Protocol):
+    @property
+    def topics(self) -> Sequence[str]:
+        """Below the prefix."""
+
+    def receive(self, incoming: Incoming) -> None: ...
+
+
+class _Sender(NamedTuple):
+    """What it takes to send on the present connection."""
+
+    publisher: DirectPublisher[QueuedMessage]
+    prepare: Prepare
+    on_sent: OnSent
 
 
 def client_for(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
@@ -73,7 +96,7 @@ def explain(error: BaseException) -> str:
     return "nothing listens there" if "Connection refused" in text else text
 
 
-def _heed_cancellation() -> None:
+def _raise_if_cancelled() -> None:
     """aiomqtt can lose a cancellation that coincides with a reply, or put an error in its place."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
@@ -86,7 +109,7 @@ async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
         try:
             async with client_for(settings) as client:
                 await client.subscribe(f"{settings.prefix}/#", qos=1)
-                _heed_cancellation()
+                _raise_if_cancelled()
                 logger.info("watching %s/# on %s", settings.prefix, broker_name(settings))
                 problem = None
                 async for received in client.messages:
@@ -98,43 +121,36 @@ async def subscribe(settings: MqttSettings) -> AsyncIterator[Message]:
                 logger.warning(
                     "broker %s: %s; trying again", broker_name(settings), problem := text
                 )
-            _heed_cancellation()
+            _raise_if_cancelled()
             await asyncio.sleep(1)
 
 
 class BrokerLink:
-    """`stamp` gives a message as it should leave now, or None if it should not.
+    """Publishes `outbox` on the broker of `settings`, with `instance`'s status and last will.
 
-    With `topics` it also subscribes, and hands what comes to `on_delivery`. A `persistent` session
-    has the broker keep messages while we are away, and each one until its receipt is given.
+    A `persistent` session has the broker keep messages while we are away, and each one until it is
+    acknowledged. A broker that is away or refuses us is named in `problem`, logged once, and tried
+    again for ever.
     """
 
     def __init__(
-        self,
-        settings: MqttSettings,
-        instance: str,
-        outbox: Outbox,
-        stamp: Callable[[Message], Message | None],
-        on_sent: Callable[[Parcel], None],
-        topics: Sequence[str] = (),
-        on_delivery: Callable[[Delivery], None] | None = None,
-        persistent: bool = False,
+        self, settings: MqttSettings, instance: str, outbox: Outbox, persistent: bool
     ) -> None:
         self.name = broker_name(settings)
         self.connected = False
         self.connections = 0
         self.problem: str | None = None
         self._settings, self._instance, self._outbox = settings, instance, outbox
-        self._stamp, self._on_sent = stamp, on_sent
-        self._express: Express[Parcel] | None = None
-        self._topics, self._on_delivery, self._persistent = topics, on_delivery, persistent
+        self._persistent = persistent
+        self._sender: _Sender | None = None
 
-    async def run(self) -> None:
+    async def run(self, subscriber: Subscriber, prepare: Prepare, on_sent: OnSent) -> None:
+        """`prepare` gives a message as it should leave now, or None if it should not."""
         wait = _FIRST_RETRY_S
         while True:
             connections = self.connections
             try:
-                await self._session()
+                await self._session(subscriber, prepare, on_sent)
             except* aiomqtt.MqttError as errors:
                 problem = (
                     "the connection was lost" if self.connected else explain(errors.exceptions[0])
@@ -144,8 +160,8 @@ class BrokerLink:
                 self.problem = problem
             finally:
                 self.connected = False
-                self._outbox.rewind()
-            _heed_cancellation()
+                self._outbox.requeue_in_flight()
+            _raise_if_cancelled()
             wait = (
                 _FIRST_RETRY_S
                 if self.connections > connections
@@ -160,7 +176,7 @@ class BrokerLink:
         )
         return f"{self._settings.prefix}/{status.topic}", status.model_dump_json(), 1, True
 
-    async def _session(self) -> None:
+    async def _session(self, subscriber: Subscriber, prepare: Prepare, on_sent: OnSent) -> None:
         revision = int(time.time() * 1000)  # Higher than any retained from an earlier run.
         offline = self._status("offline", revision + 1)
         client = client_for(
@@ -169,12 +185,12 @@ class BrokerLink:
             + ("" if self._persistent else f"-{random.getrandbits(32):08x}"),
             clean_session=not self._persistent,
             will=aiomqtt.Will(*offline),
-            max_inflight_messages=2 * _IN_FLIGHT,  # Leaves room for the status.
+            max_inflight_messages=2 * _MAX_IN_FLIGHT,  # Leaves room for the status.
         )
         if self._persistent:
-            hold_receipts(client)
+            acknowledge_manually(client)
         async with client:
-            for topic in self._topics:
+            for topic in subscriber.topics:
                 await client.subscribe(f"{self._settings.prefix}/{topic}", qos=1)
             await client.publish(*self._status("online", revision))
             if self.problem:
@@ -182,11 +198,11 @@ class BrokerLink:
             self.connected, self.problem = True, None
             self.connections += 1
             try:
-                _heed_cancellation()
+                _raise_if_cancelled()
                 async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._listen(client))
-                    tasks.create_task(self._watch())
-                    await self._send(client)
+                    tasks.create_task(self._listen(client, subscriber))
+                    tasks.create_task(self._watch_acknowledgements())
+                    await self._send(client, prepare, on_sent)
             except asyncio.CancelledError:
                 # A clean disconnection sends no will.
                 with suppress(aiomqtt.MqttError):
@@ -194,46 +210,39 @@ class BrokerLink:
                 client.timeout = 0.2
                 raise
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
+    async def _listen(self, client: aiomqtt.Client, subscriber: Subscriber) -> None:
         """Also the only way to learn at once that the broker has gone."""
         async for message in client.messages:
-            receipt = receipt_for(client, message) if self._persistent else None
-            if self._on_delivery:
-                topic = message.topic.value.removeprefix(f"{self._settings.prefix}/")
-                self._on_delivery(Delivery(topic, bytes(message.payload), message.retain, receipt))
+            acknowledge = acknowledger(client, message) if self._persistent else None
+            topic = message.topic.value.removeprefix(f"{self._settings.prefix}/")
+            subscriber.receive(Incoming(topic, bytes(message.payload), message.retain, acknowledge))
 
-    async def _send(self, client: aiomqtt.Client) -> None:
-        def acknowledged(parcel: Parcel) -> None:
-            self._outbox.settle(parcel)
-            if self._outbox.has_waiting:
-                self._outbox.stirred.set()
-
-        self._express = Express(client, acknowledged)
+    async def _send(self, client: aiomqtt.Client, prepare: Prepare, on_sent: OnSent) -> None:
+        self._sender = _Sender(DirectPublisher(client, self._outbox.settle), prepare, on_sent)
         try:
             while True:
-                self._outbox.stirred.clear()
                 self.send_now()
-                await self._outbox.stirred.wait()
+                await self._outbox.changed()
         finally:
-            self._express = None
+            self._sender = None
 
     def send_now(self) -> None:
         """Without this call, what is in the outbox goes at the event loop's next turn."""
-        if (express := self._express) is None or not self._outbox.has_waiting:
+        if self._sender is None or not self._outbox.has_waiting:
             return
-        while len(express.flying) < _IN_FLIGHT and (parcel := self._outbox.take()):
-            if (message := self._stamp(parcel.message)) is None:
-                self._outbox.settle(parcel)
+        publisher, prepare, on_sent = self._sender
+        while publisher.in_flight < _MAX_IN_FLIGHT and (queued := self._outbox.take()):
+            if (message := prepare(queued.message)) is None:
+                self._outbox.settle(queued)
                 continue
-            payload = parcel.payload if message is parcel.message else message.model_dump_json()
-            express.publish(
-                f"{self._settings.prefix}/{message.topic}", payload, message.retained, parcel
-            )
-            self._on_sent(parcel)
-        express.write()
+            payload = queued.payload if message is queued.message else message.model_dump_json()
+            topic = f"{self._settings.prefix}/{message.topic}"
+            publisher.publish(topic, payload, message.retained, queued)
+            on_sent(queued)
+        publisher.write()
 
-    async def _watch(self) -> None:
+    async def _watch_acknowledgements(self) -> None:
         while True:
             await asyncio.sleep(1)
-            if self._express and self._express.longest_wait_s > _TIMEOUT_S:
+            if (sender := self._sender) and sender.publisher.longest_wait_s > _TIMEOUT_S:
                 raise aiomqtt.MqttError("no acknowledgement")

@@ -36,21 +36,28 @@ class Receiver:
 
     def __init__(self, name: str, send: Send, outcomes: Counter[tuple[str, str]]) -> None:
         self.name, self.send, self._outcomes = name, send, outcomes
-        self.queue: asyncio.Queue[Message] = asyncio.Queue(MOST_WAITING)
+        self._queue: asyncio.Queue[Message] = asyncio.Queue(MOST_WAITING)
         self._problem: str | None = None
         # Prometheus sees no increase in a counter that first appears at 1.
         outcomes.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})
 
+    @property
+    def depth(self) -> int:
+        return self._queue.qsize()
+
+    async def drained(self) -> None:
+        await self._queue.join()
+
     def put(self, message: Message) -> None:
-        if self.queue.full():
-            self.queue.get_nowait()
-            self.queue.task_done()
+        if self._queue.full():
+            self._queue.get_nowait()
+            self._queue.task_done()
             self._outcomes[self.name, "dropped"] += 1
-        self.queue.put_nowait(message)
+        self._queue.put_nowait(message)
 
     async def run(self) -> None:
         while True:
-            message = await self.queue.get()
+            message = await self._queue.get()
             try:
                 await self.send(message)
                 self._outcomes[self.name, "delivered"] += 1
@@ -63,7 +70,7 @@ class Receiver:
                     logger.warning("%s: %s", self.name, words)
                 self._problem = str(error)
             finally:
-                self.queue.task_done()
+                self._queue.task_done()
 
 
 async def run_command(arguments: Sequence[str], timeout_s: float, message: Message) -> None:

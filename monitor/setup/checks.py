@@ -1,4 +1,4 @@
-"""Try everything that the daemon needs, and say for each problem what to do."""
+"""Settings in; out, the result of trying all that the daemon needs, with advice."""
 
 import asyncio
 import shutil
@@ -23,73 +23,75 @@ from monitor.errors import OnsetdError, cause
 from monitor.formats.velocity_models import load_model
 from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
+from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.setup.survey import ask_server
-from monitor.sources.feeds import Feeds
 from monitor.sources.inventory import load_inventory
-from monitor.station.health import CLOCK_AHEAD_S, SLOW_PACKET_S
+from monitor.sources.live import LiveSources
 from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     level: Literal["ok", "warning", "problem"]
     subject: str
     text: str
     advice: str | None = None
 
 
-class _Heard(NamedTuple):
+class _Received(NamedTuple):
     """A stream's newest packet, and how old its last sample was."""
 
     packet: Packet
     latency_s: float
 
 
-def _some(names: Iterable[str]) -> str:
+def _abridged(names: Iterable[str]) -> str:
     listed = sorted(names)
     return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
 
 
-async def check(settings: Settings, listen_s: float) -> AsyncIterator[Finding]:
-    yield Finding("ok", "settings", "valid")
+async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResult]:
+    yield CheckResult("ok", "settings", "valid")
     inventory = Inventory()
     try:
         load_model(settings.model.name)
-        yield Finding("ok", "model", settings.model.name)
+        yield CheckResult("ok", "model", settings.model.name)
     except OnsetdError as error:
-        yield Finding("problem", "model", str(error), "mend the file, or name a built-in model")
+        yield CheckResult("problem", "model", str(error), "mend the file, or name a built-in model")
     try:
         inventory = await asyncio.to_thread(load_inventory, settings, renew=True, strict=True)
     except OnsetdError as error:
-        yield Finding("problem", "inventory", str(error), "mend the file or the address")
+        yield CheckResult("problem", "inventory", str(error), "mend the file or the address")
     for server in settings.seedlink:
-        async for finding in _check_server(server):
-            yield finding
+        async for result in _check_server(server):
+            yield result
     if settings.role != "locate":
-        async for finding in _check_data(settings, inventory, listen_s):
-            yield finding
+        async for result in _check_data(settings, inventory, listen_s):
+            yield result
     yield await _check_broker(settings)
     yield _check_port("http", *settings.http.host_and_port, "change http.address")
-    for finding in (*_check_disk(settings), *_check_commands(settings)):
-        yield finding
+    for result in (*_check_disk(settings), *_check_commands(settings)):
+        yield result
 
 
-async def _check_server(server: SeedLinkSettings) -> AsyncIterator[Finding]:
+async def _check_server(server: SeedLinkSettings) -> AsyncIterator[CheckResult]:
     try:
         greeting, listing = await ask_server(server)
     except OnsetdError as error:
-        yield Finding(
+        yield CheckResult(
             "problem", "server", str(error), "check the address, the login and any firewall"
         )
         return
-    yield Finding("ok", "server", f"{server.address} speaks SeedLink {greeting.version}")
+    yield CheckResult("ok", "server", f"{server.address} speaks SeedLink {greeting.version}")
     carried = [stream for own in (listing or {}).values() for stream in own]
     for pattern in server.streams if listing and carried else ():
         if not any(matches(stream, pattern) for stream in carried):
             station = station_of(pattern)
             own = [stream for stream in carried if matches(station_of(stream), station)]
             similar = own or get_close_matches(station, listing or {}, n=3, cutoff=0.5)
-            advice = f"it has {_some(similar)}" if similar else "`onsetd init` lists what it has"
-            yield Finding(
+            advice = (
+                f"it has {_abridged(similar)}" if similar else "`onsetd init` lists what it has"
+            )
+            yield CheckResult(
                 "problem",
                 "streams",
                 f"{server.address} lacks {pattern}",
@@ -99,58 +101,62 @@ async def _check_server(server: SeedLinkSettings) -> AsyncIterator[Finding]:
 
 async def _check_data(
     settings: Settings, inventory: Inventory, listen_s: float
-) -> AsyncIterator[Finding]:
-    heard: dict[str, _Heard] = {}
+) -> AsyncIterator[CheckResult]:
+    latest: dict[str, _Received] = {}
 
     def note(packets: list[Packet], received: float) -> None:
-        heard.update(
-            {packet.stream: _Heard(packet, time.time() - packet.end) for packet in packets}
+        latest.update(
+            {packet.stream: _Received(packet, time.time() - packet.end) for packet in packets}
         )
 
     # A backlog would make the data look late.
     live = tuple(server.model_copy(update={"backfill_s": 0.0}) for server in settings.seedlink)
+    flowing = asyncio.Event()
+    flowing.set()
     try:
-        feeds = Feeds(settings.model_copy(update={"seedlink": live}), note, None)
-        if not feeds.sources:
+        sources = LiveSources(settings.model_copy(update={"seedlink": live}), note, None, flowing)
+        if not sources.statuses:
             raise OnsetdError("no source of data is configured")
         with suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.gather(*(s.run() for s in feeds.sources)), listen_s)
+            await asyncio.wait_for(asyncio.gather(*sources.runs()), listen_s)
     except OnsetdError as error:
-        yield Finding(
+        yield CheckResult(
             "problem",
             "data",
             str(error),
             "see `onsetd init`, and stop a daemon that holds the port",
         )
         return
-    stations = {station_of(stream) for stream in heard}
-    missing = {name: why for name, why in feeds.expected().items() if name not in stations}
+    stations = {station_of(stream) for stream in latest}
+    missing = {name: why for name, why in sources.expected().items() if name not in stations}
     for refusal in filter(None, missing.values()):
-        yield Finding("problem", "data", refusal, "correct or remove it")
+        yield CheckResult("problem", "data", refusal, "correct or remove it")
     if silent := [name for name, refusal in missing.items() if not refusal]:
         advice = "check that they are up; if their records are long, use a longer --listen"
-        yield Finding("problem", "data", f"nothing in {listen_s:g} s from {_some(silent)}", advice)
-    if not heard:
-        yield Finding(
+        yield CheckResult(
+            "problem", "data", f"nothing in {listen_s:g} s from {_abridged(silent)}", advice
+        )
+    if not latest:
+        yield CheckResult(
             "problem", "data", f"none came in {listen_s:g} s", "check the servers and the streams"
         )
         return
-    yield Finding("ok", "data", f"{len(heard)} channels of {len(stations)} stations")
-    for finding in (*_check_timing(settings, heard), *_check_channels(inventory, heard)):
-        yield finding
+    yield CheckResult("ok", "data", f"{len(latest)} channels of {len(stations)} stations")
+    for result in (*_check_timing(settings, latest), *_check_channels(inventory, latest)):
+        yield result
 
 
-def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Finding]:
+def _check_timing(settings: Settings, latest: dict[str, _Received]) -> Iterator[CheckResult]:
     lengths, latencies = defaultdict(list), defaultdict(list)
-    for stream, (packet, latency_s) in heard.items():
+    for stream, (packet, latency_s) in latest.items():
         if packet.rate >= LOWEST_RATE_HZ:
             lengths[station_of(stream)].append(packet.end - packet.start)
             latencies[station_of(stream)].append(latency_s)
     if slow := {name: median(own) for name, own in lengths.items() if median(own) > SLOW_PACKET_S}:
-        yield Finding(
+        yield CheckResult(
             "warning",
             "feed",
-            f"{_some(slow)}: records of {median(slow.values()):.2g} s rule out 0.32 s",
+            f"{_abridged(slow)}: records of {median(slow.values()):.2g} s rule out 0.32 s",
             "have the digitiser send records of 0.25 s or less, or use a Shake's datacast",
         )
     if settings.clock == "data" or not latencies:
@@ -159,33 +165,33 @@ def _check_timing(settings: Settings, heard: dict[str, _Heard]) -> Iterator[Find
     usual, limit = median(delays.values()), settings.health.max_latency_s
     if not -CLOCK_AHEAD_S < usual < limit:
         side = "behind" if usual > 0 else "ahead of"
-        yield Finding(
+        yield CheckResult(
             "problem",
             "clock",
             f"the data is {abs(usual):.0f} s {side} this host's clock",
             "set the host's clock by NTP, or for playback use --set clock=data",
         )
     else:
-        yield Finding("ok", "clock", f"data is {usual:.2f} s old when it comes")
+        yield CheckResult("ok", "clock", f"data is {usual:.2f} s old when it comes")
     if odd := [
         name
         for name, delay in delays.items()
         if not -CLOCK_AHEAD_S - limit / 2 < delay - usual < limit
     ]:
-        yield Finding(
+        yield CheckResult(
             "warning",
             "clock",
-            f"out of step with the others: {_some(odd)}",
+            f"out of step with the others: {_abridged(odd)}",
             "check their GPS and their links",
         )
 
 
-def _check_channels(inventory: Inventory, heard: dict[str, _Heard]) -> Iterator[Finding]:
+def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Iterator[CheckResult]:
     usable = {
-        s: h.packet for s, h in heard.items() if LOWEST_RATE_HZ <= h.packet.rate <= HIGHEST_RATE_HZ
+        s: h.packet for s, h in latest.items() if LOWEST_RATE_HZ <= h.packet.rate <= HIGHEST_RATE_HZ
     }
     epochs = [inventory.channel(stream, packet.start) for stream, packet in usable.items()]
-    stations = {station_of(stream): h.packet.start for stream, h in heard.items()}
+    stations = {station_of(stream): h.packet.start for stream, h in latest.items()}
     lacks = [
         (
             stations.keys() - {station_of(e.code) for e in epochs if e.is_vertical},
@@ -210,12 +216,14 @@ def _check_channels(inventory: Inventory, heard: dict[str, _Heard]) -> Iterator[
     ]
     for names, text, advice in lacks:
         if names:
-            yield Finding("warning", "inventory", f"{_some(names)}: {text}", advice)
+            yield CheckResult("warning", "inventory", f"{_abridged(names)}: {text}", advice)
     if not any(names for names, _, _ in lacks):
-        yield Finding("ok", "inventory", "every channel has its position, orientation and response")
+        yield CheckResult(
+            "ok", "inventory", "every channel has its position, orientation and response"
+        )
 
 
-async def _check_broker(settings: Settings) -> Finding:
+async def _check_broker(settings: Settings) -> CheckResult:
     mqtt = settings.mqtt
     if mqtt.url is None:
         return _check_port(
@@ -225,9 +233,9 @@ async def _check_broker(settings: Settings) -> Finding:
         )
     try:
         async with client_for(mqtt):
-            return Finding("ok", "broker", f"{broker_name(mqtt)} accepts us")
+            return CheckResult("ok", "broker", f"{broker_name(mqtt)} accepts us")
     except (aiomqtt.MqttError, OnsetdError) as error:
-        return Finding(
+        return CheckResult(
             "problem",
             "broker",
             f"{broker_name(mqtt)}: {explain(error)}",
@@ -235,19 +243,19 @@ async def _check_broker(settings: Settings) -> Finding:
         )
 
 
-def _check_port(subject: str, host: str, port: int, advice: str) -> Finding:
+def _check_port(subject: str, host: str, port: int, advice: str) -> CheckResult:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         text = f"cannot listen on {host}:{port}: {cause(error).partition(' (')[0]}"
-        return Finding("problem", subject, text, f"unless that is onsetd itself, {advice}")
-    return Finding("ok", subject, f"{host}:{port} is free")
+        return CheckResult("problem", subject, text, f"unless that is onsetd itself, {advice}")
+    return CheckResult("ok", subject, f"{host}:{port} is free")
 
 
-def _check_disk(settings: Settings) -> Iterator[Finding]:
+def _check_disk(settings: Settings) -> Iterator[CheckResult]:
     if (folder := settings.data_dir) is None:
-        yield Finding(
+        yield CheckResult(
             "warning", "disk", "nothing will be kept", "set data_dir for an archive and recordings"
         )
         return
@@ -258,7 +266,7 @@ def _check_disk(settings: Settings) -> Iterator[Finding]:
             with closing(Archive(folder, read_only=True)):
                 pass
     except (OSError, OnsetdError) as error:
-        yield Finding(
+        yield CheckResult(
             "problem",
             "disk",
             f"{folder}: {cause(error)}",
@@ -267,20 +275,20 @@ def _check_disk(settings: Settings) -> Iterator[Finding]:
         return
     free_mb = shutil.disk_usage(existing).free / 1e6
     if free_mb < settings.recorder.max_size_mb:
-        yield Finding(
+        yield CheckResult(
             "warning",
             "disk",
             f"only {free_mb:.0f} MB are free",
             "make room, or lower recorder.max_size_mb",
         )
     else:
-        yield Finding("ok", "disk", f"{folder} has {free_mb / 1000:.0f} GB free")
+        yield CheckResult("ok", "disk", f"{folder} has {free_mb / 1000:.0f} GB free")
 
 
-def _check_commands(settings: Settings) -> Iterator[Finding]:
+def _check_commands(settings: Settings) -> Iterator[CheckResult]:
     for command in (settings.recorder.command, *(rule.command for rule in settings.alert)):
         if command and shutil.which(command[0]) is None:
             advice = "give the program and each argument as separate items of the list"
-            yield Finding(
+            yield CheckResult(
                 "problem", "command", f"{command[0]} is not a program that can be run", advice
             )

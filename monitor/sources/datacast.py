@@ -12,7 +12,7 @@ from monitor.config.sources import DatacastSettings
 from monitor.errors import OnsetdError, port_error
 from monitor.formats.datacast import parse_datagram
 from monitor.packet import Packet
-from monitor.sources.feed import Deliver, FeedStatus
+from monitor.sources.source import Deliver, SourceStatus
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ class DatacastSource(asyncio.DatagramProtocol):
         self._shakes = {str(shake.sender): _Shake(shake) for shake in shakes}
         if len(self._shakes) < len(shakes):
             raise OnsetdError(f"two datacasts to {shakes[0].listen} have one sender; use two ports")
-        self.status = FeedStatus(f"udp {shakes[0].listen}")
+        self.status = SourceStatus(f"udp {shakes[0].listen}")
         self.status.expected = dict.fromkeys(shake.station.upper() for shake in shakes)
 
     async def run(self) -> None:

@@ -57,7 +57,7 @@ class Segment:
             yield from filter(None, map(decoder.decode, records))
 
 
-class Recordings:
+class WaveformFiles:
     """Files and folders. One that cannot be read is named in the log and in `unreadable`."""
 
     def __init__(self, paths: Iterable[Path], patterns: Iterable[str] = ()) -> None:

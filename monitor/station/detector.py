@@ -142,6 +142,12 @@ class Detector(WeakOnsets):
         return bool(self._pending)
 
     @property
+    def watching_since(self) -> float | None:
+        """From when on, without a break, it would have noticed an onset."""
+        watched_s = self.ratios.watched_s
+        return self.ring.end - watched_s if watched_s else None
+
+    @property
     def undecided_since(self) -> float:
         """Every onset before this time has been reported, emergent ones aside."""
         if not self._pending:

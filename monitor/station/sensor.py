@@ -22,6 +22,7 @@ from monitor.station.components import Components
 from monitor.station.continuity import Continuity, Fault
 from monitor.station.detector import Detector, Finding, WeakOnsets
 from monitor.station.picker import LEAD_S, Picker, Sighting, first_pick
+from monitor.station.ratios import BandRatios
 from monitor.station.samples import SampleRing
 from monitor.station.signals import spread
 from monitor.station.threshold import Threshold
@@ -29,12 +30,14 @@ from monitor.station.threshold import Threshold
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19.9, 1001.0
 
 _RISE_WAIT_S = 0.5
-_LONGEST_PUT_OFF_S = 5.0
+_MAX_DEFERRAL_S = 5.0
+# A channel is silent when nothing has come for this long plus two of its packets.
+_SILENT_AFTER_S = 10.0
 
 
 @dataclass
 class Context:
-    """What all sensors share. `outbox` collects their messages. If there is a `waiting` line,
+    """What all sensors share. `outbox` collects their messages. If there is a `deferred` queue,
     sensors join it and leave their queued work for later, so that triggers come first.
     """
 
@@ -42,7 +45,11 @@ class Context:
     picker: PickerSettings
     inventory: Inventory
     outbox: list[Message] = field(default_factory=list)
-    waiting: "dict[Sensor, None] | None" = None
+    deferred: "dict[Sensor, None] | None" = None
+
+    @property
+    def clip_counts(self) -> float:
+        return self.picker.clip_counts
 
 
 class _Task(NamedTuple):
@@ -60,6 +67,37 @@ class Channel:
         self.watcher: WeakOnsets | None = None
         self.faults: Counter[Fault] = Counter()
         self.heard_at = self.latency_s = self.packet_length_s = 0.0
+
+    @property
+    def ring(self) -> SampleRing | None:
+        return self.continuity.ring
+
+    @property
+    def ratios(self) -> BandRatios | None:
+        """None unless the channel is in use, as the vertical or as a horizontal."""
+        return self.watcher.ratios if self.watcher else None
+
+    @property
+    def is_vertical(self) -> bool:
+        """Whether it is the one that its sensor triggers on."""
+        return self is self.sensor.vertical
+
+    @property
+    def missed_s(self) -> float:
+        return self.continuity.missed_s
+
+    @property
+    def method(self) -> str:
+        return self.threshold.settings.method
+
+    def threshold_at(self, time: float) -> float:
+        return self.threshold.at(time)
+
+    def is_silent(self, now: float) -> bool:
+        if now - self.heard_at <= _SILENT_AFTER_S:
+            return False
+        longest_s = self.ring.longest_packet_s if self.ring else self.packet_length_s
+        return now - self.heard_at > _SILENT_AFTER_S + 2 * longest_s
 
     def restart(self, ring: SampleRing) -> None:
         self.sensor.restart(self, ring)
@@ -153,18 +191,19 @@ class Sensor:
     def is_busy(self) -> bool:
         return bool(self.tasks or (self.detector and self.detector.is_busy))
 
-    @property
-    def reported_until(self) -> float:
-        assert self.detector is not None
+    def watched_span(self) -> tuple[float, float] | None:
+        """The span of data in which it has reported every onset; None while it is warming up."""
+        if self.detector is None or (start := self.detector.watching_since) is None:
+            return None
         decided = self.detector.undecided_since
-        return min(decided, self.tasks[0].due - 1) if self.tasks else decided
+        return start, max(min(decided, self.tasks[0].due - 1) if self.tasks else decided, start)
 
     def work_or_wait(self) -> None:
         if self.detector and (overdue_s := self.detector.ring.end - self.tasks[0].due) >= 0:
-            if self.context.waiting is None or overdue_s > _LONGEST_PUT_OFF_S:
+            if self.context.deferred is None or overdue_s > _MAX_DEFERRAL_S:
                 self.work()
             else:
-                self.context.waiting[self] = None
+                self.context.deferred[self] = None
 
     def work(self) -> None:
         if self.detector is None:

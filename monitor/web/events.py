@@ -5,11 +5,11 @@ from pathlib import Path
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.search import Dossier, dossier
+from monitor.archive.search import EventDetails, event_details
 from monitor.formats.quakeml_writer import to_quakeml
 from monitor.web.board import summary
 from monitor.web.section import Section
-from monitor.web.view import VIEW, aside
+from monitor.web.view import VIEW, in_thread
 
 PAGE = Path(__file__).with_name("page")
 _UNKNOWN = "no such event in this daemon's archive\n"
@@ -17,20 +17,20 @@ _UNKNOWN = "no such event in this daemon's archive\n"
 routes = web.RouteTableDef()
 
 
-def _read(archive: Archive, event_id: str) -> tuple[Dossier, list[tuple[str, Path]]]:
+def _read(archive: Archive, event_id: str) -> tuple[EventDetails, list[tuple[str, Path]]]:
     """With each station and file that this daemon holds."""
     with archive.reader() as view:
-        found = dossier(view, event_id)
+        found = event_details(view, event_id)
     if found is None:
         raise web.HTTPNotFound(text=_UNKNOWN)
     return found, [(r.station, file) for r in found.recordings if (file := archive.file_of(r))]
 
 
-async def _find(request: web.Request) -> tuple[Dossier, list[tuple[str, Path]]]:
-    return await aside(_read, request.app[VIEW].archive, request.match_info["id"])
+async def _find(request: web.Request) -> tuple[EventDetails, list[tuple[str, Path]]]:
+    return await in_thread(_read, request.app[VIEW].archive, request.match_info["id"])
 
 
-def _download(found: Dossier, suffix: str, kind: str) -> dict[str, str]:
+def _download(found: EventDetails, suffix: str, kind: str) -> dict[str, str]:
     name = f"{found.event.id}.{suffix}"
     return {"Content-Type": kind, "Content-Disposition": f'attachment; filename="{name}"'}
 
@@ -38,7 +38,7 @@ def _download(found: Dossier, suffix: str, kind: str) -> dict[str, str]:
 @routes.get("/events/{id}")
 async def _page(request: web.Request) -> web.StreamResponse:
     query = "SELECT 1 FROM events WHERE id = ?"
-    if not await aside(request.app[VIEW].archive.rows, query, [request.match_info["id"]]):
+    if not await in_thread(request.app[VIEW].archive.rows, query, [request.match_info["id"]]):
         raise web.HTTPNotFound(text=_UNKNOWN)
     return web.FileResponse(PAGE / "event.html")
 
@@ -46,7 +46,7 @@ async def _page(request: web.Request) -> web.StreamResponse:
 @routes.get("/events/{id}/quakeml")
 async def _quakeml(request: web.Request) -> web.Response:
     found, _ = await _find(request)
-    text = await aside(to_quakeml, [found.event], {pick.id: pick for pick in found.picks})
+    text = await in_thread(to_quakeml, [found.event], {pick.id: pick for pick in found.picks})
     return web.Response(body=text.encode(), headers=_download(found, "xml", "application/xml"))
 
 
@@ -58,16 +58,16 @@ async def _miniseed(request: web.Request) -> web.StreamResponse:
     response = web.StreamResponse(headers=_download(found, "mseed", "application/vnd.fdsn.mseed"))
     await response.prepare(request)
     for _, file in files:
-        await response.write(await aside(file.read_bytes))
+        await response.write(await in_thread(file.read_bytes))
     return response
 
 
 @routes.get("/page/events/{id}")
 async def _details(request: web.Request) -> web.Response:
     view, (found, files) = request.app[VIEW], await _find(request)
-    event, section = found.event, await aside(Section, found.event)
-    if view.stage:
-        section.read_memory(view.stage, view.memory)
+    event, section = found.event, await in_thread(Section, found.event)
+    if view.stations:
+        section.read_memory(view.stations, view.buffer)
 
     def answer() -> web.Response:
         for station, file in files:
@@ -80,8 +80,8 @@ async def _details(request: web.Request) -> web.Response:
             "section": section.note(),
             "recorded_count": len({station for station, _ in files}),
             "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),
-            "keeps_files": view.memory is not None,
+            "keeps_files": view.buffer is not None,
         }
         return web.json_response(details)
 
-    return await aside(answer)
+    return await in_thread(answer)

@@ -15,7 +15,7 @@ from monitor.earth.geodesy import KM_PER_DEGREE
 from monitor.formats.event_lists import AGENCY, to_fdsn_text
 from monitor.formats.quakeml_writer import to_quakeml
 from monitor.times import format_time, parse_time
-from monitor.web.view import VIEW, aside
+from monitor.web.view import VIEW, in_thread
 
 BASE = "/fdsnws/event/1/"
 VERSION = "1.2.0"
@@ -150,7 +150,7 @@ def _xml(text: str) -> web.Response:
 @routes.get(BASE + "query")
 async def _events(request: web.Request) -> web.Response:
     try:
-        return await aside(_answer, request.app[VIEW].archive, _read(request.query))
+        return await in_thread(_answer, request.app[VIEW].archive, _read(request.query))
     except _RequestError as error:
         parts = [
             f"Error {error.status}: {HTTPStatus(error.status).phrase}",

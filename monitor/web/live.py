@@ -2,24 +2,25 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import count
 
 from aiohttp import web
 
 from monitor import __version__
+from monitor.batching import batched
 from monitor.messages import Health
 from monitor.web.board import Note
-from monitor.web.traces import Tap, channels_of
+from monitor.web.traces import LiveTrace
 from monitor.web.view import VIEW, View
 
 MAX_STREAMS = 40
 MAX_TRACES = 16
 
 _FRAME_S = 0.2
-_FRAMES_A_SURVEY = 5
-_NOTES_A_WRITE = 100
+_FRAMES_PER_HEALTH_UPDATE = 5
+_NOTES_PER_WRITE = 100
 _STALLED_S = 20.0
 
 routes = web.RouteTableDef()
@@ -27,7 +28,7 @@ STREAMS = web.AppKey("streams", set[web.StreamResponse])
 
 
 async def _push(
-    request: web.Request, frame: Callable[[int], Iterator[list[Note]]]
+    request: web.Request, frame: Callable[[int], Iterator[Sequence[Note]]]
 ) -> web.StreamResponse:
     """The next frame is made only when the browser has taken the last, and in small parts."""
     streams = request.app[STREAMS]
@@ -62,20 +63,24 @@ def _station(view: View, health: Health) -> Note:
 
 @routes.get("/page/state")
 async def _state(request: web.Request) -> web.StreamResponse:
-    view, told, serial = request.app[VIEW], dict[str, Health](), 0
-    about = {"instance": view.instance, "version": __version__, "has_waveforms": bool(view.stage)}
+    view, sent, serial = request.app[VIEW], dict[str, Health](), 0
+    about = {
+        "instance": view.instance,
+        "version": __version__,
+        "has_waveforms": bool(view.stations),
+    }
 
-    def frame(number: int) -> Iterator[list[Note]]:
+    def frame(number: int) -> Iterator[Sequence[Note]]:
         nonlocal serial
         yield [{"type": "daemon", "now": view.now(), "warnings": view.warnings(), **about}]
         notes, serial = view.board.since(serial), view.board.serial
-        for first in range(0, len(notes), _NOTES_A_WRITE):
-            yield notes[first : first + _NOTES_A_WRITE]
-        if number % _FRAMES_A_SURVEY == 0:
-            changed = [h for name, h in view.health.items() if told.get(name) is not h]
-            told.update((health.station, health) for health in changed)
-            for first in range(0, len(changed), _NOTES_A_WRITE):
-                yield [_station(view, h) for h in changed[first : first + _NOTES_A_WRITE]]
+        yield from batched(notes, _NOTES_PER_WRITE)
+        if number % _FRAMES_PER_HEALTH_UPDATE == 0:
+            for stations in batched(view.assessed_stations(), _NOTES_PER_WRITE):
+                changed = [h for h in map(view.health, stations) if sent.get(h.station) is not h]
+                sent.update((health.station, health) for health in changed)
+                if changed:
+                    yield [_station(view, health) for health in changed]
 
     return await _push(request, frame)
 
@@ -83,22 +88,23 @@ async def _state(request: web.Request) -> web.StreamResponse:
 @routes.get("/page/traces")
 async def _traces(request: web.Request) -> web.StreamResponse:
     """The verticals of `stations`, and all three channels of `chosen`."""
-    stage, chosen = request.app[VIEW].stage, request.query.get("chosen", "")
+    view, chosen = request.app[VIEW].stations, request.query.get("chosen", "")
     stations = dict.fromkeys([chosen, *request.query.get("stations", "").split(",")[:MAX_TRACES]])
-    taps: dict[str, Tap] = {}
-    if stage is None:
+    traces: dict[str, LiveTrace] = {}
+    if view is None:
         raise web.HTTPNotFound(text="a locator has no waveforms\n")
 
-    def frame(number: int) -> Iterator[list[Note]]:
+    def frame(number: int) -> Iterator[Sequence[Note]]:
         yield []  # Only a write shows that the browser has gone.
         for station in stations:
             notes = []
-            for channel in channels_of(stage, station, station != chosen):
-                if (ring := channel.continuity.ring) is None:
-                    continue
-                if channel.stream not in taps or taps[channel.stream].ring is not ring:
-                    taps[channel.stream] = Tap(channel, ring)
-                notes += taps[channel.stream].news()
+            streams = view.components(station)
+            for stream in streams if station == chosen else streams[:1]:
+                if stream not in traces or not traces[stream].is_current:
+                    if (cursor := view.follow(stream)) is None:
+                        continue
+                    traces[stream] = LiveTrace(cursor)
+                notes += traces[stream].updates()
             if notes:
                 yield notes
 
@@ -108,7 +114,7 @@ async def _traces(request: web.Request) -> web.StreamResponse:
 @routes.get("/page/curves/{depth_km:-?\\d{1,3}}")
 async def _curves(request: web.Request) -> web.Response:
     """First arrivals by distance, from about that depth."""
-    tables = request.app[VIEW].tables
-    row = abs(tables.depths_km - int(request.match_info["depth_km"])).argmin()
-    p, s = tables.times[:, row, ::2].round(3).tolist()
-    return web.json_response({"distances_km": tables.distances_km[::2].tolist(), "P": p, "S": s})
+    table = request.app[VIEW].table
+    row = abs(table.depths_km - int(request.match_info["depth_km"])).argmin()
+    p, s = table.times[:, row, ::2].round(3).tolist()
+    return web.json_response({"distances_km": table.distances_km[::2].tolist(), "P": p, "S": s})

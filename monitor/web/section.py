@@ -1,33 +1,23 @@
-"""An event's record section: its stations' verticals, from the recordings or from memory."""
+"""An event, and its recordings or the samples in memory, in; its record section out."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from monitor.archive.pre_event import PreEventBuffer
 from monitor.codes import station_of
-from monitor.compiled import Floats
 from monitor.errors import OnsetdError
 from monitor.messages import Arrival, Event
-from monitor.outputs.delay_memory import DelayMemory
 from monitor.packet import Packet
-from monitor.sources.files import Recordings
-from monitor.station.stage import StationStage
+from monitor.sources.files import WaveformFiles
+from monitor.station.view import StationView
 from monitor.web.board import Note
-from monitor.web.traces import Envelope, channels_of
+from monitor.web.traces import Envelope
 
 _MOST_STATIONS = 30
 _STEPS = 1500
 _BEFORE_S, _SETTLE_S, _LONGEST_S = 2.0, 3.0, 400.0
-
-
-@dataclass
-class _Trace:
-    stream: str
-    start: float
-    rate: float
-    samples: Floats
 
 
 class Section:
@@ -43,24 +33,23 @@ class Section:
         last = max([event.time + 1.8 * (last_p - event.time), *(a.time for a in arrivals)])
         length_s = min(max(1.2 * (last - event.time), 0) + 3, _LONGEST_S)
         self._start, self._end = event.time - _BEFORE_S, event.time + length_s
-        self._traces: dict[str, _Trace] = {}
+        self._traces: dict[str, Packet] = {}
 
-    def read_memory(self, stage: StationStage, memory: DelayMemory | None) -> None:
-        """The recorder holds a recording until it is written, and a ring the last minute or so."""
+    def read_memory(self, stations: StationView, buffer: PreEventBuffer | None) -> None:
+        """The buffer holds a recording until it is written, and the stage the last minute or so."""
         start = self._start - _SETTLE_S
         for station in self._rows:
-            for channel in channels_of(stage, station, vertical_only=True):
-                if memory:
-                    self._join(memory.held(channel.stream, start, self._end))
-                elif ring := channel.continuity.ring:
-                    samples = ring.window(first := ring.index(start), ring.index(self._end))
-                    self._offer(_Trace(channel.stream, ring.time(first), ring.rate, samples))
+            for vertical in stations.components(station)[:1]:
+                if buffer:
+                    self._join(buffer.held(vertical, start, self._end))
+                elif trace := stations.samples(vertical, start, self._end):
+                    self._offer(trace)
 
     def read_file(self, station: str, path: Path) -> None:
         if arrival := self._rows.get(station):
             stream = arrival.stream if arrival.phase == "P" else f"{arrival.stream[:-1]}Z"
             with suppress(OnsetdError):  # It has just been pruned, or lacks the channel.
-                file = Recordings([path], [stream])
+                file = WaveformFiles([path], [stream])
                 self._join(list(file.packets(60, self._start - _SETTLE_S, self._end)))
 
     def _join(self, packets: list[Packet]) -> None:
@@ -70,9 +59,9 @@ class Section:
             for packet in packets:
                 rest = samples[max(round((packet.start - start) * rate), 0) :]
                 rest[: len(packet.samples)] = packet.samples[: len(rest)]
-            self._offer(_Trace(packets[0].stream, start, rate, samples))
+            self._offer(Packet(packets[0].stream, start, rate, samples))
 
-    def _offer(self, trace: _Trace) -> None:
+    def _offer(self, trace: Packet) -> None:
         """Each station keeps its most complete trace."""
         held = self._traces.get(station := station_of(trace.stream))
         if np.isfinite(trace.samples).sum() > (np.isfinite(held.samples).sum() if held else 0):

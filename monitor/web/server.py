@@ -13,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
 from monitor.web import events, fdsn, live
-from monitor.web.view import VIEW, View, aside
+from monitor.web.view import VIEW, View, in_thread
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +37,15 @@ async def _healthz(request: web.Request) -> web.Response:
 
 
 async def _readyz(request: web.Request) -> web.Response:
-    obstacles = request.app[VIEW].obstacles()
+    not_ready_reasons = request.app[VIEW].not_ready_reasons()
     return web.Response(
-        text="\n".join(obstacles or ["ready"]) + "\n", status=503 if obstacles else 200
+        text="\n".join(not_ready_reasons or ["ready"]) + "\n",
+        status=503 if not_ready_reasons else 200,
     )
 
 
 async def _metrics(request: web.Request) -> web.Response:
-    body = await aside(request.app[VIEW].metrics)
+    body = await in_thread(request.app[VIEW].metrics)
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 

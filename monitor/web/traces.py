@@ -1,15 +1,12 @@
-"""Waveforms and band ratios, thinned for drawing. Arrays go as base64 of 32-bit floats."""
+"""Samples and scores in; notes that are thinned for drawing out, with arrays as base64 floats."""
 
 import base64
 
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.station.ratios import END, RATIOS, SCORE, band_edges_hz
-from monitor.station.samples import KEEP_S, SampleRing
-from monitor.station.sensor import Channel
 from monitor.station.signals import butterworth, run_filter
-from monitor.station.stage import StationStage
+from monitor.station.view import ChannelCursor, Scores
 from monitor.web.board import Note
 
 _LOWEST_HZ = 1.0
@@ -54,51 +51,37 @@ class Envelope:
         return note | {"step_s": self.size / self._rate}
 
 
-def channels_of(stage: StationStage, station: str, vertical_only: bool) -> list[Channel]:
-    """Of the station's first sensor that triggers, with the vertical first."""
-    for sensor in stage.stations.get(station, {}).values():
-        if vertical := sensor.vertical:
-            others = [
-                c for _, c in sorted(sensor.channels.items()) if c.watcher and c is not vertical
-            ]
-            return [vertical] if vertical_only else [vertical, *others[:2]]
-    return []
+class LiveTrace:
+    """Follows one channel for one browser."""
 
+    def __init__(self, cursor: ChannelCursor) -> None:
+        self._cursor = cursor
+        self._envelope = Envelope(cursor.stream, cursor.rate, _LIVE_STEP_S)
 
-class Tap:
-    """Follows one ring for one browser."""
+    @property
+    def is_current(self) -> bool:
+        """False once the channel has started anew."""
+        return self._cursor.is_current
 
-    def __init__(self, channel: Channel, ring: SampleRing) -> None:
-        self.ring, self._channel = ring, channel
-        self._envelope = Envelope(channel.stream, ring.rate, _LIVE_STEP_S)
-        self._next = self._hops = 0
-
-    def news(self) -> list[Note]:
-        ring, size, notes = self.ring, self._envelope.size, []
-        first = max(self._next, ring.count - round(KEEP_S * ring.rate))
-        if (last := ring.count - (ring.count - first) % size) > first:
-            notes.append(self._envelope.extend(ring.time(first), ring.window(first, last)))
-            self._next = last
-        sensor = self._channel.sensor
-        if self._channel is sensor.vertical and sensor.detector:
-            ratios = sensor.detector.ratios
-            if len(rows := ratios.rows_since(self._hops)):
-                notes.append(self._ratios(rows, ratios.hop_s))
-            self._hops = ratios.hops
+    def updates(self) -> list[Note]:
+        notes = []
+        if packet := self._cursor.new_samples(multiple_of=self._envelope.size):
+            notes.append(self._envelope.extend(packet.start, packet.samples))
+        if hops := self._cursor.new_scores():
+            notes.append(self._ratios(hops))
         return notes
 
-    def _ratios(self, rows: Floats, hop_s: float) -> Note:
+    def _ratios(self, hops: Scores) -> Note:
         """Each row has the score, and then the bands' ratios of amplitude."""
-        threshold = self._channel.threshold
-        values = np.column_stack([rows[:, SCORE], np.sqrt(rows[:, RATIOS:])])
-        values[rows[:, SCORE] == 0] = np.nan
+        values = np.column_stack([hops.scores, hops.band_ratios])
+        values[hops.scores == 0] = np.nan
         return {
             "type": "ratios",
-            "stream": self._channel.stream,
-            "start": self.ring.time(float(rows[0, END])),
-            "step_s": hop_s,
+            "stream": self._cursor.stream,
+            "start": float(hops.times[0]),
+            "step_s": hops.hop_s,
             "values": _packed(values),
-            "bands_hz": band_edges_hz(self.ring.rate),
-            "method": threshold.settings.method,
-            "threshold": threshold.at(self.ring.end),
+            "bands_hz": hops.bands_hz,
+            "method": hops.method,
+            "threshold": hops.threshold,
         }

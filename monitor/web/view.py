@@ -8,36 +8,41 @@ from typing import Protocol, TypeVar
 from aiohttp import web
 
 from monitor.archive.database import Archive
+from monitor.archive.pre_event import PreEventBuffer
 from monitor.earth.inventory import StationEpoch
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
-from monitor.outputs.delay_memory import DelayMemory
-from monitor.priority import give_way
-from monitor.station.stage import StationStage
+from monitor.priority import lower_priority
+from monitor.station.view import StationView
 from monitor.web.board import Board
 
 _T = TypeVar("_T")
-_THREADS = ThreadPoolExecutor(4, "web", give_way)
+_THREADS = ThreadPoolExecutor(4, "web", lower_priority)
 
 
 class View(Protocol):
-    """A locator has no `stage` and no `memory`. Only the event loop may read those."""
+    """A locator has no `stations` and no `buffer`. Only the event loop may read those."""
 
     instance: str
     archive: Archive
     board: Board
-    health: dict[str, Health]
-    memory: DelayMemory | None
+    buffer: PreEventBuffer | None
     metrics: Callable[[], bytes]
-    stage: StationStage | None
-    tables: TravelTimeTable
+    stations: StationView | None
+    table: TravelTimeTable
 
     def now(self) -> float:
         """0 while a clock that follows the data has had none."""
 
     def place(self, station: str) -> StationEpoch | None: ...
 
-    def obstacles(self) -> list[str]:
+    def assessed_stations(self) -> list[str]:
+        """Those that have a `health`."""
+
+    def health(self, station: str) -> Health:
+        """The same object until the station is checked again."""
+
+    def not_ready_reasons(self) -> list[str]:
         """Why the daemon is not ready."""
 
     def warnings(self) -> list[str]:
@@ -47,6 +52,6 @@ class View(Protocol):
 VIEW: web.AppKey[View] = web.AppKey("view")
 
 
-async def aside(work: Callable[..., _T], *arguments: object) -> _T:
+async def in_thread(work: Callable[..., _T], *arguments: object) -> _T:
     """Run it in a thread that gives way to triggers."""
     return await asyncio.get_running_loop().run_in_executor(_THREADS, work, *arguments)

@@ -14,9 +14,9 @@ from monitor.errors import OnsetdError
 from monitor.formats.miniseed import Decoder, RecordError
 from monitor.formats.seedlink_frames import Data, End
 from monitor.packet import Packet
-from monitor.sources.feed import Deliver, FeedStatus
 from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect, link_problem
 from monitor.sources.seedlink.handshake import Position, Subscription, greet, subscribe
+from monitor.sources.source import Deliver, SourceStatus
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class SeedLinkSource:
         positions: dict[str, tuple[int, float]] | None = None,
         wanted: Callable[[str], bool] | None = None,
     ) -> None:
-        self.status = FeedStatus(settings.address)
+        self.status = SourceStatus(settings.address)
         self.positions = positions or {}
         self._settings, self._deliver, self._wanted = settings, deliver, wanted
         self._flowing, self._from_oldest = flowing, from_oldest

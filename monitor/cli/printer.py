@@ -48,7 +48,7 @@ def summary(event: Event) -> str:
     )
 
 
-class Feed:
+class MessagePrinter:
     """Unless `everything` is asked for, it leaves out routine revisions and confirmations."""
 
     def __init__(self, jsonl: bool = False, everything: bool = False, live: bool = True) -> None:

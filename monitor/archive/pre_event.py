@@ -1,4 +1,7 @@
-"""The built-in recorder's memory: each channel's recent samples, exactly as they came."""
+"""The built-in recorder's memory: packets and recorder orders in, whole recordings out.
+
+This is the delay memory of Furuzawa, Irikura and Akamatsu (c. 1974), which keeps the onset.
+"""
 
 import math
 from array import array
@@ -14,7 +17,16 @@ from monitor.packet import Packet
 _LATEST_START_S = 40.0
 # After a stop, the channels that lag get this long to catch up.
 _CATCH_UP_S = 15.0
-_MOST_RUNS = 2000
+# Bounds the memory of a channel whose every packet is out of line.
+_MAX_RUNS = 2000
+# A stamp that drifts by this many samples starts a new run, so that each keeps its time.
+_MAX_DRIFT_SAMPLES = 0.1
+# Trimming moves the samples, so it is done only this often.
+_TRIM_EVERY_S = 10.0
+# One stray stamp must not empty the memory, so only a run that has lasted this long is believed.
+_TRUSTED_RUN_S = 10.0
+# A run that lies further ahead of that one is a stray.
+_MAX_AHEAD_S = 600.0
 
 
 @dataclass(slots=True)
@@ -34,13 +46,18 @@ class _Channel:
     trim_at: float = -math.inf
 
 
-class DelayMemory:
+class PreEventBuffer:
+    """Holds each channel's samples exactly as they came, for at least `pre_event_s`."""
+
     def __init__(self, pre_event_s: float) -> None:
-        self.pre_event_s = pre_event_s
+        self._pre_event_s = pre_event_s
         self._channels: dict[str, _Channel] = {}
         self._stations: dict[str, dict[str, _Channel]] = {}
         self._open: dict[str, dict[str, Recorder]] = {}
         self._stopped: list[tuple[float, Recorder]] = []
+
+    def configure(self, pre_event_s: float) -> None:
+        self._pre_event_s = pre_event_s
 
     def store(self, packet: Packet) -> None:
         channel = self._channels.get(packet.stream)
@@ -49,17 +66,18 @@ class DelayMemory:
             self._stations.setdefault(station_of(packet.stream), {})[packet.stream] = channel
         samples, runs = packet.samples, channel.runs
         run = runs[-1] if runs else None
-        # A stamp that drifts by a tenth of a sample starts a new run, so each keeps its time.
         if (
             run is None
-            or abs(packet.start - run.end) * run.rate > 0.1
+            or abs(packet.start - run.end) * run.rate > _MAX_DRIFT_SAMPLES
             or run.rate != packet.rate
             or run.values.itemsize != samples.itemsize
         ):
             values = array("i") if samples.itemsize == 4 else array("d")
             run = _Run(packet.start, packet.start, packet.rate, values)
             runs.append(run)
-            channel.trim_at = min(channel.trim_at, packet.start + 10 * (len(runs) < _MOST_RUNS))
+            channel.trim_at = min(
+                channel.trim_at, packet.start + _TRIM_EVERY_S * (len(runs) < _MAX_RUNS)
+            )
         run.values.frombytes(samples.tobytes())
         channel.end = run.end = run.start + len(run.values) / run.rate
         if run.end > channel.trim_at:
@@ -67,23 +85,21 @@ class DelayMemory:
 
     def _trim(self, stream: str, channel: _Channel, newest: float) -> None:
         held = [message.start_time for message in self._open.get(station_of(stream), {}).values()]
-        oldest = min([newest - self.pre_event_s - _LATEST_START_S, *held])
-        # One stray stamp must not empty the memory, so only the run that has lasted is believed.
-        if (current := channel.runs[-1]).end - current.start >= 10 or len(
-            channel.runs
-        ) > _MOST_RUNS:
+        oldest = min([newest - self._pre_event_s - _LATEST_START_S, *held])
+        current = channel.runs[-1]
+        if current.end - current.start >= _TRUSTED_RUN_S or len(channel.runs) > _MAX_RUNS:
             channel.runs = [
                 r
-                for r in channel.runs[-_MOST_RUNS // 2 :]
-                if r.end > oldest and r.start < current.end + 600
+                for r in channel.runs[-_MAX_RUNS // 2 :]
+                if r.end > oldest and r.start < current.end + _MAX_AHEAD_S
             ]
             for run in channel.runs:
                 if (count := int((oldest - run.start) * run.rate)) > 0:
                     del run.values[:count]
                     run.start += count / run.rate
-        channel.trim_at = channel.end + 10
+        channel.trim_at = channel.end + _TRIM_EVERY_S
 
-    def follow(self, message: Recorder, now: float, keep: bool = True) -> None:
+    def apply(self, message: Recorder, now: float, keep: bool) -> None:
         """Hold a station's samples from a start on, until its stop has been collected."""
         held = self._open.setdefault(message.station, {})
         held[message.id] = message

@@ -12,7 +12,7 @@ Deliver = Callable[[list[Packet], float], None]
 
 
 @dataclass
-class FeedStatus:
+class SourceStatus:
     name: str
     connected: bool = False
     problem: str | None = None
@@ -25,7 +25,7 @@ class FeedStatus:
 
 
 class Source(Protocol):
-    status: FeedStatus
+    status: SourceStatus
 
     async def run(self) -> None:
         """Deliver packets until cancelled, mending the link as needed."""

@@ -1,4 +1,4 @@
-"""Decide which events and which shaking raise alerts. No I/O and no clock."""
+"""Events, amplitudes and retracted picks in; the alerts that the rules raise for them out."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,49 +16,72 @@ from monitor.times import compact_time
 # The changes that are worth an update. An issued alert also survives this much less magnitude,
 # so that a value at the threshold does not issue and cancel by turns.
 _MAGNITUDE_CHANGE = 0.3
-_MOVE_KM = 10.0
-_SHAKING_GROWTH = 2.0
-_ONE_SHAKING_S = 60.0
-_MOST_REMEMBERED = 2000
+_EPICENTRE_CHANGE_KM = 10.0
+_SHAKING_GROWTH_FACTOR = 2.0
+# Peaks within this time are taken for one earthquake crossing the network.
+_SAME_SHAKING_S = 60.0
+# A new peak can belong only to one of the newest events.
+_RECENT_EVENTS = 20
+# Bounds each table below, at far more than are ever open at once.
+_MAX_REMEMBERED = 2000
+# Below any magnitude, for a rule that has no minimum.
+_NO_MINIMUM = -9
+_EVENT_FIELDS = {
+    *("time", "decided_at", "latitude", "longitude", "depth_km"),
+    *("magnitude", "magnitude_is_lower_bound"),
+}
 
 
 class AlertRules:
+    """Issues, updates and cancels one alert for each of `rules` and each earthquake.
+
+    `rays` gives the S arrival at a rule's sites. A `late` message issues no alert, and one of any
+    other type is ignored.
+    """
+
     def __init__(self, rules: Sequence[AlertSettings], rays: Rays) -> None:
-        self.rules, self.rays = rules, rays
+        self._rules, self._rays = rules, rays
         self._alerts: dict[str, Alert] = {}
         self._events: dict[str, Event] = {}
         # For each rule and pick, the strongest shaking that met the rule; and each alert's picks.
         self._shaking: dict[tuple[str, str], Amplitude] = {}
         self._picks: dict[str, set[str]] = {}
 
-    def remember(self, alerts: Iterable[Alert]) -> None:
+    def configure(self, rules: Sequence[AlertSettings]) -> None:
+        self._rules = rules
+
+    def restore(self, alerts: Iterable[Alert]) -> None:
         """Alerts from before a restart, which must not be issued again."""
         self._alerts |= {alert.id: alert for alert in alerts}
 
     def receive(self, message: Message) -> list[Alert]:
-        news: list[Alert | None] = []
+        results: list[Alert | None] = []
         if isinstance(message, Event):
-            _keep(self._events, message.id, message)
-            news = [self._on_event(rule, message) for rule in self.rules if rule.is_about_events]
+            _remember(self._events, message.id, message)
+            results = [
+                self._on_event(rule, message) for rule in self._rules if rule.is_about_events
+            ]
         elif isinstance(message, Amplitude):
-            for rule in self.rules:
-                if _is_strong(rule, message):
-                    news += self._on_shaking(rule, message)
+            for rule in self._rules:
+                if _exceeds_threshold(rule, message):
+                    results += self._on_amplitude(rule, message)
         elif isinstance(message, Pick) and message.state == "retracted":
-            news = self._on_retraction(message)
-        alerts = [alert for alert in news if alert]
+            results = self._on_retraction(message)
+        alerts = [alert for alert in results if alert]
         for alert in alerts:
-            _keep(self._alerts, alert.id, alert)
+            _remember(self._alerts, alert.id, alert)
         return alerts
 
     def _on_event(self, rule: AlertSettings, event: Event) -> Alert | None:
         name = f"alert-{rule.name}-{event.id}"
-        told = self._alerts.get(name)
-        if told and told.state == "cancelled":
+        last = self._alerts.get(name)
+        if last and last.state == "cancelled":
             return None
-        objection = _objection(rule, event, lenient=told is not None)
+        rejection_reason = _rejection_reason(rule, event, is_issued=last is not None)
         shaking = [s for a in event.arrivals if (s := self._shaking.get((rule.name, a.pick_id)))]
-        if told is None and (objection or event.late or (rule.is_about_shaking and not shaking)):
+        if last is None and (
+            rejection_reason or event.late or (rule.is_about_shaking and not shaking)
+        ):
             return None
         fields = event.model_dump(include=_EVENT_FIELDS, mode="python") | {
             "sites": [
@@ -66,81 +89,79 @@ class AlertRules:
             ],
             **(_shaking_fields(max(shaking, key=lambda s: s.value)) if shaking else {}),
         }
-        if told is None:
+        if last is None:
             reason = "the event meets the rule"
             return Alert(
                 id=name, state="issued", rule=rule.name, event_id=event.id, reason=reason, **fields
             )
-        if objection:
-            return revised(told, state="cancelled", reason=objection, **fields)
-        change = _change(told, event)
-        return revised(told, state="updated", reason=change, **fields) if change else None
+        if rejection_reason:
+            return revised(last, state="cancelled", reason=rejection_reason, **fields)
+        change = _update_reason(last, event)
+        return revised(last, state="updated", reason=change, **fields) if change else None
 
     def _site(self, name: str, place: tuple[float, float], event: Event) -> Site:
-        far = distance_km((event.latitude, event.longitude), place)
+        distance = distance_km((event.latitude, event.longitude), place)
         arrival = None
-        if far <= MAX_DISTANCE_KM:
-            depth = max(event.depth_km, self.rays.model.top_km)
-            arrival = event.time + float(self.rays.times("S", depth, np.array([far]))[0])
-        return Site(name=name, distance_km=far, s_arrival=arrival)
+        if distance <= MAX_DISTANCE_KM:
+            depth = max(event.depth_km, self._rays.top_km)
+            arrival = event.time + float(self._rays.times("S", depth, np.array([distance]))[0])
+        return Site(name=name, distance_km=distance, s_arrival=arrival)
 
-    def _on_shaking(self, rule: AlertSettings, peak: Amplitude) -> list[Alert | None]:
-        _keep(self._shaking, (rule.name, peak.pick_id), peak)
+    def _on_amplitude(self, rule: AlertSettings, peak: Amplitude) -> list[Alert | None]:
+        _remember(self._shaking, (rule.name, peak.pick_id), peak)
         if rule.is_about_events:
             events = [
                 e
-                for e in list(self._events.values())[-20:]
+                for e in list(self._events.values())[-_RECENT_EVENTS:]
                 if any(a.pick_id == peak.pick_id for a in e.arrivals)
             ]
             return [self._on_event(rule, event) for event in events]
         # One earthquake shakes many stations, and gives one alert.
         own = (a for a in reversed(self._alerts.values()) if a.rule == rule.name and not a.event_id)
-        told = next(
-            (a for a in own if a.state != "cancelled" and abs(peak.time - a.time) < _ONE_SHAKING_S),
+        last = next(
+            (
+                a
+                for a in own
+                if a.state != "cancelled" and abs(peak.time - a.time) < _SAME_SHAKING_S
+            ),
             None,
         )
         fields = {"time": peak.time, "decided_at": peak.decided_at, **_shaking_fields(peak)}
         reason = f"{peak.kind.upper()} of {peak.value:.3g} {peak.unit} at {peak.station}"
-        if told is None:
+        if last is None:
             if peak.late:
                 return []
             name = f"alert-{rule.name}-{peak.station}-{compact_time(peak.time)}"
-            _keep(self._picks, name, {peak.pick_id})
+            _remember(self._picks, name, {peak.pick_id})
             return [
                 Alert(
                     id=name, state="issued", rule=rule.name, event_id=None, reason=reason, **fields
                 )
             ]
-        self._picks.get(told.id, set()).add(peak.pick_id)
-        before = told.pga_m_s2 if peak.kind == "pga" else told.pgv_m_s
-        grown = before is not None and peak.value >= _SHAKING_GROWTH * before
-        return [revised(told, state="updated", reason=reason, **fields)] if grown else []
+        self._picks.get(last.id, set()).add(peak.pick_id)
+        before = last.pga_m_s2 if peak.kind == "pga" else last.pgv_m_s
+        grown = before is not None and peak.value >= _SHAKING_GROWTH_FACTOR * before
+        return [revised(last, state="updated", reason=reason, **fields)] if grown else []
 
     def _on_retraction(self, pick: Pick) -> list[Alert | None]:
-        news: list[Alert | None] = []
+        results: list[Alert | None] = []
         for name, picks in self._picks.items():
-            if picks == {pick.id} and (told := self._alerts.get(name)):
+            if picks == {pick.id} and (last := self._alerts.get(name)):
                 reason = f"its pick was retracted: {pick.reason}"
-                news.append(
-                    revised(told, state="cancelled", reason=reason, decided_at=pick.decided_at)
+                results.append(
+                    revised(last, state="cancelled", reason=reason, decided_at=pick.decided_at)
                 )
             picks.discard(pick.id)
-        return news
+        return results
 
 
-_EVENT_FIELDS = {
-    *("time", "decided_at", "latitude", "longitude", "depth_km"),
-    *("magnitude", "magnitude_is_lower_bound"),
-}
-
-
-def _keep(memory: dict[Any, Any], key: object, value: object) -> None:
+def _remember(memory: dict[Any, Any], key: object, value: object) -> None:
     memory[key] = value
-    if len(memory) > _MOST_REMEMBERED:
+    if len(memory) > _MAX_REMEMBERED:
         del memory[next(iter(memory))]
 
 
-def _is_strong(rule: AlertSettings, peak: Amplitude) -> bool:
+def _exceeds_threshold(rule: AlertSettings, peak: Amplitude) -> bool:
     least = {"pga": rule.min_pga_m_s2, "pgv": rule.min_pgv_m_s}.get(peak.kind)
     return bool(
         least and peak.value >= least and any(matches(peak.stream, p) for p in rule.streams)
@@ -151,13 +172,16 @@ def _shaking_fields(peak: Amplitude) -> dict[str, Any]:
     return {"station": peak.station, "pga_m_s2" if peak.kind == "pga" else "pgv_m_s": peak.value}
 
 
-def _objection(rule: AlertSettings, event: Event, lenient: bool) -> str | None:
-    """Why the event does not meet the rule. A final event gets no leniency."""
+def _rejection_reason(rule: AlertSettings, event: Event, is_issued: bool) -> str | None:
+    """Why the event does not meet the rule. An issued alert has a margin until it is final."""
     if event.state == "retracted":
         return f"the event was retracted: {event.reason}"
-    if lenient and event.state == "provisional":
+    if is_issued and event.state == "provisional":
         margin = _MAGNITUDE_CHANGE if not event.magnitude_is_lower_bound else math.inf
-        if event.magnitude is None or event.magnitude >= (rule.min_magnitude or -9) - margin:
+        if (
+            event.magnitude is None
+            or event.magnitude >= (rule.min_magnitude or _NO_MINIMUM) - margin
+        ):
             return None
     if rule.min_magnitude is not None and (
         event.magnitude is None or event.magnitude < rule.min_magnitude
@@ -168,23 +192,23 @@ def _objection(rule: AlertSettings, event: Event, lenient: bool) -> str | None:
     if rule.methods and event.method not in rule.methods:
         return f"its method is {event.method}"
     place = event.latitude, event.longitude
-    far = _outside_km(place, rule.region) if rule.region else 0.0
+    distance = _outside_km(place, rule.region) if rule.region else 0.0
     if rule.latitude is not None and rule.longitude is not None:
-        far = distance_km((rule.latitude, rule.longitude), place)
-    return f"it is {far:.0f} km away" if far > (rule.max_distance_km or 0) else None
+        distance = distance_km((rule.latitude, rule.longitude), place)
+    return f"it is {distance:.0f} km away" if distance > (rule.max_distance_km or 0) else None
 
 
-def _change(told: Alert, event: Event) -> str | None:
+def _update_reason(last: Alert, event: Event) -> str | None:
     if event.magnitude is not None and (
-        told.magnitude is None or abs(event.magnitude - told.magnitude) >= _MAGNITUDE_CHANGE - 1e-9
+        last.magnitude is None or abs(event.magnitude - last.magnitude) >= _MAGNITUDE_CHANGE - 1e-9
     ):
         return f"the magnitude is now {event.magnitude:.1f}"
-    if event.magnitude_is_lower_bound and not told.magnitude_is_lower_bound:
+    if event.magnitude_is_lower_bound and not last.magnitude_is_lower_bound:
         return "the near stations clipped, so the magnitude is a lower bound"
     moved = distance_km(
-        (told.latitude or 0, told.longitude or 0), (event.latitude, event.longitude)
+        (last.latitude or 0, last.longitude or 0), (event.latitude, event.longitude)
     )
-    return f"the epicentre moved by {moved:.0f} km" if moved >= _MOVE_KM else None
+    return f"the epicentre moved by {moved:.0f} km" if moved >= _EPICENTRE_CHANGE_KM else None
 
 
 def _outside_km(place: tuple[float, float], corners: Sequence[tuple[float, float]]) -> float:

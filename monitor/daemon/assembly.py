@@ -1,0 +1,126 @@
+"""Settings in, the daemon's parts out: made, wired together and started.
+
+sources ─▶ station driver ─▶ router ─▶ publisher ─▶ broker link, receivers
+                 │             ▲ │
+                 ▼             │ ▼
+          recording worker ────┴ locator worker ◀─ intake ◀─ broker link
+"""
+
+import asyncio
+
+from monitor.archive.database import Archive
+from monitor.archive.recordings import RecordingStore
+from monitor.config import Settings
+from monitor.daemon.backpressure import Backpressure
+from monitor.daemon.clock import Clock, DataClock, HostClock
+from monitor.daemon.deliveries import Deliveries
+from monitor.daemon.intake import Intake, LocatorIntake, PickerIntake
+from monitor.daemon.locator_worker import LocatorWorker
+from monitor.daemon.meter import Meter
+from monitor.daemon.publisher import Publisher
+from monitor.daemon.recording_worker import RecordingWorker
+from monitor.daemon.router import Router
+from monitor.daemon.station_driver import StationDriver
+from monitor.daemon.ticker import Ticker
+from monitor.earth.inventory import Inventory
+from monitor.outputs.mqtt import BrokerLink
+from monitor.outputs.outbox import Outbox
+from monitor.packet import Packet
+from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
+from monitor.sources.live import LiveSources
+from monitor.web.board import Board
+
+
+class Assembly:
+    """A record of the parts, each of which knows only those made before it.
+
+    A daemon of the role `locate` has no `stations` and no `driver`. The parts run in `tasks`, so
+    the failure of one ends them all.
+    """
+
+    def __init__(
+        self, settings: Settings, inventory: Inventory, archive: Archive, tasks: asyncio.TaskGroup
+    ) -> None:
+        self.settings, self.inventory, self.archive = settings, inventory, archive
+        self.instance = instance_name(settings)
+        clock: Clock = DataClock() if settings.clock == "data" else HostClock()
+        self.clock = clock
+        self._tasks, self._inputs = tasks, list[asyncio.Task[None]]()
+
+        state, self.board = archive.restart_state(), Board()
+        for event in reversed(state.events):
+            self.board.post(event)
+        network, self.stations, store = None, None, None
+        if settings.role != "pick":
+            network = NetworkPipeline(settings, inventory)
+            network.restore(state)
+        if settings.role != "locate":
+            self.stations = StationPipeline(settings, inventory, defers_work=True)
+            if settings.data_dir:
+                store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
+        self.locator = LocatorWorker(network, archive, is_paced=self.stations is not None)
+        self.recordings = RecordingWorker(store)
+
+        self.meter = Meter(self.stations.health if self.stations else None)
+        self.deliveries = Deliveries(tasks)
+        self.outbox = Outbox(settings.mqtt.outbox_mb * 1e6, self.locator.note_sent)
+        self.link = BrokerLink(
+            settings.mqtt, self.instance, self.outbox, persistent=settings.role == "locate"
+        )
+        self.publisher = Publisher(settings, clock, self.outbox, self.link, self.deliveries)
+        self.publisher.add_listener(self.meter.count)
+        self.publisher.add_listener(self.board.post)
+
+        self.backpressure = Backpressure()
+        self.router = Router(clock, self.publisher, self.locator, self.backpressure, self.stations)
+        self.sources = LiveSources(
+            settings, self._receive_packets, archive.state("positions"), self.backpressure.flowing
+        )
+        self.driver: StationDriver | None = None
+        self.intake: Intake
+        if self.stations:
+            self.driver = StationDriver(
+                self.stations, clock, self.router, self.recordings, self.instance
+            )
+            self.intake = PickerIntake(
+                settings, clock, self.publisher, self.locator, self.router, self.stations
+            )
+        else:
+            self.intake = LocatorIntake(settings, clock, self.publisher, self.locator, self.meter)
+        self.ticker = Ticker(
+            clock, self.sources, self.driver, self.locator, self.recordings, self.backpressure
+        )
+
+    def start(self) -> None:
+        self.deliveries.configure(self.settings)
+        for message in self.archive.unsent():
+            self.outbox.put(message)
+        self.recordings.reconcile(self.archive)
+        spawn = self._tasks.create_task
+        spawn(self.locator.run(self.router.dispatch_located))
+        spawn(self.recordings.run(self.router.dispatch_recordings))
+        spawn(self.link.run(self.intake, self.publisher.prepare, self.meter.note_sent))
+        if self.driver:
+            self._inputs += [*map(spawn, self.sources.runs()), spawn(self.driver.run())]
+        self._inputs.append(spawn(self.ticker.run()))
+
+    def configure(self, settings: Settings, inventory: Inventory) -> None:
+        self.settings, self.inventory = settings, inventory
+        for part in (self.deliveries, self.publisher, self.intake, self.recordings):
+            part.configure(settings)
+        if self.stations:
+            self.stations.configure(settings, inventory)
+        self.locator.configure(settings, inventory, self.clock.now())
+
+    def stop_input(self) -> None:
+        """No more packets and ticks come, while the outputs go on."""
+        for task in self._inputs:
+            task.cancel()
+
+    def _receive_packets(self, packets: list[Packet], received: float) -> None:
+        if packets and self.driver:
+            self.clock.follow(packets)
+            now = self.clock.now()
+            self.driver.receive(packets, now, received)
+            self.ticker.catch_up(now)
+            self.meter.note_packets(packets, now, received)

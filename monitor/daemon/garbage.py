@@ -1,0 +1,23 @@
+"""The clock in; out, full garbage collections at fixed times and never in a burst of work."""
+
+import asyncio
+import gc
+
+from monitor.daemon.clock import Clock
+
+_COLLECT_EVERY_S = 600.0
+_YOUNG_COLLECTIONS_PER_FULL = 200  # That is over a million new objects.
+
+
+async def collect_garbage(clock: Clock) -> None:
+    """A full collection stops everything, and by itself would come when most is being made: in an
+    earthquake. So it runs by the clock instead, and leaves out what was loaded at the start.
+    """
+    gc.freeze()
+    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS_PER_FULL)
+    collected_at = clock.now()
+    while True:
+        await asyncio.sleep(1)
+        if abs(clock.now() - collected_at) >= _COLLECT_EVERY_S:
+            collected_at = clock.now()
+            gc.collect()

@@ -1,0 +1,51 @@
+"""Packets and messages in as they pass; their counts and delays out, for the metrics."""
+
+import math
+import time
+from collections import Counter
+
+from monitor.messages import Message, Trigger
+from monitor.outputs.metrics import Delays
+from monitor.outputs.outbox import QueuedMessage
+from monitor.packet import Packet
+from monitor.policy.health import HealthMonitor
+
+_TIMED_TYPES = "trigger", "pick", "event"
+
+
+class Meter:
+    """It also tells `health`, if there is one, how long each trigger took to send.
+
+    Every `received` is a `time.perf_counter()`.
+    """
+
+    def __init__(self, health: HealthMonitor | None) -> None:
+        self.delays = Delays()
+        # By a message's type, and its phase and state as far as it has them.
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self._health, self._data_received = health, -math.inf
+
+    @property
+    def since_data_s(self) -> float:
+        return time.perf_counter() - self._data_received
+
+    def note_data(self, received: float) -> None:
+        self._data_received = received
+
+    def note_packets(self, packets: list[Packet], now: float, received: float) -> None:
+        self._data_received = received
+        self.delays.sample_feed(packets[0], now)
+
+    def count(self, message: Message) -> None:
+        fields = vars(message)
+        self.counts[message.type, " ".join(filter(None, map(fields.get, ("phase", "state"))))] += 1
+        if isinstance(message, Trigger) and message.state == "triggered":
+            self.delays.note_decision(message.decided_at - message.time)
+
+    def note_sent(self, queued: QueuedMessage) -> None:
+        message = queued.message
+        if queued.received and message.type in _TIMED_TYPES:
+            delay_s = time.perf_counter() - queued.received
+            self.delays.note_processing(message.type, delay_s)
+            if self._health and isinstance(message, Trigger):
+                self._health.note_sent(message, delay_s)

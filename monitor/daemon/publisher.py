@@ -1,0 +1,62 @@
+"""A message in; out, to the broker's outbox, the commands and webhooks, and the listeners."""
+
+from collections.abc import Callable
+
+from monitor.config import Settings
+from monitor.daemon.clock import Clock
+from monitor.daemon.deliveries import Deliveries
+from monitor.messages import INTERNAL, Message, Recorder, Trigger
+from monitor.outputs.mqtt import BrokerLink
+from monitor.outputs.outbox import Outbox, is_expired
+from monitor.pipeline import is_public, mark_if_late
+
+Listener = Callable[[Message], object]
+
+
+class Publisher:
+    """Decides who gets each message. It never waits: all that it hands on is queued or instant."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Clock,
+        outbox: Outbox,
+        link: BrokerLink,
+        deliveries: Deliveries,
+    ) -> None:
+        self._settings, self._clock = settings, clock
+        self._outbox, self._link, self._deliveries = outbox, link, deliveries
+        self._listeners: list[Listener] = []
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def add_listener(self, listener: Listener) -> None:
+        self._listeners.append(listener)
+
+    def publish(self, message: Message, received: float | None = None) -> None:
+        """`received` is the `time.perf_counter()` of the packet that caused it."""
+        if is_public(message):
+            self._outbox.put(message, received)
+            if isinstance(message, Trigger):
+                self._link.send_now()
+            self._deliveries.put(message)
+            self.notify_listeners(message)
+        elif message.type in INTERNAL and self._settings.role == "pick":
+            self._outbox.put(message)  # The locator is behind the broker.
+
+    def stop_stale_recorder(self, stop: Recorder) -> None:
+        """It ends an earlier run's recording, so this run's listeners do not hear of it."""
+        self._outbox.put(stop)
+        self._deliveries.put(stop)
+
+    def notify_listeners(self, message: Message) -> None:
+        for listener in self._listeners:
+            listener(message)
+
+    def prepare(self, message: Message) -> Message | None:
+        """A message that has waited, as it should leave now; None if it no longer should."""
+        now = self._clock.now()
+        if is_expired(message, now):
+            return None
+        return mark_if_late(message, now, self._settings.late_after_s)

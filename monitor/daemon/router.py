@@ -1,0 +1,46 @@
+"""Each part's messages in; out, to the publisher and to the other parts that need them."""
+
+from monitor.daemon.backpressure import Backpressure
+from monitor.daemon.clock import Clock
+from monitor.daemon.locator_worker import Located, LocatorWorker
+from monitor.daemon.publisher import Publisher
+from monitor.messages import Message
+from monitor.pipeline import StationPipeline
+
+# Neither the network stage nor the archive has a use for these.
+_PUBLISHED_ONLY = "recorder", "health"
+
+
+class Router:
+    def __init__(
+        self,
+        clock: Clock,
+        publisher: Publisher,
+        locator: LocatorWorker,
+        backpressure: Backpressure,
+        stations: StationPipeline | None,
+    ) -> None:
+        self._clock, self._publisher, self._locator = clock, publisher, locator
+        self._backpressure, self._stations = backpressure, stations
+
+    def dispatch(self, messages: list[Message], now: float, received: float | None = None) -> None:
+        """Publish the station pipeline's messages, and pass them on to be located and archived."""
+        for message in messages:
+            self._publisher.publish(message, received)
+        if onward := [message for message in messages if message.type not in _PUBLISHED_ONLY]:
+            self._locator.submit_own(onward, now, received)
+            self._backpressure.note_queued(self._locator.depth)
+
+    def dispatch_recordings(self, recordings: list[Message]) -> None:
+        self.dispatch(recordings, self._clock.now())
+
+    def dispatch_located(self, located: Located) -> None:
+        """Publish events and alerts, which are archived by now, and let them start recorders."""
+        now = self._clock.now()
+        for message in located.messages:
+            self._publisher.publish(message, located.received)
+            if self._stations:
+                self.dispatch(self._stations.control_recorders(message, now), now)
+        for acknowledge in located.acknowledgements:
+            acknowledge()
+        self._backpressure.note_done(self._locator.depth)

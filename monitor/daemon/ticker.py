@@ -1,0 +1,61 @@
+"""The passing of time in; out, the periodic work of the other parts."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+
+from monitor.daemon.backpressure import Backpressure
+from monitor.daemon.clock import Clock, DataClock
+from monitor.daemon.locator_worker import LocatorWorker
+from monitor.daemon.recording_worker import RecordingWorker
+from monitor.daemon.station_driver import StationDriver
+from monitor.daemon.systemd import notify
+from monitor.sources.live import LiveSources
+
+# Half the interval between an event's revisions, so that none is put off by a whole one.
+_TICK_S = 0.5
+# Age limits are in days, so this is often enough.
+_PRUNE_EVERY_S = 600.0
+
+
+class Ticker:
+    def __init__(
+        self,
+        clock: Clock,
+        sources: LiveSources,
+        driver: StationDriver | None,
+        locator: LocatorWorker,
+        recordings: RecordingWorker,
+        backpressure: Backpressure,
+    ) -> None:
+        self._clock, self._sources, self._driver = clock, sources, driver
+        self._locator, self._recordings, self._backpressure = locator, recordings, backpressure
+        self._ticked_at = -math.inf
+
+    async def run(self) -> None:
+        pruned_at = time.monotonic()
+        while True:
+            await asyncio.sleep(_TICK_S)
+            for _ in self._tick():
+                await asyncio.sleep(0)
+            notify("WATCHDOG=1")
+            if time.monotonic() - pruned_at > _PRUNE_EVERY_S:
+                pruned_at = time.monotonic()
+                self._recordings.prune()
+
+    def catch_up(self, now: float) -> None:
+        """Sped-up data needs its ticks sooner than the host's clock would give them."""
+        if now - self._ticked_at > 2 * _TICK_S and isinstance(self._clock, DataClock):
+            for _ in self._tick():
+                pass
+
+    def _tick(self) -> Iterator[None]:
+        """It pauses wherever packets may be taken."""
+        now = self._ticked_at = self._clock.now()
+        self._backpressure.log_changes(self._sources.are_behind)
+        if self._driver and now:  # The data's clock has no time until the first packet.
+            yield from self._driver.tick(now, self._sources.expected())
+        now = self._clock.now()
+        positions = self._sources.positions_to_save(now)
+        self._locator.checkpoint(now, {"positions": positions} if positions else {})

@@ -1,0 +1,236 @@
+"""Triggers, events and stations' snapshots in; orders to start and stop recorders out."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from monitor.codes import matches
+from monitor.config.outputs import RecorderSettings
+from monitor.earth.geodesy import distance_km
+from monitor.earth.inventory import Inventory
+from monitor.messages import Event, Message, Recorder, Trigger, revised
+from monitor.station.view import StationView
+from monitor.times import compact_time
+
+RETRACTED = "retracted"
+
+# The coda has decayed when it is within this factor of the noise's amplitude.
+_DECAYED_RATIO = 2.0
+# That noise is read over these seconds before the onset, which leave room for an early P.
+_NOISE_FROM_S, _NOISE_UNTIL_S = 5.5, 0.5
+# An event's surface waves have passed a station once a wave of this speed has.
+_SLOWEST_KM_S = 2.5
+# A station whose data is this late may still complete a coincidence.
+_COINCIDENCE_MEMORY_S = 180.0
+# A start is renewed with this share of its lease left, so that one renewal may be lost.
+_RENEWAL_SHARE = 2 / 3
+# Far more events than are ever open at once.
+_MAX_REMEMBERED_EVENTS = 1000
+# Each check reads the last second, so a live daemon may skip every other tick.
+_CHECK_EVERY_S = 0.6
+
+
+@dataclass
+class _Recording:
+    """`causes` are the triggers and events that keep it going."""
+
+    message: Recorder
+    onset: float
+    shaking_until: float
+    noise: float | None
+    causes: set[str] = field(default_factory=set)
+    checked_at: float = -math.inf
+
+
+class RecorderControl:
+    """Controls the recorders of the stations in `view`, by the policy in `settings`.
+
+    `inventory` places them for the `event` policy, and `instance` signs the orders. Other stations
+    get no order. A `late` start is for the built-in recorder alone: its data is too old for any
+    other.
+    """
+
+    def __init__(
+        self, settings: RecorderSettings, inventory: Inventory, view: StationView, instance: str
+    ) -> None:
+        self._settings, self._inventory = settings, inventory
+        self._view, self._instance = view, instance
+        self._recordings: dict[str, _Recording] = {}
+        self._triggers: dict[str, Trigger] = {}
+        self._started_by_event: dict[str, set[str]] = {}
+
+    def configure(self, settings: RecorderSettings, inventory: Inventory) -> None:
+        self._settings, self._inventory = settings, inventory
+
+    def receive(self, message: Message, now: float) -> list[Recorder]:
+        """Takes triggers and events, of this daemon or of others."""
+        if not isinstance(message, Trigger | Event):
+            return []
+        if message.state == "retracted":
+            return self._retract(message, now)
+        policy = self._settings.start_on
+        if isinstance(message, Event):
+            return self._on_event(message, now) if policy == "event" else []
+        if policy == "coincidence" and message.state == "triggered":
+            return self._on_coincidence(message, now)
+        extends = message.state == "triggered" and message.station in self._recordings
+        if extends or (policy, message.state) in (
+            ("trigger", "triggered"),
+            ("confirmation", "confirmed"),
+        ):
+            return self._start(message.station, message, message.time, message.time, now)
+        return []
+
+    def is_running(self, station: str) -> bool:
+        return station in self._recordings
+
+    def _on_coincidence(self, trigger: Trigger, now: float) -> list[Recorder]:
+        settings = self._settings
+
+        def counts(code: str) -> bool:
+            return any(matches(code, pattern) for pattern in settings.coincidence_streams)
+
+        if not counts(trigger.stream):
+            return []
+        self._triggers = {
+            n: t
+            for n, t in self._triggers.items()
+            if abs(t.time - trigger.time) < _COINCIDENCE_MEMORY_S
+        }
+        self._triggers[trigger.id] = trigger
+        near = [
+            t
+            for t in self._triggers.values()
+            if abs(t.time - trigger.time) <= settings.coincidence_window_s
+        ]
+        for first in sorted(near, key=lambda t: t.time):
+            group = [t for t in near if 0 <= t.time - first.time <= settings.coincidence_window_s]
+            if len({t.station for t in group}) >= settings.coincidence_count:
+                stations = list(filter(counts, self._view.stations))
+                orders = [
+                    m
+                    for s in stations
+                    for m in self._start(s, trigger, first.time, trigger.time, now)
+                ]
+                for station in stations:
+                    self._recordings[station].causes |= {t.id for t in group}
+                return orders
+        return []
+
+    def _on_event(self, event: Event, now: float) -> list[Recorder]:
+        started = self._started_by_event.setdefault(event.id, set())
+        if len(self._started_by_event) > _MAX_REMEMBERED_EVENTS:
+            del self._started_by_event[next(iter(self._started_by_event))]
+        orders = []
+        for station in self._view.stations - started:
+            place = self._inventory.station(station, event.time)
+            if place is None:
+                continue
+            epicentral_km = distance_km(
+                (event.latitude, event.longitude), (place.latitude, place.longitude)
+            )
+            if epicentral_km <= self._settings.event_radius_km:
+                started.add(station)
+                passed = event.time + math.hypot(epicentral_km, event.depth_km) / _SLOWEST_KM_S
+                orders += self._start(station, event, event.time, passed, now)
+        return orders
+
+    def _start(
+        self, station: str, cause: Trigger | Event, onset: float, shaking_until: float, now: float
+    ) -> list[Recorder]:
+        if station not in self._view.stations:
+            return []
+        recording = self._recordings.get(station)
+        if recording:
+            recording.causes.add(cause.id)
+            recording.shaking_until = max(recording.shaking_until, shaking_until)
+            if cause.late or not recording.message.late:
+                return []
+            recording.message = revised(
+                recording.message, late=False, **self._lease(now, cause.decided_at)
+            )
+            return [recording.message]
+        message = Recorder(
+            id=f"recorder-{station}-{compact_time(onset)}",
+            station=station,
+            instance=self._instance,
+            state="start",
+            start_time=onset - self._settings.pre_event_s,
+            cause=self._settings.start_on,
+            cause_id=cause.id,
+            late=cause.late,
+            **self._lease(now, cause.decided_at),
+        )
+        self._recordings[station] = _Recording(message, onset, shaking_until, None, {cause.id})
+        return [message]
+
+    def _lease(self, now: float, decided_at: float) -> dict[str, float]:
+        return {"expires_at": now + self._settings.lease_s, "decided_at": decided_at}
+
+    def _retract(self, cause: Trigger | Event, now: float) -> list[Recorder]:
+        self._triggers.pop(cause.id, None)
+        needed = self._settings.coincidence_count if self._settings.start_on == "coincidence" else 1
+        orders = []
+        for station, recording in [
+            (s, recording)
+            for s, recording in self._recordings.items()
+            if cause.id in recording.causes
+        ]:
+            recording.causes.remove(cause.id)
+            if len(recording.causes) < needed:
+                orders.append(self._stop(station, RETRACTED, cause.decided_at))
+        return orders
+
+    def _stop(self, station: str, cause: str, end: float) -> Recorder:
+        message = self._recordings.pop(station).message
+        return revised(
+            message, state="stop", cause=cause, end_time=end, expires_at=None, decided_at=end
+        )
+
+    def due(self, now: float) -> list[str]:
+        """The stations whose recordings should be checked."""
+        return [
+            s
+            for s, recording in self._recordings.items()
+            if abs(now - recording.checked_at) >= _CHECK_EVERY_S
+        ]
+
+    def check(self, stations: Iterable[str], now: float) -> list[Recorder]:
+        """Stop or renew their recordings."""
+        settings, orders = self._settings, []
+        for station in stations:
+            if (recording := self._recordings.get(station)) is None:
+                continue
+            recording.checked_at = now
+            reached, is_live = self._view.extent(station, now)
+            if recording.noise is None:
+                recording.noise = self._view.body_wave_level(
+                    station, recording.onset - _NOISE_FROM_S, recording.onset - _NOISE_UNTIL_S
+                )
+            if (
+                recording.noise
+                and self._view.body_wave_level(station, reached - 1, reached)
+                > _DECAYED_RATIO * recording.noise
+            ):
+                recording.shaking_until = max(recording.shaking_until, reached)
+            if reached >= recording.shaking_until + settings.post_event_s:
+                orders.append(
+                    self._stop(
+                        station, "coda-decayed", recording.shaking_until + settings.post_event_s
+                    )
+                )
+            elif reached >= recording.onset + settings.max_length_s:
+                orders.append(
+                    self._stop(station, "max-length", recording.onset + settings.max_length_s)
+                )
+            elif not is_live:
+                orders.append(self._stop(station, "data-ended", reached))
+            elif (recording.message.expires_at or 0) - now < settings.lease_s * _RENEWAL_SHARE:
+                recording.message = revised(recording.message, **self._lease(now, reached))
+                orders.append(recording.message)
+        return orders
+
+    def finish(self, now: float) -> list[Recorder]:
+        return [
+            self._stop(s, "shutdown", self._view.extent(s, now).end) for s in list(self._recordings)
+        ]

@@ -1,0 +1,100 @@
+"""Settings in; out, all the live sources that they name, and the positions to resume from."""
+
+import asyncio
+import zlib
+from collections import deque
+from collections.abc import Callable, Coroutine
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from monitor.config import Settings
+from monitor.sources.datacast import DatacastSource
+from monitor.sources.seedlink.client import SeedLinkSource, refusal
+from monitor.sources.source import Deliver, Source
+
+# A restart goes back this far, so the trigger is warm again where it left off.
+_REWIND_S = 20.0
+_CHECKPOINT_EVERY_S = 2.0
+
+
+class _Checkpoint(NamedTuple):
+    time: float
+    positions: dict[str, object]
+
+
+def shard_filter(settings: Settings) -> Callable[[str], bool] | None:
+    """A station's share depends only on its name, so every picker agrees on it."""
+    number, count = settings.shard_numbers
+    if count == 1:
+        return None
+    return lambda station: zlib.crc32(station.encode()) % count == (number - 1) % count
+
+
+class LiveSources:
+    """The sources of this daemon's shard, which hand their packets to `deliver`.
+
+    SeedLink resumes from the positions that were `saved`, and reads only while `flowing` is set.
+    Two datacasts that cannot be told apart raise OnsetdError.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        deliver: Deliver,
+        saved: dict[str, Any] | None,
+        flowing: asyncio.Event,
+    ) -> None:
+        wanted = shard_filter(settings)
+        self._seedlink: dict[str, SeedLinkSource] = {}
+        for server in settings.seedlink:
+            key = f"{server.address} {' '.join(server.streams)}"
+            own = (saved or {}).get(key, {})
+            positions = {station: (sequence, start) for station, (sequence, start) in own.items()}
+            self._seedlink[key] = SeedLinkSource(
+                server,
+                deliver,
+                flowing,
+                from_oldest=settings.clock == "data",
+                positions=positions,
+                wanted=wanted,
+            )
+        shakes = [s for s in settings.datacast if wanted is None or wanted(s.station.upper())]
+        ports = groupby(
+            sorted(shakes, key=lambda s: s.host_and_port), key=lambda s: s.host_and_port
+        )
+        self._sources: list[Source] = [*self._seedlink.values()]
+        self._sources += [DatacastSource(list(group), deliver) for _, group in ports]
+        self.statuses = [source.status for source in self._sources]
+        for number, status in enumerate(self.statuses):
+            if any(other.name == status.name for other in self.statuses[:number]):
+                status.name += f" #{number + 1}"
+        self._checkpoints: deque[_Checkpoint] = deque()
+
+    def runs(self) -> list[Coroutine[None, None, None]]:
+        """One for each source, to run until it is cancelled."""
+        return [source.run() for source in self._sources]
+
+    @property
+    def are_behind(self) -> bool:
+        return any(status.behind for status in self.statuses)
+
+    def expected(self) -> dict[str, str | None]:
+        """The stations asked for by name, each with the reason if a server refused it."""
+        return {
+            station: reply and refusal(station, reply)
+            for status in self.statuses
+            for station, reply in status.expected.items()
+        }
+
+    def positions_to_save(self, now: float) -> dict[str, object] | None:
+        """Those of a little while ago, by server and station; None if it is too soon for more."""
+        checkpoints = self._checkpoints
+        if checkpoints and abs(now - checkpoints[-1].time) < _CHECKPOINT_EVERY_S:
+            return None
+        positions: dict[str, object] = {key: dict(s.positions) for key, s in self._seedlink.items()}
+        if not any(positions.values()):
+            return None
+        checkpoints.append(_Checkpoint(now, positions))
+        while len(checkpoints) > 1 and abs(now - checkpoints[1].time) >= _REWIND_S:
+            checkpoints.popleft()
+        return checkpoints[0].positions
