@@ -15,7 +15,7 @@ from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, Json, Process, jsonl, latest
 from monitor.outputs.broker import free_port
 from monitor.times import parse_time
-from simulator.faults import Fault, Saboteur
+from simulator.faults import Fault, FaultInjector
 from simulator.inventory_writer import write_inventory
 from simulator.playback import play
 from simulator.scenario import Earthquake, Scenario, Station
@@ -88,8 +88,8 @@ async def _soak(folder: Path, broker_port: int, *options: str) -> list[tuple[obj
     with Process(*ONSETD, "run", *flags, *options) as daemon:
         process = psutil.Process(daemon.popen.pid)
         for hour in range(1, HOURS + 1):
-            saboteur, count = Saboteur(_faults(random), _START + (hour - 1) * 3600), 60 * 900
-            cues = list(saboteur.cues(next(packets) for _ in range(count)))
+            injector, count = FaultInjector(_faults(random), _START + (hour - 1) * 3600), 60 * 900
+            cues = list(injector.cues(next(packets) for _ in range(count)))
             for part in np.array_split(np.arange(len(cues)), CUTS * hour // HOURS - cuts):
                 await _caught_up(server)
                 await play(cues[part[0] : part[-1] + 1], server, _START, speed=0)

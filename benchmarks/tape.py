@@ -18,7 +18,7 @@ from monitor.codes import station_of
 from simulator.inventory_writer import write_inventory
 from simulator.ring import Ring, records_of
 from simulator.scenario import Scenario
-from simulator.session import Manners, Session
+from simulator.session import ServerBehaviour, Session
 from simulator.synthetic import Synthetic
 
 _START = 1.7e9
@@ -86,7 +86,7 @@ def play(folder: Path, speed: float) -> None:
         print("port", server.getsockname()[1], flush=True)
         link, _ = server.accept()
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    session = Session(Ring(), Manners(version=3))
+    session = Session(Ring(), ServerBehaviour(version=3))
     while not session.streaming:
         link.sendall(session.receive_data(link.recv(4096)))
     began, sent = int(time.time() + 1.5), 0

@@ -1,3 +1,5 @@
+"""`python -m monitor` is the `onsetd` command."""
+
 from monitor.cli import main
 
 main()

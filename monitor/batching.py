@@ -1,4 +1,4 @@
-"""A sequence in, its consecutive parts out. `itertools.batched` needs Python 3.12."""
+"""Cuts a sequence into consecutive parts, as `itertools.batched` does from Python 3.12."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeVar

@@ -1,6 +1,4 @@
-"""Files as the whole program uses them: a path in, text out, whatever its encoding; bytes in, a
-file out, whole or not at all.
-"""
+"""Reads a text file in whatever encoding it was saved, and writes a file whole or not at all."""
 
 import codecs
 import logging

@@ -1,4 +1,4 @@
-"""Threads give way to the event loop, which makes the triggers."""
+"""Lowers a worker thread's priority below that of the event loop, which makes the triggers."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""Packets from files in, the messages of both pipelines out, as fast as they go."""
+"""Takes packets from files, and gives the messages of both pipelines, as fast as they go."""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""The `simulate` and `demo` commands."""
+"""The `simulate` and `demo` commands, which take their options and start the simulator."""
 
 import math
 from pathlib import Path
@@ -109,9 +109,9 @@ def simulate(read_settings: options.ReadSettings, **choices: Any) -> None:
     """
     import asyncio
 
-    from simulator.simulation import Choices, simulate_until_stopped
+    from simulator.simulation import Options, simulate_until_stopped
 
-    asyncio.run(simulate_until_stopped(Choices(**choices), read_settings()))
+    asyncio.run(simulate_until_stopped(Options(**choices), read_settings()))
 
 
 @click.command()

@@ -20,7 +20,7 @@ from monitor.earth.geodesy import distance_km
 from monitor.messages import Event
 from monitor.outputs.broker import free_port
 from monitor.outputs.mqtt import broker_name, subscribe
-from simulator.faults import Saboteur
+from simulator.faults import FaultInjector
 from simulator.inventory_writer import write_inventory
 from simulator.playback import from_scenario, play
 from simulator.scenario import DEMO, Scenario, read_scenario
@@ -97,9 +97,9 @@ async def _show(
         f"  SeedLink  127.0.0.1:{server.port}\n",
         err=jsonl,
     )
-    cues = Saboteur([], synthetic.start).cues(synthetic.packets(_PACKET_S, LEAD_S))
+    cues = FaultInjector([], synthetic.start).cues(synthetic.packets(_PACKET_S, LEAD_S))
     tasks = [
-        asyncio.create_task(_print_feed(settings, synthetic, jsonl)),
+        asyncio.create_task(_print_messages(settings, synthetic, jsonl)),
         asyncio.create_task(play(cues, server, synthetic.start, began=synthetic.start)),
     ]
     try:
@@ -112,15 +112,15 @@ async def _show(
         await asyncio.wait(tasks, timeout=0.5)  # The subscriber leaves before its broker does.
 
 
-async def _print_feed(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:
-    feed, scenario = MessagePrinter(jsonl), synthetic.scenario
+async def _print_messages(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:
+    printer, scenario = MessagePrinter(jsonl), synthetic.scenario
     async for message in subscribe(settings.mqtt):
-        if feed.print(message) and isinstance(message, Event) and message.state != "retracted":
-            for quake in scenario.earthquake:
-                since_s = message.time - synthetic.start - quake.at_s
+        if printer.print(message) and isinstance(message, Event) and message.state != "retracted":
+            for earthquake in scenario.earthquake:
+                since_s = message.time - synthetic.start - earthquake.at_s
                 if abs(math.remainder(since_s, scenario.duration_s)) < 3:
-                    true = quake.latitude, quake.longitude
+                    true = earthquake.latitude, earthquake.longitude
                     miss = distance_km(true, (message.latitude, message.longitude))
-                    text = f"M {quake.magnitude:.1f}    {place(*true)}{'':10}"
-                    text += f"depth {quake.depth_km:.1f} km  ({miss:.1f} km off)"
+                    text = f"M {earthquake.magnitude:.1f}    {place(*true)}{'':10}"
+                    text += f"depth {earthquake.depth_km:.1f} km  ({miss:.1f} km off)"
                     click.secho(f"{'':33}{'true':<13}{text}", dim=True, err=jsonl)

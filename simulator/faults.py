@@ -1,4 +1,4 @@
-"""The faults of real feeds, applied to a playback."""
+"""Takes packets and the faults of real feeds, and gives the records and link faults to play."""
 
 import heapq
 import itertools
@@ -35,7 +35,7 @@ class Fault(Section):
     """Something that goes wrong with the data or the link."""
 
     kind: Literal[DataFault, LinkFault] = setting(..., "What happens")
-    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams that it strikes")
+    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams that it affects")
     at_s: float = setting(0.0, "When it begins, in seconds of data after the start", ge=0)
     duration_s: float = setting(1e12, "How long it lasts, in seconds of data", gt=0)
     size: float = setting(1.0, "Its amount: seconds, counts, a share or parts per million")
@@ -45,11 +45,11 @@ class Fault(Section):
         return self.kind in get_args(LinkFault)
 
 
-Cue = tuple[float, Record | tuple[Fault, bool]]
+ScheduledItem = tuple[float, Record | tuple[Fault, bool]]
 """When, in the data's own time, to send a record, or to begin (True) or end a fault of the link."""
 
 
-class Saboteur:
+class FaultInjector:
     """Encodes packets into records, and does to them what the faults say."""
 
     def __init__(
@@ -59,11 +59,11 @@ class Saboteur:
         self._link_faults = [f for f in faults if f.is_of_link]
         self._version, self._length = version, length
         self._random = np.random.default_rng(0)
-        self._struck: set[tuple[int, str]] = set()
+        self._already_applied: set[tuple[int, str]] = set()
         self._past: dict[str, deque[Record]] = defaultdict(lambda: deque(maxlen=2000))
         self._last: dict[str, Packet] = {}
 
-    def cues(self, packets: Iterable[Packet]) -> Iterator[Cue]:
+    def cues(self, packets: Iterable[Packet]) -> Iterator[ScheduledItem]:
         order = itertools.count()
         waiting: list[tuple[float, int, Record | tuple[Fault, bool]]] = []
         for fault in self._link_faults:
@@ -75,7 +75,7 @@ class Saboteur:
         due = -math.inf
         for packet in packets:
             due = packet.end
-            for lag_s, record in self._strike(packet):
+            for lag_s, record in self._apply_faults(packet):
                 heapq.heappush(waiting, (due + lag_s, next(order), record))
             while waiting and waiting[0][0] <= due:
                 yield heapq.heappop(waiting)[::2]
@@ -83,32 +83,32 @@ class Saboteur:
             cue[::2] for cue in sorted(waiting) if isinstance(cue[2], Record) or cue[0] < due + 600
         )
 
-    def _strike(self, original: Packet) -> list[tuple[float, Record]]:
+    def _apply_faults(self, original: Packet) -> list[tuple[float, Record]]:
         """The records for a packet, each with how much later than the packet it is sent."""
         age_s, stream = original.start - self._start + 1e-4, original.stream
         active = [
-            (fault, (number, stream) not in self._struck)
+            (fault, (number, stream) not in self._already_applied)
             for number, fault in enumerate(self._faults)
             if fault.at_s <= age_s < fault.at_s + fault.duration_s
             and any(matches(stream, p) for p in fault.streams)
         ]
         packet, length = original, self._length
         for fault, is_first in active:
-            self._struck.add((self._faults.index(fault), stream))
+            self._already_applied.add((self._faults.index(fault), stream))
             if fault.kind == "gap" or (fault.kind == "drop" and self._random.random() < fault.size):
                 return []
-            packet = self._alter(packet, fault, is_first)
+            packet = self._alter_samples(packet, fault, is_first)
             if fault.kind == "mixed-lengths":
                 length = int(self._random.choice(_RECORD_LENGTHS))
         timed = [(0.0, record) for record in records_of(packet, self._version, length)]
         for fault, is_first in active:
-            timed = self._tamper(timed, packet, fault, is_first)
+            timed = self._alter_records(timed, packet, fault, is_first)
         if self._faults:
             self._last[stream] = packet
             self._past[stream].extend(record for _, record in timed[-1:])
         return timed
 
-    def _alter(self, packet: Packet, fault: Fault, is_first: bool) -> Packet:
+    def _alter_samples(self, packet: Packet, fault: Fault, is_first: bool) -> Packet:
         samples, last, size = packet.samples, self._last.get(packet.stream), fault.size
         match fault.kind:
             case "clock-step":
@@ -139,7 +139,7 @@ class Saboteur:
                 return replace(packet, samples=(samples + size).astype(samples.dtype))
         return packet
 
-    def _tamper(
+    def _alter_records(
         self, timed: list[tuple[float, Record]], packet: Packet, fault: Fault, is_first: bool
     ) -> list[tuple[float, Record]]:
         def edited(change: Callable[[bytearray], bytes]) -> list[tuple[float, Record]]:

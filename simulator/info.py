@@ -1,4 +1,4 @@
-"""The server's INFO replies: XML in version 3, JSON in version 4."""
+"""Takes the server's ring, and gives its INFO replies: XML in version 3, JSON in version 4."""
 
 import json
 from fnmatch import fnmatchcase

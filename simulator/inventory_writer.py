@@ -1,4 +1,4 @@
-"""Write the inventory that matches a playback."""
+"""Takes an inventory and a playback's streams, and writes the StationXML or CSV that matches."""
 
 import csv
 import io

@@ -17,7 +17,7 @@ from monitor.formats.datacast import format_datagram
 from monitor.formats.miniseed import Decoder, RecordError
 from monitor.packet import Packet
 from monitor.sources.files import WaveformFiles
-from simulator.faults import Cue
+from simulator.faults import ScheduledItem
 from simulator.ring import Record, records_of
 from simulator.server import SeedLinkServer
 from simulator.synthetic import Synthetic, channels_of
@@ -25,11 +25,11 @@ from simulator.synthetic import Synthetic, channels_of
 # Between recordings and between laps, so that the end of one is a gap and not a step into the next.
 _PAUSE_S = 3.0
 _LONGEST_IDLE_S = 30.0
-_MOST_BACKLOG = 20_000
+_MAX_BACKLOG = 20_000
 
 
 @dataclass
-class Programme:
+class Playlist:
     """What there is to play. Its first times are those of the source plus `shift_s`."""
 
     packets: Iterator[Packet]
@@ -39,19 +39,19 @@ class Programme:
     shift_s: float = 0.0
 
 
-def from_recordings(
-    recordings: WaveformFiles,
+def from_files(
+    waveforms: WaveformFiles,
     inventory: Inventory,
     length_s: float,
     begin_at: float | None,
     start: float = -math.inf,
     end: float = math.inf,
     loop: bool = False,
-) -> Programme:
+) -> Playlist:
     """With `begin_at`, moved by whole seconds so that they begin then and follow one another."""
-    if not recordings.duration_s(start, end):
+    if not waveforms.duration_s(start, end):
         raise OnsetdError("no data lies between --start and --end")
-    spans = _busy_spans(recordings, start, end)
+    spans = _busy_spans(waveforms, start, end)
     first = spans[0][0]
     shifts_s = [shift_s := 0 if begin_at is None else round(begin_at - first)]
     for (_, ended), (begins, _) in itertools.pairwise(spans):
@@ -62,16 +62,16 @@ def from_recordings(
         replace(packet, start=packet.start + own_shift_s + lap * lap_s)
         for lap in (itertools.count() if loop else [0])
         for span, own_shift_s in zip(spans, shifts_s, strict=True)
-        for packet in recordings.packets(length_s, *span)
+        for packet in waveforms.packets(length_s, *span)
     )
-    streams = sorted({segment.stream for segment in recordings.segments})
-    return Programme(packets, streams, inventory, first + shift_s, shift_s)
+    streams = sorted({segment.stream for segment in waveforms.segments})
+    return Playlist(packets, streams, inventory, first + shift_s, shift_s)
 
 
-def _busy_spans(recordings: WaveformFiles, start: float, end: float) -> list[tuple[float, float]]:
+def _busy_spans(waveforms: WaveformFiles, start: float, end: float) -> list[tuple[float, float]]:
     """The stretches between those in which no channel has data for long."""
     spans: list[tuple[float, float]] = []
-    for segment in recordings.segments:
+    for segment in waveforms.segments:
         first, last = max(segment.start, start), min(segment.end, end)
         if first < last and spans and first - spans[-1][1] <= _LONGEST_IDLE_S:
             spans[-1] = spans[-1][0], max(spans[-1][1], last)
@@ -82,13 +82,13 @@ def _busy_spans(recordings: WaveformFiles, start: float, end: float) -> list[tup
 
 def from_scenario(
     synthetic: Synthetic, length_s: float, lead_s: float = 0.0, patterns: Iterable[str] = ()
-) -> Programme:
+) -> Playlist:
     streams = [c.code for station in synthetic.scenario.station for c in channels_of(station)]
     streams = [s for s in streams if any(matches(s, p) for p in patterns or ["*"])]
     if not (chosen := set(streams)):
         raise OnsetdError("the scenario has none of the streams asked for")
     packets = (p for p in synthetic.packets(length_s, lead_s) if p.stream in chosen)
-    return Programme(packets, streams, synthetic.inventory, synthetic.start)
+    return Playlist(packets, streams, synthetic.inventory, synthetic.start)
 
 
 def filled(packets: Iterable[Packet], version: int, length: int) -> Iterator[Packet]:
@@ -130,7 +130,7 @@ class Datacaster:
 
 
 async def play(
-    cues: Iterable[Cue],
+    cues: Iterable[ScheduledItem],
     server: SeedLinkServer,
     start: float,
     speed: float = 1.0,
@@ -148,11 +148,11 @@ async def play(
         wait_s = began + (due - start) / speed - time.time() if speed else 0.0
         if wait_s > 0 or count % 64 == 0:
             await asyncio.sleep(max(wait_s, 0))
-            while server.backlog > _MOST_BACKLOG:
+            while server.backlog > _MAX_BACKLOG:
                 await server.progress()
         if isinstance(cue, Record):
             server.ring.append(cue)
             if datacaster:
                 datacaster.send(cue)
         else:
-            await server.misbehave(*cue)
+            await server.apply_fault(*cue)

@@ -1,4 +1,4 @@
-"""What a synthetic run contains, as a TOML file describes it."""
+"""Takes a TOML file, and gives the stations, earthquakes and disturbances of a synthetic run."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from monitor.errors import port_error
 from simulator.faults import Fault
 from simulator.ring import Ring
-from simulator.session import Manners, Session
+from simulator.session import ServerBehaviour, Session
 
 # A client that takes nothing for this long is dropped, so that it holds up no other.
 _BLOCKED_S = 30.0
@@ -23,18 +23,18 @@ class _Client:
     session: Session
     writer: asyncio.StreamWriter
     stalled: bool = False
-    spoke: asyncio.Event = field(default_factory=asyncio.Event)
+    sent_command: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class SeedLinkServer:
-    def __init__(self, manners: Manners | None = None) -> None:
-        self.ring, self.manners = Ring(), manners or Manners()
+    def __init__(self, behaviour: ServerBehaviour | None = None) -> None:
+        self.ring, self.behaviour = Ring(), behaviour or ServerBehaviour()
         self.port = 0
         self.first_request = asyncio.Event()
         self._address: tuple[str, ssl.SSLContext | None] = "127.0.0.1", None
         self._server: asyncio.Server | None = None
         self._clients: set[_Client] = set()
-        self._habits: set[str] = set()
+        self._active_faults: set[str] = set()
         self._sent = asyncio.Event()
 
     async def start(
@@ -76,16 +76,16 @@ class SeedLinkServer:
         self._sent.clear()
         await self._sent.wait()
 
-    async def misbehave(self, fault: Fault, begins: bool) -> None:
-        manners, kind = self.manners, fault.kind
-        (self._habits.add if begins else self._habits.discard)(kind)
-        manners.refuses_unknown_stations |= kind == "refuse-unknown"
-        manners.station_wildcards &= kind != "refuse-wildcards"
+    async def apply_fault(self, fault: Fault, begins: bool) -> None:
+        behaviour, kind = self.behaviour, fault.kind
+        (self._active_faults.add if begins else self._active_faults.discard)(kind)
+        behaviour.refuses_unknown_stations |= kind == "refuse-unknown"
+        behaviour.station_wildcards &= kind != "refuse-wildcards"
         self.ring.shows_future |= kind == "future-info"
         if kind in ("refuse-time", "refuse-info"):
-            manners.refused_commands |= {kind.removeprefix("refuse-").upper()}
+            behaviour.refused_commands |= {kind.removeprefix("refuse-").upper()}
         elif kind == "station-limit":
-            manners.station_limit = int(fault.size)
+            behaviour.station_limit = int(fault.size)
         elif kind == "cut" and begins:
             self.drop_clients()
         elif kind == "restart" and begins:
@@ -100,7 +100,9 @@ class SeedLinkServer:
                     client.writer.write(client.session.data_to_send()[:100] or b"S")
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        client = _Client(Session(self.ring, self.manners), writer, stalled="mute" in self._habits)
+        client = _Client(
+            Session(self.ring, self.behaviour), writer, stalled="mute" in self._active_faults
+        )
         session, sender = client.session, None
         self._clients.add(client)
         try:
@@ -108,7 +110,7 @@ class SeedLinkServer:
                 while not session.closed and (data := await reader.read(65536)):
                     if client.stalled:
                         continue
-                    client.spoke.set()
+                    client.sent_command.set()
                     await self._write(client, session.receive_data(data))
                     if session.streaming and sender is None:
                         sender = asyncio.create_task(self._send(client))
@@ -122,7 +124,7 @@ class SeedLinkServer:
 
     async def _write(self, client: _Client, data: bytes) -> None:
         # Each write is a segment of its own, since Nagle's algorithm is off.
-        while "split-writes" in self._habits and len(data) > (cut := random.randint(1, 700)):
+        while "split-writes" in self._active_faults and len(data) > (cut := random.randint(1, 700)):
             client.writer.write(data[:cut])
             data = data[cut:]
         client.writer.write(data)
@@ -137,12 +139,12 @@ class SeedLinkServer:
                 self._sent.set()
                 if session.finished:
                     client.writer.close()
-                if "polling" in self._habits and session.cursor == self.ring.next:
-                    # As ringserver does: it sleeps when it has caught up, unless spoken to.
-                    client.spoke.clear()
+                if "polling" in self._active_faults and session.cursor == self.ring.next:
+                    # As ringserver does: it sleeps when it has caught up, until a command comes.
+                    client.sent_command.clear()
                     with suppress(TimeoutError):
                         async with asyncio.timeout(_POLL_S):
-                            await client.spoke.wait()
+                            await client.sent_command.wait()
                     continue
                 await asyncio.sleep(0)
                 await self.ring.wait_for(session.cursor)

@@ -14,12 +14,12 @@ from simulator.ring import Record, Ring
 
 _MAX_LINE_BYTES = 8192
 _MAX_REQUESTS = 100_000
-_RECORDS_A_BATCH = 256
+_RECORDS_PER_BATCH = 256
 _SELECTOR_V3 = re.compile(r"!?([A-Z0-9?-]{2})?[A-Z0-9?]{3}(\.[A-Z])?|!?\.?[DECTLO]")
 
 
 @dataclass
-class Manners:
+class ServerBehaviour:
     """How the server behaves. The defaults are those of a full modern one."""
 
     version: int = 4
@@ -46,12 +46,12 @@ class _RefusalError(Exception):
 
 
 class Session:
-    def __init__(self, ring: Ring, manners: Manners) -> None:
+    def __init__(self, ring: Ring, behaviour: ServerBehaviour) -> None:
         self.version = 3
         self.streaming = self.finished = self.closed = False
         self.cursor = self._live_from = ring.next
-        self._ring, self._manners = ring, manners
-        self._authorised = manners.login is None
+        self._ring, self._behaviour = ring, behaviour
+        self._authorised = behaviour.login is None
         self._batch = self._dial_up = self._multi_station = False
         self._pending = b""
         self._requests: list[_Request] = []
@@ -69,7 +69,7 @@ class Session:
         """The next batch of packets, which is empty if none of it was asked for."""
         ring, frames = self._ring, []
         first = max(self.cursor, ring.oldest)
-        self.cursor = min(first + _RECORDS_A_BATCH, ring.next)
+        self.cursor = min(first + _RECORDS_PER_BATCH, ring.next)
         for sequence in range(first, self.cursor):
             record = ring[sequence]
             if self._wants(sequence, record):
@@ -115,10 +115,10 @@ class Session:
         if self.streaming:
             return b""
         if verb == "HELLO":
-            return f"{software(self._manners.version)}\r\n{ORGANISATION}\r\n".encode()
+            return f"{software(self._behaviour.version)}\r\n{ORGANISATION}\r\n".encode()
         quiet = self._batch and verb in ("STATION", "SELECT", "DATA", "FETCH", "TIME")
         try:
-            self._obey(verb, arguments)
+            self._execute(verb, arguments)
             reply = "OK"
         except (_RefusalError, ValueError) as error:
             code = error if isinstance(error, _RefusalError) else "ARGUMENTS"
@@ -127,21 +127,24 @@ class Session:
 
     def _info(self, arguments: list[str]) -> Info:
         level, *patterns = arguments or [""]
-        if "INFO" in self._manners.refused_commands:
+        if "INFO" in self._behaviour.refused_commands:
             level = ""
-        ring, greeting = self._ring if self._authorised else Ring(), software(self._manners.version)
+        ring, greeting = (
+            self._ring if self._authorised else Ring(),
+            software(self._behaviour.version),
+        )
         if self.version == 3:
             return info_v3(ring, greeting, level)
-        return info_v4(ring, greeting, level, patterns, login=self._manners.login is not None)
+        return info_v4(ring, greeting, level, patterns, login=self._behaviour.login is not None)
 
-    def _obey(self, verb: str, arguments: list[str]) -> None:
-        if verb in self._manners.refused_commands:
+    def _execute(self, verb: str, arguments: list[str]) -> None:
+        if verb in self._behaviour.refused_commands:
             raise _RefusalError("UNSUPPORTED")
         match verb, self.version:
-            case "SLPROTO", 3 if arguments == ["4.0"] and self._manners.version == 4:
+            case "SLPROTO", 3 if arguments == ["4.0"] and self._behaviour.version == 4:
                 self.version = 4
             case "AUTH", 4:
-                self._authorised = self._manners.login in (None, " ".join(arguments))
+                self._authorised = self._behaviour.login in (None, " ".join(arguments))
                 if not self._authorised:
                     raise _RefusalError("AUTH")
             case ("USERAGENT", 4) | ("CAPABILITIES", 3):
@@ -170,14 +173,14 @@ class Session:
         else:
             name, network = arguments if len(arguments) == 2 else [*arguments, "*"]
             pattern = f"{network}.{name}"
-        manners, wild = self._manners, has_wildcard("".join(arguments))
-        if len(self._requests) >= manners.station_limit:
+        behaviour, wild = self._behaviour, has_wildcard("".join(arguments))
+        if len(self._requests) >= behaviour.station_limit:
             raise _RefusalError("LIMIT")
         known = pattern in self._ring.spans or any(
             fnmatchcase(s, pattern) for s in self._ring.spans
         )
-        if (wild and not manners.station_wildcards) or (
-            manners.refuses_unknown_stations and not known
+        if (wild and not behaviour.station_wildcards) or (
+            behaviour.refuses_unknown_stations and not known
         ):
             raise _RefusalError("ARGUMENTS")
         self._current = _Request(pattern)
@@ -203,7 +206,7 @@ class Session:
 
     def _data_v4(self, arguments: list[str]) -> None:
         number, *times = arguments or [""]
-        if times and "TIME" in self._manners.refused_commands:
+        if times and "TIME" in self._behaviour.refused_commands:
             raise _RefusalError("UNSUPPORTED")
         sequence = 0 if number.upper() == "ALL" else int(number) if number else None
         self._activate(sequence, [parse_time(time) for time in times])

@@ -1,4 +1,4 @@
-"""What `onsetd simulate` does with its options."""
+"""Takes the options of `onsetd simulate`, and serves or writes the data that they ask for."""
 
 import asyncio
 import logging
@@ -20,13 +20,13 @@ from monitor.errors import OnsetdError, cause
 from monitor.sources.files import WaveformFiles
 from monitor.sources.inventory import load_inventory
 from monitor.times import readable_time
-from simulator.faults import Cue, Fault, Saboteur
+from simulator.faults import Fault, FaultInjector, ScheduledItem
 from simulator.inventory_writer import write_inventory
-from simulator.playback import Datacaster, Programme, filled, from_recordings, from_scenario, play
+from simulator.playback import Datacaster, Playlist, filled, from_files, from_scenario, play
 from simulator.ring import Record
 from simulator.scenario import DEMO, read_scenario
 from simulator.server import SeedLinkServer
-from simulator.session import Manners
+from simulator.session import ServerBehaviour
 from simulator.synthetic import Synthetic
 
 logger = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ LEAD_S = 8.0
 
 
 @dataclass
-class Choices:
+class Options:
     """The command's options. A `packet` of 0 means full records."""
 
     paths: tuple[Path, ...]
@@ -68,31 +68,31 @@ def read_fault(text: str) -> Fault:
     return validate(Fault, {"kind": kind, **values}, f"--fault {text}")
 
 
-def _programme(choices: Choices, settings: Settings) -> Programme:
-    length_s = 4.0 if choices.write_waveforms else choices.packet or 0.25
-    if choices.paths and choices.paths[0].suffix.lower() != ".toml":
-        if choices.write_truth:
+def _playlist(options: Options, settings: Settings) -> Playlist:
+    length_s = 4.0 if options.write_waveforms else options.packet or 0.25
+    if options.paths and options.paths[0].suffix.lower() != ".toml":
+        if options.write_truth:
             raise OnsetdError("--write-truth needs a scenario; recordings carry no truth")
-        recordings, inventory = (
-            WaveformFiles(choices.paths, choices.streams),
+        waveforms, inventory = (
+            WaveformFiles(options.paths, options.streams),
             load_inventory(settings),
         )
-        begin_at = None if choices.own_times else time.time()
-        return from_recordings(
-            recordings, inventory, length_s, begin_at, choices.start, choices.end, choices.loop
+        begin_at = None if options.own_times else time.time()
+        return from_files(
+            waveforms, inventory, length_s, begin_at, options.start, options.end, options.loop
         )
-    if len(choices.paths) > 1:
+    if len(options.paths) > 1:
         raise OnsetdError("give one scenario, or only waveform files")
-    scenario = read_scenario(choices.paths[0] if choices.paths else DEMO)
-    loops = (scenario.loop or choices.loop) and not choices.write_waveforms
-    start = choices.start if math.isfinite(choices.start) else float(math.ceil(time.time()))
+    scenario = read_scenario(options.paths[0] if options.paths else DEMO)
+    loops = (scenario.loop or options.loop) and not options.write_waveforms
+    start = options.start if math.isfinite(options.start) else float(math.ceil(time.time()))
     synthetic = Synthetic(scenario.model_copy(update={"loop": loops}), start)
-    if choices.write_truth:
-        synthetic.write_truth(choices.write_truth)
-    return from_scenario(synthetic, length_s, LEAD_S, choices.streams)
+    if options.write_truth:
+        synthetic.write_truth(options.write_truth)
+    return from_scenario(synthetic, length_s, LEAD_S, options.streams)
 
 
-def _write_files(cues: Iterable[Cue], folder: Path) -> None:
+def _write_files(cues: Iterable[ScheduledItem], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     begun = set()
     for _, record in cues:
@@ -117,76 +117,76 @@ def _tls(certificate: Path | None) -> ssl.SSLContext | None:
     return context
 
 
-async def _simulate(choices: Choices, settings: Settings) -> None:
-    if choices.loop and choices.write_waveforms:
+async def _simulate(options: Options, settings: Settings) -> None:
+    if options.loop and options.write_waveforms:
         raise OnsetdError("--write-waveforms with --loop would never end")
-    faults = list(map(read_fault, choices.faults))
-    version, length = choices.miniseed, int(choices.record_bytes)
-    programme = _programme(choices, settings)
-    if choices.write_inventory:
-        source_time = programme.start - programme.shift_s
+    faults = list(map(read_fault, options.faults))
+    version, length = options.miniseed, int(options.record_bytes)
+    playlist = _playlist(options, settings)
+    if options.write_inventory:
+        source_time = playlist.start - playlist.shift_s
         write_inventory(
-            choices.write_inventory,
-            programme.inventory,
-            programme.streams,
+            options.write_inventory,
+            playlist.inventory,
+            playlist.streams,
             source_time,
-            programme.shift_s,
+            playlist.shift_s,
         )
-    packets = programme.packets if choices.packet else filled(programme.packets, version, length)
-    cues = Saboteur(faults, programme.start, version, length).cues(packets)
-    if choices.write_waveforms:
-        _write_files(cues, choices.write_waveforms)
+    packets = playlist.packets if options.packet else filled(playlist.packets, version, length)
+    cues = FaultInjector(faults, playlist.start, version, length).cues(packets)
+    if options.write_waveforms:
+        _write_files(cues, options.write_waveforms)
         return
 
-    login = choices.login and (
-        f"USERPASS {choices.login.replace(':', ' ', 1)}"
-        if ":" in choices.login
-        else f"JWT {choices.login}"
+    login = options.login and (
+        f"USERPASS {options.login.replace(':', ' ', 1)}"
+        if ":" in options.login
+        else f"JWT {options.login}"
     )
     with ExitStack() as stack:
-        server = stack.enter_context(closing(SeedLinkServer(Manners(choices.protocol, login))))
-        for stream in programme.streams:
-            server.ring.announce(stream, programme.start)
+        server = stack.enter_context(
+            closing(SeedLinkServer(ServerBehaviour(options.protocol, login)))
+        )
+        for stream in playlist.streams:
+            server.ring.announce(stream, playlist.start)
         for fault in faults:
             if fault.is_of_link and not fault.at_s and fault.kind != "restart":
-                await server.misbehave(fault, True)
-        await server.start(choices.host, choices.port, _tls(choices.certificate))
+                await server.apply_fault(fault, True)
+        await server.start(options.host, options.port, _tls(options.certificate))
         datacaster = None
-        if choices.datacast:
+        if options.datacast:
             try:
-                address = split_address(choices.datacast, DATACAST_PORT)
+                address = split_address(options.datacast, DATACAST_PORT)
             except ValueError as error:
                 raise OnsetdError(f"--datacast: {error}") from None
-            datacaster = stack.enter_context(closing(Datacaster(*address, programme.streams)))
+            datacaster = stack.enter_context(closing(Datacaster(*address, playlist.streams)))
             logger.info(
                 "datacast ports: %s", ", ".join(f"{s} {p}" for s, p in datacaster.ports.items())
             )
-        count, since = len(server.ring.spans), readable_time(programme.start)
+        count, since = len(server.ring.spans), readable_time(playlist.start)
         logger.info(
-            "SeedLink on %s:%d: %d stations from %s", choices.host, server.port, count, since
+            "SeedLink on %s:%d: %d stations from %s", options.host, server.port, count, since
         )
-        is_live = (
-            choices.speed == 1 and abs(programme.start - time.time()) < 30 and not choices.wait
-        )
+        is_live = options.speed == 1 and abs(playlist.start - time.time()) < 30 and not options.wait
         if not is_live:
             logger.info("this is not the host's time, so read it with --set clock=data")
-        if choices.wait:
+        if options.wait:
             await server.first_request.wait()
         await play(
             cues,
             server,
-            programme.start,
-            choices.speed,
-            programme.start if is_live else None,
+            playlist.start,
+            options.speed,
+            playlist.start if is_live else None,
             datacaster,
         )
         logger.info("all data has been played; the server stays up")
         await asyncio.Future()
 
 
-async def simulate_until_stopped(choices: Choices, settings: Settings) -> None:
-    task = asyncio.create_task(_simulate(choices, settings))
-    if not choices.write_waveforms:
+async def simulate_until_stopped(options: Options, settings: Settings) -> None:
+    task = asyncio.create_task(_simulate(options, settings))
+    if not options.write_waveforms:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     with suppress(asyncio.CancelledError):

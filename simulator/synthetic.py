@@ -40,7 +40,7 @@ _SENSORS = {
 }
 
 
-class _Cue(NamedTuple):
+class _Wave(NamedTuple):
     """What begins at a station, in seconds after the start."""
 
     at_s: float
@@ -124,15 +124,15 @@ class Synthetic:
             playing = [(begin, wave) for begin, wave in playing if begin + wave.shape[1] > first]
             yield instrument.record(ground)
 
-    def _cues(self, station: Station, random: np.random.Generator) -> Iterator[_Cue]:
+    def _cues(self, station: Station, random: np.random.Generator) -> Iterator[_Wave]:
         scenario, numbers = self.scenario, count()
         fixed = [
-            _Cue(quake.at_s + time, next(numbers), quake, phase)
-            for quake in scenario.earthquake
-            for phase in (("P", "pP", "S") if quake.depth_phase else ("P", "S"))
-            if (time := self.travel_time(quake, station, phase)) is not None
+            _Wave(earthquake.at_s + time, next(numbers), earthquake, phase)
+            for earthquake in scenario.earthquake
+            for phase in (("P", "pP", "S") if earthquake.depth_phase else ("P", "S"))
+            if (time := self.travel_time(earthquake, station, phase)) is not None
         ] + [
-            _Cue(item.at_s, next(numbers), item.kind, size=item.size)
+            _Wave(item.at_s, next(numbers), item.kind, size=item.size)
             for item in scenario.disturbance
             if item.station == station.code
         ]
@@ -140,25 +140,31 @@ class Synthetic:
             "traffic": scenario.traffic_per_hour,
             "spike": scenario.spikes_per_hour,
         }
-        waiting: list[_Cue] = []
+        waiting: list[_Wave] = []
         for lap in count() if scenario.loop and (fixed or any(rates.values())) else [0]:
             begin, end = lap * scenario.duration_s, (lap + 1) * scenario.duration_s
             waiting += [cue._replace(at_s=begin + cue.at_s) for cue in fixed]
             for kind, hourly in rates.items():
                 for _ in range(random.poisson(hourly * scenario.duration_s / 3600)):
                     size = 10 ** random.uniform(0.5, 1.5 if kind == "traffic" else 3)
-                    waiting.append(_Cue(random.uniform(begin, end), next(numbers), kind, size=size))
+                    waiting.append(
+                        _Wave(random.uniform(begin, end), next(numbers), kind, size=size)
+                    )
             waiting.sort(key=lambda cue: cue[:2])
             yield from (cue for cue in waiting if cue.at_s < end)
             waiting = [cue for cue in waiting if cue.at_s >= end]
 
-    def travel_time(self, quake: Earthquake, station: Station, phase: str) -> float | None:
-        far = distance_km((quake.latitude, quake.longitude), (station.latitude, station.longitude))
-        if phase == "pP" and far <= self.rays.first_distance_km(phase, quake.depth_km + 0.1):
+    def travel_time(self, earthquake: Earthquake, station: Station, phase: str) -> float | None:
+        epicentral_km = distance_km(
+            (earthquake.latitude, earthquake.longitude), (station.latitude, station.longitude)
+        )
+        if phase == "pP" and epicentral_km <= self.rays.first_distance_km(
+            phase, earthquake.depth_km + 0.1
+        ):
             return None
-        return trace_ray(self.rays, quake, station, phase).time_s
+        return trace_ray(self.rays, earthquake, station, phase).time_s
 
-    def _render(self, cue: _Cue, station: Station, random: np.random.Generator) -> Floats:
+    def _render(self, cue: _Wave, station: Station, random: np.random.Generator) -> Floats:
         if not isinstance(cue.what, Earthquake):
             return disturbance_wave(cue.what, cue.size * station.noise_m_s, station.rate_hz, random)
         ray = trace_ray(self.rays, cue.what, station, cue.phase)
@@ -169,15 +175,15 @@ class Synthetic:
     def write_truth(self, folder: Path) -> None:
         """The first lap's events.csv, picks.csv and stations.csv."""
         events, picks = [], []
-        for quake in self.scenario.earthquake:
-            origin = self.start + quake.at_s
+        for earthquake in self.scenario.earthquake:
+            origin = self.start + earthquake.at_s
             name = compact_time(origin)
-            place = quake.latitude, quake.longitude, quake.depth_km
-            events.append([name, format_time(origin), *place, quake.magnitude, "Mw"])
+            place = earthquake.latitude, earthquake.longitude, earthquake.depth_km
+            events.append([name, format_time(origin), *place, earthquake.magnitude, "Mw"])
             for station in self.scenario.station:
                 *codes, channel = channels_of(station)[0].code.split(".")
                 for phase in "PS":
-                    ray = trace_ray(self.rays, quake, station, phase)
+                    ray = trace_ray(self.rays, earthquake, station, phase)
                     time, polarity = format_time(origin + ray.time_s), "DU"[int(ray.motion[0] > 0)]
                     own = (
                         (channel, phase, time, polarity) if phase == "P" else ("", phase, time, "")

@@ -31,22 +31,25 @@ class Ray:
     source_velocity_km_s: float
 
 
-def trace_ray(rays: Rays, quake: Earthquake, station: Station, phase: str) -> Ray:
-    source, receiver = (quake.latitude, quake.longitude), (station.latitude, station.longitude)
+def trace_ray(rays: Rays, earthquake: Earthquake, station: Station, phase: str) -> Ray:
+    source, receiver = (
+        (earthquake.latitude, earthquake.longitude),
+        (station.latitude, station.longitude),
+    )
     distance, outward = distance_and_azimuth(source, receiver)
     onward = math.radians(distance_and_azimuth(receiver, source)[1] + 180)
-    wave, step, depth = phase[-1], 0.05, quake.depth_km
+    wave, step, depth = phase[-1], 0.05, earthquake.depth_km
     time, farther = rays.times(phase, depth, np.array([distance, distance + step]))
     p = (farther - time) / step
     upward = (rays.times(phase, depth + step, np.array([distance]))[0] - time) / step
     time += _elevation_delay(time, p, rays.surface_velocity(wave), station, rays)
     take_off, azimuth = math.atan2(p, -upward), math.radians(outward)
 
-    # Aki and Richards' axes: north, east, down.
+    # The axes of Aki and Richards (1980): north, east, down.
     across = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
     along = np.array([math.cos(azimuth), math.sin(azimuth), 0]) * math.sin(take_off)
     along[2] = math.cos(take_off)
-    radiated = _moment_tensor(quake) @ along
+    radiated = _moment_tensor(earthquake) @ along
 
     incidence = math.asin(min(p * _SITE_VELOCITY_KM_S[wave], 0.9))
     up, radial = np.array([1.0, 0, 0]), np.array([0, math.cos(onward), math.sin(onward)])
@@ -65,8 +68,8 @@ def _elevation_delay(time: float, p: float, velocity: float, station: Station, r
     return math.sqrt(time**2 + 2 * time * climb * cosine + climb**2) - time
 
 
-def _moment_tensor(quake: Earthquake) -> Floats:
-    strike, dip, rake = np.radians([quake.strike_deg, quake.dip_deg, quake.rake_deg])
+def _moment_tensor(earthquake: Earthquake) -> Floats:
+    strike, dip, rake = np.radians([earthquake.strike_deg, earthquake.dip_deg, earthquake.rake_deg])
     along_strike = np.array([np.cos(strike), np.sin(strike), 0])
     normal = np.array([-np.sin(dip) * np.sin(strike), np.sin(dip) * np.cos(strike), -np.cos(dip)])
     slip = np.cos(rake) * along_strike + np.sin(rake) * np.cross(normal, along_strike)
@@ -74,10 +77,19 @@ def _moment_tensor(quake: Earthquake) -> Floats:
 
 
 def body_wave(
-    quake: Earthquake, ray: Ray, wave: str, quality: float, rate: float, random: np.random.Generator
+    earthquake: Earthquake,
+    ray: Ray,
+    wave: str,
+    quality: float,
+    rate: float,
+    random: np.random.Generator,
 ) -> Floats:
-    """A Brune pulse and its coda, attenuated along the path. It begins at its first sample."""
-    moment = 10 ** (1.5 * quake.magnitude + 9.1)
+    """A Brune pulse and its coda, attenuated along the path. It begins at its first sample.
+
+    The spectrum is that of Brune (1970), doi:10.1029/JB075i026p04997, and the moment that of Hanks
+    and Kanamori (1979), doi:10.1029/JB084iB05p02348.
+    """
+    moment = 10 ** (1.5 * earthquake.magnitude + 9.1)
     corner_hz = 0.49 * 3500 * (_STRESS_DROP_PA / moment) ** (1 / 3) * (1.5 if wave == "P" else 1)
     spreading = 4 * np.pi * _DENSITY_KG_M3 * (ray.source_velocity_km_s * 1e3) ** 3 * ray.length_km
     level = 2 * moment / (spreading * 1e3)  # The free surface doubles it.

@@ -18,7 +18,7 @@ from monitor.formats.miniseed import encode
 from monitor.packet import Packet
 from monitor.sources.files import WaveformFiles
 from simulator.inventory_writer import write_inventory
-from simulator.playback import filled, from_recordings
+from simulator.playback import filled, from_files
 from tests.support.scenes import START, quake, scene, stations, write_scenario
 
 
@@ -136,9 +136,9 @@ def test_files_are_not_held_in_memory(tmp_path):
 def test_playback_shifts_loops_and_writes_an_inventory_that_fits(made, tmp_path):
     inventory = read_inventory([made / "stations.xml"])
     recordings = WaveformFiles([made / "waveforms"], ["XX.S0.*.HHZ"])
-    programme = from_recordings(recordings, inventory, 1, 2e9, START + 10, START + 13, loop=True)
-    assert [p.start - 2e9 for p in itertools.islice(programme.packets, 5)] == [0, 1, 2, 6, 7]
-    write_inventory(tmp_path / "i.xml", inventory, programme.streams, START, programme.shift_s)
+    playlist = from_files(recordings, inventory, 1, 2e9, START + 10, START + 13, loop=True)
+    assert [p.start - 2e9 for p in itertools.islice(playlist.packets, 5)] == [0, 1, 2, 6, 7]
+    write_inventory(tmp_path / "i.xml", inventory, playlist.streams, START, playlist.shift_s)
     ours = read_inventory([tmp_path / "i.xml"]).channel("XX.S0..HHZ", 2e9).response
     assert ours.gain == pytest.approx(6e8)
     response = obspy.read_inventory(tmp_path / "i.xml").get_response(
@@ -220,8 +220,8 @@ def test_recordings_days_apart_are_played_one_after_the_other(tmp_path):
         (tmp_path / f"{day}.mseed").write_bytes(b"".join(encode(packet)))
 
     def starts(begin_at):
-        programme = from_recordings(WaveformFiles([tmp_path]), Inventory(), 5, begin_at, loop=True)
-        return [next(programme.packets).start - (begin_at or 1e9) for _ in range(5)]
+        playlist = from_files(WaveformFiles([tmp_path]), Inventory(), 5, begin_at, loop=True)
+        return [next(playlist.packets).start - (begin_at or 1e9) for _ in range(5)]
 
     assert starts(2e9) == [0, 5, 13, 18, 26]
     assert starts(None) == [0, 5, 172800, 172805, 172813]

@@ -15,7 +15,7 @@ from monitor.config import Settings
 from monitor.daemon.service import Daemon
 from monitor.formats.datacast import format_datagram
 from monitor.packet import Packet
-from simulator.faults import Fault, Saboteur
+from simulator.faults import Fault, FaultInjector
 from simulator.playback import Datacaster, filled, play
 from simulator.scenario import Scenario
 from simulator.simulation import read_fault
@@ -44,7 +44,7 @@ async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, mo
     synthetic = synthetic or usual()[0]
     packets = packets or (usual()[1] if synthetic is usual()[0] else synthetic.packets(0.5))
     faults = list(map(read_fault, faults))
-    cues = list(Saboteur(faults, START).cues(packets))
+    cues = list(FaultInjector(faults, START).cues(packets))
     async with serving() as server:
         for stream in synthetic.inventory.channels:
             server.ring.announce(stream, START)
@@ -93,7 +93,7 @@ async def test_servers_that_never_accept_or_never_answer_hold_up_no_other(tmp_pa
         socket.create_connection(full.getsockname()),
     ):
         async with serving() as mute:
-            await mute.misbehave(Fault(kind="mute"), True)
+            await mute.apply_fault(Fault(kind="mute"), True)
             more = [
                 {"address": f"127.0.0.1:{port}", **LINK, "timeout_s": 0.4}
                 for port in (full.getsockname()[1], mute.port)
@@ -300,7 +300,7 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
         station=stations(RING_KM[:1], location="00"), earthquake=[quake(QUAKE_S)], duration_s=100
     )
     cues = list(
-        Saboteur([Fault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).cues(
+        FaultInjector([Fault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).cues(
             synthetic.packets(0.25)
         )
     )

@@ -116,7 +116,7 @@ def test_a_station_service_is_asked_once_and_then_not_needed(tmp_path):
 async def test_the_fast_ping_wakes_a_polling_server(monkeypatch):
     monkeypatch.setattr("simulator.server._POLL_S", 1000)
     async with serving() as server:
-        await server.misbehave(Fault(kind="polling"), True)
+        await server.apply_fault(Fault(kind="polling"), True)
         async with reading(server.port, fast_ping_s=0.05, keepalive_s=500, timeout_s=1000) as (
             _,
             packets,

@@ -20,9 +20,9 @@ from monitor.config import Settings
 from monitor.messages import Health, Trigger
 from monitor.outputs.broker import free_port
 from monitor.replay import Replay
-from monitor.web.board import Board
+from monitor.web.board import MessageBoard
 from monitor.web.live import MAX_STREAMS
-from monitor.web.section import Section
+from monitor.web.section import RecordSection
 from tests.support.programs import program
 from tests.support.scenes import START, at, of, quake, scene, write_scenario
 
@@ -200,17 +200,17 @@ def test_a_record_section_has_waveforms_long_before_their_recordings_end(tmp_pat
     for step in run.run(synthetic.packets(1.0)):
         messages += step
         if run.now == START + 100:
-            section = Section(of(messages, "event")[-1])
+            section = RecordSection(of(messages, "event")[-1])
             section.read_memory(run.view, run.buffer)
             assert not of(messages, "recording")
-    traces = [row["trace"] for row in section.note()["rows"]]
+    traces = [row["trace"] for row in section.describe()["rows"]]
     values = [np.frombuffer(base64.b64decode(trace["values"]), "<f4") for trace in traces]
     assert [np.abs(own).max() > 1000 for own in values] == [True] * 6
 
 
 def test_the_board_gives_only_what_changed_and_forgets_old_marks(monkeypatch):
     fields = dict.fromkeys(["time", "decided_at", "ratio", "slope", "score", "threshold"], 1)
-    board, later = Board(), time.monotonic() + 1000
+    board, later = MessageBoard(), time.monotonic() + 1000
 
     def post(name, state):
         board.post(Trigger(id=name, stream="XX.A..HHZ", state=state, method="m", **fields))

@@ -16,7 +16,7 @@ from monitor.formats.seedlink_info import read_listing
 from monitor.messages import parse
 from monitor.packet import Packet
 from simulator.ring import Ring
-from simulator.session import Manners, Session
+from simulator.session import ServerBehaviour, Session
 from tests.support.picks import Net
 from tests.support.scenes import START
 
@@ -79,7 +79,7 @@ def test_info_replies(value):
     )
 )
 def test_the_simulator_answers_any_commands(words):
-    reply = Session(Ring(), Manners()).receive_data(" ".join(words).encode())
+    reply = Session(Ring(), ServerBehaviour()).receive_data(" ".join(words).encode())
     assert reply[:2] in (b"", b"OK", b"ER", b"SL", b"SE")
 
 

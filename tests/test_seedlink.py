@@ -23,7 +23,7 @@ from monitor.formats.seedlink_frames import (
 from monitor.packet import Packet
 from simulator.faults import Fault
 from simulator.ring import Ring
-from simulator.session import Manners, Session
+from simulator.session import ServerBehaviour, Session
 from tests.support.live import add, reading, serving, until
 from tests.support.scenes import START
 
@@ -51,14 +51,16 @@ def keys(packets):
 @pytest.mark.parametrize(("version", "length"), [(2, 256), (2, 512), (2, 4096), (3, 512)])
 async def test_client_reads_every_version_and_record_length(protocol, version, length):
     async with (
-        serving(seconds(0, 3), Manners(protocol), version=version, length=length) as server,
+        serving(seconds(0, 3), ServerBehaviour(protocol), version=version, length=length) as server,
         reading(server.port) as (_, packets),
     ):
         await until(lambda: len(packets) == 15)
     assert keys(packets) == keys(seconds(0, 3))
 
 
-@pytest.mark.parametrize("manners", [Manners(4), Manners(3), Manners(3, station_wildcards=False)])
+@pytest.mark.parametrize(
+    "behaviour", [ServerBehaviour(4), ServerBehaviour(3), ServerBehaviour(3, station_wildcards=False)]
+)
 @pytest.mark.parametrize(
     ("patterns", "chosen"),
     [
@@ -67,9 +69,9 @@ async def test_client_reads_every_version_and_record_length(protocol, version, l
         (["*.*.??.HHZ", "XX.*.10.HNZ"], [0, 2, 3]),
     ],
 )
-async def test_patterns_select_the_same_streams_on_every_server(manners, patterns, chosen):
+async def test_patterns_select_the_same_streams_on_every_server(behaviour, patterns, chosen):
     async with (
-        serving(seconds(0, 2), manners) as server,
+        serving(seconds(0, 2), behaviour) as server,
         reading(server.port, streams=patterns) as (_, packets),
     ):
         await until(lambda: len(packets) >= 2 * len(chosen))
@@ -80,19 +82,19 @@ async def test_patterns_select_the_same_streams_on_every_server(manners, pattern
 @pytest.mark.parametrize("fault", ["cut", "stall", "stall-mid-packet"])
 async def test_client_resumes_a_broken_link_without_loss_or_repeats(protocol, fault):
     async with (
-        serving(seconds(0, 2), Manners(protocol)) as server,
+        serving(seconds(0, 2), ServerBehaviour(protocol)) as server,
         reading(server.port, keepalive_s=0.2, timeout_s=1) as (source, packets),
     ):
         await until(lambda: len(packets) == 10)
         add(server, seconds(2, 4))
-        await server.misbehave(Fault(kind=fault), True)
+        await server.apply_fault(Fault(kind=fault), True)
         await until(lambda: len(packets) >= 20)
     assert keys(packets) == keys(seconds(0, 4))
     assert source.status.connections >= 2
 
 
 async def test_client_resumes_across_the_wrap_of_version_3_numbers():
-    async with serving(manners=Manners(3)) as server:
+    async with serving(behaviour=ServerBehaviour(3)) as server:
         server.ring = Ring(first=0xFFFFFF - 7)
         add(server, seconds(0, 1))
         async with reading(server.port) as (_, packets):
@@ -106,9 +108,9 @@ async def test_client_resumes_across_the_wrap_of_version_3_numbers():
 async def test_data_returns_after_the_server_restarts_its_numbers():
     async with serving(seconds(0, 9)) as server, reading(server.port) as (source, packets):
         await until(lambda: len(packets) == 45)
-        await server.misbehave(Fault(kind="restart"), True)
+        await server.apply_fault(Fault(kind="restart"), True)
         await until(lambda: source.status.problem == "nothing listens there")
-        await server.misbehave(Fault(kind="restart"), False)
+        await server.apply_fault(Fault(kind="restart"), False)
         await until(lambda: server.has_reader)
         add(server, seconds(20, 21))
         await until(lambda: len(packets) == 50)
@@ -123,8 +125,8 @@ async def test_pings_keep_a_quiet_link_up():
         await until(lambda: packets)
         for _ in range(3):
             (client,) = server._clients
-            client.spoke.clear()
-            await client.spoke.wait()
+            client.sent_command.clear()
+            await client.sent_command.wait()
         assert source.status.connections == 1
 
 
@@ -136,9 +138,9 @@ async def test_a_server_that_never_answers_hello_is_given_up():
 
 
 async def test_a_refused_station_is_named_and_the_others_flow(caplog):
-    manners = Manners(3, refuses_unknown_stations=True)
+    behaviour = ServerBehaviour(3, refuses_unknown_stations=True)
     async with (
-        serving(seconds(0, 1), manners) as server,
+        serving(seconds(0, 1), behaviour) as server,
         reading(server.port, streams=["XX.NONE", "XX.BB"]) as (_, packets),
     ):
         await until(lambda: packets)
@@ -147,8 +149,8 @@ async def test_a_refused_station_is_named_and_the_others_flow(caplog):
 
 @pytest.mark.parametrize("protocol", [3, 4])
 async def test_a_server_without_time_and_info_still_gives_live_data(protocol):
-    manners = Manners(protocol, refused_commands=frozenset({"TIME", "INFO"}))
-    async with serving(seconds(0, 1), manners) as server, reading(server.port) as (_, packets):
+    behaviour = ServerBehaviour(protocol, refused_commands=frozenset({"TIME", "INFO"}))
+    async with serving(seconds(0, 1), behaviour) as server, reading(server.port) as (_, packets):
         await server.first_request.wait()
         add(server, seconds(1, 2))
         await until(lambda: len(packets) == 5)
@@ -167,7 +169,7 @@ async def test_tls_and_logins_work_and_wrong_ones_say_so(tmp_path, login, settin
     authority.issue_cert("127.0.0.1").configure_cert(context)
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     trusting = {"tls": True, "ca_file": tmp_path / "ca.pem"}
-    async with serving(seconds(0, 1), Manners(login=login), tls=context) as server:
+    async with serving(seconds(0, 1), ServerBehaviour(login=login), tls=context) as server:
         async with reading(server.port, **trusting, **settings) as (_, packets):
             await until(lambda: len(packets) == 5)
         for wrong, words in (
@@ -207,7 +209,7 @@ async def test_seedlink_client_reads_selected_streams_from_a_sequence_number(pro
 
 
 def test_server_acts_on_a_bare_cr_and_is_silent_in_batch_mode():
-    session = Session(Ring(), Manners())
+    session = Session(Ring(), ServerBehaviour())
     assert session.receive_data(b"station  AA XX\r") == b"OK\r\n"
     assert (
         session.receive_data(b"SELECT not-one\nBATCH\r\nSELECT not-one\rDATA\r")

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.config import Settings
-from monitor.earth.geodesy import distance_and_azimuth, turn_deg
+from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
 from monitor.earth.inventory import ChannelEpoch, Inventory
 from monitor.earth.response import Response
 from monitor.packet import Packet
@@ -79,7 +79,11 @@ def test_first_motion_is_the_grounds_however_the_sensor_stands():
     assert upright.polarity is not None
     assert (turned.polarity, turned.time) == (upright.polarity, upright.time)
     for pick in (upright, turned):
-        assert abs(turn_deg(pick.backazimuth_deg, true)) < pick.backazimuth_error_deg < 30
+        assert (
+            abs(azimuth_difference_deg(pick.backazimuth_deg, true))
+            < pick.backazimuth_error_deg
+            < 30
+        )
         assert (pick.first_swing_up_counts > 0) == (pick.polarity == "up")
     assert turned.first_swing_east_counts == pytest.approx(upright.first_swing_east_counts, rel=0.1)
 
@@ -176,7 +180,7 @@ def test_amplitudes_are_those_of_the_ground_through_any_sensor(derivative):
         "pgv": 1e-6 * omega,
         "pga": 1e-6 * omega**2,
     }
-    assert {a.kind: a.value for a in meter.news("p", START, START, True)} == pytest.approx(
+    assert {a.kind: a.value for a in meter.updates("p", START, START, True)} == pytest.approx(
         expected, rel=0.03
     )
 

@@ -9,7 +9,7 @@ from obspy.taup import TauPyModel
 
 from harness.processes import jsonl, onsetd
 from monitor.earth.depth_phases import DelayReading
-from monitor.earth.geodesy import Plane, distance_and_azimuth, earth_centred, turn_deg
+from monitor.earth.geodesy import Plane, azimuth_difference_deg, distance_and_azimuth, earth_centred
 from monitor.earth.models import BUILT_IN, Layer, from_layers
 from monitor.earth.rays import Rays
 from monitor.earth.travel_times import TravelTimeTable
@@ -158,5 +158,5 @@ def test_geodesy_agrees_with_obspy(start, end):
     metres, azimuth, _ = gps2dist_azimuth(*start, *end)
     ours, plane = distance_and_azimuth(start, end), Plane(*start)
     assert ours[0] == pytest.approx(metres / 1000, abs=0.02)
-    assert abs(turn_deg(ours[1], azimuth)) < 0.01
+    assert abs(azimuth_difference_deg(ours[1], azimuth)) < 0.01
     assert plane.place(*plane.project(earth_centred(*end))) == pytest.approx(end, abs=1e-3)

@@ -1,4 +1,4 @@
-"""Matsumoto's nomograms, and travel-time curves."""
+"""Takes a velocity model, and draws its travel-time curves and Matsumoto's (c. 1971) nomograms."""
 
 from collections.abc import Sequence
 

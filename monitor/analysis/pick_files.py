@@ -1,4 +1,4 @@
-"""The readings of a pick file in, their located events out."""
+"""Takes the readings of a pick file, and gives their located events."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""A replay's picks and snapshots in, a picture of why each pick was made out."""
+"""Takes a replay's picks and snapshots, and draws why each pick was made."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Compare messages with a bulletin."""
+"""Takes messages and a bulletin, and gives the figures by which they agree."""
 
 import math
 from bisect import bisect_left
@@ -27,7 +27,7 @@ def score(messages: Sequence[Message], bulletin: Bulletin) -> Figures:
     """Shares are of the bulletin's readings, and None where it has none of the kind."""
     figures = _score_picks(messages, bulletin) if bulletin.readings else {}
     figures |= (
-        _score_events(_standing(messages, Event), bulletin.origins) if bulletin.origins else {}
+        _score_events(_latest_valid(messages, Event), bulletin.origins) if bulletin.origins else {}
     )
     return {name: value and round(value, 3) for name, value in figures.items()}
 
@@ -48,7 +48,7 @@ def keep_recorded(bulletin: Bulletin, segments: Sequence[Segment]) -> None:
     bulletin.origins = [origin for origin in bulletin.origins if is_within(origin.time + 2, every)]
 
 
-def _standing(messages: Iterable[Message], kind: type[_M]) -> list[_M]:
+def _latest_valid(messages: Iterable[Message], kind: type[_M]) -> list[_M]:
     ordered = sorted((m for m in messages if isinstance(m, kind)), key=lambda m: m.revision)
     return [m for m in {m.id: m for m in ordered}.values() if m.state != "retracted"]
 
@@ -57,7 +57,7 @@ def _share(flags: Sequence[bool]) -> float | None:
     return fmean(flags) if flags else None
 
 
-def _middle(values: Sequence[float]) -> float | None:
+def _median(values: Sequence[float]) -> float | None:
     return median(values) if values else None
 
 
@@ -70,7 +70,7 @@ def _score_picks(messages: Sequence[Message], bulletin: Bulletin) -> Figures:
     triggers = [m for m in messages if isinstance(m, Trigger) and m.state == "triggered"]
     for trigger in sorted(triggers, key=lambda trigger: trigger.decided_at):
         decisions[_name(trigger)].append(trigger.decided_at)
-    for pick in _standing(messages, Pick):
+    for pick in _latest_valid(messages, Pick):
         picks[_name(pick), pick.phase].append(pick)
     figures: Figures = {"triggers": len(triggers), "picks": sum(map(len, picks.values()))}
     matched: list[tuple[Pick, Pick]] = []
@@ -88,7 +88,7 @@ def _score_picks(messages: Sequence[Message], bulletin: Bulletin) -> Figures:
         if phase == "P":
             delays = [_delay(decisions[_name(label)], label.time) for label in labels]
             figures["triggered_within_0.32s"] = _share([d <= DEADLINE_S + 1e-3 for d in delays])
-            figures["median_trigger_delay_s"] = _middle([delay for delay in delays if delay <= 1])
+            figures["median_trigger_delay_s"] = _median([delay for delay in delays if delay <= 1])
         close = sum(error <= close_s + 1e-3 for error in errors)
         figures[f"{key}_within_{close_s}s"] = close / len(labels) if labels else None
         figures[f"{key}_within_its_uncertainty"] = _share(
@@ -114,26 +114,27 @@ def _delay(decisions: list[float], onset: float) -> float:
 
 def _score_events(events: list[Event], origins: list[Origin]) -> Figures:
     options = sorted(
-        (late + apart / 6, apart, number, event.id)
+        (time_error + distance / 6, distance, number, event.id)
         for number, origin in enumerate(origins)
         for event in events
-        if (late := abs(event.time - origin.time)) <= _SAME_EVENT_S
-        and (apart := distance_km(origin[1:3], (event.latitude, event.longitude))) <= _SAME_EVENT_KM
+        if (time_error := abs(event.time - origin.time)) <= _SAME_EVENT_S
+        and (distance := distance_km(origin[1:3], (event.latitude, event.longitude)))
+        <= _SAME_EVENT_KM
     )
     free, pairs = {event.id: event for event in events}, dict[int, tuple[Event, float]]()
-    for _, apart, number, name in options:
+    for _, distance, number, name in options:
         if number not in pairs and name in free:
-            pairs[number] = free.pop(name), apart
+            pairs[number] = free.pop(name), distance
 
     def error(field: str) -> float | None:
         values = ((getattr(origins[n], field), getattr(e, field)) for n, (e, _) in pairs.items())
-        return _middle([abs(a - b) for a, b in values if a is not None and b is not None])
+        return _median([abs(a - b) for a, b in values if a is not None and b is not None])
 
     return {
         "bulletin_events": len(origins),
         "events_found": len(pairs),
         "events_not_in_bulletin": len(free),
-        "median_epicentre_error_km": _middle([apart for _, apart in pairs.values()]),
+        "median_epicentre_error_km": _median([distance for _, distance in pairs.values()]),
         "median_depth_error_km": error("depth_km"),
         "median_magnitude_error": error("magnitude"),
     }

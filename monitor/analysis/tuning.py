@@ -1,4 +1,4 @@
-"""Find each channel's lowest threshold that keeps its false triggers within a budget."""
+"""Takes recorded noise, and gives each channel's lowest threshold within a budget of triggers."""
 
 import math
 from collections import Counter, defaultdict
@@ -31,18 +31,18 @@ class Tuned(NamedTuple):
 
 
 def tune(
-    recordings: WaveformFiles,
+    waveforms: WaveformFiles,
     inventory: Inventory,
     settings: Settings,
     per_hour: float,
     on_round: Callable[[], None],
 ) -> list[Tuned]:
     """Bisects all channels at once, running the real trigger on the recording each round."""
-    recordings.segments = [
-        s for s in recordings.segments if inventory.channel(s.stream, s.start).is_vertical
+    waveforms.segments = [
+        s for s in waveforms.segments if inventory.channel(s.stream, s.start).is_vertical
     ]
     hours: dict[str, float] = defaultdict(float)
-    for segment in recordings.segments:
+    for segment in waveforms.segments:
         if segment.rate >= LOWEST_RATE_HZ and settings.trigger.for_stream(segment.stream).enabled:
             hours[segment.stream] += max(segment.end - segment.start - _WARM_UP_S, 1) / 3600
     if not hours:
@@ -57,7 +57,7 @@ def tune(
         trial = (
             {s: round(math.sqrt(lows[s] * highs[s]), 2) for s in hours} if number else dict(highs)
         )
-        counts = _count_triggers(recordings, inventory, settings, trial)
+        counts = _count_triggers(waveforms, inventory, settings, trial)
         for stream, threshold in trial.items():
             is_met = counts[stream] <= per_hour * hours[stream]
             (highs if is_met else lows)[stream] = threshold
@@ -70,7 +70,7 @@ def tune(
 
 
 def _count_triggers(
-    recordings: WaveformFiles,
+    waveforms: WaveformFiles,
     inventory: Inventory,
     settings: Settings,
     thresholds: dict[str, float],
@@ -82,7 +82,7 @@ def _count_triggers(
         update={"override": (*settings.trigger.override, *overrides)}
     )
     stage, counts = StationStage(trigger, settings.picker, inventory), Counter[str]()
-    for packet in recordings.packets(30.0):
+    for packet in waveforms.packets(30.0):
         stage.receive(packet, packet.end)
         fired = (m for m in stage.messages() if isinstance(m, Trigger) and m.state == "triggered")
         counts.update(trigger.stream for trigger in fired)

@@ -1,4 +1,4 @@
-"""The archive: messages in, and back out for searches and for a restart."""
+"""The archive. It takes messages, and gives them back for searches and for a restart."""
 
 import json
 import sqlite3

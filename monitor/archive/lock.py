@@ -1,4 +1,4 @@
-"""One writer at a time for a data folder."""
+"""Takes a data folder, and gives the right to be its one writer."""
 
 import fcntl
 from collections.abc import Iterator

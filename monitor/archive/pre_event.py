@@ -1,4 +1,4 @@
-"""The built-in recorder's memory: packets and recorder orders in, whole recordings out.
+"""The built-in recorder's memory. It takes packets and orders, and gives whole recordings.
 
 This is the delay memory of Furuzawa, Irikura and Akamatsu (c. 1974), which keeps the onset.
 """

@@ -1,4 +1,4 @@
-"""Recordings in; whole miniSEED files, and the messages that index them, out."""
+"""Takes recordings, writes them as miniSEED files, and gives the messages that index them."""
 
 import logging
 import time

@@ -1,4 +1,4 @@
-"""Find events in the archive."""
+"""Takes a query or an event's id, and gives what the archive holds of those events."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,3 +1,5 @@
+"""`onsetd check`: takes settings, and prints what works and what to mend."""
+
 import click
 
 from monitor.cli import options

@@ -1,3 +1,5 @@
+"""`onsetd config`: takes settings from all their sources, and prints the result."""
+
 import click
 
 from monitor.cli import options

@@ -1,3 +1,5 @@
+"""`onsetd depth`: takes a table of depth-phase delays, and prints each event's depth."""
+
 from pathlib import Path
 
 import click

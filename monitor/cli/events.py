@@ -1,3 +1,5 @@
+"""`onsetd events`: takes filters, and prints or exports the archive's events."""
+
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -93,8 +95,8 @@ def events(
             click.echo(f"only the newest {limit} are given; see --limit", err=True)
         if event_id and not found:
             raise click.ClickException(f"the archive has no event {event_id}")
-        if event_id and not form and (whole := event_details(archive, event_id)):
-            _show(archive, whole, jsonl)
+        if event_id and not form and (details := event_details(archive, event_id)):
+            _show(archive, details, jsonl)
         else:
             _list(archive, found[:limit][::-1], form, jsonl)
 
@@ -115,22 +117,28 @@ def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: boo
         click.echo("no event matches", err=True)
 
 
-def _show(archive: "Archive", whole: "EventDetails", jsonl: bool) -> None:
+def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
     from monitor.cli.output import print_table
     from monitor.cli.printer import MessagePrinter, summary
     from monitor.times import readable_time
 
-    event, feed = whole.event, MessagePrinter(jsonl, everything=True)
+    event, printer = details.event, MessagePrinter(jsonl, everything=True)
     if jsonl:
-        for message in (event, *whole.picks, *whole.amplitudes, *whole.alerts, *whole.recordings):
-            feed.print(message)
+        for message in (
+            event,
+            *details.picks,
+            *details.amplitudes,
+            *details.alerts,
+            *details.recordings,
+        ):
+            printer.print(message)
         return
     click.echo(f"{event.id}  {event.state} after {event.revision} revisions, method {event.method}")
     click.echo(
         f"{readable_time(event.time)}  {summary(event)}  "
         f"rms {event.rms_s:.2f} s  gap {event.gap_deg:.0f}°\n"
     )
-    polarities = {pick.id: pick.polarity for pick in whole.picks}
+    polarities = {pick.id: pick.polarity for pick in details.picks}
     rows = [
         (
             a.stream,
@@ -147,7 +155,7 @@ def _show(archive: "Archive", whole: "EventDetails", jsonl: bool) -> None:
         [("stream", "phase", "time", "distance_km", "residual_s", "weight", "polarity"), *rows]
     )
     click.echo()
-    for alert in whole.alerts:
-        feed.print(alert)
-    for recording in whole.recordings:
+    for alert in details.alerts:
+        printer.print(alert)
+    for recording in details.recordings:
         click.echo(archive.file_of(recording) or f"{recording.path} (on {recording.instance})")

@@ -1,3 +1,5 @@
+"""`onsetd init`: takes a SeedLink server's address, and writes a settings file."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""`onsetd locate`: takes a pick file and an inventory, and prints events."""
+
 from pathlib import Path
 from typing import Any
 

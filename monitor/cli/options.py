@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share. They take flags, and give values or settings."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Messages as lines for people."""
+"""Takes messages, and prints them as lines for people or as JSON."""
 
 import sys
 import time
@@ -32,7 +32,7 @@ def place(latitude: float, longitude: float) -> str:
     return f"{abs(latitude):.3f}{'NS'[latitude < 0]} {abs(longitude):.3f}{'EW'[longitude < 0]}"
 
 
-def size(event: Event) -> str:
+def magnitude_text(event: Event) -> str:
     if event.magnitude is None:
         return "M ?"
     return f"{event.magnitude_type} {'≥' * event.magnitude_is_lower_bound}{event.magnitude:.1f}"
@@ -41,7 +41,7 @@ def size(event: Event) -> str:
 def summary(event: Event) -> str:
     held = " (held)" if event.depth_source == "prior" else ""
     return (
-        f"{size(event)}  {place(event.latitude, event.longitude)} "
+        f"{magnitude_text(event)}  {place(event.latitude, event.longitude)} "
         f"±{event.horizontal_error_km or 0:.1f} km  "
         f"depth {event.depth_km:.1f} km{held}  "
         f"{event.station_count} station{'s' * (event.station_count != 1)}"
@@ -60,16 +60,16 @@ class MessagePrinter:
         if self._jsonl:
             print(message.model_dump_json(), flush=self._live)
             return True
-        moment, text, gist = _describe(message)
-        if not self._everything and (gist is None or self._shown.get(message.id) == gist):
+        when, text, key = _describe(message)
+        if not self._everything and (key is None or self._shown.get(message.id) == key):
             return False
-        self._shown[message.id] = gist
+        self._shown[message.id] = key
         if len(self._shown) > 20_000:
             del self._shown[next(iter(self._shown))]
         bold = isinstance(message, Event | Alert)
         kind = click.style(f"{message.type:<9}", fg=_COLOURS.get(message.type), bold=bold)
         plain = "".join(letter if letter.isprintable() else " " for letter in text)
-        click.echo(f"{readable_time(moment)}  {kind}{plain}{'  (late)' * message.late}", sys.stdout)
+        click.echo(f"{readable_time(when)}  {kind}{plain}{'  (late)' * message.late}", sys.stdout)
         return True
 
 
@@ -98,8 +98,8 @@ def _describe(m: Message) -> tuple[float, str, object]:
             if m.state == "retracted"
             else f"{m.state:<11}  {summary(m)}"
         )
-        gist = m.state, m.method, round(2 * (m.magnitude or 0)), m.station_count.bit_length()
-        return m.time, f"{text}  {m.id}", gist
+        key = m.state, m.method, round(2 * (m.magnitude or 0)), m.station_count.bit_length()
+        return m.time, f"{text}  {m.id}", key
     if isinstance(m, Alert):
         sites = "".join(
             f"; S at {s.name} at {readable_time(s.s_arrival)[11:19]}"

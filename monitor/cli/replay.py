@@ -1,3 +1,5 @@
+"""`onsetd replay`: takes waveform files, and prints the messages that a daemon would send."""
+
 import gc
 import math
 from collections.abc import Iterator
@@ -52,14 +54,14 @@ def replay(
     from monitor.cli.printer import MessagePrinter
     from monitor.sources.files import WaveformFiles
 
-    feed = MessagePrinter(jsonl, everything, live=False)
+    printer = MessagePrinter(jsonl, everything, live=False)
     for message in replayed(settings, WaveformFiles(paths, streams), packet, start, end, plot):
-        feed.print(message)
+        printer.print(message)
 
 
 def replayed(
     settings: "Settings",
-    recordings: "WaveformFiles",
+    waveforms: "WaveformFiles",
     packet_s: float = 1.0,
     start: float = -math.inf,
     end: float = math.inf,
@@ -72,7 +74,7 @@ def replayed(
     from monitor.replay import Replay
     from monitor.sources.inventory import load_inventory
 
-    if not (total_s := recordings.duration_s(start, end)):
+    if not (total_s := waveforms.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")
     run, plotter, count = Replay(settings, load_inventory(settings)), None, 0
     if plot:
@@ -83,7 +85,7 @@ def replayed(
 
     def packets() -> Iterator["Packet"]:
         nonlocal count
-        for packet in recordings.packets(packet_s, start, end):
+        for packet in waveforms.packets(packet_s, start, end):
             count += 1
             yield packet
 

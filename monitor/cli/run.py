@@ -1,3 +1,5 @@
+"""`onsetd run`: takes settings, and runs the daemon until a signal stops it."""
+
 import click
 
 from monitor.cli import options

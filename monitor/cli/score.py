@@ -1,3 +1,5 @@
+"""`onsetd score`: takes waveforms or messages and a bulletin, and prints how well they agree."""
+
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,9 +54,9 @@ def score(
     if all(path.suffix == ".jsonl" or str(path) == "-" for path in paths):
         messages = [message for path in paths for message in _saved_messages(path)]
     else:
-        recordings = WaveformFiles(paths)
-        scoring.keep_recorded(bulletin, recordings.segments)
-        messages = list(replayed(settings, recordings, start=start - 60, end=end + 120))
+        waveforms = WaveformFiles(paths)
+        scoring.keep_recorded(bulletin, waveforms.segments)
+        messages = list(replayed(settings, waveforms, start=start - 60, end=end + 120))
     bulletin.readings = [r for r in bulletin.readings if start <= r.pick.time < end]
     bulletin.origins = [origin for origin in bulletin.origins if start <= origin.time < end]
     figures = scoring.score(

@@ -1,3 +1,5 @@
+"""`onsetd traveltime`: takes depths and distances, and prints times or draws nomograms."""
+
 import math
 from pathlib import Path
 
@@ -62,17 +64,17 @@ def traveltime(
             source = {"phase": name, "depth_km": km}
             if crossover:
                 rows += [
-                    {**source, "layer_top_km": top, "distance_km": round(far, 1)}
-                    for top, far in rays.crossovers(name, km)
+                    {**source, "layer_top_km": top, "distance_km": round(distance_km, 1)}
+                    for top, distance_km in rays.crossovers(name, km)
                 ]
                 continue
-            for far, time in zip(
+            for distance_km, time in zip(
                 distance, rays.times(name, km, np.array(distance)).tolist(), strict=True
             ):
                 rows.append(
                     {
                         **source,
-                        "distance_km": far,
+                        "distance_km": distance_km,
                         "time_s": None if math.isnan(time) else round(time, 3),
                     }
                 )

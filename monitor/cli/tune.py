@@ -1,3 +1,5 @@
+"""`onsetd tune`: takes recorded noise, and prints thresholds as settings."""
+
 from pathlib import Path
 
 import click
@@ -34,9 +36,9 @@ def tune(
     from monitor.sources.files import WaveformFiles
     from monitor.sources.inventory import load_inventory
 
-    recordings, inventory = WaveformFiles(paths, streams), load_inventory(settings)
+    waveforms, inventory = WaveformFiles(paths, streams), load_inventory(settings)
     with progress("Tuning", tuning.ROUNDS + 1) as advance:
-        results = tuning.tune(recordings, inventory, settings, budget, lambda: advance(1))
+        results = tuning.tune(waveforms, inventory, settings, budget, lambda: advance(1))
     if jsonl:
         print_rows([result._asdict() for result in results], jsonl)
         return

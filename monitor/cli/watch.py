@@ -1,3 +1,5 @@
+"""`onsetd watch`: takes a broker's address, and prints the messages that reach it."""
+
 import click
 
 from monitor.cli import options
@@ -19,9 +21,9 @@ def watch(read_settings: options.ReadSettings, everything: bool, jsonl: bool) ->
     from monitor.outputs.mqtt import subscribe
 
     async def show() -> None:
-        feed = MessagePrinter(jsonl, everything)
+        printer = MessagePrinter(jsonl, everything)
         async for message in subscribe(read_settings().mqtt):
-            feed.print(message)
+            printer.print(message)
 
     with suppress(KeyboardInterrupt):
         asyncio.run(show())

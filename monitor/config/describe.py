@@ -1,4 +1,4 @@
-"""Write settings as TOML, each under its description, with secrets hidden."""
+"""Takes settings, and gives them as TOML, each under its description, with secrets hidden."""
 
 import inspect
 import json

@@ -1,4 +1,4 @@
-"""Build the settings from a TOML file, then the environment, then the command line."""
+"""Takes a TOML file, the environment and the command line, and gives checked settings."""
 
 import re
 import tomllib

@@ -1,1 +1,1 @@
-"""The daemon: live data in, messages out. `assembly` wires its parts, and `service` runs them."""
+"""The daemon. `assembly` wires its parts together, and `service` runs them."""

@@ -1,4 +1,4 @@
-"""Settings in, the daemon's parts out: made, wired together and started.
+"""Takes settings, and gives the daemon's parts, wired together and ready to start.
 
 sources ─▶ station driver ─▶ router ─▶ publisher ─▶ broker link, receivers
                  │             ▲ │
@@ -28,7 +28,7 @@ from monitor.outputs.outbox import Outbox
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.sources.live import LiveSources
-from monitor.web.board import Board
+from monitor.web.board import MessageBoard
 
 
 class Assembly:
@@ -47,7 +47,7 @@ class Assembly:
         self.clock = clock
         self._tasks, self._inputs = tasks, list[asyncio.Task[None]]()
 
-        state, self.board = archive.restart_state(), Board()
+        state, self.board = archive.restart_state(), MessageBoard()
         for event in reversed(state.events):
             self.board.post(event)
         network, self.stations, store = None, None, None

@@ -1,4 +1,4 @@
-"""The locator's queue depth in; out, whether the sources may read on."""
+"""Takes the depth of the locator's queue, and says whether the sources may read on."""
 
 import asyncio
 import logging

@@ -1,4 +1,4 @@
-"""Packets in, `now` out: the host's time, or the time that the data has reached."""
+"""Gives `now`: the host's time, or the time that the packets it is shown have reached."""
 
 import time
 from statistics import median_high

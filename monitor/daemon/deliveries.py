@@ -1,4 +1,4 @@
-"""Recorder orders and alerts in; out, to the queues of the commands and webhooks that want them."""
+"""Takes recorder orders and alerts, and queues them for their commands and webhooks."""
 
 import asyncio
 from collections import Counter

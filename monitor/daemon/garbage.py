@@ -1,4 +1,4 @@
-"""The clock in; out, full garbage collections at fixed times and never in a burst of work."""
+"""Runs full garbage collections by the daemon's clock, so that none falls in a burst of work."""
 
 import asyncio
 import gc

@@ -1,4 +1,4 @@
-"""Messages from the broker in; out, what this daemon's role does with each."""
+"""Takes messages from the broker, and passes each to the part that this role has for it."""
 
 import logging
 import time

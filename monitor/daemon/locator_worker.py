@@ -1,4 +1,5 @@
-"""The locator's thread: the stations' messages in; archived, with events and alerts out.
+"""The locator's thread. It takes the stations' messages, archives them, and gives events and
+alerts.
 
 An event or an alert is in the archive before it is published, so a restart knows every id that a
 consumer may have seen. Our own picks and amplitudes are written with it or at the next checkpoint,

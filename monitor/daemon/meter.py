@@ -1,4 +1,4 @@
-"""Packets and messages in as they pass; their counts and delays out, for the metrics."""
+"""Takes packets and messages as they pass, and keeps their counts and delays for the metrics."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""The pickers' messages in; out, which are duplicates and how far their data has got."""
+"""Takes the pickers' messages, and says which are duplicates and how far their data has got."""
 
 import time
 from collections import OrderedDict

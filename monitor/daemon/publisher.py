@@ -1,4 +1,4 @@
-"""A message in; out, to the broker's outbox, the commands and webhooks, and the listeners."""
+"""Takes messages, and hands each to the outbox, the commands and webhooks, and the listeners."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The recorder's thread: finished recordings in, the messages that announce their files out."""
+"""The recorder's thread. It takes finished recordings, and gives the messages about their files."""
 
 from collections.abc import Callable, Iterable
 from functools import partial

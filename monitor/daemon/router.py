@@ -1,4 +1,4 @@
-"""Each part's messages in; out, to the publisher and to the other parts that need them."""
+"""Takes each part's messages, and passes them to the publisher and the parts that need them."""
 
 from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock

@@ -1,4 +1,4 @@
-"""The daemon's life: settings and signals in; its parts started, reloaded and stopped.
+"""Takes settings and signals, and starts, reloads and stops the daemon's parts.
 
 Any part that fails ends the process with an error, so that a supervisor starts a whole one again.
 """

@@ -1,4 +1,4 @@
-"""The order in which a running daemon stops, so that all it has decided is stored and sent."""
+"""Takes a running daemon's parts, and stops them in the order that loses nothing."""
 
 from monitor.daemon.assembly import Assembly
 

@@ -1,4 +1,4 @@
-"""Live packets in; the station pipeline's messages out to the router, triggers before all else."""
+"""Takes live packets, and gives the station pipeline's messages to the router, triggers first."""
 
 import asyncio
 import time

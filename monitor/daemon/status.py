@@ -1,4 +1,4 @@
-"""The daemon's parts in; out, what it shows over HTTP: readiness, warnings and metrics."""
+"""Reads the daemon's parts, and gives its readiness, warnings and metrics to the HTTP routes."""
 
 import asyncio
 from collections import Counter

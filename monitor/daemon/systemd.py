@@ -1,4 +1,4 @@
-"""Tell systemd how the service is doing (sd_notify)."""
+"""Takes the service's state, and sends it to systemd (sd_notify)."""
 
 import os
 import socket

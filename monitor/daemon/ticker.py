@@ -1,4 +1,4 @@
-"""The passing of time in; out, the periodic work of the other parts."""
+"""Reads the clock twice a second, and gives the other parts their periodic work."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""Threads for slow work, so that the event loop is free for triggers: items in, results out."""
+"""Threads that take slow work off the event loop, and give it back the results."""
 
 import asyncio
 import queue

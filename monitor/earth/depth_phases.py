@@ -1,4 +1,4 @@
-"""A velocity model in, the delay of each depth phase after P out, by depth and distance.
+"""Takes a velocity model, and gives each depth phase's delay after P by depth and distance.
 
 The delay of pP grows with depth and hardly depends on distance. The phase exists only beyond a
 first distance that also grows with depth (Sagisaka and Takehana, 1934).

@@ -1,4 +1,4 @@
-"""The first swing of P on three components in, the direction of its source out.
+"""Takes the first swing of P on three components, and gives the direction of its source.
 
 The method is Muroi's (c. 1988).
 """

@@ -1,4 +1,6 @@
-"""Distances and directions on the WGS84 ellipsoid, good to about 100 m within 1,000 km."""
+"""Takes latitudes and longitudes, and gives distances, azimuths and local maps on the WGS84
+ellipsoid, good to about 100 m within 1,000 km.
+"""
 
 import math
 
@@ -62,8 +64,8 @@ def azimuth_deg(east: float, north: float) -> float:
     return math.degrees(math.atan2(east, north)) % 360
 
 
-def turn_deg(one: float, other: float) -> float:
-    """The shorter turn from `other` to `one`, from -180 to 180."""
+def azimuth_difference_deg(one: float, other: float) -> float:
+    """`one` less `other`, from -180 to 180."""
     return (one - other + 180) % 360 - 180
 
 

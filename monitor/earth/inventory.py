@@ -1,4 +1,6 @@
-"""Where the stations are and how their sensors stand, at any date."""
+"""Takes a code and a time, and gives the station's position or the channel's orientation and
+response.
+"""
 
 import math
 from collections import defaultdict
@@ -10,7 +12,8 @@ from monitor.codes import station_of
 from monitor.earth.response import Response
 
 _LETTER_AZIMUTHS = {"N": 0.0, "E": 90.0}
-_UPRIGHT_WITHIN_DEG = 10.0
+# A tilt of this much costs under 2% of the amplitude.
+_DIP_TOLERANCE_DEG = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,11 +45,11 @@ class ChannelEpoch(_Epoch):
 
     @property
     def is_vertical(self) -> bool:
-        return self.dip_deg is not None and abs(self.dip_deg) > 90 - _UPRIGHT_WITHIN_DEG
+        return self.dip_deg is not None and abs(self.dip_deg) > 90 - _DIP_TOLERANCE_DEG
 
     @property
     def is_horizontal(self) -> bool:
-        return self.dip_deg is not None and abs(self.dip_deg) < _UPRIGHT_WITHIN_DEG
+        return self.dip_deg is not None and abs(self.dip_deg) < _DIP_TOLERANCE_DEG
 
     @property
     def sign(self) -> float:
@@ -75,8 +78,8 @@ class Inventory:
 
     def station(self, code: str, time: float) -> StationEpoch | None:
         """A station listed without a network stands for that name in any network."""
-        nameless = "." + code.partition(".")[2]
-        epochs = _at(self.stations.get(code) or self.stations.get(nameless, []), time)
+        without_network = "." + code.partition(".")[2]
+        epochs = _at(self.stations.get(code) or self.stations.get(without_network, []), time)
         if not epochs:
             return None
         corrected = next((e for e in epochs if e.p_correction_s or e.s_correction_s), epochs[0])

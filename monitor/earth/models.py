@@ -1,4 +1,4 @@
-"""One-dimensional velocity models: layers or nodes in, a `Model` out; and the built-in ones."""
+"""One-dimensional velocity models: the built-in ones, and any that is made from layers."""
 
 import math
 from collections.abc import Sequence

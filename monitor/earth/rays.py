@@ -1,4 +1,4 @@
-"""Travel times in a one-dimensional earth, from delay times (the tau-p method).
+"""Takes a velocity model, and gives any phase's travel times, by the tau-p method.
 
 The model is cut into thin cells of constant velocity, after the earth-flattening transform if the
 earth is curved. A ray of slowness p then takes tau(p) + p * distance:
@@ -39,7 +39,8 @@ _TAKE_OFF_SINES = np.sin(np.linspace(0, np.pi / 2, 160))
 _CELL_EDGES_KM = np.concatenate(
     [np.arange(-10, 60, 0.25), np.arange(60, 160, 1.0), np.arange(160, BOTTOM_KM + 1, 4.0)]
 )
-_SMALLEST_JUMP = 1.005
+# A smaller step between two layers is rounding in the model's file, and no discontinuity.
+_MIN_VELOCITY_CONTRAST = 1.005
 
 
 class Crossover(NamedTuple):
@@ -68,7 +69,10 @@ class _Refractors:
 
 
 class Rays:
-    """Times for a receiver at the top of the model. A phase that does not exist there is NaN."""
+    """Times in `model` for a receiver at its top, on a curved earth unless it is `flat`.
+
+    A phase that does not exist at a distance is NaN. A depth outside the model raises OnsetdError.
+    """
 
     def __init__(self, model: Model, flat: bool = False) -> None:
         self.model, self.flat, self.top_km = model, flat, model.top_km
@@ -88,7 +92,7 @@ class Rays:
             for legs in ("PP", "SS", "PS")
         }
         contrast = np.maximum(vp[1:] / vp[:-1], vp[:-1] / vp[1:])
-        self._interfaces = depths[1:][(np.diff(depths) == 0) & (contrast > _SMALLEST_JUMP)]
+        self._interfaces = depths[1:][(np.diff(depths) == 0) & (contrast > _MIN_VELOCITY_CONTRAST)]
 
     def surface_velocity(self, wave: str) -> float:
         return float(1 / self._slowness[wave][0])
@@ -97,12 +101,12 @@ class Rays:
         if phase == "S-P":
             return self.times("S", depth_km, distances_km) - self.times("P", depth_km, distances_km)
         if phase in _REFLECTIONS:
-            delay, reach, p, _ = self._refracted(*_REFLECTIONS[phase], "P", depth_km)
-            return _earliest(delay, reach, p, distances_km)
+            delay, critical_distance, p, _ = self._refracted(*_REFLECTIONS[phase], "P", depth_km)
+            return _earliest(delay, critical_distance, p, distances_km)
         wave, _, branch = phase.partition("-")
-        delay, reach, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
+        delay, critical_distance, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
         keep = {"": layer >= 0, "direct": layer == 0, "head": layer > 0}[branch]
-        times = _earliest(delay[keep], reach[keep], p[keep], distances_km)
+        times = _earliest(delay[keep], critical_distance[keep], p[keep], distances_km)
         if branch == "head":
             return times
         return np.fmin(times, self._upward(wave, depth_km, distances_km))
@@ -113,10 +117,10 @@ class Rays:
 
     def crossovers(self, wave: str, depth_km: float) -> list[Crossover]:
         distances = np.arange(0, MAX_DISTANCE_KM, 0.1)
-        delay, reach, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
+        delay, critical_distance, p, layer = self._refracted(wave, -1, 2, wave, depth_km)
         tops = self._interfaces[self._interfaces > depth_km]
         curves = [self.times(f"{wave}-direct", depth_km, distances)] + [
-            _earliest(delay[layer == n], reach[layer == n], p[layer == n], distances)
+            _earliest(delay[layer == n], critical_distance[layer == n], p[layer == n], distances)
             for n in range(1, len(tops) + 1)
         ]
         first = np.nanargmin(curves, axis=0)
@@ -153,14 +157,14 @@ class Rays:
         usable = (
             rays.cells > cell if first == wave else rays.p < self._slowness[first][: cell + 1].min()
         )
-        delay, reach = (crossings * rays.whole + direction * leg)[:, usable]
+        delay, critical_distance = (crossings * rays.whole + direction * leg)[:, usable]
         below = self._interfaces[self._interfaces > depth_km]
         layer = np.searchsorted(below, self._edges[rays.cells[usable]], side="right")
-        return delay, reach, rays.p[usable], layer.astype(float)
+        return delay, critical_distance, rays.p[usable], layer.astype(float)
 
 
-def _earliest(delay: Floats, reach: Floats, p: Floats, distances: Floats) -> Floats:
+def _earliest(delay: Floats, critical_distance: Floats, p: Floats, distances: Floats) -> Floats:
     times = delay[:, None] + p[:, None] * distances
-    times[reach[:, None] > distances] = np.inf
+    times[critical_distance[:, None] > distances] = np.inf
     earliest = times.min(axis=0, initial=np.inf)
     return np.where(np.isfinite(earliest), earliest, np.nan)

@@ -1,4 +1,4 @@
-"""An instrument's response, reduced to what a causal filter can undo."""
+"""Takes an instrument's poles and zeros, and gives the part that a causal filter can undo."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""A velocity model in, the first-arrival times of P and S on a grid out.
+"""Takes a velocity model, and gives the first-arrival times of P and S on a grid.
 
 A table is built once for each model, and kept on disk.
 """

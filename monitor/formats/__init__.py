@@ -1,1 +1,1 @@
-"""Codecs: bytes and text in, values out, and back. One file for each format."""
+"""Codecs, one file for each format. They turn bytes and text into values, and back."""

@@ -1,4 +1,4 @@
-"""Files of picks and origins in any format that we read in, one bulletin out."""
+"""Takes files of picks and origins in any format that we read, and gives one bulletin."""
 
 import logging
 import re

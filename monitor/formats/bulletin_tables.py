@@ -1,4 +1,4 @@
-"""A CSV table of picks or of origins in, its rows added to a bulletin."""
+"""Takes a CSV table of picks or of origins, and adds its rows to a bulletin."""
 
 import re
 from pathlib import Path
@@ -77,7 +77,7 @@ def _add_row(row: Row, bulletin: Bulletin) -> None:
     up, north, east = (row.optional_number(way) for way in ("up", "north", "east"))
     if up and north is not None and east is not None and more["backazimuth_deg"] is None:
         more |= direction_of(up, north, east)._asdict()
-    with row.blamed():
+    with row.reporting_errors():
         bulletin.add(
             row.text("event_id"),
             row.text("phase"),

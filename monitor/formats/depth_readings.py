@@ -1,4 +1,4 @@
-"""A table of depth-phase delays in, each event's readings out."""
+"""Takes a table of depth-phase delays, and gives each event's readings."""
 
 from collections import defaultdict
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Events in; a list of them as CSV, GeoJSON or FDSN text out."""
+"""Takes events, and gives a list of them as CSV, GeoJSON or FDSN text."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""An inventory in any format that we read in, its station and channel epochs out."""
+"""Takes an inventory in any format that we read, and gives its station and channel epochs."""
 
 from monitor.earth.inventory import ChannelEpoch, StationEpoch
 from monitor.errors import OnsetdError

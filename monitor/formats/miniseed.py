@@ -63,7 +63,7 @@ def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
 def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
     """Each record with its offset. A damaged stretch comes as one empty record."""
     with path.open("rb") as file:
-        offset, in_step = 0, True
+        offset, is_aligned = 0, True
         while head := file.read(512):
             try:
                 length = record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
@@ -73,9 +73,9 @@ def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
                 return
             file.seek(offset)
             record = file.read(length or _SMALLEST_RECORD)
-            if length or (in_step and record.strip(b"\0 0123456789")):
+            if length or (is_aligned and record.strip(b"\0 0123456789")):
                 yield offset, record if length else b""
-            offset, in_step = offset + len(record), length is not None
+            offset, is_aligned = offset + len(record), length is not None
 
 
 class Decoder:

@@ -1,4 +1,4 @@
-"""A waveform file in any format that ObsPy reads in, one packet for each unbroken trace out."""
+"""Takes a waveform file in any format that ObsPy reads, and gives a packet for each trace."""
 
 import glob
 import warnings

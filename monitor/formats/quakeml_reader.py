@@ -1,4 +1,4 @@
-"""QuakeML in, its picks and preferred origins added to a bulletin."""
+"""Takes QuakeML, and adds its picks and preferred origins to a bulletin."""
 
 import re
 from pathlib import Path

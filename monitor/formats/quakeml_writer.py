@@ -1,4 +1,4 @@
-"""Events, and optionally their picks, in; QuakeML 1.2 out."""
+"""Takes events, with or without their picks, and gives QuakeML 1.2."""
 
 from collections.abc import Iterable, Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring

@@ -1,4 +1,4 @@
-"""What a SeedLink server sends, as bytes: reply lines and packets of both versions."""
+"""A SeedLink server's bytes to frames and back: reply lines, and packets of both versions."""
 
 import struct
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Read the stations and streams out of an INFO reply."""
+"""Takes a SeedLink INFO reply, and gives the stations and streams that it lists."""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""FDSN station text or a CSV station list in, station and channel epochs out."""
+"""Takes FDSN station text or a CSV station list, and gives station and channel epochs."""
 
 import math
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ _COLUMNS = {
 def row_station(row: Row) -> str:
     """`NET.STA` from two columns, or from one that holds both."""
     network, _, name = row.text("station").rpartition(".")
-    with row.blamed():
+    with row.reporting_errors():
         return station_code(network or row.text("network"), name)
 
 
@@ -71,7 +71,7 @@ def parse_station_table(text: str, source: object) -> Iterator[StationEpoch | Ch
 
 def _channel_from_row(row: Row, station: StationEpoch) -> ChannelEpoch:
     network, name = station.code.split(".")
-    with row.blamed():
+    with row.reporting_errors():
         stream = stream_code(network, name, row.text("location"), row.text("channel"))
     return ChannelEpoch(
         code=stream,

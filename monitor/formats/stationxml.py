@@ -1,4 +1,4 @@
-"""FDSN StationXML in, station and channel epochs out."""
+"""Takes FDSN StationXML, and gives station and channel epochs."""
 
 import math
 from collections.abc import Iterator

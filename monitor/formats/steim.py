@@ -1,4 +1,4 @@
-"""Unpack the commonest record there is, a big-endian miniSEED 2 of Steim-1 or Steim-2 data.
+"""Takes a big-endian miniSEED 2 record of Steim data, the commonest kind, and gives its samples.
 
 This is five times quicker than a call to pymseed, and keeps the GIL. It accepts only what is
 plainly right, and leaves every other record, and every verdict on a bad one, to pymseed.

@@ -1,4 +1,4 @@
-"""Read a table as a person or a spreadsheet saved it.
+"""Takes a table as a person or a spreadsheet saved it, and gives its rows by column name.
 
 The header is found by its column names, and tells the delimiter. A cell that could be read in
 two ways is settled by the rest of the file, or refused with its row number.
@@ -39,7 +39,7 @@ class Row:
         return OnsetdError(f"{self.table.source}, row {self.line}: {problem}")
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def reporting_errors(self) -> Iterator[None]:
         """Report a ValueError as this row's."""
         try:
             yield
@@ -55,7 +55,7 @@ class Row:
     def number(self, column: str, low: float = -math.inf, high: float = math.inf) -> float:
         if self.is_blank(column):
             raise self.error(f"{column} is empty")
-        with self.blamed():
+        with self.reporting_errors():
             value = self.table.read_number(column, self.text(column))
         if not low <= value <= high:
             raise self.error(f"{column} {self.text(column)} is outside {low:g} to {high:g}")
@@ -71,7 +71,7 @@ class Row:
         text = self.text(column)
         if re.match(r"\d{1,2}:", text):
             text = f"{self.text('date')} {text}"
-        with self.blamed():
+        with self.reporting_errors():
             return parse_time(text, self.table.day_first)
 
     def optional_time(self, column: str) -> float | None:
@@ -94,7 +94,7 @@ class Table:
         try:
             start, self._delimiter, header = self._find_header(lines, required)
             self.columns = [self._names.get(_simplify(cell)) for cell in header]
-            self._refuse_twins(header, start + 1)
+            self._refuse_duplicates(header, start + 1)
             self.rows = list(self._read_rows(lines, start + 1))
         except csv.Error as error:
             raise OnsetdError(f"{source}: not a table, {error}") from None
@@ -114,14 +114,16 @@ class Table:
             f"the header row needs {', '.join(required)}"
         )
 
-    def _refuse_twins(self, header: list[str], line: int) -> None:
+    def _refuse_duplicates(self, header: list[str], line: int) -> None:
         """Of two columns for one thing, the one with our own name wins."""
         for name in set(filter(None, self.columns)):
             places = [index for index, column in enumerate(self.columns) if column == name]
             exact = [index for index in places if _simplify(header[index]) == _simplify(name)]
             if len(places) > 1 and len(exact) != 1:
-                twins = " and ".join(repr(header[index]) for index in places)
-                raise OnsetdError(f"{self.source}, row {line}: {twins} both mean {name}; keep one")
+                duplicates = " and ".join(repr(header[index]) for index in places)
+                raise OnsetdError(
+                    f"{self.source}, row {line}: {duplicates} both mean {name}; keep one"
+                )
             for index in set(places) - set(exact or places):
                 self.columns[index] = None
 

@@ -1,4 +1,4 @@
-"""A model's name, or its CSV, TauP or NonLinLoc file, in; a velocity model out."""
+"""Takes a model's name, or its CSV, TauP or NonLinLoc file, and gives the velocity model."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Parse XML from outside without expanding its entities."""
+"""Takes XML from outside, and gives its element tree without expanding any entity."""
 
 import re
 from xml.etree.ElementTree import Element, ParseError

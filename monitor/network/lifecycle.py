@@ -1,4 +1,4 @@
-"""The one owner of every event's state: facts about hypotheses in, numbered revisions out.
+"""The one owner of every event's state. It takes facts about hypotheses, and gives revisions.
 
     TENTATIVE ──publish──▶ PROVISIONAL ──publish as final──▶ FINAL
         │                       └──withdraw──▶ RETRACTED

@@ -1,4 +1,4 @@
-"""When an event is revised and when it ends: hypotheses in, event messages out."""
+"""Takes the hypotheses, decides when each is revised or ends, and gives the event messages."""
 
 import hashlib
 import math

@@ -1,4 +1,4 @@
-"""The network stage as a whole: the station stage's messages and the time in, events out."""
+"""The network stage as a whole. It takes the stations' messages and the time, and gives events."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The network stage's memory: messages in; each station's onsets, amplitudes and position out."""
+"""The network stage's memory. It takes messages, and keeps each station's onsets and amplitudes."""
 
 import logging
 import math

@@ -1,1 +1,1 @@
-"""Where messages go: the broker, metrics, recorders and the receivers of alerts."""
+"""Where messages go: the broker, the metrics, commands and webhooks."""

@@ -1,4 +1,4 @@
-"""The embedded broker. All that knows iotcore is in this file."""
+"""The embedded broker, which takes a port and serves MQTT there. Only this file knows iotcore."""
 
 import asyncio
 import signal
@@ -18,12 +18,12 @@ _LARGEST_MESSAGE_BYTES = 16 * 2**20
 def free_port(preferred: int = 0) -> int:
     """The preferred port if nothing holds it, and otherwise any."""
     try:
-        return _claim(preferred)
+        return _probe(preferred)
     except OSError:
-        return _claim(0)
+        return _probe(0)
 
 
-def _claim(port: int) -> int:
+def _probe(port: int) -> int:
     with socket.create_server((HOST, port)) as probe:
         return int(probe.getsockname()[1])
 
@@ -31,7 +31,7 @@ def _claim(port: int) -> int:
 @asynccontextmanager
 async def embedded_broker(port: int) -> AsyncIterator["EmbeddedBroker"]:
     try:
-        broker = EmbeddedBroker(_claim(port))
+        broker = EmbeddedBroker(_probe(port))
     except OSError as error:
         advice = (
             f"publish to the broker there with --mqtt mqtt://{HOST}:{port}, "

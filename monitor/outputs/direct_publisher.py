@@ -1,4 +1,4 @@
-"""An aiomqtt client in; out, what the daemon needs of paho and aiomqtt does not offer.
+"""Takes an aiomqtt client, and gives what the daemon needs of paho and aiomqtt does not offer.
 
 This is the one place that uses aiomqtt's private client.
 """

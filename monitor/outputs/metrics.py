@@ -1,4 +1,4 @@
-"""Prometheus metrics. Counts are read from the parts at each scrape, off the path of a packet."""
+"""Takes counts and delays, and gives Prometheus text. Counts are read only at a scrape."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple

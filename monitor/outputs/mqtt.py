@@ -1,4 +1,4 @@
-"""The broker link: the outbox goes out, subscribed messages come in. It never gives up."""
+"""The link to the broker. It publishes the outbox, and hands subscribed messages to the daemon."""
 
 import asyncio
 import logging
@@ -26,7 +26,7 @@ _MAX_IN_FLIGHT = 200
 # A broker that takes longer to answer is taken to be gone.
 _TIMEOUT_S = 5.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
-_MOST_UNREAD = 100_000
+_MAX_UNREAD = 100_000
 _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.disabled = True  # Its failures come to us as exceptions, and are logged once.
 
@@ -79,7 +79,7 @@ def client_for(settings: MqttSettings, **options: Any) -> aiomqtt.Client:
         keepalive=settings.keepalive_s,
         timeout=_TIMEOUT_S,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        max_queued_incoming_messages=_MOST_UNREAD,
+        max_queued_incoming_messages=_MAX_UNREAD,
         logger=_quiet,
         **options,
     )

@@ -1,4 +1,4 @@
-"""The queue to the broker: messages in, and out in order, within a limit, until acknowledged."""
+"""The bounded queue to the broker. It takes messages, and holds each until it is acknowledged."""
 
 import asyncio
 from collections import OrderedDict

@@ -1,4 +1,4 @@
-"""Commands and webhooks. Each has its own queue, so a dead one delays no other."""
+"""Takes messages, and runs a command or calls a webhook for each. No receiver delays another."""
 
 import asyncio
 import hashlib
@@ -20,7 +20,7 @@ from monitor.messages import Message
 
 logger = logging.getLogger(__name__)
 
-MOST_WAITING = 5000
+MAX_WAITING = 5000
 
 _FIRST_RETRY_S = 0.5
 
@@ -36,7 +36,7 @@ class Receiver:
 
     def __init__(self, name: str, send: Send, outcomes: Counter[tuple[str, str]]) -> None:
         self.name, self.send, self._outcomes = name, send, outcomes
-        self._queue: asyncio.Queue[Message] = asyncio.Queue(MOST_WAITING)
+        self._queue: asyncio.Queue[Message] = asyncio.Queue(MAX_WAITING)
         self._problem: str | None = None
         # Prometheus sees no increase in a counter that first appears at 1.
         outcomes.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})

@@ -1,1 +1,1 @@
-"""Messages and snapshots in; alerts, recorder orders and health out. No I/O, no clock."""
+"""Policies take messages and snapshots, and give messages. They do no I/O and read no clock."""

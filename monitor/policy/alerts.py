@@ -1,4 +1,4 @@
-"""Events, amplitudes and retracted picks in; the alerts that the rules raise for them out."""
+"""Takes events, amplitudes and retracted picks, and gives the alerts that the rules raise."""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Each station's snapshot and triggers in, health messages out."""
+"""Takes each station's snapshot and triggers, and gives health messages."""
 
 import math
 from bisect import bisect_left

@@ -1,4 +1,4 @@
-"""Triggers, events and stations' snapshots in; orders to start and stop recorders out."""
+"""Takes triggers, events and stations' snapshots, and gives orders to start and stop recorders."""
 
 import math
 from collections.abc import Iterable

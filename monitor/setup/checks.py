@@ -1,4 +1,4 @@
-"""Settings in; out, the result of trying all that the daemon needs, with advice."""
+"""Takes settings, tries all that the daemon needs, and gives each result with advice."""
 
 import asyncio
 import shutil

@@ -1,4 +1,4 @@
-"""The streams that a server carries in, a first settings file out."""
+"""Takes the streams that a server carries, and gives a first settings file."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from monitor.sources.seedlink.handshake import Greeting
 # SEED band codes of 10 Hz or more, the best first; and those of the two kinds of sensor.
 _BANDS = "HECDFGBS"
 _KINDS = ("HP", "NL")
-_MOST_NAMED = 200
+_MAX_NAMED = 200
 
 
 def choose_patterns(streams: Sequence[str]) -> list[str]:
@@ -25,7 +25,7 @@ def choose_patterns(streams: Sequence[str]) -> list[str]:
                 key = station_of(stream), kind
                 best[key] = min(best.get(key, option), option)
     patterns = sorted(pattern for _, pattern in best.values())
-    if len(patterns) > _MOST_NAMED:
+    if len(patterns) > _MAX_NAMED:
         return sorted({f"{p.split('.')[0]}.*.*.{p.split('.')[3]}" for p in patterns})
     return patterns
 

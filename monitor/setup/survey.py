@@ -1,4 +1,4 @@
-"""A SeedLink server's address in, its greeting and the streams that it carries out."""
+"""Takes a SeedLink server's address, and gives its greeting and the streams that it carries."""
 
 import asyncio
 from contextlib import suppress
@@ -10,7 +10,7 @@ from monitor.formats.seedlink_info import Listing
 from monitor.packet import Packet
 from monitor.sources.seedlink.client import SeedLinkSource
 from monitor.sources.seedlink.connection import connect, link_problem
-from monitor.sources.seedlink.handshake import Greeting, ask_listing, greet
+from monitor.sources.seedlink.handshake import Greeting, greet, request_listing
 
 
 async def ask_server(server: SeedLinkSettings) -> tuple[Greeting, Listing | None]:
@@ -18,7 +18,7 @@ async def ask_server(server: SeedLinkSettings) -> tuple[Greeting, Listing | None
         async with connect(server) as connection:
             greeting = await connection.run(greet(server))
             with suppress(OSError, OnsetdError):  # Small servers ignore INFO, or hang up on it.
-                return greeting, await connection.run(ask_listing("STREAMS"))
+                return greeting, await connection.run(request_listing("STREAMS"))
             return greeting, None
     except (OSError, OnsetdError) as error:
         raise OnsetdError(f"{server.address}: {link_problem(error)}") from None

@@ -1,4 +1,4 @@
-"""The UDP datacast of Raspberry Shakes: datagrams from a port in, packets out."""
+"""Takes the UDP datagrams that Raspberry Shakes send to a port, and gives packets."""
 
 import asyncio
 import logging
@@ -17,8 +17,8 @@ from monitor.sources.source import Deliver, SourceStatus
 logger = logging.getLogger(__name__)
 
 
-_USUAL_RATES_HZ = np.array([20, 25, 40, 50, 100, 125, 200, 250, 500, 1000])
-_MOST_CHANNELS = 16
+_STANDARD_RATES_HZ = np.array([20, 25, 40, 50, 100, 125, 200, 250, 500, 1000])
+_MAX_CHANNELS = 16
 _DATAGRAMS_FOR_RATE = 4
 
 
@@ -31,7 +31,7 @@ class _Shake:
         self._waiting: dict[str, dict[float, np.ndarray]] = {}
 
     def packets(self, channel: str, start: float, counts: np.ndarray) -> list[Packet]:
-        if channel not in self._waiting and len(self._waiting) >= _MOST_CHANNELS:
+        if channel not in self._waiting and len(self._waiting) >= _MAX_CHANNELS:
             return []
         waiting = self._waiting.setdefault(channel, {})
         waiting[start] = counts
@@ -51,13 +51,17 @@ def _rate_of(datagrams: dict[float, np.ndarray]) -> float | None:
         return None
     starts = sorted(datagrams)
     rates = np.array([len(datagrams[start]) for start in starts[:-1]]) / np.diff(starts)
-    agreed = (np.abs(rates[:, None] / _USUAL_RATES_HZ - 1) < 0.02).sum(axis=0)
+    agreed = (np.abs(rates[:, None] / _STANDARD_RATES_HZ - 1) < 0.02).sum(axis=0)
     highest = np.flatnonzero(agreed)[-1:]
-    return float(_USUAL_RATES_HZ[highest[0]]) if (agreed[highest] >= 2).any() else None
+    return float(_STANDARD_RATES_HZ[highest[0]]) if (agreed[highest] >= 2).any() else None
 
 
 class DatacastSource(asyncio.DatagramProtocol):
-    """The Shakes that send to one port, told apart by their addresses."""
+    """Hands to `deliver` the packets of the `shakes` that send to one port.
+
+    They are told apart by their addresses. A datagram from another address, or in another form, is
+    counted in `status`, logged once and dropped.
+    """
 
     def __init__(self, shakes: Sequence[DatacastSettings], deliver: Deliver) -> None:
         self._address, self._deliver = shakes[0].host_and_port, deliver
@@ -93,7 +97,7 @@ class DatacastSource(asyncio.DatagramProtocol):
             self.status.packets += len(packets)
             self._deliver(packets, received)
 
-    def _fault(self, kind: str, words: str) -> None:
+    def _fault(self, kind: str, warning: str) -> None:
         if not self.status.faults[kind]:
-            logger.warning("%s: %s", self.status.name, words)
+            logger.warning("%s: %s", self.status.name, warning)
         self.status.faults[kind] += 1

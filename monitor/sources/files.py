@@ -1,4 +1,4 @@
-"""Waveform files as one flow of packets in time order.
+"""Takes waveform files and folders, and gives one flow of packets in time order.
 
 Files are indexed first and read a stretch at a time, so memory does not grow with their number
 or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
@@ -24,7 +24,7 @@ from monitor.packet import Packet
 
 logger = logging.getLogger(__name__)
 
-_RECORDS_A_READ = 32
+_RECORDS_PER_READ = 32
 
 # The channels of one file mostly start together, so the last file is the one to keep.
 _read_other = lru_cache(maxsize=1)(read_traces)
@@ -48,8 +48,8 @@ class Segment:
             yield _read_other(self.path)[self.trace]
             return
         decoder = Decoder()
-        for first in range(0, len(self.records), 2 * _RECORDS_A_READ):
-            places = self.records[first : first + 2 * _RECORDS_A_READ]
+        for first in range(0, len(self.records), 2 * _RECORDS_PER_READ):
+            places = self.records[first : first + 2 * _RECORDS_PER_READ]
             # Thousands of channels may be playing, so none keeps its file open.
             with self.path.open("rb", buffering=0) as file:
                 pairs = zip(places[::2], places[1::2], strict=True)
@@ -58,7 +58,11 @@ class Segment:
 
 
 class WaveformFiles:
-    """Files and folders. One that cannot be read is named in the log and in `unreadable`."""
+    """An index of the files and folders in `paths`, or of their streams that fit `patterns`.
+
+    A file that cannot be read is named in the log and in `unreadable`. A path that does not exist,
+    or finding no waveform at all, raises OnsetdError.
+    """
 
     def __init__(self, paths: Iterable[Path], patterns: Iterable[str] = ()) -> None:
         self.segments: list[Segment] = []
@@ -85,8 +89,8 @@ class WaveformFiles:
     ) -> Iterator[Packet]:
         """Packets of that length, in the order of their ends, as a live feed would bring them."""
         chosen = [s for s in self.segments if s.end > start and s.start < end]
-        flows = [(s.start, cut(_within(s.read(), start, end), length_s)) for s in chosen]
-        return merge(flows)
+        channels = [(s.start, cut(_within(s.read(), start, end), length_s)) for s in chosen]
+        return merge(channels)
 
     def duration_s(self, start: float = -math.inf, end: float = math.inf) -> float:
         """Seconds of data, summed over the channels."""
@@ -125,17 +129,17 @@ def cut(packets: Iterable[Packet], length_s: float) -> Iterator[Packet]:
         yield rest
 
 
-def merge(flows: list[tuple[float, Iterator[Packet]]]) -> Iterator[Packet]:
+def merge(channels: list[tuple[float, Iterator[Packet]]]) -> Iterator[Packet]:
     """Interleave flows by packet end. A flow is not opened before its stated start."""
     heap: list[tuple[float, int, Packet | None]] = [
-        (start, number, None) for number, (start, _) in enumerate(flows)
+        (start, number, None) for number, (start, _) in enumerate(channels)
     ]
     heapq.heapify(heap)
     while heap:
         _, number, packet = heap[0]
         if packet is not None:
             yield packet
-        if (following := next(flows[number][1], None)) is None:
+        if (following := next(channels[number][1], None)) is None:
             heapq.heappop(heap)
         else:
             heapq.heapreplace(heap, (following.end, number, following))

@@ -1,4 +1,4 @@
-"""Load the inventory from files and from FDSN station services.
+"""Takes the files and FDSN station services that the settings name, and gives one inventory.
 
 A service's answer is kept on disk. Start-up uses that copy if there is one, so it never waits for
 a service that has answered once; the daemon renews the copy while it runs.

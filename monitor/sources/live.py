@@ -1,4 +1,4 @@
-"""Settings in; out, all the live sources that they name, and the positions to resume from."""
+"""Takes settings, and gives all the live sources that they name and their resume positions."""
 
 import asyncio
 import zlib

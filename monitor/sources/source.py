@@ -1,4 +1,4 @@
-"""What a live source gives the daemon, and what it tells about itself."""
+"""What a live source gives the daemon: packets, and its own status."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -21,11 +21,12 @@ Kind = Literal["pd", "wood-anderson", "pgv", "pga"]
 _KINDS: tuple[Kind, ...] = ("pd", "wood-anderson", "pgv", "pga")
 _UNITS: tuple[Literal["m", "m/s", "m/s2"], ...] = ("m", "m/s", "m/s2")
 _DERIVATIVES = {"pd": 0, "wood-anderson": 0, "pgv": 1, "pga": 2}
+# IASPEI's standard, with a damping of 0.7.
 _WOOD_ANDERSON_POLES = (-5.49779 + 5.60886j, -5.49779 - 5.60886j)
 _LOWEST_HZ = 0.075
 _SECTIONS = 4
 _NOISE_S = 3.0
-_WORTH_TELLING = 1.5
+_REVISION_GROWTH = 1.5
 _FLAT_TOP_SAMPLES, _FLAT_TOP_COUNTS = 4, 5
 
 
@@ -111,7 +112,7 @@ class Amplitudes:
         self._memory = np.zeros((*self._sos.shape[:3], 2))
         self._peaks = np.zeros((len(known), len(_KINDS), 2))
         self._clipped = [False] * len(known)
-        self._told: dict[str, Amplitude] = {}
+        self._published: dict[str, Amplitude] = {}
         self._count = 0
         self._pd: list[float] | None = None
         self._horizontals = [
@@ -143,7 +144,7 @@ class Amplitudes:
             self._pd = self._peaks[0, 0].tolist()
 
     def _largest(self) -> list[tuple[str, int, int, float, float]]:
-        """For each amplitude that is told: its key, row, kind, value and index."""
+        """For each amplitude that is published: its key, row, kind, value and index."""
         peaks, gains, largest = self._peaks.tolist(), self._gains, []
         if self._pd:
             largest.append(("pd", 0, 0, self._pd[0] / gains[0], self._pd[1]))
@@ -155,19 +156,23 @@ class Amplitudes:
             largest.append((_KINDS[kind], row, kind, values[row], peaks[row][kind][1]))
         return largest
 
-    def news(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:
-        """The peaks that have grown much since they were told, or at the last, at all."""
-        news = []
+    def updates(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:
+        """The peaks that have grown much since they were published, or at the last, at all."""
+        updates = []
         for key, row, kind, value, index in self._largest():
             name, clipped = _KINDS[kind], self._clipped[row]
-            told = self._told.get(key)
-            growth = 1.001 if last or name == "pd" else _WORTH_TELLING
-            if told and value <= told.value * growth and (name == "pd" or clipped == told.clipped):
+            published = self._published.get(key)
+            growth = 1.001 if last or name == "pd" else _REVISION_GROWTH
+            if (
+                published
+                and value <= published.value * growth
+                and (name == "pd" or clipped == published.clipped)
+            ):
                 continue
             noise = self._noise[row][kind] / self._gains[row]
             message = Amplitude(
                 id=f"{key}-{pick_id}",
-                revision=told.revision + 1 if told else 1,
+                revision=published.revision + 1 if published else 1,
                 stream=self._channels[row].code,
                 pick_id=pick_id,
                 kind=name,
@@ -179,6 +184,6 @@ class Amplitudes:
                 clipped=clipped,
                 decided_at=decided_at,
             )
-            news.append(message)
-            self._told[key] = message
-        return news
+            updates.append(message)
+            self._published[key] = message
+        return updates

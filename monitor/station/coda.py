@@ -80,7 +80,7 @@ class Coda:
         self._last = counts[:, -1]
         motion = self._band_pass(counts)
         if self._search and self._search.extend(motion, trusted=whole):
-            self._tell_s()
+            self._publish_s()
         age_s = (last - self._first) / self._ring.rate
         if self._amplitudes:
             self._amplitudes.extend(
@@ -89,7 +89,7 @@ class Coda:
         if self._has_ended(mean_square(motion), length_s, age_s):
             self.close()
         else:
-            self._tell_amplitudes(last=False)
+            self._publish_amplitudes(last=False)
 
     def _has_ended(self, energy: float, length_s: float, age_s: float) -> bool:
         self._loudest = max(self._loudest, energy)
@@ -120,19 +120,21 @@ class Coda:
         self.is_open = False
         if self._search and self.s_pick and next_p is not None and self.s_pick.time > next_p - 0.25:
             self._search.forget_from(self._ring.index(next_p - 0.25) - self._first)
-            self._tell_s()
-        self._tell_amplitudes(last=True)
+            self._publish_s()
+        self._publish_amplitudes(last=True)
 
     @property
     def decided_at(self) -> float:
         return max(self._ring.time(self._next - 1), self.pick.decided_at)
 
-    def _tell_amplitudes(self, last: bool) -> None:
+    def _publish_amplitudes(self, last: bool) -> None:
         if self._amplitudes and self._next > self._first:
-            for news in self._amplitudes.news(self.pick.id, self.pick.time, self.decided_at, last):
-                self._emit(news)
+            for amplitude in self._amplitudes.updates(
+                self.pick.id, self.pick.time, self.decided_at, last
+            ):
+                self._emit(amplitude)
 
-    def _tell_s(self) -> None:
+    def _publish_s(self) -> None:
         assert self._search is not None
         if self._search.found:
             best = self._search.found[-1]

@@ -7,14 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.earth.geodesy import turn_deg
+from monitor.earth.geodesy import azimuth_difference_deg
 from monitor.earth.inventory import ChannelEpoch
 from monitor.station.samples import SampleRing
-from monitor.station.signals import turned
+from monitor.station.signals import rotate
 
 
 @lru_cache(maxsize=4096)
-def _turning(axes: tuple[tuple[float, float | None, float | None], ...]) -> tuple[Floats, bool]:
+def _rotation(axes: tuple[tuple[float, float | None, float | None], ...]) -> tuple[Floats, bool]:
     """From each channel's sign, gain and azimuth: the matrix from counts to ground motion, and
     whether that is oriented.
     """
@@ -23,7 +23,7 @@ def _turning(axes: tuple[tuple[float, float | None, float | None], ...]) -> tupl
     scales = [1.0 if math.isnan(sum(gains)) else gains[0] / gain for gain in gains]
     to_ground = np.diag([axis[0] * scale for axis, scale in zip(axes, scales, strict=True)])
     azimuths = [azimuth for _, _, azimuth in axes[1:] if azimuth is not None]
-    if not (len(azimuths) == 2 and 45 < abs(turn_deg(*azimuths)) < 135):
+    if not (len(azimuths) == 2 and 45 < abs(azimuth_difference_deg(*azimuths)) < 135):
         return to_ground, False
     frame = np.eye(3)
     frame[1:, 1:] = np.array([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))]).T
@@ -39,7 +39,7 @@ class Components:
 
     def __post_init__(self) -> None:
         self.rate = self.rings[0].rate
-        self._to_ground, self.is_oriented = _turning(
+        self._to_ground, self.is_oriented = _rotation(
             tuple([(c.sign, c.response and c.response.gain, c.azimuth_deg) for c in self.channels])
         )
 
@@ -57,4 +57,4 @@ class Components:
 
     def ground(self, counts: Floats) -> Floats:
         """Up, north and east; or, if not oriented, up and the two horizontals."""
-        return turned(self._to_ground, counts)
+        return rotate(self._to_ground, counts)

@@ -34,7 +34,7 @@ Kind = Literal["trigger", "second-look", "weak"]
 
 
 @dataclass
-class Finding:
+class Detection:
     """An onset that has been judged. Only a weak one may be no earthquake."""
 
     kind: Kind
@@ -123,7 +123,7 @@ class Detector(WeakOnsets):
         threshold: Threshold,
         second_look: Callable[[], bool],
         announce: Callable[[Trigger], None],
-        report: Callable[[Finding], None],
+        report: Callable[[Detection], None],
     ) -> None:
         super().__init__(ring, self._notice_weak)
         self._stream, self._threshold, self._second_look = stream, threshold, second_look
@@ -238,31 +238,35 @@ class Detector(WeakOnsets):
         ring, trigger, kind = self.ring, pending.trigger, pending.kind
         onset = find_onset(ring, pending.noticed, end, pending.look_back_s)
         decided_at = ring.time(end - 1)
-        objection = None
+        rejection_reason = None
         if onset is None:
-            objection = "a gap hides the onset"
+            rejection_reason = "a gap hides the onset"
         elif kind != "weak":
             seen_s = (len(onset.white) - onset.index) / ring.rate
             if not (seen_s > 0.9 * EARLY_VERDICT_S and onset.is_plainly_lasting()):
                 if pending.early and (due := ring.index(onset.time + VERDICT_S)) > end:
                     pending.due, pending.early = due, False
                     return False
-                objection = onset.objection() if seen_s > 0.7 else "the data broke off"
+                rejection_reason = (
+                    onset.rejection_reason() if seen_s > 0.7 else "the data broke off"
+                )
             if kind == "second-look" and not onset.is_emergent():
                 kind = "weak"
         if trigger:
-            self._threshold.record(decided_at, confirmed=not objection)
-            state = "retracted" if objection else "confirmed"
+            self._threshold.record(decided_at, confirmed=not rejection_reason)
+            state = "retracted" if rejection_reason else "confirmed"
             time = onset.time if onset else trigger.time
             self._announce(
-                revised(trigger, state=state, time=time, decided_at=decided_at, reason=objection)
+                revised(
+                    trigger, state=state, time=time, decided_at=decided_at, reason=rejection_reason
+                )
             )
         if onset is None or abs(onset.time - self._found_at) < _SAME_ONSET_S:
             return True
-        if kind != "weak" and not objection:
+        if kind != "weak" and not rejection_reason:
             self._found_at = onset.time
-            self._report(Finding(kind, onset, decided_at, trigger.id if trigger else None))
+            self._report(Detection(kind, onset, decided_at, trigger.id if trigger else None))
         elif abs(onset.time - self._weak_at) >= _SAME_ONSET_S:
             self._weak_at = onset.time
-            self._report(Finding("weak", onset, decided_at))
+            self._report(Detection("weak", onset, decided_at))
         return True

@@ -94,7 +94,9 @@ class Level(_Running):
 
 
 class Furuzawa:
-    """As published: every 0.16 s, the spectrum of 0.64 s up to 25 Hz over the mean spectrum of the
+    """The trigger of Furuzawa, Irikura and Akamatsu (c. 1974).
+
+    As published: every 0.16 s, the spectrum of 0.64 s up to 25 Hz over the mean spectrum of the
     three windows that cover the 0.96 s before it. The score is the largest ratio, if the ratios
     rise with frequency. The paper names no taper; Tukey's hides the fewest of the newest samples.
     """

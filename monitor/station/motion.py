@@ -1,4 +1,5 @@
-"""Particle motion of P in six bands (Furuzawa, Irikura and Akamatsu), and its first swing (Muroi).
+"""Particle motion of P in six bands (Furuzawa, Irikura and Akamatsu, c. 1974), and its first swing
+(Muroi, c. 1988).
 
 Rows are up, north and east, or up and two unoriented horizontals at right angles.
 """
@@ -19,7 +20,7 @@ BODY_BAND_HZ = 2.0, 30.0
 _FIRST_CYCLE_S = 0.08
 _NOISE_S = 1.5
 _ENOUGH_SNR = 10.0
-_LEAST_STRENGTH = 0.1
+_MIN_STRENGTH = 0.1
 _AGREEING_BANDS = 3
 
 
@@ -46,7 +47,7 @@ def split_bands(raw: Floats, rate: float) -> list[tuple[float, Floats]]:
     return [(centre, filtered(sos, raw)) for centre, sos in _bank(rate)]
 
 
-def added_share(waves: Floats, index: int, rate: float) -> float:
+def horizontal_to_vertical(waves: Floats, index: int, rate: float) -> float:
     """The energy that an onset adds to the horizontals over what it adds to the vertical."""
     first, last, added = max(index - round(rate), 0), index + round(0.3 * rate), []
     for wave in waves:
@@ -86,7 +87,7 @@ def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> M
     return Motion(
         direction=np.array([math.cos(tilt), *(math.sin(tilt) * away / max(strength, 1e-300))]),
         rectilinearity=float(shares @ lines),
-        backazimuth_deg=azimuth_deg(-away[1], -away[0]) if strength > _LEAST_STRENGTH else None,
+        backazimuth_deg=azimuth_deg(-away[1], -away[0]) if strength > _MIN_STRENGTH else None,
         backazimuth_error_deg=min(math.hypot(14, 16 / math.sqrt(strength + 1e-9)), 180.0),
         incidence_deg=incidence,
         incidence_error_deg=min(math.hypot(scatter, 5, 3 / math.sqrt(strength + 1e-9)), 90.0),

@@ -23,7 +23,7 @@ VERDICT_S = 1.0
 EARLY_VERDICT_S = 0.6
 
 _BAND_HZ = 1.0, 30.0
-_LEAST_NOISE_S = 0.4
+_MIN_NOISE_S = 0.4
 _AFTER_TRIGGER_S = 0.3
 _RINGING = 0.01
 _FIRST_PULSE_S = 0.25
@@ -94,7 +94,7 @@ class Onset:
         begins = first > 8 * before and before < 1.6 * self.energy(-3, -1.5)
         return begins and self.energy(0.5, VERDICT_S) > 0.5 * first
 
-    def objection(self) -> str | None:
+    def rejection_reason(self) -> str | None:
         """At `VERDICT_S`, why this is no earthquake; None if it may be one."""
         first = self.energy(0, _FIRST_PULSE_S) / self.noise
         late = self._lasting_part(0.5, VERDICT_S)
@@ -158,7 +158,7 @@ def find_onset(ring: SampleRing, noticed: int, last: int, look_back_s: float) ->
     whole = intact(raw, noticed - first - 1)
     first, trace = first + whole.start, raw[:, whole]
     noticed -= first
-    least = max(round(_LEAST_NOISE_S * rate), 4)
+    least = max(round(_MIN_NOISE_S * rate), 4)
     if noticed < least + 2:
         return None
     trace = filtered(butterworth(*_BAND_HZ, rate), trace)

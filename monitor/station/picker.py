@@ -10,12 +10,12 @@ from monitor.config.processing import PickerSettings
 from monitor.messages import Candidate, Message, Phase, Pick, revised
 from monitor.station.coda import Coda
 from monitor.station.components import Components
-from monitor.station.detector import Finding
+from monitor.station.detector import Detection
 from monitor.station.motion import (
     BODY_BAND_HZ,
-    added_share,
     band_onset,
     first_swing,
+    horizontal_to_vertical,
     read_motion,
     split_bands,
 )
@@ -30,14 +30,14 @@ _LIKE_S, _SURELY_S = 2.0, 12.0
 _P_TRAIN_S, _S_TRAIN_S = 1.2, 1.5
 _SAME_ONSET_S = 0.3
 _STRONG_SNR, _OVERWHELMING_SNR = 8.0, 50.0
-_LEAST_CANDIDATE_SNR = 1.5
+_MIN_CANDIDATE_SNR = 1.5
 # How clear a rise of the horizontals must be to be an S pick: after a P pick, after a weak onset
 # on the vertical, and alone. The first two hold for `_NEAR_S`.
 _S_AFTER_PICK_SNR, _S_AFTER_WEAK_SNR, _S_ALONE_SNR = 2.4, 3.6, 4.5
 _NEAR_S = 10.0
 
 
-class Sighting(NamedTuple):
+class OnsetEstimate(NamedTuple):
     time: float
     uncertainty_s: float
     snr: float
@@ -54,23 +54,23 @@ class Picker:
         self._rises: deque[float] = deque(maxlen=4)
         self._lone_s: Pick | None = None
 
-    def read_weak(self, stream: str, sighting: Sighting) -> None:
-        self._weak.append(sighting.time)
-        self._candidate(stream, "P", sighting)
+    def read_weak(self, stream: str, estimate: OnsetEstimate) -> None:
+        self._weak.append(estimate.time)
+        self._candidate(stream, "P", estimate)
 
-    def read(self, pick: Pick, onset: Onset, parts: Components, told: bool) -> None:
+    def read(self, pick: Pick, onset: Onset, parts: Components, is_published: bool) -> None:
         """Decide what a first pick is, now that the horizontals are there or given up."""
         index = min(round(LEAD_S * parts.rate), onset.index)
         first = parts.rings[0].index(pick.time) - index
         ground = parts.ground(parts.counts(first, first + index + len(onset.white) - onset.index))
-        share = None
+        energy_ratio = None
         if parts.has_horizontals:
             waves = filtered(butterworth(*BODY_BAND_HZ, parts.rate), ground)
-            share = added_share(waves, index, parts.rate)
+            energy_ratio = horizontal_to_vertical(waves, index, parts.rate)
         coda = self.coda if self.coda and self.coda.is_open else None
-        if coda and not told:
+        if coda and not is_published:
             coda.step(pick.decided_at)
-            if self._belongs_to(coda, onset, share):
+            if self._belongs_to(coda, onset, energy_ratio):
                 return
         if coda:
             coda.close(next_p=pick.time)
@@ -80,39 +80,43 @@ class Picker:
         if rival and abs(pick.time - rival.time) > _SAME_ONSET_S:
             rival = None
         # Where the motion leaves it open, an onset with no P before it is itself the P.
-        if (share or 0) > (_LIKE_S if rival and self._is_announced(pick.time) else _SURELY_S):
-            if told:
+        if (energy_ratio or 0) > (
+            _LIKE_S if rival and self._is_announced(pick.time) else _SURELY_S
+        ):
+            if is_published:
                 self._emit(_retracted(pick, "it moves like an S wave", pick.decided_at))
             if rival:
                 return
-            sighting = Sighting(pick.time, pick.uncertainty_s + 0.06, onset.snr, pick.decided_at)
-            pick = _lone_s_pick(parts, sighting)
+            estimate = OnsetEstimate(
+                pick.time, pick.uncertainty_s + 0.06, onset.snr, pick.decided_at
+            )
+            pick = _lone_s_pick(parts, estimate)
         else:
             if rival:
                 self._emit(_retracted(rival, "it is a P wave", pick.decided_at))
                 self._lone_s = None
             changes, direction = self._first_motion(pick, ground, index, parts)
-            pick = revised(pick, **changes, revision=pick.revision + told)
+            pick = revised(pick, **changes, revision=pick.revision + is_published)
         self._emit(pick)
         self.coda = Coda(pick, onset, parts, direction, self.settings, self._emit)
 
-    def _belongs_to(self, coda: Coda, onset: Onset, share: float | None) -> bool:
+    def _belongs_to(self, coda: Coda, onset: Onset, energy_ratio: float | None) -> bool:
         """Whether an onset is part of the earthquake that is being followed."""
         after_p = onset.time - coda.pick.time
-        if share is None and coda.s_pick is None and after_p > _P_TRAIN_S:
+        if energy_ratio is None and coda.s_pick is None and after_p > _P_TRAIN_S:
             # On the vertical alone, S swings more slowly than P and is not vastly larger.
             sizes = [mean_square(wave.trace[wave.index :]) for wave in (onset, coda.onset)]
             if onset.frequency_hz < coda.onset.frequency_hz and 1 < sizes[0] / sizes[1] < 100:
                 coda.set_s(onset.time, onset.uncertainty_s + 0.15, onset.snr, coda.decided_at)
                 return True
-        share = 1.0 if share is None else share
-        if onset.snr > _OVERWHELMING_SNR or (onset.snr > _STRONG_SNR and share < 1):
+        energy_ratio = 1.0 if energy_ratio is None else energy_ratio
+        if onset.snr > _OVERWHELMING_SNR or (onset.snr > _STRONG_SNR and energy_ratio < 1):
             return False
         after_s = onset.time - coda.s_pick.time if coda.s_pick else math.inf
-        in_s_train = -_SAME_ONSET_S < after_s < _S_TRAIN_S and share > 0.5
-        if share > _LIKE_S or after_p < _P_TRAIN_S or in_s_train:
-            sighting = Sighting(onset.time, onset.uncertainty_s, onset.snr, coda.decided_at)
-            self._candidate(coda.pick.stream, "P", sighting)
+        in_s_train = -_SAME_ONSET_S < after_s < _S_TRAIN_S and energy_ratio > 0.5
+        if energy_ratio > _LIKE_S or after_p < _P_TRAIN_S or in_s_train:
+            estimate = OnsetEstimate(onset.time, onset.uncertainty_s, onset.snr, coda.decided_at)
+            self._candidate(coda.pick.stream, "P", estimate)
             return True
         return False
 
@@ -167,7 +171,7 @@ class Picker:
         known = [*self._rises, *([coda.s_pick.time] if coda and coda.s_pick else [])]
         if any(abs(time - other) < _SAME_ONSET_S for other in known):
             return
-        if (share := added_share(waves, index, rate)) < 1:
+        if (energy_ratio := horizontal_to_vertical(waves, index, rate)) < 1:
             return
         self._rises.append(time)
         snr, vertical_snr = (
@@ -175,42 +179,42 @@ class Picker:
             for rows in (waves[1:], waves[:1])
         )
         error_s = math.hypot(0.06, timing_error_s(width / rate, snr, rate))
-        sighting = Sighting(time, error_s, snr, ring.time(last - 1))
-        is_s = share > _LIKE_S and snr > vertical_snr
-        if not (is_s and self._pick_s(parts, sighting)):
-            self._candidate(parts.channels[1].code, "S", sighting)
+        estimate = OnsetEstimate(time, error_s, snr, ring.time(last - 1))
+        is_s = energy_ratio > _LIKE_S and snr > vertical_snr
+        if not (is_s and self._pick_s(parts, estimate)):
+            self._candidate(parts.channels[1].code, "S", estimate)
 
-    def _pick_s(self, parts: Components, sighting: Sighting) -> bool:
-        time, coda = sighting.time, self.coda
+    def _pick_s(self, parts: Components, estimate: OnsetEstimate) -> bool:
+        time, coda = estimate.time, self.coda
         if coda and coda.s_pick is None and _P_TRAIN_S < time - coda.pick.time < _NEAR_S:
-            if sighting.snr >= _S_AFTER_PICK_SNR:
-                coda.set_s(*sighting)
+            if estimate.snr >= _S_AFTER_PICK_SNR:
+                coda.set_s(*estimate)
             return coda.s_pick is not None
         if coda and time - (coda.s_pick or coda.pick).time < _S_TRAIN_S:
             return False
-        if sighting.snr < (_S_AFTER_WEAK_SNR if self._is_announced(time) else _S_ALONE_SNR):
+        if estimate.snr < (_S_AFTER_WEAK_SNR if self._is_announced(time) else _S_ALONE_SNR):
             return False
         if self._lone_s and abs(time - self._lone_s.time) < _S_TRAIN_S:
             return False
         # An open search will find this one too, if it is better than the S that it has.
         if coda and coda.is_open and coda.is_searching:
             return False
-        self._lone_s = _lone_s_pick(parts, sighting)
+        self._lone_s = _lone_s_pick(parts, estimate)
         self._emit(self._lone_s)
         return True
 
     def _is_announced(self, time: float) -> bool:
         return any(_P_TRAIN_S < time - weak < _NEAR_S for weak in self._weak)
 
-    def _candidate(self, stream: str, phase: Phase, sighting: Sighting) -> None:
-        if sighting.snr >= _LEAST_CANDIDATE_SNR:
-            name = f"candidate-{stream}-{compact_time(sighting.time)}"
-            self._emit(Candidate(id=name, stream=stream, phase=phase, **sighting._asdict()))
+    def _candidate(self, stream: str, phase: Phase, estimate: OnsetEstimate) -> None:
+        if estimate.snr >= _MIN_CANDIDATE_SNR:
+            name = f"candidate-{stream}-{compact_time(estimate.time)}"
+            self._emit(Candidate(id=name, stream=stream, phase=phase, **estimate._asdict()))
 
 
-def first_pick(finding: Finding, stream: str, sign: float) -> Pick:
+def first_pick(detection: Detection, stream: str, sign: float) -> Pick:
     """The P pick that the vertical gives by itself."""
-    onset = finding.onset
+    onset = detection.onset
     polarity = onset.polarity()
     if polarity and sign < 0:
         polarity = "up" if polarity == "down" else "down"
@@ -220,10 +224,10 @@ def first_pick(finding: Finding, stream: str, sign: float) -> Pick:
         phase="P",
         time=onset.time,
         uncertainty_s=onset.uncertainty_s,
-        decided_at=finding.decided_at,
+        decided_at=detection.decided_at,
         snr=onset.snr,
         polarity=polarity,
-        trigger_id=finding.trigger_id,
+        trigger_id=detection.trigger_id,
     )
 
 
@@ -231,7 +235,7 @@ def _retracted(pick: Pick, reason: str, decided_at: float) -> Pick:
     return revised(pick, state="retracted", reason=reason, decided_at=decided_at)
 
 
-def _lone_s_pick(parts: Components, sighting: Sighting) -> Pick:
+def _lone_s_pick(parts: Components, estimate: OnsetEstimate) -> Pick:
     stream = parts.channels[1].code
-    name = f"s-{stream}-{compact_time(sighting.time)}"
-    return Pick(id=name, stream=stream, phase="S", **sighting._asdict())
+    name = f"s-{stream}-{compact_time(estimate.time)}"
+    return Pick(id=name, stream=stream, phase="S", **estimate._asdict())

@@ -18,7 +18,7 @@ HOP_S = 0.04
 SLOW_HOPS = 4
 WHITENING_ORDER = 16
 LOWEST_BAND_HZ = 1.4
-MOST_BANDS = 6
+MAX_BANDS = 6
 ROWS = 192
 
 # The columns of a row, of which the last ones are the bands' ratios of energy. A row's score is 0
@@ -45,15 +45,15 @@ _RATIO_FLOOR = 0.16  # A band that goes quiet is no evidence.
 _RATIO_CAP = 1e25  # Its tenth power is still a number.
 _RISE_SHARE = 0.75
 _SCATTER_FLOOR, _SCATTER_CAP = 0.02, 1.75
-_BEST_BANDS = MOST_BANDS - 2
+_BEST_BANDS = MAX_BANDS - 2
 # With no band to spare (under 65 Hz), noise scores lower by about this factor.
 _FEW_BANDS_GAIN = 1.25
 
-_BANDS = (MOST_BANDS,)
+_BANDS = (MAX_BANDS,)
 _SCALE = np.dtype(
     [
         ("count", "i8"),
-        *((name, "f8", (8, MOST_BANDS)) for name in ("energies", "ratios", "levels")),
+        *((name, "f8", (8, MAX_BANDS)) for name in ("energies", "ratios", "levels")),
         *((name, "f8", _BANDS) for name in ("gathered", "noise", "rise", "scatter")),
     ]
 )
@@ -61,13 +61,13 @@ _STATE = np.dtype(
     [
         *((name, "i8") for name in ("index", "rows", "in_hop", "same", "flat", "intact", "fits")),
         *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
-        ("memories", "f8", (1 + 2 * MOST_BANDS, 2)),
+        ("memories", "f8", (1 + 2 * MAX_BANDS, 2)),
         *((name, "f8", (WHITENING_ORDER + 1,)) for name in ("whitener", "spectrum", "latest")),
-        ("sos", "f8", (1 + 2 * MOST_BANDS, 6)),
+        ("sos", "f8", (1 + 2 * MAX_BANDS, 6)),
         ("bands", "i8"),
         ("fast", _SCALE),
         ("slow", _SCALE),
-        ("table", "f8", (ROWS, RATIOS + MOST_BANDS)),
+        ("table", "f8", (ROWS, RATIOS + MAX_BANDS)),
     ]
 )
 
@@ -149,7 +149,7 @@ def _score(scale: Any, bands: int, settling: bool) -> float:
         return 0.0
     if bands <= _BEST_BANDS:
         return _FEW_BANDS_GAIN * total / bands
-    return (total - lowest - (second_lowest if bands == MOST_BANDS else 0.0)) / _BEST_BANDS
+    return (total - lowest - (second_lowest if bands == MAX_BANDS else 0.0)) / _BEST_BANDS
 
 
 @kernel
@@ -243,7 +243,7 @@ def _scan(ring: Floats, stop: int, states: Any, passed: Floats) -> tuple[float, 
 
 
 def band_edges_hz(rate: float) -> list[tuple[float, float]]:
-    lows = LOWEST_BAND_HZ * 2.0 ** np.arange(MOST_BANDS)
+    lows = LOWEST_BAND_HZ * 2.0 ** np.arange(MAX_BANDS)
     return [(low, min(2 * low, 0.45 * rate)) for low in lows.tolist() if 1.3 * low < 0.45 * rate]
 
 

@@ -1,4 +1,4 @@
-"""Find S in the coda of a P wave (REMODE, after Furuzawa, Irikura and Akamatsu).
+"""Find S in the coda of a P wave (REMODE, after Furuzawa, Irikura and Akamatsu, c. 1974).
 
 The motion is rotated into P, SV and SH. The energy of SV and SH is weighted by how linear the
 motion is and how far it lies across the P direction. The sharpest large rise of that energy is S,
@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.station.onset import timing_error_s
-from monitor.station.signals import change_point, turned
+from monitor.station.signals import change_point, rotate
 
 FILTER_DELAY_S = 0.03
 """By which the band-pass delays an S onset."""
@@ -22,8 +22,8 @@ _AFTER_S, _BEFORE_S, _REFINE_S = 0.4, 2.0, 4.0
 _COVARIANCE_S = 0.2
 _SHARPNESS_POWER = 0.75
 # After a weak P, which may be noise itself, S must be plainer.
-_LEAST_RISE, _LEAST_RISE_AFTER_WEAK_P, _WEAK_P_SNR = 3.5, 7.5, 7.0
-_LEAST_SNR = 4.0
+_MIN_RISE, _MIN_RISE_AFTER_WEAK_P, _WEAK_P_SNR = 3.5, 7.5, 7.0
+_MIN_SNR = 4.0
 # The free surface makes P look flatter than the ray that S shares with it.
 _TILT_SHARE = 0.4
 
@@ -99,7 +99,7 @@ class SSearch:
         self._count = self._dropped = 0
         self._searched = max(round(_EARLIEST_S * rate), 3)
         self._merit = 0.0
-        self._least_rise = _LEAST_RISE_AFTER_WEAK_P if p_snr < _WEAK_P_SNR else _LEAST_RISE
+        self._least_rise = _MIN_RISE_AFTER_WEAK_P if p_snr < _WEAK_P_SNR else _MIN_RISE
 
     def extend(self, motion: Floats, trusted: bool = True) -> bool:
         """True if it has found a better onset. Samples not `trusted` may hold a gap's edge."""
@@ -107,7 +107,7 @@ class SSearch:
         self._count += motion.shape[1]
         if self._count - self._dropped >= self._sums.shape[1]:
             self._make_room(first)
-        rotated, span = turned(self.axes, motion), _COVARIANCE_S * rate + 1
+        rotated, span = rotate(self.axes, motion), _COVARIANCE_S * rate + 1
         _weigh(rotated, first - self._dropped, span, self._covariance, self._sums)
         after, before = round(_AFTER_S * rate), round(_BEFORE_S * rate)
         start = self._searched
@@ -117,7 +117,7 @@ class SSearch:
         index, merit, energy, rise = _best_rise(
             self._sums, self._dropped, start, self._searched, after, before
         )
-        if merit <= self._merit or rise < self._least_rise or energy < _LEAST_SNR * self._noise:
+        if merit <= self._merit or rise < self._least_rise or energy < _MIN_SNR * self._noise:
             return False
         self._merit = merit
         self.found.append(self._refine(index, rise))

@@ -74,7 +74,7 @@ class SampleRing:
         self.end = self.time(self.count)
 
     def _make_room(self, packet_length: int) -> None:
-        """A channel may run ahead of its fellows by a packet, and they by another."""
+        """A channel may run ahead of the sensor's others by a packet, and they by another."""
         self._longest, self.longest_packet_s = packet_length, packet_length / self.rate
         size = round(KEEP_S * self.rate) + 2 * packet_length
         if size > len(self.values):

@@ -20,8 +20,8 @@ from monitor.messages import Message, Pick
 from monitor.station.coda import Coda
 from monitor.station.components import Components
 from monitor.station.continuity import Continuity, Fault
-from monitor.station.detector import Detector, Finding, WeakOnsets
-from monitor.station.picker import LEAD_S, Picker, Sighting, first_pick
+from monitor.station.detector import Detection, Detector, WeakOnsets
+from monitor.station.picker import LEAD_S, OnsetEstimate, Picker, first_pick
 from monitor.station.ratios import BandRatios
 from monitor.station.samples import SampleRing
 from monitor.station.signals import spread
@@ -145,7 +145,7 @@ class Sensor:
                 channel.threshold,
                 lambda: context.picker.second_look,
                 context.outbox.append,
-                self._found,
+                self._on_detection,
             )
         elif epoch.is_horizontal:
             self._horizontals[channel.stream] = ring
@@ -242,27 +242,31 @@ class Sensor:
             [rings[s] for s in streams], [inventory.channel(s, start) for s in streams]
         )
 
-    def _found(self, finding: Finding) -> None:
+    def _on_detection(self, detection: Detection) -> None:
         assert self.vertical is not None
-        onset, stream = finding.onset, self.vertical.stream
-        if finding.kind == "weak":
-            sighting = Sighting(onset.time, onset.uncertainty_s, onset.snr, finding.decided_at)
-            task = partial(self.picker.read_weak, stream, sighting)
-            self._schedule(finding.decided_at, f"weak-{onset.time}", task)
+        onset, stream = detection.onset, self.vertical.stream
+        if detection.kind == "weak":
+            estimate = OnsetEstimate(
+                onset.time, onset.uncertainty_s, onset.snr, detection.decided_at
+            )
+            task = partial(self.picker.read_weak, stream, estimate)
+            self._schedule(detection.decided_at, f"weak-{onset.time}", task)
             return
         sign = self.context.inventory.channel(stream, onset.time).sign
-        pick = first_pick(finding, stream, sign)
+        pick = first_pick(detection, stream, sign)
         # Soon after another onset this one may be its S, which only the horizontals can tell.
-        told = onset.time - self._found_at > self.context.picker.max_s_minus_p_s
+        is_published = onset.time - self._found_at > self.context.picker.max_s_minus_p_s
         self._found_at = onset.time
-        if told:
+        if is_published:
             self.context.outbox.append(pick)
-        self._schedule(finding.decided_at, pick.id, partial(self._read, pick, finding, told))
+        self._schedule(
+            detection.decided_at, pick.id, partial(self._read, pick, detection, is_published)
+        )
 
-    def _read(self, pick: Pick, finding: Finding, told: bool) -> None:
+    def _read(self, pick: Pick, detection: Detection, is_published: bool) -> None:
         before = self.picker.coda
         parts = self.components(pick.time - LEAD_S, pick.decided_at)
-        self.picker.read(pick, finding.onset, parts, told)
+        self.picker.read(pick, detection.onset, parts, is_published)
         if (coda := self.picker.coda) is not before and coda:
             self._follow(coda, pick.decided_at)
 

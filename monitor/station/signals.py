@@ -76,7 +76,7 @@ def band_level(sos: Floats, values: Floats, settle: int) -> float:
 
 
 @kernel
-def _turn(matrix: Floats, values: Floats, result: Floats) -> None:
+def _rotate(matrix: Floats, values: Floats, result: Floats) -> None:
     for row in range(len(matrix)):
         for i in range(values.shape[1]):
             result[row, i] = 0.0
@@ -85,10 +85,10 @@ def _turn(matrix: Floats, values: Floats, result: Floats) -> None:
                 result[row, i] += matrix[row, other] * values[other, i]
 
 
-def turned(matrix: Floats, values: Floats) -> Floats:
+def rotate(matrix: Floats, values: Floats) -> Floats:
     """The matrix product. Numpy's would let go of the GIL."""
     result = np.empty(values.shape)
-    _turn(matrix, np.ascontiguousarray(values), result)
+    _rotate(matrix, np.ascontiguousarray(values), result)
     return result
 
 
@@ -107,7 +107,8 @@ def whitened(values: Floats, noise: slice) -> Floats:
 def change_point(energy: Floats, first: int, last: int, slack: float) -> tuple[int, int]:
     """Where the energy steps up, between two indices, by Akaike's information criterion.
 
-    Also gives the width of the stretch in which the criterion is within `slack` of its best.
+    This is the form of Maeda (1985), doi:10.4294/zisin1948.38.3_365. It also gives the width
+    of the stretch in which the criterion is within `slack` of its best.
     """
     count, total = len(energy), 0.0
     for value in energy:

@@ -1,4 +1,4 @@
-"""What may be known of the station stage from outside: stations' names in, snapshots out.
+"""Takes a station's or a stream's name, and gives a snapshot of what the stage knows of it.
 
 Health, the recorder, the page and the plots read these values, and never a detector's insides.
 """

@@ -1,4 +1,4 @@
-"""Each event's own page, and its downloads."""
+"""Takes an event's id, and serves its page, its details and its downloads."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from monitor.archive.database import Archive
 from monitor.archive.search import EventDetails, event_details
 from monitor.formats.quakeml_writer import to_quakeml
 from monitor.web.board import summary
-from monitor.web.section import Section
+from monitor.web.section import RecordSection
 from monitor.web.view import VIEW, in_thread
 
 PAGE = Path(__file__).with_name("page")
@@ -65,7 +65,7 @@ async def _miniseed(request: web.Request) -> web.StreamResponse:
 @routes.get("/page/events/{id}")
 async def _details(request: web.Request) -> web.Response:
     view, (found, files) = request.app[VIEW], await _find(request)
-    event, section = found.event, await in_thread(Section, found.event)
+    event, section = found.event, await in_thread(RecordSection, found.event)
     if view.stations:
         section.read_memory(view.stations, view.buffer)
 
@@ -77,7 +77,7 @@ async def _details(request: web.Request) -> web.Response:
         details = {
             "revisions": [summary(revision) for revision in found.revisions],
             "arrivals": arrivals,
-            "section": section.note(),
+            "section": section.describe(),
             "recorded_count": len({station for station, _ in files}),
             "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),
             "keeps_files": view.buffer is not None,

@@ -1,4 +1,4 @@
-"""The archive as an FDSN event web service, version 1.2."""
+"""Takes FDSN event queries, version 1.2, and answers them from the archive."""
 
 import math
 import time
@@ -123,15 +123,15 @@ def _query(values: dict[str, Any]) -> Query:
 
 def _answer(archive: Archive, values: dict[str, Any]) -> web.Response:
     query, with_arrivals = _query(values), values.get("includearrivals")
-    most = MAX_RESULTS_WITH_ARRIVALS if with_arrivals else MAX_RESULTS
-    query.limit = min(values.get("limit", most + 1), most + 1)
+    limit = MAX_RESULTS_WITH_ARRIVALS if with_arrivals else MAX_RESULTS
+    query.limit = min(values.get("limit", limit + 1), limit + 1)
     kinds = values.get("eventtype", "*").lower().split(",")
     ours = {values.get(name, AGENCY) for name in ("catalog", "contributor")} == {AGENCY}
     with archive.reader() as view:
         events = find_events(view, query) if ours and {"*", "earthquake"} & set(kinds) else []
-        if len(events) > most:
+        if len(events) > limit:
             raise _RequestError(
-                413, f"over {most} events; narrow the search, or use limit and offset"
+                413, f"over {limit} events; narrow the search, or use limit and offset"
             )
         if not events and values.get("nodata") == 404:
             raise _RequestError(404, "no event matches")

@@ -1,4 +1,4 @@
-"""What the server pushes to the page, as server-sent events that are each a list of notes."""
+"""Reads the daemon's view, and pushes it to the page as server-sent events: lists of updates."""
 
 import asyncio
 import json
@@ -11,7 +11,7 @@ from aiohttp import web
 from monitor import __version__
 from monitor.batching import batched
 from monitor.messages import Health
-from monitor.web.board import Note
+from monitor.web.board import Update
 from monitor.web.traces import LiveTrace
 from monitor.web.view import VIEW, View
 
@@ -20,7 +20,7 @@ MAX_TRACES = 16
 
 _FRAME_S = 0.2
 _FRAMES_PER_HEALTH_UPDATE = 5
-_NOTES_PER_WRITE = 100
+_UPDATES_PER_WRITE = 100
 _STALLED_S = 20.0
 
 routes = web.RouteTableDef()
@@ -28,7 +28,7 @@ STREAMS = web.AppKey("streams", set[web.StreamResponse])
 
 
 async def _push(
-    request: web.Request, frame: Callable[[int], Iterator[Sequence[Note]]]
+    request: web.Request, frame: Callable[[int], Iterator[Sequence[Update]]]
 ) -> web.StreamResponse:
     """The next frame is made only when the browser has taken the last, and in small parts."""
     streams = request.app[STREAMS]
@@ -41,9 +41,9 @@ async def _push(
         with suppress(ConnectionError, TimeoutError):
             await response.prepare(request)
             for number in count():
-                for notes in frame(number):
+                for updates in frame(number):
                     async with asyncio.timeout(_STALLED_S):
-                        await response.write(f"data:{json.dumps(notes)}\n\n".encode())
+                        await response.write(f"data:{json.dumps(updates)}\n\n".encode())
                     await asyncio.sleep(0)
                 await asyncio.sleep(_FRAME_S)
     finally:
@@ -53,30 +53,30 @@ async def _push(
     return response
 
 
-def _station(view: View, health: Health) -> Note:
+def _station(view: View, health: Health) -> Update:
     names = "station state reason latency_s packet_length_s decision_s processing_s".split()
-    note = {"type": "station"} | {name: getattr(health, name) for name in names}
+    update = {"type": "station"} | {name: getattr(health, name) for name in names}
     if place := view.place(health.station):
-        note |= {"latitude": place.latitude, "longitude": place.longitude}
-    return note
+        update |= {"latitude": place.latitude, "longitude": place.longitude}
+    return update
 
 
 @routes.get("/page/state")
 async def _state(request: web.Request) -> web.StreamResponse:
     view, sent, serial = request.app[VIEW], dict[str, Health](), 0
-    about = {
+    identity = {
         "instance": view.instance,
         "version": __version__,
         "has_waveforms": bool(view.stations),
     }
 
-    def frame(number: int) -> Iterator[Sequence[Note]]:
+    def frame(number: int) -> Iterator[Sequence[Update]]:
         nonlocal serial
-        yield [{"type": "daemon", "now": view.now(), "warnings": view.warnings(), **about}]
-        notes, serial = view.board.since(serial), view.board.serial
-        yield from batched(notes, _NOTES_PER_WRITE)
+        yield [{"type": "daemon", "now": view.now(), "warnings": view.warnings(), **identity}]
+        updates, serial = view.board.since(serial), view.board.serial
+        yield from batched(updates, _UPDATES_PER_WRITE)
         if number % _FRAMES_PER_HEALTH_UPDATE == 0:
-            for stations in batched(view.assessed_stations(), _NOTES_PER_WRITE):
+            for stations in batched(view.assessed_stations(), _UPDATES_PER_WRITE):
                 changed = [h for h in map(view.health, stations) if sent.get(h.station) is not h]
                 sent.update((health.station, health) for health in changed)
                 if changed:
@@ -94,19 +94,19 @@ async def _traces(request: web.Request) -> web.StreamResponse:
     if view is None:
         raise web.HTTPNotFound(text="a locator has no waveforms\n")
 
-    def frame(number: int) -> Iterator[Sequence[Note]]:
+    def frame(number: int) -> Iterator[Sequence[Update]]:
         yield []  # Only a write shows that the browser has gone.
         for station in stations:
-            notes = []
+            updates = []
             streams = view.components(station)
             for stream in streams if station == chosen else streams[:1]:
                 if stream not in traces or not traces[stream].is_current:
                     if (cursor := view.follow(stream)) is None:
                         continue
                     traces[stream] = LiveTrace(cursor)
-                notes += traces[stream].updates()
-            if notes:
-                yield notes
+                updates += traces[stream].updates()
+            if updates:
+                yield updates
 
     return await _push(request, frame)
 

@@ -1,4 +1,4 @@
-"""An event, and its recordings or the samples in memory, in; its record section out."""
+"""Takes an event and its recordings, or the samples in memory, and gives its record section."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -12,21 +12,21 @@ from monitor.messages import Arrival, Event
 from monitor.packet import Packet
 from monitor.sources.files import WaveformFiles
 from monitor.station.view import StationView
-from monitor.web.board import Note
+from monitor.web.board import Update
 from monitor.web.traces import Envelope
 
-_MOST_STATIONS = 30
+_MAX_STATIONS = 30
 _STEPS = 1500
 _BEFORE_S, _SETTLE_S, _LONGEST_S = 2.0, 3.0, 400.0
 
 
-class Section:
+class RecordSection:
     def __init__(self, event: Event) -> None:
         # A P arrival is on the vertical, so it names the channel to draw.
         arrivals = sorted(event.arrivals + event.weak_arrivals, key=lambda a: a.phase == "P")
         by_station = {station_of(arrival.stream): arrival for arrival in arrivals}
         outward = sorted(by_station.values(), key=lambda arrival: arrival.distance_km)
-        count = min(len(outward), _MOST_STATIONS)
+        count = min(len(outward), _MAX_STATIONS)
         chosen = np.linspace(0, len(outward) - 1, count).round().astype(int)
         self._rows: dict[str, Arrival] = {station_of(outward[i].stream): outward[i] for i in chosen}
         last_p = max((a.time for a in arrivals if a.phase == "P"), default=event.time)
@@ -67,10 +67,10 @@ class Section:
         if np.isfinite(trace.samples).sum() > (np.isfinite(held.samples).sum() if held else 0):
             self._traces[station] = trace
 
-    def note(self) -> Note:
+    def describe(self) -> Update:
         step_s, rows = (self._end - self._start) / _STEPS, []
         for station, arrival in self._rows.items():
-            row: Note = {"station": station, "distance_km": arrival.distance_km, "trace": None}
+            row: Update = {"station": station, "distance_km": arrival.distance_km, "trace": None}
             if trace := self._traces.get(station):
                 row["trace"] = Envelope(trace.stream, trace.rate, step_s).extend(
                     trace.start, trace.samples

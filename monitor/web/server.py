@@ -1,4 +1,4 @@
-"""The HTTP server, its limits and its token."""
+"""Takes the HTTP settings and the daemon's view, and serves the routes, with limits and a token."""
 
 import hmac
 import logging
@@ -58,7 +58,7 @@ def _guard(token: str | None) -> Middleware:
         if request.path in _OPEN_PATHS:
             return await handler(request)
         if token:
-            _demand(token, request)
+            _require_token(token, request)
         if busy >= MAX_CLIENTS:
             raise web.HTTPServiceUnavailable(text=f"over {MAX_CLIENTS} clients; try again later\n")
         busy += 1
@@ -70,7 +70,7 @@ def _guard(token: str | None) -> Middleware:
     return guard
 
 
-def _demand(token: str, request: web.Request) -> None:
+def _require_token(token: str, request: web.Request) -> None:
     """A browser asks for the token as a password; programs send it as a bearer token."""
     header = request.headers.get("Authorization", "")
     try:

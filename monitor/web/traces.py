@@ -1,4 +1,4 @@
-"""Samples and scores in; notes that are thinned for drawing out, with arrays as base64 floats."""
+"""Takes samples and scores, and gives them thinned for drawing, as base64 of 32-bit floats."""
 
 import base64
 
@@ -7,7 +7,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.station.signals import butterworth, run_filter
 from monitor.station.view import ChannelCursor, Scores
-from monitor.web.board import Note
+from monitor.web.board import Update
 
 _LOWEST_HZ = 1.0
 _LIVE_STEP_S = 0.04
@@ -27,7 +27,7 @@ class Envelope:
         self._memory = np.zeros((1, len(self._sos), 2))
         self._offset: float | None = None
 
-    def extend(self, start: float, samples: Floats) -> Note:
+    def extend(self, start: float, samples: Floats) -> Update:
         """Samples beyond the last whole step are left out."""
         samples = samples[: len(samples) // self.size * self.size]
         missing = np.isnan(samples)
@@ -42,13 +42,13 @@ class Envelope:
         values[missing] = np.nan
         steps = values.reshape(-1, self.size)
         extremes = np.column_stack([steps.min(axis=1), steps.max(axis=1)])
-        note = {
+        update = {
             "type": "trace",
             "stream": self._stream,
             "start": start,
             "values": _packed(extremes),
         }
-        return note | {"step_s": self.size / self._rate}
+        return update | {"step_s": self.size / self._rate}
 
 
 class LiveTrace:
@@ -63,15 +63,15 @@ class LiveTrace:
         """False once the channel has started anew."""
         return self._cursor.is_current
 
-    def updates(self) -> list[Note]:
-        notes = []
+    def updates(self) -> list[Update]:
+        updates = []
         if packet := self._cursor.new_samples(multiple_of=self._envelope.size):
-            notes.append(self._envelope.extend(packet.start, packet.samples))
+            updates.append(self._envelope.extend(packet.start, packet.samples))
         if hops := self._cursor.new_scores():
-            notes.append(self._ratios(hops))
-        return notes
+            updates.append(self._ratios(hops))
+        return updates
 
-    def _ratios(self, hops: Scores) -> Note:
+    def _ratios(self, hops: Scores) -> Update:
         """Each row has the score, and then the bands' ratios of amplitude."""
         values = np.column_stack([hops.scores, hops.band_ratios])
         values[hops.scores == 0] = np.nan

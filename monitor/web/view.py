@@ -14,7 +14,7 @@ from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
 from monitor.priority import lower_priority
 from monitor.station.view import StationView
-from monitor.web.board import Board
+from monitor.web.board import MessageBoard
 
 _T = TypeVar("_T")
 _THREADS = ThreadPoolExecutor(4, "web", lower_priority)
@@ -25,7 +25,7 @@ class View(Protocol):
 
     instance: str
     archive: Archive
-    board: Board
+    board: MessageBoard
     buffer: PreEventBuffer | None
     metrics: Callable[[], bytes]
     stations: StationView | None
@@ -53,5 +53,5 @@ VIEW: web.AppKey[View] = web.AppKey("view")
 
 
 async def in_thread(work: Callable[..., _T], *arguments: object) -> _T:
-    """Run it in a thread that gives way to triggers."""
+    """Run it in a thread that yields to triggers."""
     return await asyncio.get_running_loop().run_in_executor(_THREADS, work, *arguments)

@@ -22,8 +22,8 @@ async def until(condition):
 
 
 @asynccontextmanager
-async def serving(packets=(), manners=None, tls=None, **encoding):
-    with closing(SeedLinkServer(manners)) as server:
+async def serving(packets=(), behaviour=None, tls=None, **encoding):
+    with closing(SeedLinkServer(behaviour)) as server:
         add(server, packets, **encoding)
         await server.start(tls=tls)
         yield server

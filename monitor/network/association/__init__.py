@@ -1,1 +1,1 @@
-"""Association: onsets in, event hypotheses that explain them out. Begin at `associator`."""
+"""Association takes onsets, and gives event hypotheses that explain them. Begin at `associator`."""

@@ -1,4 +1,4 @@
-"""Onsets in, one at a time; out, the event hypotheses that they are assigned to.
+"""Takes onsets one at a time, and assigns them to event hypotheses.
 
 A new onset joins the hypothesis that predicts it. A pick that none predicts starts a search among
 its neighbours' unassigned onsets and those of weak hypotheses, which the result may replace.

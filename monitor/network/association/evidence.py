@@ -1,4 +1,4 @@
-"""A source's predicted arrivals in; the onsets that it explains, and its evidence, out.
+"""Takes a source's predicted arrivals, and gives the onsets that it explains and its evidence.
 
 Evidence is a sum of log-likelihood ratios. An onset adds the ratio of its probability under the
 source to its station's rate of unexplained onsets. A working station that stayed silent subtracts.

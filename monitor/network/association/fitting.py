@@ -1,4 +1,4 @@
-"""A trial source in; out, the explanation on which gathering onsets and fitting them settles."""
+"""Takes a trial source, and gives the explanation on which gathering and fitting onsets settle."""
 
 from collections.abc import Container, Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""An onset that no event explains in; out, a trial source that could explain it with others."""
+"""Takes an onset that no event explains, and gives a trial source that could explain it."""
 
 from collections.abc import Container
 

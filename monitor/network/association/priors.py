@@ -1,4 +1,4 @@
-"""A source's place in, what that adds to its evidence out.
+"""Takes a source, and gives what its place adds to its evidence.
 
 Earthquakes come back to where others were, while chance fits wander far and deep.
 """

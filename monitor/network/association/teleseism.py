@@ -1,4 +1,4 @@
-"""A solution in; out, whether its P times are rather those of a distant earthquake."""
+"""Takes a solution, and says whether its P times are rather those of a distant earthquake."""
 
 import math
 

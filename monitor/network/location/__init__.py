@@ -1,1 +1,1 @@
-"""Location: the arrivals of one event in, its hypocenter and errors out. Begin at `locator`."""
+"""Location takes one event's arrivals, and gives its hypocenter and errors. Begin at `locator`."""

@@ -1,4 +1,4 @@
-"""Onsets in the P coda, or an analyst's delays, in; the depth that pP and sP give out.
+"""Takes onsets in the P coda, or an analyst's delays, and gives the depth from pP and sP.
 
 After Sagisaka and Takehana (1934). A phase exists only beyond a distance that grows with depth, so
 where it is seen and where it is not both count.

@@ -1,4 +1,4 @@
-"""Robust least squares: arrivals and a starting source in, the best source and its errors out."""
+"""Robust least squares. It takes arrivals and a start, and gives the best source and its errors."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A local map and epoch: arrivals in, the readings that the kernels take out."""
+"""A local map and epoch. It takes arrivals, and gives the readings that the kernels work on."""
 
 from collections.abc import Sequence
 

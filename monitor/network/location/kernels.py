@@ -1,4 +1,4 @@
-"""The inner loops of location: readings and a source in, predicted times or a better source out.
+"""The inner loops of location. They take readings and a source, and give times or a better source.
 
 A source is a vector of the four unknowns below, on a map in km and in seconds from its epoch. The
 kernels share one file, because Numba renews its cached code only when a kernel's own file changes.

@@ -1,4 +1,4 @@
-"""The location methods behind one class: arrivals in, a solution out."""
+"""The location methods behind one class, which takes arrivals and gives a solution."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""A location in, the fields of an event message that describe its origin out."""
+"""Takes a location, and gives the fields of an event message that describe its origin."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The forward problem: a source in, travel times and each station's expected P and S out."""
+"""The forward problem. It takes a source, and gives each station's expected P and S."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

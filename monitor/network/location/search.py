@@ -1,4 +1,4 @@
-"""The global search: readings in, the best source out, from a coarse grid that is refined.
+"""The global search. It takes readings, and gives the best source of a grid that it refines.
 
 The grid is even in asinh(distance), so its cells are small near the anchor's station and large far
 away, and a network of any size needs the same number of them. A point is a place in those units.

@@ -1,4 +1,4 @@
-"""One station's P and S in, a source out: distance from S-P, and direction from the first motion.
+"""Takes one station's P and S, and gives a source: distance from S-P, direction from the motion.
 
 The method is Muroi's (c. 1988), with the travel-time table in place of Omori's constant.
 """

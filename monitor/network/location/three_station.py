@@ -1,4 +1,4 @@
-"""Three stations' arrivals in, a hypocenter in a layered crust out (Tsumura, 1970).
+"""Takes three stations' arrivals, and gives a hypocenter in a layered crust (Tsumura, 1970).
 
 P against S-P gives the origin time. For an assumed depth the table turns each travel time into a
 hypocentral distance; the three spheres meet at a new depth, and the round repeats.

@@ -1,1 +1,1 @@
-"""Magnitude: an event's amplitudes and distances in, its magnitude out."""
+"""Magnitude takes an event's amplitudes and distances, and gives its size. Begin at `estimate`."""

@@ -1,4 +1,4 @@
-"""Each station's peaks in, the event's magnitude out: the median of the station magnitudes."""
+"""Takes each station's peaks, and gives the event's magnitude: the median over the stations."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The published magnitude scales: one peak and its hypocentral distance in, a magnitude out."""
+"""The published scales. Each takes a peak and its hypocentral distance, and gives a magnitude."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A station and an event's predicted P and S there in, the peaks that belong to the event out."""
+"""Takes an event's predicted P and S at a station, and gives the peaks that belong to it."""
 
 import math
 from typing import NamedTuple

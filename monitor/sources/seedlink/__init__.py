@@ -1,1 +1,1 @@
-"""SeedLink 3 and 4: framing and handshake without I/O, under an asyncio client."""
+"""The SeedLink 3 and 4 client: a handshake without I/O, under an asyncio connection."""

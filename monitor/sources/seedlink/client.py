@@ -1,4 +1,4 @@
-"""Keeps the data of one SeedLink server flowing: keep-alive, reconnection and resume."""
+"""Takes one SeedLink server's settings, and gives its packets, with keep-alive and resume."""
 
 import asyncio
 import logging
@@ -22,19 +22,24 @@ logger = logging.getLogger(__name__)
 
 MAX_STREAMS = 100_000
 _FIRST_RETRY_S = 0.25
+# A link whose every read has been full for this long is not keeping up with its server.
 _BEHIND_AFTER_S = 5.0
-# Waking costs as much as several records do, so a link with more records a second than this rests
+# Waking costs as much as several records do, so a link with more records a second than this pauses
 # between reads.
-_BUSY_RATE, _REST_S = 2000, 0.005
+_BUSY_RECORDS_PER_S, _READ_PAUSE_S = 2000, 0.005
 
 
-class _AskAgainError(OnsetdError):
+class _ResubscribeError(OnsetdError):
     """The link works, but some stations must be asked for in another way."""
 
 
 class SeedLinkSource:
-    """It reads only while `flowing` is set. `positions` holds each station's last packet; it may
-    be saved, and given back later.
+    """Hands the packets of the server in `settings` to `deliver`, while `flowing` is set.
+
+    `positions` holds each station's last packet; it may be saved, and given back later. Other
+    stations begin with the backfill, or `from_oldest` with all that the server has. `wanted` limits
+    the stations to a shard. A bad record is counted in `status` and dropped. A failed link is
+    logged once, and tried again for ever.
     """
 
     def __init__(
@@ -53,7 +58,7 @@ class SeedLinkSource:
         self._flowing, self._from_oldest = flowing, from_oldest
         self._decoder = Decoder()
         self._station_if_selected = lru_cache(MAX_STREAMS)(self._select)
-        self._heard: set[str] = set()
+        self._received_stations: set[str] = set()
         self._live_only: set[str] = set()
         self._last_read = 0.0
         for station in map(station_of, settings.streams):
@@ -66,18 +71,18 @@ class SeedLinkSource:
             packets = self.status.packets
             try:
                 await self._session()
-            except _AskAgainError as reason:
+            except _ResubscribeError as reason:
                 logger.info("%s: %s", self.status.name, reason)
                 continue
             except (OSError, OnsetdError) as error:
-                self._report(error)
+                self._log_failure(error)
             finally:
                 self.status.connected = self.status.behind = False
             wait = _FIRST_RETRY_S if self.status.packets > packets else wait * 2
             wait = min(wait, self._settings.retry_s)
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
-    def _report(self, error: Exception) -> None:
+    def _log_failure(self, error: Exception) -> None:
         problem = link_problem(error)
         self.status.faults["link"] += 1
         if problem != self.status.problem:
@@ -100,7 +105,7 @@ class SeedLinkSource:
             self._connected(subscription, f"SeedLink {greeting.version}")
             tasks = [
                 asyncio.create_task(self._read(connection)),
-                asyncio.create_task(self._watch(connection, subscription)),
+                asyncio.create_task(self._keep_alive(connection, subscription)),
             ]
             try:
                 await asyncio.gather(*tasks)
@@ -125,7 +130,7 @@ class SeedLinkSource:
             if not has_wildcard(station):
                 status.expected[station] = reply
         status.expected |= dict.fromkeys(status.expected.keys() & subscription.accepted.keys())
-        self._heard.clear()
+        self._received_stations.clear()
         self._last_read = time.monotonic()
 
     async def _read(self, connection: Connection) -> None:
@@ -148,11 +153,15 @@ class SeedLinkSource:
                 self._deliver(packets, received)
             count += len(packets)
             if (elapsed_s := self._last_read - counted_at) > 0.25:
-                counted_at, count, is_busy = self._last_read, 0, count > _BUSY_RATE * elapsed_s
+                counted_at, count, is_busy = (
+                    self._last_read,
+                    0,
+                    count > _BUSY_RECORDS_PER_S * elapsed_s,
+                )
             if size < READ_BYTES:
                 caught_up = self._last_read
                 if is_busy:
-                    await connection.rest(_REST_S)
+                    await connection.pause_reading(_READ_PAUSE_S)
             else:
                 await asyncio.sleep(0)  # Reading a backlog never waits, so let others run.
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S
@@ -173,7 +182,7 @@ class SeedLinkSource:
             return None
         if len(self.positions) < MAX_STREAMS or station in self.positions:
             self.positions[station] = frame.sequence, packet.start
-            self._heard.add(station)
+            self._received_stations.add(station)
         return packet
 
     def _select(self, stream: str) -> str | None:
@@ -182,10 +191,10 @@ class SeedLinkSource:
         selected = any(matches(stream, pattern) for pattern in self._settings.streams)
         return station if selected and (self._wanted is None or self._wanted(station)) else None
 
-    async def _watch(self, connection: Connection, subscription: Subscription) -> None:
+    async def _keep_alive(self, connection: Connection, subscription: Subscription) -> None:
         """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
         settings = self._settings
-        began = pinged = time.monotonic()
+        began = pinged_at = time.monotonic()
         checked = False
         while True:
             await asyncio.sleep(settings.fast_ping_s or settings.keepalive_s / 5)
@@ -194,27 +203,29 @@ class SeedLinkSource:
                 self._last_read = now
             if now - self._last_read > settings.timeout_s:
                 raise TimeoutError(f"nothing received for {settings.timeout_s:g} s")
-            if settings.fast_ping_s or now - max(self._last_read, pinged) > settings.keepalive_s:
+            if settings.fast_ping_s or now - max(self._last_read, pinged_at) > settings.keepalive_s:
                 connection.send("INFO ID")
-                pinged = now
+                pinged_at = now
             if not checked and now - began > settings.timeout_s and not self.status.behind:
                 checked = True
-                self._forget_fruitless_positions(subscription)
+                self._drop_stale_positions(subscription)
 
-    def _forget_fruitless_positions(self, subscription: Subscription) -> None:
+    def _drop_stale_positions(self, subscription: Subscription) -> None:
         """A restarted server may wait for an old number, and a wrong clock for a wrong time."""
         silent = [
             station
             for station, position in subscription.accepted.items()
             if position != Position()
-            and station not in self._heard
-            and not (has_wildcard(station) and any(matches(s, station) for s in self._heard))
+            and station not in self._received_stations
+            and not (
+                has_wildcard(station) and any(matches(s, station) for s in self._received_stations)
+            )
         ]
         for station in silent:
             self.positions.pop(station, None)
             self._live_only.add(station)
         if silent:
-            raise _AskAgainError(f"no backlog for {', '.join(silent[:5])}; asking for live data")
+            raise _ResubscribeError(f"no backlog for {', '.join(silent[:5])}; asking for live data")
 
 
 def refusal(station: str, reply: str) -> str:

@@ -1,4 +1,4 @@
-"""One socket to a SeedLink server, with a deadline on every step."""
+"""One socket to a SeedLink server. It takes commands and gives frames, each within a deadline."""
 
 import asyncio
 import ssl
@@ -38,7 +38,7 @@ class Connection:
         self.frames.receive_data(data)
         return len(data)
 
-    async def rest(self, seconds: float) -> None:
+    async def pause_reading(self, seconds: float) -> None:
         """Let data gather in the socket, without waking for it."""
         transport = cast(asyncio.Transport, self._writer.transport)
         was_reading = transport.is_reading()

@@ -81,7 +81,7 @@ def _login(settings: SeedLinkSettings) -> str | None:
     return None
 
 
-def ask_listing(level: str) -> Dialogue[Listing | None]:
+def request_listing(level: str) -> Dialogue[Listing | None]:
     reply = yield Exchange([f"INFO {level}"], info=True)
     return read_listing(reply) if isinstance(reply, Info) else None
 
@@ -103,7 +103,7 @@ def subscribe(
     # A sequence number belongs to one station, so those that resume are named before the patterns.
     named = [station for station in stations if station not in wild]
     named += _matching(positions, wild)
-    if wanted is not None and wild and (listing := (yield from ask_listing("STATIONS"))):
+    if wanted is not None and wild and (listing := (yield from request_listing("STATIONS"))):
         named, wild = named + _matching(listing, wild), []
     result = Subscription()
 
@@ -122,7 +122,7 @@ def subscribe(
     yield from request(named + wild)
     # SeisComP has no station wildcards, but lists its stations.
     refused = [station for station in wild if station in result.refused]
-    if refused and (listing := (yield from ask_listing("STATIONS"))):
+    if refused and (listing := (yield from request_listing("STATIONS"))):
         for station in refused:
             if _matching(listing, [station]):
                 del result.refused[station]

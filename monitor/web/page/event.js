@@ -1,4 +1,4 @@
-// An event's page. It loads the details again whenever the daemon tells of a change.
+// An event's page. It loads the details again whenever the daemon reports a change.
 
 import { Daemon, address, unpack } from "./feed.js";
 import { StationMap } from "./map.js";

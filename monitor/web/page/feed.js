@@ -1,15 +1,15 @@
-// The link to the daemon: its pushed notes, its clock, and the banner.
+// The link to the daemon: its pushed updates, its clock, and the banner.
 
 import { byId, setText, utc } from "./text.js";
 
 const RETRY_MS = 1500;
 const SILENT_MS = 5000;
 const MARKS_KEPT_S = 300;
-const MOST_EVENTS = 100;
+const MAX_EVENTS = 100;
 
 export const address = (path) => new URL(path, import.meta.url);
 
-// Calls `take` with each note. It mends itself, and rests while the tab is hidden.
+// Calls `take` with each update. It reconnects, and pauses while the tab is hidden.
 export class Stream {
   #source = null;
   #path = null;
@@ -52,7 +52,7 @@ export class Stream {
   }
 }
 
-// All that the daemon has told. `changed` gathers the types of the notes since it was cleared.
+// All that the daemon has sent. `changed` gathers the types of the updates since it was cleared.
 export class Daemon {
   stations = new Map();
   events = new Map();
@@ -63,7 +63,7 @@ export class Daemon {
   #heardAt = 0;
 
   constructor() {
-    new Stream((note) => this.#take(note), (isLinked) => this.#relink(isLinked)).follow("state");
+    new Stream((item) => this.#take(item), (isLinked) => this.#relink(isLinked)).follow("state");
     setInterval(() => this.#forgetOld(), 10_000);
   }
 
@@ -84,7 +84,7 @@ export class Daemon {
   #relink(isLinked) {
     this.#isLinked = isLinked;
     if (!isLinked) return this.#warn(["This page has lost the daemon, and is trying again."]);
-    // The daemon may be a new one, and tells everything again.
+    // The daemon may be a new one, and sends everything again.
     for (const known of [this.stations, this.events, this.marks]) known.clear();
     this.changed.add("station").add("event");
   }
@@ -94,21 +94,21 @@ export class Daemon {
     byId("banner").hidden = !lines.length;
   }
 
-  #take(note) {
-    this.changed.add(note.type);
-    if (note.type === "daemon") {
-      this.about = note;
+  #take(update) {
+    this.changed.add(update.type);
+    if (update.type === "daemon") {
+      this.about = update;
       this.#heardAt = performance.now();
-      this.#warn(note.warnings);
-      setText("instance", `${note.instance} · ${note.version}`);
-      setText("clock", note.now ? `${utc(note.now)} UTC` : "");
-    } else if (note.type === "station") {
-      this.stations.set(note.station, note);
-    } else if (note.type === "event") {
-      this.events.set(note.id, note);
+      this.#warn(update.warnings);
+      setText("instance", `${update.instance} · ${update.version}`);
+      setText("clock", update.now ? `${utc(update.now)} UTC` : "");
+    } else if (update.type === "station") {
+      this.stations.set(update.station, update);
+    } else if (update.type === "event") {
+      this.events.set(update.id, update);
     } else {
-      if (!this.marks.has(note.station)) this.marks.set(note.station, new Map());
-      this.marks.get(note.station).set(note.id, { ...note, heardAt: this.now });
+      if (!this.marks.has(update.station)) this.marks.set(update.station, new Map());
+      this.marks.get(update.station).set(update.id, { ...update, heardAt: this.now });
     }
   }
 
@@ -118,7 +118,7 @@ export class Daemon {
         if (Math.abs(this.now - mark.heardAt) > MARKS_KEPT_S) marks.delete(mark.id);
       }
     }
-    for (const event of this.newestFirst.slice(MOST_EVENTS)) this.events.delete(event.id);
+    for (const event of this.newestFirst.slice(MAX_EVENTS)) this.events.delete(event.id);
   }
 }
 
@@ -137,9 +137,9 @@ export function curvesFor(event) {
   return curves.get(depth);
 }
 
-export function unpack(note) {
-  const bytes = Uint8Array.from(atob(note.values), (letter) => letter.charCodeAt(0));
+export function unpack(update) {
+  const bytes = Uint8Array.from(atob(update.values), (letter) => letter.charCodeAt(0));
   const values = new Float32Array(bytes.buffer);
-  const width = note.bands_hz ? note.bands_hz.length + 1 : 2;
-  return { ...note, values, width, end: note.start + (values.length / width) * note.step_s };
+  const width = update.bands_hz ? update.bands_hz.length + 1 : 2;
+  return { ...update, values, width, end: update.start + (values.length / width) * update.step_s };
 }

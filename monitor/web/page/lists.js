@@ -2,7 +2,7 @@
 
 import { amount, badge, byId, cell, counted, element, numberCell, place, setText, showList, size, toneOf, utc } from "./text.js";
 
-const MOST_ROWS = 100;
+const MAX_ROWS = 100;
 const URGENCY = { bad: 0, poor: 1, waiting: 2, good: 3 };
 
 export function showEvents(events) {
@@ -34,7 +34,7 @@ export function showStations(stations, chosen, onChoose) {
   const matching = stations
     .filter(({ station, state }) => `${station} ${state}`.toLowerCase().includes(wanted))
     .sort((one, other) => URGENCY[toneOf(one)] - URGENCY[toneOf(other)]);
-  const rows = matching.slice(0, MOST_ROWS);
+  const rows = matching.slice(0, MAX_ROWS);
   const whole = counted(stations.length, "station");
   setText("stations-count", rows.length < stations.length ? `${rows.length} of ${whole}` : whole);
   const describe = (row) => [row.station, row.state, row.reason, delays(row), row.station === chosen];

@@ -4,11 +4,11 @@ import { curvesFor } from "./feed.js";
 import { Plot, roundStep, ticks } from "./plot.js";
 import { byId, degrees, toneOf } from "./text.js";
 
-const KM_A_DEGREE = 111.195;
+const KM_PER_DEGREE = 111.195;
 const RADIAN = Math.PI / 180;
-const LIT_S = 12;
+const HALO_S = 12;
 const FRONTS_S = 120;
-const MOST_LABELS = 40;
+const MAX_LABELS = 40;
 
 const turn = (angle) => ((((angle + 180) % 360) + 360) % 360) - 180;
 
@@ -18,7 +18,7 @@ export function offsetKm(centre, { latitude, longitude }) {
   const x = Math.cos(to) * Math.sin(east);
   const y = Math.cos(from) * Math.sin(to) - Math.sin(from) * Math.cos(to) * Math.cos(east);
   const z = Math.sin(from) * Math.sin(to) + Math.cos(from) * Math.cos(to) * Math.cos(east);
-  const stretch = (Math.atan2(Math.hypot(x, y), z) / RADIAN / (Math.hypot(x, y) || 1)) * KM_A_DEGREE;
+  const stretch = (Math.atan2(Math.hypot(x, y), z) / RADIAN / (Math.hypot(x, y) || 1)) * KM_PER_DEGREE;
   return [x * stretch, y * stretch];
 }
 
@@ -72,12 +72,12 @@ export class StationMap {
     if (!points.length) {
       return plot.text("No positions yet: a map needs an inventory", plot.width / 2, plot.height / 2, { align: "center" });
     }
-    const { at, pixelsAKm, centre } = this.#projection(plot, points);
+    const { at, pixelsPerKm, centre } = this.#projection(plot, points);
     // Zooming in keeps the event where it is, so that its ellipse comes into view.
     const [x, y] = current ? at(current) : [NaN, NaN];
     const isInView = x > 0 && x < plot.width && y > 0 && y < plot.height;
     this.#pivot = isInView ? [x - plot.width / 2, y - plot.height / 2] : [0, 0];
-    this.#grid(plot, at, pixelsAKm, centre);
+    this.#grid(plot, at, pixelsPerKm, centre);
     for (const event of events) {
       if (event !== current) plot.circle(...at(event), radius(event), { stroke: "event", alpha: 0.55 });
     }
@@ -87,15 +87,15 @@ export class StationMap {
     placed.forEach((station, number) => {
       const { x, y } = this.#drawn[number];
       const isLit = daemon?.marksOf(station.station).some(
-        (mark) => mark.type === "trigger" && mark.state !== "retracted" && daemon.now - mark.time < LIT_S,
+        (mark) => mark.type === "trigger" && mark.state !== "retracted" && daemon.now - mark.time < HALO_S,
       );
       if (isLit) plot.circle(x, y, 1.9 * size, { fill: "trigger", alpha: 0.35 });
       const corners = [[x - size, y + 0.7 * size], [x, y - size], [x + size, y + 0.7 * size]];
       plot.line(corners, null, { fill: toneOf(station) });
       if (station.station === chosen) plot.circle(x, y, size + 5, { stroke: "accent", width: 1.5 });
     });
-    if (seen.length <= MOST_LABELS) this.#label(plot, seen, size);
-    if (current) this.#stress(plot, current, at(current), pixelsAKm, daemon?.now - current.time);
+    if (seen.length <= MAX_LABELS) this.#label(plot, seen, size);
+    if (current) this.#highlight(plot, current, at(current), pixelsPerKm, daemon?.now - current.time);
   }
 
   #projection(plot, points) {
@@ -108,16 +108,16 @@ export class StationMap {
     const centre = { latitude, longitude: points[0].longitude + east };
     const offsets = points.map((point) => offsetKm(centre, point));
     const [wide, high] = [0, 1].map((axis) => Math.max(middle(offsets.map((o) => o[axis]))[1], 20));
-    const pixelsAKm = this.#zoom * Math.min((plot.width - 80) / wide, (plot.height - 70) / high);
+    const pixelsPerKm = this.#zoom * Math.min((plot.width - 80) / wide, (plot.height - 70) / high);
     const at = (point) => {
       const [x, y] = offsetKm(centre, point);
-      return [plot.width / 2 + this.#pan[0] + x * pixelsAKm, plot.height / 2 + this.#pan[1] - y * pixelsAKm];
+      return [plot.width / 2 + this.#pan[0] + x * pixelsPerKm, plot.height / 2 + this.#pan[1] - y * pixelsPerKm];
     };
-    return { at, pixelsAKm, centre };
+    return { at, pixelsPerKm, centre };
   }
 
-  #grid(plot, at, pixelsAKm, centre) {
-    const degreesOf = (pixels) => pixels / pixelsAKm / KM_A_DEGREE;
+  #grid(plot, at, pixelsPerKm, centre) {
+    const degreesOf = (pixels) => pixels / pixelsPerKm / KM_PER_DEGREE;
     const latitude = Math.max(Math.min(centre.latitude + degreesOf(this.#pan[1]), 89), -89);
     const narrowing = Math.cos(latitude * RADIAN);
     const longitude = centre.longitude - degreesOf(this.#pan[0]) / narrowing;
@@ -143,9 +143,9 @@ export class StationMap {
       const x = crossing(points, 1, 10) + 4;
       if (x > 0 && x < plot.width - 52) plot.text(degrees(turn(value), "EW", decimals(across)), x, 10);
     }
-    const km = roundStep(110 / pixelsAKm, 2);
+    const km = roundStep(110 / pixelsPerKm, 2);
     const [right, y] = [plot.width - 14, plot.height - 12];
-    plot.line([[right - km * pixelsAKm, y], [right, y]], "faint", { width: 2 });
+    plot.line([[right - km * pixelsPerKm, y], [right, y]], "faint", { width: 2 });
     plot.text(`${+km.toFixed(3)} km`, right, y - 10, { align: "right" });
   }
 
@@ -161,17 +161,17 @@ export class StationMap {
     }
   }
 
-  #stress(plot, event, [x, y], pixelsAKm, elapsed) {
+  #highlight(plot, event, [x, y], pixelsPerKm, elapsed) {
     const curves = elapsed < FRONTS_S && curvesFor(event);
     for (const phase of curves ? "PS" : "") {
       const km = frontKm(curves, phase, elapsed);
       const tone = phase.toLowerCase();
       if (!km) continue;
-      const fading = Math.max(1 - (km * pixelsAKm) / plot.width, 0);
-      plot.circle(x, y, km * pixelsAKm, { fill: tone, alpha: 0.09 * fading });
-      plot.circle(x, y, km * pixelsAKm, { stroke: tone, width: 1.5 });
+      const fading = Math.max(1 - (km * pixelsPerKm) / plot.width, 0);
+      plot.circle(x, y, km * pixelsPerKm, { fill: tone, alpha: 0.09 * fading });
+      plot.circle(x, y, km * pixelsPerKm, { stroke: tone, width: 1.5 });
     }
-    const axes = [event.error_minor_km, event.error_major_km].map((km) => (km ?? 0) * pixelsAKm);
+    const axes = [event.error_minor_km, event.error_major_km].map((km) => (km ?? 0) * pixelsPerKm);
     const ellipse = (pen) => pen.ellipse(x, y, ...axes, (event.error_azimuth_deg ?? 0) * RADIAN, 0, 2 * Math.PI);
     const star = Array.from({ length: 11 }, (_, n) => {
       const [reach, angle] = [n % 2 ? 3.6 : 9, (n * Math.PI) / 5];

@@ -15,7 +15,7 @@ const stationOf = (stream) => stream.split(".", 2).join(".");
 // The last minute of what the daemon has sent, by station, type and stream.
 export class Waveforms {
   #held = new Map();
-  #stream = new Stream((note) => this.#take(unpack(note)));
+  #stream = new Stream((update) => this.#take(unpack(update)));
 
   follow(stations, chosen) {
     const query = new URLSearchParams({ stations: stations.toSorted(), chosen });
