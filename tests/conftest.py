@@ -3,10 +3,12 @@ from hypothesis import settings
 
 from harness.datasets import DATA
 from harness.mosquitto import MOSQUITTO, start_mosquitto, subscribed
+from harness.processes import onsetd
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
 from monitor.outputs.broker import free_port
 from tests.support.programs import require
+from tests.support.scenes import START, TWO_EVENTS, replay, write_scenario
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,3 +43,34 @@ def mosquitto(broker_port, tmp_path):
 def subscriber(mosquitto):
     with subscribed(mosquitto) as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def archived(tmp_path_factory):
+    """A data folder with two events, and the messages of the replay that filled it. Read only."""
+    folder = tmp_path_factory.mktemp("archive")
+    return folder, replay(TWO_EVENTS, data_dir=folder, alert=[{"name": "any"}])
+
+
+@pytest.fixture(scope="session")
+def data_set(tmp_path_factory):
+    """A scenario written out in the layout of a data set."""
+    folder = tmp_path_factory.mktemp("set")
+    spikes = [{"kind": "thump", "station": "XX.S0", "at_s": 5, "size": 30}]
+    outputs = (
+        "--write-truth",
+        folder,
+        "--write-waveforms",
+        folder / "waveforms",
+        "--write-inventory",
+        folder / "stations.xml",
+    )
+    done = onsetd(
+        "simulate",
+        write_scenario(folder / "s.toml", disturbance=spikes),
+        "--start",
+        START,
+        *outputs,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder

@@ -10,9 +10,7 @@ from monitor.sources.seedlink.client import SeedLinkSource
 from simulator.inventory_writer import write_inventory
 from simulator.ring import records_of
 from simulator.server import SeedLinkServer
-from tests.support.scenes import (
-    START,
-)
+from tests.support.scenes import START
 
 
 async def until(condition):

@@ -10,11 +10,7 @@ from monitor.network.location.locator import Locator
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, Stations
 from monitor.pipeline import travel_time_table
-from tests.support.scenes import (
-    PLANE,
-    RING_KM,
-    START,
-)
+from tests.support.scenes import PLANE, RING_KM, START
 
 
 class Net:

@@ -78,3 +78,8 @@ QUAKE_S = 70
 def usual():
     synthetic = scene(earthquake=[quake(QUAKE_S)], duration_s=125)
     return synthetic, list(synthetic.packets(0.5))
+
+
+TWO_EVENTS = scene(
+    duration_s=200, earthquake=[quake(magnitude=2), quake(140, (15, 5), magnitude=3, depth_km=18)]
+)

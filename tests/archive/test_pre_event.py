@@ -1,0 +1,26 @@
+import numpy as np
+import obspy
+import pytest
+
+from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
+
+
+def test_a_file_holds_exactly_what_came_with_its_gap(tmp_path):
+    synthetic = scene(station=stations(RING_KM[:1]), earthquake=[quake(100)], duration_s=125)
+    packets = [p for p in synthetic.packets(1) if p.start != START + 85]
+    (file,) = of(
+        replay(synthetic, [*packets[:270], *packets[260:]], data_dir=tmp_path), "recording"
+    )
+    written = obspy.read(tmp_path / file.path)
+    assert [gap[6] for gap in written.get_gaps()] == pytest.approx([1] * 3, abs=0.011)
+    for stream in file.streams:
+        source = np.concatenate(
+            [
+                p.between(file.start_time, file.end_time).samples
+                for p in packets
+                if p.stream == stream
+            ]
+        )
+        assert np.array_equal(
+            np.concatenate([trace.data for trace in written.select(id=stream)]), source
+        )

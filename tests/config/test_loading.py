@@ -1,0 +1,33 @@
+import pytest
+
+from monitor.config import load_settings
+from monitor.errors import OnsetdError
+
+
+def test_the_environment_overrides_the_file_and_the_command_line_both(tmp_path, monkeypatch):
+    (file := tmp_path / "c.toml").write_text(
+        "Inventory = 's.xml'\n[mqtt]\nusername = 'a'\npassword = 'b'\nkeepalive_s = 1"
+    )
+    monkeypatch.setenv("ONSETD_MQTT__PASSWORD", "0123")
+    monkeypatch.setenv("ONSETD_MQTT__KEEPALIVE_S", "2")
+    settings = load_settings(file, assignments=["mqtt.keepalive_s=3"])
+    assert (
+        settings.mqtt.username,
+        settings.mqtt.password.get_secret_value(),
+        settings.mqtt.keepalive_s,
+    ) == ("a", "0123", 3)
+    assert settings.inventory == (str(tmp_path / "s.xml"),)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "words"),
+    [
+        ("trigger.treshold=3", "did you mean 'threshold'"),
+        ("trigger.method=fast", "'spectral'"),
+        ("clock", "section.key=value"),
+        ("shard=3/2", "from 1 to N"),
+    ],
+)
+def test_a_bad_setting_names_its_cause(assignment, words):
+    with pytest.raises(OnsetdError, match=words):
+        load_settings(assignments=[assignment])

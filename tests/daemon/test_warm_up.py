@@ -1,0 +1,30 @@
+import subprocess
+import sys
+
+from harness.processes import ROOT
+
+AFTER_WARM_UP = """
+import gc, numba
+from monitor.config import Settings
+from monitor.daemon.warm_up import warm_up
+from monitor.formats.miniseed import Decoder, encode
+from tests.support.scenes import replay, scene, stations
+
+def compiled():
+    kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+    ours = [k for k in kernels if k.__module__.startswith("monitor")]
+    return {(k.__name__, str(s)) for k in ours for s in k.signatures}
+
+warm_up(Settings())
+before, decoder = compiled(), Decoder()
+for places in (stations(), stations(components="z", rate_hz=40), stations()[:1], stations()[:3]):
+    synthetic = scene(station=places)
+    replay(synthetic, [decoder.decode(r) for p in synthetic.packets(0.5) for r in encode(p)])
+print(len(before) > 20, compiled() - before)
+"""
+
+
+def test_nothing_is_left_to_compile_when_the_first_earthquake_comes():
+    command = [sys.executable, "-c", AFTER_WARM_UP]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "True set()\n", done.stderr

@@ -1,0 +1,54 @@
+import numpy as np
+import obspy
+import pytest
+from obspy.taup import TauPyModel
+
+from monitor.earth.models import BUILT_IN, Layer, from_layers
+from monitor.earth.rays import Rays
+from monitor.formats.velocity_models import load_model
+from tests.support.tables import rows, time
+
+
+def test_reflections_have_the_delays_of_1934_and_no_pp_inside_its_first_distance():
+    rays = Rays(BUILT_IN["wadati-fit"])
+    for row in rows("sagisaka-takehana-delays"):
+        phase, place = row["phase"], (row["depth_km"], row["distance_km"])
+        delay = time(rays, phase, *place) - time(rays, "P", *place)
+        assert delay == pytest.approx(
+            float(row["delay_after_p_s"]), abs={"pP": 0.6, "PP": 0.9}[phase]
+        )
+    for depth, first in {10: 80, 20: 140, 30: 220, 40: 325, 50: 457}.items():
+        assert np.isnan(time(rays, "pP", depth, 0.7 * first))
+
+
+@pytest.mark.parametrize("model", ["iasp91", f"{obspy.__path__[0]}/taup/data/iasp91.tvel"])
+def test_iasp91_agrees_with_taup(model):
+    rays, taup = Rays(load_model(model)), TauPyModel("iasp91")
+    for phase, names in {"P": ["p", "P", "Pn"], "S": ["s", "S", "Sn"], "sP": ["sP"]}.items():
+        for depth in (2, 19, 33, 120)[: 3 if phase == "sP" else 4]:
+            for distance in (3, 70, 160, 400)[phase == "sP" :]:
+                theirs = taup.get_travel_times(depth, distance / 111.195, names)[0].time
+                assert time(rays, phase, depth, distance) == pytest.approx(theirs, abs=0.05)
+
+
+def test_branches_and_crossover_of_two_layers_are_the_textbooks():
+    rays = Rays(from_layers([Layer(0, 6, 3.5), Layer(30, 8, 4.6)]), flat=True)
+    assert time(rays, "P-direct", 0, 300) == pytest.approx(50, abs=0.01)
+    assert time(rays, "P-head", 0, 100) == pytest.approx(100 / 8 + 60 * np.sqrt(1 / 36 - 1 / 64))
+    assert np.isnan(time(rays, "P-head", 0, 60))
+    assert rays.crossovers("P", 0) == [pytest.approx((30, 60 * np.sqrt(7)), abs=0.2)]
+    assert time(rays, "S-P", 10, 0) == pytest.approx(10 / 3.5 - 10 / 6)
+
+
+def test_multiple_reflections_in_a_gradient_are_sums_of_arcs():
+    rays = Rays(from_layers([Layer(0, 4, 2.3, 0.05, 0.03)]), flat=True)
+    arc = lambda distance: 40 * np.arcsinh(0.05 * distance / 8)  # noqa: E731
+    for phase, legs in {"P": 1, "PP": 2, "pPP": 2, "PPP": 3}.items():
+        assert time(rays, phase, 0, 150) == pytest.approx(legs * arc(150 / legs), abs=0.03)
+
+
+def test_a_low_velocity_zone_delays_the_head_wave_and_carries_none():
+    rays = Rays(from_layers([Layer(0, 6, 3.5), Layer(10, 5, 2.9), Layer(20, 8, 4.6)]), flat=True)
+    delay = 20 * (np.sqrt(1 / 36 - 1 / 64) + np.sqrt(1 / 25 - 1 / 64))
+    assert time(rays, "P", 0, 300) == pytest.approx(300 / 8 + delay)
+    assert [crossover.top_km for crossover in rays.crossovers("P", 0)] == [20]

@@ -1,0 +1,186 @@
+"""The page, in headless Chromium."""
+
+import io
+import re
+import socket
+from contextlib import ExitStack
+
+import obspy
+import paho.mqtt.publish
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from harness.mosquitto import start_mosquitto
+from harness.processes import ONSETD, Process, wait_for
+from harness.services import FAST, daemon, get, simulator
+from monitor.messages import Health
+from monitor.outputs.broker import free_port
+from monitor.web.live import MAX_STREAMS
+from tests.support.programs import program
+from tests.support.scenes import at, quake, write_scenario
+
+expect.set_options(timeout=90_000)
+
+# Counts the solid pixels of a canvas that have one of the style sheet's colours.
+PAINTED = """([id, name]) => {
+  const canvas = document.getElementById(id);
+  const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`).trim();
+  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let count = 0;
+  for (let i = 0; i < data.length; i += 4) {
+    count += data[i + 3] > 120 && wanted.every((value, n) => Math.abs(data[i + n] - value) < 12);
+  }
+  return count;
+}"""
+
+
+@pytest.fixture
+def browse():
+    """Opens pages, which may raise no error and ask nothing of another address."""
+    chromium, errors, strays = program("chromium"), [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+
+        def open_page(url, **options):
+            page = browser.new_page(**options)
+            page.on("pageerror", lambda error: errors.append(error))
+            page.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
+            page.on("request", lambda asked: asked.url.startswith(url) or strays.append(asked.url))
+            page.goto(url)
+            return page
+
+        yield open_page
+    assert (errors, strays) == ([], [])
+
+
+def shows(page, canvas, *colours, least=20):
+    for name in colours:
+        wait_for(lambda n=name: page.evaluate(PAINTED, [canvas, n]) >= least, f"{name} in {canvas}")
+
+
+def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse):
+    ports = "--set", "http.address=127.0.0.1:0", "--set", "mqtt.embedded_port=0"
+    with Process(*ONSETD, "demo", *ports, "--set", "recorder.max_length_s=12") as demo:
+        page = browse(url := demo.expect(r"page\s+(\S+)")[1])
+        expect(page.locator("#events a")).to_have_count(1)
+        shows(page, "map", "s", "good", "event")
+        shows(page, "traces", "trace", "trigger", "p", "s")
+        expect(page.locator("#stations tr")).to_have_count(8)
+        row = page.locator("#stations tr", has_text="XX.ST04")
+        expect(row).to_contain_text(re.compile(r"ok0\.\d\d s\d+\.\d\d s[\d.]+ msworking"))
+        row.get_by_role("button").click()
+        expect(page.locator("#chosen")).to_have_text("XX.ST04")
+        expect(page.locator("#bands .key")).to_have_count(5)
+        shows(page, "ratios", "trace", "trigger", least=200)
+        expect(page.locator("#banner")).to_be_hidden()
+
+        page.locator("#events a").last.click()
+        expect(page.locator("#state")).to_have_text("final")
+        expect(page.locator("#facts")).to_contain_text(re.compile(r"34\.1\d\d°N 135\.4\d\d°E"))
+        assert page.locator("#revisions tr").count() > 3
+        assert page.locator("#arrivals tr").count() >= 14
+        shows(page, "section", "trace", "p", "s", least=200)
+        shows(page, "residuals", "p", "s")
+        expect(page.locator("#miniseed")).to_have_attribute("href", re.compile("miniseed"))
+        files = {}
+        for name in ("quakeml", "miniseed"):
+            with page.expect_download() as download:
+                page.locator(f"#{name}").click()
+            files[name] = io.BytesIO(download.value.path().read_bytes())
+        (event,), waveforms = obspy.read_events(files["quakeml"]), obspy.read(files["miniseed"])
+        assert str(event.resource_id).endswith(page.url.rpartition("/")[2])
+        assert len(event.picks) >= 14
+        assert all(t.stats.starttime < event.origins[0].time < t.stats.endtime for t in waveforms)
+
+        phone = browse(url, viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
+        for ready in ("#stations tr", "#arrivals tr"):
+            expect(phone.locator(ready).first).to_be_visible()
+            assert phone.evaluate("document.documentElement.scrollWidth") == 360
+            phone.goto(page.url)
+        assert [get(url + path)[0] for path in ("events/none", "page/%2e%2e/view.py")] == [404] * 2
+    expect(page.locator("#banner")).to_contain_text("lost the daemon")
+
+
+def test_the_banner_follows_the_links_and_a_token_guards_the_page(browse, broker_port, tmp_path):
+    scenario = write_scenario(tmp_path / "s.toml", earthquake=[quake(12)], duration_s=4000)
+    port, http, token = free_port(), free_port(), "--set=http.token=sesame"
+    flags = "--seedlink", f"127.0.0.1:{port}", "--mqtt", f"127.0.0.1:{broker_port}", token, *FAST
+    flags += "--http", f":{http}", "--data", tmp_path / "data", "--inventory", tmp_path / "s.xml"
+    flags += "--set", "seedlink.retry_s=0.1"
+    play = "--port", port, "--speed", 12, "--wait", "--write-inventory", tmp_path / "s.xml"
+    with ExitStack() as stack:
+        source = stack.enter_context(simulator(scenario, *play))
+        live = stack.enter_context(daemon(*flags))
+        for path in ("", "page/state", "page/live.js", "events/x", "events/x/miniseed"):
+            assert get(live.url + path)[0] == 401
+        page = browse(live.url, http_credentials={"username": "any", "password": "sesame"})
+        banner = page.locator("#banner")
+        expect(banner).to_contain_text(f"Broker mqtt://127.0.0.1:{broker_port}")
+        stack.enter_context(start_mosquitto(tmp_path, broker_port))
+        expect(banner).to_be_hidden()
+        expect(page.locator("#events a")).to_contain_text("final")
+        wait_for(lambda: len(list(tmp_path.rglob("*.mseed"))) == 6, "the recordings")
+        source.stop()
+        expect(banner).to_contain_text(f"Server 127.0.0.1:{port}")
+        live.stop()
+        expect(banner).to_contain_text("lost the daemon")
+
+        # A new daemon has nothing in memory, so what it shows comes from the archive.
+        stack.enter_context(daemon(*flags))
+        expect(banner).to_contain_text("No data is flowing")
+        page.locator("#events a").click()
+        shows(page, "section", "trace", least=500)
+
+
+def test_a_thousand_stations_stay_usable_and_their_text_stays_text(browse, mosquitto, tmp_path):
+    hostile = '<img src=x onerror="document.title=1"><b>bold</b>'
+    lines, messages = ["network,station,latitude,longitude"], []
+    for n in range(1000):
+        lines.append("XX,N{},{latitude},{longitude}".format(n, **at(n % 32 * 10, n // 32 * 10)))
+        state, reason = ("silent", hostile) if n == 777 else ("ok", "working")
+        health = Health(id=f"h{n}", station=f"XX.N{n}", state=state, reason=reason, checked_at=0)
+        messages.append((f"onsetd/v1/{health.topic}", health.model_dump_json(), 1, True))
+    (tmp_path / "s.csv").write_text("\n".join(lines))
+    paho.mqtt.publish.multiple(messages, "127.0.0.1", mosquitto)
+    flags = (
+        "--role",
+        "locate",
+        "--mqtt",
+        f"127.0.0.1:{mosquitto}",
+        "--inventory",
+        tmp_path / "s.csv",
+    )
+    with daemon(*flags) as locator:
+        page = browse(locator.url)
+        expect(page.locator("#stations-count")).to_have_text("100 of 1,000 stations")
+        expect(page.locator("#tally")).to_have_text("999 ok1 silent")
+        expect(page.locator("#stations tr").first).to_contain_text(hostile)
+        assert (page.locator("#stations img, #stations b").count(), page.title()) == (0, "onsetd")
+        shows(page, "map", "good", least=5000)
+        page.locator("#filter").fill("n99")
+        expect(page.locator("#stations tr")).to_have_count(11)
+        expect(page.locator("#no-waveforms")).to_be_visible()
+
+
+def test_browsers_that_read_nothing_hold_up_no_event_and_are_limited(
+    mosquitto, subscriber, tmp_path
+):
+    scenario = write_scenario(tmp_path / "s.toml", earthquake=[quake(150)], duration_s=4000)
+    play = "--speed", 20, "--wait", "--write-inventory", tmp_path / "s.xml"
+    flags = "--mqtt", f"127.0.0.1:{mosquitto}", "--inventory", tmp_path / "s.xml", *FAST
+    with (
+        simulator(scenario, *play) as source,
+        daemon("--seedlink", source.address, *flags) as live,
+        ExitStack() as stack,
+    ):
+        for _ in range(MAX_STREAMS):
+            browser = stack.enter_context(socket.socket())
+            browser.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+            browser.connect(("127.0.0.1", int(live.url.rstrip("/").rpartition(":")[2])))
+            browser.sendall(b"GET /page/traces?chosen=XX.S0 HTTP/1.1\r\nHost: here\r\n\r\n")
+            assert browser.recv(15) == b"HTTP/1.1 200 OK"
+        assert (get(live.url + "page/state")[0], get(live.url + "metrics")[0]) == (503, 200)
+        assert subscriber.expect("event", state="final")["station_count"] == 6
+        assert live.stop() == 0
+    assert "Traceback" not in live.output

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from monitor.config.outputs import AlertSettings
+from monitor.earth.models import BUILT_IN
+from monitor.earth.rays import Rays
+from monitor.messages import revised
+from monitor.policy.alerts import AlertRules
+from tests.support.messages import EVENT
+from tests.support.scenes import RING_KM, START, of, replay, scene, stations
+
+
+def alerts(changes, **rule):
+    rules, event = AlertRules([AlertSettings(name="r", **rule)], Rays(BUILT_IN["iasp91"])), EVENT
+    found = []
+    for change in changes:
+        event = revised(event, **change)
+        found += rules.receive(event)
+    return found
+
+
+def test_an_alert_is_issued_updated_and_cancelled_once_each():
+    sizes = [{"magnitude": size} for size in (2.5, 3.1, 2.9, 3.2, 3.6, 3.7)]
+    found = alerts([*sizes, {"latitude": 35.2}, {"state": "retracted"}, {}], min_magnitude=3)
+    assert [alert.state for alert in found] == ["issued", "updated", "updated", "cancelled"]
+    assert [alert.revision for alert in found] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("rule", "count"),
+    [
+        ({"min_stations": 5, "methods": ["network"]}, 1),
+        ({"min_stations": 6}, 0),
+        ({"methods": ["single-station"]}, 0),
+        ({"latitude": 35.5, "longitude": 135, "max_distance_km": 60}, 1),
+        ({"latitude": 35.5, "longitude": 135, "max_distance_km": 50}, 0),
+        ({"region": [(34, 134), (36, 134), (35, 137)]}, 1),
+        ({"region": [(35.3, 134), (36, 135), (35.3, 136)]}, 0),
+        ({"region": [(35.3, 134), (36, 135), (35.3, 136)], "max_distance_km": 40}, 1),
+    ],
+)
+def test_rules_go_by_their_conditions(rule, count):
+    assert len(alerts([{}], **rule)) == count
+
+
+def test_sites_get_their_distance_and_s_arrival():
+    (site,) = alerts([{}], site=[{"name": "Town", "latitude": 35.3, "longitude": 135}])[0].sites
+    assert (site.distance_km, site.s_arrival - START) == pytest.approx(
+        (33.3, np.hypot(33.3, 10) / 3.36), abs=0.05
+    )
+
+
+def test_shaking_alerts_once_and_needs_no_event():
+    rules = [{"name": "weak", "min_pga_m_s2": 1e-3}, {"name": "strong", "min_pgv_m_s": 1}]
+    messages = replay(
+        scene(station=stations(RING_KM[:2])), alert=rules, network={"single_station": "never"}
+    )
+    (issued,) = of(messages, "alert", state="issued")
+    assert (issued.rule, issued.event_id, issued.station) == ("weak", None, "XX.S0")
+    assert issued.pga_m_s2 >= 1e-3

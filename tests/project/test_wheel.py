@@ -1,0 +1,16 @@
+import subprocess
+import sys
+import zipfile
+
+from harness.processes import ROOT
+
+
+def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    files = (f for package in ("monitor", "simulator") for f in (ROOT / package).rglob("*"))
+    assert {f.relative_to(ROOT).as_posix() for f in files if f.suffix in (".py", ".toml")} <= names

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from monitor.earth.inventory import ChannelEpoch
+from monitor.earth.response import Response
+from monitor.station.amplitudes import Amplitudes
+from tests.support.scenes import START
+
+
+@pytest.mark.parametrize("derivative", [1, 2])
+def test_amplitudes_are_those_of_the_ground_through_any_sensor(derivative):
+    pole, omega, times = 2 * np.pi * 4.5 * (-0.7 + 0.7j), 2 * np.pi * 3, np.arange(4000) / 200
+    poles = (pole, pole.conjugate()) if derivative == 1 else ()
+    response, s = Response(1e8, derivative, (0j,) * len(poles), poles), 1j * omega
+    gain = abs(1e8 * s ** (derivative + len(poles)) / np.prod([s - p for p in poles]))
+    counts = np.tile(1e-6 * gain * np.sin(omega * times) * np.sin(np.pi * times / 20) ** 4, (3, 1))
+    channels = [ChannelEpoch(code=f"XX.A..HH{letter}", response=response) for letter in "ZNE"]
+    meter = Amplitudes(channels, np.zeros((3, 100)), 200, 1e9)
+    meter.extend(counts, p_only=True)
+    wood_anderson = abs(s**2 / (s + 5.49779 - 5.60886j) / (s + 5.49779 + 5.60886j))
+    expected = {
+        "pd": 1e-6,
+        "wood-anderson": 1e-6 * wood_anderson,
+        "pgv": 1e-6 * omega,
+        "pga": 1e-6 * omega**2,
+    }
+    assert {a.kind: a.value for a in meter.updates("p", START, START, True)} == pytest.approx(
+        expected, rel=0.03
+    )

@@ -1,0 +1,26 @@
+import pytest
+
+from monitor.times import parse_time
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2019/07/04 17:02:55.5",
+        "20190704T170255.5",
+        "04.07.2019 17:02:55,5",
+        "4 Jul 2019 5:02:55.5 PM",
+        "2019-07-05 02:02:55.5 UTC+9",
+        "1562259775.5",
+    ],
+)
+def test_spellings_of_a_time(text):
+    assert parse_time(text) == 1562259775.5
+
+
+@pytest.mark.parametrize(
+    "text", ["04/07/2019 17:02:55", "17:02:55", "2019-07-04 17:02 PST", "soon"]
+)
+def test_unclear_times_are_refused(text):
+    with pytest.raises(ValueError, match="write it as"):
+        parse_time(text)
