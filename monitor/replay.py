@@ -13,7 +13,7 @@ from monitor.earth.inventory import Inventory
 from monitor.messages import Message
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
-from monitor.station.continuity import LONGEST_BRIDGE_S
+from monitor.station.limits import LONGEST_BRIDGE_S
 
 _TICK_S = 1.0
 

@@ -11,7 +11,7 @@ from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Trigger
 from monitor.sources.files import WaveformFiles
-from monitor.station.sensor import LOWEST_RATE_HZ
+from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.stage import StationStage
 
 ROUNDS = 9

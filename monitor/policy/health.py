@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from monitor.config.outputs import HealthSettings
 from monitor.messages import Health, HealthState, Trigger
-from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 from monitor.station.view import StationCondition, StationView
 from monitor.times import readable_time
 

@@ -27,7 +27,7 @@ from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.setup.survey import ask_server
 from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
-from monitor.station.sensor import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 
 
 class CheckResult(NamedTuple):

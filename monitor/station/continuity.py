@@ -12,6 +12,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from monitor.packet import Packet
+from monitor.station.limits import LONGEST_BRIDGE_S
 from monitor.station.samples import SampleRing
 
 Fault = Literal[
@@ -25,8 +26,6 @@ Fault = Literal[
     "impossible-value",
 ]
 
-LONGEST_BRIDGE_S = 20.0
-"""Over a gap up to this long a channel keeps what it knows of its noise."""
 
 _REORDER_WAIT_S = 1.0
 _CLOCK_TOLERANCE_S = 10.0

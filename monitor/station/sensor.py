@@ -21,13 +21,12 @@ from monitor.station.coda import Coda
 from monitor.station.components import Components
 from monitor.station.continuity import Continuity, Fault
 from monitor.station.detector import Detection, Detector, WeakOnsets
+from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 from monitor.station.picker import LEAD_S, OnsetEstimate, Picker, first_pick
 from monitor.station.ratios import BandRatios
 from monitor.station.samples import SampleRing
 from monitor.station.signals import spread
 from monitor.station.threshold import Threshold
-
-LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19.9, 1001.0
 
 _RISE_WAIT_S = 0.5
 _MAX_DEFERRAL_S = 5.0

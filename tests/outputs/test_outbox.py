@@ -1,27 +1,15 @@
-from monitor.messages import Recorder, Status, Trigger, revised
+from monitor.messages import Recorder, Status, revised
 from monitor.outputs.outbox import Outbox, is_expired
-from tests.support.messages import EVENT
+from tests.support.messages import EVENT, TRIGGER
 from tests.support.scenes import START
 
 
 async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_message():
-    trigger = Trigger(
-        id="t",
-        stream="XX.A..HHZ",
-        state="triggered",
-        time=START,
-        decided_at=START,
-        method="m",
-        ratio=1,
-        slope=1,
-        score=1,
-        threshold=1,
-    )
     status, outbox = (
         Status(id="s", instance="a", state="online"),
         Outbox(7000, lambda message: None),
     )
-    for message in (EVENT, *[trigger] * 5, revised(EVENT), status, revised(status)):
+    for message in (EVENT, *[TRIGGER] * 5, revised(EVENT), status, revised(status)):
         outbox.put(message)
     taken = [outbox.take().message for _ in range(len(outbox))]
     assert (taken, outbox.dropped) == ([EVENT, revised(EVENT), revised(status)], 5)
@@ -41,12 +29,22 @@ async def test_a_full_outbox_keeps_events_longest_and_only_the_newest_retained_m
 
 
 def test_triggers_overtake_what_waits_for_the_broker_but_not_each_other():
-    fields = dict.fromkeys(["time", "decided_at", "ratio", "slope", "score", "threshold"], 1)
-    trigger = Trigger(id="t", stream="XX.A..HHZ", state="triggered", method="m", **fields)
     status, outbox = Status(id="s", instance="a", state="online"), Outbox(1e6, lambda _: None)
-    for message in (status, trigger):
+    for message in (status, TRIGGER):
         outbox.put(message)
-    assert outbox.take().message == trigger
-    outbox.put(revised(trigger))
+    assert outbox.take().message == TRIGGER
+    outbox.put(revised(TRIGGER))
     outbox.requeue_in_flight()
-    assert [outbox.take().message for _ in range(3)] == [trigger, revised(trigger), status]
+    assert [outbox.take().message for _ in range(3)] == [TRIGGER, revised(TRIGGER), status]
+
+
+def test_a_trigger_that_was_in_flight_is_dropped_before_an_older_event():
+    removed = []
+    outbox = Outbox(5000, removed.append)
+    outbox.put(EVENT)
+    outbox.put(TRIGGER)
+    assert [outbox.take().message for _ in range(2)] == [TRIGGER, EVENT]
+    outbox.requeue_in_flight()
+    outbox.put(revised(EVENT))
+    assert (removed, outbox.dropped) == ([TRIGGER], 1)
+    assert [outbox.take().message for _ in range(len(outbox))] == [EVENT, revised(EVENT)]

@@ -5,7 +5,10 @@ import numpy as np
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory, StationEpoch
-from monitor.messages import Event, Pick
+from monitor.messages import Candidate, Event, Pick
+from monitor.network.association.associator import Associator
+from monitor.network.lifecycle import EventRegistry
+from monitor.network.location.frame import Frame
 from monitor.network.location.locator import Locator
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, Stations
@@ -14,7 +17,7 @@ from tests.support.scenes import PLANE, RING_KM, START
 
 
 class Net:
-    """Stations that give exact picks."""
+    """Stations that give exact picks. `stage` has parts of its own, apart from those here."""
 
     def __init__(self, places=RING_KM, plane=PLANE, **settings):
         self.settings, self.plane = Settings(**settings), plane
@@ -26,6 +29,10 @@ class Net:
         self.inventory = Inventory().add(epochs)
         self.stations = Stations(self.inventory)
         self.locator = Locator(self.table, self.stations, self.settings.network)
+        self.registry = EventRegistry()
+        self.associator = Associator(
+            self.stations, self.locator, self.registry, self.settings.network
+        )
         self.stage = NetworkStage(
             self.settings.network, self.settings.magnitude, self.inventory, self.table
         )
@@ -43,13 +50,43 @@ class Net:
     def arrivals(self, picks):
         return [Arrival(onset, onset.phase) for onset in map(self.stations.observe, picks)]
 
+    def onset(self, message, peak_log_ratios=(5.0, 5.0)):
+        """Put a message on its station's list, without associating it."""
+        onset = self.stations.observe(message)
+        onset.peak_log_ratios = peak_log_ratios
+        onset.station.add_onset(onset)
+        return onset
+
+    def associate(self, messages):
+        """Gives their onsets."""
+        onsets = []
+        for message in messages:
+            onsets.append(self.onset(message))
+            self.associator.add(onsets[-1], may_nucleate=True)
+        return onsets
+
+    def hypotheses(self):
+        return [self.associator.hypothesis(key) for key in self.registry.open_ids()]
+
+    def watch(self, until):
+        """Every station reports that it has been working up to a time."""
+        for code in self.places:
+            self.stations.get(code, START).note_progress(START - 1000, until, until)
+
+    def predict(self, place=(2, 3), depth=8):
+        """The arrivals of a source that is known exactly, with its origin at START."""
+        for code in self.places:
+            self.stations.get(code, START)
+        frame = Frame(self.stations, self.plane.place(0, 0), START)
+        return self.locator.predict(frame, np.array([*place, depth, 0.0]), np.zeros((4, 4)))
+
     def locate(self, picks, method=None):
         fields = self.locator.describe(self.locator.locate(self.arrivals(picks), method))
         return Event(id="e", state="final", decided_at=START, **fields)
 
     def feed(self, messages, finish=True):
         events = [e for m in messages for e in self.stage.receive([m], vars(m).get("time", START))]
-        return events + self.stage.finish() * finish if finish else events
+        return events + self.stage.finish() if finish else events
 
 
 def pick(code, phase, time, channel="HHZ"):
@@ -62,3 +99,8 @@ def pick(code, phase, time, channel="HHZ"):
         decided_at=time,
         uncertainty_s=0.05,
     )
+
+
+def candidate(code, phase, time):
+    fields = pick(code, phase, time).model_dump(include={"stream", "phase", "time", "decided_at"})
+    return Candidate(id=f"weak-{code}-{time:.2f}", uncertainty_s=0.05, snr=2, **fields)

@@ -1,11 +1,15 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from harness.synthetic import error_coverage
+from monitor.earth.geodesy import distance_km
+from monitor.errors import OnsetdError
 from monitor.messages import revised
+from monitor.network.location.solution import DepthEstimate
 from tests.support.picks import Net
-from tests.support.scenes import at, miss_km
+from tests.support.scenes import RING_KM, START, at, miss_km
 
 
 @pytest.mark.parametrize("shift_s", [-7, -1.5, 2, 40])
@@ -45,3 +49,62 @@ def test_unresolved_depth_is_flagged_and_held_off_the_surface():
 @pytest.mark.parametrize(("count", "error_s"), [(6, 0.1), (15, 0.05), (15, 0.15)])
 def test_stated_errors_cover_about_68_percent(count, error_s):
     assert error_coverage(150, count, error_s) == pytest.approx((0.7, 0.7), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("count", "method"), [(3, "three-station"), (4, "network"), (6, "network")]
+)
+def test_exact_picks_give_the_source_by_the_method_that_their_stations_allow(count, method):
+    net = Net(RING_KM[:count])
+    event = net.locate(net.picks())
+    assert (event.method, event.station_count) == (method, count)
+    assert miss_km(event, at(2, 3)) < 0.1
+    assert (event.depth_km, event.time) == (
+        pytest.approx(8, abs=0.5),
+        pytest.approx(START, abs=0.05),
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "phases", "method", "words"),
+    [
+        (3, "P", None, "3 picks at 3 stations are too few"),
+        (2, "PS", "network", "4 picks at 2 stations are too few"),
+        (1, "PS", None, "needs P, S and a back-azimuth"),
+    ],
+)
+def test_too_few_picks_are_refused_with_the_reason(count, phases, method, words):
+    net = Net(RING_KM[:count])
+    with pytest.raises(OnsetdError, match=words):
+        net.locate(net.picks(phases=phases), method)
+
+
+def test_one_station_puts_the_source_along_its_backazimuth_at_the_usual_depth():
+    net = Net([(0, 0)])
+    p, s = net.picks((30, 0), depth=10)
+    event = net.locate([revised(p, backazimuth_deg=90), s])
+    assert (event.method, event.depth_source, event.depth_km) == ("single-station", "prior", 10)
+    assert miss_km(event, at(30, 0)) < 0.1
+    # The ellipse lies across the direction, which is far less sure than the distance.
+    assert event.error_major_km > 30 * np.radians(20) > event.error_minor_km
+    assert min(event.error_azimuth_deg, 180 - event.error_azimuth_deg) < 2
+
+
+@pytest.mark.parametrize("place", [(2, 3), (-60, 45)])
+def test_the_search_alone_comes_near_the_source_or_gives_up_on_a_score_out_of_reach(place):
+    net = Net()
+    arrivals = net.arrivals(net.picks(place))
+    frame, weights = net.locator.frame_around(arrivals[0].onset), [1.0] * 12
+    east, north, _, origin = net.locator.search(frame, arrivals, weights).source
+    assert distance_km(frame.place(east, north), net.plane.place(*place)) < 5
+    assert frame.epoch + origin == pytest.approx(START, abs=0.7)
+    assert net.locator.search(frame, arrivals, weights, min_score=11.5) is None
+
+
+def test_a_depth_from_elsewhere_holds_where_the_arrivals_cannot_tell():
+    net = Net()
+    arrivals = net.arrivals(net.picks((75, 30), 14, phases="P"))
+    start = net.locator.locate(arrivals).solution
+    held = net.locator.locate(arrivals, start=start, depth=DepthEstimate(14, 0.5)).solution
+    assert held.depth_km == pytest.approx(14, abs=0.1)
+    assert held.depth_variance_km2 <= 0.25 < start.depth_variance_km2

@@ -43,7 +43,8 @@ async def test_client_reads_every_version_and_record_length(protocol, version, l
 
 
 @pytest.mark.parametrize(
-    "behaviour", [ServerBehaviour(4), ServerBehaviour(3), ServerBehaviour(3, station_wildcards=False)]
+    "behaviour",
+    [ServerBehaviour(4), ServerBehaviour(3), ServerBehaviour(3, station_wildcards=False)],
 )
 @pytest.mark.parametrize(
     ("patterns", "chosen"),

@@ -1,0 +1,120 @@
+import math
+
+import pytest
+
+from monitor.messages import revised
+from monitor.network.association.evidence import (
+    chance_rate_per_s,
+    gather_support,
+    learn_reliability,
+    matches,
+    peak_log_ratios,
+    silence_cost,
+)
+from monitor.network.stations import P, S
+from tests.support.picks import Net, candidate, pick
+from tests.support.scenes import START
+
+# At growing distances from the source, so the walk outward meets them in this order.
+LINE = [(2 + 8 * n, 3) for n in range(1, 6)]
+
+
+def phases(support):
+    return sorted((onset.station.code[-1], "PS"[phase]) for onset, phase in support.arrivals)
+
+
+def test_the_chance_rate_counts_only_unexplained_onsets_of_the_same_kind():
+    net = Net()
+    onset = net.onset(pick("XX.S0", "P", START))
+    assert chance_rate_per_s(onset) == pytest.approx(0.5 / 300)
+    for ago_s in (20, 40, 3, 400):  # The last two are too new and too old.
+        net.onset(pick("XX.S0", "P", START - ago_s))
+    net.onset(pick("XX.S0", "S", START - 60))
+    net.onset(candidate("XX.S0", "P", START - 70))
+    net.onset(pick("XX.S0", "P", START - 80)).assigned_to = 7
+    assert chance_rate_per_s(onset) == pytest.approx(2.5 / 300)
+
+
+def test_an_onset_counts_for_less_as_the_other_phase_at_a_noisy_station_and_in_a_coda():
+    net = Net()
+    onset = net.onset(pick("XX.S0", "P", START))
+    as_p, as_s = peak_log_ratios(onset, 0.001, is_in_wave_train=False)
+    assert as_p == pytest.approx(math.log(0.8 / 0.001 / math.sqrt(2 * math.pi)), abs=1e-3)
+    assert as_p - as_s == pytest.approx(2.5)
+    assert as_p - peak_log_ratios(onset, 0.01, False)[P] == pytest.approx(math.log(10))
+    in_coda = peak_log_ratios(onset, 0.001, is_in_wave_train=True)
+    assert in_coda[P] < 1
+    assert peak_log_ratios(net.onset(pick("XX.S0", "P", START + 3)), 0.001, False) == in_coda
+
+
+def test_a_match_is_worth_less_the_larger_its_residual_and_ends_at_the_tolerance():
+    net = Net(LINE)
+    predicted, station = net.predict(), net.stations.by_index[0]
+    sigma = math.sqrt(predicted.variances_at(station)[P] + 0.05**2)
+
+    def match(sigmas):
+        onset = net.onset(pick("XX.S0", "P", predicted.at(station)[P] + sigmas * sigma))
+        return [(phase, log_ratio) for _, phase, log_ratio in matches(predicted, station, [onset])]
+
+    assert match(0) == [(P, pytest.approx(5 - math.log(sigma), abs=1e-3))]
+    assert match(-2) == [(P, pytest.approx(5 - math.log(sigma) - 3 * math.log(1.8), abs=1e-3))]
+    assert (len(match(3.1)), match(3.3)) == (1, [])
+
+
+def test_each_station_gives_one_p_and_one_s_and_a_pick_beats_a_closer_candidate():
+    net = Net(LINE[:2])
+    p, *others = net.picks()
+    late_p = net.onset(revised(p, time=p.time + 0.1))
+    for message in (*others, candidate(p.station, "P", p.time), pick(p.station, "P", START + 60)):
+        net.onset(message)
+    support = gather_support(net.stations, net.predict())
+    assert phases(support) == [("0", "P"), ("0", "S"), ("1", "P"), ("1", "S")]
+    assert (late_p, P) in support.arrivals
+    assert support.evidence == pytest.approx(sum(support.arrivals.values()))
+
+
+@pytest.mark.parametrize(
+    ("missing", "is_working", "cost"), [("XX.S1", True, 1), ("XX.S1", False, 0), ("XX.S4", True, 0)]
+)
+def test_silence_costs_only_at_a_working_station_nearer_than_the_last_that_picked(
+    missing, is_working, cost
+):
+    net = Net(LINE)
+    net.watch(START + 100 if is_working else START)
+    for message in net.picks(phases="P"):
+        if message.station != missing:
+            net.onset(message)
+    support = gather_support(net.stations, net.predict())
+    assert [station.code for station in support.silent] == [missing] * cost
+    lost = sum(support.arrivals.values()) - support.evidence
+    assert lost == pytest.approx(-math.log(1 - 0.95 * 0.8) * cost)
+
+
+@pytest.mark.parametrize(
+    ("worth_there", "available", "is_taken"), [(7, (), False), (7, {9}, True), (5, (), True)]
+)
+def test_another_events_onset_is_taken_only_if_it_is_available_or_fits_much_better(
+    worth_there, available, is_taken
+):
+    net = Net(LINE[:1])
+    onset = net.onset(net.picks()[0])
+    onset.assigned_to, onset.log_likelihood_ratio = 9, worth_there
+    assert bool(gather_support(net.stations, net.predict(), available).arrivals) == is_taken
+
+
+def test_a_p_pick_at_the_time_of_s_is_taken_for_s():
+    net = Net(LINE[:1])
+    onset = net.onset(pick("XX.S0", "P", net.picks(phases="S")[0].time))
+    assert list(gather_support(net.stations, net.predict()).arrivals) == [(onset, S)]
+
+
+def test_a_station_that_keeps_missing_earthquakes_comes_to_cost_little():
+    net = Net(LINE)
+    net.watch(START + 100)
+    for message in net.picks(phases="P")[1:]:
+        net.onset(message)
+    support, (deaf, keen, *_) = gather_support(net.stations, net.predict()), net.stations.by_index
+    before = silence_cost(deaf)
+    for _ in range(20):
+        learn_reliability(support)
+    assert silence_cost(deaf) < before / 10 < before < silence_cost(keen)
