@@ -43,7 +43,7 @@ def _tape(stations: int, story: str, packet_s: float) -> Tape:
     small = [quake(15 + 14 * n, 2.5 + n % 4 / 5, 3 * (n % 4) - 5) for n in range(10)]
     quakes, length_s = {
         "quiet": ([], _QUIET_S),
-        "ten quakes": (small, 155),
+        "ten earthquakes": (small, 155),
         "M5": ([quake(12, 5.0)], 75),
     }[story]
     folder = Path(_SCRATCH.name) / f"{stations}-{packet_s}-{story}"
@@ -94,8 +94,8 @@ def latency() -> str:
     header = "Triggers", "Median, ms", "99th percentile, ms", "Slowest first hypocenter, ms"
     rows: list[tuple[object, ...]] = [("Stations", "Program", *header)]
     cases: list[tuple[Program, int, str]] = [
-        ("baseline", 20, "ten quakes"),
-        ("onsetd", 20, "ten quakes"),
+        ("baseline", 20, "ten earthquakes"),
+        ("onsetd", 20, "ten earthquakes"),
         ("onsetd", 1000, "M5"),
         ("onsetd on any core", 1000, "M5"),
     ]
@@ -104,7 +104,7 @@ def latency() -> str:
         delays, firsts = run.trigger_delays_s(), run.hypocenter_delays_s()
         first = f"{_ms(firsts, 100)[0]} of {len(firsts)}" if firsts else "-"
         rows.append((f"{stations}, {story}", program, len(delays), *_ms(delays, 50, 99), first))
-    few, many = _run("onsetd", 20, "ten quakes", 0.25), _run("onsetd", 1000, "M5", 0.25)
+    few, many = _run("onsetd", 20, "ten earthquakes", 0.25), _run("onsetd", 1000, "M5", 0.25)
     each_mb = (many.memory_mb - few.memory_mb) / 980
     peak = max(many.core_share(start, start + 5) for start in range(10, 70))
     return (
@@ -166,7 +166,7 @@ def replay() -> str:
 
 def start() -> str:
     runs = [
-        _run("baseline", 20, "ten quakes", 0.25),
+        _run("baseline", 20, "ten earthquakes", 0.25),
         _run("onsetd", 20, "quiet", 0.25),
         _run("onsetd", 1000, "quiet", 0.25),
     ]
@@ -177,7 +177,16 @@ def start() -> str:
 
 
 def association() -> str:
-    rows = [("Stations", "Quakes a minute", "Picks", "ms a pick", "Quakes found", "Other events")]
+    rows = [
+        (
+            "Stations",
+            "Earthquakes a minute",
+            "Picks",
+            "ms a pick",
+            "Earthquakes found",
+            "Other events",
+        )
+    ]
     for stations, rate in [*((100, rate) for rate in (2, 4, 8, 16, 32)), (1000, 8), (10000, 8)]:
         picks, cpu_s, quakes, found, others = storm(stations, rate)
         rows.append(

@@ -184,7 +184,7 @@ class Progress(Message):
 
 
 class Arrival(_Part):
-    """An item of an event's `arrivals` or `weak_arrivals`."""
+    """An observed onset assigned to a phase of one event, in `arrivals` or `weak_arrivals`."""
 
     pick_id: Id = Field(description="In `arrivals`, the id of a published pick")
     stream: Stream

@@ -90,7 +90,7 @@ def field_tables() -> Iterator[str]:
 
 def metric_table() -> Iterator[str]:
     yield "| Metric | Labels | Meaning |\n| --- | --- | --- |"
-    for family in Delays().registry.collect():
+    for family in Delays().collect():
         labels = " ".join(label for label in family.samples[0].labels if label != "le")
         yield f"| `{family.name}` (histogram) | {labels} | {family.documentation} |"
     for name, (labels, meaning) in DEFINITIONS.items():

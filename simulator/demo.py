@@ -64,8 +64,7 @@ async def run_demo(
     ):
         folder, stations = Path(name), from_scenario(Synthetic(scenario, 0.0), _PACKET_S)
         write_inventory(folder / "stations.xml", stations.inventory, stations.streams, 0.0, 0.0)
-        for stream in stations.streams:
-            server.ring.announce(stream, time.time())
+        server.announce(stations.streams, time.time())
         await server.start(port=free_port(SEEDLINK_PORT))
         settings = _settings(given, scenario, folder, server.port)
         daemon = Daemon(lambda: settings)

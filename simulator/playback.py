@@ -151,7 +151,7 @@ async def play(
             while server.backlog > _MAX_BACKLOG:
                 await server.progress()
         if isinstance(cue, Record):
-            server.ring.append(cue)
+            server.append(cue)
             if datacaster:
                 datacaster.send(cue)
         else:

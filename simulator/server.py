@@ -3,12 +3,13 @@
 import asyncio
 import random
 import ssl
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from monitor.errors import port_error
 from simulator.faults import Fault
-from simulator.ring import Ring
+from simulator.ring import Record, Ring
 from simulator.session import ServerBehaviour, Session
 
 # A client that takes nothing for this long is dropped, so that it holds up no other.
@@ -27,6 +28,11 @@ class _Client:
 
 
 class SeedLinkServer:
+    """Serves the records appended to it, as a server of that `behaviour` would.
+
+    A bad command gets the error that such a server gives. A client that stops reading is dropped.
+    """
+
     def __init__(self, behaviour: ServerBehaviour | None = None) -> None:
         self.ring, self.behaviour = Ring(), behaviour or ServerBehaviour()
         self.port = 0
@@ -50,6 +56,14 @@ class SeedLinkServer:
         if self._server:
             self._server.close()
         self.drop_clients()
+
+    def announce(self, streams: Iterable[str], time: float) -> None:
+        """List the streams in INFO replies before their first records are there."""
+        for stream in streams:
+            self.ring.announce(stream, time)
+
+    def append(self, record: Record) -> None:
+        self.ring.append(record)
 
     def drop_clients(self) -> None:
         for client in self._clients:

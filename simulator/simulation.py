@@ -147,8 +147,7 @@ async def _simulate(options: Options, settings: Settings) -> None:
         server = stack.enter_context(
             closing(SeedLinkServer(ServerBehaviour(options.protocol, login)))
         )
-        for stream in playlist.streams:
-            server.ring.announce(stream, playlist.start)
+        server.announce(playlist.streams, playlist.start)
         for fault in faults:
             if fault.is_of_link and not fault.at_s and fault.kind != "restart":
                 await server.apply_fault(fault, True)
@@ -163,7 +162,7 @@ async def _simulate(options: Options, settings: Settings) -> None:
             logger.info(
                 "datacast ports: %s", ", ".join(f"{s} {p}" for s, p in datacaster.ports.items())
             )
-        count, since = len(server.ring.spans), readable_time(playlist.start)
+        count, since = len(set(map(station_of, playlist.streams))), readable_time(playlist.start)
         logger.info(
             "SeedLink on %s:%d: %d stations from %s", options.host, server.port, count, since
         )

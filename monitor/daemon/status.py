@@ -12,6 +12,7 @@ from monitor.earth.inventory import StationEpoch
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.metrics import Labels, Values, exposition
 from monitor.pipeline import travel_time_table
+from monitor.web.board import Update
 
 # Longer than an ordinary SeedLink record takes to fill.
 _NO_DATA_S = 15.0
@@ -48,7 +49,8 @@ class DaemonStatus:
 
     def __init__(self, parts: Assembly) -> None:
         self._parts, self._loop = parts, asyncio.get_running_loop()
-        self.instance, self.archive, self.board = parts.instance, parts.archive, parts.board
+        self.instance, self.archive = parts.instance, parts.archive
+        self._clock, self._board, self._backpressure = parts.clock, parts.board, parts.backpressure
         self.table = travel_time_table(parts.settings)
         self._meter, self._sources, self._link = parts.meter, parts.sources, parts.link
         self._writers: dict[str, LocatorWorker | RecordingWorker] = {
@@ -68,10 +70,13 @@ class DaemonStatus:
         self._reloads[outcome] += 1
 
     def now(self) -> float:
-        return self._parts.clock.now()
+        return self._clock.now()
 
     def place(self, station: str) -> StationEpoch | None:
         return self._parts.inventory.station(station, self.now())
+
+    def updates_since(self, serial: int) -> tuple[list[Update], int]:
+        return self._board.since(serial)
 
     def assessed_stations(self) -> list[str]:
         return self._health.assessed_stations()
@@ -97,7 +102,7 @@ class DaemonStatus:
 
     @property
     def _is_behind(self) -> bool:
-        return self._parts.backpressure.is_applied or self._sources.are_behind
+        return self._backpressure.is_applied or self._sources.are_behind
 
     def _values(self) -> Values:
         parts, sources, link = self._parts, self._sources.statuses, self._link

@@ -1,6 +1,6 @@
 """Takes the first swing of P on three components, and gives the direction of its source.
 
-The method is Muroi's (c. 1988).
+The method is Muroi's (c. 1987).
 """
 
 import math

@@ -63,7 +63,10 @@ _E = TypeVar("_E", bound=_Epoch)
 
 @dataclass
 class Inventory:
-    """Where files overlap the first counts, and later ones add what it lacks."""
+    """Epochs by code. Where files overlap the first counts, and later ones add what it lacks.
+
+    An unknown station gives None, and an unknown channel what its code implies.
+    """
 
     stations: dict[str, list[StationEpoch]] = field(default_factory=lambda: defaultdict(list))
     channels: dict[str, list[ChannelEpoch]] = field(default_factory=lambda: defaultdict(list))

@@ -20,10 +20,11 @@ _COLUMNS = {
 def read_depth_readings(path: Path) -> dict[str, list[DelayReading]]:
     """By event. Without an event column, the file is one event."""
     events = defaultdict(list)
-    for row in Table(read_text(path), path, _COLUMNS, ["distance_km", "delay_after_p_s"]).rows:
+    table = Table(read_text(path), path, _COLUMNS, ["distance_km", "delay_after_p_s"])
+    for row in table.rows:
         if (phase := row.text("phase") or "pP") not in DEPTH_PHASES:
             raise row.error(f"phase {phase!r} is not one of {', '.join(DEPTH_PHASES)}")
-        if "event" in row.table.columns and not row.text("event"):
+        if "event" in table.columns and not row.text("event"):
             raise row.error("event is empty")
         distance, delay = (
             row.number("distance_km", 0, MAX_DISTANCE_KM),

@@ -79,7 +79,11 @@ class Row:
 
 
 class Table:
-    """The rows under the first line that names all `required` columns."""
+    """The rows of `text` under the first line that names all `required` columns.
+
+    `columns` gives the names to look for, and `source` names the file in errors. A table without
+    such a line, or with a row that does not fit it, raises OnsetdError.
+    """
 
     def __init__(self, text: str, source: object, columns: Columns, required: Sequence[str]):
         if not text.strip():

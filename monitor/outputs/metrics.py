@@ -66,32 +66,35 @@ DEFINITIONS = {
 }
 
 
-class Delays:
+class Delays(Collector):
     """The three parts of the time from an onset to its message."""
 
     def __init__(self) -> None:
-        self.registry = CollectorRegistry()
+        self._registry = CollectorRegistry()
         self._decision = Histogram(
             "onsetd_decision_delay_seconds",
             "From an onset to the newest sample that its trigger used",
             buckets=(0.04, 0.08, 0.12, 0.16, 0.24, 0.32, 0.5, 1),
-            registry=self.registry,
+            registry=self._registry,
         )
         self._feed = Histogram(
             "onsetd_feed_delay_seconds",
             "From a packet's first sample to its receipt, for a sample of the packets",
             buckets=(0.1, 0.15, 0.25, 0.32, 0.5, 1, 2, 3, 5, 10, 30),
-            registry=self.registry,
+            registry=self._registry,
         )
         self._processing = Histogram(
             "onsetd_processing_delay_seconds",
             "From the receipt of a packet to the sending of a message that it caused",
             ["type"],
             buckets=(0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5),
-            registry=self.registry,
+            registry=self._registry,
         )
         self._processing.labels("trigger")
         self._sampled_at = 0.0
+
+    def collect(self) -> Iterable[Metric]:
+        return self._registry.collect()
 
     def note_decision(self, delay_s: float) -> None:
         self._decision.observe(delay_s)
@@ -124,6 +127,8 @@ class _Readings(Collector):
 
 def exposition(delays: Delays, read: Callable[[], Values]) -> Callable[[], bytes]:
     """A function that renders all metrics as text."""
-    ProcessCollector(registry=delays.registry)
-    delays.registry.register(_Readings(read))
-    return lambda: generate_latest(delays.registry)
+    registry = CollectorRegistry()
+    registry.register(delays)
+    ProcessCollector(registry=registry)
+    registry.register(_Readings(read))
+    return lambda: generate_latest(registry)

@@ -32,7 +32,11 @@ class DeliveryError(OnsetdError):
 
 
 class Receiver:
-    """Delivers in order. When its queue is full the oldest message is dropped, and counted."""
+    """Gives messages to `send` in order, and counts each one's outcome under `name`.
+
+    When its queue is full the oldest message is dropped. A failure is logged once, and the next
+    message goes on.
+    """
 
     def __init__(self, name: str, send: Send, outcomes: Counter[tuple[str, str]]) -> None:
         self.name, self.send, self._outcomes = name, send, outcomes

@@ -1,5 +1,5 @@
 """Particle motion of P in six bands (Furuzawa, Irikura and Akamatsu, c. 1974), and its first swing
-(Muroi, c. 1988).
+(Muroi, c. 1987).
 
 Rows are up, north and east, or up and two unoriented horizontals at right angles.
 """

@@ -32,10 +32,10 @@ def summary(event: Event) -> Update:
 
 
 class MessageBoard:
-    """`serial` counts the updates posted so far."""
+    """Numbers its updates, so that a reader can ask for those after the last that it had."""
 
     def __init__(self) -> None:
-        self.serial = 0
+        self._serial = 0
         self._markers: OrderedDict[str, _Entry] = OrderedDict()
         self._events: OrderedDict[str, _Entry] = OrderedDict()
 
@@ -52,16 +52,17 @@ class MessageBoard:
     def _put(
         self, entries: OrderedDict[str, _Entry], update: Update, now: float, limit: int
     ) -> None:
-        self.serial += 1
-        entries[update["id"]] = _Entry(self.serial, now, update)
+        self._serial += 1
+        entries[update["id"]] = _Entry(self._serial, now, update)
         entries.move_to_end(update["id"])
         if len(entries) > limit:
             entries.popitem(last=False)
 
-    def since(self, serial: int) -> list[Update]:
-        """The newest update of each id that has changed."""
-        return [
+    def since(self, serial: int) -> tuple[list[Update], int]:
+        """The newest update of each id that has changed, and the serial to ask with next time."""
+        updates = [
             entry.update
             for entries in (self._events, self._markers)
             for entry in takewhile(lambda entry: entry.serial > serial, reversed(entries.values()))
         ]
+        return updates, self._serial

@@ -73,7 +73,7 @@ async def _state(request: web.Request) -> web.StreamResponse:
     def frame(number: int) -> Iterator[Sequence[Update]]:
         nonlocal serial
         yield [{"type": "daemon", "now": view.now(), "warnings": view.warnings(), **identity}]
-        updates, serial = view.board.since(serial), view.board.serial
+        updates, serial = view.updates_since(serial)
         yield from batched(updates, _UPDATES_PER_WRITE)
         if number % _FRAMES_PER_HEALTH_UPDATE == 0:
             for stations in batched(view.assessed_stations(), _UPDATES_PER_WRITE):

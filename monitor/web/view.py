@@ -14,7 +14,7 @@ from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
 from monitor.priority import lower_priority
 from monitor.station.view import StationView
-from monitor.web.board import MessageBoard
+from monitor.web.board import Update
 
 _T = TypeVar("_T")
 _THREADS = ThreadPoolExecutor(4, "web", lower_priority)
@@ -25,7 +25,6 @@ class View(Protocol):
 
     instance: str
     archive: Archive
-    board: MessageBoard
     buffer: PreEventBuffer | None
     metrics: Callable[[], bytes]
     stations: StationView | None
@@ -35,6 +34,9 @@ class View(Protocol):
         """0 while a clock that follows the data has had none."""
 
     def place(self, station: str) -> StationEpoch | None: ...
+
+    def updates_since(self, serial: int) -> tuple[list[Update], int]:
+        """As `MessageBoard.since` gives them."""
 
     def assessed_stations(self) -> list[str]:
         """Those that have a `health`."""

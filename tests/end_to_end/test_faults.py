@@ -44,8 +44,7 @@ async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, mo
     faults = list(map(read_fault, faults))
     cues = list(FaultInjector(faults, START).cues(packets))
     async with serving() as server:
-        for stream in synthetic.inventory.channels:
-            server.ring.announce(stream, START)
+        server.announce(synthetic.inventory.channels, START)
         await play([cue for cue in cues if cue[0] < 0], server, START, speed=0)
         source = {"address": f"127.0.0.1:{server.port}", "protocol": protocol, **LINK, **link}
         async with running(tmp_path, synthetic, seedlink=[source, *more]) as (daemon, messages):

@@ -97,3 +97,9 @@ def test_getting_started_leads_to_an_event(tmp_path):
 
 def test_the_example_of_the_public_module_runs():
     assert doctest.testmod(messages) == (0, 1)
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+\.py)`", (DOCS / "architecture.md").read_text())
+    assert len(named) > 40
+    assert [name for name in named if not any((ROOT / "monitor").glob(f"**/{name}"))] == []

@@ -30,7 +30,7 @@ async def serving(packets=(), behaviour=None, tls=None, **encoding):
 def add(server, packets, **encoding):
     for packet in packets:
         for record in records_of(packet, **encoding):
-            server.ring.append(record)
+            server.append(record)
 
 
 @asynccontextmanager

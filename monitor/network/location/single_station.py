@@ -1,6 +1,6 @@
 """Takes one station's P and S, and gives a source: distance from S-P, direction from the motion.
 
-The method is Muroi's (c. 1988), with the travel-time table in place of Omori's constant.
+The method is Muroi's (c. 1987), with the travel-time table in place of Omori's constant.
 """
 
 import math

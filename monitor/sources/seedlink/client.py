@@ -141,7 +141,7 @@ class SeedLinkSource:
             received, self._last_read = time.perf_counter(), time.monotonic()
             packets = []
             try:
-                while (frame := connection.frames.next_frame()) is not None:
+                while (frame := connection.next_frame()) is not None:
                     if type(frame) is Data:
                         if (packet := self._accept(frame)) is not None:
                             packets.append(packet)

@@ -20,22 +20,28 @@ _T = TypeVar("_T")
 
 
 class Connection:
+    """A reply that takes over `timeout_s` raises TimeoutError, and one that is not SeedLink raises
+    ProtocolError.
+    """
+
     def __init__(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float
     ) -> None:
         self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
-        self.frames = FrameReader()
+        self._frames = FrameReader()
+        # The next whole frame, or None until more is received. It is called for every record.
+        self.next_frame = self._frames.next_frame
 
     def send(self, command: str) -> None:
         if not self._writer.is_closing():
             self._writer.write(command.encode() + b"\r\n")
 
     async def receive(self) -> int:
-        """Move the next bytes into `frames`, and say how many they were."""
+        """Read the next bytes for `next_frame`, and say how many they were."""
         data = await self._reader.read(READ_BYTES)
         if not data:
             raise ConnectionError("the server closed the connection")
-        self.frames.receive_data(data)
+        self._frames.receive_data(data)
         return len(data)
 
     async def pause_reading(self, seconds: float) -> None:
@@ -61,9 +67,9 @@ class Connection:
             self.send(command)
         try:
             if exchange.info:
-                reply = await self._next(self.frames.next_frame)
+                reply = await self._next(self.next_frame)
                 return reply if isinstance(reply, Info) else []
-            return [(await self._next(self.frames.next_line)).text for _ in range(exchange.lines)]
+            return [(await self._next(self._frames.next_line)).text for _ in range(exchange.lines)]
         except TimeoutError:
             verb = exchange.commands[0].split()[0]  # The rest may be a password.
             raise TimeoutError(f"no answer to {verb} in {self._timeout_s:g} s") from None
