@@ -89,10 +89,10 @@ async def _soak(folder: Path, broker_port: int, *options: str) -> list[tuple[obj
         process = psutil.Process(daemon.popen.pid)
         for hour in range(1, HOURS + 1):
             injector, count = FaultInjector(_faults(random), _START + (hour - 1) * 3600), 60 * 900
-            cues = list(injector.cues(next(packets) for _ in range(count)))
-            for part in np.array_split(np.arange(len(cues)), CUTS * hour // HOURS - cuts):
+            schedule = list(injector.schedule(next(packets) for _ in range(count)))
+            for part in np.array_split(np.arange(len(schedule)), CUTS * hour // HOURS - cuts):
                 await _caught_up(server)
-                await play(cues[part[0] : part[-1] + 1], server, _START, speed=0)
+                await play(schedule[part[0] : part[-1] + 1], server, _START, speed=0)
                 await asyncio.sleep(0.01)
                 server.drop_clients()
                 cuts += 1

@@ -96,10 +96,10 @@ async def _show(
         f"  SeedLink  127.0.0.1:{server.port}\n",
         err=jsonl,
     )
-    cues = FaultInjector([], synthetic.start).cues(synthetic.packets(_PACKET_S, LEAD_S))
+    schedule = FaultInjector([], synthetic.start).schedule(synthetic.packets(_PACKET_S, LEAD_S))
     tasks = [
         asyncio.create_task(_print_messages(settings, synthetic, jsonl)),
-        asyncio.create_task(play(cues, server, synthetic.start, began=synthetic.start)),
+        asyncio.create_task(play(schedule, server, synthetic.start, began=synthetic.start)),
     ]
     try:
         done, _ = await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)

@@ -63,7 +63,7 @@ class FaultInjector:
         self._past: dict[str, deque[Record]] = defaultdict(lambda: deque(maxlen=2000))
         self._last: dict[str, Packet] = {}
 
-    def cues(self, packets: Iterable[Packet]) -> Iterator[ScheduledItem]:
+    def schedule(self, packets: Iterable[Packet]) -> Iterator[ScheduledItem]:
         order = itertools.count()
         waiting: list[tuple[float, int, Record | tuple[Fault, bool]]] = []
         for fault in self._link_faults:
@@ -80,7 +80,9 @@ class FaultInjector:
             while waiting and waiting[0][0] <= due:
                 yield heapq.heappop(waiting)[::2]
         yield from (
-            cue[::2] for cue in sorted(waiting) if isinstance(cue[2], Record) or cue[0] < due + 600
+            item[::2]
+            for item in sorted(waiting)
+            if isinstance(item[2], Record) or item[0] < due + 600
         )
 
     def _apply_faults(self, original: Packet) -> list[tuple[float, Record]]:

@@ -130,7 +130,7 @@ class Datacaster:
 
 
 async def play(
-    cues: Iterable[ScheduledItem],
+    schedule: Iterable[ScheduledItem],
     server: SeedLinkServer,
     start: float,
     speed: float = 1.0,
@@ -141,7 +141,7 @@ async def play(
     clients take it. Long stretches with no data are skipped.
     """
     began, previous = began or time.time(), start
-    for count, (due, cue) in enumerate(cues):
+    for count, (due, item) in enumerate(schedule):
         if (due - previous > _LONGEST_IDLE_S and speed != 1) or due - previous > 3600:
             start += due - previous - _LONGEST_IDLE_S
         previous = max(previous, due)
@@ -150,9 +150,9 @@ async def play(
             await asyncio.sleep(max(wait_s, 0))
             while server.backlog > _MAX_BACKLOG:
                 await server.progress()
-        if isinstance(cue, Record):
-            server.append(cue)
+        if isinstance(item, Record):
+            server.append(item)
             if datacaster:
-                datacaster.send(cue)
+                datacaster.send(item)
         else:
-            await server.apply_fault(*cue)
+            await server.apply_fault(*item)

@@ -92,10 +92,10 @@ def _playlist(options: Options, settings: Settings) -> Playlist:
     return from_scenario(synthetic, length_s, LEAD_S, options.streams)
 
 
-def _write_files(cues: Iterable[ScheduledItem], folder: Path) -> None:
+def _write_files(schedule: Iterable[ScheduledItem], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     begun = set()
-    for _, record in cues:
+    for _, record in schedule:
         if isinstance(record, Record):
             station = station_of(record.stream)
             with (folder / f"{station}.mseed").open("ab" if station in begun else "wb") as file:
@@ -133,9 +133,9 @@ async def _simulate(options: Options, settings: Settings) -> None:
             playlist.shift_s,
         )
     packets = playlist.packets if options.packet else filled(playlist.packets, version, length)
-    cues = FaultInjector(faults, playlist.start, version, length).cues(packets)
+    schedule = FaultInjector(faults, playlist.start, version, length).schedule(packets)
     if options.write_waveforms:
-        _write_files(cues, options.write_waveforms)
+        _write_files(schedule, options.write_waveforms)
         return
 
     login = options.login and (
@@ -172,7 +172,7 @@ async def _simulate(options: Options, settings: Settings) -> None:
         if options.wait:
             await server.first_request.wait()
         await play(
-            cues,
+            schedule,
             server,
             playlist.start,
             options.speed,

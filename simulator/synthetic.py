@@ -40,7 +40,7 @@ _SENSORS = {
 }
 
 
-class _Wave(NamedTuple):
+class _Onset(NamedTuple):
     """What begins at a station, in seconds after the start."""
 
     at_s: float
@@ -105,17 +105,17 @@ class Synthetic:
 
     def _counts(self, number: int, station: Station, first: int, size: int) -> Iterator[np.ndarray]:
         scenario, rate = self.scenario, station.rate_hz
-        noise_seed, cue_seed, wave_seed = np.random.SeedSequence([scenario.seed, number]).spawn(3)
+        noise_seed, onset_seed, wave_seed = np.random.SeedSequence([scenario.seed, number]).spawn(3)
         waves = np.random.default_rng(wave_seed)
         instrument = _Instrument(station, np.random.default_rng(noise_seed))
-        cues = self._cues(station, np.random.default_rng(cue_seed))
-        cue, last = next(cues, None), math.inf if scenario.loop else scenario.duration_s * rate
+        onsets = self._onsets(station, np.random.default_rng(onset_seed))
+        onset, last = next(onsets, None), math.inf if scenario.loop else scenario.duration_s * rate
         playing: list[tuple[int, Floats]] = []
         while first < last:
             length = math.ceil(min(size, last - first))
-            while cue and cue.at_s * rate < first + length + 1:
-                playing.append((round(cue.at_s * rate), self._render(cue, station, waves)))
-                cue = next(cues, None)
+            while onset and onset.at_s * rate < first + length + 1:
+                playing.append((round(onset.at_s * rate), self._render(onset, station, waves)))
+                onset = next(onsets, None)
             ground = np.zeros((3, length))
             for begin, wave in playing:
                 part = wave[:, max(first - begin, 0) : max(first + length - begin, 0)]
@@ -124,15 +124,15 @@ class Synthetic:
             playing = [(begin, wave) for begin, wave in playing if begin + wave.shape[1] > first]
             yield instrument.record(ground)
 
-    def _cues(self, station: Station, random: np.random.Generator) -> Iterator[_Wave]:
+    def _onsets(self, station: Station, random: np.random.Generator) -> Iterator[_Onset]:
         scenario, numbers = self.scenario, count()
         fixed = [
-            _Wave(earthquake.at_s + time, next(numbers), earthquake, phase)
+            _Onset(earthquake.at_s + time, next(numbers), earthquake, phase)
             for earthquake in scenario.earthquake
             for phase in (("P", "pP", "S") if earthquake.depth_phase else ("P", "S"))
             if (time := self.travel_time(earthquake, station, phase)) is not None
         ] + [
-            _Wave(item.at_s, next(numbers), item.kind, size=item.size)
+            _Onset(item.at_s, next(numbers), item.kind, size=item.size)
             for item in scenario.disturbance
             if item.station == station.code
         ]
@@ -140,19 +140,19 @@ class Synthetic:
             "traffic": scenario.traffic_per_hour,
             "spike": scenario.spikes_per_hour,
         }
-        waiting: list[_Wave] = []
+        waiting: list[_Onset] = []
         for lap in count() if scenario.loop and (fixed or any(rates.values())) else [0]:
             begin, end = lap * scenario.duration_s, (lap + 1) * scenario.duration_s
-            waiting += [cue._replace(at_s=begin + cue.at_s) for cue in fixed]
+            waiting += [onset._replace(at_s=begin + onset.at_s) for onset in fixed]
             for kind, hourly in rates.items():
                 for _ in range(random.poisson(hourly * scenario.duration_s / 3600)):
                     size = 10 ** random.uniform(0.5, 1.5 if kind == "traffic" else 3)
                     waiting.append(
-                        _Wave(random.uniform(begin, end), next(numbers), kind, size=size)
+                        _Onset(random.uniform(begin, end), next(numbers), kind, size=size)
                     )
-            waiting.sort(key=lambda cue: cue[:2])
-            yield from (cue for cue in waiting if cue.at_s < end)
-            waiting = [cue for cue in waiting if cue.at_s >= end]
+            waiting.sort(key=lambda onset: onset[:2])
+            yield from (onset for onset in waiting if onset.at_s < end)
+            waiting = [onset for onset in waiting if onset.at_s >= end]
 
     def travel_time(self, earthquake: Earthquake, station: Station, phase: str) -> float | None:
         epicentral_km = distance_km(
@@ -164,13 +164,15 @@ class Synthetic:
             return None
         return trace_ray(self.rays, earthquake, station, phase).time_s
 
-    def _render(self, cue: _Wave, station: Station, random: np.random.Generator) -> Floats:
-        if not isinstance(cue.what, Earthquake):
-            return disturbance_wave(cue.what, cue.size * station.noise_m_s, station.rate_hz, random)
-        ray = trace_ray(self.rays, cue.what, station, cue.phase)
+    def _render(self, onset: _Onset, station: Station, random: np.random.Generator) -> Floats:
+        if not isinstance(onset.what, Earthquake):
+            return disturbance_wave(
+                onset.what, onset.size * station.noise_m_s, station.rate_hz, random
+            )
+        ray = trace_ray(self.rays, onset.what, station, onset.phase)
         quality, rate = self.scenario.quality, station.rate_hz
-        wave = body_wave(cue.what, ray, cue.phase[-1], quality, rate, random)
-        return -1.5 * wave if cue.phase == "pP" else wave
+        wave = body_wave(onset.what, ray, onset.phase[-1], quality, rate, random)
+        return -1.5 * wave if onset.phase == "pP" else wave
 
     def write_truth(self, folder: Path) -> None:
         """The first lap's events.csv, picks.csv and stations.csv."""

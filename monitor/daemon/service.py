@@ -61,9 +61,7 @@ class Daemon:
     """
 
     def __init__(
-        self,
-        read_settings: Callable[[], Settings],
-        listeners: Sequence[Listener] = (),
+        self, read_settings: Callable[[], Settings], listeners: Sequence[Listener] = ()
     ) -> None:
         self._read_settings, self._listeners = read_settings, listeners
         self.settings = self._settings_at_start = read_settings()

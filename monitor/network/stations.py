@@ -158,7 +158,7 @@ class Station:
 
 
 class Stations:
-    """The stations heard from so far that `inventory` gives a position.
+    """The stations named in messages so far that `inventory` gives a position.
 
     A message from any other station is ignored. A station's `index` is its place in `by_index` and
     in `geometry`, and never changes.

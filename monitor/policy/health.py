@@ -104,7 +104,7 @@ class HealthMonitor:
             self._histories[trigger.station].processing_s = processing_s
 
     def due(self, now: float, expected: Iterable[str]) -> list[str]:
-        """The stations to check now, of those heard from and those `expected`."""
+        """The stations to check now, of those with data and those `expected`."""
         names, histories = {*self._view.stations, *expected}, self._histories
         for name in names - histories.keys():
             histories[name] = _History(now)
@@ -120,7 +120,7 @@ class HealthMonitor:
         for name in names:
             history, last = self._histories[name], self._published.get(name)
             history.checked_at = now
-            if is_heard := name in self._view.stations:
+            if has_data := name in self._view.stations:
                 fields = self._assess(name, history, now)
             elif expected[name] or abs(now - history.first_seen) > _FIRST_DATA_S:
                 reason = expected[name] or "no data has come; check its codes with `onsetd check`"
@@ -136,7 +136,7 @@ class HealthMonitor:
             if last and self._is_repeat(last, fields["state"], now):
                 self._assessments[name] = _Assessment(fields | {"noise_counts": last.noise_counts})
                 continue
-            noise = self._view.noise_counts(name) if is_heard else {}
+            noise = self._view.noise_counts(name) if has_data else {}
             self._assessments[name] = _Assessment(fields | {"noise_counts": noise})
             self._published[name] = self.latest(name)
             messages.append(self._published[name])
@@ -147,7 +147,7 @@ class HealthMonitor:
 
     def _assess(self, name: str, history: _History, now: float) -> dict[str, Any]:
         condition = self._view.condition(name, now, clip_window_s=_CHECK_EVERY_S)
-        silent_s = max(now - condition.heard_at, 0) if condition.is_silent else 0.0
+        silent_s = max(now - condition.received_at, 0) if condition.is_silent else 0.0
         missed_s, losses = condition.missed_s + silent_s, history.losses
         if not losses or abs(now - losses[-1].time) >= _LOSS_STEP_S:
             while losses and losses[-1].time > now:  # The clock has stepped back.
@@ -179,7 +179,10 @@ class HealthMonitor:
         """The first that applies, from the worst down."""
         settings, latency_s = self._settings, station.latency_s
         if station.is_silent:
-            return "silent", f"no data on {station.stream} since {readable_time(station.heard_at)}"
+            return (
+                "silent",
+                f"no data on {station.stream} since {readable_time(station.received_at)}",
+            )
         if latency_s < -CLOCK_AHEAD_S:
             return "bad-clock", f"its time stamps are {-latency_s:.0f} s ahead of this host's clock"
         if has_stepped:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from monitor.codes import matches
 from monitor.config.outputs import RecorderSettings
@@ -171,11 +172,8 @@ class RecorderControl:
         self._triggers.pop(cause.id, None)
         needed = self._settings.coincidence_count if self._settings.start_on == "coincidence" else 1
         orders = []
-        for station, recording in [
-            (s, recording)
-            for s, recording in self._recordings.items()
-            if cause.id in recording.causes
-        ]:
+        affected = [(s, r) for s, r in self._recordings.items() if cause.id in r.causes]
+        for station, recording in affected:
             recording.causes.remove(cause.id)
             if len(recording.causes) < needed:
                 orders.append(self._stop(station, RETRACTED, cause.decided_at))
@@ -189,46 +187,32 @@ class RecorderControl:
 
     def due(self, now: float) -> list[str]:
         """The stations whose recordings should be checked."""
-        return [
-            s
-            for s, recording in self._recordings.items()
-            if abs(now - recording.checked_at) >= _CHECK_EVERY_S
-        ]
+        return [s for s, r in self._recordings.items() if abs(now - r.checked_at) >= _CHECK_EVERY_S]
 
     def check(self, stations: Iterable[str], now: float) -> list[Recorder]:
         """Stop or renew their recordings."""
-        settings, orders = self._settings, []
-        for station in stations:
-            if (recording := self._recordings.get(station)) is None:
-                continue
-            recording.checked_at = now
-            reached, is_live = self._view.extent(station, now)
-            if recording.noise is None:
-                recording.noise = self._view.body_wave_level(
-                    station, recording.onset - _NOISE_FROM_S, recording.onset - _NOISE_UNTIL_S
-                )
-            if (
-                recording.noise
-                and self._view.body_wave_level(station, reached - 1, reached)
-                > _DECAYED_RATIO * recording.noise
-            ):
-                recording.shaking_until = max(recording.shaking_until, reached)
-            if reached >= recording.shaking_until + settings.post_event_s:
-                orders.append(
-                    self._stop(
-                        station, "coda-decayed", recording.shaking_until + settings.post_event_s
-                    )
-                )
-            elif reached >= recording.onset + settings.max_length_s:
-                orders.append(
-                    self._stop(station, "max-length", recording.onset + settings.max_length_s)
-                )
-            elif not is_live:
-                orders.append(self._stop(station, "data-ended", reached))
-            elif (recording.message.expires_at or 0) - now < settings.lease_s * _RENEWAL_SHARE:
-                recording.message = revised(recording.message, **self._lease(now, reached))
-                orders.append(recording.message)
-        return orders
+        orders = (self._check(station, now) for station in stations if station in self._recordings)
+        return [order for order in orders if order]
+
+    def _check(self, station: str, now: float) -> Recorder | None:
+        settings, recording = self._settings, self._recordings[station]
+        recording.checked_at, onset = now, recording.onset
+        data_time, is_live = self._view.extent(station, now)
+        level = partial(self._view.body_wave_level, station)
+        if recording.noise is None:
+            recording.noise = level(onset - _NOISE_FROM_S, onset - _NOISE_UNTIL_S)
+        if recording.noise and level(data_time - 1, data_time) > _DECAYED_RATIO * recording.noise:
+            recording.shaking_until = max(recording.shaking_until, data_time)
+        if data_time >= (end := recording.shaking_until + settings.post_event_s):
+            return self._stop(station, "coda-decayed", end)
+        if data_time >= (end := onset + settings.max_length_s):
+            return self._stop(station, "max-length", end)
+        if not is_live:
+            return self._stop(station, "data-ended", data_time)
+        if (recording.message.expires_at or 0) - now < settings.lease_s * _RENEWAL_SHARE:
+            recording.message = revised(recording.message, **self._lease(now, data_time))
+            return recording.message
+        return None
 
     def finish(self, now: float) -> list[Recorder]:
         return [

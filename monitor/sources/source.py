@@ -13,6 +13,8 @@ Deliver = Callable[[list[Packet], float], None]
 
 @dataclass
 class SourceStatus:
+    """A source keeps it up to date, for the metrics, the page and `check`."""
+
     name: str
     connected: bool = False
     problem: str | None = None

@@ -65,7 +65,7 @@ class Channel:
         self.threshold = Threshold(sensor.context.trigger.for_stream(stream))
         self.watcher: WeakOnsets | None = None
         self.faults: Counter[Fault] = Counter()
-        self.heard_at = self.latency_s = self.packet_length_s = 0.0
+        self.received_at = self.latency_s = self.packet_length_s = 0.0
 
     @property
     def ring(self) -> SampleRing | None:
@@ -93,10 +93,10 @@ class Channel:
         return self.threshold.at(time)
 
     def is_silent(self, now: float) -> bool:
-        if now - self.heard_at <= _SILENT_AFTER_S:
+        if now - self.received_at <= _SILENT_AFTER_S:
             return False
         longest_s = self.ring.longest_packet_s if self.ring else self.packet_length_s
-        return now - self.heard_at > _SILENT_AFTER_S + 2 * longest_s
+        return now - self.received_at > _SILENT_AFTER_S + 2 * longest_s
 
     def restart(self, ring: SampleRing) -> None:
         self.sensor.restart(self, ring)

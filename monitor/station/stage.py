@@ -56,7 +56,7 @@ class StationStage:
         channel = self._channels.get(packet.stream) or self._add(packet.stream)
         if channel is not None:
             channel.packet_length_s = length_s = len(packet.samples) / packet.rate
-            channel.heard_at, channel.latency_s = now, now - packet.start - length_s
+            channel.received_at, channel.latency_s = now, now - packet.start - length_s
             channel.continuity.receive(packet, now)
 
     @property

@@ -30,14 +30,14 @@ _ONSET_SPAN_S = 1.0, 0.2
 
 
 class StationCondition(NamedTuple):
-    """The values are those of `stream`: the vertical that was heard from last, or else any."""
+    """The values are those of `stream`: the vertical whose data came last, or else any."""
 
     stream: str
     can_trigger: bool
     is_warm: bool
     is_silent: bool
     data_time: float
-    heard_at: float
+    received_at: float
     latency_s: float
     packet_length_s: float
     missed_s: float
@@ -119,7 +119,7 @@ class StationView:
             is_warm=bool(main.ratios and main.ratios.is_warm),
             is_silent=main.is_silent(now),
             data_time=data_time,
-            heard_at=main.heard_at,
+            received_at=main.received_at,
             latency_s=main.latency_s,
             packet_length_s=main.packet_length_s,
             missed_s=main.missed_s,
@@ -204,7 +204,7 @@ class StationView:
         if len(verticals) == 1:
             return verticals[0]
         channels = verticals or [c for sensor in sensors for c in sensor.channels.values()]
-        newest = max(channel.heard_at for channel in channels)
+        newest = max(channel.received_at for channel in channels)
         return next(channel for channel in channels if not channel.is_silent(newest))
 
 

@@ -42,17 +42,20 @@ async def suffer(tmp_path, *faults, synthetic=None, packets=None, protocol=4, mo
     synthetic = synthetic or usual()[0]
     packets = packets or (usual()[1] if synthetic is usual()[0] else synthetic.packets(0.5))
     faults = list(map(read_fault, faults))
-    cues = list(FaultInjector(faults, START).cues(packets))
+    schedule = list(FaultInjector(faults, START).schedule(packets))
     async with serving() as server:
         server.announce(synthetic.inventory.channels, START)
-        await play([cue for cue in cues if cue[0] < 0], server, START, speed=0)
+        await play([item for item in schedule if item[0] < 0], server, START, speed=0)
         source = {"address": f"127.0.0.1:{server.port}", "protocol": protocol, **LINK, **link}
         async with running(tmp_path, synthetic, seedlink=[source, *more]) as (daemon, messages):
             # Ten seconds at a time, each once the client is there and has had the last.
-            for start in np.arange(START, cues[-1][0] + 1, 10):
+            for start in np.arange(START, schedule[-1][0] + 1, 10):
                 await until(lambda: (server.has_reader and not server.backlog) or not server.is_up)
                 await play(
-                    [cue for cue in cues if start <= cue[0] < start + 10], server, start, speed=0
+                    [item for item in schedule if start <= item[0] < start + 10],
+                    server,
+                    start,
+                    speed=0,
                 )
             await until(lambda: of(messages, "event", state="final"))
             await until(lambda: server.has_reader and not server.backlog)
@@ -275,8 +278,8 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
     synthetic = scene(
         station=stations(RING_KM[:1], location="00"), earthquake=[quake(QUAKE_S)], duration_s=100
     )
-    cues = list(
-        FaultInjector([Fault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).cues(
+    schedule = list(
+        FaultInjector([Fault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).schedule(
             synthetic.packets(0.25)
         )
     )
@@ -298,11 +301,11 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
             stranger.bind(("127.0.0.2", 0))
             datagram = format_datagram(Packet("XX.S0.00.HHZ", START, 100, np.arange(25)))
             stranger.sendto(datagram, ("127.0.0.1", port))
-            caster.send(cues[0][1])
-            caster.send(cues[0][1]._replace(data=b"cut short"))
-            for first in range(0, len(cues), 40):
-                await play(cues[first : first + 40], server, START, speed=0, datacaster=caster)
-                sent = min(first + 40, len(cues))
+            caster.send(schedule[0][1])
+            caster.send(schedule[0][1]._replace(data=b"cut short"))
+            for first in range(0, len(schedule), 40):
+                await play(schedule[first : first + 40], server, START, speed=0, datacaster=caster)
+                sent = min(first + 40, len(schedule))
                 await until(lambda sent=sent: status.packets == sent)
         await until(lambda: +daemon.parts.deliveries.outcomes)
         metrics = daemon.status.metrics().decode()

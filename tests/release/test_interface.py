@@ -15,7 +15,8 @@ def test_all_that_a_release_offered_is_still_there(tmp_path):
         fact for file in HERE.glob("*/interface.txt") for fact in file.read_text().splitlines()
     }
     assert len(released) > 1000
-    assert broken_promises(released, interface(HERE / "scenario.toml", tmp_path)) == []
+    broken = broken_promises(released, interface(HERE / "scenario.toml", tmp_path))
+    assert not broken, "no longer true:\n" + "\n".join(broken)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ class PredictedArrivals:
     nearest_first: Sequence[int]
 
     def includes(self, station: Station) -> bool:
-        """False for a station that was first heard from after the prediction."""
+        """False for a station whose first message came after the prediction."""
         return station.index < len(self.distances_km)
 
     def at(self, station: Station) -> tuple[float, float]:
