@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint accuracy bench soak docs constraints
+.PHONY: demo test lint accuracy bench soak docs train constraints
 
 demo: .venv/installed
 	$(BIN)/onsetd demo $(ARGS)
@@ -25,6 +25,10 @@ bench: .venv/installed-test
 soak: .venv/installed-test
 	$(BIN)/python -m benchmarks.soak
 
+# NumPy's own threads would only compete with the workers.
+train: .venv/installed-train
+	OMP_NUM_THREADS=1 $(BIN)/python -m training $(ARGS)
+
 docs: .venv/installed
 	$(BIN)/python -m scripts.generate_docs
 
@@ -42,5 +46,5 @@ docs: .venv/installed
 constraints:
 	rm -rf .venv
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
-	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
+	$(BIN)/pip install --quiet --editable '.[test,lint,train]'
+	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools | sed 's/+.*//' > constraints.txt

@@ -1,5 +1,6 @@
 """`make accuracy`: measure every figure of docs/accuracy.md, and write it there."""
 
+import math
 import sys
 from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -18,19 +19,28 @@ def _row(label: str, key: str, *sets: Json | None) -> tuple[object, ...]:
     return label, *("" if v is None else f"{v:.2f}" if isinstance(v, float) else v for v in values)
 
 
+def _slow_row(onset: real_data.SlowOnset) -> tuple[object, ...]:
+    name = onset.station, round(onset.distance_km)
+    if math.isnan(onset.trigger_delay_s):
+        return *name, "none", "", "", ""
+    kind = "emergent" if onset.is_emergent else "sharp"
+    times = f"{onset.trigger_delay_s:.1f}", f"{onset.p_residual_s:+.1f}"
+    return *name, kind, *times, f"{onset.p_uncertainty_s:.2f}"
+
+
 def report_real(pool: Executor) -> None:
     jobs = [pool.submit(real_data.ridgecrest), pool.submit(real_data.noise)]
+    jobs += [pool.submit(real_data.noise, only_held_out=True), pool.submit(real_data.pinotepa)]
     jobs += [
         pool.submit(real_data.labelled, name)
-        for name in ("ncedc_phasenet", "corinth_2010", "nz_alpine")
+        for name in ("ncedc_phasenet", "corinth_2010", "nz_alpine", "weiyuan")
     ]
     jobs += [pool.submit(real_data.bulletin, associate) for associate in (False, True)]
     jobs += [
         pool.submit(real_data.few_stations, *names) for names in (("CLC", "CCC", "LRL"), ("CLC",))
     ]
-    ridgecrest, noise, ncedc, corinth, alpine, located, associated, three, one = (
-        j.result() for j in jobs
-    )
+    ridgecrest, noise, held_out, slow, *rest = (job.result() for job in jobs)
+    ncedc, corinth, alpine, weiyuan, located, associated, three, one = rest
     calm, whole, shifts = (
         ridgecrest["calm"],
         ridgecrest["all"],
@@ -51,14 +61,22 @@ def report_real(pool: Executor) -> None:
         "Triggers": "triggers",
         "Picks without a label": "picks_without_label",
     }
-    rows = [_row(label, key, ncedc, calm, whole, corinth) for label, key in figures.items()]
+    rows = [
+        _row(label, key, calm, weiyuan, corinth, ncedc, whole) for label, key in figures.items()
+    ]
     write_section(
         "accuracy.md",
         "station",
-        table(("", "NCEDC", "Calm Ridgecrest", "All Ridgecrest", "Corinth"), *rows)
-        + f"\n\nOn the noise sets there are {noise['triggers_per_hour']:.2f} triggers "
-        f"and {noise['picks_per_hour']:.2f} picks an hour.",
+        table(("", "Calm Ridgecrest", "Weiyuan", "Corinth", "NCEDC†", "All Ridgecrest†"), *rows)
+        + "\n\n"
+        + table(
+            ("Noise", "Hours", "Triggers an hour", "Picks an hour"),
+            ("All†", *noise.values()),
+            ("The files not trained on", *held_out.values()),
+        ),
     )
+    header = "Station", "km", "Trigger", "Its delay, s", "P residual, s", "Its `uncertainty_s`"
+    write_section("accuracy.md", "slow", table(header, *map(_slow_row, slow)))
     figures = {
         "Catalogue events": "catalogue_events",
         "Found": "events_found",
@@ -76,14 +94,15 @@ def report_real(pool: Executor) -> None:
     header = (
         "",
         "Calm Ridgecrest",
-        "All Ridgecrest",
+        "All Ridgecrest†",
+        "Weiyuan",
         "Alpine Fault",
         "Corinth",
         "`locate`",
         "`--associate`",
     )
     rows = [
-        _row(label, key, calm, whole, alpine, corinth, located, associated)
+        _row(label, key, calm, whole, weiyuan, alpine, corinth, located, associated)
         for label, key in figures.items()
     ]
     sizes = [

@@ -9,7 +9,8 @@ from benchmarks.report import table, write_section
 from harness.datasets import DATA
 from harness.processes import ROOT
 from harness.real_data import CALM_UNTIL, NOISE_SETS, scorer
-from monitor.config.processing import DEFAULT_THRESHOLDS, PickerSettings, TriggerSettings
+from monitor.config import Settings
+from monitor.config.processing import DEFAULT_THRESHOLDS, TriggerSettings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Trigger
 from monitor.sources.files import WaveformFiles
@@ -21,10 +22,10 @@ _SETS = {"ncedc_phasenet": "NCEDC", "ridgecrest_continuous": "Calm Ridgecrest"}
 
 def _score(name: str, settings: TriggerSettings) -> dict:
     until = CALM_UNTIL if name.startswith("ridgecrest") else math.inf
-    stage, messages = StationStage(settings, PickerSettings(), Inventory()), []
+    stage, messages = StationStage(Settings(trigger=settings), Inventory()), []
     for packet in WaveformFiles([DATA / name / "waveforms"], ["*.*.*.??Z"]).packets(30, end=until):
-        stage.receive(packet, packet.end)
-        messages += [m.model_dump(mode="json") for m in stage.messages() if isinstance(m, Trigger)]
+        found = stage.receive([packet], packet.end)
+        messages += [m.model_dump(mode="json") for m in found if isinstance(m, Trigger)]
     return scorer().score(DATA / name, messages, until)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import importlib.util
+import math
 import random
 import sys
 import tempfile
@@ -11,6 +12,9 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
 
 from harness.datasets import DATA, read_inventory, set_options
 from harness.processes import Json, jsonl, latest
@@ -20,13 +24,13 @@ from monitor.earth.geodesy import distance_km
 from monitor.formats.bulletin_files import read_bulletin
 from monitor.messages import Event, adapter
 from monitor.packet import Packet
+from monitor.pipeline import travel_time_table
 from monitor.replay import Replay
 from monitor.sources.files import WaveformFiles, merge
 from monitor.times import parse_time
+from training.recordings import CALM_UNTIL, NOISE_SETS, is_held_out
 
-NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
 RIDGECREST = "ridgecrest_continuous"
-CALM_UNTIL = parse_time("2019-07-04T17:34:30Z")
 M4, M25, M64 = (
     (parse_time(f"2019-07-04T{clock}Z"), place)
     for clock, place in (
@@ -61,11 +65,62 @@ def _replayed(name: str) -> list[Json]:
     return jsonl("replay", DATA / name / "waveforms", *set_options(name))
 
 
-def noise() -> Json:
-    parts = [scorer().score(DATA / name, _replayed(name)) for name in NOISE_SETS]
+def noise(only_held_out: bool = False) -> Json:
+    """Of all the noise, or of the files that the classifier was not trained on."""
+    parts = []
+    for name in NOISE_SETS:
+        with tempfile.TemporaryDirectory() as folder:
+            (waveforms := Path(folder) / "waveforms").mkdir()
+            for file in (DATA / name / "waveforms").iterdir():
+                if is_held_out(file) or not only_held_out:
+                    (waveforms / file.name).symlink_to(file)
+            parts.append(scorer().score(Path(folder), jsonl("replay", waveforms)))
     hours = sum(part["hours"] for part in parts)
     rates = ("triggers_per_hour", "picks_per_hour")
-    return {rate: round(sum(p[rate] * p["hours"] for p in parts) / hours, 2) for rate in rates}
+    return {"hours": round(hours, 1)} | {
+        rate: round(sum(p[rate] * p["hours"] for p in parts) / hours, 2) for rate in rates
+    }
+
+
+class SlowOnset(NamedTuple):
+    """A station's first confirmed trigger and P pick. Times count from the predicted P."""
+
+    station: str
+    distance_km: float
+    is_emergent: bool
+    trigger_delay_s: float
+    p_residual_s: float
+    p_uncertainty_s: float
+
+
+def pinotepa() -> list[SlowOnset]:
+    """Nearest first. P is predicted by iasp91, from 20 km below the catalogue's epicentre."""
+    folder, messages = DATA / "large_pinotepa", _replayed("large_pinotepa")
+    (origin,) = csv.DictReader((folder / "events.csv").read_text().splitlines())
+    place, start = (
+        (float(origin["latitude"]), float(origin["longitude"])),
+        parse_time(origin["time"]),
+    )
+    rays, found = travel_time_table(Settings()).rays, []
+    stations = read_inventory([folder / "stations.csv"]).stations
+    distances = {
+        code: distance_km(place, (e.latitude, e.longitude)) for code, (e, *_) in stations.items()
+    }
+    for code in sorted(distances, key=distances.get):
+        own = [m for m in messages if m.get("stream", "").startswith(f"{code}.")]
+        picks = [pick for pick in latest(own, "pick") if pick["phase"] == "P"]
+        confirmed = {trigger["id"] for trigger in latest(own, "trigger")}
+        trigger = next((m for m in own if m["id"] in confirmed), None)
+        if not (picks and trigger):
+            found.append(SlowOnset(code, distances[code], False, *[math.nan] * 3))
+            continue
+        p = min(picks, key=lambda pick: pick["time"])
+        predicted = start + float(rays.times("P", 20, np.array([distances[code]]))[0])
+        lags_s = (parse_time(t) - predicted for t in (trigger["decided_at"], p["time"]))
+        found.append(
+            SlowOnset(code, distances[code], trigger["emergent"], *lags_s, p["uncertainty_s"])
+        )
+    return found
 
 
 def labelled(name: str, messages: list[Json] | None = None) -> Json:

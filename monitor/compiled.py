@@ -16,6 +16,11 @@ Integers = NDArray[np.int64]
 Records = NDArray[Any]
 """A structured array: each item has named fields."""
 
+# The coefficients of a second-order section, as SciPy lays them out. These never change, so any
+# kernel may read them.
+B0, B1, B2, A0, A1, A2 = range(6)
+COEFFICIENTS = 6
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 

@@ -37,6 +37,7 @@ __all__ = [
     "Progress",
     "Recorder",
     "Recording",
+    "Shaking",
     "Site",
     "Status",
     "Trigger",
@@ -54,6 +55,7 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time", "pattern": "Z$"}),
 ]
 Number = Annotated[float, AfterValidator(lambda value: float(f"{value:.5g}"))]
+Probability = Annotated[float, Field(ge=0, le=1), AfterValidator(lambda value: round(value, 2))]
 Degrees = Annotated[float, AfterValidator(lambda value: round(value, 5))]
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,160}$")]
 Stream = Annotated[str, Field(pattern=f"^{codes.STREAM}$", description="NET.STA.LOC.CHA")]
@@ -124,6 +126,11 @@ class Trigger(_OfStream):
     score: Number = Field(description="The method's value that passed the threshold")
     threshold: Number = Field(description="The threshold, with any rise after false triggers")
     reason: str | None = _about("Why it was retracted")
+    emergent: bool = Field(
+        default=False,
+        description="Slow growth set it off, so `ratio`, `score` and `threshold` are those of the "
+        "slow ratio, and `time` may lie seconds back",
+    )
 
 
 class Pick(_OfStream):
@@ -147,6 +154,9 @@ class Pick(_OfStream):
     trigger_id: Id | None = _about("The trigger that led to it, if any")
     p_pick_id: Id | None = _about("For an S pick, the P pick that it follows")
     reason: str | None = _about("Why it was retracted")
+    probability: Probability | None = _about(
+        "The classifier's, that this phase began here; null for a growth too slow for it"
+    )
 
 
 class Amplitude(_OfStream):
@@ -163,14 +173,26 @@ class Amplitude(_OfStream):
     clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
 
 
+class Shaking(_OfStream):
+    """A channel's peak ground motion, with or without a pick. It is revised while it grows."""
+
+    type: Literal["shaking"] = "shaking"
+    kind: Literal["pgv", "pga"]
+    time: Time = Field(description="Time of the peak")
+    value: Number = Field(ge=0, description="Zero to peak, in `unit`")
+    unit: Literal["m/s", "m/s2"]
+    clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
+
+
 class Candidate(_OfStream):
-    """An onset too weak or too late to be a pick, which an event may still explain."""
+    """An onset too doubtful to be a pick, which an event may still explain."""
 
     type: Literal["candidate"] = "candidate"
-    phase: Phase = Field(description="P if seen on the vertical, S if on the horizontals")
+    phase: Phase
     time: Time = Field(description="The onset")
     uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
     snr: Number = Field(description="Amplitude after the onset over that before it")
+    probability: Probability | None = _about("The classifier's, that this phase began here")
 
 
 class Progress(Message):
@@ -242,10 +264,10 @@ class Recorder(_OfStation):
     expires_at: Time | None = _about("On a start, stop at this time unless it is renewed")
     instance: Id = Field(description="The daemon that sent it")
     cause: str = Field(
-        description="The policy that started it; or retracted, "
+        description="The policy that started it, or shaking; or retracted, "
         "coda-decayed, max-length, data-ended, shutdown or restart"
     )
-    cause_id: Id | None = _about("The trigger or event that started it")
+    cause_id: Id | None = _about("The trigger, shaking or event that started it")
     decided_at: DecidedAt
 
 
@@ -352,6 +374,7 @@ _Published = (
     Trigger
     | Pick
     | Amplitude
+    | Shaking
     | Event
     | Recorder
     | Recording

@@ -1,12 +1,13 @@
 """Each stage with its policies, as `run` and `replay` both drive them.
 
-`StationPipeline` takes packets and gives triggers, picks, amplitudes, recorder orders and health.
+`StationPipeline` takes packets and gives triggers, picks, amplitudes, shaking, recorder orders and
+health.
 `NetworkPipeline` takes those messages and gives events and alerts. Time is an argument of both.
 """
 
 import math
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from monitor.archive.database import RestartState
@@ -16,7 +17,7 @@ from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
-from monitor.messages import INTERNAL, Event, Message, Recorder, Trigger
+from monitor.messages import INTERNAL, Event, Message, Recorder, Shaking, Trigger
 from monitor.network.stage import NetworkStage
 from monitor.packet import Packet
 from monitor.policy.alerts import AlertRules
@@ -66,38 +67,42 @@ class StationPipeline:
 
     def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
         self._settings, recorder = settings, settings.recorder
-        self._stage = StationStage(settings.trigger, settings.picker, inventory, defers_work)
+        self._stage = StationStage(settings, inventory, defers_work)
         self.view = self._stage.view
         self.health = HealthMonitor(settings.health, self.view)
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
         writes_files = settings.data_dir and recorder.write_files and recorder.start_on != "never"
         self.buffer = PreEventBuffer(recorder.pre_event_s) if writes_files else None
+        # What a change of settings has concluded. It goes out with the next messages.
+        self._unsent: list[Message] = []
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self._settings = settings
-        self._stage.configure(settings.trigger, settings.picker, inventory)
+        self._unsent += self._stage.configure(settings, inventory)
         self.health.configure(settings.health)
         self._recorder.configure(settings.recorder, inventory)
         if self.buffer:
             self.buffer.configure(settings.recorder.pre_event_s)
 
-    def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        receive, streams, buffer = self._stage.receive, self.view.streams, self.buffer
-        for packet in packets:
-            receive(packet, now)
-            if buffer and packet.stream in streams:
-                buffer.store(packet)
-        return self._take_messages(now) if self._stage.has_messages else []
+    def receive(self, packets: Sequence[Packet], now: float) -> list[Message]:
+        messages = self._stage.receive(packets, now)
+        if buffer := self.buffer:
+            streams = self.view.streams
+            for packet in packets:
+                if packet.stream in streams:
+                    buffer.store(packet)
+        return self._with_orders(messages, now)
 
     @property
     def has_deferred_work(self) -> bool:
         return self._stage.has_deferred_work
 
     def do_deferred(self, now: float, has_time: Callable[[], bool]) -> list[Message]:
-        """At least one sensor's work, and more for as long as `has_time` says."""
-        while self._stage.do_deferred() and has_time():
-            pass
-        return self._take_messages(now)
+        """At least one piece of work, and more for as long as `has_time` says."""
+        messages = self._stage.do_deferred()
+        while self._stage.has_deferred_work and has_time():
+            messages += self._stage.do_deferred()
+        return self._with_orders(messages, now)
 
     def tick(
         self, now: float, revision: int, expected: Mapping[str, str | None]
@@ -105,8 +110,7 @@ class StationPipeline:
         """In slices, between which packets may be received. `revision` is for health messages, and
         must grow from call to call. `expected` is as `HealthMonitor.check` takes it.
         """
-        self._stage.tick(now)
-        yield self._take_messages(now)
+        yield self._with_orders(self._stage.tick(now), now)
         for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
             yield self._apply(self._recorder.check(stations, now), now)
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
@@ -124,8 +128,7 @@ class StationPipeline:
 
     def finish(self, now: float) -> list[Message]:
         """The input has ended."""
-        self._stage.finish()
-        return self._take_messages(now) + self.stop_recorders(now)
+        return self._with_orders(self._stage.finish(), now) + self.stop_recorders(now)
 
     def stop_recorders(self, now: float) -> list[Message]:
         return self._apply(self._recorder.finish(now), now)
@@ -134,12 +137,15 @@ class StationPipeline:
         """Those that are ready to be written; with no time, all that have stopped."""
         return self.buffer.collect(now) if self.buffer else []
 
-    def _take_messages(self, now: float) -> list[Message]:
+    def _with_orders(self, found: list[Message], now: float) -> list[Message]:
+        if self._unsent:
+            found, self._unsent = self._unsent + found, []
         messages: list[Message] = []
-        for message in self._stage.messages():
+        for message in found:
             messages.append(message := mark_if_late(message, now, self._settings.late_after_s))
             if isinstance(message, Trigger):
                 self.health.count(message)
+            if isinstance(message, Trigger | Shaking):
                 messages += self.control_recorders(message, now)
         return messages
 

@@ -18,6 +18,7 @@ TOPICS = {
     "trigger": STATION,
     "pick": STATION,
     "amplitude": STATION,
+    "shaking": STATION,
     "event": "{id}",
     "recorder": STATION,
     "recording": STATION,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from monitor.compiled import Floats
 from monitor.messages import Message, Pick, Trigger
 from monitor.station.motion import BODY_BAND_HZ, read_motion, split_bands
-from monitor.station.s_wave import ray_axes
+from monitor.station.remode import ray_axes
 from monitor.station.signals import butterworth, filtered
 from monitor.station.view import GroundMotion, OnsetCursor, Scores, StationView
 from monitor.times import readable_time

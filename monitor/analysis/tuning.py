@@ -81,9 +81,10 @@ def _count_triggers(
     trigger = settings.trigger.model_copy(
         update={"override": (*settings.trigger.override, *overrides)}
     )
-    stage, counts = StationStage(trigger, settings.picker, inventory), Counter[str]()
+    stage = StationStage(settings.model_copy(update={"trigger": trigger}), inventory)
+    counts = Counter[str]()
     for packet in waveforms.packets(30.0):
-        stage.receive(packet, packet.end)
-        fired = (m for m in stage.messages() if isinstance(m, Trigger) and m.state == "triggered")
+        messages = stage.receive([packet], packet.end)
+        fired = (m for m in messages if isinstance(m, Trigger) and m.state == "triggered")
         counts.update(trigger.stream for trigger in fired)
     return counts

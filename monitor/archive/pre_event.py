@@ -21,29 +21,33 @@ _CATCH_UP_S = 15.0
 _MAX_RUNS = 2000
 # A stamp that drifts by this many samples starts a new run, so that each keeps its time.
 _MAX_DRIFT_SAMPLES = 0.1
-# Trimming moves the samples, so it is done only this often.
+# Trimming moves the samples, so a run does it each time that it has grown by this much. That way
+# one stray stamp cannot empty the memory either.
 _TRIM_EVERY_S = 10.0
-# One stray stamp must not empty the memory, so only a run that has lasted this long is believed.
-_TRUSTED_RUN_S = 10.0
-# A run that lies further ahead of that one is a stray.
-_MAX_AHEAD_S = 600.0
+# A run that lies further ahead of that one is a stray, unless it is the live data and that one is
+# backfill. So it is kept for as long as it has grown within this much of the channel's data.
+_MAX_AHEAD_S, _LIVE_WITHIN_S = 600.0, 120.0
+# Live data and backfill take turns, so a packet may continue any of the last few runs.
+_OPEN_RUNS = 3
 
 
 @dataclass(slots=True)
 class _Run:
-    """Samples without a break."""
+    """Samples without a break. `grown_at_s` is the channel's `stored_s` when it last grew."""
 
     start: float
     end: float
     rate: float
     values: "array[int] | array[float]"
+    trim_at: float
+    grown_at_s: float = 0.0
 
 
 @dataclass(slots=True)
 class _Channel:
     runs: list[_Run] = field(default_factory=list)
     end: float = -math.inf
-    trim_at: float = -math.inf
+    stored_s: float = 0.0
 
 
 class PreEventBuffer:
@@ -65,39 +69,43 @@ class PreEventBuffer:
             channel = self._channels[packet.stream] = _Channel()
             self._stations.setdefault(station_of(packet.stream), {})[packet.stream] = channel
         samples, runs = packet.samples, channel.runs
-        run = runs[-1] if runs else None
-        if (
-            run is None
-            or abs(packet.start - run.end) * run.rate > _MAX_DRIFT_SAMPLES
-            or run.rate != packet.rate
-            or run.values.itemsize != samples.itemsize
-        ):
+        for run in runs[: -_OPEN_RUNS - 1 : -1]:
+            if (
+                abs(packet.start - run.end) * run.rate <= _MAX_DRIFT_SAMPLES
+                and run.rate == packet.rate
+                and run.values.itemsize == samples.itemsize
+            ):
+                break
+        else:
             values = array("i") if samples.itemsize == 4 else array("d")
-            run = _Run(packet.start, packet.start, packet.rate, values)
-            runs.append(run)
-            channel.trim_at = min(
-                channel.trim_at, packet.start + _TRIM_EVERY_S * (len(runs) < _MAX_RUNS)
+            run = _Run(
+                packet.start, packet.start, packet.rate, values, packet.start + _TRIM_EVERY_S
             )
+        if not runs or run is not runs[-1]:
+            runs[-_OPEN_RUNS:] = [*(other for other in runs[-_OPEN_RUNS:] if other is not run), run]
         run.values.frombytes(samples.tobytes())
         channel.end = run.end = run.start + len(run.values) / run.rate
-        if run.end > channel.trim_at:
+        run.grown_at_s = channel.stored_s = channel.stored_s + len(samples) / run.rate
+        if run.end >= run.trim_at or len(runs) > _MAX_RUNS:
+            run.trim_at = run.end + _TRIM_EVERY_S
             self._trim(packet.stream, channel, packet.start)
 
     def _trim(self, stream: str, channel: _Channel, newest: float) -> None:
         held = [message.start_time for message in self._open.get(station_of(stream), {}).values()]
         oldest = min([newest - self._pre_event_s - _LATEST_START_S, *held])
-        current = channel.runs[-1]
-        if current.end - current.start >= _TRUSTED_RUN_S or len(channel.runs) > _MAX_RUNS:
-            channel.runs = [
-                r
-                for r in channel.runs[-_MAX_RUNS // 2 :]
-                if r.end > oldest and r.start < current.end + _MAX_AHEAD_S
-            ]
-            for run in channel.runs:
-                if (count := int((oldest - run.start) * run.rate)) > 0:
-                    del run.values[:count]
-                    run.start += count / run.rate
-        channel.trim_at = channel.end + _TRIM_EVERY_S
+        channel.runs = [
+            run
+            for run in channel.runs[-_MAX_RUNS // 2 :]
+            if run.end > oldest
+            and (
+                run.start < channel.end + _MAX_AHEAD_S
+                or channel.stored_s - run.grown_at_s < _LIVE_WITHIN_S
+            )
+        ]
+        for run in channel.runs:
+            if (count := int((oldest - run.start) * run.rate)) > 0:
+                del run.values[:count]
+                run.start += count / run.rate
 
     def apply(self, message: Recorder, now: float, keep: bool) -> None:
         """Hold a station's samples from a start on, until its stop has been collected."""

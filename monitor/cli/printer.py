@@ -14,6 +14,7 @@ from monitor.messages import (
     Pick,
     Recorder,
     Recording,
+    Shaking,
     Status,
     Trigger,
 )
@@ -77,11 +78,8 @@ def _describe(m: Message) -> tuple[float, str, object]:
     """The time and the text of a line, and what must change for another; None if routine."""
     if isinstance(m, Trigger):
         if m.state == "triggered":
-            return (
-                m.time,
-                f"{m.stream:<16} ratio {m.ratio:.0f}, decided in {m.decided_at - m.time:.2f} s",
-                m.state,
-            )
+            text = f"ratio {m.ratio:.0f}, decided in {m.decided_at - m.time:.2f} s"
+            return m.time, f"{m.stream:<16} {'emergent, ' * m.emergent}{text}", m.state
         return m.time, f"{m.stream:<16} {m.state}{_because(m.reason)}", m.reason
     if isinstance(m, Pick):
         facts = [f"±{m.uncertainty_s:.2f} s", m.polarity]
@@ -114,7 +112,7 @@ def _describe(m: Message) -> tuple[float, str, object]:
             f"{m.station:<16} {m.state}: {m.reason}",
             None if is_routine else m.state,
         )
-    if isinstance(m, Amplitude):
+    if isinstance(m, Amplitude | Shaking):
         return (
             m.time,
             f"{m.stream:<16} {m.kind} {m.value:.3g} {m.unit}{' (clipped)' * m.clipped}",

@@ -101,6 +101,12 @@ class RecorderSettings(Section):
         ("*.*.*.*",), "For `coincidence`: the stations that count, and that are all started"
     )
     event_radius_km: float = setting(200.0, "For `event`: start the stations this near", gt=0)
+    min_pga_m_s2: float = setting(
+        0.02,
+        "Acceleration that counts as a confirmed trigger; by default about the least felt",
+        gt=0,
+    )
+    min_pgv_m_s: float = setting(0.001, "The same for velocity", gt=0)
     pre_event_s: float = setting(30.0, "Data to keep before the onset", ge=0, le=600)
     post_event_s: float = setting(20.0, "Data to keep after the coda has decayed", ge=0, le=3600)
     max_length_s: float = setting(300.0, "Longest recording, from the onset", gt=0, le=3600)

@@ -6,6 +6,7 @@ from monitor.codes import matches
 from monitor.config.base import Section, StreamPattern, setting
 
 TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
+OnsetMethod = Literal["combined", "aic", "multi-band"]
 
 # Each gives about three false triggers an hour on noisy sites; see docs/accuracy.md.
 DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 27.5, "sta-lta": 25.0, "level": 11.2}
@@ -56,14 +57,14 @@ class TriggerSettings(Section):
 class PickerSettings(Section):
     """Picks and amplitudes."""
 
-    onset: Literal["combined", "aic", "multi-band"] = setting(
-        "combined", "How P is timed once the horizontals are there"
-    )
-    second_look: bool = setting(True, "Also pick emergent onsets that cause no trigger")
+    onset: OnsetMethod = setting("combined", "How P is timed once the horizontals are there")
+    second_look: bool = setting(True, "Also pick P waves that cause no trigger")
     horizontal_wait_s: float = setting(
         8.0, "How far the horizontals may lag the vertical, beyond one packet", ge=0, le=20
     )
-    max_s_minus_p_s: float = setting(40.0, "How long after P to look for S", gt=1, le=120)
+    max_s_minus_p_s: float = setting(
+        40.0, "How long after P an S is taken for its own, and waited for", gt=1, le=120
+    )
     clip_counts: float = setting(
         0.8 * 2**23, "A sample this large is clipped; flat tops are found at any size", gt=0
     )

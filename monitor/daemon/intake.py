@@ -12,7 +12,7 @@ from monitor.daemon.picker_tracker import PickerTracker
 from monitor.daemon.publisher import Publisher
 from monitor.daemon.router import Router
 from monitor.errors import OnsetdError
-from monitor.messages import Event, Message, Progress, Recorder, Trigger, parse, revised
+from monitor.messages import Event, Message, Progress, Recorder, Shaking, Trigger, parse, revised
 from monitor.outputs.mqtt import Incoming
 from monitor.pipeline import StationPipeline, instance_name, is_public, mark_if_late
 
@@ -20,8 +20,8 @@ logger = logging.getLogger(__name__)
 
 _SUBSCRIBED_TYPES = {
     "all": "recorder",
-    "pick": "recorder trigger event",
-    "locate": "trigger pick amplitude candidate progress recording health",
+    "pick": "recorder trigger shaking event",
+    "locate": "trigger pick amplitude shaking candidate progress recording health",
 }
 
 
@@ -115,8 +115,10 @@ class PickerIntake(Intake):
         if isinstance(message, Event):
             self._publisher.notify_listeners(message)
             self._locator.submit_from_broker(message, now)
-        # Our own triggers come back too, and have been acted on.
-        elif not isinstance(message, Trigger) or self._stations.has_stream(message.stream):
+        # Our own triggers and shaking come back too, and have been acted on.
+        elif not isinstance(message, Trigger | Shaking) or self._stations.has_stream(
+            message.stream
+        ):
             return
         message = mark_if_late(message, now, self._settings.late_after_s)
         self._router.dispatch(self._stations.control_recorders(message, now), now)

@@ -39,7 +39,8 @@ class Meter:
     def count(self, message: Message) -> None:
         fields = vars(message)
         self.counts[message.type, " ".join(filter(None, map(fields.get, ("phase", "state"))))] += 1
-        if isinstance(message, Trigger) and message.state == "triggered":
+        # An emergent trigger takes seconds by its nature, which says nothing of the daemon.
+        if isinstance(message, Trigger) and message.state == "triggered" and not message.emergent:
             self.delays.note_decision(message.decided_at - message.time)
 
     def note_sent(self, queued: QueuedMessage) -> None:

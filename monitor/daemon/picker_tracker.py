@@ -5,7 +5,7 @@ from collections import OrderedDict
 from statistics import median_high
 from typing import NamedTuple
 
-from monitor.messages import Amplitude, Candidate, Message, Pick, Progress, Trigger
+from monitor.messages import Amplitude, Candidate, Message, Pick, Progress, Shaking, Trigger
 
 # The messages of a large earthquake on thousands of stations.
 _MAX_REMEMBERED = 100_000
@@ -28,7 +28,7 @@ class PickerTracker:
 
         The network stage catches the duplicates that come under another id.
         """
-        if not isinstance(message, Trigger | Pick | Amplitude | Candidate):
+        if not isinstance(message, Trigger | Pick | Amplitude | Shaking | Candidate):
             return False
         if message.revision <= self._revisions.get(message.id, -1):
             return True

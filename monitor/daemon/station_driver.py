@@ -28,12 +28,16 @@ class StationDriver:
     ) -> None:
         self._stations, self._clock, self._router = stations, clock, router
         self._recordings, self._instance = recordings, instance
-        self._revision = 0
+        self._revision, self._is_working = 0, False
         # When the packet was received that first left work to do.
         self._deferred_since: asyncio.Queue[float] = asyncio.Queue(1)
 
     def receive(self, packets: list[Packet], now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):
+            self._router.dispatch(messages, now, received)
+        # The triggers are out. The rest is mostly brief, and not worth another turn of the loop.
+        is_first = self._deferred_since.empty() and not self._is_working
+        if is_first and (messages := self._stations.do_deferred(now, _for_seconds(_SLICE_S))):
             self._router.dispatch(messages, now, received)
         if self._stations.has_deferred_work and self._deferred_since.empty():
             self._deferred_since.put_nowait(received)
@@ -42,11 +46,13 @@ class StationDriver:
         """Make picks and amplitudes in slices, between which packets come and triggers go."""
         while True:
             received = await self._deferred_since.get()
+            self._is_working = True
             while self._stations.has_deferred_work:
                 await asyncio.sleep(0)
                 now = self._clock.now()
                 messages = self._stations.do_deferred(now, _for_seconds(_SLICE_S))
                 self._router.dispatch(messages, now, received)
+            self._is_working = False
 
     def tick(self, now: float, expected: Mapping[str, str | None]) -> Iterator[None]:
         """It pauses wherever packets may be taken."""

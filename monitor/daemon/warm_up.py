@@ -13,13 +13,15 @@ from monitor.pipeline import NetworkPipeline, StationPipeline
 
 _RATE = 100.0
 _START = 1e9
+# Takes out the highest frequencies, with which the waves would pass for random samples.
+_PULSE = (1, 2, 1)
 _PLACES = (0.0, 0.05), (0.1, 0.0), (-0.1, -0.05), (0.0, -0.15), (0.12, 0.14)
 
 
 def warm_up(model_from: Settings) -> None:
     settings = Settings(model=model_from.model)
     inventory, packets = Inventory(), []
-    random, times = np.random.default_rng(0), np.arange(16 * _RATE) / _RATE
+    random, times = np.random.default_rng(0), np.arange(24 * _RATE) / _RATE
     for number, (latitude, longitude) in enumerate(_PLACES):
         inventory.add([StationEpoch(code=f"XX.W{number}", latitude=latitude, longitude=longitude)])
         travel_s = float(np.hypot(111 * np.hypot(latitude, longitude), 8) / 5.8)
@@ -29,7 +31,7 @@ def warm_up(model_from: Settings) -> None:
             size = np.ones_like(times)
             for onset, added in ((7 + travel_s, p_size), (7 + 1.73 * travel_s, s_size)):
                 size += added * (times > onset) * np.exp(-np.abs(times - onset) / 2)
-            samples = 10 * size * random.standard_normal(len(times))
+            samples = 1000 * size * np.convolve(random.standard_normal(len(times)), _PULSE, "same")
             packets.append(
                 Packet(stream, _START, _RATE, samples.astype(np.int32) if number else samples)
             )

@@ -101,7 +101,7 @@ class Inventory:
         dip = next((e.dip_deg for e in epochs if e.dip_deg is not None), None)
         azimuth = next((e.azimuth_deg for e in epochs if e.azimuth_deg is not None), None)
         if dip is None or (letter == "Z" and dip == 0):  # Some files write 0 for "not known".
-            dip = -90.0 if letter == "Z" else 0.0 if letter in "NE12" else None
+            dip = -90.0 if letter == "Z" else 0.0 if letter in "NE123" else None
         azimuth = _LETTER_AZIMUTHS.get(letter) if azimuth is None else azimuth
         response = next((e.response for e in epochs if e.response), None)
         return replace(first, dip_deg=dip, azimuth_deg=azimuth, response=response)

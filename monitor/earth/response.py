@@ -30,6 +30,10 @@ class Response:
         return max(map(abs, self.poles), default=0.0) / (2 * math.pi)
 
 
+def _has_conjugate(root: complex, roots: Sequence[complex]) -> bool:
+    return roots.count(root) == roots.count(root.conjugate())
+
+
 def reduce_response(
     sensitivity: float,
     frequency_hz: float,
@@ -37,13 +41,18 @@ def reduce_response(
     zeros: Sequence[complex] = (),
     poles: Sequence[complex] = (),
 ) -> Response | None:
-    """Keep the low corner of a response. None if the sensor does not measure ground motion."""
+    """Keep the low corner of a response. None if the sensor does not measure ground motion.
+
+    Raises ValueError for zeros that no real filter can have.
+    """
     plain = re.sub(r"[*^ ()]", "", units.upper().replace("SEC", "S"))
     length = plain.partition("/")[0]
     derivative = _DERIVATIVES.get(plain.removeprefix(length))
     if length not in _METRES or derivative is None or not 0 < abs(sensitivity) < math.inf:
         return None
     low_zeros = sorted((z for z in zeros if abs(z) < _HIGHEST_SENSOR_ZERO), key=abs)
+    if lone := [z for z in low_zeros if not _has_conjugate(z, low_zeros)]:
+        raise ValueError(f"its response has a zero at {lone[0]:.4g} without a conjugate")
     low_poles = sorted((p for p in poles if abs(p) < _HIGHEST_SENSOR_POLE), key=abs)
     low_poles = low_poles[: len(low_zeros)]
     low_poles = [p for p in low_poles if p.conjugate() in low_poles]

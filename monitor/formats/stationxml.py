@@ -1,5 +1,6 @@
 """Takes FDSN StationXML, and gives station and channel epochs."""
 
+import logging
 import math
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
@@ -10,6 +11,8 @@ from monitor.earth.response import Response, reduce_response
 from monitor.errors import OnsetdError
 from monitor.formats.xml import parse_xml
 from monitor.times import parse_time
+
+logger = logging.getLogger(__name__)
 
 
 def parse_stationxml(text: str, source: object) -> Iterator[StationEpoch | ChannelEpoch]:
@@ -41,20 +44,19 @@ def _station_from_xml(network: str, station: Element) -> Iterator[StationEpoch |
     )
     for channel in station.iter("Channel"):
         start, end = _dates(channel)
+        code = stream_code(network, name, channel.get("locationCode", ""), channel.get("code", ""))
         yield ChannelEpoch(
-            code=stream_code(
-                network, name, channel.get("locationCode", ""), channel.get("code", "")
-            ),
+            code=code,
             start=start,
             end=end,
             depth_m=_number(channel, "Depth") or 0.0,
             azimuth_deg=_number(channel, "Azimuth"),
             dip_deg=_number(channel, "Dip"),
-            response=_response_from_xml(channel),
+            response=_response_from_xml(channel, code),
         )
 
 
-def _response_from_xml(channel: Element) -> Response | None:
+def _response_from_xml(channel: Element, code: str) -> Response | None:
     overall = channel.find("Response/InstrumentSensitivity")
     if overall is None:
         return None
@@ -68,13 +70,13 @@ def _response_from_xml(channel: Element) -> Response | None:
                     scale * complex(_number(root, "Real") or 0, _number(root, "Imaginary") or 0)
                     for root in stage.iter(tag)
                 ]
-    return reduce_response(
-        _number(overall, "Value") or 0.0,
-        _number(overall, "Frequency") or 1.0,
-        overall.findtext("InputUnits/Name", "").strip(),
-        roots["Zero"],
-        roots["Pole"],
-    )
+    sensitivity, hertz = _number(overall, "Value") or 0.0, _number(overall, "Frequency") or 1.0
+    units = overall.findtext("InputUnits/Name", "").strip()
+    try:
+        return reduce_response(sensitivity, hertz, units, roots["Zero"], roots["Pole"])
+    except ValueError as error:
+        logger.warning("%s: %s, so it gives no amplitudes", code, error)
+        return None
 
 
 def _dates(element: Element) -> tuple[float, float]:

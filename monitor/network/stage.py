@@ -6,6 +6,7 @@ from monitor.config.processing import MagnitudeSettings, NetworkSettings
 from monitor.earth.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Trigger
+from monitor.network.association import parameters
 from monitor.network.association.associator import Associator
 from monitor.network.lifecycle import EventRegistry
 from monitor.network.location.locator import Locator
@@ -92,13 +93,19 @@ class NetworkStage:
             self._associator.note_progress()
 
     def _receive_trigger(self, trigger: Trigger) -> None:
-        """A trigger stands in for its pick, which comes up to a second later."""
+        """A trigger stands in for its pick, which comes up to a second later. An emergent one
+        is too vague in time for that.
+        """
         if trigger.state == "retracted":
             self._remove(trigger.id)
-        elif trigger.state == "triggered":
+        elif trigger.state == "triggered" and not trigger.emergent:
             fields = trigger.model_dump(include={"id", "stream", "time", "decided_at"})
             stand_in = Candidate(
-                phase="P", uncertainty_s=_TRIGGER_UNCERTAINTY_S, snr=trigger.ratio, **fields
+                phase="P",
+                uncertainty_s=_TRIGGER_UNCERTAINTY_S,
+                snr=trigger.ratio,
+                probability=parameters.TRIGGER_PROBABILITY,
+                **fields,
             )
             self._add(stand_in, may_nucleate=True)
 
@@ -116,6 +123,8 @@ class NetworkStage:
         station = onset.station
         if station.has_duplicate_of(onset):
             return
+        for candidate in station.candidates_for(onset):
+            self._remove(candidate.id)
         self._onsets[message.id] = onset
         for forgotten in station.add_onset(onset):
             self._onsets.pop(forgotten.id, None)

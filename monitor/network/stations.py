@@ -29,6 +29,8 @@ _AMPLITUDE_MEMORY_S = 300.0
 _MAX_ONSETS, _MAX_AMPLITUDES, _MAX_UNKNOWN_CODES = 400, 600, 100_000
 # Two pickers time the same samples alike.
 _SAME_SENSOR_REPEAT_S = 0.1
+# A candidate that a second look makes a pick is timed anew, to within this.
+_SAME_ONSET_S = 0.2
 # A less sensitive sensor at the same station sees the onset up to this much later.
 _OTHER_SENSOR_REPEAT_S = 0.7
 # Pickers report every second or sooner, so one that is quiet for this long has stopped.
@@ -136,6 +138,14 @@ class Station:
             if is_near and other.phase == onset.phase and other.is_pick >= onset.is_pick:
                 return True
         return False
+
+    def candidates_for(self, onset: ObservedOnset) -> list[ObservedOnset]:
+        """Those of its own sensor that a pick takes the place of."""
+        if not onset.is_pick:
+            return []
+        near = self.onsets_between(onset.time - _SAME_ONSET_S, onset.time + _SAME_ONSET_S)
+        sensor = onset.message.stream[:-1]
+        return [o for o in near if not o.is_pick and o.message.stream[:-1] == sensor]
 
     def add_amplitude(self, amplitude: Amplitude) -> None:
         held = self.amplitudes

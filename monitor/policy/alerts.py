@@ -1,4 +1,4 @@
-"""Takes events, amplitudes and retracted picks, and gives the alerts that the rules raise."""
+"""Takes events, shaking, amplitudes and retracted picks, and gives the alerts of the rules."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from monitor.codes import matches
+from monitor.codes import matches, station_of
 from monitor.config.outputs import AlertSettings
 from monitor.earth.geodesy import Plane, distance_km, earth_centred
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
-from monitor.messages import Alert, Amplitude, Event, Message, Pick, Site, revised
+from monitor.messages import Alert, Amplitude, Event, Message, Pick, Shaking, Site, revised
 from monitor.times import compact_time
 
 # The changes that are worth an update. An issued alert also survives this much less magnitude,
@@ -20,6 +20,8 @@ _EPICENTRE_CHANGE_KM = 10.0
 _SHAKING_GROWTH_FACTOR = 2.0
 # Peaks within this time are taken for one earthquake crossing the network.
 _SAME_SHAKING_S = 60.0
+# Shaking is an event's from just before a station's first arrival to this long after its last.
+_SHAKING_LEAD_S, _SHAKING_AFTER_S = 1.0, 30.0
 # A new peak can belong only to one of the newest events.
 _RECENT_EVENTS = 20
 # Bounds each table below, at far more than are ever open at once.
@@ -30,6 +32,8 @@ _EVENT_FIELDS = {
     *("time", "decided_at", "latitude", "longitude", "depth_km"),
     *("magnitude", "magnitude_is_lower_bound"),
 }
+
+_Peak = Amplitude | Shaking
 
 
 class AlertRules:
@@ -43,9 +47,9 @@ class AlertRules:
         self._rules, self._rays = rules, rays
         self._alerts: dict[str, Alert] = {}
         self._events: dict[str, Event] = {}
-        # For each rule and pick, the strongest shaking that met the rule; and each alert's picks.
-        self._shaking: dict[tuple[str, str], Amplitude] = {}
-        self._picks: dict[str, set[str]] = {}
+        # For each rule and source, the strongest peak that met the rule; and each alert's sources.
+        self._shaking: dict[tuple[str, str], _Peak] = {}
+        self._sources: dict[str, set[str]] = {}
 
     def configure(self, rules: Sequence[AlertSettings]) -> None:
         self._rules = rules
@@ -61,10 +65,10 @@ class AlertRules:
             results = [
                 self._on_event(rule, message) for rule in self._rules if rule.is_about_events
             ]
-        elif isinstance(message, Amplitude):
+        elif isinstance(message, _Peak):
             for rule in self._rules:
                 if _exceeds_threshold(rule, message):
-                    results += self._on_amplitude(rule, message)
+                    results += self._on_peak(rule, message)
         elif isinstance(message, Pick) and message.state == "retracted":
             results = self._on_retraction(message)
         alerts = [alert for alert in results if alert]
@@ -78,7 +82,7 @@ class AlertRules:
         if last and last.state == "cancelled":
             return None
         rejection_reason = _rejection_reason(rule, event, is_issued=last is not None)
-        shaking = [s for a in event.arrivals if (s := self._shaking.get((rule.name, a.pick_id)))]
+        shaking = self._peaks_of(rule, event) if rule.is_about_shaking else []
         if last is None and (
             rejection_reason or event.late or (rule.is_about_shaking and not shaking)
         ):
@@ -107,15 +111,15 @@ class AlertRules:
             arrival = event.time + float(self._rays.times("S", depth, np.array([distance]))[0])
         return Site(name=name, distance_km=distance, s_arrival=arrival)
 
-    def _on_amplitude(self, rule: AlertSettings, peak: Amplitude) -> list[Alert | None]:
-        _remember(self._shaking, (rule.name, peak.pick_id), peak)
+    def _peaks_of(self, rule: AlertSettings, event: Event) -> list[_Peak]:
+        own = [peak for (name, _), peak in self._shaking.items() if name == rule.name]
+        return _belonging(own, event)
+
+    def _on_peak(self, rule: AlertSettings, peak: _Peak) -> list[Alert | None]:
+        _remember(self._shaking, (rule.name, _source(peak)), peak)
         if rule.is_about_events:
-            events = [
-                e
-                for e in list(self._events.values())[-_RECENT_EVENTS:]
-                if any(a.pick_id == peak.pick_id for a in e.arrivals)
-            ]
-            return [self._on_event(rule, event) for event in events]
+            events = list(self._events.values())[-_RECENT_EVENTS:]
+            return [self._on_event(rule, event) for event in events if _belonging([peak], event)]
         # One earthquake shakes many stations, and gives one alert.
         own = (a for a in reversed(self._alerts.values()) if a.rule == rule.name and not a.event_id)
         last = next(
@@ -132,26 +136,26 @@ class AlertRules:
             if peak.late:
                 return []
             name = f"alert-{rule.name}-{peak.station}-{compact_time(peak.time)}"
-            _remember(self._picks, name, {peak.pick_id})
+            _remember(self._sources, name, {_source(peak)})
             return [
                 Alert(
                     id=name, state="issued", rule=rule.name, event_id=None, reason=reason, **fields
                 )
             ]
-        self._picks.get(last.id, set()).add(peak.pick_id)
+        self._sources.get(last.id, set()).add(_source(peak))
         before = last.pga_m_s2 if peak.kind == "pga" else last.pgv_m_s
         grown = before is not None and peak.value >= _SHAKING_GROWTH_FACTOR * before
         return [revised(last, state="updated", reason=reason, **fields)] if grown else []
 
     def _on_retraction(self, pick: Pick) -> list[Alert | None]:
         results: list[Alert | None] = []
-        for name, picks in self._picks.items():
-            if picks == {pick.id} and (last := self._alerts.get(name)):
+        for name, sources in self._sources.items():
+            if sources == {pick.id} and (last := self._alerts.get(name)):
                 reason = f"its pick was retracted: {pick.reason}"
                 results.append(
                     revised(last, state="cancelled", reason=reason, decided_at=pick.decided_at)
                 )
-            picks.discard(pick.id)
+            sources.discard(pick.id)
         return results
 
 
@@ -161,14 +165,38 @@ def _remember(memory: dict[Any, Any], key: object, value: object) -> None:
         del memory[next(iter(memory))]
 
 
-def _exceeds_threshold(rule: AlertSettings, peak: Amplitude) -> bool:
+def _exceeds_threshold(rule: AlertSettings, peak: _Peak) -> bool:
     least = {"pga": rule.min_pga_m_s2, "pgv": rule.min_pgv_m_s}.get(peak.kind)
     return bool(
         least and peak.value >= least and any(matches(peak.stream, p) for p in rule.streams)
     )
 
 
-def _shaking_fields(peak: Amplitude) -> dict[str, Any]:
+def _source(peak: _Peak) -> str:
+    """An amplitude stands or falls with its pick. Shaking stands by itself."""
+    return peak.pick_id if isinstance(peak, Amplitude) else peak.id
+
+
+def _belonging(peaks: list[_Peak], event: Event) -> list[_Peak]:
+    """The amplitudes of the event's picks, and the shaking that followed its arrivals."""
+    picks, times = {arrival.pick_id for arrival in event.arrivals}, dict[str, list[float]]()
+    for arrival in (*event.arrivals, *event.weak_arrivals):
+        times.setdefault(station_of(arrival.stream), []).append(arrival.time)
+    return [
+        peak
+        for peak in peaks
+        if (
+            peak.pick_id in picks
+            if isinstance(peak, Amplitude)
+            else any(
+                -_SHAKING_LEAD_S < peak.time - time < _SHAKING_AFTER_S
+                for time in times.get(peak.station, ())
+            )
+        )
+    ]
+
+
+def _shaking_fields(peak: _Peak) -> dict[str, Any]:
     return {"station": peak.station, "pga_m_s2" if peak.kind == "pga" else "pgv_m_s": peak.value}
 
 

@@ -1,4 +1,4 @@
-"""Takes triggers, events and stations' snapshots, and gives orders to start and stop recorders."""
+"""Takes triggers, shaking, events and snapshots, and gives orders to start and stop recorders."""
 
 import math
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from monitor.codes import matches
 from monitor.config.outputs import RecorderSettings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
-from monitor.messages import Event, Message, Recorder, Trigger, revised
+from monitor.messages import Event, Message, Recorder, Shaking, Trigger, revised
 from monitor.station.view import StationView
 from monitor.times import compact_time
 
@@ -33,7 +33,7 @@ _CHECK_EVERY_S = 0.6
 
 @dataclass
 class _Recording:
-    """`causes` are the triggers and events that keep it going."""
+    """`causes` are the triggers, shaking and events that keep it going."""
 
     message: Recorder
     onset: float
@@ -57,14 +57,16 @@ class RecorderControl:
         self._settings, self._inventory = settings, inventory
         self._view, self._instance = view, instance
         self._recordings: dict[str, _Recording] = {}
-        self._triggers: dict[str, Trigger] = {}
+        self._triggers: dict[str, Trigger | Shaking] = {}
         self._started_by_event: dict[str, set[str]] = {}
 
     def configure(self, settings: RecorderSettings, inventory: Inventory) -> None:
         self._settings, self._inventory = settings, inventory
 
     def receive(self, message: Message, now: float) -> list[Recorder]:
-        """Takes triggers and events, of this daemon or of others."""
+        """Takes triggers, shaking and events, of this daemon or of others."""
+        if isinstance(message, Shaking):
+            return self._on_shaking(message, now)
         if not isinstance(message, Trigger | Event):
             return []
         if message.state == "retracted":
@@ -85,7 +87,18 @@ class RecorderControl:
     def is_running(self, station: str) -> bool:
         return station in self._recordings
 
-    def _on_coincidence(self, trigger: Trigger, now: float) -> list[Recorder]:
+    def _on_shaking(self, peak: Shaking, now: float) -> list[Recorder]:
+        """Enough of it counts as a confirmed trigger, so no retraction ends its recording."""
+        settings = self._settings
+        if peak.value < (settings.min_pga_m_s2 if peak.kind == "pga" else settings.min_pgv_m_s):
+            return []
+        if settings.start_on == "coincidence":
+            return self._on_coincidence(peak, now)
+        if peak.station in self._recordings or settings.start_on in ("trigger", "confirmation"):
+            return self._start(peak.station, peak, peak.time, peak.time, now)
+        return []
+
+    def _on_coincidence(self, trigger: Trigger | Shaking, now: float) -> list[Recorder]:
         settings = self._settings
 
         def counts(code: str) -> bool:
@@ -137,7 +150,12 @@ class RecorderControl:
         return orders
 
     def _start(
-        self, station: str, cause: Trigger | Event, onset: float, shaking_until: float, now: float
+        self,
+        station: str,
+        cause: Trigger | Shaking | Event,
+        onset: float,
+        shaking_until: float,
+        now: float,
     ) -> list[Recorder]:
         if station not in self._view.stations:
             return []
@@ -157,7 +175,7 @@ class RecorderControl:
             instance=self._instance,
             state="start",
             start_time=onset - self._settings.pre_event_s,
-            cause=self._settings.start_on,
+            cause="shaking" if isinstance(cause, Shaking) else self._settings.start_on,
             cause_id=cause.id,
             late=cause.late,
             **self._lease(now, cause.decided_at),

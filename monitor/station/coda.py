@@ -1,168 +1,151 @@
-"""Follow a sensor after a pick, step by step, for its S wave and its amplitudes."""
+"""Takes a pick, and gives the amplitudes that follow it, in steps until its waves have passed."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.config.processing import PickerSettings
-from monitor.messages import Message, Pick, revised
+from monitor.messages import Amplitude, Pick
+from monitor.station import artefacts
 from monitor.station.amplitudes import LEAD_S, PD_WINDOW_S, Amplitudes
 from monitor.station.components import Components
 from monitor.station.motion import BODY_BAND_HZ
-from monitor.station.onset import Onset, intact
-from monitor.station.s_wave import FILTER_DELAY_S, SSearch
-from monitor.station.signals import butterworth, has_gap, mean_square, run_filter
+from monitor.station.signals import butterworth, has_gap, intact, mean_square, run_filter
 
-_QUIET_FOR_S = 4.0
-_QUIET_ENERGY = 1.5
+# Steps are short for so long, while S or the end of Pd may be near, and long after that.
+_EARLY_S, _SHORT_STEP_S, _LONG_STEP_S = 8.0, 0.5, 1.0
+# The noise is read over this long before the pick.
+_NOISE_S = 2.0
+# The waves have passed after this long under this many times the noise's energy. Until S has come,
+# they also get as long again as they have been loud.
+_QUIET_FOR_S, _QUIET_ENERGY = 4.0, 1.5
+# The largest waves follow S by a time that grows with distance: this many S-P after P, and this.
+_SETTLED_S_MINUS_P_FACTOR, _SETTLED_MARGIN_S = 1.6, 4.0
+# An S within this of P may be P's own growth, so the real one is given this long.
+_DOUBTFUL_S_MINUS_P_S, _DOUBTFUL_SETTLED_S = 0.5, 10.0
+# After that, they have passed once their energy is under this share of the greatest,
 _DECAYED_ENERGY = 0.15
-_LONGEST_GAP_S = 2.0
+# and at the latest this long after S.
 _LONGEST_AFTER_S_S = 40.0
+# The filters cannot bridge a longer gap.
+_LONGEST_GAP_S = 2.0
+# A step this many times larger than any so far is checked for being a glitch, on this much after.
+_SUSPECT_JUMP, _LOOK_AHEAD_S = 8.0, 0.2
+# So few samples of a near S wave can look white, but its steps are not this many times P's.
+_RANDOM_JUMP = 30.0
 
 
 class Coda:
-    """`pick` is the P pick that opened it, or an S pick that came with no P."""
+    """Follows a P pick, or an S pick that came with no P. A glitch ends it, and is not measured."""
 
-    def __init__(
-        self,
-        pick: Pick,
-        onset: Onset,
-        components: Components,
-        direction: Floats | None,
-        settings: PickerSettings,
-        emit: Callable[[Message], None],
-    ) -> None:
-        self.pick, self.onset = pick, onset
-        self.s_pick = pick if pick.phase == "S" else None
-        self.is_open, self._s_revision = True, 0
-        self._components, self._settings, self._emit = components, settings, emit
-        self._ring, rate = components.rings[0], components.rate
-        self._first = self._next = self._ring.index(pick.time)
-
-        lead = components.counts(self._first - round(LEAD_S * rate), self._first)
+    @classmethod
+    def open(cls, pick: Pick, parts: Components, settings: PickerSettings) -> "Coda | None":
+        """None if no channel has a response, or a gap hides the pick."""
+        if not any(channel.response for channel in parts.channels):
+            return None
+        first = parts.rings[0].index(pick.time)
+        lead = parts.counts(first - round(LEAD_S * parts.rate), first)
         lead = lead[:, intact(lead, lead.shape[1] - 1)]
-        self._last, self._offsets = lead[:, -1], lead[:, :1]
-        self._sos = butterworth(*BODY_BAND_HZ, rate)
+        return cls(pick, parts, lead, settings) if lead.size else None
+
+    def __init__(self, pick: Pick, parts: Components, lead: Floats, settings: PickerSettings):
+        self.pick_id, self.is_open = pick.id, True
+        self._time, self._s_time = pick.time, pick.time if pick.phase == "S" else None
+        self._parts, self._settings, self._ring = parts, settings, parts.rings[0]
+        self._first = self._next = self._ring.index(pick.time)
+        self._last, self._offsets = lead[:, -1:], lead[:, :1]
+        self._sos = butterworth(*BODY_BAND_HZ, parts.rate)
         self._memory = np.zeros((len(lead), len(self._sos), 2))
-        before = self._band_pass(lead)[:, -round(2 * rate) :]
-        self._noise = mean_square(before)
-        self._loudest = self._loud_s = self._quiet_s = self._missing_s = 0.0
-        self._search = None
-        if direction is not None and pick.phase == "P":
-            self._search = SSearch(direction, onset.snr, 2 * mean_square(before[1:]), rate)
-        self._amplitudes = None
-        if any(channel.response for channel in components.channels):
-            self._amplitudes = Amplitudes(components.channels, lead, rate, settings.clip_counts)
+        self._noise = mean_square(self._band_pass(lead)[:, -round(_NOISE_S * parts.rate) :])
+        self._loudest = self._loud_s = self._quiet_s = self._missing_s = self._largest_step = 0.0
+        self._amplitudes = Amplitudes(parts.channels, lead, parts.rate, settings.clip_counts)
+        self._until = pick.time + _SHORT_STEP_S
 
     @property
-    def next_step(self) -> float:
-        """Steps are short while an S wave or Pd may be near."""
-        age_s = (self._next - self._first) / self._ring.rate
-        step_s = 0.5 if age_s < 8 and (self.s_pick is None or age_s < PD_WINDOW_S) else 1.0
-        return self.pick.time + (round(2 * age_s) / 2 + step_s)
+    def next_due(self) -> float:
+        """The time up to which its next step needs the samples."""
+        return self._until + _LOOK_AHEAD_S if self.is_open else math.inf
+
+    def note_s(self, time: float) -> None:
+        if self._s_time is None or self._s_time - self._time < _DOUBTFUL_S_MINUS_P_S:
+            self._s_time = time
+
+    def step(self, decided_at: float) -> list[Amplitude]:
+        """Take every step that the samples up to `decided_at` allow."""
+        while self.next_due <= decided_at:
+            if self._measure(self._until, may_look_ahead=True):
+                return self.close(decided_at)
+            age_s = self._until - self._time
+            is_early = age_s < (_EARLY_S if self._s_time is None else PD_WINDOW_S)
+            self._until += _SHORT_STEP_S if is_early else _LONG_STEP_S
+        return self._updates(decided_at, is_last=False)
+
+    def close(self, decided_at: float) -> list[Amplitude]:
+        """End it, for instance because another earthquake's P has arrived."""
+        updates, self.is_open = self._updates(decided_at, is_last=True), False
+        return updates
+
+    def finish(self, end: float, decided_at: float) -> list[Amplitude]:
+        """No sample follows `end`."""
+        if self.is_open:
+            self._measure(end, may_look_ahead=False)
+        return self.close(decided_at)
+
+    def _measure(self, until: float, may_look_ahead: bool) -> bool:
+        """True if the waves have passed, or cannot be followed further."""
+        last, rate = self._ring.index(until), self._ring.rate
+        if last <= self._next:
+            return False
+        counts, length_s = self._parts.counts(self._next, last), (last - self._next) / rate
+        self._missing_s = self._missing_s + length_s if has_gap(counts) else 0.0
+        if self._missing_s:
+            _hold_over_gaps(counts, self._last[:, 0])
+        largest = float(np.abs(counts - np.concatenate([self._last, counts[:, :-1]], 1)).max())
+        is_suspect = may_look_ahead and 0 < _SUSPECT_JUMP * self._largest_step < largest
+        if is_suspect and self._has_glitch(self._ring.index(until + _LOOK_AHEAD_S)):
+            return True
+        self._next, self._last = last, counts[:, -1:]
+        self._largest_step, age_s = max(self._largest_step, largest), until - self._time
+        is_p = age_s < PD_WINDOW_S + _LOOK_AHEAD_S and (self._s_time or math.inf) > until
+        self._amplitudes.extend(counts, p_only=is_p)
+        return self._has_passed(mean_square(self._band_pass(counts)), length_s, age_s)
+
+    def _has_glitch(self, last: int) -> bool:
+        counts = self._parts.counts(self._next - round(_LOOK_AHEAD_S * self._ring.rate) - 1, last)
+        if has_gap(counts):
+            return False
+        loudest = counts[np.abs(np.diff(counts)).max(axis=1).argmax()]
+        run = artefacts.white_run(loudest)
+        is_random = run and run.is_abrupt and run.size > _RANDOM_JUMP * self._largest_step
+        return bool(is_random) or artefacts.is_impulse(loudest, self._ring.rate, _LOOK_AHEAD_S)
 
     def _band_pass(self, counts: Floats) -> Floats:
-        motion = self._components.ground(counts - self._offsets)
+        motion = self._parts.ground(counts - self._offsets)
         run_filter(self._sos, motion, self._memory)
         return motion
 
-    def step(self, until: float) -> None:
-        last = min(self._ring.index(until), self._ring.count)
-        if not self.is_open or last <= self._next:
-            return
-        counts = self._components.counts(self._next, last)
-        length_s, self._next = (last - self._next) / self._ring.rate, last
-        whole = not has_gap(counts)
-        self._missing_s = 0.0 if whole else self._missing_s + length_s
-        if not whole:
-            _hold_over_gaps(counts, self._last)
-        self._last = counts[:, -1]
-        motion = self._band_pass(counts)
-        if self._search and self._search.extend(motion, trusted=whole):
-            self._publish_s()
-        age_s = (last - self._first) / self._ring.rate
-        if self._amplitudes:
-            self._amplitudes.extend(
-                counts, p_only=self.s_pick is None and age_s < PD_WINDOW_S + 0.1
-            )
-        if self._has_ended(mean_square(motion), length_s, age_s):
-            self.close()
-        else:
-            self._publish_amplitudes(last=False)
-
-    def _has_ended(self, energy: float, length_s: float, age_s: float) -> bool:
+    def _has_passed(self, energy: float, length_s: float, age_s: float) -> bool:
         self._loudest = max(self._loudest, energy)
-        self._loud_s += length_s * (energy >= _QUIET_ENERGY * self._noise)
-        self._quiet_s = self._quiet_s + length_s if energy < _QUIET_ENERGY * self._noise else 0.0
-        if (
-            self._quiet_s >= _QUIET_FOR_S + (0 if self.s_pick else self._loud_s)
-            or self._missing_s > _LONGEST_GAP_S
-        ):
+        is_quiet = energy < _QUIET_ENERGY * self._noise
+        self._loud_s += 0.0 if is_quiet else length_s
+        self._quiet_s = self._quiet_s + length_s if is_quiet else 0.0
+        patience_s = _QUIET_FOR_S + (self._loud_s if self._s_time is None else 0)
+        if self._quiet_s >= patience_s or self._missing_s > _LONGEST_GAP_S:
             return True
-        if self.s_pick is None:
+        if self._s_time is None:
             return age_s > self._settings.max_s_minus_p_s
-        s_minus_p = self.s_pick.time - self.pick.time
-        # The largest waves follow S by a time that grows with distance. An S that comes right
-        # after P may be P's own growth, so the real one is waited for.
-        settled_s = 10.0 if s_minus_p < 0.5 else 1.6 * s_minus_p + 4
-        passed = age_s > settled_s and energy < _DECAYED_ENERGY * self._loudest
-        return passed or age_s > s_minus_p + _LONGEST_AFTER_S_S
+        s_minus_p = self._s_time - self._time
+        settled_s = _SETTLED_S_MINUS_P_FACTOR * s_minus_p + _SETTLED_MARGIN_S
+        if s_minus_p < _DOUBTFUL_S_MINUS_P_S:
+            settled_s = _DOUBTFUL_SETTLED_S
+        has_decayed = age_s > settled_s and energy < _DECAYED_ENERGY * self._loudest
+        return has_decayed or age_s > s_minus_p + _LONGEST_AFTER_S_S
 
-    @property
-    def is_searching(self) -> bool:
-        return self._search is not None
-
-    def close(self, next_p: float | None = None) -> None:
-        """End it, for instance because another earthquake's P has arrived."""
-        if not self.is_open:
-            return
-        self.is_open = False
-        if self._search and self.s_pick and next_p is not None and self.s_pick.time > next_p - 0.25:
-            self._search.forget_from(self._ring.index(next_p - 0.25) - self._first)
-            self._publish_s()
-        self._publish_amplitudes(last=True)
-
-    @property
-    def decided_at(self) -> float:
-        return max(self._ring.time(self._next - 1), self.pick.decided_at)
-
-    def _publish_amplitudes(self, last: bool) -> None:
-        if self._amplitudes and self._next > self._first:
-            for amplitude in self._amplitudes.updates(
-                self.pick.id, self.pick.time, self.decided_at, last
-            ):
-                self._emit(amplitude)
-
-    def _publish_s(self) -> None:
-        assert self._search is not None
-        if self._search.found:
-            best = self._search.found[-1]
-            time = self._ring.time(self._first + best.index) - FILTER_DELAY_S
-            self.set_s(time, best.uncertainty_s, best.snr, self.decided_at)
-        elif self.s_pick:
-            reason = "it is the P wave of another earthquake"
-            self._emit(
-                revised(self.s_pick, state="retracted", reason=reason, decided_at=self.decided_at)
-            )
-            self.s_pick, self._s_revision = None, self._s_revision + 1
-
-    def set_s(self, time: float, uncertainty_s: float, snr: float, decided_at: float) -> None:
-        if self.s_pick and abs(self.s_pick.time - time) < 0.03:
-            return
-        self._s_revision += 1
-        self.s_pick = Pick(
-            id=f"s-after-{self.pick.id}",
-            revision=self._s_revision,
-            stream=self._components.channels[self._components.has_horizontals].code,
-            phase="S",
-            time=time,
-            uncertainty_s=uncertainty_s,
-            snr=snr,
-            decided_at=decided_at,
-            p_pick_id=self.pick.id,
-        )
-        self._emit(self.s_pick)
+    def _updates(self, decided_at: float, is_last: bool) -> list[Amplitude]:
+        if not self.is_open or self._next == self._first:
+            return []
+        return self._amplitudes.updates(self.pick_id, self._time, decided_at, is_last)
 
 
 def _hold_over_gaps(counts: Floats, before: Floats) -> None:

@@ -1,6 +1,5 @@
-"""A sensor's channels, read together as ground motion."""
+"""Takes a sensor's rings and a span of time, and gives its components as ground motion."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,24 +7,33 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg
-from monitor.earth.inventory import ChannelEpoch
+from monitor.earth.inventory import ChannelEpoch, Inventory
 from monitor.station.samples import SampleRing
-from monitor.station.signals import rotate
+from monitor.station.signals import rotate, spread
+
+# Two horizontals that are nearer to parallel cannot be told apart, or the inventory is wrong.
+_LEAST_ANGLE_DEG = 45.0
+_CACHED_SENSORS, _COMPONENTS = 4096, 3
 
 
-@lru_cache(maxsize=4096)
+def _scales(gains: list[float | None]) -> list[float]:
+    """Gains are equalised only if all are known, and then to the vertical's."""
+    known = [abs(gain) for gain in gains if gain]
+    return [known[0] / gain for gain in known] if len(known) == len(gains) else [1.0] * len(gains)
+
+
+@lru_cache(maxsize=_CACHED_SENSORS)
 def _rotation(axes: tuple[tuple[float, float | None, float | None], ...]) -> tuple[Floats, bool]:
     """From each channel's sign, gain and azimuth: the matrix from counts to ground motion, and
     whether that is oriented.
     """
-    # Gains are equalised only if all are known, and then to the vertical's.
-    gains = [abs(gain) if gain else math.nan for _, gain, _ in axes]
-    scales = [1.0 if math.isnan(sum(gains)) else gains[0] / gain for gain in gains]
+    scales = _scales([gain for _, gain, _ in axes])
     to_ground = np.diag([axis[0] * scale for axis, scale in zip(axes, scales, strict=True)])
     azimuths = [azimuth for _, _, azimuth in axes[1:] if azimuth is not None]
-    if not (len(azimuths) == 2 and 45 < abs(azimuth_difference_deg(*azimuths)) < 135):
+    angle = abs(azimuth_difference_deg(*azimuths)) if len(azimuths) == 2 else 0.0
+    if min(angle, 180 - angle) <= _LEAST_ANGLE_DEG:
         return to_ground, False
-    frame = np.eye(3)
+    frame = np.eye(_COMPONENTS)
     frame[1:, 1:] = np.array([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))]).T
     return np.linalg.solve(frame, to_ground).astype(np.float64), True
 
@@ -45,11 +53,11 @@ class Components:
 
     @property
     def has_horizontals(self) -> bool:
-        return len(self.rings) == 3
+        return len(self.rings) == _COMPONENTS
 
     def counts(self, first: int, last: int) -> Floats:
         """As recorded. A horizontal gives its nearest sample in time."""
-        start = self.rings[0].time(first - 0.5)
+        start = self.rings[0].time(first - 1 / 2)
         counts = np.empty((len(self.rings), last - first))
         for row, ring in enumerate(self.rings):
             ring.read_into(ring.index(start), counts[row])
@@ -58,3 +66,36 @@ class Components:
     def ground(self, counts: Floats) -> Floats:
         """Up, north and east; or, if not oriented, up and the two horizontals."""
         return rotate(self._to_ground, counts)
+
+
+class ComponentSource:
+    """A vertical, with whichever horizontals its sensor has at present.
+
+    `gains` bring those to the vertical's scale. `inventory` may be replaced at any time.
+    """
+
+    def __init__(self, stream: str, ring: SampleRing, inventory: Inventory) -> None:
+        self.inventory, self.gains = inventory, list[float]()
+        self._stream, self._ring = stream, ring
+        self._horizontals: dict[str, SampleRing] = {}
+
+    def set_horizontals(self, horizontals: dict[str, SampleRing]) -> bool:
+        """Two or none, by stream. True if they or their gains have changed."""
+        epochs = (self.inventory.channel(s, self._ring.end) for s in (self._stream, *horizontals))
+        gains = _scales([epoch.response.gain if epoch.response else None for epoch in epochs])[1:]
+        has_changed = (horizontals, gains) != (self._horizontals, self.gains)
+        self._horizontals, self.gains = horizontals, gains
+        return has_changed
+
+    def vertical_at(self, time: float) -> ChannelEpoch:
+        return self.inventory.channel(self._stream, time)
+
+    def components(self, start: float, end: float) -> Components:
+        """With the horizontals only if both are whole and alive between two times."""
+        rings = {self._stream: self._ring}
+        if all(
+            spread(ring.window(ring.index(start) - 1, ring.index(end))) > 0
+            for ring in self._horizontals.values()
+        ):
+            rings |= self._horizontals
+        return Components(list(rings.values()), [self.inventory.channel(s, start) for s in rings])

@@ -1,163 +1,224 @@
-"""Put one channel's packets in order: gaps, overlaps, repeats, disorder and clock steps.
+"""Takes one channel's packets as they come, and gives them in order, with the faults that it met.
 
-A packet that does not follow the last one is held until the next shows what it was. If the next
-continues it, the channel has moved there. If the next continues the old line, it was a stray.
+A packet that lies ahead is held until the next shows what it was. If the next continues it, the
+channel has moved there. If the next continues the old line, it was a stray. Packets that lie behind
+are backfill for as long as live ones keep coming, and a step of the clock once those have stopped.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable
-from typing import Literal, Protocol
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from monitor.packet import Packet
-from monitor.station.limits import LONGEST_BRIDGE_S
+from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_BRIDGE_S
 from monitor.station.samples import SampleRing
 
 Fault = Literal[
     "gap",
+    "tear",
     "overlap",
     "repeat",
     "out-of-order",
+    "backfill",
     "stray",
     "time-step",
     "rate-change",
+    "impossible-rate",
     "impossible-value",
 ]
 
-
+# A record that has overtaken another is seldom further ahead, and each wait delays a trigger.
 _REORDER_WAIT_S = 1.0
+# A lone packet that is stamped further ahead of our clock is not believed.
 _CLOCK_TOLERANCE_S = 10.0
+# A packet continues the last if its first sample is nearer to the next place than to any other.
+_ON_TIME_SAMPLES = 0.5
+# A clock that relocks shifts the stamps by a few samples, and the samples themselves run on.
+_TEAR_SAMPLES = 4.5
+# Live data has stopped if none has come for this long, plus two of its packets.
+_LIVE_TIMEOUT_S = 3.0
+# Bounds the memory of old packets, should our own clock stand still.
+_LONGEST_BACKFILL_RUN_S = 120.0
+# Stated rates differ by this share between the records of one digitiser.
+_RATE_TOLERANCE = 1e-3
+# Records come late only into the last few gaps.
+_REMEMBERED_GAPS = 4
 
 
-class Receiver(Protocol):
-    def restart(self, ring: SampleRing) -> None:
-        """The samples so far have ended, and new ones go into this ring."""
+class Piece(NamedTuple):
+    """A packet that follows the last one after `missing` samples, or that `starts_anew`."""
 
-    def advance(self) -> None:
-        """The ring has grown."""
+    packet: Packet
+    missing: int = 0
+    starts_anew: bool = False
+
+
+@dataclass
+class Ordered:
+    pieces: list[Piece] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
 
 
 class Continuity:
-    def __init__(self, receiver: Receiver, count: Callable[[Fault], None]) -> None:
-        self.ring: SampleRing | None = None
-        self.held: Packet | None = None
-        self._receiver, self._count = receiver, count
-        self.missed_s = self._held_at = 0.0
-        self._gaps: deque[tuple[float, float]] = deque(maxlen=4)
+    """Each call takes the ring that holds all the pieces given so far, or None before the first.
 
-    def receive(self, packet: Packet, now: float) -> None:
-        ring = self.ring
-        if ring is not None and _follows(packet, ring.end, ring.rate):
-            self._append(packet)
-            if self.held is not None:
-                self._settle_held()
-            return
-        held = self.held
-        if held is not None and _follows(packet, held.end, held.rate):
-            self._release()
-            self._append(packet)
-            return
-        if ring is not None and packet.start < ring.end and self._take_old(packet, ring):
-            return
-        if held is not None and self._is_plausible(held, now) and held.end <= packet.start:
-            self._release()
-        elif held is not None:
-            self._count("repeat" if held.start == packet.start else "stray")
-        self.held, self._held_at = packet, now
-        if self._is_plausible(packet, now) and not self._may_be_early(packet):
-            self._release()
+    Unless it `is_holding`, a packet that `follows` may go to the ring without it.
+    """
 
-    def tick(self, now: float) -> None:
+    def __init__(self) -> None:
+        self.is_holding, self.missed_s = False, 0.0
+        self._ahead: Packet | None = None
+        self._behind: list[Packet] = []
+        self._ahead_since = self._behind_since = 0.0
+        self._gaps: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_GAPS)
+
+    def receive(self, packet: Packet, ring: SampleRing | None, now: float) -> Ordered:
+        result, ahead = Ordered(), self._ahead
+        if packet.rate > HIGHEST_RATE_HZ:
+            result.faults.append("impossible-rate")
+        elif ring and follows(packet, ring.end, ring.rate):
+            self._go_on(packet, result)
+        elif ahead and follows(packet, ahead.end, ahead.rate):
+            self._release(ring, result)
+            result.pieces.append(Piece(packet))
+        elif not (ring and self._place_near_or_behind(packet, ring, now, result)):
+            self._hold_ahead(packet, ring, now, result)
+        self.is_holding = bool(self._ahead or self._behind)
+        return result
+
+    def tick(self, ring: SampleRing | None, now: float) -> Ordered:
         """Stop waiting for the packet that would have filled a gap."""
-        held = self.held
-        if (
-            held
-            and now - self._held_at > _REORDER_WAIT_S
-            and self._is_plausible(held, self._held_at)
-        ):
-            self._release()
+        result, ahead, since = Ordered(), self._ahead, self._ahead_since
+        if ahead and now - since > _REORDER_WAIT_S and _is_plausible(ahead, ring, since):
+            self._release(ring, result)
+        self.is_holding = bool(self._ahead or self._behind)
+        return result
 
-    def start_anew(self) -> SampleRing:
-        """Go on in an empty ring."""
-        assert self.ring is not None
-        self.ring = SampleRing(self.ring.end, self.ring.rate)
-        return self.ring
+    def _go_on(self, packet: Packet, result: Ordered) -> None:
+        """The live line continues, which settles what was held beside it."""
+        result.pieces.append(Piece(packet))
+        self._drop_behind(result)
+        if (ahead := self._ahead) is None:
+            return
+        is_near = 0 < ahead.start - packet.end < LONGEST_BRIDGE_S
+        if follows(ahead, packet.end, packet.rate):
+            result.faults.append("out-of-order")
+            result.pieces.append(Piece(ahead))
+            self._ahead = None
+        elif not (is_near and same_rate(ahead.rate, packet.rate)):
+            result.faults.append("stray")
+            self._ahead = None
 
-    def _is_plausible(self, packet: Packet, now: float) -> bool:
-        """Whether it can be believed with no second packet to bear it out."""
-        ring = self.ring
-        forward = ring is None or (packet.start > ring.end and _same_rate(packet.rate, ring.rate))
-        return forward and packet.start <= now + _CLOCK_TOLERANCE_S
-
-    def _may_be_early(self, packet: Packet) -> bool:
-        return self.ring is not None and packet.start - self.ring.end < LONGEST_BRIDGE_S
-
-    def _settle_held(self) -> None:
-        assert self.ring is not None and self.held is not None
-        held, ring = self.held, self.ring
-        if _follows(held, ring.end, ring.rate):
-            self._count("out-of-order")
-            self.held = None
-            self._append(held)
-        elif not (
-            _same_rate(held.rate, ring.rate) and 0 < held.start - ring.end < LONGEST_BRIDGE_S
-        ):
-            self._count("stray")
-            self.held = None
-
-    def _take_old(self, packet: Packet, ring: SampleRing) -> bool:
-        """Deal with a packet that begins in the past, unless it may be a step of the clock."""
-        if not _same_rate(packet.rate, ring.rate):
+    def _place_near_or_behind(
+        self, packet: Packet, ring: SampleRing, now: float, result: Ordered
+    ) -> bool:
+        """False for a packet that lies ahead, or has another rate."""
+        offset = (packet.start - ring.end) * ring.rate
+        # Half a packet or more out of line may be a lost packet, however short.
+        is_tear = abs(offset) < min(_TEAR_SAMPLES, len(packet.samples) / 2)
+        if not same_rate(packet.rate, ring.rate) or (offset > 0 and not is_tear):
             return False
-        slack = 0.5 / ring.rate
-        if any(start - slack < packet.start < end - slack for start, end in self._gaps):
-            self._count("out-of-order")
-            return True
-        first = ring.index(packet.start - slack)
-        shared = min(ring.count - first, len(packet.samples))
-        known = ring.window(first, first + shared)
-        held = ~np.isnan(known)
-        if not held.any() or not np.array_equal(known[held], packet.samples[:shared][held]):
-            return False
-        self._count("repeat" if shared == len(packet.samples) else "overlap")
-        if shared < len(packet.samples):
-            self._append(packet.part(shared))
+        slack_s = _ON_TIME_SAMPLES / ring.rate
+        if any(start - slack_s < packet.start < end - slack_s for start, end in self._gaps):
+            result.faults.append("out-of-order")
+        elif offset < 0 and (known := _known_samples(packet, ring)):
+            self._drop_behind(result)
+            result.faults.append("repeat" if known == len(packet.samples) else "overlap")
+            if known < len(packet.samples):
+                self._go_on(packet.part(known), result)
+        elif is_tear:
+            result.faults.append("tear")
+            self._go_on(packet, result)
+        else:
+            self._hold_behind(packet, now, result)
         return True
 
-    def _release(self) -> None:
-        assert self.held is not None
-        packet, self.held, ring = self.held, None, self.ring
-        if ring is not None:
-            gap_s = packet.start - ring.end
-            if not _same_rate(packet.rate, ring.rate):
-                self._count("rate-change")
-            else:
-                self._count("gap" if gap_s > 0 else "time-step")
-                self.missed_s += max(gap_s, 0)
-                if 0 < gap_s <= LONGEST_BRIDGE_S:
-                    self._gaps.append((ring.end, packet.start))
-                    ring.skip(round(gap_s * ring.rate))
-                    self._receiver.advance()
-                    self._append(packet)
-                    return
+    def _hold_behind(self, packet: Packet, now: float, result: Ordered) -> None:
+        behind = self._behind
+        if behind and not 0 <= packet.start - behind[-1].start <= _reach_s(behind[-1]):
+            self._drop_behind(result)
+        if not behind:
+            self._behind_since = now
+        behind.append(packet)
+        run_s, waited_s = packet.start - behind[0].start, abs(now - self._behind_since)
+        timeout_s = _LIVE_TIMEOUT_S + 2 * (packet.end - packet.start)
+        if min(run_s, waited_s) >= timeout_s or run_s > _LONGEST_BACKFILL_RUN_S:
+            result.faults.append("time-step")
+            result.pieces.append(Piece(behind[0], starts_anew=True))
+            for earlier, later in pairwise(behind):
+                if (missing := round((later.start - earlier.end) * later.rate)) >= 0:
+                    result.pieces.append(Piece(later, missing))
+            self._ahead, self._behind = None, []
+            self._gaps.clear()
+
+    def _drop_behind(self, result: Ordered) -> None:
+        result.faults.extend("backfill" for _ in self._behind)
+        self._behind.clear()
+
+    def _hold_ahead(
+        self, packet: Packet, ring: SampleRing | None, now: float, result: Ordered
+    ) -> None:
+        ahead, end = self._ahead, ring.end if ring else None
+        if ahead and _is_plausible(ahead, ring, now) and ahead.end <= packet.start:
+            self._release(ring, result)
+            end = ahead.end
+        elif ahead:
+            result.faults.append("repeat" if ahead.start == packet.start else "stray")
+        self._ahead, self._ahead_since = packet, now
+        may_be_early = end is not None and packet.start - end < LONGEST_BRIDGE_S
+        if _is_plausible(packet, ring, now) and not may_be_early:
+            self._release(ring, result, end)
+
+    def _release(self, ring: SampleRing | None, result: Ordered, end: float | None = None) -> None:
+        """Move on to the packet held ahead. The samples so far reach `end`, or the ring's."""
+        assert self._ahead is not None
+        packet, self._ahead = self._ahead, None
+        self._drop_behind(result)
+        if ring and not same_rate(packet.rate, ring.rate):
+            result.faults.append("rate-change")
+        elif ring:
+            end = ring.end if end is None else end
+            gap_s = packet.start - end
+            result.faults.append("gap" if gap_s > 0 else "time-step")
+            self.missed_s += max(gap_s, 0)
+            if 0 < gap_s <= LONGEST_BRIDGE_S:
+                self._gaps.append((end, packet.start))
+                result.pieces.append(Piece(packet, round(gap_s * ring.rate)))
+                return
         self._gaps.clear()
-        self.ring = SampleRing(packet.start, packet.rate)
-        self._receiver.restart(self.ring)
-        self._append(packet)
-
-    def _append(self, packet: Packet) -> None:
-        assert self.ring is not None
-        if self.ring.append(packet):
-            self._count("impossible-value")
-        self._receiver.advance()
+        result.pieces.append(Piece(packet, starts_anew=True))
 
 
-def _same_rate(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=1e-3)
+def same_rate(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_RATE_TOLERANCE)
 
 
-def _follows(packet: Packet, end: float, rate: float) -> bool:
-    is_on_time = -0.5 <= (packet.start - end) * rate <= 0.5
-    return is_on_time and (packet.rate == rate or _same_rate(packet.rate, rate))
+def follows(packet: Packet, end: float, rate: float) -> bool:
+    is_on_time = abs(packet.start - end) * rate <= _ON_TIME_SAMPLES
+    return is_on_time and (packet.rate == rate or same_rate(packet.rate, rate))
+
+
+def _reach_s(packet: Packet) -> float:
+    """How long after its start the next packet of the same run may begin."""
+    return packet.end - packet.start + LONGEST_BRIDGE_S
+
+
+def _is_plausible(packet: Packet, ring: SampleRing | None, now: float) -> bool:
+    """Whether it can be believed with no second packet to bear it out."""
+    is_forward = ring is None or (packet.start > ring.end and same_rate(packet.rate, ring.rate))
+    return is_forward and packet.start <= now + _CLOCK_TOLERANCE_S
+
+
+def _known_samples(packet: Packet, ring: SampleRing) -> int:
+    """How many of its first samples the ring has had before; 0 if they differ."""
+    first = ring.index(packet.start - _ON_TIME_SAMPLES / ring.rate)
+    shared = min(ring.count - first, len(packet.samples))
+    known = ring.window(first, first + shared)
+    held = ~np.isnan(known)
+    return (
+        shared if held.any() and np.array_equal(known[held], packet.samples[:shared][held]) else 0
+    )

@@ -1,272 +1,318 @@
-"""Watch one channel's scores hop by hop, and announce and judge its triggers.
+"""Takes the notable hops of one vertical, and gives its triggers and what became of them.
 
 Everything here happens at a hop, on the samples before it, so neither the length of the packets
 nor the other channels can change what is decided.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
+from monitor.compiled import Floats
 from monitor.config.processing import DEFAULT_THRESHOLDS
 from monitor.messages import Trigger, revised
+from monitor.station import artefacts, ratios, slow_ratio
 from monitor.station.methods import METHODS, Furuzawa, log_slope
-from monitor.station.onset import EARLY_VERDICT_S, VERDICT_S, Onset, find_onset
-from monitor.station.ratios import END, RATIOS, ROWS, SCORE, BandRatios
+from monitor.station.onset import (
+    TRIGGER_LOOK_BACK_S,
+    Onset,
+    Timing,
+    growth_onset,
+    refined_onset,
+    trigger_onset,
+)
+from monitor.station.picker import view_vertical
 from monitor.station.samples import SampleRing
+from monitor.station.scanner import Attention, Scanned
+from monitor.station.signals import butterworth, filtered, intact
 from monitor.station.threshold import Threshold
 from monitor.times import compact_time
 
-SECOND_LOOK_THRESHOLD = 5.4
+# Of the slow ratio, at the default threshold. Twelve hours of busy sites stay just under it.
+SLOW_THRESHOLD = 5.2
 
-_WEAK_SCORE = 2.45
-_WEAK_SLOW_SCORE = 2.9
+# A score must fall below this share of its threshold before the next trigger,
 _REARM_SHARE = 0.5
+# which also comes no sooner than this.
 _DEAD_S = 0.8
-_SAME_ONSET_S = 0.3
-_LOOK_BACK_S = 1.0
-_SLOW_LOOK_BACK_S = 1.6
-_WEAK_WAIT_S = 0.5
+# A trigger is judged when its onset has had the classifier's early look, and if that leaves doubt,
+# the first look. Each is so long after the onset, but within these times of the trigger.
+_EARLY_VERDICT_S, _EARLY_LIMITS_S = 0.52, (0.12, 0.52)
+_VERDICT_S, _VERDICT_LIMITS_S = 0.92, (0.52, 0.92)
+# The probabilities of an onset, P or S, that confirm it at those times. The last is lower than
+# a pick's, because the trigger is evidence too and a retraction stops a recorder.
+_EARLY_PROBABILITY, _CONFIRMING_PROBABILITY = 0.65, 0.35
+# A trigger may come this much before the onset that the classifier gives.
+_ONSET_SLACK_S = 0.12
+# An emergent trigger is confirmed if after this long it still has this share of its score.
+_EMERGENT_VERDICT_S, _LASTING_SHARE = 0.8, 0.85
+# A growth that begins within this long of a confirmed trigger needs no trigger of its own.
+_SAME_EARTHQUAKE_S = 10.0
+# Takes out the microseism before swings are counted.
+_SWING_HIGH_PASS_HZ = 0.7
+# A sharp onset has triggered within this long, or never will.
+_TRIGGER_DELAY_S = 0.3
 
-Kind = Literal["trigger", "second-look", "weak"]
+_EVERY_HOP = (-math.inf, -math.inf)
 
 
-@dataclass
-class Detection:
-    """An onset that has been judged. Only a weak one may be no earthquake."""
+class Confirmation(NamedTuple):
+    """A trigger's onset, with the probability that the vertical alone gives it of being P."""
 
-    kind: Kind
-    onset: Onset
+    trigger_id: str
+    triggered_at: float
     decided_at: float
-    trigger_id: str | None = None
+    onset: Onset
+    p_probability: float
+
+
+class Growth(NamedTuple):
+    """Motion that has grown far above the quiet level. It has a trigger if it was `emergent`."""
+
+    trigger_id: str | None
+    decided_at: float
+    timing: Timing
+
+
+Detection = Trigger | Confirmation | Growth
 
 
 @dataclass
-class _Pending:
-    kind: Kind
-    noticed: int
+class _Sharp:
+    trigger: Trigger
     due: int
-    look_back_s: float
-    trigger: Trigger | None = None
-    early: bool = False
+    is_early: bool = True
 
 
-class _Crossing:
-    """True once each time that a score rises through a level."""
-
-    def __init__(self, rearm_share: float = _REARM_SHARE) -> None:
-        self.armed, self._rearm_share = True, rearm_share
-
-    def __call__(self, score: float, level: float) -> bool:
-        if score < level * self._rearm_share:
-            self.armed = True
-        elif self.armed and score >= level:
-            self.armed = False
-            return True
-        return False
+class _Slow(NamedTuple):
+    trigger: Trigger | None
+    due: int
+    score: float
+    timing: Timing
 
 
-class WeakOnsets:
-    """Notices faint rises on a channel. That is all that a horizontal is watched for.
+class Detector:
+    """Raises and judges the triggers of the vertical `stream`, whose samples are in `ring`."""
 
-    It needs `advance` once the ring's count passes `look_after`, which `patience_s` puts off.
-    """
+    def __init__(self, stream: str, ring: SampleRing, threshold: Threshold) -> None:
+        self._stream, self._ring, self._threshold = stream, ring, threshold
+        method = METHODS.get(threshold.settings.method)
+        self._method = method(ring, threshold.settings) if method else None
+        self._rearm_share = self._method.rearm_share if self._method else _REARM_SHARE
+        self._screen = artefacts.ArtefactScreen(ring.rate)
+        self._sharp: list[_Sharp] = []
+        self._slow: _Slow | None = None
+        self._is_armed = self._is_slow_armed = True
+        self._triggered_at = self._confirmed_at = -math.inf
+        # The highest slow score that has been put down to an artefact, since it was last quiet.
+        self._dismissed = 0.0
 
-    def __init__(
-        self, ring: SampleRing, notice: Callable[[int, float], None], patience_s: float = 0.0
-    ) -> None:
-        self.look_after, self._patience = 0, int(patience_s * ring.rate)
-        self.ring, self.ratios = ring, BandRatios(ring)
-        self._notice = notice
-        self._weak, self._weak_slow = _Crossing(), _Crossing()
-        self._scanned = 0
-        self._chunk = int((ROWS - 2) * self.ratios.hop_s * ring.rate)
-        self._calm_below = _WEAK_SCORE
-
-    def advance(self) -> None:
-        count, ratios = self.ring.count, self.ratios
-        while self._scanned < count:
-            stop = self._scanned + self._chunk
-            self._scanned, first = stop if stop < count else count, ratios.hops
-            if ratios.scan(self._scanned) >= self._calm_below and ratios.hops > first:
-                self._look(ratios.rows_since(first))
-                self._calm_below = self._quiet_level()
-        self.look_after = count + self._patience
-
-    def look_closely(self) -> None:
-        """Examine the next hops whatever they score, because a threshold has changed."""
-        self._calm_below = 0.0
-
-    def _quiet_level(self) -> float:
-        """Hops that score below this need no attention."""
-        return _WEAK_SCORE if self._weak.armed and self._weak_slow.armed else 0.0
-
-    def _look(self, rows: np.ndarray) -> None:
-        for end, score, slow_score in rows[:, :RATIOS].tolist():
-            if slow_score or score >= _WEAK_SCORE or not self._weak.armed:
-                self._look_for_weak(int(end), score, slow_score)
-
-    def _look_for_weak(self, end: int, score: float, slow_score: float) -> None:
-        if self._weak(score, _WEAK_SCORE):
-            self._notice(end, _LOOK_BACK_S)
-        if slow_score and self._weak_slow(slow_score, _WEAK_SLOW_SCORE):
-            self._notice(end, _SLOW_LOOK_BACK_S)
-
-
-class Detector(WeakOnsets):
-    def __init__(
-        self,
-        stream: str,
-        ring: SampleRing,
-        threshold: Threshold,
-        second_look: Callable[[], bool],
-        announce: Callable[[Trigger], None],
-        report: Callable[[Detection], None],
-    ) -> None:
-        super().__init__(ring, self._notice_weak)
-        self._stream, self._threshold, self._second_look = stream, threshold, second_look
-        self._announce, self._report = announce, report
-        self._pending: list[_Pending] = []
-        self._slow = _Crossing()
-        self._triggered_at = self._found_at = self._weak_at = -np.inf
-        settings = threshold.settings
-        method = METHODS.get(settings.method)
-        self._method = method(self.ring, settings) if method else None
-        self._fast = _Crossing(self._method.rearm_share if self._method else _REARM_SHARE)
-        self.look_closely()
+    @property
+    def attention(self) -> Attention:
+        """The scores that it needs to see next."""
+        base = self._threshold.settings.base_threshold
+        is_idle = self._is_armed and not (self._sharp or self._method)
+        slow = SLOW_THRESHOLD * base / DEFAULT_THRESHOLDS[self._threshold.settings.method]
+        rearm = _REARM_SHARE * slow if self._dismissed or not self._is_slow_armed else -math.inf
+        return Attention(
+            (base, -math.inf) if is_idle else _EVERY_HOP,
+            _EVERY_HOP if self._slow else (slow if self._is_slow_armed else math.inf, rearm),
+        )
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._pending)
+        return bool(self._sharp or self._slow)
 
     @property
-    def watching_since(self) -> float | None:
-        """From when on, without a break, it would have noticed an onset."""
-        watched_s = self.ratios.watched_s
-        return self.ring.end - watched_s if watched_s else None
+    def first_unjudged(self) -> float:
+        """When the oldest sharp trigger came that still lacks its verdict."""
+        return self._sharp[0].trigger.decided_at if self._sharp else math.inf
 
     @property
-    def undecided_since(self) -> float:
-        """Every onset before this time has been reported, emergent ones aside."""
-        if not self._pending:
-            return self.ring.end - 0.3
-        return self.ring.time(min(pending.noticed for pending in self._pending)) - 0.3
+    def reported_until(self) -> float:
+        """Every sharp onset before this time has been confirmed or retracted."""
+        return min(self._ring.end, self.first_unjudged) - _TRIGGER_DELAY_S
 
-    def finish(self) -> None:
-        """The samples have ended: judge what is pending on those that there are."""
-        for pending in self._pending:
-            pending.early = False
-            self._judge(pending, self.ring.count)
-        self._pending.clear()
+    def look(self, scanned: Scanned) -> list[Detection]:
+        sharp, slow = scanned
+        hops: list[tuple[int, bool, float, int]] = []
+        if sharp:
+            scores = self._method.scores(sharp.ends) if self._method else sharp.scores
+            pairs = enumerate(zip(sharp.ends.tolist(), scores.tolist(), strict=True))
+            hops += [(end, False, score, number) for number, (end, score) in pairs]
+        if slow:
+            pairs = enumerate(zip(slow.ends.tolist(), slow.scores.tolist(), strict=True))
+            hops = sorted(hops + [(end, True, score, number) for number, (end, score) in pairs])
+        found: list[Detection] = []
+        base = self._threshold.settings.base_threshold
+        for end, is_slow, score, number in hops:
+            if slow and is_slow:
+                found += self._look_at_slow(end, score, slow.rises[number])
+            elif sharp and (self._sharp or score >= base or not self._is_armed):
+                found += self._judge_due(end)
+                # The spectral score is exactly 0 while a channel warms up or is interrupted.
+                if self._crosses(end, score) and sharp.scores[number]:
+                    found += self._trigger(end, score, sharp.ratios[number])
+        return found
 
-    def _quiet_level(self) -> float:
-        if self._pending or self._method or not (self._fast.armed and self._slow.armed):
-            return 0.0
-        return min(super()._quiet_level(), self._threshold.settings.base_threshold)
+    def finish(self, reason: str) -> list[Detection]:
+        """No more samples will come. `reason` is for the triggers that it leaves in doubt."""
+        found: list[Detection] = []
+        for pending in self._sharp:
+            pending.is_early = False
+            found += self._judge(pending, self._ring.count, reason) or []
+        self._sharp = []
+        return [*found, *self.abandon(reason)]
 
-    def _look(self, rows: np.ndarray) -> None:
-        ring, settings = self.ring, self._threshold.settings
-        scores = self._method.scores(rows[:, END].astype(int)) if self._method else rows[:, SCORE]
-        base = settings.base_threshold
-        calm = min(base, _WEAK_SCORE)
-        hops = zip(rows[:, :RATIOS].tolist(), scores.tolist(), strict=True)
-        for number, ((hop_end, own_score, slow_score), score) in enumerate(hops):
-            end = int(hop_end)
-            for pending in self._pending:
-                if pending.due <= end:
-                    self._judge_due(end)
-                    break
-            if (
-                not slow_score
-                and score < calm > own_score
-                and self._fast.armed
-                and self._weak.armed
-            ):
-                continue
-            time = ring.time(end - 1)
-            level = self._threshold.at(time) if score >= base else base
-            # The spectral score is exactly 0 while a channel warms up or is interrupted.
-            if self._fast(score, level) and own_score and time - self._triggered_at >= _DEAD_S:
-                self._trigger(end, score, level, np.log(rows[number, RATIOS:]) / 2)
-            if slow_score and self._second_look() and not self._method:
-                scale = self._threshold.at(time) / DEFAULT_THRESHOLDS["spectral"]
-                if self._slow(slow_score, SECOND_LOOK_THRESHOLD * scale):
-                    self._wait("second-look", end, _WEAK_WAIT_S, _SLOW_LOOK_BACK_S)
-            self._look_for_weak(end, own_score, slow_score)
+    def abandon(self, reason: str) -> list[Trigger]:
+        """Retract what has no verdict, without a look at the samples."""
+        waiting = [p.trigger for p in (*self._sharp, self._slow) if p and p.trigger]
+        self._sharp, self._slow = [], None
+        return [self._concluded(trigger, self._ring.count, reason) for trigger in waiting]
 
-    def _notice_weak(self, end: int, look_back_s: float) -> None:
-        self._wait("weak", end, _WEAK_WAIT_S, look_back_s)
+    def _crosses(self, end: int, score: float) -> bool:
+        """True once each time that the score rises through the threshold."""
+        level = self._threshold.settings.base_threshold
+        level = self._threshold.at(self._ring.time(end - 1)) if score >= level else level
+        if score < level * self._rearm_share:
+            self._is_armed = True
+        elif self._is_armed and score >= level:
+            self._is_armed = False
+            return True
+        return False
 
-    def _wait(self, kind: Kind, end: int, wait_s: float, look_back_s: float) -> None:
-        if self.ring.time(end) - self._triggered_at > look_back_s:
-            self._pending.append(
-                _Pending(kind, end, end + round(wait_s * self.ring.rate), look_back_s)
-            )
-
-    def _trigger(self, end: int, score: float, threshold: float, log_ratios: np.ndarray) -> None:
-        ring = self.ring
-        self._triggered_at = decided_at = ring.time(end - 1)
-        onset = find_onset(ring, end, end, _LOOK_BACK_S)
+    def _trigger(self, end: int, score: float, band_ratios: Floats) -> list[Trigger]:
+        ring, decided_at = self._ring, self._ring.time(end - 1)
+        if decided_at - self._triggered_at < _DEAD_S:
+            return []
+        self._triggered_at, onset = decided_at, trigger_onset(ring, end)
         if isinstance(self._method, Furuzawa):
-            ratio, slope = self._method.spectrum(end)
+            spectrum = self._method.spectrum(end)
         else:
-            ratio, slope = np.exp(log_ratios.max()), log_slope(self.ratios.centres_hz, log_ratios)
-        trigger = Trigger(
+            spectrum = _spectrum(ratios.band_edges_hz(ring.rate), np.log(band_ratios))
+        time, level = onset.time if onset else decided_at, self._threshold.at(decided_at)
+        trigger = self._message(end, time, score, level, spectrum, is_emergent=False)
+        self._sharp.append(_Sharp(trigger, self._due(trigger, _EARLY_VERDICT_S, _EARLY_LIMITS_S)))
+        return [trigger]
+
+    def _message(
+        self,
+        end: int,
+        time: float,
+        score: float,
+        threshold: float,
+        spectrum: tuple[float, float],
+        is_emergent: bool,
+    ) -> Trigger:
+        decided_at = self._ring.time(end - 1)
+        return Trigger(
             id=f"trigger-{self._stream}-{compact_time(decided_at)}",
             stream=self._stream,
             state="triggered",
-            time=onset.time if onset else decided_at,
+            time=time,
             decided_at=decided_at,
             method=self._threshold.settings.method,
-            ratio=ratio,
-            slope=slope,
+            ratio=spectrum[0],
+            slope=spectrum[1],
             score=score,
             threshold=threshold,
+            emergent=is_emergent,
         )
-        self._announce(trigger)
-        due = max(ring.index(trigger.time + EARLY_VERDICT_S), ring.index(decided_at + 0.15))
-        self._pending = [pending for pending in self._pending if pending.trigger]
-        self._pending.append(_Pending("trigger", end, due, _LOOK_BACK_S, trigger, early=True))
 
-    def _judge_due(self, end: int) -> None:
-        self._pending = [p for p in self._pending if p.due > end or not self._judge(p, end)]
+    def _due(self, trigger: Trigger, after_onset_s: float, limits_s: tuple[float, float]) -> int:
+        soonest, latest = (trigger.decided_at + limit_s for limit_s in limits_s)
+        return self._ring.index(min(max(trigger.time + after_onset_s, soonest), latest))
 
-    def _judge(self, pending: _Pending, end: int) -> bool:
-        """False if it must wait for more samples."""
-        ring, trigger, kind = self.ring, pending.trigger, pending.kind
-        onset = find_onset(ring, pending.noticed, end, pending.look_back_s)
-        decided_at = ring.time(end - 1)
-        rejection_reason = None
-        if onset is None:
-            rejection_reason = "a gap hides the onset"
-        elif kind != "weak":
-            seen_s = (len(onset.white) - onset.index) / ring.rate
-            if not (seen_s > 0.9 * EARLY_VERDICT_S and onset.is_plainly_lasting()):
-                if pending.early and (due := ring.index(onset.time + VERDICT_S)) > end:
-                    pending.due, pending.early = due, False
-                    return False
-                rejection_reason = (
-                    onset.rejection_reason() if seen_s > 0.7 else "the data broke off"
-                )
-            if kind == "second-look" and not onset.is_emergent():
-                kind = "weak"
+    def _judge_due(self, end: int) -> list[Detection]:
+        found: list[Detection] = []
+        for pending in [pending for pending in self._sharp if pending.due <= end]:
+            if verdict := self._judge(pending, end):
+                found += verdict
+                self._sharp.remove(pending)
+        return found
+
+    def _judge(self, pending: _Sharp, end: int, doubt: str = "") -> list[Detection] | None:
+        """None if it must wait for more samples."""
+        ring, trigger = self._ring, pending.trigger
+        earliest = trigger.decided_at - TRIGGER_LOOK_BACK_S
+        seen = view_vertical(ring, end, earliest, trigger.decided_at + _ONSET_SLACK_S)
+        probability = seen.p_probability + seen.s_probability
+        counts = ring.window(ring.index(trigger.time - artefacts.ONSET_LEAD_S), end)
+        artefact = artefacts.onset_artefact(counts, ring.rate)
+        if pending.is_early and (artefact or probability < _EARLY_PROBABILITY):
+            pending.due, pending.is_early = self._due(trigger, _VERDICT_S, _VERDICT_LIMITS_S), False
+            return None
+        if artefact and artefact != "doubtful":
+            return [self._concluded(trigger, end, artefact)]
+        if probability < _CONFIRMING_PROBABILITY:
+            reason = f"it is unlike an earthquake's onset (probability {probability:.2f})"
+            return [self._concluded(trigger, end, doubt or reason)]
+        if (onset := refined_onset(ring, seen.time, end)) is None:
+            return [self._concluded(trigger, end, "a gap hides the onset")]
+        self._confirmed_at = trigger.decided_at
+        verdict = self._concluded(trigger, end, None, onset.time)
+        times = trigger.decided_at, verdict.decided_at
+        return [verdict, Confirmation(trigger.id, *times, onset, seen.p_probability)]
+
+    def _concluded(
+        self, trigger: Trigger, end: int, reason: str | None, time: float | None = None
+    ) -> Trigger:
+        """Confirmed, unless there is a `reason` to retract it."""
+        decided_at, state = self._ring.time(end - 1), "retracted" if reason else "confirmed"
+        self._threshold.record(decided_at, confirmed=not reason)
+        time = trigger.time if time is None else time
+        return revised(trigger, state=state, time=time, decided_at=decided_at, reason=reason)
+
+    def _artefact(self, end: int) -> artefacts.Artefact | None:
+        ring = self._ring
+        counts = ring.window(end - round(artefacts.WINDOW_S * ring.rate), end)[None]
+        if (counts := counts[:, intact(counts, counts.shape[1] - 1)]).shape[1] < ring.rate:
+            return None
+        motion = filtered(butterworth(_SWING_HIGH_PASS_HZ, None, ring.rate), counts)
+        return self._screen.check(counts[0], motion[0], ring.time(end))
+
+    def _look_at_slow(self, end: int, score: float, rises: Floats) -> list[Detection]:
+        if self._slow:
+            return self._judge_slow(self._slow, end, score) if self._slow.due <= end else []
+        settings, time = self._threshold.settings, self._ring.time(end - 1)
+        scale = SLOW_THRESHOLD / DEFAULT_THRESHOLDS[settings.method]
+        if score and score < _REARM_SHARE * scale * settings.base_threshold:
+            self._is_slow_armed, self._dismissed = True, 0.0
+        # A sharp trigger's verdict comes first, and an artefact's score only falls afterwards.
+        if not self._is_slow_armed or self._sharp or score <= self._dismissed:
+            return []
+        if score < (level := scale * self._threshold.at(time)):
+            return []
+        if self._artefact(end) or (timing := growth_onset(self._ring, end)) is None:
+            self._dismissed = score
+            return []
+        trigger = None
+        if self._confirmed_at < timing.time - _SAME_EARTHQUAKE_S:
+            spectrum = _spectrum(slow_ratio.band_edges_hz(self._ring.rate), rises)
+            trigger = self._message(end, timing.time, score, level, spectrum, is_emergent=True)
+            self._triggered_at = time
+        self._is_slow_armed = False
+        self._slow = _Slow(trigger, self._ring.index(time + _EMERGENT_VERDICT_S), score, timing)
+        return [trigger] if trigger else []
+
+    def _judge_slow(self, pending: _Slow, end: int, score: float) -> list[Detection]:
+        self._slow, trigger = None, pending.trigger
+        reason = self._artefact(end) if score >= _LASTING_SHARE * pending.score else "it died away"
+        found: list[Detection] = []
         if trigger:
-            self._threshold.record(decided_at, confirmed=not rejection_reason)
-            state = "retracted" if rejection_reason else "confirmed"
-            time = onset.time if onset else trigger.time
-            self._announce(
-                revised(
-                    trigger, state=state, time=time, decided_at=decided_at, reason=rejection_reason
-                )
+            found.append(self._concluded(trigger, end, reason))
+        if not reason:
+            found.append(
+                Growth(trigger.id if trigger else None, self._ring.time(end - 1), pending.timing)
             )
-        if onset is None or abs(onset.time - self._found_at) < _SAME_ONSET_S:
-            return True
-        if kind != "weak" and not rejection_reason:
-            self._found_at = onset.time
-            self._report(Detection(kind, onset, decided_at, trigger.id if trigger else None))
-        elif abs(onset.time - self._weak_at) >= _SAME_ONSET_S:
-            self._weak_at = onset.time
-            self._report(Detection("weak", onset, decided_at))
-        return True
+        else:
+            self._is_slow_armed, self._dismissed = True, pending.score
+        return found
+
+
+def _spectrum(bands_hz: list[tuple[float, float]], log_energies: Floats) -> tuple[float, float]:
+    """The largest ratio of amplitudes, and the slope of their logarithms."""
+    centres_hz = np.sqrt(np.prod(bands_hz, axis=1))
+    return float(np.exp(log_energies.max() / 2)), log_slope(centres_hz, log_energies / 2)

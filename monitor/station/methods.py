@@ -1,4 +1,4 @@
-"""The triggers offered for comparison. Each scores the hops that `BandRatios` has just made."""
+"""The triggers offered for comparison. Each takes the ends of new hops, and gives their scores."""
 
 import math
 from typing import Protocol
@@ -9,10 +9,15 @@ from scipy import signal
 
 from monitor.compiled import Floats, Integers
 from monitor.config.processing import TriggerSettings
+from monitor.station.limits import PASSBAND_RATE_SHARE
 from monitor.station.samples import SampleRing
 from monitor.station.signals import butterworth, run_filter
 
+# As long as the spectral ratio takes.
 _WARM_UP_S = 4.0
+# The band and the windows that did best on the data sets of docs/accuracy.md.
+_BAND_HZ = 4.0, 30.0
+_STA_LTA_MEMORIES_S, _LEVEL_MEMORIES_S = [0.1, 10.0], [1e-6, 60.0]
 
 
 class Method(Protocol):
@@ -73,7 +78,7 @@ class StaLta(_Running):
     rearm_share = 0.2
 
     def __init__(self, ring: SampleRing, settings: TriggerSettings) -> None:
-        super().__init__(ring, (4.0, 30.0), [0.1, 10.0])
+        super().__init__(ring, _BAND_HZ, _STA_LTA_MEMORIES_S)
 
     def scores(self, ends: Integers) -> Floats:
         (short, long), starts = self._follow(ends)
@@ -86,7 +91,7 @@ class Level(_Running):
     rearm_share = 0.2
 
     def __init__(self, ring: SampleRing, settings: TriggerSettings) -> None:
-        super().__init__(ring, (4.0, 30.0), [1e-6, 60.0])
+        super().__init__(ring, _BAND_HZ, _LEVEL_MEMORIES_S)
 
     def scores(self, ends: Integers) -> Floats:
         (now, long), starts = self._follow(ends)
@@ -103,13 +108,20 @@ class Furuzawa:
 
     rearm_share = 0.3
     _HOP_S, _WINDOW_HOPS, _TOP_HZ = 0.16, 4, 25.0
+    # In hops: the three windows of noise, and the newest.
+    _STARTS = (0, 1, 2, 6)
+    _TAPERED_SHARE = 0.25
+    # In hops. A hop that ends on a boundary is past it, whatever the rounding.
+    _ROUNDING = 1e-4
 
     def __init__(self, ring: SampleRing, settings: TriggerSettings) -> None:
         self._ring, self._min_slope = ring, settings.min_slope
         self._hop = self._HOP_S * ring.rate
-        self._taper = signal.windows.tukey(round(self._WINDOW_HOPS * self._hop), 0.25)
+        self._taper = signal.windows.tukey(
+            round(self._WINDOW_HOPS * self._hop), self._TAPERED_SHARE
+        )
         hertz = np.fft.rfftfreq(len(self._taper), 1 / ring.rate)
-        self._bins = (hertz > 0) & (hertz <= min(self._TOP_HZ, 0.45 * ring.rate))
+        self._bins = (hertz > 0) & (hertz <= min(self._TOP_HZ, PASSBAND_RATE_SHARE * ring.rate))
         self._hertz = hertz[self._bins].astype(np.float64)
         self._step: int | None = None
         self._score = 0.0
@@ -117,7 +129,7 @@ class Furuzawa:
     def scores(self, ends: Integers) -> Floats:
         scores = np.empty(len(ends))
         for number, end in enumerate(ends.tolist()):
-            step = math.floor(self._ring.time(end) / self._HOP_S + 1e-4)
+            step = math.floor(self._ring.time(end) / self._HOP_S + self._ROUNDING)
             if step != self._step:
                 ratio, slope = self.spectrum(end)
                 self._step, self._score = step, ratio if slope > self._min_slope else 0.0
@@ -127,14 +139,14 @@ class Furuzawa:
     def spectrum(self, end: int) -> tuple[float, float]:
         """The largest ratio and the slope, for the window that ends before an index."""
         size = len(self._taper)
-        starts = np.round(np.array([0, 1, 2, 6]) * self._hop).astype(int)
+        starts = np.round(np.array(self._STARTS) * self._hop).astype(int)
         values = self._ring.window(end - size - starts[-1], end)
         windows = sliding_window_view(values, size)[starts]
         windows = (windows - windows.mean(axis=1, keepdims=True)) * self._taper
         spectra = np.abs(np.fft.rfft(windows))[:, self._bins]
         if not spectra.min() > 0:
             return 0.0, 0.0
-        ratios = spectra[3] / spectra[:3].mean(axis=0)
+        ratios = spectra[-1] / spectra[:-1].mean(axis=0)
         return float(ratios.max()), log_slope(self._hertz, np.log(ratios))
 
 

@@ -12,16 +12,36 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.earth.geodesy import azimuth_deg
-from monitor.station.signals import butterworth, filtered, mean_square
+from monitor.station.signals import (
+    HIGHEST_CORNER_RATE_SHARE,
+    SMALLEST_ENERGY,
+    butterworth,
+    filtered,
+    mean_square,
+)
 
 BANDS_HZ = ((1.0, 2.5), (2.5, 5.0), (5.0, 10.0), (10.0, 16.0), (16.0, 20.0), (20.0, 25.0))
 BODY_BAND_HZ = 2.0, 30.0
 
+# A band's direction is read over one of its cycles and this much, which its filter lags.
 _FIRST_CYCLE_S = 0.08
+# The noise is read over this long before the onset.
 _NOISE_S = 1.5
+# A band's weight grows with its energy over the noise's up to this.
 _ENOUGH_SNR = 10.0
-_MIN_STRENGTH = 0.1
-_AGREEING_BANDS = 3
+# With less weight in agreement, the bands give no back-azimuth.
+_MIN_STRENGTH = 0.2
+# The errors, in degrees, of the clearest onsets, and what is added at a strength of 1. They were
+# chosen on the data sets of docs/accuracy.md.
+_BACKAZIMUTH_ERRORS_DEG, _INCIDENCE_ERRORS_DEG = (14.0, 16.0), (5.0, 3.0)
+_RIGHT_ANGLE_DEG = 90.0
+# P has begun where so many bands agree, each with this many times its noise's energy,
+_AGREEING_BANDS, _VOTE_TIMES_NOISE = 3, 6.0
+# and with this share of it along the direction, and in one line.
+_VOTE_SHARE = 0.6
+# The first swing peaks within this long, and has this share of the largest motion by then.
+_FIRST_SWING_S, _FIRST_SWING_SHARE = 0.25, 0.1
+_COMPONENTS = 3
 
 
 @dataclass(frozen=True)
@@ -38,22 +58,13 @@ class Motion:
 
 @cache
 def _bank(rate: float) -> list[tuple[float, Floats]]:
-    usable = [(low, high) for low, high in BANDS_HZ if high < 0.46 * rate]
+    usable = [(low, high) for low, high in BANDS_HZ if high < HIGHEST_CORNER_RATE_SHARE * rate]
     return [(math.sqrt(low * high), butterworth(low, high, rate)) for low, high in usable]
 
 
 def split_bands(raw: Floats, rate: float) -> list[tuple[float, Floats]]:
     """Each band's centre frequency and traces."""
     return [(centre, filtered(sos, raw)) for centre, sos in _bank(rate)]
-
-
-def horizontal_to_vertical(waves: Floats, index: int, rate: float) -> float:
-    """The energy that an onset adds to the horizontals over what it adds to the vertical."""
-    first, last, added = max(index - round(rate), 0), index + round(0.3 * rate), []
-    for wave in waves:
-        quiet = mean_square(wave[first:index])
-        added.append(max(mean_square(wave[index:last]) - quiet, 0.1 * quiet))
-    return sum(added[1:]) / max(added[0], 1e-300)
 
 
 def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> Motion:
@@ -77,31 +88,39 @@ def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> M
         away += weight / along * covariance[0, 1:]
         weights.append(weight)
         tilts.append(math.degrees(math.atan2(2 * along, zz - radial) / 2))
-        lines.append((3 * np.vdot(covariance, covariance) / (zz + nn + ee) ** 2 - 1) / 2)
+        lines.append((_COMPONENTS * np.vdot(covariance, covariance) / (zz + nn + ee) ** 2 - 1) / 2)
     if not (total := sum(weights)):
-        return Motion(np.array([1.0, 0.0, 0.0]), 0.0, None, 180.0, 0.0, 90.0)
+        return Motion(np.array([1.0, 0.0, 0.0]), 0.0, None, 180.0, 0.0, _RIGHT_ANGLE_DEG)
     shares, strength = np.array(weights) / total, math.hypot(*away)
     incidence = float(shares @ tilts)
     scatter = math.sqrt(shares @ (np.array(tilts) - incidence) ** 2)
     tilt = math.radians(incidence)
     return Motion(
-        direction=np.array([math.cos(tilt), *(math.sin(tilt) * away / max(strength, 1e-300))]),
+        direction=np.array(
+            [math.cos(tilt), *(math.sin(tilt) * away / max(strength, SMALLEST_ENERGY))]
+        ),
         rectilinearity=float(shares @ lines),
         backazimuth_deg=azimuth_deg(-away[1], -away[0]) if strength > _MIN_STRENGTH else None,
-        backazimuth_error_deg=min(math.hypot(14, 16 / math.sqrt(strength + 1e-9)), 180.0),
+        backazimuth_error_deg=min(_error_deg(*_BACKAZIMUTH_ERRORS_DEG, strength), 180.0),
         incidence_deg=incidence,
-        incidence_error_deg=min(math.hypot(scatter, 5, 3 / math.sqrt(strength + 1e-9)), 90.0),
+        incidence_error_deg=min(
+            math.hypot(scatter, _error_deg(*_INCIDENCE_ERRORS_DEG, strength)), _RIGHT_ANGLE_DEG
+        ),
     )
+
+
+def _error_deg(least: float, added: float, strength: float) -> float:
+    return math.hypot(least, added / math.sqrt(strength + SMALLEST_ENERGY))
 
 
 @kernel
 def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Floats) -> None:
     """Add a vote wherever one band's last cycle is large, linear and along the direction."""
-    covariance, noise = np.zeros((3, 3)), 0.0
+    covariance, noise = np.zeros((_COMPONENTS, _COMPONENTS)), 0.0
     for i in range(traces.shape[1]):
         power = squares = along = 0.0
-        for j in range(3):
-            for k in range(3):
+        for j in range(_COMPONENTS):
+            for k in range(_COMPONENTS):
                 covariance[j, k] += (
                     (traces[j, i] * traces[k, i] - covariance[j, k]) * 2 / (cycle + 1)
                 )
@@ -110,7 +129,10 @@ def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Fl
             power += covariance[j, j]
         if i < quiet:
             noise += along / quiet
-        elif along > 6 * noise and along > 0.6 * power and squares > 0.6 * power**2:
+        elif (
+            along > max(_VOTE_TIMES_NOISE * noise, _VOTE_SHARE * power)
+            and squares > _VOTE_SHARE * power**2
+        ):
             votes[i] += 1
 
 
@@ -128,9 +150,11 @@ def band_onset(
 def first_swing(raw: Floats, index: int, sign: float, rate: float) -> Floats:
     """Each row's departure from rest when the vertical's first swing, of that sign, peaks."""
     rest = raw[:, index - 2 : index].mean(axis=1, keepdims=True)
-    swing = raw[:, index : index + max(round(0.25 * rate), 2)] - rest
+    swing = raw[:, index : index + max(round(_FIRST_SWING_S * rate), 2)] - rest
     size = sign * swing[0]
     highest = np.maximum.accumulate(size)
-    returned = np.flatnonzero((size < highest / 2) & (highest > 0.1 * np.abs(size).max()))
+    returned = np.flatnonzero(
+        (size < highest / 2) & (highest > _FIRST_SWING_SHARE * np.abs(size).max())
+    )
     peak: Floats = swing[:, np.argmax(size[: returned[0]] if len(returned) else size)]
     return peak

@@ -1,182 +1,205 @@
-"""What the vertical alone tells of an onset: its time, its first motion, and whether it lasts."""
+"""Takes a vertical's samples, and gives an onset's time by Akaike's criterion, and its polarity.
+
+The polarity is the first motion of Muroi (c. 1987). Where a line gives no physical reason for a
+number, it was chosen on the data sets of docs/accuracy.md.
+"""
 
 import math
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.station.samples import SampleRing
 from monitor.station.signals import (
+    SMALLEST_ENERGY,
     butterworth,
     change_point,
     filtered,
-    has_gap,
+    intact,
     mean_square,
     whitened,
 )
 
-LEAD_S = 4.5
-VERDICT_S = 1.0
-EARLY_VERDICT_S = 0.6
-
+# What is read before an onset: for the filter to settle, and to fit the whitener.
+_LEAD_S = 4.5
 _BAND_HZ = 1.0, 30.0
-_MIN_NOISE_S = 0.4
-_AFTER_TRIGGER_S = 0.3
+# With less noise before it, in seconds and in samples, an onset cannot be timed.
+_MIN_NOISE_S, _MIN_NOISE_SAMPLES = 0.4, 4
+# The whitener is fitted from this share of the lead, when the filter has settled, to this long
+# before the onset was noticed.
+_SETTLED_SHARE, _NOISE_UNTIL_S = 0.125, 0.4
+# The criterion compares this much before the onset was noticed with this much after,
+_BEFORE_S, _AFTER_S = 1.5, 0.3
+# and a trigger's onset lies at most this long before the trigger.
+TRIGGER_LOOK_BACK_S = 1.0
+# The classifier's time is right to within this, before and after.
+_SEARCH_S = 0.12, 0.12
+# The classifier times a weak onset better, and the criterion a clear one. At this signal-to-noise
+# ratio they count equally.
+_EQUAL_SNR = 8.0
+# Such a mean is rounded to the shortest sample interval, so that no rounding error shows in it.
+_TIME_DECIMALS = 3
+# A digitiser's filter rings before a very strong onset, under this share of the onset's amplitude.
 _RINGING = 0.01
-_FIRST_PULSE_S = 0.25
-_FIRST_MOTION_S = 0.06
-_AIC_SLACK = 6.0
+
+# The noise is read over this span, and the onset's strength over its first pulse.
+_NOISE_SPAN_S, _FIRST_PULSE_S = (-2.0, -0.05), 0.25
+# Bounds the ratio of energies where the noise is exactly 0.
+_LARGEST_ENERGY_RATIO = 1e12
+
+# The first motion lies within this long of the onset, and stands out of the noise in this span
+_FIRST_MOTION_S, _POLARITY_NOISE_SPAN_S = 0.06, (-1.0, -0.02)
+# by these factors, on the plain and the whitened trace,
+_PLAIN_TIMES_NOISE, _WHITE_TIMES_NOISE = 2.5, 3.0
+# and by this share of its largest value, under which it may be the digitiser's ringing.
+_FIRST_MOTION_SHARE = 0.1
+# The ground was moving already if the energy just before is this many times the noise, and this
+# share of that just after.
+_JUST_BEFORE_S, _JUST_AFTER_S = (-0.08, -0.01), (0.0, 0.05)
+_MOVING_TIMES_NOISE, _MOVING_SHARE = 3.0, 0.02
+
+# Analysts agree to no better than this, or to this many samples.
+_LEAST_ERROR_S, _LEAST_ERROR_SAMPLES = 0.015, 1.5
+# Noise hides the first part of a rise: this long at a signal-to-noise ratio of 1.
+_HIDDEN_RISE_S, _LOWEST_SNR = 0.12, 0.5
+
+# A slow growth is looked for over this long, in this band,
+_GROWTH_LOOK_BACK_S, _GROWTH_BAND_HZ = 25.0, (1.0, 10.0)
+# after this much of noise.
+_GROWTH_NOISE_S = 5.0
+# The criterion finds the middle of a ramp. So it is applied again up to this long after its answer,
+_GROWTH_AFTER_S = 1.5
+# for as long as it finds an earlier step of this many times the energy.
+_GROWTH_STEP = 2.0
+# Noise hides the start of a growth for about this share of the time it then took to be noticed.
+# The onset is put back by that, and is as uncertain, or at least this much.
+_HIDDEN_GROWTH_SHARE, _LEAST_GROWTH_ERROR_S = 0.3, 0.3
 
 Polarity = Literal["up", "down"]
 
 
-@dataclass
-class Onset:
-    """`trace` is band-passed, `white` is whitened too, and the onset is at `index` in both."""
+class Timing(NamedTuple):
+    """`snr` is the amplitude after the onset over that before it."""
 
     time: float
     uncertainty_s: float
+    snr: float
+
+
+@dataclass
+class Onset:
+    """`trace` is band-passed, `white` is whitened too, and the criterion's onset is at `index` in
+    both. They begin at the ring's index `first`.
+    """
+
+    time: float
+    first: int
+    width_s: float
     rate: float
     index: int
     trace: Floats
     white: Floats
 
-    def energy(self, start_s: float, end_s: float) -> float:
-        """Of the whitened trace, between two times counted from the onset."""
-        return mean_square(self._part(self.white, start_s, end_s))
-
-    def _part(self, values: Floats, start_s: float, end_s: float) -> Floats:
+    def _energy(self, values: Floats, start_s: float, end_s: float) -> float:
         first, last = self.index + round(start_s * self.rate), self.index + round(end_s * self.rate)
-        return values[max(first, 0) : max(last, 0)]
+        return mean_square(values[max(first, 0) : max(last, 0)])
 
     @cached_property
-    def noise(self) -> float:
-        return max(self.energy(-2, -0.05), 1e-12 * self.energy(0, _FIRST_PULSE_S), 1e-300)
+    def _noise(self) -> float:
+        floor = self._energy(self.white, 0, _FIRST_PULSE_S) / _LARGEST_ENERGY_RATIO
+        return max(self._energy(self.white, *_NOISE_SPAN_S), floor, SMALLEST_ENERGY)
 
     @cached_property
-    def snr(self) -> float:
-        return math.sqrt(self.energy(0, _FIRST_PULSE_S) / self.noise)
+    def timing(self) -> Timing:
+        snr = math.sqrt(self._energy(self.white, 0, _FIRST_PULSE_S) / self._noise)
+        return Timing(self.time, timing_error_s(self.width_s, snr, self.rate), snr)
 
-    @property
-    def frequency_hz(self) -> float:
-        """The mean frequency of the first half second."""
-        wave = self._part(self.trace, 0, 0.5)
-        slope = math.sqrt(mean_square(np.diff(wave)) / max(mean_square(wave), 1e-300))
-        return math.asin(min(slope / 2, 1)) * self.rate / math.pi
+    def polarity(self, sign: float) -> Polarity | None:
+        """Given only if the plain and the whitened trace both leave their noise the same way.
 
-    def polarity(self) -> Polarity | None:
-        """Given only if the plain and the whitened trace both leave their noise the same way."""
-        if self.energy(-0.08, -0.01) > max(3 * self.noise, 0.02 * self.energy(0, 0.05)):
-            return None  # The ground was moving already, so this may be the second swing.
+        `sign` is -1 for a sensor that counts downward.
+        """
+        moving = max(
+            _MOVING_TIMES_NOISE * self._noise,
+            _MOVING_SHARE * self._energy(self.white, *_JUST_AFTER_S),
+        )
+        if self._energy(self.white, *_JUST_BEFORE_S) > moving:
+            return None  # This may be the second swing.
         signs = set()
-        for values, times_noise in ((self.trace, 2.5), (self.white, 3.0)):
-            noise = math.sqrt(mean_square(self._part(values, -1, -0.02)))
+        for values, factor in ((self.trace, _PLAIN_TIMES_NOISE), (self.white, _WHITE_TIMES_NOISE)):
+            noise = math.sqrt(self._energy(values, *_POLARITY_NOISE_SPAN_S))
             first = values[self.index - 1 : self.index + max(round(_FIRST_MOTION_S * self.rate), 2)]
-            # A digitiser's filter rings before a sharp onset, at a small part of its size.
-            clear = first[np.abs(first) > max(times_noise * noise, 0.1 * np.abs(first).max())]
-            signs.add(np.sign(clear[0]) if len(clear) else 0)
+            least = max(factor * noise, _FIRST_MOTION_SHARE * np.abs(first).max())
+            clear = first[np.abs(first) > least]
+            signs.add(sign * np.sign(clear[0]) if len(clear) else 0)
         return "up" if signs == {1} else "down" if signs == {-1} else None
 
-    def is_plainly_lasting(self) -> bool:
-        """Whether it can be confirmed at `EARLY_VERDICT_S`."""
-        late = self._lasting_part(0.3, EARLY_VERDICT_S)
-        strong = mean_square(late) > max(40 * self.noise, 0.15 * self.energy(0, _FIRST_PULSE_S))
-        return strong and not _is_one_tone(self._part(self.white, 0.3, EARLY_VERDICT_S))
 
-    def is_emergent(self) -> bool:
-        """An onset too slow for the trigger still has a beginning, unlike the swell of traffic,
-        and it keeps its strength, unlike a thump that the trigger missed.
-        """
-        first, before = self.energy(0, _FIRST_PULSE_S), self.energy(-0.5, -0.05)
-        begins = first > 8 * before and before < 1.6 * self.energy(-3, -1.5)
-        return begins and self.energy(0.5, VERDICT_S) > 0.5 * first
-
-    def rejection_reason(self) -> str | None:
-        """At `VERDICT_S`, why this is no earthquake; None if it may be one."""
-        first = self.energy(0, _FIRST_PULSE_S) / self.noise
-        late = self._lasting_part(0.5, VERDICT_S)
-        # The ground scatters a P wave into a coda, which even a weak one keeps above the noise.
-        needed = max(1.2 * first ** (1 / 3), 0.003 * first, 1.2)
-        if (lasting := mean_square(late) / self.noise) < needed:
-            drifts = self.energy(0.5, VERDICT_S) / self.noise > 3 * lasting
-            return "a step or a calibration pulse" if drifts else "it died away at once"
-        if _is_one_tone(self._part(self.white, 0.5, VERDICT_S)):
-            return "a single tone"
-        swelling = self.energy(-0.5, -0.05) / max(self.energy(-3, -1.5), 1e-300)
-        if swelling > 3 and first * self.noise < 8 * self.energy(-0.5, -0.05):
-            return "it swelled gradually, as traffic does"
-        return None
-
-    def _lasting_part(self, start_s: float, end_s: float) -> Floats:
-        """The whitened trace without the smooth swing that follows a step."""
-        values = self._part(self.white, start_s, end_s)
-        if len(values) < 6:
-            return values
-        basis = _smooth_curves(len(values))
-        return values - basis @ (values @ basis)
-
-
-@cache
-def _smooth_curves(count: int) -> Floats:
-    """An orthonormal basis of the polynomials up to the cubic."""
-    return np.asarray(np.linalg.qr(np.vander(np.linspace(-1, 1, count), min(4, count // 4)))[0])
-
-
-def _is_one_tone(values: Floats) -> bool:
-    """For a sine, x[n - lag] + x[n + lag] is a fixed multiple of x[n]."""
-    crossings = int(np.count_nonzero(np.diff(values > 0)))
-    if crossings < 2 or len(values) < 20:
-        return False
-    lag = min(max(round(len(values) / crossings), 1), len(values) // 4)
-    middle, sides = values[lag:-lag], values[: -2 * lag] + values[2 * lag :]
-    left = sides @ sides - (sides @ middle) ** 2 / max(float(middle @ middle), 1e-300)
-    return bool(left < 0.01 * (middle @ middle))
-
-
-def intact(values: Floats, index: int) -> slice:
-    """The stretch around `index` in which no row has a gap."""
-    if not has_gap(values):
-        return slice(0, values.shape[1])
-    missing = np.flatnonzero(np.isnan(values.sum(axis=0)))
-    before, after = missing[missing <= index], missing[missing > index]
-    return slice(
-        int(before[-1]) + 1 if len(before) else 0, int(after[0]) if len(after) else values.shape[1]
-    )
-
-
-def find_onset(ring: SampleRing, noticed: int, last: int, look_back_s: float) -> Onset | None:
-    """The onset of what was noticed at index `noticed`, from the samples before `last`.
-
-    None if a gap hides it.
-    """
+def _find(ring: SampleRing, noticed: int, last: int, earliest: int, latest: int) -> Onset | None:
     rate = ring.rate
-    first = noticed - round(LEAD_S * rate)
+    first = noticed - round(_LEAD_S * rate)
     raw = ring.window(first, last)[None]
     whole = intact(raw, noticed - first - 1)
     first, trace = first + whole.start, raw[:, whole]
-    noticed -= first
-    least = max(round(_MIN_NOISE_S * rate), 4)
+    noticed, least = noticed - first, max(round(_MIN_NOISE_S * rate), _MIN_NOISE_SAMPLES)
     if noticed < least + 2:
         return None
     trace = filtered(butterworth(*_BAND_HZ, rate), trace)
-    quiet = max(noticed - round(0.4 * look_back_s * rate), least)
-    white = whitened(trace, slice(quiet // 8, quiet))[0]
-    start = max(noticed - round(1.5 * look_back_s * rate), 0)
-    energy = white[start : noticed + round(_AFTER_TRIGGER_S * rate)] ** 2
-    # A digitiser's filter rings before a very strong onset, far below the onset's own size.
+    quiet = max(noticed - round(_NOISE_UNTIL_S * rate), least)
+    white = whitened(trace, slice(int(_SETTLED_SHARE * quiet), quiet))[0]
+    start = max(noticed - round(_BEFORE_S * rate), 0)
+    energy = white[start : noticed + round(_AFTER_S * rate)] ** 2
     energy += _RINGING**2 * energy.max()
-    earliest = max(noticed - round(look_back_s * rate), least) - start
     index, width = change_point(
-        energy, earliest, len(energy) - 1 - round(0.1 * rate * (last > first + noticed)), _AIC_SLACK
+        energy, max(earliest - first, least) - start, min(latest - first - start, len(energy) - 1)
     )
-    onset = Onset(ring.time(first + start + index), 0.0, rate, start + index, trace[0], white)
-    onset.uncertainty_s = timing_error_s(width / rate, onset.snr, rate)
-    return onset
+    return Onset(
+        ring.time(first + start + index), first, width / rate, rate, start + index, trace[0], white
+    )
+
+
+def trigger_onset(ring: SampleRing, last: int) -> Onset | None:
+    """Of what has just triggered, from the samples before `last`. None if a gap hides it."""
+    return _find(ring, last, last, last - round(TRIGGER_LOOK_BACK_S * ring.rate), last)
+
+
+def refined_onset(ring: SampleRing, time: float, last: int) -> Onset | None:
+    """Between the time that the classifier gives and the criterion's near it."""
+    before_s, after_s = _SEARCH_S
+    near = ring.index(time)
+    onset = _find(ring, near, last, ring.index(time - before_s), ring.index(time + after_s))
+    if onset is None:
+        return None
+    share = onset.timing.snr / (onset.timing.snr + _EQUAL_SNR)
+    return replace(onset, time=round(time + share * (onset.time - time), _TIME_DECIMALS))
+
+
+def growth_onset(ring: SampleRing, last: int) -> Timing | None:
+    """Where motion that has grown slowly up to index `last` left the noise."""
+    rate = ring.rate
+    first = last - round(_GROWTH_LOOK_BACK_S * rate)
+    raw = ring.window(first, last)[None]
+    whole = intact(raw, last - first - 1)
+    energy = filtered(butterworth(*_GROWTH_BAND_HZ, rate), raw[:, whole])[0] ** 2
+    earliest, index = round(_GROWTH_NOISE_S * rate), len(energy)
+    while index > earliest + 1:
+        part = energy[: index + round(_GROWTH_AFTER_S * rate)]
+        earlier, _ = change_point(part, earliest, min(index, len(part) - 1))
+        if earlier >= index or part[earlier:index].mean() < _GROWTH_STEP * part[:earlier].mean():
+            break
+        index = earlier
+    if len(energy) - index < _LEAST_GROWTH_ERROR_S * rate:
+        return None
+    hidden_s = _HIDDEN_GROWTH_SHARE * (len(energy) - index) / rate
+    snr = math.sqrt(energy[index:].mean() / max(energy[:index].mean(), SMALLEST_ENERGY))
+    time = ring.time(first + whole.start + index) - hidden_s
+    return Timing(time, max(hidden_s, _LEAST_GROWTH_ERROR_S), snr)
 
 
 def timing_error_s(width_s: float, snr: float, rate: float) -> float:
     """The sample interval, the criterion's own width, and the part of a rise that noise hides."""
-    return math.hypot(1.5 / min(rate, 100), width_s / 2, 0.12 / max(snr, 0.5))
+    least_s = max(_LEAST_ERROR_S, _LEAST_ERROR_SAMPLES / rate)
+    return math.hypot(least_s, width_s / 2, _HIDDEN_RISE_S / max(snr, _LOWEST_SNR))

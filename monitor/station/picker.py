@@ -1,241 +1,141 @@
-"""Turn a sensor's onsets into P picks, S picks and candidates."""
+"""Takes the rings that have grown, and gives the classifier's peaks at each sensor.
 
-import math
-from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+A sensor's three components are read in step, so the result does not depend on which came first.
+"""
 
-from monitor.compiled import Floats
-from monitor.config.processing import PickerSettings
-from monitor.messages import Candidate, Message, Phase, Pick, revised
-from monitor.station.coda import Coda
-from monitor.station.components import Components
-from monitor.station.detector import Detection
-from monitor.station.motion import (
-    BODY_BAND_HZ,
-    band_onset,
-    first_swing,
-    horizontal_to_vertical,
-    read_motion,
-    split_bands,
-)
-from monitor.station.onset import Onset, timing_error_s
-from monitor.station.signals import butterworth, change_point, filtered, has_gap, mean_square
-from monitor.times import compact_time
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
 
-LEAD_S = 2.5
+import numpy as np
 
-# Horizontal over vertical energy. Nine P waves in ten are under the first; few reach the second.
-_LIKE_S, _SURELY_S = 2.0, 12.0
-_P_TRAIN_S, _S_TRAIN_S = 1.2, 1.5
-_SAME_ONSET_S = 0.3
-_STRONG_SNR, _OVERWHELMING_SNR = 8.0, 50.0
-_MIN_CANDIDATE_SNR = 1.5
-# How clear a rise of the horizontals must be to be an S pick: after a P pick, after a weak onset
-# on the vertical, and alone. The first two hold for `_NEAR_S`.
-_S_AFTER_PICK_SNR, _S_AFTER_WEAK_SNR, _S_ALONE_SNR = 2.4, 3.6, 4.5
-_NEAR_S = 10.0
+from monitor.compiled import Integers
+from monitor.station import classifier, features, peaks
+from monitor.station.classifier import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
+from monitor.station.features import HOP_S, HOPS_PER_STEP, STEP_S
+from monitor.station.peaks import Peak
+from monitor.station.pool import Pool
+from monitor.station.samples import SampleRing, SampleStore
+from monitor.station.signals import intact
+
+_Owner = TypeVar("_Owner")
+
+# About a millisecond of work, and little enough to stay in the processor's cache.
+_STEPS_PER_ROUND = 256
+_LOOKS = FIRST_LOOK, SECOND_LOOK
+# What the vertical's own verdict reads: this much for the background level, and the end of it for
+# the classifier. More changes little, and every trigger pays for it.
+_VERDICT_LEAD_S, _VERDICT_STEPS = 16.0, 80
+# A peak's time is rounded to this, well within its error, so that rounding errors cannot move it.
+_TIME_DECIMALS = 2
 
 
-class OnsetEstimate(NamedTuple):
+class Classified(NamedTuple):
+    """A sensor's new peaks. It has now been classified up to the sample at `until`."""
+
+    peaks: list[Peak]
+    until: float
+
+
+class VerticalView(NamedTuple):
+    """The likeliest onset in a span, as the vertical shows it without the horizontals."""
+
     time: float
-    uncertainty_s: float
-    snr: float
-    decided_at: float
+    p_probability: float
+    s_probability: float
 
 
-class Picker:
-    """Its methods are called in the order of the data's time, whatever the packets."""
+class Picker(Generic[_Owner]):
+    """The inputs, the classifier and the peaks of every sensor in `store`, in one pool.
 
-    def __init__(self, settings: PickerSettings, emit: Callable[[Message], None]) -> None:
-        self.settings, self._emit = settings, emit
-        self.coda: Coda | None = None
-        self._weak: deque[float] = deque(maxlen=4)
-        self._rises: deque[float] = deque(maxlen=4)
-        self._lone_s: Pick | None = None
+    An owner in `followed` is told how far it has got even when it has no peak.
+    """
 
-    def read_weak(self, stream: str, estimate: OnsetEstimate) -> None:
-        self._weak.append(estimate.time)
-        self._candidate(stream, "P", estimate)
+    def __init__(self, store: SampleStore) -> None:
+        self.followed: set[_Owner] = set()
+        self._store, self._pool = store, Pool[_Owner](features.STATE, classifier.STATE, peaks.STATE)
+        self._verticals: dict[_Owner, SampleRing] = {}
+        self._steps = np.empty(_STEPS_PER_ROUND, features.STEP)
+        self._inputs = np.empty((_STEPS_PER_ROUND, features.INPUTS), np.float32)
+        self._found = np.empty(_STEPS_PER_ROUND * len(_LOOKS) * HOPS_PER_STEP, peaks.FOUND)
 
-    def read(self, pick: Pick, onset: Onset, parts: Components, is_published: bool) -> None:
-        """Decide what a first pick is, now that the horizontals are there or given up."""
-        index = min(round(LEAD_S * parts.rate), onset.index)
-        first = parts.rings[0].index(pick.time) - index
-        ground = parts.ground(parts.counts(first, first + index + len(onset.white) - onset.index))
-        energy_ratio = None
-        if parts.has_horizontals:
-            waves = filtered(butterworth(*BODY_BAND_HZ, parts.rate), ground)
-            energy_ratio = horizontal_to_vertical(waves, index, parts.rate)
-        coda = self.coda if self.coda and self.coda.is_open else None
-        if coda and not is_published:
-            coda.step(pick.decided_at)
-            if self._belongs_to(coda, onset, energy_ratio):
-                return
-        if coda:
-            coda.close(next_p=pick.time)
+    def add(self, owner: _Owner, vertical: SampleRing) -> None:
+        state = features.initial_state(vertical.start, vertical.rate)
+        state["rings"][0, 0], self._verticals[owner] = vertical.number, vertical
+        self._pool.add(owner, [vertical.number], state)
 
-        direction = None
-        rival = self._lone_s
-        if rival and abs(pick.time - rival.time) > _SAME_ONSET_S:
-            rival = None
-        # Where the motion leaves it open, an onset with no P before it is itself the P.
-        if (energy_ratio or 0) > (
-            _LIKE_S if rival and self._is_announced(pick.time) else _SURELY_S
-        ):
-            if is_published:
-                self._emit(_retracted(pick, "it moves like an S wave", pick.decided_at))
-            if rival:
-                return
-            estimate = OnsetEstimate(
-                pick.time, pick.uncertainty_s + 0.06, onset.snr, pick.decided_at
+    def discard(self, owner: _Owner) -> None:
+        self._pool.discard(owner)
+        self._verticals.pop(owner, None)
+        self.followed.discard(owner)
+
+    def set_horizontals(self, owner: _Owner, rings: list[SampleRing], gains: list[float]) -> None:
+        """Two or none. `gains` bring them to the vertical's scale."""
+        numbers = [ring.number for ring in rings]
+        self._pool.connect(owner, [self._verticals[owner].number, *numbers])
+        features.set_horizontals(self._pool.tables[0][self._pool.rows[owner]], numbers, gains)
+
+    def set_patience(self, owner: _Owner, seconds: float) -> None:
+        """Horizontals that lag by more are not waited for."""
+        patience = round(seconds * self._verticals[owner].rate)
+        self._pool.tables[0]["patience"][self._pool.rows[owner]] = patience
+
+    def position(self, owner: _Owner) -> float:
+        """The time up to which its samples have been read."""
+        index = self._pool.tables[0]["index"][self._pool.rows[owner]]
+        return self._verticals[owner].time(int(index))
+
+    def classify(self, grown: Integers) -> Iterator[tuple[_Owner, Classified]]:
+        pool, store, made = self._pool, self._store, _STEPS_PER_ROUND
+        while made == _STEPS_PER_ROUND:
+            inputs, histories, recent = pool.tables
+            made = features.advance_pool(
+                store.rings,
+                store.extents,
+                grown,
+                pool.row_of_ring,
+                inputs,
+                self._steps,
+                self._inputs,
             )
-            pick = _lone_s_pick(parts, estimate)
-        else:
-            if rival:
-                self._emit(_retracted(rival, "it is a P wave", pick.decided_at))
-                self._lone_s = None
-            changes, direction = self._first_motion(pick, ground, index, parts)
-            pick = revised(pick, **changes, revision=pick.revision + is_published)
-        self._emit(pick)
-        self.coda = Coda(pick, onset, parts, direction, self.settings, self._emit)
+            if not made:
+                return
+            steps = self._steps[:made]
+            probabilities = classifier.classify(histories, steps, self._inputs, _LOOKS)
+            count = peaks.find_peaks(recent, steps, probabilities, _LOOKS, self._found)
+            if count or self.followed:
+                yield from self._by_owner(steps.tolist(), self._found[:count].tolist())
 
-    def _belongs_to(self, coda: Coda, onset: Onset, energy_ratio: float | None) -> bool:
-        """Whether an onset is part of the earthquake that is being followed."""
-        after_p = onset.time - coda.pick.time
-        if energy_ratio is None and coda.s_pick is None and after_p > _P_TRAIN_S:
-            # On the vertical alone, S swings more slowly than P and is not vastly larger.
-            sizes = [mean_square(wave.trace[wave.index :]) for wave in (onset, coda.onset)]
-            if onset.frequency_hz < coda.onset.frequency_hz and 1 < sizes[0] / sizes[1] < 100:
-                coda.set_s(onset.time, onset.uncertainty_s + 0.15, onset.snr, coda.decided_at)
-                return True
-        energy_ratio = 1.0 if energy_ratio is None else energy_ratio
-        if onset.snr > _OVERWHELMING_SNR or (onset.snr > _STRONG_SNR and energy_ratio < 1):
-            return False
-        after_s = onset.time - coda.s_pick.time if coda.s_pick else math.inf
-        in_s_train = -_SAME_ONSET_S < after_s < _S_TRAIN_S and energy_ratio > 0.5
-        if energy_ratio > _LIKE_S or after_p < _P_TRAIN_S or in_s_train:
-            estimate = OnsetEstimate(onset.time, onset.uncertainty_s, onset.snr, coda.decided_at)
-            self._candidate(coda.pick.stream, "P", estimate)
-            return True
-        return False
-
-    def _first_motion(
-        self, pick: Pick, ground: Floats, index: int, parts: Components
-    ) -> tuple[dict[str, Any], Floats | None]:
-        changes: dict[str, Any] = {}
-        direction = None
-        if parts.has_horizontals:
-            bands = split_bands(ground, parts.rate)
-            motion = read_motion(bands, index, parts.rate)
-            direction = motion.direction
-            changes["rectilinearity"] = motion.rectilinearity
-            changes["incidence_deg"] = motion.incidence_deg
-            changes["incidence_error_deg"] = motion.incidence_error_deg
-            if parts.is_oriented and motion.backazimuth_deg is not None:
-                changes["backazimuth_deg"] = motion.backazimuth_deg
-                changes["backazimuth_error_deg"] = motion.backazimuth_error_deg
-            earliest = max(index - round(0.6 * parts.rate), index // 2)
-            if self.settings.onset != "aic":
-                agreed = band_onset(bands, direction, earliest, parts.rate)
-                changes |= self._retimed(pick, ((agreed or index) - index) / parts.rate)
-        if polarity := changes.get("polarity", pick.polarity):
-            swing = first_swing(ground, index, 1 if polarity == "up" else -1, parts.rate)
-            names = ("up", "north", "east") if parts.is_oriented else ("up",)
-            changes |= {f"first_swing_{n}_counts": v for n, v in zip(names, swing, strict=False)}
-        return changes, direction
-
-    def _retimed(self, pick: Pick, shift_s: float) -> dict[str, Any]:
-        """The bands lag an onset, so they correct the criterion only when they lead it."""
-        leads = shift_s < -0.05
-        if not leads and self.settings.onset == "combined":
-            return {}
-        return {
-            "time": pick.time + shift_s,
-            "uncertainty_s": max(pick.uncertainty_s, abs(shift_s) / 2),
-            "polarity": None if leads else pick.polarity,
-        }
-
-    def read_rise(self, parts: Components, noticed: int, last: int, look_back_s: float) -> None:
-        """Report a rise of the horizontals as an S pick, or as a candidate for one."""
-        ring, rate = parts.rings[0], parts.rate
-        first = noticed - round((look_back_s + LEAD_S) * rate)
-        counts = parts.counts(first, last)
-        if has_gap(counts):
-            return
-        settled = round(rate)
-        waves = filtered(butterworth(*BODY_BAND_HZ, rate), parts.ground(counts))[:, settled:]
-        across, latest = waves[1] ** 2 + waves[2] ** 2, noticed - first - settled
-        index, width = change_point(across, latest - round(look_back_s * rate), latest, 6.0)
-        time, coda = ring.time(first + settled + index), self.coda
-        known = [*self._rises, *([coda.s_pick.time] if coda and coda.s_pick else [])]
-        if any(abs(time - other) < _SAME_ONSET_S for other in known):
-            return
-        if (energy_ratio := horizontal_to_vertical(waves, index, rate)) < 1:
-            return
-        self._rises.append(time)
-        snr, vertical_snr = (
-            math.sqrt(mean_square(rows[:, index:]) / max(mean_square(rows[:, :index]), 1e-300))
-            for rows in (waves[1:], waves[:1])
-        )
-        error_s = math.hypot(0.06, timing_error_s(width / rate, snr, rate))
-        estimate = OnsetEstimate(time, error_s, snr, ring.time(last - 1))
-        is_s = energy_ratio > _LIKE_S and snr > vertical_snr
-        if not (is_s and self._pick_s(parts, estimate)):
-            self._candidate(parts.channels[1].code, "S", estimate)
-
-    def _pick_s(self, parts: Components, estimate: OnsetEstimate) -> bool:
-        time, coda = estimate.time, self.coda
-        if coda and coda.s_pick is None and _P_TRAIN_S < time - coda.pick.time < _NEAR_S:
-            if estimate.snr >= _S_AFTER_PICK_SNR:
-                coda.set_s(*estimate)
-            return coda.s_pick is not None
-        if coda and time - (coda.s_pick or coda.pick).time < _S_TRAIN_S:
-            return False
-        if estimate.snr < (_S_AFTER_WEAK_SNR if self._is_announced(time) else _S_ALONE_SNR):
-            return False
-        if self._lone_s and abs(time - self._lone_s.time) < _S_TRAIN_S:
-            return False
-        # An open search will find this one too, if it is better than the S that it has.
-        if coda and coda.is_open and coda.is_searching:
-            return False
-        self._lone_s = _lone_s_pick(parts, estimate)
-        self._emit(self._lone_s)
-        return True
-
-    def _is_announced(self, time: float) -> bool:
-        return any(_P_TRAIN_S < time - weak < _NEAR_S for weak in self._weak)
-
-    def _candidate(self, stream: str, phase: Phase, estimate: OnsetEstimate) -> None:
-        if estimate.snr >= _MIN_CANDIDATE_SNR:
-            name = f"candidate-{stream}-{compact_time(estimate.time)}"
-            self._emit(Candidate(id=name, stream=stream, phase=phase, **estimate._asdict()))
+    def _by_owner(
+        self, steps: list[tuple[int, int]], found: list[tuple[int, int, int, float, float]]
+    ) -> list[tuple[_Owner, Classified]]:
+        owners, new = self._pool.owners, dict[int, list[Peak]]()
+        for step, look, phase, lag_hops, probability in found:
+            row, end = steps[step]
+            ring = self._verticals[owners[row]]
+            time = round(ring.time(end) - LOOK_S[look] - lag_hops * HOP_S, _TIME_DECIMALS)
+            new.setdefault(row, []).append(Peak(look, phase, time, probability, ring.time(end - 1)))
+        return [
+            (owner, Classified(new.get(row, []), self._verticals[owner].time(end - 1)))
+            for row, end in dict(steps).items()
+            if (owner := owners[row]) in self.followed or row in new
+        ]
 
 
-def first_pick(detection: Detection, stream: str, sign: float) -> Pick:
-    """The P pick that the vertical gives by itself."""
-    onset = detection.onset
-    polarity = onset.polarity()
-    if polarity and sign < 0:
-        polarity = "up" if polarity == "down" else "down"
-    return Pick(
-        id=f"p-{stream}-{compact_time(onset.time)}",
-        stream=stream,
-        phase="P",
-        time=onset.time,
-        uncertainty_s=onset.uncertainty_s,
-        decided_at=detection.decided_at,
-        snr=onset.snr,
-        polarity=polarity,
-        trigger_id=detection.trigger_id,
-    )
-
-
-def _retracted(pick: Pick, reason: str, decided_at: float) -> Pick:
-    return revised(pick, state="retracted", reason=reason, decided_at=decided_at)
-
-
-def _lone_s_pick(parts: Components, estimate: OnsetEstimate) -> Pick:
-    stream = parts.channels[1].code
-    name = f"s-{stream}-{compact_time(estimate.time)}"
-    return Pick(id=name, stream=stream, phase="S", **estimate._asdict())
+def view_vertical(ring: SampleRing, last: int, start: float, end: float) -> VerticalView:
+    """From the samples before index `last`. Each hop is taken at its latest look."""
+    first = last - round(_VERDICT_LEAD_S * ring.rate)
+    counts = ring.window(first, last)[None]
+    first += (whole := intact(counts, counts.shape[1] - 1)).start
+    ends, inputs = features.window_inputs(counts[:, whole], ring.time(first), ring.rate)
+    if not len(ends):
+        return VerticalView(end, 0.0, 0.0)
+    by_look = classifier.classify_window(inputs[-_VERDICT_STEPS:], (EARLY_LOOK, FIRST_LOOK))
+    newer = round((LOOK_S[FIRST_LOOK] - LOOK_S[EARLY_LOOK]) / STEP_S)
+    hops = np.concatenate([by_look[:, FIRST_LOOK], by_look[-newer:, EARLY_LOOK]]).reshape(-1, 2)
+    newest = ring.time(first + int(ends[-1])) - LOOK_S[EARLY_LOOK]
+    times = newest - HOP_S * np.arange(len(hops))[::-1]
+    merits = np.where((start <= times) & (times <= end), hops.sum(axis=1), 0)
+    if not merits[best := int(merits.argmax())]:
+        return VerticalView(end, 0.0, 0.0)
+    time = round(float(times[best]), _TIME_DECIMALS)
+    return VerticalView(time, float(hops[best, P]), float(hops[best, S]))

@@ -1,75 +1,122 @@
-"""The spectral ratio: how far each octave band has just risen above its own noise.
+"""Takes a vertical's samples, and gives the spectral ratio: how far each octave band has just risen
+above its own noise.
 
-A channel is whitened by a prediction filter fitted to its recent noise, which divides out hum and
+The channel is whitened by a prediction filter fitted to its recent noise, which divides out hum and
 resonances, and is then split into octave bands. Every hop, each band's newest energy is compared
-with the energy just before it. The same comparison on hops four times as long is the second look.
+with the energy just before it. Where a line gives no physical reason for a number, it was chosen on
+the data sets of docs/accuracy.md.
 """
 
-from functools import cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats, kernel, kernel_part
-from monitor.station.samples import SampleRing
+from monitor.compiled import (
+    A1,
+    A2,
+    B0,
+    B1,
+    B2,
+    COEFFICIENTS,
+    Floats,
+    Integers,
+    Records,
+    kernel,
+    kernel_part,
+)
+from monitor.station.hops import first_hop
+from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
+# An eighth of the 0.32 s in which to decide.
 HOP_S = 0.04
-SLOW_HOPS = 4
+# Enough poles for hum, its harmonics and a few resonances.
 WHITENING_ORDER = 16
-LOWEST_BAND_HZ = 1.4
-MAX_BANDS = 6
-ROWS = 192
+# Lower bands need longer than the deadline for one cycle. Six octaves reach 90 Hz.
+LOWEST_BAND_HZ, MAX_BANDS = 1.4, 6
+# The hops that a channel remembers: 7.7 s.
+HELD_HOPS = 192
 
-# The columns of a row, of which the last ones are the bands' ratios of energy. A row's score is 0
-# while the channel is warming up or interrupted.
-END, SCORE, SLOW_SCORE, RATIOS = range(4)
-
+# A band that the passband cuts is kept if its edges still differ by this factor.
+_NARROWEST_BAND = 1.3
+# Takes out the offset and the microseism, which would use up the whitener's poles.
 _HIGH_PASS_HZ = 1.0
+# Long enough for a steady spectrum, and short enough to follow a coda.
 _WHITENING_MEMORY_S = 8.0
-_WHITENING_FLOOR = 0.002  # Never lifts a stop band, where a digitiser rings before an onset.
+# Never lifts a stop band, where a digitiser rings before an onset.
+_WHITENING_FLOOR = 0.002
+# The whitener is fitted every so many hops, to so many of them.
 _FIT_EVERY, _FIT_HOPS = 16, 32
+# Holds those hops at the highest rate. A power of two.
+_PASSED_SAMPLES = 2048
+# The same value for this long, and this many samples, is a digitiser's filling and not the ground.
 _FLAT_S, _FLAT_SAMPLES = 0.3, 12
+# A hop that ends on this many repeats may be the start of such a filling, and scores nothing.
+_SUSPECT_REPEATS = 3
+# After a break the filters ring for this long.
 _SETTLE_HOPS = 12
 
 # In hops. The window is 0.24 s, and the noise is read one hop before it begins.
-_WINDOW = 6
-_LAG = 7
+_WINDOW, _LAG = 6, 7
+# A power of two that holds the lag.
+_RECENT = 8
+# The noise adapts within 0.3 s, so that the ratio works inside a coda.
 _NOISE_MEMORY = 7.0
+# An earlier rise is held against a new one for about a second, which discounts traffic,
 _RISE_MEMORY = 25.0
-_SCATTER_MEMORY = 100.0
-_WARM_UP = 60
-
-_NOISE_STEP = 9.0  # One hop counts for at most this many times the noise, so a spike soon fades.
-_RATIO_FLOOR = 0.16  # A band that goes quiet is no evidence.
-_RATIO_CAP = 1e25  # Its tenth power is still a number.
+# by this share of it.
 _RISE_SHARE = 0.75
+# A band's usual scatter is learned over 4 s, from a guess that counts as so many hops.
+_SCATTER_MEMORY, _FIRST_SCATTER, _FIRST_SCATTER_HOPS = 100.0, 0.5, 30.0
+# The scatter is never 0, and one onset adds only so much to it.
 _SCATTER_FLOOR, _SCATTER_CAP = 0.02, 1.75
+# No score is given until the noise and its scatter are known.
+_WARM_UP = 60
+# One hop counts for at most this many times the noise, so a spike soon fades.
+_NOISE_STEP = 9.0
+# A band that goes quiet is no evidence.
+_RATIO_FLOOR = 0.16
+# A level is the mean logarithm of this many ratios, and the cap keeps their product a number.
+_LEVEL_RATIOS, _RATIO_CAP = 10, 1e25
+# The two lowest-scoring bands are left out, because few earthquakes fill all six.
 _BEST_BANDS = MAX_BANDS - 2
 # With no band to spare (under 65 Hz), noise scores lower by about this factor.
 _FEW_BANDS_GAIN = 1.25
 
-_BANDS = (MAX_BANDS,)
-_SCALE = np.dtype(
+
+STATE = np.dtype(
     [
-        ("count", "i8"),
-        *((name, "f8", (8, MAX_BANDS)) for name in ("energies", "ratios", "levels")),
-        *((name, "f8", _BANDS) for name in ("gathered", "noise", "rise", "scatter")),
-    ]
-)
-_STATE = np.dtype(
-    [
-        *((name, "i8") for name in ("index", "rows", "in_hop", "same", "flat", "intact", "fits")),
+        *((name, "i8") for name in ("index", "hops", "scored", "in_hop", "bands", "fits")),
+        # Repeats of the last value, how many make it flat, and hops since a break or -1.
+        *((name, "i8") for name in ("same", "flat", "intact")),
         *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
+        # A score from `attention` up, or under `rearm`, is handed to the detector.
+        *((name, "f8") for name in ("attention", "rearm")),
+        ("sos", "f8", (1 + 2 * MAX_BANDS, COEFFICIENTS)),
         ("memories", "f8", (1 + 2 * MAX_BANDS, 2)),
-        *((name, "f8", (WHITENING_ORDER + 1,)) for name in ("whitener", "spectrum", "latest")),
-        ("sos", "f8", (1 + 2 * MAX_BANDS, 6)),
-        ("bands", "i8"),
-        ("fast", _SCALE),
-        ("slow", _SCALE),
-        ("table", "f8", (ROWS, RATIOS + MAX_BANDS)),
+        *((name, "f8", WHITENING_ORDER + 1) for name in ("whitener", "spectrum", "latest")),
+        *((name, "f8", MAX_BANDS) for name in ("gathered", "noise", "rise", "scatter")),
+        *((name, "f8", (_RECENT, MAX_BANDS)) for name in ("energies", "ratios", "levels")),
+        # Hop `n` is at `n % HELD_HOPS`.
+        ("held_ends", "i8", HELD_HOPS),
+        ("held_scores", "f8", HELD_HOPS),
+        ("held_ratios", "f8", (HELD_HOPS, MAX_BANDS)),
+        ("passed_mask", "i8"),
+        ("passed", "f8", _PASSED_SAMPLES),
     ]
 )
+
+
+class Hops(NamedTuple):
+    """For each hop: the index after its last sample, its score, and its bands' ratios of energy.
+
+    The score is 0 while the channel is warming up or interrupted.
+    """
+
+    ends: Integers
+    scores: Floats
+    ratios: Floats
 
 
 @kernel
@@ -77,7 +124,7 @@ def autocorrelate(values: Floats, lags: Floats) -> None:
     """Fill `lags` with the autocorrelation of the tapered values, scaled to 1 at lag 0."""
     count = len(values)
     for i in range(count):
-        taper = 4 * (i + 0.5) * (count - i - 0.5) / count**2
+        taper = (2 * i + 1) * (2 * (count - i) - 1) / count**2
         values[i] *= taper * taper
     for lag in range(len(lags)):
         total, later = 0.0, values[lag:]
@@ -107,58 +154,56 @@ def fit_whitener(lags: Floats, taps: Floats) -> None:
 
 
 @kernel
-def _score(scale: Any, bands: int, settling: bool) -> float:
+def _score(state: Any, is_settling: bool) -> float:
     """Take the energies gathered in one hop, and score them against the hops before."""
-    n = scale.count
-    scale.count += 1
-    now, before = n & 7, (n - _LAG) & 7
+    n, bands, mask = state.scored, state.bands, _RECENT - 1
+    state.scored += 1
+    now, before = n & mask, (n - _LAG) & mask
     total, lowest, second_lowest = 0.0, np.inf, np.inf
     for b in range(bands):
-        energy = scale.gathered[b]
-        scale.gathered[b] = 0.0
-        scale.energies[now, b] = energy
+        energy = state.energies[now, b] = state.gathered[b] / state.in_hop
         if n < _LAG:
-            scale.noise[b] += (energy - scale.noise[b]) / (n + 1)
-            scale.scatter[b], scale.ratios[now, b] = 0.5, 1.0
+            state.noise[b] += (energy - state.noise[b]) / (n + 1)
+            state.scatter[b], state.ratios[now, b] = _FIRST_SCATTER, 1.0
             continue
-        noise = scale.noise[b]
-        noise += (min(scale.energies[before, b], _NOISE_STEP * noise) - noise) / _NOISE_MEMORY
+        noise = state.noise[b]
+        noise += (min(state.energies[before, b], _NOISE_STEP * noise) - noise) / _NOISE_MEMORY
         mean = 0.0
         for back in range(_WINDOW):
-            mean += scale.energies[(n - back) & 7, b] / _WINDOW
-        if settling or not noise > 0:
+            mean += state.energies[(n - back) & mask, b] / _WINDOW
+        if is_settling or not noise > 0:
             # Whatever began while the channel was away is its noise now.
             noise = max(noise, mean)
-        scale.noise[b], scale.ratios[now, b], level = noise, 1.0, 0.0
+        state.noise[b], state.ratios[now, b], level = noise, 1.0, 0.0
         if noise > 0:
-            newest = (energy + scale.energies[(n - 1) & 7, b]) / 2
-            scale.ratios[now, b] = min(newest / noise + _RATIO_FLOOR, _RATIO_CAP)
+            newest = (energy + state.energies[(n - 1) & mask, b]) / 2
+            state.ratios[now, b] = min(newest / noise + _RATIO_FLOOR, _RATIO_CAP)
             # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
-            main = min(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * scale.ratios[now, b]
-            older = scale.ratios[(n - 2) & 7, b] * scale.ratios[(n - 4) & 7, b]
-            level = 0.1 * np.log(main * main * main * main * older)
-        scale.levels[now, b] = level
-        earlier = scale.levels[before, b]
-        scale.rise[b] = max(scale.rise[b] * (1 - 1 / _RISE_MEMORY), earlier)
-        value = (level - _RISE_SHARE * scale.rise[b]) / (_SCATTER_FLOOR + scale.scatter[b])
-        step = min(abs(earlier), _SCATTER_CAP) - scale.scatter[b]
-        scale.scatter[b] += step / min(n + 30.0, _SCATTER_MEMORY)
+            main = min(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * state.ratios[now, b]
+            older = state.ratios[(n - 2) & mask, b] * state.ratios[(n - _WINDOW + 2) & mask, b]
+            level = np.log(main * main * main * main * older) / _LEVEL_RATIOS
+        state.levels[now, b] = level
+        earlier = state.levels[before, b]
+        state.rise[b] = max(state.rise[b] * (1 - 1 / _RISE_MEMORY), earlier)
+        value = (level - _RISE_SHARE * state.rise[b]) / (_SCATTER_FLOOR + state.scatter[b])
+        step = min(abs(earlier), _SCATTER_CAP) - state.scatter[b]
+        state.scatter[b] += step / min(n + _FIRST_SCATTER_HOPS, _SCATTER_MEMORY)
         total += value
         lowest, second_lowest = min(lowest, value), min(second_lowest, max(lowest, value))
-    if settling or n < _WARM_UP:
+    if is_settling or n < _WARM_UP:
         return 0.0
     if bands <= _BEST_BANDS:
-        return _FEW_BANDS_GAIN * total / bands
+        return float(_FEW_BANDS_GAIN * total / bands)
     return (total - lowest - (second_lowest if bands == MAX_BANDS else 0.0)) / _BEST_BANDS
 
 
 @kernel
-def _refit(state: Any, passed: Floats, index: int) -> None:
+def _refit(state: Any, index: int) -> None:
     """Fit the whitener to samples that end before the window, so it never learns an onset."""
     count, lag = int(_FIT_HOPS * state.hop), int(_LAG * state.hop)
     values = np.empty(count)
     for i in range(count):
-        values[i] = passed[(index - lag - count + i) & (len(passed) - 1)]
+        values[i] = state.passed[(index - lag - count + i) & state.passed_mask]
     autocorrelate(values, state.latest)
     state.fits += 1
     share = max(_FIT_EVERY * state.hop_s / _WHITENING_MEMORY_S, 1 / state.fits)
@@ -169,49 +214,36 @@ def _refit(state: Any, passed: Floats, index: int) -> None:
 
 @kernel_part
 def _section(x: float, sos: Floats, row: int, memories: Floats) -> float:
-    y: float = sos[row, 0] * x + memories[row, 0]
-    memories[row, 0] = sos[row, 1] * x - sos[row, 4] * y + memories[row, 1]
-    memories[row, 1] = sos[row, 2] * x - sos[row, 5] * y
+    y: float = sos[row, B0] * x + memories[row, 0]
+    memories[row, 0] = sos[row, B1] * x - sos[row, A1] * y + memories[row, 1]
+    memories[row, 1] = sos[row, B2] * x - sos[row, A2] * y
     return y
 
 
 @kernel
 def _close_hop(state: Any, end: int) -> float:
-    """Write the hop's row, and give the better of its scores."""
-    fast, slow, bands, table, row = (
-        state.fast,
-        state.slow,
-        state.bands,
-        state.table,
-        state.rows % ROWS,
-    )
-    table[row, END], table[row, SCORE], table[row, SLOW_SCORE] = end, 0.0, 0.0
-    state.rows += 1
+    place, score = state.hops % HELD_HOPS, 0.0
+    if state.fits > 0 and state.intact >= _SETTLE_HOPS // 2:
+        score = _score(state, state.intact < _SETTLE_HOPS) * (state.same < _SUSPECT_REPEATS)
+        for b in range(state.bands):
+            state.held_ratios[place, b] = state.ratios[(state.scored - 1) & (_RECENT - 1), b]
+    for b in range(state.bands):
+        state.gathered[b] = 0.0
+    state.held_ends[place], state.held_scores[place] = end, score
+    state.hops += 1
     state.hop_end += state.hop
-    usable = state.fits > 0 and state.intact >= _SETTLE_HOPS // 2
-    for b in range(bands):
-        fast.gathered[b] = fast.gathered[b] / state.in_hop if usable else 0.0
-        slow.gathered[b] += fast.gathered[b] / SLOW_HOPS
     state.in_hop = 0
-    if usable:
-        score = _score(fast, bands, state.intact < _SETTLE_HOPS)
-        # Samples that have stopped changing may be a digitiser's filling, not the ground.
-        table[row, SCORE] = score if state.same < 3 else 0.0
-        if fast.count % SLOW_HOPS == 0:
-            settling = state.intact < _SETTLE_HOPS + SLOW_HOPS * _WINDOW
-            table[row, SLOW_SCORE] = _score(slow, bands, settling)
-        for b in range(bands):
-            table[row, RATIOS + b] = fast.ratios[(fast.count - 1) & 7, b]
-    return float(max(table[row, SCORE], table[row, SLOW_SCORE]))
+    return score
 
 
 @kernel
-def _scan(ring: Floats, stop: int, states: Any, passed: Floats) -> tuple[float, int, int]:
-    """Work through the ring up to `stop`. Gives the best score, the number of hops, and how many
-    of them in a row could have shown an onset.
-    """
-    state, best = states[0], 0.0
-    mask, place = (len(passed) - 1) & 0xFFFFFF, state.index % len(ring)
+def _scan(state: Any, ring: Floats, stop: int) -> bool:
+    """Work through the ring up to `stop`, and say whether a hop needs the detector."""
+    is_notable, mask, place = (
+        False,
+        state.passed_mask & (_PASSED_SAMPLES - 1),
+        state.index % len(ring),
+    )
     for index in range(state.index, stop):
         value = ring[place]
         place = place + 1 if place + 1 < len(ring) else 0
@@ -223,31 +255,63 @@ def _scan(ring: Floats, stop: int, states: Any, passed: Floats) -> tuple[float, 
             if state.intact < 0:
                 state.intact, state.offset = 0, value
                 state.memories[0, 0] = state.memories[0, 1] = 0.0
-            passed[index & mask] = _section(value - state.offset, state.sos, 0, state.memories)
+            state.passed[index & mask] = _section(
+                value - state.offset, state.sos, 0, state.memories
+            )
             white = 0.0
             for m in range(WHITENING_ORDER + 1):
-                white += state.whitener[m] * passed[(index - m) & mask]
+                white += state.whitener[m] * state.passed[(index - m) & mask]
             for b in range(state.bands):
                 y = _section(white, state.sos, 2 * b + 1, state.memories)
                 y = _section(y, state.sos, 2 * b + 2, state.memories)
-                state.fast.gathered[b] += y * y
+                state.gathered[b] += y * y
         state.in_hop += 1
         if index + 1 >= state.hop_end:
             if state.intact >= 0:
                 state.intact += 1
                 if state.intact >= _FIT_HOPS + _LAG and (state.intact - _LAG) % _FIT_EVERY == 0:
-                    _refit(state, passed, index)
-            best = max(best, _close_hop(state, index + 1))
+                    _refit(state, index)
+            score = _close_hop(state, index + 1)
+            is_notable |= score >= state.attention or score < state.rearm
     state.index = stop
-    return best, state.rows, min(state.intact - _SETTLE_HOPS, state.fast.count - _WARM_UP)
+    return is_notable
+
+
+@kernel
+def scan_pool(
+    rings: Any,
+    extents: Records,
+    grown: Integers,
+    row_of_ring: Integers,
+    states: Records,
+    longest_s: float,
+    notable: Integers,
+) -> tuple[int, bool]:
+    """Score up to `longest_s` more of each `grown` ring. Each line of `notable` gets a row that
+    needs the detector and its first new hop. Gives their number, and whether samples are left.
+    """
+    count, has_more = 0, False
+    for ring in grown:
+        if ring < len(row_of_ring) and row_of_ring[ring] >= 0:
+            state, extent = states[row_of_ring[ring]], extents[ring]
+            first, stop = state.hops, min(extent.count, state.index + int(longest_s * extent.rate))
+            has_more |= stop < extent.count
+            if _scan(state, rings[ring], stop):
+                notable[count, 0], notable[count, 1] = row_of_ring[ring], first
+                count += 1
+    return count, has_more
+
+
+def hop_s(rate: float) -> float:
+    return max(HOP_S, 1 / rate)
 
 
 def band_edges_hz(rate: float) -> list[tuple[float, float]]:
-    lows = LOWEST_BAND_HZ * 2.0 ** np.arange(MAX_BANDS)
-    return [(low, min(2 * low, 0.45 * rate)) for low in lows.tolist() if 1.3 * low < 0.45 * rate]
+    lows, top = LOWEST_BAND_HZ * 2.0 ** np.arange(MAX_BANDS), PASSBAND_RATE_SHARE * rate
+    return [(low, min(2 * low, top)) for low in lows.tolist() if _NARROWEST_BAND * low < top]
 
 
-@cache
+@lru_cache(maxsize=CACHED_RATES)
 def _filters(rate: float) -> Floats:
     sections = [signal.butter(2, _HIGH_PASS_HZ, "high", fs=rate, output="sos")]
     sections += [
@@ -256,52 +320,30 @@ def _filters(rate: float) -> Floats:
     return np.concatenate(sections)
 
 
-class BandRatios:
-    """Follows one ring. `rows` holds the newest hops; hop `n` is in row `n % ROWS`."""
+def initial_state(start: float, rate: float) -> Records:
+    states = np.zeros(1, STATE)
+    state, sos, length_s = states[0], _filters(rate), hop_s(rate)
+    state["sos"][: len(sos)], state["bands"] = sos, len(band_edges_hz(rate))
+    state["hop"], state["hop_s"], state["intact"] = length_s * rate, length_s, -1
+    state["hop_end"] = first_hop(start, rate, length_s).end
+    state["flat"] = max(_FLAT_S * rate, _FLAT_SAMPLES)
+    state["passed_mask"] = (1 << int((_FIT_HOPS + _LAG + 1) * length_s * rate).bit_length()) - 1
+    state["whitener"][0] = 1.0
+    return states
 
-    def __init__(self, ring: SampleRing) -> None:
-        self._ring = ring
-        self.hops = self._watched = 0
-        self.hop_s = max(HOP_S, 1 / ring.rate)
-        self.centres_hz = np.array([np.sqrt(low * high) for low, high in band_edges_hz(ring.rate)])
-        hop = self.hop_s * ring.rate
-        self._passed = np.zeros(1 << int((_FIT_HOPS + _LAG + 1) * hop).bit_length())
-        self._states = np.zeros(1, _STATE)
-        state, sos = self._states[0], _filters(ring.rate)
-        self.rows: Floats = state["table"][:, : RATIOS + len(self.centres_hz)]
-        state["sos"][: len(sos)], state["bands"] = sos, len(self.centres_hz)
-        # Hops end on multiples of their length in UTC, wherever the data begins.
-        hop_us = round(self.hop_s * 1e6)
-        to_boundary_s = (hop_us - round(ring.start * 1e6) % hop_us) / 1e6
-        state["hop_end"] = to_boundary_s * ring.rate - 1e-3
-        state["hop"], state["hop_s"], state["intact"] = hop, self.hop_s, -1
-        state["flat"] = max(_FLAT_S * ring.rate, _FLAT_SAMPLES)
-        state["whitener"][0] = 1.0
 
-    def scan(self, stop: int) -> float:
-        """Take the samples up to index `stop`, fewer than `ROWS` hops at a time, and give the best
-        of the new scores.
-        """
-        best, self.hops, self._watched = _scan(self._ring.values, stop, self._states, self._passed)
-        return best
+def hops_since(state: Any, first: int) -> Hops:
+    """From that hop on, as far as they are held."""
+    count = int(state["hops"])
+    places = np.arange(max(first, count - HELD_HOPS, 0), count) % HELD_HOPS
+    ratios = state["held_ratios"].take(places, axis=0)[:, : state["bands"]]
+    return Hops(state["held_ends"][places], state["held_scores"][places], ratios)
 
-    def rows_since(self, hop: int) -> Floats:
-        """A copy of the rows from that hop on, as far as they are held, oldest first."""
-        first = max(hop, self.hops - ROWS, 0)
-        if (place := first % ROWS) + self.hops - first <= ROWS:
-            return self.rows[place : place + self.hops - first].copy()
-        return np.concatenate([self.rows[place:], self.rows[: self.hops % ROWS]])
 
-    @property
-    def is_warm(self) -> bool:
-        return self._watched > 0 or self._states["fast"]["count"].item() >= _WARM_UP
+def watched_hops(state: Any) -> int:
+    """How many hops in a row, up to the newest, could have shown an onset."""
+    return max(min(int(state["intact"]) - _SETTLE_HOPS, int(state["scored"]) - _WARM_UP), 0)
 
-    @property
-    def flat_s(self) -> float:
-        """For how long the samples have not changed."""
-        return 0.0 if self._watched > 0 else float(self._states["same"].item() / self._ring.rate)
 
-    @property
-    def watched_s(self) -> float:
-        """For how long, without a break, an onset would have been noticed."""
-        return self._watched * self.hop_s if self._watched > 0 else 0.0
+def is_warm(state: Any) -> bool:
+    return bool(state["scored"] >= _WARM_UP)

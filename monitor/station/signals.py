@@ -6,14 +6,24 @@ from functools import cache
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats, kernel, kernel_part
+from monitor.compiled import A1, A2, B0, B1, B2, Floats, kernel, kernel_part
 from monitor.station.ratios import WHITENING_ORDER, autocorrelate, fit_whitener
+
+# Keeps a ratio of energies a number.
+SMALLEST_ENERGY = 1e-300
+# A corner under this share of the sample rate lies clear of the Nyquist frequency.
+HIGHEST_CORNER_RATE_SHARE = 0.46
+
+# A change point is as uncertain as the stretch in which the criterion is this near to its best.
+_AIC_SLACK = 6.0
+# Keeps the criterion finite where the noise is exactly 0.
+_LEAST_NOISE_SHARE = 1e-14
 
 
 @cache
 def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
     """A high-pass, or a band-pass if the upper corner lies clear of the Nyquist frequency."""
-    band = high_hz is not None and high_hz < 0.46 * rate
+    band = high_hz is not None and high_hz < HIGHEST_CORNER_RATE_SHARE * rate
     corners, kind = ((low_hz, high_hz), "band") if band else (low_hz, "high")
     return np.ascontiguousarray(signal.butter(2, corners, kind, fs=rate, output="sos"))
 
@@ -22,8 +32,8 @@ def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
 def _section(
     x: float, sos: Floats, k: int, state: tuple[float, float]
 ) -> tuple[float, tuple[float, float]]:
-    y = sos[k, 0] * x + state[0]
-    return y, (sos[k, 1] * x + state[1] - sos[k, 4] * y, sos[k, 2] * x - sos[k, 5] * y)
+    y = sos[k, B0] * x + state[0]
+    return y, (sos[k, B1] * x + state[1] - sos[k, A1] * y, sos[k, B2] * x - sos[k, A2] * y)
 
 
 @kernel
@@ -104,11 +114,11 @@ def whitened(values: Floats, noise: slice) -> Floats:
 
 
 @kernel
-def change_point(energy: Floats, first: int, last: int, slack: float) -> tuple[int, int]:
+def change_point(energy: Floats, first: int, last: int) -> tuple[int, int]:
     """Where the energy steps up, between two indices, by Akaike's information criterion.
 
     This is the form of Maeda (1985), doi:10.4294/zisin1948.38.3_365. It also gives the width
-    of the stretch in which the criterion is within `slack` of its best.
+    of the stretch in which the criterion is nearly as good.
     """
     count, total = len(energy), 0.0
     for value in energy:
@@ -118,14 +128,17 @@ def change_point(energy: Floats, first: int, last: int, slack: float) -> tuple[i
     for k in range(1, min(last + 1, count)):
         before += energy[k - 1]
         criteria[k] = np.inf
-        quiet, loud = before / k + 1e-14 * total / count, (total - before) / (count - k)
+        quiet, loud = (
+            before / k + _LEAST_NOISE_SHARE * total / count,
+            (total - before) / (count - k),
+        )
         if k >= first and loud > quiet:
             criteria[k] = k * np.log(quiet) + (count - k) * np.log(loud)
             if criteria[k] < lowest:
                 best, lowest = k, criteria[k]
     earliest = latest = best
     for k in range(max(first, 1), min(last + 1, count)):
-        if criteria[k] <= lowest + slack:
+        if criteria[k] <= lowest + _AIC_SLACK:
             earliest, latest = min(earliest, k), max(latest, k)
     return best, latest - earliest
 
@@ -156,3 +169,14 @@ def mean_square(values: Floats) -> float:
 
 def has_gap(values: Floats) -> bool:
     return math.isnan(_sum_of_squares(values.ravel()))
+
+
+def intact(values: Floats, index: int) -> slice:
+    """The stretch around `index` in which no row has a gap."""
+    if not has_gap(values):
+        return slice(0, values.shape[1])
+    missing = np.flatnonzero(np.isnan(values.sum(axis=0)))
+    before, after = missing[missing <= index], missing[missing > index]
+    return slice(
+        int(before[-1]) + 1 if len(before) else 0, int(after[0]) if len(after) else values.shape[1]
+    )

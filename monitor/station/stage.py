@@ -1,119 +1,263 @@
 """The station stage as a whole: packets and ticks in, messages out."""
 
 import logging
+import math
 from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
 
 from monitor.codes import station_of
-from monitor.config.processing import PickerSettings, TriggerSettings
+from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message, Progress
 from monitor.packet import Packet
-from monitor.station.continuity import Continuity, Fault
-from monitor.station.sensor import Channel, Context, Sensor
+from monitor.station.continuity import Continuity, Ordered, Piece, follows
+from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_PACKET_S
+from monitor.station.pools import Pools
+from monitor.station.sensor import Channel, Sensor
+from monitor.station.threshold import Threshold
 from monitor.station.view import StationView
 
 logger = logging.getLogger(__name__)
 
+# Bounds the memory that a server with junk codes can take.
 MAX_CHANNELS = 50_000
+# Work waits for at most this much data, so that its samples are still in their rings.
+_MAX_DEFERRAL_S = 5.0
 
-_FAULT_WORDS: dict[Fault, str] = {
+_FAULT_WORDS = {
     "gap": "a gap in the data",
+    "tear": "the time stamps jumped by a few samples",
     "overlap": "a record overlapped the one before it",
     "repeat": "a record came twice",
     "out-of-order": "a record came out of order",
+    "backfill": "old records came beside the live ones, and are not searched for onsets",
     "stray": "a record with a stray time stamp was dropped",
     "time-step": "the clock stepped back, so the channel starts anew",
     "rate-change": "the sample rate changed, so the channel starts anew",
+    "impossible-rate": f"a record of over {HIGHEST_RATE_HZ - 1:.0f} Hz was dropped",
     "impossible-value": "impossible sample values, which are treated as a gap",
 }
 
 
 class StationStage:
-    """Turns packets into triggers, picks, amplitudes and candidates, and offers a `view` of itself.
+    """Turns packets into triggers, picks, amplitudes and shaking, and offers a `view` of itself.
 
-    `trigger` and `picker` are the sections of those names, and `inventory` gives orientations and
-    responses. With `defers_work`, all but the triggers waits for `do_deferred`. Bad data raises
-    nothing: each gap, repeat or clock step is counted, and logged once for a sensor.
+    `inventory` gives orientations and responses. With `defers_work`, all but the triggers and the
+    vertical's own picks waits for `do_deferred`. Bad data raises nothing: each gap, repeat or clock
+    step is counted, and logged once for a sensor. An error in one station's work resets that
+    station, and is counted as `internal-error`.
     """
 
-    def __init__(
-        self,
-        trigger: TriggerSettings,
-        picker: PickerSettings,
-        inventory: Inventory,
-        defers_work: bool = False,
-    ) -> None:
-        self._context = Context(trigger, picker, inventory, deferred={} if defers_work else None)
+    def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
+        self._settings, self._defers_work = settings, defers_work
+        self._pools = Pools(settings, inventory)
         self._channels: dict[str, Channel] = {}
-        self._sensors: dict[str, dict[str, Sensor]] = {}
+        self._sensor_of: dict[str, Sensor] = {}
+        self._stations: dict[str, dict[str, Sensor]] = {}
         self._faults: Counter[str] = Counter()
-        self._continuities: list[Continuity] = []
+        self._holding: dict[Channel, None] = {}
+        # The rings with samples that are not yet classified, each with the time of the first.
+        self._grown: dict[int, float] = {}
+        self._due: dict[Sensor, None] = {}
         self._progress = 0
-        self.view = StationView(self._sensors, self._channels, self._faults, self._context)
+        self.view = StationView(self._stations, self._channels, self._faults, self._pools)
 
-    def receive(self, packet: Packet, now: float) -> None:
-        """Work on a packet. What it causes is collected for `messages`."""
-        channel = self._channels.get(packet.stream) or self._add(packet.stream)
-        if channel is not None:
-            channel.packet_length_s = length_s = len(packet.samples) / packet.rate
-            channel.received_at, channel.latency_s = now, now - packet.start - length_s
-            channel.continuity.receive(packet, now)
-
-    @property
-    def has_messages(self) -> bool:
-        return bool(self._context.outbox)
+    def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
+        messages: list[Message] = []
+        channels, grown = self._channels, self._grown
+        for packet in packets:
+            if (channel := channels.get(packet.stream) or self._add(packet.stream)) is None:
+                continue
+            try:
+                channel.packet_length_s = length_s = len(packet.samples) / packet.rate
+                channel.received_at, channel.latency_s = now, now - packet.start - length_s
+                if (
+                    (ring := channel.ring)
+                    and length_s <= channel.longest_packet_s
+                    and not channel.continuity.is_holding
+                    and follows(packet, ring.end, ring.rate)
+                    and packet.start - grown.setdefault(ring.number, packet.start) < _MAX_DEFERRAL_S
+                ):
+                    if ring.append(packet):
+                        self._count(channel, "impossible-value")
+                else:
+                    ordered = channel.continuity.receive(packet, ring, now)
+                    messages += self._take_ordered(channel, ordered)
+            except Exception as error:
+                messages += self._reset(packet.stream, error)
+        return messages + (self._scan() if self._defers_work else self._catch_up())
 
     @property
     def has_deferred_work(self) -> bool:
-        return bool(self._context.deferred)
+        return bool(self._grown or self._due)
 
-    def do_deferred(self) -> bool:
-        """Let the sensor that has waited longest do its work. False if none waits."""
-        if not (deferred := self._context.deferred):
-            return False
-        del deferred[sensor := next(iter(deferred))]
-        sensor.work()
-        return True
+    def do_deferred(self) -> list[Message]:
+        """Classify the new samples; or if there are none, let the sensor work that is next."""
+        if self._grown:
+            return self._classify()
+        return self._work(next(iter(self._due))) if self._due else []
 
-    def messages(self) -> list[Message]:
-        """Take the messages so far."""
-        outbox = self._context.outbox
-        messages = outbox.copy()
-        outbox.clear()
-        return messages
-
-    def tick(self, now: float) -> None:
+    def tick(self, now: float) -> list[Message]:
         """Conclude what silent stations left open, and say how far the others have got."""
-        for continuity in self._continuities:
-            if continuity.held:
-                continuity.tick(now)
+        messages: list[Message] = []
+        for channel in list(self._holding):
+            try:
+                messages += self._take_ordered(channel, channel.continuity.tick(channel.ring, now))
+            except Exception as error:
+                messages += self._reset(channel.stream, error)
+        if self._grown:
+            messages += self._scan() if self._defers_work else self._catch_up()
         spans = {}
-        for station, sensors in self._sensors.items():
+        for station, sensors in self._stations.items():
             for sensor in sensors.values():
-                if (vertical := sensor.vertical) is None:
+                if (watch := sensor.watch) is None:
                     continue
-                if vertical.is_silent(now):
-                    if sensor.is_busy:
-                        sensor.finish()
-                elif span := sensor.watched_span():
+                if watch.vertical.is_silent(now):
+                    messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
+                elif span := self._pools.watched_span(sensor):
                     spans[station] = span
         self._progress += 1
-        self._context.outbox.append(Progress(id="progress", revision=self._progress, spans_s=spans))
+        return [*messages, Progress(id="progress", revision=self._progress, spans_s=spans)]
 
-    def configure(
-        self, trigger: TriggerSettings, picker: PickerSettings, inventory: Inventory
-    ) -> None:
+    def configure(self, settings: Settings, inventory: Inventory) -> list[Message]:
         """Take new settings and a new inventory without losing what the channels have learned."""
-        context = self._context
-        context.trigger, context.picker, context.inventory = trigger, picker, inventory
-        for channel in self._channels.values():
-            channel.sensor.reconfigure(channel)
+        messages, self._settings = self._catch_up(), settings
+        self._pools.configure(settings, inventory)
+        for stream, channel in self._channels.items():
+            try:
+                sensor, trigger = self._sensor_of[stream], settings.trigger.for_stream(stream)
+                before, channel.threshold.settings = channel.threshold.settings, trigger
+                is_same = (before.method, before.min_slope) == (trigger.method, trigger.min_slope)
+                if (ring := channel.ring) and is_same and self._pools.keeps_role(sensor, channel):
+                    self._pools.refresh(sensor, channel)
+                elif ring:
+                    messages += self._start_anew(channel, ring.end, ring.rate)
+            except Exception as error:
+                messages += self._reset(stream, error)
+        return messages
 
-    def finish(self) -> None:
+    def finish(self) -> list[Message]:
         """The input has ended."""
-        for sensors in self._sensors.values():
+        messages = self._catch_up()
+        for sensors in self._stations.values():
             for sensor in sensors.values():
-                sensor.finish()
+                messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
+        return messages
+
+    def _take_ordered(self, channel: Channel, ordered: Ordered) -> list[Message]:
+        for fault in ordered.faults:
+            self._count(channel, fault)
+        if channel.continuity.is_holding:
+            self._holding[channel] = None
+        else:
+            self._holding.pop(channel, None)
+        return [message for piece in ordered.pieces for message in self._append(channel, piece)]
+
+    def _append(self, channel: Channel, piece: Piece) -> list[Message]:
+        packet, messages = piece.packet, []
+        if piece.starts_anew:
+            messages += self._start_anew(channel, packet.start, packet.rate)
+        size = max(int(LONGEST_PACKET_S * packet.rate), 1)
+        for first in range(0, len(packet.samples), size):
+            part = packet.part(first, first + size)
+            if part.start - self._grown.get(channel.number, math.inf) >= _MAX_DEFERRAL_S:
+                messages += self._catch_up()
+            if (ring := channel.ring) is None:
+                break  # An error has reset the station.
+            if piece.missing and not first:
+                self._grown.setdefault(ring.number, ring.end)
+                ring.skip(piece.missing)
+                messages += self._catch_up()
+            if (length_s := len(part.samples) / part.rate) > channel.longest_packet_s:
+                channel.longest_packet_s = length_s
+                self._pools.fit_packets(self._sensor_of[channel.stream])
+            self._grown.setdefault(ring.number, part.start)
+            if ring.append(part):
+                self._count(channel, "impossible-value")
+        return messages
+
+    def _start_anew(self, channel: Channel, start: float, rate: float) -> list[Message]:
+        """Go on in an empty ring, once all that the old one holds has been worked on."""
+        sensor, messages = self._sensor_of[channel.stream], []
+        if channel.ring:
+            messages += self._catch_up()
+            messages += self._conclude(sensor) if channel.role == "vertical" else []
+        self._pools.start(sensor, channel, start, rate)
+        return messages
+
+    def _catch_up(self) -> list[Message]:
+        messages = self._scan() + self._classify()
+        while self._due:
+            messages += self._work(next(iter(self._due)))
+        return messages
+
+    def _scan(self) -> list[Message]:
+        """Give the triggers, and the picks that the verticals make by themselves."""
+        messages: list[Message] = []
+        for sensor, scanned in self._pools.scanner.scan(_numbers(self._grown)):
+            try:
+                messages += self._pools.detect(sensor, scanned)
+            except Exception as error:
+                messages += self._reset(next(iter(sensor.channels)), error)
+        return messages
+
+    def _classify(self) -> list[Message]:
+        grown, messages = _numbers(self._grown), list[Message]()
+        self._grown.clear()
+        for stream in self._pools.shaking.scan(grown):
+            try:
+                messages += self._pools.shaking.judge(stream)
+            except Exception as error:
+                messages += self._reset(stream, error)
+        for sensor, classified in self._pools.picker.classify(grown):
+            if watch := sensor.watch:
+                watch.take_peaks(classified)
+                if (overdue_s := watch.overdue_s) > _MAX_DEFERRAL_S:
+                    messages += self._work(sensor)
+                elif overdue_s >= 0:
+                    self._due[sensor] = None
+                else:
+                    self._pools.picker.followed.add(sensor)
+        return messages
+
+    def _work(self, sensor: Sensor) -> list[Message]:
+        self._due.pop(sensor, None)
+        try:
+            return self._pools.track(sensor)
+        except Exception as error:
+            return self._reset(next(iter(sensor.channels)), error)
+
+    def _conclude(self, sensor: Sensor) -> list[Message]:
+        """Its vertical has stopped, so the horizontals are waited for no longer."""
+        messages: list[Message] = []
+        if watch := sensor.watch:
+            self._pools.picker.set_patience(sensor, 0.0)
+            self._grown.setdefault(watch.ring.number, watch.ring.end)
+            messages += self._catch_up()
+        try:
+            return messages + self._pools.conclude(sensor)
+        except Exception as error:
+            return messages + self._reset(next(iter(sensor.channels)), error)
+
+    def _reset(self, stream: str, error: Exception) -> list[Message]:
+        """Drop all that is known of a station but its counts. Its next packets start it anew."""
+        station, messages = station_of(stream), list[Message]()
+        sensors = self._stations[station].values()
+        channels = [channel for sensor in sensors for channel in sensor.channels.values()]
+        if not any(channel.faults["internal-error"] for channel in channels):
+            words = "%s: an internal error, so it starts anew (more of these are only counted)"
+            logger.error(words, station, exc_info=error)
+        self._faults["internal-error"] += 1
+        self._channels[stream].faults["internal-error"] += 1
+        for sensor in sensors:
+            self._due.pop(sensor, None)
+            messages += self._pools.drop(sensor, "an internal error reset the station")
+        for channel in channels:
+            channel.continuity = Continuity()
+            self._holding.pop(channel, None)
+        return messages
 
     def _add(self, stream: str) -> Channel | None:
         if len(self._channels) >= MAX_CHANNELS:
@@ -121,15 +265,22 @@ class StationStage:
                 logger.warning("over %d channels: %s and others are ignored", MAX_CHANNELS, stream)
             self._faults["too-many-channels"] += 1
             return None
-        sensors = self._sensors.setdefault(station_of(stream), {})
-        sensor = sensors.get(stream[:-1]) or sensors.setdefault(stream[:-1], Sensor(self._context))
-        self._channels[stream] = sensor.channels[stream] = Channel(stream, sensor, self._count)
-        self._continuities.append(self._channels[stream].continuity)
-        return self._channels[stream]
+        sensors = self._stations.setdefault(station_of(stream), {})
+        sensor = self._sensor_of[stream] = sensors.setdefault(stream[:-1], Sensor())
+        threshold = Threshold(self._settings.trigger.for_stream(stream))
+        channel = Channel(stream, len(self._channels), threshold)
+        self._channels[stream] = sensor.channels[stream] = channel
+        return channel
 
-    def _count(self, stream: str, fault: Fault) -> None:
+    def _count(self, channel: Channel, fault: str) -> None:
         self._faults[fault] += 1
-        channel = self._channels[stream]
-        if not any(other.faults[fault] for other in channel.sensor.channels.values()):
-            logger.info("%s: %s (more of these are only counted)", stream, _FAULT_WORDS[fault])
+        siblings = self._sensor_of[channel.stream].channels.values()
+        if not any(other.faults[fault] for other in siblings):
+            logger.info(
+                "%s: %s (more of these are only counted)", channel.stream, _FAULT_WORDS[fault]
+            )
         channel.faults[fault] += 1
+
+
+def _numbers(grown: dict[int, float]) -> np.ndarray:
+    return np.fromiter(grown, np.int64, len(grown))

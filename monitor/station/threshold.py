@@ -4,9 +4,10 @@ import math
 
 from monitor.config.processing import TriggerSettings
 
+# A retraction is remembered for about as long as a rush hour or a storm lasts.
 _MEMORY_S = 1800.0
-_FORGIVEN = 1.0
-_RISE_FOR_EACH = 0.15
+# One false trigger says nothing of a site. Each further one raises the threshold by this share.
+_FORGIVEN, _RISE_FOR_EACH = 1.0, 0.15
 
 
 class Threshold:

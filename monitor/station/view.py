@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.codes import station_of
 from monitor.compiled import Floats
 from monitor.packet import Packet
 from monitor.station.amplitudes import is_clipped
 from monitor.station.motion import BODY_BAND_HZ
-from monitor.station.onset import intact
-from monitor.station.ratios import END, RATIOS, SCORE, BandRatios, band_edges_hz
+from monitor.station.pools import Pools
+from monitor.station.ratios import Hops, band_edges_hz, hop_s
 from monitor.station.samples import KEEP_S, SampleRing
-from monitor.station.sensor import Channel, Context, Sensor
-from monitor.station.signals import band_level, butterworth
+from monitor.station.sensor import Channel, Sensor, Watch
+from monitor.station.signals import band_level, butterworth, intact
 
 _NOISE_BANDS_HZ = ((1, 3), (3, 10), (10, 30))
 # A filter's first second is left out, and at least two more must be there to give a level.
@@ -92,10 +93,10 @@ class StationView:
         sensors: Mapping[str, Mapping[str, Sensor]],
         channels: Mapping[str, Channel],
         faults: Counter[str],
-        context: Context,
+        pools: Pools,
     ) -> None:
         self._sensors, self._channels = sensors, channels
-        self._faults, self._context = faults, context
+        self._faults, self._pools = faults, pools
 
     @property
     def stations(self) -> KeysView[str]:
@@ -112,20 +113,20 @@ class StationView:
 
     def condition(self, station: str, now: float, clip_window_s: float) -> StationCondition:
         main, in_use = self._main_channel(station), self._channels_in_use(station)
-        data_time, limit = main.ring.end if main.ring else now, self._context.clip_counts
+        data_time, limit = main.ring.end if main.ring else now, self._pools.settings.clip_counts
         return StationCondition(
             stream=main.stream,
-            can_trigger=main.is_vertical,
-            is_warm=bool(main.ratios and main.ratios.is_warm),
+            can_trigger=(can_trigger := main.role == "vertical"),
+            is_warm=can_trigger and self._pools.scanner.is_warm(self._sensor(main.stream)),
             is_silent=main.is_silent(now),
             data_time=data_time,
             received_at=main.received_at,
             latency_s=main.latency_s,
             packet_length_s=main.packet_length_s,
-            missed_s=main.missed_s,
+            missed_s=main.continuity.missed_s,
             clock_steps=main.faults["time-step"],
-            threshold=main.threshold_at(data_time),
-            flat_s={c.stream: ratios.flat_s for c in in_use if (ratios := c.ratios)},
+            threshold=main.threshold.at(data_time),
+            flat_s={c.stream: c.ring.flat_s for c in in_use if c.ring},
             clipped_streams=[
                 c.stream
                 for c in in_use
@@ -160,7 +161,8 @@ class StationView:
     def body_wave_level(self, station: str, start: float, end: float) -> float:
         """The amplitude on a station's first vertical; 0 if that time is not held."""
         for sensor in self._sensors[station].values():
-            if (vertical := sensor.vertical) and (ring := vertical.ring):
+            if sensor.watch:
+                ring = sensor.watch.ring
                 last = min(ring.index(end), ring.count)
                 values = ring.window(last - round((end - start + 1) * ring.rate), last)
                 return band_level(butterworth(*BODY_BAND_HZ, ring.rate), values, round(ring.rate))
@@ -169,9 +171,9 @@ class StationView:
     def components(self, station: str) -> list[str]:
         """The streams of its first sensor that triggers, vertical first. Empty if unknown."""
         for sensor in self._sensors.get(station, {}).values():
-            if vertical := sensor.vertical:
-                others = [s for s, c in sensor.channels.items() if c.ratios and c is not vertical]
-                return [vertical.stream, *sorted(others)[:2]]
+            if sensor.watch:
+                others = [s for s, c in sensor.channels.items() if c.role == "horizontal"]
+                return [sensor.watch.vertical.stream, *sorted(others)[:2]]
         return []
 
     def samples(self, stream: str, start: float, end: float) -> Packet | None:
@@ -183,24 +185,30 @@ class StationView:
 
     def follow(self, stream: str) -> "ChannelCursor | None":
         channel = self._channels[stream]
-        return ChannelCursor(channel, channel.ring) if channel.ring else None
+        return (
+            ChannelCursor(channel, channel.ring, self._sensor(stream), self._pools)
+            if channel.ring
+            else None
+        )
 
     def around_onset(self, stream: str, time: float) -> "OnsetCursor | None":
         """None if the stream's sensor has no vertical in use."""
-        sensor = self._channels[stream].sensor
-        if (vertical := sensor.vertical) and vertical.ring and vertical.ratios:
-            return OnsetCursor(
-                sensor, _scores(vertical, vertical.ring, vertical.ratios, 0, time), time
-            )
-        return None
+        if (watch := (sensor := self._sensor(stream)).watch) is None:
+            return None
+        return OnsetCursor(
+            watch, _scores(watch, self._pools.scanner.hops_since(sensor, 0)[0], time), time
+        )
+
+    def _sensor(self, stream: str) -> Sensor:
+        return self._sensors[station_of(stream)][stream[:-1]]
 
     def _channels_in_use(self, station: str) -> list[Channel]:
         sensors = self._sensors[station].values()
-        return [c for sensor in sensors for c in sensor.channels.values() if c.ratios]
+        return [c for sensor in sensors for c in sensor.channels.values() if c.role]
 
     def _main_channel(self, station: str) -> Channel:
         sensors = self._sensors[station].values()
-        verticals = [sensor.vertical for sensor in sensors if sensor.vertical]
+        verticals = [sensor.watch.vertical for sensor in sensors if sensor.watch]
         if len(verticals) == 1:
             return verticals[0]
         channels = verticals or [c for sensor in sensors for c in sensor.channels.values()]
@@ -211,9 +219,9 @@ class StationView:
 class ChannelCursor:
     """Gives one reader what a channel has gained since the last call, until it starts anew."""
 
-    def __init__(self, channel: Channel, ring: SampleRing) -> None:
+    def __init__(self, channel: Channel, ring: SampleRing, sensor: Sensor, pools: Pools) -> None:
         self.stream, self.rate = channel.stream, ring.rate
-        self._channel, self._ring = channel, ring
+        self._channel, self._ring, self._sensor, self._pools = channel, ring, sensor, pools
         self._next_sample = self._next_hop = 0
 
     @property
@@ -230,28 +238,23 @@ class ChannelCursor:
 
     def new_scores(self) -> Scores | None:
         """Only a vertical has any."""
-        channel, ring = self._channel, self._ring
-        if not channel.is_vertical or (ratios := channel.ratios) is None:
+        if (watch := self._sensor.watch) is None or watch.ring is not self._ring:
             return None
-        first, self._next_hop = self._next_hop, ratios.hops
-        return _scores(channel, ring, ratios, first, ring.end) if ratios.hops > first else None
+        hops, self._next_hop = self._pools.scanner.hops_since(self._sensor, self._next_hop)
+        return _scores(watch, hops, self._ring.end) if len(hops.ends) else None
 
 
 class OnsetCursor:
     """The `scores` that led to an onset, and later the motion that has followed it."""
 
-    def __init__(self, sensor: Sensor, scores: Scores, time: float) -> None:
+    def __init__(self, watch: Watch, scores: Scores, time: float) -> None:
         self.scores = scores
-        self._sensor, self._time = sensor, time
-        self._span = time - _ONSET_SPAN_S[0], time + _ONSET_SPAN_S[1]
-        self._components = sensor.components(*self._span)
+        self._watch, self._time = watch, time
 
     def motion(self, before_s: float, after_s: float) -> GroundMotion:
         """As much of that span as has no gap."""
-        ring, *_ = self._components.rings
-        if (vertical := self._sensor.vertical) and vertical.ring is ring:
-            self._components = self._sensor.components(*self._span)  # Horizontals may be in now.
-        components = self._components
+        ring, (lead_s, length_s) = self._watch.ring, _ONSET_SPAN_S
+        components = self._watch.components(self._time - lead_s, self._time + length_s)
         first, onset = ring.index(self._time - before_s), round(before_s * ring.rate)
         counts = components.counts(first, ring.index(self._time + after_s))
         whole = intact(counts, onset)
@@ -269,16 +272,14 @@ def _newest(ring: SampleRing, seconds: float) -> Floats:
     return ring.window(ring.count - round(seconds * ring.rate), ring.count)
 
 
-def _scores(
-    channel: Channel, ring: SampleRing, ratios: BandRatios, first_hop: int, time: float
-) -> Scores:
-    rows = ratios.rows_since(first_hop)
+def _scores(watch: Watch, hops: Hops, time: float) -> Scores:
+    ring, threshold = watch.ring, watch.vertical.threshold
     return Scores(
-        times=ring.time(0) + rows[:, END] / ring.rate,
-        hop_s=ratios.hop_s,
-        scores=rows[:, SCORE],
-        band_ratios=np.sqrt(rows[:, RATIOS:]),
+        times=ring.time(0) + hops.ends / ring.rate,
+        hop_s=hop_s(ring.rate),
+        scores=hops.scores,
+        band_ratios=np.sqrt(hops.ratios),
         bands_hz=band_edges_hz(ring.rate),
-        method=channel.method,
-        threshold=channel.threshold_at(time),
+        method=threshold.settings.method,
+        threshold=threshold.at(time),
     )

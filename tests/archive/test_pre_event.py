@@ -2,6 +2,8 @@ import numpy as np
 import obspy
 import pytest
 
+from monitor.archive.pre_event import PreEventBuffer
+from monitor.packet import Packet
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
 
 
@@ -24,3 +26,14 @@ def test_a_file_holds_exactly_what_came_with_its_gap(tmp_path):
         assert np.array_equal(
             np.concatenate([trace.data for trace in written.select(id=stream)]), source
         )
+
+
+def test_backfill_is_stored_and_leaves_the_live_samples_whole():
+    buffer, stream = PreEventBuffer(30), "XX.A..HHZ"
+    for second in range(0, 300, 6):
+        for start in (START + second, START - 3600 + 2 * second, START - 3594 + 2 * second):
+            buffer.store(Packet(stream, start, 100.0, np.full(600, second, np.int32)))
+    (live,) = buffer.held(stream, START, START + 300)
+    assert live.end == pytest.approx(START + 300)
+    assert 70 <= live.end - live.start <= 90
+    assert buffer.held(stream, START - 3600, START)[-1].end == pytest.approx(START - 3000)

@@ -95,3 +95,16 @@ def test_few_stations(names, method):
 
 def test_stations_shifted_by_minutes_give_no_network_event():
     assert real_data.shifted(0) == 0
+
+
+def test_weiyuan():
+    floors = {"p_within_0.1s": 0.52, "s_within_0.2s": 0.48, "events_found": 280}
+    check(real_data.labelled("weiyuan"), floors, {})
+
+
+def test_the_six_nearest_stations_trigger_on_the_slow_p_of_a_great_earthquake():
+    nearest = real_data.pinotepa()[:6]
+    assert [station.trigger_delay_s < 10 for station in nearest] == [True] * 6
+    # The nearest station's sharp onset shows that the predicted times are good to about 3 s.
+    assert max(abs(station.p_residual_s) for station in nearest) < 3.5
+    assert all(0.3 < station.p_uncertainty_s < 2.5 for station in nearest[1:])

@@ -50,3 +50,10 @@ def test_neighbours_come_nearest_first_and_follow_a_new_inventory():
     net.inventory.stations["XX.S1"] = [replace(epoch, latitude=latitude, longitude=longitude)]
     net.stations.configure(net.inventory)
     assert neighbours() == [("XX.S0", 0), ("XX.S1", 5), ("XX.S2", 10)]
+
+
+def test_a_pick_takes_the_place_of_its_own_sensors_candidate():
+    net = Net()
+    near, _ = (net.onset(candidate("XX.S0", "P", START + lag_s)) for lag_s in (0.1, 1))
+    own, other = (net.stations.observe(pick("XX.S0", "S", START, code)) for code in ("HHE", "HNE"))
+    assert (own.station.candidates_for(own), own.station.candidates_for(other)) == ([near], [])

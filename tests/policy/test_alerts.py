@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 
+from monitor.config import Settings
 from monitor.config.outputs import AlertSettings
 from monitor.earth.models import BUILT_IN
 from monitor.earth.rays import Rays
-from monitor.messages import revised
+from monitor.messages import Shaking, revised
+from monitor.pipeline import travel_time_table
 from monitor.policy.alerts import AlertRules
-from tests.support.messages import EVENT
+from tests.support.messages import EVENT, amplitude
+from tests.support.picks import Net, pick
 from tests.support.scenes import RING_KM, START, of, replay, scene, stations
 
 
@@ -58,3 +61,32 @@ def test_shaking_alerts_once_and_needs_no_event():
     (issued,) = of(messages, "alert", state="issued")
     assert (issued.rule, issued.event_id, issued.station) == ("weak", None, "XX.S0")
     assert issued.pga_m_s2 >= 1e-3
+
+
+def shaking(value, time=START + 6):
+    fields = {"kind": "pga", "unit": "m/s2", "clipped": False, "decided_at": time + 0.5}
+    return Shaking(id=f"shaking-{time}", stream="XX.S0..HNE", time=time, value=value, **fields)
+
+
+def rules(**conditions):
+    settings = Settings(alert=[{"name": "r", "min_pga_m_s2": 0.1, **conditions}])
+    return AlertRules(settings.alert, travel_time_table(settings).rays)
+
+
+def test_shaking_needs_no_pick_and_outlives_one_that_is_retracted():
+    alerts, p = rules(), pick("XX.S0", "P", START)
+    assert alerts.receive(shaking(0.09)) == []
+    (issued,) = alerts.receive(amplitude("pga", 0.15, pick_id=p.id))
+    assert alerts.receive(shaking(0.15)) == []
+    assert alerts.receive(revised(p, state="retracted")) == []
+    (updated,) = alerts.receive(shaking(0.4))
+    assert (updated.id, updated.state, updated.pga_m_s2) == (issued.id, "updated", 0.4)
+    assert rules().receive(shaking(0.15))[0].state == "issued"
+
+
+def test_a_rule_with_both_takes_the_shaking_that_follows_the_events_arrivals():
+    alerts, net = rules(min_stations=3), Net()
+    assert alerts.receive(event := net.locate(net.picks())) == []
+    assert alerts.receive(shaking(0.5, START + 100)) == []
+    (issued,) = alerts.receive(shaking(0.2))
+    assert (issued.event_id, issued.pga_m_s2) == (event.id, 0.2)

@@ -57,3 +57,13 @@ def test_a_lone_spike_leaves_no_file_and_no_alert(tmp_path, keep):
     assert of(messages, "recorder")[-1].cause == "retracted"
     assert not of(messages, "alert")
     assert len(list(tmp_path.rglob("*.mseed"))) == keep
+
+
+@pytest.mark.parametrize(
+    ("policy", "count"), [("trigger", 6), ("confirmation", 6), ("coincidence", 6), ("never", 0)]
+)
+def test_shaking_starts_a_recording_that_no_trigger_has(policy, count):
+    deaf = {"trigger": {"threshold": 1e6}, "recorder": {"start_on": policy}}
+    started = starts(replay(scene(earthquake=[quake(magnitude=5)]), **deaf))
+    assert [start.cause for start in started] == ["shaking"] * count
+    assert not starts(replay(scene(earthquake=[quake(magnitude=1.5)]), **deaf))

@@ -2,6 +2,8 @@
 
 import ast
 
+import pytest
+
 from harness.processes import ROOT
 
 TESTS = ROOT / "tests"
@@ -27,7 +29,7 @@ def test_each_test_file_is_named_after_a_source_file():
     strays = []
     for file in TESTS.rglob("test_*.py"):
         path = file.relative_to(TESTS)
-        package = ROOT if path.parts[0] == "simulator" else ROOT / "monitor"
+        package = ROOT if path.parts[0] in ("simulator", "training") else ROOT / "monitor"
         source = package / path.with_name(path.name.removeprefix("test_"))
         if path.parts[0] not in OWN_FOLDERS and not source.exists():
             strays.append(path.as_posix())
@@ -44,14 +46,15 @@ def test_no_test_imports_another_test_or_a_benchmark():
 
 
 def test_every_module_has_a_docstring():
-    modules = trees(ROOT / "monitor") + trees(ROOT / "simulator")
+    modules = trees(ROOT / "monitor") + trees(ROOT / "simulator") + trees(ROOT / "training")
     assert [file for file, tree in modules if not ast.get_docstring(tree)] == []
 
 
-def test_the_network_stage_has_no_bare_number_inside_a_function():
+@pytest.mark.parametrize("stage", ["network", "station"])
+def test_a_stage_has_no_bare_number_inside_a_function(stage):
     assert {
         (file, node.lineno, node.value)
-        for file, tree in trees(ROOT / "monitor" / "network")
+        for file, tree in trees(ROOT / "monitor" / stage)
         for function in ast.walk(tree)
         if isinstance(function, ast.FunctionDef)
         for node in ast.walk(function)

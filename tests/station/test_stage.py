@@ -1,3 +1,4 @@
+import pkgutil
 from dataclasses import replace
 from functools import cache
 
@@ -7,32 +8,25 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from monitor.batching import batched
 from monitor.config import Settings
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
-from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.packet import Packet
 from monitor.station.stage import StationStage
-from tests.support.scenes import START, arrival, at, of, quake, replay, scene, standing, stations
-
-
-def lone(earthquake=None, duration_s=40, disturbance=(), **station):
-    quakes = [quake()] if earthquake is None else earthquake
-    return scene(
-        station=stations([(18, -6)], **station),
-        earthquake=quakes,
-        duration_s=duration_s,
-        disturbance=disturbance,
-    )
-
-
-def run(packets, inventory=None, **changes):
-    given = Settings(**changes)
-    stage = StationStage(given.trigger, given.picker, inventory or Inventory())
-    for packet in packets:
-        stage.receive(packet, packet.end)
-    stage.finish()
-    return stage.messages()
+from tests.support.scenes import (
+    RING_KM,
+    START,
+    arrival,
+    at,
+    of,
+    quake,
+    replay,
+    scene,
+    standing,
+    stations,
+)
+from tests.support.station import grown, lone, run
 
 
 def disturbed(kind, times, size=300):
@@ -163,15 +157,167 @@ def test_false_triggers_raise_the_threshold_within_bounds_and_aftershocks_do_not
     assert {trigger.threshold for trigger in shocks} == {base}
 
 
-def test_the_second_look_picks_an_onset_too_slow_to_trigger():
-    times = np.arange(6000) / 100
-    size = 1 + np.clip(times - 50, 0, 0.8) * 3 + 2.2 * (times > 50)
-    packets = [Packet("XX.A..HHZ", START, 100, size * np.random.default_rng(2).normal(size=6000))]
-    messages = run(packets)
-    (pick,) = standing(messages, "pick")
-    assert not of(messages, "trigger")
-    assert pick.time == pytest.approx(START + 50, abs=0.15)
-    assert not of(run(packets, picker={"second_look": False}), "pick")
+def test_a_p_wave_too_weak_to_trigger_is_picked_unless_second_look_is_off():
+    synthetic, deaf = lone([quake(magnitude=1.2)]), {"threshold": 100}
+    messages = replay(synthetic, trigger=deaf)
+    (p,) = standing(messages, "pick", phase="P")
+    assert (of(messages, "trigger"), p.trigger_id) == ([], None)
+    assert p.time == pytest.approx(arrival(synthetic), abs=0.1)
+    assert not of(replay(synthetic, trigger=deaf, picker={"second_look": False}), "pick", phase="P")
+
+
+@pytest.mark.parametrize("rate", [20, 100, 1000])
+@pytest.mark.parametrize(
+    ("distance_km", "depth_km", "magnitude", "s_minus_p_s"),
+    [(1.6, 1.8, 0.5, 0.3), (14, 8, 2, 2), (85, 10, 3.5, 10.7), (345, 10, 5, 39)],
+)
+def test_p_and_s_are_picked_near_and_far(rate, distance_km, depth_km, magnitude, s_minus_p_s):
+    synthetic = scene(
+        station=stations([(distance_km, 0)], rate_hz=rate),
+        earthquake=[quake(depth_km=depth_km, magnitude=magnitude)],
+        duration_s=30 + 3 * s_minus_p_s,
+    )
+    true = [arrival(synthetic, phase) for phase in "PS"]
+    assert true[1] - true[0] == pytest.approx(s_minus_p_s, rel=0.1)
+    p, s = sorted(standing(replay(synthetic), "pick"), key=lambda pick: pick.time)
+    assert (p.phase, s.phase, s.p_pick_id) == ("P", "S", p.id)
+    assert [p.time, s.time] == pytest.approx(true, abs=0.1 + s_minus_p_s / 200)
+
+
+def test_horizontals_named_2_and_3_give_s():
+    names = {"1": "2", "2": "3", "Z": "Z"}
+    packets = lone(components="z12").packets(1)
+    renamed = [replace(p, stream=p.stream[:-1] + names[p.stream[-1]]) for p in packets]
+    _, s = standing(run(renamed), "pick")
+    assert (s.phase, s.stream[-1]) == ("S", "2")
+
+
+@pytest.mark.parametrize("rise_s", [4, 8])
+@pytest.mark.parametrize("rate", [31.25, 100])
+def test_a_p_wave_that_grows_for_seconds_triggers_and_is_picked_within_its_error(rate, rise_s):
+    messages = run(grown(rate, rise_s))
+    first, verdict = of(messages, "trigger")
+    assert (first.emergent, verdict.state) == (True, "confirmed")
+    assert verdict.decided_at - first.decided_at <= 1.1
+    p = min(standing(messages, "pick"), key=lambda pick: pick.time)
+    assert (p.phase, p.trigger_id) == ("P", first.id)
+    assert abs(p.time - START - 80) < 2 * p.uncertainty_s < rise_s
+
+
+def test_data_that_begins_between_p_and_s_does_not_call_s_a_p():
+    synthetic = scene(station=stations([(80, 0)]), earthquake=[quake(magnitude=3.5)], duration_s=60)
+    packets = [p for p in synthetic.packets(1) if p.start > arrival(synthetic) + 2]
+    (s,) = standing(replay(synthetic, packets), "pick")
+    assert (s.phase, s.time) == ("S", pytest.approx(arrival(synthetic, "S"), abs=0.2))
+
+
+def test_a_vertical_in_short_records_and_horizontals_in_full_ones_give_p_and_s():
+    synthetic = lone([quake(at_s=200, magnitude=3)], 400, rate_hz=40)
+    packets = [p for p in synthetic.packets(1) if p.stream[-1] == "Z"]
+    packets += [p for p in synthetic.packets(160) if p.stream[-1] != "Z"]
+    messages = replay(synthetic, sorted(packets, key=lambda packet: packet.end))
+    p, s = standing(messages, "pick")
+    assert [p.time, s.time] == pytest.approx([arrival(synthetic, x) for x in "PS"], abs=0.1)
+    assert p.backazimuth_deg is not None
+    assert standing(messages, "amplitude", kind="pgv")
+    # The vertical's own pick has not waited for them.
+    assert of(messages, "pick")[0].decided_at < p.time + 1.1
+
+
+def test_backfill_beside_the_live_data_changes_no_pick():
+    synthetic, expected = busy()
+    stage, messages = StationStage(Settings(), synthetic.inventory), []
+    old = [replace(p, start=p.start - 3600) for p in synthetic.packets(1)]
+    for second, live in enumerate(batched(list(synthetic.packets(1)), 3)):
+        backfill = old[2 * second : 2 * second + 6] if second % 3 == 0 and second else []
+        messages += stage.receive([*live, *backfill], live[0].end)
+    assert outcome(messages + stage.finish()) == expected
+    assert stage.view.fault_counts() == {"backfill": 14 * 6}
+
+
+@pytest.mark.parametrize("tear_s", [-0.006, -0.03, 0.02])
+def test_a_tear_just_before_p_costs_nothing(tear_s):
+    synthetic = lone()
+    torn = [
+        replace(p, start=p.start + tear_s * (p.start > arrival(synthetic) - 2))
+        for p in synthetic.packets(0.5)
+    ]
+    whole, picks = (standing(replay(synthetic, p), "pick") for p in (None, torn))
+    assert [pick.phase for pick in picks] == ["P", "S"]
+    assert [p.time - tear_s for p in picks] == pytest.approx([p.time for p in whole], abs=0.006)
+
+
+def test_a_record_that_claims_900_khz_is_dropped_before_any_room_is_made_for_it():
+    synthetic, expected = busy()
+    stage, packets = StationStage(Settings(), synthetic.inventory), list(synthetic.packets(1))
+    packets[30:30] = [replace(packets[30], stream=s, rate=9e5) for s in ("XX.S0..HHZ", "XX.B..HHZ")]
+    assert outcome(stage.receive(packets, START + 45) + stage.finish()) == expected
+    assert stage.view.fault_counts() == {"impossible-rate": 2}
+    assert stage.view.samples("XX.B..HHZ", START, START + 1) is None
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        "monitor.station.detector.Detector._judge",
+        "monitor.station.tracker.Tracker._on_peak",
+        "monitor.station.shaking.ShakingMonitor.judge",
+        "monitor.station.samples.SampleRing.append",
+    ],
+)
+def test_an_error_resets_its_station_and_stops_nothing_else(monkeypatch, caplog, part):
+    synthetic = scene(earthquake=[quake(magnitude=4), quake(75, magnitude=4)], duration_s=100)
+    whole, failures = run(synthetic.packets(1), synthetic.inventory), [ZeroDivisionError()]
+    original = pkgutil.resolve_name(part)
+
+    def fail_once(*arguments):
+        if failures:
+            raise failures.pop()
+        return original(*arguments)
+
+    monkeypatch.setattr(part, fail_once)
+    stage = StationStage(Settings(), synthetic.inventory)
+    messages = [m for p in synthetic.packets(1) for m in stage.receive([p], p.end)] + stage.finish()
+    assert stage.view.fault_counts() == {"internal-error": 1}
+    assert "XX.S0: an internal error" in caplog.text
+    assert "ZeroDivisionError" in caplog.text
+    assert [m for m in messages if m.station != "XX.S0"] == [
+        m for m in whole if m.station != "XX.S0"
+    ]
+    assert not standing(messages, "trigger", state="triggered")
+    assert standing(messages, "pick", station="XX.S0", phase="P")[-1].time == pytest.approx(
+        arrival(synthetic, number=1), abs=0.05
+    )
+
+
+@pytest.mark.parametrize("defers_work", [False, True])
+def test_a_stations_messages_do_not_depend_on_which_others_share_the_pools(defers_work):
+    rates = [100, 40, 250, 100, 20, 100] * 2
+    places = stations([(east + 3 * n, north) for n, (east, north) in enumerate(RING_KM * 2)])
+    synthetic = scene(
+        station=[place | {"rate_hz": rate} for place, rate in zip(places, rates, strict=True)],
+        earthquake=[quake(magnitude=4)],
+    )
+    packets, messages = list(synthetic.packets(0.5)), []
+    stage = StationStage(Settings(), synthetic.inventory, defers_work)
+    for batch in batched(packets, 50):
+        messages += stage.receive(batch, batch[-1].end) + stage.do_deferred()
+    messages += stage.finish()
+    for station in ("XX.S0", "XX.S4", "XX.S11"):
+        alone = run([p for p in packets if p.stream.startswith(f"{station}.")], synthetic.inventory)
+        assert {m.type for m in alone} >= {"trigger", "pick", "amplitude"}
+        own = [m for m in messages if m.station == station]
+        assert sorted(own, key=repr) == sorted(alone, key=repr)
+
+
+def test_cutting_the_input_at_decided_at_leaves_each_message_unchanged():
+    synthetic = lone([quake(magnitude=4), quake(22, magnitude=4.3)], 30)
+    messages = run(synthetic.packets(1), synthetic.inventory)
+    assert {m.type for m in messages} >= {"pick", "amplitude", "shaking"}
+    for whole in messages:
+        end = whole.decided_at + 0.005
+        packets = [p.between(p.start, end) for p in synthetic.packets(30)]
+        assert whole in run(packets, synthetic.inventory)
 
 
 def test_clipping_is_flagged_and_responses_go_by_date():
@@ -232,4 +378,5 @@ def test_a_real_local_earthquake_in_obspy_is_picked():
     ]
     p, s = standing(run(packets), "pick")[:2]
     assert (p.phase, s.phase) == ("P", "S")
-    assert [p.time - START, s.time - START] == pytest.approx([30.635, 31.17], abs=0.1)
+    # ObsPy's own picker puts S at 31.17 s, but the horizontals only begin to move at 31.29 s.
+    assert [p.time - START, s.time - START] == pytest.approx([30.635, 31.29], abs=0.05)

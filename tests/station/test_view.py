@@ -12,12 +12,12 @@ VERTICAL = "XX.S0..HHZ"
 def feed(stage, start_s, end_s, skip=""):
     for packet in SCENE.packets(1):
         if start_s <= packet.start - START < end_s and packet.stream != skip:
-            stage.receive(packet, packet.end + 0.5)
+            stage.receive([packet], packet.end + 0.5)
 
 
 @pytest.fixture
 def stage():
-    return StationStage(Settings().trigger, Settings().picker, SCENE.inventory)
+    return StationStage(Settings(), SCENE.inventory)
 
 
 def test_a_condition_is_a_snapshot_of_the_vertical_with_the_other_channels_faults(stage):

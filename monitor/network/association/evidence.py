@@ -67,16 +67,32 @@ def peak_log_ratios(
     onset: ObservedOnset, rate_per_s: float, is_in_wave_train: bool
 ) -> tuple[float, float]:
     """What an onset adds as P and as S, before its standard error and its residual are charged."""
-    if is_in_wave_train or _follows_p_pick(onset):
-        rate_per_s = max(rate_per_s, parameters.CODA_RATE_PER_S)
     if onset.is_pick:
-        probability, relabel_cost = parameters.PICK_PROBABILITY, parameters.PICK_RELABEL_COST
+        share, relabel_cost = parameters.PICK_PROBABILITY, parameters.PICK_RELABEL_COST
     else:
-        probability = parameters.CANDIDATE_PROBABILITY
-        relabel_cost = parameters.CANDIDATE_RELABEL_COST
-    as_labelled = math.log(probability / (rate_per_s * _SQRT_TWO_PI))
+        share, relabel_cost = parameters.CANDIDATE_PROBABILITY, parameters.CANDIDATE_RELABEL_COST
+    is_classified = onset.message.probability is not None
+    if is_in_wave_train or _follows_p_pick(onset):
+        rates_per_s = parameters.CODA_RATE_PER_S, parameters.CLASSIFIED_CODA_RATE_PER_S
+        rate_per_s = max(rate_per_s, rates_per_s[is_classified])
+    relabel_cost += parameters.CLASSIFIED_RELABEL_COST * is_classified
+    as_labelled = math.log(share / (rate_per_s * _SQRT_TWO_PI)) + _clarity(onset)
     relabelled = as_labelled - relabel_cost
     return (as_labelled, relabelled) if onset.phase == P else (relabelled, as_labelled)
+
+
+def _clarity(onset: ObservedOnset) -> float:
+    """What it gains or loses for being more or less clear than is usual. 0 without a probability,
+    as for a pick from a file.
+    """
+    probability, snr = onset.message.probability, onset.message.snr or parameters.USUAL_SNR
+    if probability is None:
+        return 0.0
+    if not onset.is_pick:
+        return parameters.PROBABILITY_GAIN * (probability - parameters.USUAL_CANDIDATE_PROBABILITY)
+    strength = math.log(min(max(snr, 1), parameters.CLEAR_SNR) / parameters.USUAL_SNR)
+    surplus = probability - parameters.USUAL_PICK_PROBABILITY
+    return parameters.PROBABILITY_GAIN * surplus + parameters.SNR_GAIN * strength
 
 
 def _follows_p_pick(onset: ObservedOnset) -> bool:

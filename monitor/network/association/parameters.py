@@ -16,6 +16,8 @@ CHANCE_LAG_S = 5.0
 PRIOR_PICK_COUNT, PRIOR_CANDIDATE_COUNT = 0.5, 3.0
 # Any P pick is often followed by an S pick, and any coda by onsets: one every eight seconds.
 CODA_RATE_PER_S = 0.12
+# The classifier knows a coda when it sees one, and finds fewer false onsets in it.
+CLASSIFIED_CODA_RATE_PER_S = 0.03
 # A P onset this long after a P pick, with no S between, is taken to lie in that pick's coda.
 P_CODA_START_S, P_CODA_END_S = 1.0, 12.0
 
@@ -26,6 +28,16 @@ PICK_PROBABILITY, CANDIDATE_PROBABILITY = 0.8, 0.4
 # The cost of taking a P for an S or the reverse: about 1 pick in 12 is mislabelled, and 3
 # candidates in 10.
 PICK_RELABEL_COST, CANDIDATE_RELABEL_COST = 2.5, 1.2
+# What an onset gains for each unit of the classifier's probability over that of a usual pick,
+# and of a usual candidate.
+PROBABILITY_GAIN, USUAL_PICK_PROBABILITY, USUAL_CANDIDATE_PROBABILITY = 4.0, 0.72, 0.3
+# What a classified pick gains for each factor of e in its signal-to-noise ratio, from a usual one
+# up to a clear one. Most unexplained picks are faint.
+SNR_GAIN, USUAL_SNR, CLEAR_SNR = 2.0, 4.5, 12.0
+# A trigger has no probability yet. It counts as a candidate that has this one.
+TRIGGER_PROBABILITY = 0.8
+# The classifier seldom mislabels an onset, which adds this to the cost.
+CLASSIFIED_RELABEL_COST = 4.0
 # Real residuals have longer tails than normal ones, so they follow Student's t of this order.
 RESIDUAL_DEGREES_OF_FREEDOM = 5
 # An onset fits a phase within this many standard errors, which admits 98% of that distribution,

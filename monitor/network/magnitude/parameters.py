@@ -14,7 +14,7 @@ COMPLETE_S_MINUS_P_SHARE, COMPLETE_MARGIN_S = 0.2, 1.0
 # How the stations' values are combined (estimate.py).
 
 # Below this ratio noise raises a peak by tenths of a unit, so it counts only if no other does.
-MIN_SNR = 2.0
+MIN_SNR = 3.0
 # Below this ratio a P wave's displacement is mostly the microseism's.
 MIN_DISPLACEMENT_SNR = 3.0
 # The scales' distance terms run to minus infinity at the source.

@@ -118,3 +118,14 @@ def test_a_station_that_keeps_missing_earthquakes_comes_to_cost_little():
     for _ in range(20):
         learn_reliability(support)
     assert silence_cost(deaf) < before / 10 < before < silence_cost(keen)
+
+
+def test_a_likelier_or_clearer_pick_counts_for_more_and_is_harder_to_relabel():
+    def ratios(**fields):
+        onset = Net().onset(pick("XX.S0", "P", START).model_copy(update=fields))
+        return peak_log_ratios(onset, 0.01, is_in_wave_train=False)
+
+    plain, doubtful = ratios(), ratios(probability=0.45, snr=2)
+    likely, clear = ratios(probability=0.9, snr=2), ratios(probability=0.9, snr=30)
+    assert doubtful[0] < likely[0] < plain[0] < clear[0] == ratios(probability=0.9, snr=1e6)[0]
+    assert clear[0] - clear[1] > plain[0] - plain[1]

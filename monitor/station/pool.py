@@ -1,0 +1,62 @@
+"""State that many channels or sensors keep in shared arrays, so that one call serves them all."""
+
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from monitor.compiled import Records
+
+_Owner = TypeVar("_Owner")
+_FIRST_SIZE = 8
+
+
+def enlarged(table: Records, size: int, fill: int = 0) -> Records:
+    """The table itself if it has that many rows, and otherwise a copy of about twice its length."""
+    if size <= len(table):
+        return table
+    larger = np.zeros(max(size, 2 * len(table)), table.dtype)
+    larger[: len(table)] = table
+    if fill:
+        larger[len(table) :] = fill
+    return larger
+
+
+class Pool(Generic[_Owner]):
+    """One table for each of `types`, in which each owner has the same row.
+
+    A row carries its own filters, so any mix of sample rates shares a pool. `row_of_ring` gives the
+    row that reads a ring, or -1. `add` may replace the arrays, so none is kept across it.
+    """
+
+    def __init__(self, *types: np.dtype) -> None:
+        self.tables = [np.zeros(_FIRST_SIZE, dtype) for dtype in types]
+        self.row_of_ring = np.full(_FIRST_SIZE, -1)
+        self.owners: dict[int, _Owner] = {}
+        self.rows: dict[_Owner, int] = {}
+        self._free: list[int] = []
+        self._rings: dict[int, list[int]] = {}
+
+    def add(self, owner: _Owner, rings: Iterable[int], *states: Records) -> None:
+        """Its row begins as `states` in the first tables, and as zeros in the others."""
+        row = self._free.pop() if self._free else len(self.owners)
+        self.tables = [enlarged(table, row + 1) for table in self.tables]
+        for number, table in enumerate(self.tables):
+            table[row] = states[number][0] if number < len(states) else np.zeros((), table.dtype)
+        self.owners[row], self.rows[owner], self._rings[row] = owner, row, []
+        self.connect(owner, rings)
+
+    def connect(self, owner: _Owner, rings: Iterable[int]) -> None:
+        """From now on it reads these rings and no others."""
+        row = self.rows[owner]
+        self.row_of_ring[self._rings[row]] = -1
+        self._rings[row] = numbers = list(rings)
+        self.row_of_ring = enlarged(self.row_of_ring, max(numbers, default=0) + 1, fill=-1)
+        self.row_of_ring[numbers] = row
+
+    def discard(self, owner: _Owner) -> None:
+        if owner in self.rows:
+            self.connect(owner, ())
+            row = self.rows.pop(owner)
+            del self.owners[row], self._rings[row]
+            self._free.append(row)

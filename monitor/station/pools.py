@@ -1,0 +1,139 @@
+"""Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
+
+from monitor.config import Settings
+from monitor.config.outputs import AlertSettings, RecorderSettings
+from monitor.earth.inventory import Inventory
+from monitor.messages import Message
+from monitor.station import ratios
+from monitor.station.picker import Picker
+from monitor.station.samples import SampleRing, SampleStore
+from monitor.station.scanner import Scanned, Scanner
+from monitor.station.sensor import Channel, Role, Sensor, Watch
+from monitor.station.shaking import Levels, ShakingMonitor
+
+
+def shaking_levels(settings: Settings) -> Levels:
+    """Those of the recorder and of the alert rules."""
+    users: list[RecorderSettings | AlertSettings] = [settings.recorder, *settings.alert]
+    return {
+        "pga": sorted(user.min_pga_m_s2 for user in users if user.min_pga_m_s2),
+        "pgv": sorted(user.min_pgv_m_s for user in users if user.min_pgv_m_s),
+    }
+
+
+class Pools:
+    """Every channel's samples, and the three pools that read them."""
+
+    def __init__(self, settings: Settings, inventory: Inventory) -> None:
+        self.settings, self._inventory, self._store = settings.picker, inventory, SampleStore()
+        self.scanner, self.picker = Scanner[Sensor](self._store), Picker[Sensor](self._store)
+        self.shaking = ShakingMonitor(
+            self._store, shaking_levels(settings), self.settings.clip_counts
+        )
+        # How many samples each sensor's vertical had when it was last concluded.
+        self._concluded: dict[Sensor, int] = {}
+
+    def configure(self, settings: Settings, inventory: Inventory) -> None:
+        """Each channel is then to be refreshed, or started anew."""
+        self.settings, self._inventory = settings.picker, inventory
+        self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
+
+    def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:
+        """Give a channel an empty ring, and the role that it can have."""
+        if channel.role == "vertical":
+            self._unwatch(sensor)
+        channel.ring = ring = SampleRing(self._store, channel.number, start, rate)
+        channel.role, channel.longest_packet_s = None, 0.0
+        channel.role = self._role(sensor, channel, ring)
+        if channel.role == "vertical":
+            sensor.watch = Watch(channel, ring, self._inventory, self.settings)
+            self.scanner.add(sensor, ring)
+            self.picker.add(sensor, ring)
+        self.refresh(sensor, channel)
+
+    def keeps_role(self, sensor: Sensor, channel: Channel) -> bool:
+        return channel.ring is None or channel.role == self._role(sensor, channel, channel.ring)
+
+    def refresh(self, sensor: Sensor, channel: Channel) -> None:
+        """Bring a channel's rows in line with the settings, the inventory and its sensor."""
+        assert channel.ring is not None
+        epoch = self._inventory.channel(channel.stream, channel.ring.end)
+        if epoch.response and channel.possible_role(epoch):
+            self.shaking.follow(channel.stream, channel.ring, epoch.response)
+        else:
+            self.shaking.discard(channel.stream)
+        if watch := sensor.watch:
+            watch.configure(self._inventory, self.settings)
+            self.scanner.set_attention(sensor, watch.detector.attention)
+            horizontals = sensor.horizontals()
+            if watch.source.set_horizontals(horizontals):
+                self.picker.set_horizontals(sensor, list(horizontals.values()), watch.source.gains)
+        self.fit_packets(sensor)
+
+    def fit_packets(self, sensor: Sensor) -> None:
+        """Size its rings, and the wait for its horizontals, for the longest packets so far."""
+        longest_s = sensor.longest_packet_s
+        for channel in sensor.channels.values():
+            if channel.ring:
+                channel.ring.make_room(longest_s)
+        if sensor.watch:
+            self.picker.set_patience(sensor, self.settings.horizontal_wait_s + longest_s)
+
+    def detect(self, sensor: Sensor, scanned: Scanned) -> list[Message]:
+        assert sensor.watch is not None
+        detections = sensor.watch.detector.look(scanned)
+        self.scanner.set_attention(sensor, sensor.watch.detector.attention)
+        if detections:
+            self.picker.followed.add(sensor)
+        return sensor.watch.take_detections(detections)
+
+    def track(self, sensor: Sensor) -> list[Message]:
+        if (watch := sensor.watch) is None:
+            return []
+        messages = watch.work()
+        if watch.is_busy:
+            self.picker.followed.add(sensor)
+        else:
+            self.picker.followed.discard(sensor)
+        return messages
+
+    def is_open(self, sensor: Sensor) -> bool:
+        """Whether it has had samples since it was last concluded."""
+        return bool(sensor.watch and self._concluded.get(sensor) != sensor.watch.ring.count)
+
+    def conclude(self, sensor: Sensor) -> list[Message]:
+        """Its samples have been classified to their end. More may come later."""
+        if (watch := sensor.watch) is None:
+            return []
+        self._concluded[sensor], messages = watch.ring.count, watch.finish()
+        self.picker.followed.discard(sensor)
+        self.scanner.set_attention(sensor, watch.detector.attention)
+        self.fit_packets(sensor)
+        return messages + [m for stream in sensor.channels for m in self.shaking.finish(stream)]
+
+    def drop(self, sensor: Sensor, reason: str) -> list[Message]:
+        """Free all its rows, and retract the triggers that have no verdict."""
+        watch = sensor.watch
+        self._unwatch(sensor)
+        for channel in sensor.channels.values():
+            self.shaking.discard(channel.stream)
+            channel.ring = channel.role = None
+        return list(watch.detector.abandon(reason)) if watch else []
+
+    def watched_span(self, sensor: Sensor) -> tuple[float, float] | None:
+        """The span of data in which it has reported every sharp onset; None while warming up."""
+        if (watch := sensor.watch) is None or not (hops := self.scanner.watched_hops(sensor)):
+            return None
+        start = watch.ring.end - hops * ratios.hop_s(watch.ring.rate)
+        return start, max(min(watch.detector.reported_until, watch.reported_until), start)
+
+    def _role(self, sensor: Sensor, channel: Channel, ring: SampleRing) -> Role | None:
+        role = channel.possible_role(self._inventory.channel(channel.stream, ring.end))
+        is_taken = sensor.watch and sensor.watch.vertical is not channel
+        return None if role == "vertical" and is_taken else role
+
+    def _unwatch(self, sensor: Sensor) -> None:
+        self.scanner.discard(sensor)
+        self.picker.discard(sensor)
+        self._concluded.pop(sensor, None)
+        sensor.watch = None

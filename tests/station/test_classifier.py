@@ -1,0 +1,44 @@
+import importlib.util
+
+import numpy as np
+import pytest
+
+from monitor.formats.weights import shipped_weights
+from monitor.station import classifier, features
+from monitor.station.classifier import EARLY_LOOK, LOOK_S, SECOND_LOOK, P, S
+from tests.support.programs import require
+from tests.support.scenes import START, arrival
+from tests.support.station import lone
+
+ALL_LOOKS = EARLY_LOOK, SECOND_LOOK
+SCENE = lone()
+ENDS, INPUTS = features.window_inputs(
+    np.array([packet.samples for packet in SCENE.packets(40)], float), START, 100
+)
+
+
+def test_the_streaming_kernel_equals_the_training_model():
+    require(importlib.util.find_spec("torch"), "PyTorch is not installed")
+    import torch
+
+    from training.model import Classifier
+
+    model, inputs = Classifier.from_arrays(shipped_weights()), np.stack([INPUTS, INPUTS[::-1]])
+    expected = model(torch.tensor(inputs)).sigmoid().detach().numpy()
+    # Two sensors take turns, a few steps at a time.
+    states, results = np.zeros(2, classifier.STATE), [[], []]
+    for first in range(0, len(INPUTS), 7):
+        for row in (1, 0):
+            part = np.ascontiguousarray(inputs[row, first : first + 7])
+            steps = np.array([(row, 0)] * len(part), features.STEP)
+            results[row].append(classifier.classify(states, steps, part, ALL_LOOKS))
+    assert expected.max() > 0.5
+    assert np.abs([np.concatenate(parts) for parts in results] - expected).max() < 1e-5
+
+
+@pytest.mark.parametrize("look", range(3))
+def test_each_look_puts_p_and_s_where_they_are(look):
+    last_hops = classifier.classify_window(INPUTS, ALL_LOOKS)[:, look, -1]
+    times = START + ENDS[last_hops.argmax(axis=0)] / 100 - LOOK_S[look]
+    assert [times[P], times[S]] == pytest.approx([arrival(SCENE, x) for x in "PS"], abs=0.1)
+    assert last_hops[:150].max() < 0.1
