@@ -69,23 +69,11 @@ class PreEventBuffer:
             channel = self._channels[packet.stream] = _Channel()
             self._stations.setdefault(station_of(packet.stream), {})[packet.stream] = channel
         samples, runs = packet.samples, channel.runs
-        for run in runs[: -_OPEN_RUNS - 1 : -1]:
-            if (
-                abs(packet.start - run.end) * run.rate <= _MAX_DRIFT_SAMPLES
-                and run.rate == packet.rate
-                and run.values.itemsize == samples.itemsize
-            ):
-                break
-        else:
-            values = array("i") if samples.itemsize == 4 else array("d")
-            run = _Run(
-                packet.start, packet.start, packet.rate, values, packet.start + _TRIM_EVERY_S
-            )
-        if not runs or run is not runs[-1]:
-            runs[-_OPEN_RUNS:] = [*(other for other in runs[-_OPEN_RUNS:] if other is not run), run]
+        if not (runs and _continues(run := runs[-1], packet)):
+            run = _run_for(runs, packet)
         run.values.frombytes(samples.tobytes())
         channel.end = run.end = run.start + len(run.values) / run.rate
-        run.grown_at_s = channel.stored_s = channel.stored_s + len(samples) / run.rate
+        run.grown_at_s = channel.stored_s = channel.stored_s + run.end - packet.start
         if run.end >= run.trim_at or len(runs) > _MAX_RUNS:
             run.trim_at = run.end + _TRIM_EVERY_S
             self._trim(packet.stream, channel, packet.start)
@@ -135,6 +123,27 @@ class PreEventBuffer:
             self._open[stop.station].pop(stop.id, None)
         self._stopped = waiting
         return done
+
+
+def _continues(run: _Run, packet: Packet) -> bool:
+    return (
+        -_MAX_DRIFT_SAMPLES <= (packet.start - run.end) * run.rate <= _MAX_DRIFT_SAMPLES
+        and run.rate == packet.rate
+        and run.values.itemsize == packet.samples.itemsize
+    )
+
+
+def _run_for(runs: list[_Run], packet: Packet) -> _Run:
+    """An open run that the packet continues, or a new one. It becomes the last."""
+    for place in range(max(len(runs) - _OPEN_RUNS, 0), len(runs)):
+        if _continues(runs[place], packet):
+            runs.append(runs.pop(place))
+            break
+    else:
+        values = array("i") if packet.samples.itemsize == 4 else array("d")
+        trim_at = packet.start + _TRIM_EVERY_S
+        runs.append(_Run(packet.start, packet.start, packet.rate, values, trim_at))
+    return runs[-1]
 
 
 def _between(stream: str, channel: _Channel, start: float, end: float) -> list[Packet]:

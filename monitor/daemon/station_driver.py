@@ -13,6 +13,9 @@ from monitor.pipeline import StationPipeline
 
 # Picks and amplitudes give the event loop back after this long, so that no trigger waits longer.
 _SLICE_S = 0.0005
+# The classifier is cheapest on many channels at once, so samples are gathered for this long. The
+# next packet then starts it, or a timer does if none comes.
+_GATHER_S, _LATEST_S = 0.02, 0.04
 
 
 class StationDriver:
@@ -28,31 +31,40 @@ class StationDriver:
     ) -> None:
         self._stations, self._clock, self._router = stations, clock, router
         self._recordings, self._instance = recordings, instance
-        self._revision, self._is_working = 0, False
+        self._revision, self._loop = 0, asyncio.get_running_loop()
         # When the packet was received that first left work to do.
-        self._deferred_since: asyncio.Queue[float] = asyncio.Queue(1)
+        self._since: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._wakeup = asyncio.Event()
 
     def receive(self, packets: list[Packet], now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):
             self._router.dispatch(messages, now, received)
-        # The triggers are out. The rest is mostly brief, and not worth another turn of the loop.
-        is_first = self._deferred_since.empty() and not self._is_working
-        if is_first and (messages := self._stations.do_deferred(now, _for_seconds(_SLICE_S))):
-            self._router.dispatch(messages, now, received)
-        if self._stations.has_deferred_work and self._deferred_since.empty():
-            self._deferred_since.put_nowait(received)
+        if self._since is None and self._stations.has_deferred_work:
+            self._since = received
+            self._timer = self._loop.call_later(_LATEST_S, self._wakeup.set)
+        elif self._timer and self._since is not None and received - self._since >= _GATHER_S:
+            self._work_a_slice()
+
+    def _work_a_slice(self) -> None:
+        """That is mostly all there is. Any more is left to `run`."""
+        if self._timer:
+            self._timer.cancel()
+        now, self._timer = self._clock.now(), None
+        if messages := self._stations.do_deferred(now, _for_seconds(_SLICE_S)):
+            self._router.dispatch(messages, now, self._since)
+        if self._stations.has_deferred_work:
+            self._wakeup.set()
+        else:
+            self._since = None
 
     async def run(self) -> None:
         """Make picks and amplitudes in slices, between which packets come and triggers go."""
         while True:
-            received = await self._deferred_since.get()
-            self._is_working = True
-            while self._stations.has_deferred_work:
-                await asyncio.sleep(0)
-                now = self._clock.now()
-                messages = self._stations.do_deferred(now, _for_seconds(_SLICE_S))
-                self._router.dispatch(messages, now, received)
-            self._is_working = False
+            await self._wakeup.wait()
+            self._wakeup.clear()
+            await asyncio.sleep(0)
+            self._work_a_slice()
 
     def tick(self, now: float, expected: Mapping[str, str | None]) -> Iterator[None]:
         """It pauses wherever packets may be taken."""

@@ -36,7 +36,7 @@ _REORDER_WAIT_S = 1.0
 # A lone packet that is stamped further ahead of our clock is not believed.
 _CLOCK_TOLERANCE_S = 10.0
 # A packet continues the last if its first sample is nearer to the next place than to any other.
-_ON_TIME_SAMPLES = 0.5
+ON_TIME_SAMPLES = 0.5
 # A clock that relocks shifts the stamps by a few samples, and the samples themselves run on.
 _TEAR_SAMPLES = 4.5
 # Live data has stopped if none has come for this long, plus two of its packets.
@@ -122,7 +122,7 @@ class Continuity:
         is_tear = abs(offset) < min(_TEAR_SAMPLES, len(packet.samples) / 2)
         if not same_rate(packet.rate, ring.rate) or (offset > 0 and not is_tear):
             return False
-        slack_s = _ON_TIME_SAMPLES / ring.rate
+        slack_s = ON_TIME_SAMPLES / ring.rate
         if any(start - slack_s < packet.start < end - slack_s for start, end in self._gaps):
             result.faults.append("out-of-order")
         elif offset < 0 and (known := _known_samples(packet, ring)):
@@ -198,7 +198,7 @@ def same_rate(one: float, other: float) -> bool:
 
 
 def follows(packet: Packet, end: float, rate: float) -> bool:
-    is_on_time = abs(packet.start - end) * rate <= _ON_TIME_SAMPLES
+    is_on_time = abs(packet.start - end) * rate <= ON_TIME_SAMPLES
     return is_on_time and (packet.rate == rate or same_rate(packet.rate, rate))
 
 
@@ -215,7 +215,7 @@ def _is_plausible(packet: Packet, ring: SampleRing | None, now: float) -> bool:
 
 def _known_samples(packet: Packet, ring: SampleRing) -> int:
     """How many of its first samples the ring has had before; 0 if they differ."""
-    first = ring.index(packet.start - _ON_TIME_SAMPLES / ring.rate)
+    first = ring.index(packet.start - ON_TIME_SAMPLES / ring.rate)
     shared = min(ring.count - first, len(packet.samples))
     known = ring.window(first, first + shared)
     held = ~np.isnan(known)

@@ -79,11 +79,6 @@ class Picker(Generic[_Owner]):
         patience = round(seconds * self._verticals[owner].rate)
         self._pool.tables[0]["patience"][self._pool.rows[owner]] = patience
 
-    def position(self, owner: _Owner) -> float:
-        """The time up to which its samples have been read."""
-        index = self._pool.tables[0]["index"][self._pool.rows[owner]]
-        return self._verticals[owner].time(int(index))
-
     def classify(self, grown: Integers) -> Iterator[tuple[_Owner, Classified]]:
         pool, store, made = self._pool, self._store, _STEPS_PER_ROUND
         while made == _STEPS_PER_ROUND:

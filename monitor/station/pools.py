@@ -4,7 +4,6 @@ from monitor.config import Settings
 from monitor.config.outputs import AlertSettings, RecorderSettings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message
-from monitor.station import ratios
 from monitor.station.picker import Picker
 from monitor.station.samples import SampleRing, SampleStore
 from monitor.station.scanner import Scanned, Scanner
@@ -119,13 +118,6 @@ class Pools:
             self.shaking.discard(channel.stream)
             channel.ring = channel.role = None
         return list(watch.detector.abandon(reason)) if watch else []
-
-    def watched_span(self, sensor: Sensor) -> tuple[float, float] | None:
-        """The span of data in which it has reported every sharp onset; None while warming up."""
-        if (watch := sensor.watch) is None or not (hops := self.scanner.watched_hops(sensor)):
-            return None
-        start = watch.ring.end - hops * ratios.hop_s(watch.ring.rate)
-        return start, max(min(watch.detector.reported_until, watch.reported_until), start)
 
     def _role(self, sensor: Sensor, channel: Channel, ring: SampleRing) -> Role | None:
         role = channel.possible_role(self._inventory.channel(channel.stream, ring.end))

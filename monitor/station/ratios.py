@@ -340,9 +340,11 @@ def hops_since(state: Any, first: int) -> Hops:
     return Hops(state["held_ends"][places], state["held_scores"][places], ratios)
 
 
-def watched_hops(state: Any) -> int:
-    """How many hops in a row, up to the newest, could have shown an onset."""
-    return max(min(int(state["intact"]) - _SETTLE_HOPS, int(state["scored"]) - _WARM_UP), 0)
+def watched_s(states: Records) -> Floats:
+    """For how long each, up to its newest hop and without a break, could have shown an onset."""
+    hops = np.minimum(states["intact"] - _SETTLE_HOPS, states["scored"] - _WARM_UP)
+    seconds: Floats = np.maximum(hops, 0) * states["hop_s"]
+    return seconds
 
 
 def is_warm(state: Any) -> bool:

@@ -76,8 +76,10 @@ class Scanner(Generic[_Owner]):
         state = self._pool.tables[0][self._pool.rows[owner]]
         return ratios.hops_since(state, first), int(state["hops"])
 
-    def watched_hops(self, owner: _Owner) -> int:
-        return ratios.watched_hops(self._pool.tables[0][self._pool.rows[owner]])
+    def watched_s(self) -> dict[_Owner, float]:
+        """For how long each vertical, without a break, could have shown an onset."""
+        seconds = ratios.watched_s(self._pool.tables[0]).tolist()
+        return {owner: seconds[row] for owner, row in self._pool.rows.items()}
 
     def is_warm(self, owner: _Owner) -> bool:
         return ratios.is_warm(self._pool.tables[0][self._pool.rows[owner]])

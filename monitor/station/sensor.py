@@ -75,10 +75,10 @@ class Watch:
         """For how much data the tracker's next work has been possible; negative if it is not."""
         return self._workable_until - self._tracker.next_due
 
-    @property
-    def reported_until(self) -> float:
-        """Every onset before this time that has had its first look has been reported."""
-        return self._tracker.next_due - _FIRST_LOOK_S
+    def reported_span(self, watched_s: float) -> tuple[float, float]:
+        """The part of that last stretch of data in which it has reported every clear onset."""
+        start, picked_until = self.ring.end - watched_s, self._tracker.next_due - _FIRST_LOOK_S
+        return start, max(min(self.detector.reported_until, picked_until), start)
 
     @property
     def _workable_until(self) -> float:

@@ -12,7 +12,7 @@ from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message, Progress
 from monitor.packet import Packet
-from monitor.station.continuity import Continuity, Ordered, Piece, follows
+from monitor.station.continuity import ON_TIME_SAMPLES, Continuity, Ordered, Piece
 from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_PACKET_S
 from monitor.station.pools import Pools
 from monitor.station.sensor import Channel, Sensor
@@ -58,7 +58,8 @@ class StationStage:
         self._stations: dict[str, dict[str, Sensor]] = {}
         self._faults: Counter[str] = Counter()
         self._holding: dict[Channel, None] = {}
-        # The rings with samples that are not yet classified, each with the time of the first.
+        # The rings with samples not yet scanned, and not yet classified; each with such a time.
+        self._unscanned: dict[int, float] = {}
         self._grown: dict[int, float] = {}
         self._due: dict[Sensor, None] = {}
         self._progress = 0
@@ -71,15 +72,20 @@ class StationStage:
             if (channel := channels.get(packet.stream) or self._add(packet.stream)) is None:
                 continue
             try:
-                channel.packet_length_s = length_s = len(packet.samples) / packet.rate
-                channel.received_at, channel.latency_s = now, now - packet.start - length_s
+                ring, start, rate = channel.ring, packet.start, packet.rate
+                channel.packet_length_s = length_s = len(packet.samples) / rate
+                channel.received_at, channel.latency_s = now, now - start - length_s
+                # Nearly every packet simply follows the last, and this is all that it costs.
                 if (
-                    (ring := channel.ring)
+                    ring
+                    and rate == ring.rate
+                    and -ON_TIME_SAMPLES <= (start - ring.end) * rate <= ON_TIME_SAMPLES
                     and length_s <= channel.longest_packet_s
-                    and not channel.continuity.is_holding
-                    and follows(packet, ring.end, ring.rate)
-                    and packet.start - grown.setdefault(ring.number, packet.start) < _MAX_DEFERRAL_S
+                    and channel not in self._holding
+                    and start - grown.setdefault(ring.number, start) < _MAX_DEFERRAL_S
                 ):
+                    if channel.role == "vertical":
+                        self._unscanned[ring.number] = start
                     if ring.append(packet):
                         self._count(channel, "impossible-value")
                 else:
@@ -94,10 +100,8 @@ class StationStage:
         return bool(self._grown or self._due)
 
     def do_deferred(self) -> list[Message]:
-        """Classify the new samples; or if there are none, let the sensor work that is next."""
-        if self._grown:
-            return self._classify()
-        return self._work(next(iter(self._due))) if self._due else []
+        """Let the sensor work that has waited longest, or else classify the new samples."""
+        return self._work(next(iter(self._due))) if self._due else self._classify()
 
     def tick(self, now: float) -> list[Message]:
         """Conclude what silent stations left open, and say how far the others have got."""
@@ -109,15 +113,15 @@ class StationStage:
                 messages += self._reset(channel.stream, error)
         if self._grown:
             messages += self._scan() if self._defers_work else self._catch_up()
-        spans = {}
+        spans, watched_s = {}, self._pools.scanner.watched_s()
         for station, sensors in self._stations.items():
             for sensor in sensors.values():
                 if (watch := sensor.watch) is None:
                     continue
                 if watch.vertical.is_silent(now):
                     messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
-                elif span := self._pools.watched_span(sensor):
-                    spans[station] = span
+                elif seconds := watched_s.get(sensor):
+                    spans[station] = watch.reported_span(seconds)
         self._progress += 1
         return [*messages, Progress(id="progress", revision=self._progress, spans_s=spans)]
 
@@ -167,16 +171,19 @@ class StationStage:
             if (ring := channel.ring) is None:
                 break  # An error has reset the station.
             if piece.missing and not first:
-                self._grown.setdefault(ring.number, ring.end)
+                self._note_growth(ring.number, ring.end)
                 ring.skip(piece.missing)
                 messages += self._catch_up()
             if (length_s := len(part.samples) / part.rate) > channel.longest_packet_s:
                 channel.longest_packet_s = length_s
                 self._pools.fit_packets(self._sensor_of[channel.stream])
-            self._grown.setdefault(ring.number, part.start)
+            self._note_growth(ring.number, part.start)
             if ring.append(part):
                 self._count(channel, "impossible-value")
         return messages
+
+    def _note_growth(self, ring: int, since: float) -> None:
+        self._unscanned[ring] = self._grown.setdefault(ring, since)
 
     def _start_anew(self, channel: Channel, start: float, rate: float) -> list[Message]:
         """Go on in an empty ring, once all that the old one holds has been worked on."""
@@ -195,8 +202,11 @@ class StationStage:
 
     def _scan(self) -> list[Message]:
         """Give the triggers, and the picks that the verticals make by themselves."""
-        messages: list[Message] = []
-        for sensor, scanned in self._pools.scanner.scan(_numbers(self._grown)):
+        if not self._unscanned:
+            return []
+        grown, messages = _numbers(self._unscanned), list[Message]()
+        self._unscanned.clear()
+        for sensor, scanned in self._pools.scanner.scan(grown):
             try:
                 messages += self._pools.detect(sensor, scanned)
             except Exception as error:

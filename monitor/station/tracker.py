@@ -86,6 +86,8 @@ class Tracker:
 
     def __init__(self, source: ComponentSource, settings: PickerSettings) -> None:
         self.settings, self._source = settings, source
+        # How far the data must have got for `advance` to have work; infinite if nothing waits.
+        self.next_due = math.inf
         self._peaks: deque[Peak] = deque()
         self._confirmed: list[tuple[Confirmation, Pick | None]] = []
         self._growths: deque[Growth] = deque()
@@ -95,16 +97,14 @@ class Tracker:
         # The newest sample that anything so far has depended on.
         self._decided_at = -math.inf
 
-    @property
-    def next_due(self) -> float:
-        """How far the data must have got for `advance` to have work; infinite if nothing waits."""
-        return min(self._dues())
-
     def add_peaks(self, peaks: list[Peak]) -> None:
-        self._peaks += peaks
+        if peaks:
+            self._peaks += peaks
+            self.next_due = min(self._dues())
 
     def add_growth(self, growth: Growth) -> None:
         self._growths.append(growth)
+        self.next_due = min(self._dues())
 
     def add_confirmation(self, confirmation: Confirmation) -> list[Message]:
         """A clear P is picked at once, without waiting for the horizontals."""
@@ -122,6 +122,7 @@ class Tracker:
             )
         self._confirmed.append((confirmation, pick))
         self._confirmed.sort(key=lambda pair: pair[0].triggered_at)
+        self.next_due = min(self._dues())
         return [pick] if pick else []
 
     def advance(self, until: float) -> list[Message]:
@@ -139,6 +140,7 @@ class Tracker:
                 messages += self._on_growth(self._growths.popleft())
             elif self._coda:
                 messages += self._coda.step(self._decided_at)
+        self.next_due = due
         return messages
 
     def finish(self, end: float) -> list[Message]:
@@ -150,6 +152,7 @@ class Tracker:
         if self._coda:
             messages += self._coda.finish(end, self._decided_at)
         self._unsettled, self._coda = [], None
+        self.next_due = min(self._dues())
         return messages
 
     def _dues(self) -> _Dues:
