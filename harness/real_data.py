@@ -61,6 +61,11 @@ def events_at(
     ]
 
 
+def is_felt(event: Json) -> bool:
+    """Of M3 or more, or of unknown size. Very small earthquakes come every few seconds."""
+    return event["magnitude"] is None or event["magnitude"] >= 3
+
+
 def _replayed(name: str) -> list[Json]:
     return jsonl("replay", DATA / name / "waveforms", *set_options(name))
 
@@ -138,7 +143,7 @@ def ridgecrest() -> Json:
     return {
         "calm": scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL),
         "all": labelled(RIDGECREST, messages),
-        "mainshock": events_at(messages, M64, within_s=20),
+        "mainshock": [event for event in events_at(messages, M64, within_s=20) if is_felt(event)],
     }
 
 

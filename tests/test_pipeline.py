@@ -12,11 +12,11 @@ def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_aler
         StationPipeline(settings, synthetic.inventory),
         NetworkPipeline(settings, synthetic.inventory),
     )
-    messages = picking.receive(synthetic.packets(1), now) + picking.finish(now)
+    messages = picking.receive(list(synthetic.packets(1)), now) + picking.finish(now)
     public = list(
         filter(is_public, messages + locating.receive(messages, now) + locating.finish(now))
     )
     assert {(m.type, m.late) for m in public} == {
-        (kind, True) for kind in ("trigger", "pick", "amplitude", "event")
+        (kind, True) for kind in ("trigger", "pick", "amplitude", "shaking", "event")
     }
     assert len(picking.take_recordings()) == 6

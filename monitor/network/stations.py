@@ -60,6 +60,8 @@ class ObservedOnset:
     is_pick: bool
     # Its log-likelihood ratios as P and as S, before its error and its residual are charged.
     peak_log_ratios: tuple[float, float] = (0.0, 0.0)
+    # For an S pick, the longest S-P that agrees with the P pick that it names.
+    longest_s_minus_p_s: float = math.inf
     # The hypothesis that explains it, and how well.
     assigned_to: HypothesisId | None = None
     log_likelihood_ratio: float = 0.0

@@ -80,6 +80,9 @@ class Continuity:
         result, ahead = Ordered(), self._ahead
         if packet.rate > HIGHEST_RATE_HZ:
             result.faults.append("impossible-rate")
+        elif ring and self._overtakes(packet, ring):
+            self._behind.append(packet)
+            self._step_back(result)
         elif ring and follows(packet, ring.end, ring.rate):
             self._go_on(packet, result)
         elif ahead and follows(packet, ahead.end, ahead.rate):
@@ -147,13 +150,21 @@ class Continuity:
         run_s, waited_s = packet.start - behind[0].start, abs(now - self._behind_since)
         timeout_s = _LIVE_TIMEOUT_S + 2 * (packet.end - packet.start)
         if min(run_s, waited_s) >= timeout_s or run_s > _LONGEST_BACKFILL_RUN_S:
-            result.faults.append("time-step")
-            result.pieces.append(Piece(behind[0], starts_anew=True))
-            for earlier, later in pairwise(behind):
-                if (missing := round((later.start - earlier.end) * later.rate)) >= 0:
-                    result.pieces.append(Piece(later, missing))
-            self._ahead, self._behind = None, []
-            self._gaps.clear()
+            self._step_back(result)
+
+    def _overtakes(self, packet: Packet, ring: SampleRing) -> bool:
+        """Whether it carries the run behind past the newest sample, which no backfill does."""
+        last = self._behind[-1] if self._behind else None
+        return bool(last and follows(packet, last.end, last.rate) and packet.end > ring.end)
+
+    def _step_back(self, result: Ordered) -> None:
+        result.faults.append("time-step")
+        result.pieces.append(Piece(self._behind[0], starts_anew=True))
+        for earlier, later in pairwise(self._behind):
+            if (missing := round((later.start - earlier.end) * later.rate)) >= 0:
+                result.pieces.append(Piece(later, missing))
+        self._ahead, self._behind = None, []
+        self._gaps.clear()
 
     def _drop_behind(self, result: Ordered) -> None:
         result.faults.extend("backfill" for _ in self._behind)

@@ -43,7 +43,7 @@ _EARLY_VERDICT_S, _EARLY_LIMITS_S = 0.52, (0.12, 0.52)
 _VERDICT_S, _VERDICT_LIMITS_S = 0.92, (0.52, 0.92)
 # The probabilities of an onset, P or S, that confirm it at those times. The last is lower than
 # a pick's, because the trigger is evidence too and a retraction stops a recorder.
-_EARLY_PROBABILITY, _CONFIRMING_PROBABILITY = 0.65, 0.35
+_EARLY_PROBABILITY, _CONFIRMING_PROBABILITY = 0.6, 0.35
 # A trigger may come this much before the onset that the classifier gives.
 _ONSET_SLACK_S = 0.12
 # An emergent trigger is confirmed if after this long it still has this share of its score.

@@ -67,7 +67,7 @@ _LEAST_ERROR_S, _LEAST_ERROR_SAMPLES = 0.015, 1.5
 _HIDDEN_RISE_S, _LOWEST_SNR = 0.12, 0.5
 
 # A slow growth is looked for over this long, in this band,
-_GROWTH_LOOK_BACK_S, _GROWTH_BAND_HZ = 25.0, (1.0, 10.0)
+_GROWTH_LOOK_BACK_S, GROWTH_BAND_HZ = 25.0, (1.0, 10.0)
 # after this much of noise.
 _GROWTH_NOISE_S = 5.0
 # The criterion finds the middle of a ramp. So it is applied again up to this long after its answer,
@@ -183,7 +183,7 @@ def growth_onset(ring: SampleRing, last: int) -> Timing | None:
     first = last - round(_GROWTH_LOOK_BACK_S * rate)
     raw = ring.window(first, last)[None]
     whole = intact(raw, last - first - 1)
-    energy = filtered(butterworth(*_GROWTH_BAND_HZ, rate), raw[:, whole])[0] ** 2
+    energy = filtered(butterworth(*GROWTH_BAND_HZ, rate), raw[:, whole])[0] ** 2
     earliest, index = round(_GROWTH_NOISE_S * rate), len(energy)
     while index > earliest + 1:
         part = energy[: index + round(_GROWTH_AFTER_S * rate)]

@@ -11,8 +11,8 @@ from monitor.station import remode
 from monitor.station.artefacts import ONSET_LEAD_S, Artefact, Doubt, onset_artefact
 from monitor.station.components import Components
 from monitor.station.motion import BODY_BAND_HZ, band_onset, first_swing, read_motion, split_bands
-from monitor.station.onset import Onset, refined_onset
-from monitor.station.signals import butterworth, filtered, intact
+from monitor.station.onset import GROWTH_BAND_HZ, Onset, refined_onset
+from monitor.station.signals import butterworth, filtered, has_gap, intact, mean_square
 
 # The motion that is read before an onset, and the most that is read after it.
 LEAD_S, _AFTER_S = 2.5, 1.0
@@ -24,6 +24,9 @@ _BANDS_LOOK_BACK_S = 0.2
 _BANDS_LEAD_S = 0.05
 # The classifier's time for S, and for any candidate, has this error at a probability of 1 and 0.
 _SURE_ERROR_S, _UNSURE_ERROR_S = {"P": 0.04, "S": 0.07}, {"P": 0.12, "S": 0.2}
+# A growth is S if it adds this many times as much energy to both horizontals as to the vertical.
+# Scattering gives a regional P up to half of that.
+_GROWING_S_RATIO = 6.0
 # S is compared with at most this last share of the time since P, which leaves out P's own pulse.
 _AFTER_P_SHARE = 2 / 3
 # The criterion errs in other ways than the classifier, so S is timed between the two.
@@ -109,6 +112,18 @@ def read_s(
     return Reading(
         {"time": time + _CRITERION_SHARE * shift_s, "uncertainty_s": error_s, "snr": snr}
     )
+
+
+def is_growing_s(parts: Components, start: float, end: float) -> bool:
+    """Whether motion that has grown between two times lies mostly on the horizontals."""
+    ring = parts.rings[0]
+    first, onset = ring.index(start - LEAD_S), ring.index(start)
+    counts = parts.counts(first, ring.index(end))
+    if not parts.has_horizontals or has_gap(counts):
+        return False
+    waves = filtered(butterworth(*GROWTH_BAND_HZ, parts.rate), parts.ground(counts))
+    up, *across = (mean_square(w[onset - first :]) - mean_square(w[: onset - first]) for w in waves)
+    return sum(across) > _GROWING_S_RATIO * up
 
 
 def read_candidate(parts: Components, phase: str, time: float, probability: float) -> Reading:

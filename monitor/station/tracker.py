@@ -214,11 +214,22 @@ class Tracker:
                 return [onset.pick]
         if not (growth.trigger_id or self.settings.second_look):
             return []
+        parts = self._source.components(time - reading.LEAD_S, growth.decided_at)
+        if reading.is_growing_s(parts, time, growth.decided_at):
+            # Such an S is too vague to place a source, and is often a distant earthquake's.
+            return [
+                _new_candidate(
+                    "S",
+                    parts.channels[1].code,
+                    growth.timing._asdict(),
+                    decided_at=self._decided_at,
+                )
+            ]
         onset = self._remember(time, "P")
         onset.is_read = onset.is_upheld = True
         onset.pick = _new_pick(
             "P",
-            self._source.vertical_at(time).code,
+            parts.channels[0].code,
             growth.timing._asdict(),
             decided_at=self._decided_at,
             trigger_id=growth.trigger_id,
@@ -263,16 +274,9 @@ class Tracker:
         onset.is_candidate, phase = True, _PHASES[peak.phase]
         parts = self._source.components(peak.time - reading.LEAD_S, peak.decided_at)
         stream = parts.channels[phase == "S" and parts.has_horizontals].code
-        return [
-            Candidate(
-                id=f"candidate-{stream}-{compact_time(peak.time)}",
-                stream=stream,
-                phase=phase,
-                probability=peak.probability,
-                decided_at=self._decided_at,
-                **reading.read_candidate(parts, phase, peak.time, peak.probability).fields,
-            )
-        ]
+        fields = reading.read_candidate(parts, phase, peak.time, peak.probability).fields
+        more = {"probability": peak.probability, "decided_at": self._decided_at}
+        return [_new_candidate(phase, stream, fields, **more)]
 
     def _retract(self, onset: _Onset, reason: str) -> list[Message]:
         if not (pick := onset.standing):
@@ -348,3 +352,8 @@ class Tracker:
 def _new_pick(phase: Phase, stream: str, fields: dict[str, Any], **more: Any) -> Pick:
     name = f"{phase.lower()}-{stream}-{compact_time(fields['time'])}"
     return Pick(id=name, stream=stream, phase=phase, **fields, **more)
+
+
+def _new_candidate(phase: Phase, stream: str, fields: dict[str, Any], **more: Any) -> Candidate:
+    name = f"candidate-{stream}-{compact_time(fields['time'])}"
+    return Candidate(id=name, stream=stream, phase=phase, **fields, **more)

@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from harness.datasets import set_options
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, ROOT, Process, is_listening, jsonl, latest, onsetd, wait_for
-from harness.real_data import M4, M64, RIDGECREST, events_at
+from harness.real_data import M4, M64, RIDGECREST, events_at, is_felt
 from harness.services import FAST, daemon, get, simulator
 from monitor.outputs.broker import free_port
 from monitor.times import parse_time
@@ -82,7 +82,7 @@ def test_ridgecrest_from_seedlink_to_subscriber_equals_its_replay(
             lambda: [e for e in events_at(subscriber.messages, origin) if e["state"] == "final"]
         )
         status, text = get(live.url + "metrics")
-    (event,) = events_at(subscriber.messages, origin, within_s=20)
+    (event,) = filter(is_felt, events_at(subscriber.messages, origin, within_s=20))
     assert event["miss_km"] < 5
     assert {a["pick_id"] for a in event["arrivals"]} <= {p["id"] for p in subscriber.of("pick")}
     replayed = jsonl("replay", *excerpt, *set_options(RIDGECREST))

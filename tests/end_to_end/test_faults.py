@@ -269,7 +269,7 @@ async def test_a_skewed_host_clock_is_named_and_picks_go_on(tmp_path):
     ):
         await until(lambda: of(messages, "event") and of(messages, "health", state="bad-clock"))
     assert "ahead of this host's clock" in of(messages, "health", state="bad-clock")[0].reason
-    assert of(messages, "pick")[0].time - synthetic.start == pytest.approx(
+    assert min(pick.time for pick in of(messages, "pick")) - synthetic.start == pytest.approx(
         arrival(synthetic) - START, abs=0.05
     )
 

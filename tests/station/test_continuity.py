@@ -8,12 +8,13 @@ from tests.support.scenes import START
 from tests.support.station import VERTICAL
 
 
-def order(starts_s, rates=(), seconds_apart=1.0):
+def order(starts_s, rates=(), seconds_apart=1.0, are_all_new=False):
     """Packets of 1 s. Gives the starts passed on, those that began anew, and the faults."""
     continuity, ring, passed, anew, faults = Continuity(), None, [], [], []
     for number, start_s in enumerate(starts_s):
         rate = dict(rates).get(number, 100)
         samples = np.sin(np.arange(round(100 * start_s), round(100 * start_s) + min(rate, 100)))
+        samples += number * are_all_new
         now = START + number * seconds_apart
         ordered = continuity.receive(Packet(VERTICAL, START + start_s, rate, samples), ring, now)
         faults += ordered.faults
@@ -53,6 +54,11 @@ def test_a_burst_of_backfill_is_no_step_of_the_clock():
 def test_a_clock_that_steps_back_for_good_loses_no_packet():
     stepped = list(range(-500, -490))
     assert order([0, 1, *stepped]) == ([0, 1, *stepped], [0, -500], ["time-step"])
+
+
+@pytest.mark.parametrize("starts_s", [[0, 1, 2, 1, 2, 3, 4], [0, 1, 2, 1.3, 2.3, 3.3]])
+def test_a_short_step_back_is_known_when_it_overtakes_the_old_line(starts_s):
+    assert order(starts_s, are_all_new=True) == (starts_s, [0, starts_s[3]], ["time-step"])
 
 
 def test_a_new_rate_needs_a_second_packet_and_an_impossible_one_is_dropped():

@@ -68,9 +68,14 @@ def test_s_names_its_p_within_the_setting_and_also_when_p_is_found_after_it():
 
 
 def test_a_growth_is_picked_only_where_the_classifier_has_not():
-    growth = Growth("t", P_TIME + 5, Timing(P_TIME + 0.5, 1.0, 3.0))
+    growth = Growth("t", P_TIME + 2, Timing(P_TIME - 0.1, 1.0, 3.0))
     (pick,) = track([], growth=growth)
     assert (pick.phase, pick.uncertainty_s, pick.probability) == ("P", 1, None)
     assert [p.probability for p in of(track(looks(P, P_TIME, 0.9, 0.9), None, growth), "pick")] == [
         0.9
     ]
+
+
+def test_a_growth_of_the_horizontals_is_only_a_candidate_for_s():
+    growth = Growth("t", S_TIME + 2, Timing(S_TIME, 1.0, 3.0))
+    assert story(track([], growth=growth)) == [("S", "candidate", 1)]

@@ -14,6 +14,7 @@ from monitor.network.association import parameters
 from monitor.network.association.evidence import (
     chance_rate_per_s,
     learn_reliability,
+    longest_s_minus_p_s,
     matches,
     peak_log_ratios,
 )
@@ -70,6 +71,7 @@ class Associator:
             shaking = (h for h in nearby if h.has_in_wave_train(onset))
         is_in_wave_train = any(not self._registry.is_withdrawn(h.id) for h in shaking)
         onset.peak_log_ratios = peak_log_ratios(onset, chance_rate_per_s(onset), is_in_wave_train)
+        onset.longest_s_minus_p_s = longest_s_minus_p_s(onset)
 
         for hypothesis in fitting:
             self._offer(hypothesis, onset)

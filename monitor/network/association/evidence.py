@@ -95,6 +95,16 @@ def _clarity(onset: ObservedOnset) -> float:
     return parameters.PROBABILITY_GAIN * surplus + parameters.SNR_GAIN * strength
 
 
+def longest_s_minus_p_s(onset: ObservedOnset) -> float:
+    """A source with a longer S-P would make the P that an S pick names another earthquake's."""
+    message, start = onset.message, onset.time - parameters.MAX_S_MINUS_P_S
+    if isinstance(message, Pick) and message.p_pick_id:
+        for other in onset.station.onsets_between(start, onset.time):
+            if other.id == message.p_pick_id:
+                return max(2 * (onset.time - other.time), parameters.REGIONAL_S_MINUS_P_S)
+    return math.inf
+
+
 def _follows_p_pick(onset: ObservedOnset) -> bool:
     """Whether it is the S that was sought after a P pick, or a P in the coda of one."""
     if isinstance(onset.message, Pick) and onset.message.p_pick_id:
@@ -133,6 +143,8 @@ def matches(
             if squared <= parameters.MAX_RESIDUAL_SIGMAS**2 and abs(residual) <= MAX_RESIDUAL_S:
                 tail = math.log1p(squared / parameters.RESIDUAL_DEGREES_OF_FREEDOM)
                 misfit = math.log(variance) / 2 + _STUDENT_EXPONENT * tail
+                if phase == S and s - p > onset.longest_s_minus_p_s:
+                    misfit += parameters.OTHER_P_COST
                 found.append((onset, phase, onset.peak_log_ratios[phase] - misfit))
     return found
 

@@ -38,6 +38,8 @@ SNR_GAIN, USUAL_SNR, CLEAR_SNR = 2.0, 4.5, 12.0
 TRIGGER_PROBABILITY = 0.8
 # The classifier seldom mislabels an onset, which adds this to the cost.
 CLASSIFIED_RELABEL_COST = 4.0
+# An S that closely follows a P pick is seldom that of a distant source, whose P came long before.
+OTHER_P_COST = 3.0
 # Real residuals have longer tails than normal ones, so they follow Student's t of this order.
 RESIDUAL_DEGREES_OF_FREEDOM = 5
 # An onset fits a phase within this many standard errors, which admits 98% of that distribution,

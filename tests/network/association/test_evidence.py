@@ -7,6 +7,7 @@ from monitor.network.association.evidence import (
     chance_rate_per_s,
     gather_support,
     learn_reliability,
+    longest_s_minus_p_s,
     matches,
     peak_log_ratios,
     silence_cost,
@@ -129,3 +130,16 @@ def test_a_likelier_or_clearer_pick_counts_for_more_and_is_harder_to_relabel():
     likely, clear = ratios(probability=0.9, snr=2), ratios(probability=0.9, snr=30)
     assert doubtful[0] < likely[0] < plain[0] < clear[0] == ratios(probability=0.9, snr=1e6)[0]
     assert clear[0] - clear[1] > plain[0] - plain[1]
+
+
+def test_an_s_soon_after_its_own_p_counts_for_less_as_that_of_a_distant_source():
+    def ratio(is_linked):
+        net = Net([(300, 0)])
+        _, s = net.picks()
+        p = net.onset(pick("XX.S0", "P", s.time - 3))
+        onset = net.onset(revised(s, p_pick_id=p.id if is_linked else None))
+        onset.longest_s_minus_p_s = longest_s_minus_p_s(onset)
+        ((_, _, log_ratio),) = matches(net.predict(), onset.station, [onset])
+        return log_ratio
+
+    assert ratio(True) == pytest.approx(ratio(False) - 3)
