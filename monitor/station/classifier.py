@@ -30,8 +30,8 @@ P, S = 0, 1
 PHASES = 2
 OUTPUTS = HOPS_PER_STEP * PHASES
 
-# The early look confirms a clear trigger, and the first any other within about a second. The second
-# has seen enough to tell a weak P from traffic, and often its S.
+# The early look confirms a clear trigger and finds a clear S, and the first does the rest within
+# about a second. The second has seen enough to tell a weak P from traffic, and often its S.
 EARLY_LOOK, FIRST_LOOK, SECOND_LOOK = range(3)
 LOOK_STEPS = (5, 10, 30)
 LOOK_S = tuple(steps * STEP_S for steps in LOOK_STEPS)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Records, kernel
-from monitor.station.classifier import Singles
+from monitor.station.classifier import EARLY_LOOK, S, Singles
 
 # A peak is the highest of this many hops on each side, so P and S may be 0.3 s apart.
 HALF_WIDTH_HOPS = 3
 # Below this, noise gives several peaks a minute, and they are of no use even as candidates.
 LEAST_PROBABILITY = 0.1
+# The early look gives only a fairly likely S. A P that is clear so soon has its trigger.
+LEAST_EARLY_S_PROBABILITY = 0.3
 
 _WIDTH = 2 * HALF_WIDTH_HOPS + 1
 _LOOKS, _PHASES = 3, 2
@@ -47,7 +49,8 @@ def find_peaks(
                     recent[look, phase, _WIDTH - 1] = probabilities[step, look, hop, phase]
                 phase = int(recent[look, 1, HALF_WIDTH_HOPS] > recent[look, 0, HALF_WIDTH_HOPS])
                 top = recent[look, phase, HALF_WIDTH_HOPS]
-                if not top >= LEAST_PROBABILITY:
+                is_wanted = look != EARLY_LOOK or (phase == S and top >= LEAST_EARLY_S_PROBABILITY)
+                if not (top >= LEAST_PROBABILITY and is_wanted):
                     continue
                 window = recent[look, phase]
                 before, after = window[:HALF_WIDTH_HOPS], window[HALF_WIDTH_HOPS + 1 :]

@@ -21,7 +21,7 @@ _Owner = TypeVar("_Owner")
 
 # About a millisecond of work, and little enough to stay in the processor's cache.
 _STEPS_PER_ROUND = 256
-_LOOKS = FIRST_LOOK, SECOND_LOOK
+_LOOKS = EARLY_LOOK, SECOND_LOOK
 # What the vertical's own verdict reads: this much for the background level, and the end of it for
 # the classifier. More changes little, and every trigger pays for it.
 _VERDICT_LEAD_S, _VERDICT_STEPS = 16.0, 80
@@ -56,7 +56,7 @@ class Picker(Generic[_Owner]):
         self._verticals: dict[_Owner, SampleRing] = {}
         self._steps = np.empty(_STEPS_PER_ROUND, features.STEP)
         self._inputs = np.empty((_STEPS_PER_ROUND, features.INPUTS), np.float32)
-        self._found = np.empty(_STEPS_PER_ROUND * len(_LOOKS) * HOPS_PER_STEP, peaks.FOUND)
+        self._found = np.empty(_STEPS_PER_ROUND * len(LOOK_S) * HOPS_PER_STEP, peaks.FOUND)
 
     def add(self, owner: _Owner, vertical: SampleRing) -> None:
         state = features.initial_state(vertical.start, vertical.rate)

@@ -2,10 +2,11 @@
 
 It is the only place that declares a phase. An onset is looked at up to three times:
 
-    trigger, on the vertical ──▶ first look, 0.9 s on ──▶ second look, 2.5 s on
-         a clear P is picked        a likely onset is picked     it is picked, or retracted
+    early look, 0.5 s on ──────▶ first look, 0.9 s on ──▶ second look, 2.5 s on
+      a clear P or S is picked     a likely onset is picked     it is picked, or retracted
 
-All but the first happen in the order of the data's time, so the packets cannot change the result.
+P's early look comes with its trigger's verdict, from the vertical alone. All else happens in the
+order of the data's time, so the packets cannot change the result.
 """
 
 import math
@@ -17,7 +18,7 @@ from monitor.compiled import Floats
 from monitor.config.processing import PickerSettings
 from monitor.messages import Candidate, Message, Phase, Pick, revised
 from monitor.station import reading
-from monitor.station.classifier import FIRST_LOOK, LOOK_S, SECOND_LOOK
+from monitor.station.classifier import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK
 from monitor.station.coda import Coda
 from monitor.station.components import ComponentSource
 from monitor.station.detector import Confirmation, Growth
@@ -33,6 +34,8 @@ PICK_PROBABILITY, _EXPECTED_S_PROBABILITY = 0.45, 0.22
 _FIRST_LOOK_MARGIN = 0.05
 # The vertical picks P by itself from this on.
 _VERTICAL_PROBABILITY = 0.45
+# The early look picks the S of a picked P from this on.
+_EARLY_S_PROBABILITY = 0.5
 # A pick stands down to this, so that two looks that nearly agree do not contradict each other.
 _STANDING_PROBABILITY = 0.15
 # At a low rate, an onset may still look random at the second look. Then it needs this.
@@ -179,6 +182,8 @@ class Tracker:
     def _on_peak(self, peak: Peak) -> list[Message]:
         phase, is_first = _PHASES[peak.phase], peak.look == FIRST_LOOK
         onset = self._find(peak.time, phase) or self._remember(peak.time, phase)
+        if peak.look == EARLY_LOOK:
+            return self._on_early_s(onset, peak)
         is_expected = phase == "S" and not onset.standing and self._p_before(peak.time)
         needed = _EXPECTED_S_PROBABILITY if is_expected else PICK_PROBABILITY
         is_likely = peak.probability >= needed + _FIRST_LOOK_MARGIN * is_first
@@ -191,6 +196,15 @@ class Tracker:
             onset.phase, onset.pick, onset.is_upheld = phase, None, not is_first
             return retracted + self._pick(onset, peak)
         return [] if onset.pick or onset.is_candidate else self._candidate(onset, peak)
+
+    def _on_early_s(self, onset: _Onset, peak: Peak) -> list[Message]:
+        """A first location often waits for an S, so it is given now and read again later."""
+        if onset.pick or onset.is_candidate:
+            return []
+        if peak.probability < _EARLY_S_PROBABILITY or not self._p_before(peak.time):
+            return self._candidate(onset, peak)
+        onset.phase = "S"
+        return self._pick(onset, peak)
 
     def _settle(self, onset: _Onset) -> list[Message]:
         return [] if onset.is_upheld else self._retract(onset, "a second look does not bear it out")
@@ -266,7 +280,8 @@ class Tracker:
                 onset.phase, stream, read.fields, trigger_id=onset.trigger_id, **more
             )
         # An amplitude can raise an alert, so a doubtful onset has none until it is read again.
-        onset.time, onset.direction, onset.is_read = peak.time, read.direction, not artefact
+        onset.time, onset.direction = peak.time, read.direction
+        onset.is_read = not artefact and peak.look != EARLY_LOOK
         self._await_second_look(onset)
         return [onset.pick, *(self._follow(onset) if onset.is_read else ())]
 

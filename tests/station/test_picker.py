@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.station.classifier import FIRST_LOOK, SECOND_LOOK, P, S
+from monitor.station.classifier import EARLY_LOOK, FIRST_LOOK, SECOND_LOOK, P, S
 from monitor.station.picker import Picker, view_vertical
 from monitor.station.samples import SampleRing, SampleStore
 from tests.support.scenes import START, arrival
@@ -28,13 +28,15 @@ def classified(picker):
     return [p for r in results for p in r.peaks if p.probability > 0.4], results[-1].until - START
 
 
-def test_each_onset_has_a_peak_at_both_looks():
+def test_each_onset_has_a_peak_at_both_looks_and_s_an_early_one():
     found, _ = classified(picker_with(40, 8)[0])
     for look, delay_s in ((FIRST_LOOK, 1.0), (SECOND_LOOK, 2.6)):
         p, s = (peak for peak in found if peak.look == look)
         assert (p.phase, s.phase) == (P, S)
         assert [p.time, s.time] == pytest.approx([arrival(SCENE, x) for x in "PS"], abs=0.1)
         assert delay_s - 0.2 < p.decided_at - p.time < delay_s
+    (early,) = (peak for peak in found if peak.look == EARLY_LOOK)
+    assert (early.phase, early.decided_at - s.time) == (S, pytest.approx(0.55, abs=0.1))
 
 
 def test_a_late_horizontal_is_waited_for_and_changes_nothing():
@@ -46,7 +48,9 @@ def test_a_late_horizontal_is_waited_for_and_changes_nothing():
 
 def test_a_horizontal_that_is_too_late_is_given_up():
     found, until_s = classified(picker_with(10, 8)[0])
-    assert (found[0].phase, until_s) == (P, pytest.approx(40, abs=0.02))
+    first = min(found, key=lambda peak: peak.time)
+    assert (first.phase, first.time) == (P, pytest.approx(arrival(SCENE), abs=0.1))
+    assert until_s == pytest.approx(40, abs=0.02)
 
 
 def test_the_vertical_alone_knows_p_after_half_a_second():

@@ -1,10 +1,10 @@
 from monitor.config.processing import PickerSettings
-from monitor.station.classifier import FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
+from monitor.station.classifier import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
 from monitor.station.detector import Confirmation, Growth
 from monitor.station.onset import Timing, refined_onset
 from monitor.station.peaks import Peak
 from monitor.station.tracker import Tracker
-from tests.support.scenes import START, arrival, of
+from tests.support.scenes import START, arrival
 from tests.support.station import lone, source_of
 
 SCENE = lone()
@@ -24,8 +24,8 @@ def confirmation(p_probability):
     return Confirmation("t", P_TIME + 0.04, P_TIME + 0.55, onset, p_probability)
 
 
-def track(peaks, confirmed=None, growth=None, **settings):
-    tracker = Tracker(SOURCE, PickerSettings(**settings))
+def track(peaks, confirmed=None, growth=None, source=SOURCE, **settings):
+    tracker = Tracker(source, PickerSettings(**settings))
     messages = tracker.add_confirmation(confirmed) if confirmed else []
     tracker.add_peaks(sorted(peaks, key=lambda peak: peak.decided_at))
     if growth:
@@ -71,11 +71,29 @@ def test_a_growth_is_picked_only_where_the_classifier_has_not():
     growth = Growth("t", P_TIME + 2, Timing(P_TIME - 0.1, 1.0, 3.0))
     (pick,) = track([], growth=growth)
     assert (pick.phase, pick.uncertainty_s, pick.probability) == ("P", 1, None)
-    assert [p.probability for p in of(track(looks(P, P_TIME, 0.9, 0.9), None, growth), "pick")] == [
-        0.9
-    ]
+    picks = track(looks(P, P_TIME, 0.9, 0.9), None, growth)
+    assert {(p.id, p.probability) for p in picks} == {(picks[0].id, 0.9)}
+    assert picks[-1].trigger_id == "t"
 
 
 def test_a_growth_of_the_horizontals_is_only_a_candidate_for_s():
     growth = Growth("t", S_TIME + 2, Timing(S_TIME, 1.0, 3.0))
-    assert story(track([], growth=growth)) == [("S", "candidate", 1)]
+    steep = source_of(SCENE, vertical_gain=0.3)
+    assert story(track([], growth=growth, source=steep)) == [("S", "candidate", 1)]
+
+
+def early_s(probability):
+    return [Peak(EARLY_LOOK, S, S_TIME, probability, S_TIME + LOOK_S[EARLY_LOOK] + 0.12)]
+
+
+def test_the_early_look_picks_the_clear_s_of_a_picked_p_and_the_later_looks_have_the_last_word():
+    p = looks(P, P_TIME, 0.9, 0.9)
+    _, early, read = track(p + early_s(0.6) + looks(S, S_TIME, 0.9, 0.9))
+    assert (early.id, early.probability, read.probability) == (read.id, 0.6, 0.9)
+    assert early.decided_at - S_TIME < 0.6
+    assert story(track(p + early_s(0.6)))[1:] == [("S", "valid", 1), ("S", "retracted", 2)]
+
+
+def test_any_other_early_s_is_a_candidate():
+    assert story(track(early_s(0.9))) == [("S", "candidate", 1)]
+    assert story(track(looks(P, P_TIME, 0.9, 0.9) + early_s(0.4)))[1:] == [("S", "candidate", 1)]

@@ -62,11 +62,12 @@ def ring_of(samples, rate=100, store=None, number=0, start=START):
     return ring
 
 
-def source_of(synthetic, store=None):
+def source_of(synthetic, store=None, vertical_gain=1.0):
     """A lone station's three components, whole."""
     store, rings = store or SampleStore(), {}
     for number, packet in enumerate(synthetic.packets(synthetic.scenario.duration_s)):
-        rings[packet.stream] = ring_of(packet.samples, packet.rate, store, number)
+        samples = packet.samples * (1 if number else vertical_gain)
+        rings[packet.stream] = ring_of(samples, packet.rate, store, number)
     vertical = next(iter(rings))
     source = ComponentSource(vertical, rings.pop(vertical), synthetic.inventory)
     source.set_horizontals(rings)
