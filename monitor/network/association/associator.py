@@ -33,7 +33,7 @@ class Associator:
 
     The onsets are those of `stations`, and `locator` fits them. `registry` is told when a
     hypothesis begins, changes or loses its support, and says which are still open. An onset that
-    fits nothing stays unassigned, and makes the next ones at its station count for less.
+    fits nothing stays unassigned.
     """
 
     def __init__(
@@ -144,8 +144,9 @@ class Associator:
                 hypothesis.reserve(onset, 0.0)
 
     def _nucleate(self, anchor: ObservedOnset) -> None:
-        weak = self._weak_ids()
-        if trial := network_trial(anchor, self._stations, self._locator, self._settings, weak):
+        weak, prior = self._weak_ids(), self._prior.greatest_log_ratio(anchor.time)
+        trial = network_trial(anchor, self._stations, self._locator, self._settings, weak, prior)
+        if trial:
             self._propose(anchor, trial)
         is_lone_s = anchor.assigned_to is None and anchor.is_pick and anchor.phase == S
         may_locate = is_lone_s and self._fitter.may_locate_alone(anchor.station)

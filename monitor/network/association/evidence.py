@@ -1,7 +1,7 @@
 """Takes a source's predicted arrivals, and gives the onsets that it explains and its evidence.
 
 Evidence is a sum of log-likelihood ratios. An onset adds the ratio of its probability under the
-source to its station's rate of unexplained onsets. A working station that stayed silent subtracts.
+source to its station's recent rate of onsets. A working station that stayed silent subtracts.
 """
 
 import math
@@ -50,17 +50,17 @@ class Support:
 
 
 def chance_rate_per_s(onset: ObservedOnset) -> float:
-    """How often onsets of this kind come at its station with no event to explain them."""
+    """How often onsets of this kind come at its station.
+
+    Those of earthquakes count too: in a sequence, the onsets of several fit a false source.
+    """
     is_pick, phase, window_s = onset.is_pick, onset.phase, parameters.CHANCE_WINDOW_S
     earlier = onset.station.onsets_between(
         onset.time - window_s, onset.time - parameters.CHANCE_LAG_S
     )
-    unexplained = sum(
-        other.assigned_to is None and other.is_pick == is_pick and other.phase == phase
-        for other in earlier
-    )
+    count = sum(other.is_pick == is_pick and other.phase == phase for other in earlier)
     prior = parameters.PRIOR_PICK_COUNT if is_pick else parameters.PRIOR_CANDIDATE_COUNT
-    return (unexplained + prior) / window_s
+    return (count + prior) / window_s
 
 
 def peak_log_ratios(

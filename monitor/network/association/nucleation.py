@@ -18,10 +18,12 @@ def network_trial(
     locator: Locator,
     settings: NetworkSettings,
     available: Container[HypothesisId],
+    prior_log_ratio: float,
 ) -> Trial | None:
     """Search among the neighbours' unassigned onsets, and those of the `available` hypotheses.
 
-    None if they could not reach `min_evidence` even if all of them fitted, or if no source does.
+    None if they could not reach `min_evidence` even if all of them fitted and the source's place
+    added `prior_log_ratio`, or if no source does.
     """
     neighbours = stations.neighbours(anchor.station, settings.max_distance_km)
     arrivals, silent = _possible_arrivals(anchor, neighbours, available)
@@ -33,7 +35,7 @@ def network_trial(
         return None
     weights = [o.peak_log_ratios[phase] + parameters.SEARCH_ERROR_BONUS for o, phase in arrivals]
     anchor_weight, *other_weights = weights
-    if sum(other_weights) < (needed := settings.min_evidence - anchor_weight):
+    if sum(other_weights) < (needed := settings.min_evidence - prior_log_ratio - anchor_weight):
         return None
     frame = locator.frame_around(anchor)
     if (found := locator.search(frame, arrivals, weights, silent, needed)) is None:

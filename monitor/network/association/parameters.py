@@ -7,10 +7,10 @@ of docs/accuracy.md.
 
 # How often onsets come by chance (evidence.py).
 
-# A station's unexplained onsets are counted over this time: long enough for several, and short
-# enough to follow traffic and aftershocks.
+# A station's onsets are counted over this time: long enough for several, and short enough to
+# follow traffic and aftershocks.
 CHANCE_WINDOW_S = 300.0
-# The newest ones are left out, because their event may not have been found yet.
+# The newest ones are left out, because they may be of the same earthquake.
 CHANCE_LAG_S = 5.0
 # Added to the count, so that a quiet station's first onset is not infinitely significant.
 PRIOR_PICK_COUNT, PRIOR_CANDIDATE_COUNT = 0.5, 3.0
@@ -42,9 +42,10 @@ CLASSIFIED_RELABEL_COST = 4.0
 OTHER_P_COST = 3.0
 # Real residuals have longer tails than normal ones, so they follow Student's t of this order.
 RESIDUAL_DEGREES_OF_FREEDOM = 5
-# An onset fits a phase within this many standard errors, which admits 98% of that distribution,
-MAX_RESIDUAL_SIGMAS = 3.2
-# and these seconds, however poor the solution. Beyond that any onset would fit.
+# An onset fits a phase within this many standard errors, so that a clear pick which the model
+# places poorly stays with its event, and is not left to start another,
+MAX_RESIDUAL_SIGMAS = 4.5
+# and within these seconds, however poor the solution. Beyond that any onset would fit.
 MAX_RESIDUAL_S = 6.0
 
 # Which onsets an event gets (evidence.py).

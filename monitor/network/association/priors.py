@@ -28,6 +28,11 @@ class SourcePrior:
         """Take note of a final event."""
         self._recent.appendleft(hypocenter)
 
+    def greatest_log_ratio(self, time: float) -> float:
+        """What a source at that time would gain in the likeliest place."""
+        is_active = any(abs(recent.time - time) < parameters.SEQUENCE_S for recent in self._recent)
+        return parameters.SEQUENCE_BONUS if is_active else 0.0
+
     def log_ratio(self, solution: Solution, usual_depth_km: float) -> float:
         """0 for a shallow source among its stations, where no recent event has been."""
         if any(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ class _StationMagnitude(NamedTuple):
     value: float
     type: str
     is_clipped: bool
-    is_above_noise: bool
+    snr: float
 
 
 def event_magnitude(
@@ -51,7 +52,9 @@ def event_magnitude(
     estimates = _station_magnitudes([s for s in stations if s.amplitudes], settings)
     if not estimates:
         return None
-    estimates = sorted([e for e in estimates if e.is_above_noise] or estimates)
+    estimates.sort(key=attrgetter("snr"), reverse=True)
+    above_noise = sum(e.snr >= parameters.MIN_SNR for e in estimates)
+    estimates = sorted(estimates[: max(above_noise, parameters.MIN_CLEAREST_STATIONS)])
     nearest = estimates[: parameters.NEAR_STATIONS]
     values = sorted(e.value for e in estimates)
     unclipped = [e.value for e in estimates if not e.is_clipped]
@@ -105,5 +108,5 @@ def _on_scale(scale: Scale, station: StationPeaks) -> _StationMagnitude | None:
         fmean(scale.magnitude(peak.value, distance_km) for peak in used),
         scale.name,
         is_clipped=any(peak.clipped for peak in used),
-        is_above_noise=all((peak.snr or math.inf) >= parameters.MIN_SNR for peak in used),
+        snr=min(peak.snr or math.inf for peak in used),
     )

@@ -13,8 +13,10 @@ COMPLETE_S_MINUS_P_SHARE, COMPLETE_MARGIN_S = 0.2, 1.0
 
 # How the stations' values are combined (estimate.py).
 
-# Below this ratio noise raises a peak by tenths of a unit, so it counts only if no other does.
-MIN_SNR = 3.0
+# Below this ratio noise raises a peak by tenths of a unit, so its station is left out,
+MIN_SNR = 2.0
+# unless it is one of this many clearest: the fewest whose median outvotes a wrong one.
+MIN_CLEAREST_STATIONS = 3
 # Below this ratio a P wave's displacement is mostly the microseism's.
 MIN_DISPLACEMENT_SNR = 3.0
 # The scales' distance terms run to minus infinity at the source.

@@ -24,7 +24,7 @@ def phases(support):
     return sorted((onset.station.code[-1], "PS"[phase]) for onset, phase in support.arrivals)
 
 
-def test_the_chance_rate_counts_only_unexplained_onsets_of_the_same_kind():
+def test_the_chance_rate_counts_the_onsets_of_the_same_kind_also_those_of_events():
     net = Net()
     onset = net.onset(pick("XX.S0", "P", START))
     assert chance_rate_per_s(onset) == pytest.approx(0.5 / 300)
@@ -33,7 +33,7 @@ def test_the_chance_rate_counts_only_unexplained_onsets_of_the_same_kind():
     net.onset(pick("XX.S0", "S", START - 60))
     net.onset(candidate("XX.S0", "P", START - 70))
     net.onset(pick("XX.S0", "P", START - 80)).assigned_to = 7
-    assert chance_rate_per_s(onset) == pytest.approx(2.5 / 300)
+    assert chance_rate_per_s(onset) == pytest.approx(3.5 / 300)
 
 
 def test_an_onset_counts_for_less_as_the_other_phase_at_a_noisy_station_and_in_a_coda():
@@ -59,7 +59,7 @@ def test_a_match_is_worth_less_the_larger_its_residual_and_ends_at_the_tolerance
 
     assert match(0) == [(P, pytest.approx(5 - math.log(sigma), abs=1e-3))]
     assert match(-2) == [(P, pytest.approx(5 - math.log(sigma) - 3 * math.log(1.8), abs=1e-3))]
-    assert (len(match(3.1)), match(3.3)) == (1, [])
+    assert (len(match(4.4)), match(4.6)) == (1, [])
 
 
 def test_each_station_gives_one_p_and_one_s_and_a_pick_beats_a_closer_candidate():

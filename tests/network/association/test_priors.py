@@ -27,3 +27,11 @@ def test_a_recent_event_at_the_same_place_speaks_for_a_source(ago_s, east_km, de
     prior = SourcePrior()
     prior.remember(Hypocenter(START - ago_s, PLANE.place(east_km, 0), depth_km))
     assert (prior.log_ratio(solution((150, 0)), 10) > 0) == counts
+
+
+def test_a_search_may_count_on_a_sequence_only_while_there_is_one():
+    prior = SourcePrior()
+    assert prior.greatest_log_ratio(START) == 0
+    prior.remember(Hypocenter(START - 60, PLANE.place(150, 0), 8))
+    assert prior.greatest_log_ratio(START) == prior.log_ratio(solution((150, 0)), 10) > 0
+    assert prior.greatest_log_ratio(START + 90_000) == 0

@@ -29,8 +29,10 @@ def test_pd_serves_until_s_has_passed_and_a_vertical_alone_gives_mv():
     assert estimate([amplitude("pgv", 1e-5, "HHZ")]).type == "Mv"
 
 
-def test_a_peak_in_the_noise_counts_only_if_no_other_does():
-    assert estimate([ml(2)], [ml(3, snr=1.2)]).value == 2
+def test_a_peak_in_the_noise_counts_only_if_it_is_one_of_the_three_clearest():
+    noisy = [[ml(size, snr=snr)] for size, snr in ((3, 1.1), (2.1, 1.9), (3.1, 1.2), (2.2, 1.5))]
+    assert estimate([ml(2)], *noisy).value == 2.1
+    assert estimate([ml(1.8)], [ml(1.9)], [ml(2)], *noisy).value == 1.9
     assert estimate([ml(3, snr=1.2)]).value == 3
 
 
