@@ -88,6 +88,17 @@ def test_depth_phases_at_least_halve_the_depth_error_outside_the_network():
     assert found[0].depth_error_km <= without[0].depth_error_km / 2
 
 
+@pytest.mark.parametrize(
+    ("place", "depth_km", "magnitude"),
+    [((-180, 40), 28, 4.5), ((-100, -190), 25, 4.4), ((150, 150), 12, 4.0)],
+)
+def test_a_depth_phase_that_is_picked_as_s_makes_no_second_event(place, depth_km, magnitude):
+    source = quake(place=place, depth_km=depth_km, magnitude=magnitude, depth_phase=True)
+    synthetic = scene(model="wadati-fit", duration_s=130, earthquake=[source])
+    (event,) = standing(replay(synthetic, model={"name": "wadati-fit"}), "event")
+    assert miss_km(event, source) < 15
+
+
 def test_noise_and_bursts_on_twenty_stations_give_no_event():
     counts = noise_and_bursts(0.5, seed=3)
     assert counts["trigger"] > 20

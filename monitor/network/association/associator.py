@@ -75,7 +75,7 @@ class Associator:
 
         for hypothesis in fitting:
             self._offer(hypothesis, onset)
-        if onset.assigned_to is None and onset.phase == P:
+        if onset.assigned_to is None:
             for hypothesis in nearby:
                 if self._registry.is_open(hypothesis.id) and hypothesis.has_in_wave_train(onset):
                     hypothesis.pending_changes += self._update_depth_phases(hypothesis)
@@ -154,12 +154,7 @@ class Associator:
             self._propose(anchor, trial)
 
     def _weak_ids(self) -> set[HypothesisId]:
-        """Of the hypotheses whose onsets a better source may still take."""
-        return {
-            key
-            for key in self._registry.open_ids()
-            if self._hypotheses[key].evidence < parameters.ESTABLISHED_EVIDENCE
-        }
+        return {key for key in self._registry.open_ids() if self._hypotheses[key].is_weak}
 
     def _propose(self, anchor: ObservedOnset, trial: Trial) -> None:
         explanation = self._fitter.explain(trial, self._weak_ids())

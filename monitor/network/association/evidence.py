@@ -52,12 +52,15 @@ class Support:
 def chance_rate_per_s(onset: ObservedOnset) -> float:
     """How often onsets of this kind come at its station.
 
-    Those of earthquakes count too: in a sequence, the onsets of several fit a false source.
+    The classifier picks earthquakes too small to be located, and in a sequence the onsets of
+    several fit a false source. So for its onsets, those that an event explains count too.
     """
     is_pick, phase, window_s = onset.is_pick, onset.phase, parameters.CHANCE_WINDOW_S
     earlier = onset.station.onsets_between(
         onset.time - window_s, onset.time - parameters.CHANCE_LAG_S
     )
+    if onset.message.probability is None:
+        earlier = [other for other in earlier if other.assigned_to is None]
     count = sum(other.is_pick == is_pick and other.phase == phase for other in earlier)
     prior = parameters.PRIOR_PICK_COUNT if is_pick else parameters.PRIOR_CANDIDATE_COUNT
     return (count + prior) / window_s

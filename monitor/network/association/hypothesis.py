@@ -73,6 +73,12 @@ class EventHypothesis:
         return len(self.support.arrivals)
 
     @property
+    def is_weak(self) -> bool:
+        """Whether a better source may still take its onsets."""
+        pairs = self.arrival_count - len(self.stations)
+        return self.evidence < parameters.ESTABLISHED_EVIDENCE or pairs < parameters.SETTLING_PAIRS
+
+    @property
     def stations(self) -> Collection[Station]:
         return self.support.stations
 

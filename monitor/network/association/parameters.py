@@ -138,6 +138,9 @@ SINGLE_STATION_LOOK_BACK_S = 130.0
 
 # With less evidence, about twice what makes an event, a better source may still take its onsets.
 ESTABLISHED_EVIDENCE = 50.0
+# So it may until this many stations have both P and S, however clear the rest: regional P waves
+# and a few later phases that are taken for their S also fit a source close by.
+SETTLING_PAIRS = 4
 # An event is fitted again at one new pick for this many arrivals, so the cost stays linear.
 ARRIVALS_PER_REFIT = 12
 # Two solutions of one earthquake, from different stations, agree to this,

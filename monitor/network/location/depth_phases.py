@@ -127,8 +127,8 @@ def _regional_codas(
         if phase == P and distance_km >= parameters.MIN_DEPTH_PHASE_DISTANCE_KM:
             longest_s = parameters.MAX_DELAY_TRAVEL_TIME_SHARE * (p.time - solution.time)
             later = p.station.onsets_between(p.time + parameters.MIN_DELAY_S, p.time + longest_s)
-            later = [onset for onset in later if onset.phase == P and is_available(onset)]
-            codas.append(_Coda(p, distance_km, later))
+            # A station takes the next wave after P for S as readily as for another P.
+            codas.append(_Coda(p, distance_km, list(filter(is_available, later))))
     return codas
 
 
