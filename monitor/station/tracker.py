@@ -38,8 +38,9 @@ _VERTICAL_PROBABILITY = 0.45
 _EARLY_S_PROBABILITY = 0.5
 # A pick stands down to this, so that two looks that nearly agree do not contradict each other.
 _STANDING_PROBABILITY = 0.15
-# At a low rate, an onset may still look random at the second look. Then it needs this.
-_DOUBTFUL_PROBABILITY = 0.55
+# A near earthquake's coda can be white, above all at a low rate. What an onset needs at the second
+# look if it may be random, and if it cannot be told from random samples by its spectrum.
+_WHITE_ONSET_PROBABILITIES = {"doubtful": 0.55, "random samples": 0.8}
 # Two peaks of one phase are the same onset within this, and two of different phases within that.
 _SAME_ONSET_S, _SAME_ONSET_OTHER_PHASE_S = 0.4, 0.2
 # The vertical picks by itself only if the trigger came this soon. The first look cannot then have
@@ -254,8 +255,9 @@ class Tracker:
         """Read the onset on all components, and pick it or revise the vertical's pick."""
         parts = self._source.components(peak.time - reading.LEAD_S - _SAME_ONSET_S, peak.decided_at)
         artefact = reading.artefact_at(parts, onset.phase, peak.time, peak.decided_at)
-        if artefact == "doubtful" and peak.look == SECOND_LOOK:
-            artefact = None if peak.probability >= _DOUBTFUL_PROBABILITY else "random samples"
+        if artefact in _WHITE_ONSET_PROBABILITIES and peak.look == SECOND_LOOK:
+            is_wave = peak.probability >= _WHITE_ONSET_PROBABILITIES[artefact]
+            artefact = None if is_wave else "random samples"
         if artefact and artefact != "doubtful":
             return self._retract(onset, artefact)
         links: dict[str, Any] = {}

@@ -88,7 +88,7 @@ def test_ridgecrest_from_seedlink_to_subscriber_equals_its_replay(
     replayed = jsonl("replay", *excerpt, *set_options(RIDGECREST))
     for kind in ("trigger", "pick"):
         expected = essence(replayed, kind, origin[0] + 20)
-        assert len(expected) >= 40
+        assert len(expected) >= 30
         assert essence(subscriber.messages, kind, origin[0] + 20) == expected
     check_against_schemas(subscriber.messages)
     values = {

@@ -184,6 +184,14 @@ def test_p_and_s_are_picked_near_and_far(rate, distance_km, depth_km, magnitude,
     assert [p.time, s.time] == pytest.approx(true, abs=0.1 + s_minus_p_s / 200)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_white_coda_of_a_small_earthquake_at_a_low_rate_is_not_random_samples(seed):
+    synthetic = scene(station=stations(rate_hz=40), earthquake=[quake(magnitude=2)], seed=seed)
+    # S2 lies near a node of P, which leaves its vertical with the coda alone.
+    picks = [pick for pick in standing(replay(synthetic), "pick") if "S2" not in pick.stream]
+    assert sorted(pick.phase for pick in picks if pick.probability) == list("PPPPPSSSSS")
+
+
 def test_horizontals_named_2_and_3_give_s():
     names = {"1": "2", "2": "3", "Z": "Z"}
     packets = lone(components="z12").packets(1)
