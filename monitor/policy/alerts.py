@@ -166,6 +166,9 @@ def _remember(memory: dict[Any, Any], key: object, value: object) -> None:
 
 
 def _exceeds_threshold(rule: AlertSettings, peak: _Peak) -> bool:
+    """An amplitude under that before its pick is what is left of something else."""
+    if isinstance(peak, Amplitude) and peak.snr is not None and peak.snr < 1:
+        return False
     least = {"pga": rule.min_pga_m_s2, "pgv": rule.min_pgv_m_s}.get(peak.kind)
     return bool(
         least and peak.value >= least and any(matches(peak.stream, p) for p in rule.streams)

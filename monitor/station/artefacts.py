@@ -83,7 +83,7 @@ class ArtefactScreen:
     def check(self, counts: Floats, motion: Floats, time: float) -> Artefact | None:
         """Of samples without a gap, which end at `time`. `motion` has no offset or microseism."""
         recent = counts[-round(_JUMP_SPAN_S * self._rate) :]
-        if is_impulse(recent, self._rate, LOOK_AHEAD_S):
+        if impulse_end(recent, self._rate, LOOK_AHEAD_S):
             return "a step or a spike"
         if run := white_run(recent):
             sizes = sorted((run.size, self._random_size))
@@ -102,7 +102,7 @@ def onset_artefact(counts: Floats, rate: float) -> Artefact | Doubt | None:
     """Of counts that begin `ONSET_LEAD_S` before an onset. Band energies cannot show these."""
     if has_gap(counts):
         return None
-    if is_impulse(counts, rate, _ONSET_LOOK_AHEAD_S):
+    if impulse_end(counts, rate, _ONSET_LOOK_AHEAD_S):
         return "a step or a spike"
     if (run := white_run(counts)) and run.is_abrupt and run.length >= _ONSET_LOOK_AHEAD_S * rate:
         after = len(counts) - ONSET_LEAD_S * rate
@@ -111,8 +111,10 @@ def onset_artefact(counts: Floats, rate: float) -> Artefact | Doubt | None:
 
 
 @kernel
-def is_impulse(counts: Floats, rate: float, look_ahead_s: float) -> bool:
-    """Whether the largest step that has `look_ahead_s` after it stands alone."""
+def impulse_end(counts: Floats, rate: float, look_ahead_s: float) -> int:
+    """The index after the largest step that has `look_ahead_s` after it, if that stands alone.
+    Otherwise 0.
+    """
     after = max(round(look_ahead_s * rate) - _RINGING_SAMPLES, _FEWEST_SAMPLES_AFTER)
     place, largest = 0, 0.0
     for i in range(1, len(counts) - after - _RINGING_SAMPLES):
@@ -121,7 +123,7 @@ def is_impulse(counts: Floats, rate: float, look_ahead_s: float) -> bool:
     small, first = 0, place + _RINGING_SAMPLES + 1
     for i in range(first, first + after if largest else first):
         small += _LARGEST_CREST * abs(counts[i] - counts[i - 1]) < largest
-    return small > _USUAL_QUANTILE * (after - 1)
+    return first if small > _USUAL_QUANTILE * (after - 1) else 0
 
 
 @kernel

@@ -47,7 +47,11 @@ class Coda:
         first = parts.rings[0].index(pick.time)
         lead = parts.counts(first - round(LEAD_S * parts.rate), first)
         lead = lead[:, intact(lead, lead.shape[1] - 1)]
-        return cls(pick, parts, lead, settings) if lead.size else None
+        if not lead.size:
+            return None
+        # A step before the pick would ring on in the filters, and be measured as its waves.
+        start = max(artefacts.impulse_end(row, parts.rate, artefacts.LOOK_AHEAD_S) for row in lead)
+        return cls(pick, parts, lead[:, start:], settings)
 
     def __init__(self, pick: Pick, parts: Components, lead: Floats, settings: PickerSettings):
         self.pick_id, self.is_open = pick.id, True
@@ -118,7 +122,7 @@ class Coda:
         loudest = counts[np.abs(np.diff(counts)).max(axis=1).argmax()]
         run = artefacts.white_run(loudest)
         is_random = run and run.is_abrupt and run.size > _RANDOM_JUMP * self._largest_step
-        return bool(is_random) or artefacts.is_impulse(loudest, self._ring.rate, _LOOK_AHEAD_S)
+        return bool(is_random or artefacts.impulse_end(loudest, self._ring.rate, _LOOK_AHEAD_S))
 
     def _band_pass(self, counts: Floats) -> Floats:
         motion = self._parts.ground(counts - self._offsets)

@@ -84,6 +84,11 @@ def test_shaking_needs_no_pick_and_outlives_one_that_is_retracted():
     assert rules().receive(shaking(0.15))[0].state == "issued"
 
 
+def test_an_amplitude_that_is_less_than_what_came_before_its_pick_is_not_shaking():
+    assert rules().receive(revised(amplitude("pga", 0.15), snr=0.3)) == []
+    assert rules().receive(revised(amplitude("pga", 0.15), snr=1.3))[0].state == "issued"
+
+
 def test_a_rule_with_both_takes_the_shaking_that_follows_the_events_arrivals():
     alerts, net = rules(min_stations=3), Net()
     assert alerts.receive(event := net.locate(net.picks())) == []

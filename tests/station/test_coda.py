@@ -37,6 +37,17 @@ def test_a_step_in_the_coda_ends_it_and_is_not_measured():
     assert end < S_TIME + 4.5
 
 
+@pytest.mark.parametrize("before_s", [0.7, 2, 6])
+def test_a_step_before_the_pick_does_not_ring_into_its_amplitudes(before_s):
+    parts = source_of(SCENE).components(START + 1, START + 79)
+    whole, _ = follow(parts)
+    samples = parts.rings[1].window(0, 8000)
+    samples[parts.rings[1].index(PICK.time - before_s) :] += 3e6
+    peaks, _ = follow(replace(parts, rings=[parts.rings[0], ring_of(samples), parts.rings[2]]))
+    for kind in ("pgv-", "pga-", "wood-anderson-N-", "wood-anderson-E-"):
+        assert peaks[kind].value == pytest.approx(whole[kind].value, rel=0.05)
+
+
 def test_without_a_response_there_is_nothing_to_follow():
     source = source_of(SCENE)
     source.inventory = Inventory()
