@@ -65,7 +65,8 @@ class PickPlotter:
 def draw(plotted: _PlottedPick) -> Figure:
     pick, onset = plotted.pick, plotted.onset
     s_picks = [later for later in plotted.later.values() if later.state == "valid"]
-    after_s = min(max([6.0, *(1.5 * (s.time - pick.time) + 2 for s in s_picks)]), _AFTER_S)
+    ends = [s.time for s in s_picks] + ([plotted.trigger.decided_at] if plotted.trigger else [])
+    after_s = min(max([6.0, *(1.5 * (end - pick.time) + 2 for end in ends)]), _AFTER_S)
     recorded = onset.motion(_BEFORE_S, after_s)
     ground, index, rate = recorded.values, recorded.onset_index, recorded.rate
     times = recorded.start + np.arange(ground.shape[1]) / rate - pick.time
@@ -74,7 +75,8 @@ def draw(plotted: _PlottedPick) -> Figure:
     figure = Figure(figsize=(13, 8.5), layout="constrained")
     axes = figure.subplot_mosaic("aad;bbe;ccf;ggg", height_ratios=[1, 1, 1, 1.5])
     figure.suptitle(_title(pick), fontsize=11)
-    shown = (times > -3) & (times < 1.5)
+    near_s = after_s if plotted.trigger and plotted.trigger.emergent else 1.5
+    shown = (times > -3) & (times < near_s)
     axes["a"].plot(
         times[shown], filtered(butterworth(1.0, None, rate), ground)[0, shown], "k", lw=0.8
     )
@@ -95,7 +97,7 @@ def draw(plotted: _PlottedPick) -> Figure:
     axes["g"].set(yticks=-np.arange(len(names)), yticklabels=names, xlim=(-2, after_s))
     axes["g"].set(title="Rotated to the ray, 2 to 30 Hz", xlabel="seconds after the pick")
     for key in "abc":
-        axes[key].set_xlim(-3, 1.5)
+        axes[key].set_xlim(-3, near_s)
     for key in "abcg":
         _mark(axes[key], plotted, [pick, *s_picks])
     axes["g"].legend(loc="upper right", fontsize=8)
@@ -122,13 +124,13 @@ def _draw_ratios(bands: Any, scores: Any, plotted: _PlottedPick, hops: Scores) -
     scores.set(
         title="Spectral score", ylim=(-2, 3 * hops.threshold), xlabel="seconds after the pick"
     )
-    if plotted.trigger is None or plotted.trigger.method == "spectral":
+    trigger = plotted.trigger
+    if trigger is None or (trigger.method == "spectral" and not trigger.emergent):
         scores.axhline(hops.threshold, color=_COLOURS["trigger"], ls="--", label="threshold")
         scores.legend(loc="upper left", fontsize=8)
     else:
-        scores.set(
-            title=f"Spectral score (the trigger was {plotted.trigger.method})", ylim=(-2, 15)
-        )
+        kind = "emergent" if trigger.emergent else trigger.method
+        scores.set(title=f"Spectral score (the trigger was {kind})", ylim=(-2, 15))
 
 
 def _draw_motion(axes: dict[str, Any], first: Floats, pick: Pick, recorded: GroundMotion) -> None:
