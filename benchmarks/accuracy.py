@@ -68,7 +68,8 @@ def report_real(pool: Executor) -> None:
         "accuracy.md",
         "station",
         table(("", "Calm Ridgecrest", "Weiyuan", "Corinth", "NCEDC†", "All Ridgecrest†"), *rows)
-        + "\n\n"
+        + f"\n\nPhaseNet also has {calm['shared_with_phasenet']:.2f} of calm Ridgecrest's picks "
+        f"without a label, among {calm['phasenet_without_label']} of its own (model-labelled).\n\n"
         + table(
             ("Noise", "Hours", "Triggers an hour", "Picks an hour"),
             ("All†", *noise.values()),

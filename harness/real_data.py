@@ -7,7 +7,7 @@ import random
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -39,6 +39,14 @@ M4, M25, M64 = (
         ("17:33:49", (35.70533, -117.50383)),
     )
 )
+# As in the scorer.
+_SAME_PICK_S = 0.5
+
+
+class _Onset(NamedTuple):
+    station: str
+    phase: str
+    time: float
 
 
 @cache
@@ -138,10 +146,33 @@ def labelled(name: str, messages: list[Json] | None = None) -> Json:
     return scorer().score(DATA / name, messages) | covered
 
 
+def _beside_phasenet(messages: list[Json]) -> Json:
+    """Of calm Ridgecrest's picks that no analyst made, by onsetd and by PhaseNet."""
+
+    def onsets(rows: Iterable[Json]) -> list[_Onset]:
+        found = (_Onset(row["station"], row["phase"], parse_time(row["time"])) for row in rows)
+        return [onset for onset in found if onset.time < CALM_UNTIL]
+
+    def is_among(onset: _Onset, others: list[_Onset]) -> bool:
+        return any(onset[:2] == o[:2] and abs(onset.time - o.time) < _SAME_PICK_S for o in others)
+
+    analysts, phasenet = (
+        onsets(csv.DictReader((DATA / RIDGECREST / name).read_text().splitlines()))
+        for name in ("picks.csv", "picks_model_labelled.csv")
+    )
+    own = onsets(p | {"station": p["stream"].split(".")[1]} for p in latest(messages, "pick"))
+    shared = [is_among(onset, phasenet) for onset in own if not is_among(onset, analysts)]
+    return {
+        "phasenet_without_label": sum(not is_among(onset, analysts) for onset in phasenet),
+        "shared_with_phasenet": sum(shared) / len(shared),
+    }
+
+
 def ridgecrest() -> Json:
     messages = _replayed(RIDGECREST)
+    calm = scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL)
     return {
-        "calm": scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL),
+        "calm": calm | _beside_phasenet(messages),
         "all": labelled(RIDGECREST, messages),
         "mainshock": [event for event in events_at(messages, M64, within_s=20) if is_felt(event)],
     }

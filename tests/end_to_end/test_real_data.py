@@ -18,16 +18,17 @@ def test_ridgecrest():
         figures["calm"],
         {
             "triggered_in_time": 0.77,
-            "p_within_0.1s": 0.74,
-            "s_within_0.2s": 0.62,
+            "p_within_0.1s": 0.88,
+            "s_within_0.2s": 0.75,
             "polarity_given": 0.9,
             "polarity_right": 0.97,
             "backazimuths": 115,
-            "events_found": 14,
+            "events_found": 15,
+            "shared_with_phasenet": 0.45,
         },
         {
             "median_backazimuth_error_deg": 14,
-            "events_not_in_catalogue": 20,
+            "events_not_in_catalogue": 28,
             "median_first_solution_s": 6,
         },
     )
@@ -35,9 +36,9 @@ def test_ridgecrest():
         figures["all"],
         {
             "triggered_in_time": 0.53,
-            "p_within_0.1s": 0.5,
-            "s_within_0.2s": 0.55,
-            "events_found": 76,
+            "p_within_0.1s": 0.8,
+            "s_within_0.2s": 0.8,
+            "events_found": 98,
             "magnitude_given": 0.98,
             "p_within_its_uncertainty": 0.6,
             "s_within_its_uncertainty": 0.55,
@@ -61,8 +62,8 @@ def test_noise():
 def test_ncedc():
     check(
         real_data.labelled("ncedc_phasenet"),
-        {"triggered_in_time": 0.9, "p_within_0.1s": 0.885, "s_within_0.2s": 0.86},
-        {"triggers": 190, "picks_without_label": 65},
+        {"triggered_in_time": 0.9, "p_within_0.1s": 0.95, "s_within_0.2s": 0.93},
+        {"triggers": 190, "picks_without_label": 130},
     )
 
 
@@ -71,7 +72,7 @@ def test_corinth():
 
 
 def test_alpine_fault():
-    check(real_data.labelled("nz_alpine"), {"events_found": 22}, {"events_not_in_catalogue": 3})
+    check(real_data.labelled("nz_alpine"), {"events_found": 25}, {"events_not_in_catalogue": 3})
 
 
 @pytest.mark.parametrize(("associate", "found"), [(False, 706), (True, 695)])

@@ -25,7 +25,7 @@ from monitor.network.association.priors import Hypocenter, SourcePrior
 from monitor.network.association.teleseism import is_plane_wave
 from monitor.network.lifecycle import EventRegistry, HypothesisId
 from monitor.network.location.locator import Locator
-from monitor.network.stations import ObservedOnset, P, S, Stations
+from monitor.network.stations import ObservedOnset, S, Stations
 
 
 class Associator:
