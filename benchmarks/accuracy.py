@@ -44,7 +44,7 @@ def report_real(pool: Executor) -> None:
     calm, whole, shifts = (
         ridgecrest["calm"],
         ridgecrest["all"],
-        list(pool.map(real_data.shifted, range(2))),
+        list(pool.map(real_data.shifted, range(10))),
     )
     figures = {
         "Analysts' P picks": "p_labels",
@@ -119,7 +119,7 @@ def report_real(pool: Executor) -> None:
         ("The M4.0 and the M2.5 from CLC, CCC and LRL", f"{misses[0]} km off"),
         ("The same from CLC alone", f"{misses[1]} km off"),
         (
-            "Calm data, each station shifted by other minutes, in two orders",
+            "Calm data, each station shifted by other minutes, in ten orders",
             f"{sum(shifts)} events of three or more stations",
         ),
     )

@@ -94,8 +94,9 @@ def test_few_stations(names, method):
     assert max(event["miss_km"] for event in events) < 5
 
 
-def test_stations_shifted_by_minutes_give_no_network_event():
-    assert real_data.shifted(0) == 0
+@pytest.mark.parametrize("seed", range(2))
+def test_stations_shifted_by_minutes_give_no_network_event(seed):
+    assert real_data.shifted(seed) == 0
 
 
 def test_weiyuan():

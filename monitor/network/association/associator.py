@@ -112,9 +112,12 @@ class Associator:
             hypothesis.note_progress()
 
     def learn_from(self, hypothesis: EventHypothesis, final: Event) -> None:
-        """A final event shows which stations can be relied on, and where earthquakes happen."""
+        """A final event shows which stations can be relied on, and where earthquakes happen. One
+        that may be a chance fit starts no sequence, which would let more of its kind through.
+        """
         learn_reliability(hypothesis.support)
-        self._prior.remember(Hypocenter(final.time, hypothesis.solution.place, final.depth_km))
+        if hypothesis.evidence >= parameters.ESTABLISHED_EVIDENCE:
+            self._prior.remember(Hypocenter(final.time, hypothesis.solution.place, final.depth_km))
 
     def forget(self, keys: Iterable[HypothesisId]) -> None:
         """Onsets that are still assigned to them stay explained."""

@@ -122,6 +122,35 @@ def silence_cost(station: Station) -> float:
     return -math.log(1 - parameters.MAX_DETECTION_PROBABILITY * station.reliability)
 
 
+def _attention(onsets: list[ObservedOnset], p: float) -> float:
+    """The share of its cost that a station's silence has, given its onsets around the time of P."""
+    is_busy = any(onset.is_pick and onset.time < p for onset in onsets)
+    return parameters.BUSY_SILENCE_SHARE if is_busy else 1
+
+
+def bypass_cost(support: Support, predicted: PredictedArrivals) -> float:
+    """What silent stations cost on top, if a clear P has passed them on its way to a farther one.
+
+    Clear picks of different earthquakes fit a false source in just this way.
+    """
+    if not support.silent:
+        return 0.0
+    nearest_first = sorted(
+        (predicted.distance_km(onset.station), onset.message.snr or 0.0)
+        for onset, phase in support.arrivals
+        if phase == P and onset.is_pick and onset.message.probability is not None
+    )
+    cost, snr = 0.0, parameters.FAINTEST_SNR
+    for station in sorted(support.silent, key=predicted.distance_km, reverse=True):
+        while nearest_first and nearest_first[-1][0] > predicted.distance_km(station):
+            snr = max(snr, nearest_first.pop()[1])
+        p, _ = predicted.at(station)
+        attention = _attention(station.onsets_between(p - MAX_RESIDUAL_S, p), p)
+        clarity = min(math.log(snr / parameters.FAINTEST_SNR), parameters.MAX_CLARITY_COST)
+        cost += station.reliability * attention * clarity
+    return cost
+
+
 def learn_reliability(support: Support) -> None:
     """A noisy station misses small earthquakes, so its silence comes to count for less."""
     for stations, target in (
@@ -178,8 +207,7 @@ def gather_support(
             arrivals_beyond |= chosen
         elif station.was_watching(p + parameters.TRIGGER_DELAY_S):
             silent_beyond.append(station)
-            is_busy = any(onset.is_pick and onset.time < p for onset in onsets)
-            total -= silence_cost(station) * (parameters.BUSY_SILENCE_SHARE if is_busy else 1)
+            total -= silence_cost(station) * _attention(onsets, p)
         if total > evidence or any(onset.is_pick for onset, _ in chosen):
             evidence = max(evidence, total)
             arrivals |= arrivals_beyond

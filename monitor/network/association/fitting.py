@@ -8,7 +8,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
 from monitor.network.association import parameters
-from monitor.network.association.evidence import Support, gather_support
+from monitor.network.association.evidence import Support, bypass_cost, gather_support
 from monitor.network.association.hypothesis import EventHypothesis, Explanation
 from monitor.network.association.priors import SourcePrior
 from monitor.network.lifecycle import HypothesisId
@@ -59,6 +59,7 @@ class Fitter:
                 break
         log_ratios = {arrival: support.arrivals.get(arrival, 0.0) for arrival in arrivals}
         evidence = support.evidence + self._prior.log_ratio(solution, self._settings.prior_depth_km)
+        evidence -= bypass_cost(support, predicted)
         return Explanation(solution, predicted, Support(log_ratios, evidence, support.silent))
 
     def explain_again(self, hypothesis: EventHypothesis) -> Explanation | None:

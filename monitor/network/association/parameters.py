@@ -69,6 +69,9 @@ MAX_DETECTION_PROBABILITY = 0.95
 TRIGGER_DELAY_S = 0.3
 # In another event's waves a station can hardly be expected to notice this one.
 BUSY_SILENCE_SHARE = 0.3
+# A silent station costs one more for each factor of e by which a farther station's P is clearer
+# than the faintest that is picked, up to a limit, because it may be that much noisier.
+FAINTEST_SNR, MAX_CLARITY_COST = 2.0, 3.0
 # After each final event, a station's reliability moves this share of the way, so it remembers about
 # the last seven,
 RELIABILITY_STEP = 0.15
@@ -109,7 +112,7 @@ SEARCH_VARIANCES = (1.0, 1.0, 2.0, 0.01)
 
 # What a source's place adds (priors.py).
 
-# A source within this time and distance of a recent event may be of its sequence,
+# A source within this time and distance of an established event may be of its sequence,
 SEQUENCE_S, SEQUENCE_KM = 86400.0, 15.0
 # which makes it about a thousand times likelier than one elsewhere.
 SEQUENCE_BONUS = 7.0

@@ -114,3 +114,11 @@ def test_a_final_event_makes_the_next_one_at_its_place_likelier():
         return second.evidence
 
     assert evidence_of_second(True) - evidence_of_second(False) == pytest.approx(7, abs=0.01)
+
+
+@pytest.mark.parametrize(("phases", "is_remembered"), [("P", False), ("PS", True)])
+def test_only_an_established_event_lets_a_weaker_one_through_at_its_place(phases, is_remembered):
+    net = Net(network={"min_evidence": 28})
+    weak = net.picks(origin=START + 1000, phases="P")[:4]
+    assert net.feed(net.picks(phases=phases))[-1].state == "final"
+    assert bool(net.feed(weak)) == is_remembered

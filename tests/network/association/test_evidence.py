@@ -4,6 +4,7 @@ import pytest
 
 from monitor.messages import revised
 from monitor.network.association.evidence import (
+    bypass_cost,
     chance_rate_per_s,
     gather_support,
     learn_reliability,
@@ -24,16 +25,19 @@ def phases(support):
     return sorted((onset.station.code[-1], "PS"[phase]) for onset, phase in support.arrivals)
 
 
-def test_the_chance_rate_counts_the_onsets_of_the_same_kind_also_those_of_events():
+@pytest.mark.parametrize(("probability", "count"), [(None, 2), (0.8, 3)])
+def test_the_chance_rate_counts_like_onsets_and_for_a_classified_one_those_of_events(
+    probability, count
+):
     net = Net()
-    onset = net.onset(pick("XX.S0", "P", START))
+    onset = net.onset(revised(pick("XX.S0", "P", START), probability=probability))
     assert chance_rate_per_s(onset) == pytest.approx(0.5 / 300)
     for ago_s in (20, 40, 3, 400):  # The last two are too new and too old.
         net.onset(pick("XX.S0", "P", START - ago_s))
     net.onset(pick("XX.S0", "S", START - 60))
     net.onset(candidate("XX.S0", "P", START - 70))
     net.onset(pick("XX.S0", "P", START - 80)).assigned_to = 7
-    assert chance_rate_per_s(onset) == pytest.approx(3.5 / 300)
+    assert chance_rate_per_s(onset) == pytest.approx((count + 0.5) / 300)
 
 
 def test_an_onset_counts_for_less_as_the_other_phase_at_a_noisy_station_and_in_a_coda():
@@ -101,6 +105,21 @@ def test_another_events_onset_is_taken_only_if_it_is_available_or_fits_much_bett
     onset = net.onset(net.picks()[0])
     onset.assigned_to, onset.log_likelihood_ratio = 9, worth_there
     assert bool(gather_support(net.stations, net.predict(), available).arrivals) == is_taken
+
+
+@pytest.mark.parametrize(
+    ("clear", "snr", "clarity"),
+    [("XX.S0", 1000, 0), ("XX.S3", 2, 0), ("XX.S3", 20, math.log(10)), ("XX.S3", 1e5, 3)],
+)
+def test_silence_costs_more_the_clearer_the_p_of_a_farther_station(clear, snr, clarity):
+    net = Net(LINE)
+    net.watch(START + 100)
+    for p in net.picks(phases="P"):
+        if p.station != "XX.S1":
+            net.onset(revised(p, probability=0.8, snr=snr if p.station == clear else 2))
+    predicted = net.predict()
+    cost = bypass_cost(gather_support(net.stations, predicted), predicted)
+    assert cost == pytest.approx(0.8 * clarity)
 
 
 def test_a_p_pick_at_the_time_of_s_is_taken_for_s():
