@@ -15,10 +15,11 @@ from pathlib import Path
 import numpy as np
 
 from monitor.codes import station_of
+from simulator.behaviour import ServerBehaviour
 from simulator.inventory_writer import write_inventory
 from simulator.ring import Ring, records_of
 from simulator.scenario import Scenario
-from simulator.session import ServerBehaviour, Session
+from simulator.session import Session
 from simulator.synthetic import Synthetic
 
 _START = 1.7e9

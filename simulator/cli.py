@@ -2,11 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from monitor.cli import options
+from simulator.behaviour import Imitated
 
 
 def _packet_length(text: str) -> float:
@@ -70,6 +71,11 @@ def _packet_length(text: str) -> float:
 )
 @click.option(
     "--protocol", type=click.IntRange(3, 4), default=4, help="Highest SeedLink version to speak."
+)
+@click.option(
+    "--imitate",
+    type=click.Choice(get_args(Imitated)),
+    help="Behave as this server does, not as the specification says.",
 )
 @click.option("--miniseed", type=click.IntRange(2, 3), default=2, help="Version of the records.")
 @click.option(

@@ -25,7 +25,7 @@ DataFault = Literal[
 LinkFault = Literal[
     "cut", "restart", "stall", "stall-mid-packet", "mute", "split-writes", "polling",
     "refuse-unknown", "refuse-time", "refuse-info", "refuse-wildcards", "station-limit",
-    "future-info",
+    "future-info", "no-stream-check", "odd-listing",
 ]  # fmt: skip
 
 _RECORD_LENGTHS = (256, 512, 4096)

@@ -1,6 +1,7 @@
 """The server's memory: the newest records, numbered as ringserver numbers them."""
 
 import asyncio
+from collections import Counter
 from typing import NamedTuple
 
 from monitor.codes import station_of
@@ -16,6 +17,11 @@ class Record(NamedTuple):
     start: float
     end: float
     data: bytes
+
+    @property
+    def kind(self) -> str:
+        """Its format and subformat in version 4."""
+        return "3D" if self.data.startswith(b"MS\x03") else "2D"
 
 
 def records_of(packet: Packet, version: int = 2, length: int = 512) -> list[Record]:
@@ -33,22 +39,34 @@ def records_of(packet: Packet, version: int = 2, length: int = 512) -> list[Reco
 
 
 class Ring:
-    """One counter for all stations. `oldest` is held, and `next` is not yet."""
+    """One counter for all stations. `oldest` is held, and `next` is not yet.
+
+    It also counts each station's records, for the servers that number those.
+    """
 
     def __init__(self, capacity: int = 200_000, first: int = 1) -> None:
         self.capacity = capacity
         self.oldest = self.next = first
         self.spans: dict[str, dict[str, tuple[float, float]]] = {}
+        self.kinds: dict[str, str] = {}
+        self.station_counts: Counter[str] = Counter()
         self._records: dict[int, Record] = {}
+        self._station_numbers: dict[int, int] = {}
         self._grown = asyncio.Event()
         self.shows_future = False
 
     def __getitem__(self, sequence: int) -> Record:
         return self._records[sequence]
 
+    def station_number(self, sequence: int) -> int:
+        """The record's place among those of its station, from 0."""
+        return self._station_numbers[sequence]
+
     def clear(self) -> None:
         """As after a restart: nothing is held, and the numbers begin again."""
         self._records.clear()
+        self._station_numbers.clear()
+        self.station_counts.clear()
         self.oldest = self.next = 1
 
     def span_text(self, span: tuple[float, float]) -> tuple[str, str]:
@@ -59,12 +77,15 @@ class Ring:
         self.spans.setdefault(station_of(stream), {}).setdefault(stream, (start, start))
 
     def append(self, record: Record) -> None:
-        self._records[self.next] = record
+        station = station_of(record.stream)
+        self._records[self.next], self.kinds[record.stream] = record, record.kind
+        self._station_numbers[self.next] = self.station_counts[station]
+        self.station_counts[station] += 1
         self.next += 1
         if self.next - self.oldest > self.capacity:
-            del self._records[self.oldest]
+            del self._records[self.oldest], self._station_numbers[self.oldest]
             self.oldest += 1
-        streams = self.spans.setdefault(station_of(record.stream), {})
+        streams = self.spans.setdefault(station, {})
         streams[record.stream] = streams.get(record.stream, record[1:3])[0], record.end
         self._grown.set()
 

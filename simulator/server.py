@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from monitor.errors import port_error
+from simulator.behaviour import ServerBehaviour
 from simulator.faults import Fault
+from simulator.imitations import new_session
 from simulator.ring import Record, Ring
-from simulator.session import ServerBehaviour, Session
+from simulator.session import Session
 
 # A client that takes nothing for this long is dropped, so that it holds up no other.
 _BLOCKED_S = 30.0
@@ -95,6 +97,8 @@ class SeedLinkServer:
         (self._active_faults.add if begins else self._active_faults.discard)(kind)
         behaviour.refuses_unknown_stations |= kind == "refuse-unknown"
         behaviour.station_wildcards &= kind != "refuse-wildcards"
+        behaviour.stream_check &= kind != "no-stream-check"
+        behaviour.lists_odd_streams |= kind == "odd-listing"
         self.ring.shows_future |= kind == "future-info"
         if kind in ("refuse-time", "refuse-info"):
             behaviour.refused_commands |= {kind.removeprefix("refuse-").upper()}
@@ -115,7 +119,7 @@ class SeedLinkServer:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         client = _Client(
-            Session(self.ring, self.behaviour), writer, stalled="mute" in self._active_faults
+            new_session(self.ring, self.behaviour), writer, stalled="mute" in self._active_faults
         )
         session, sender = client.session, None
         self._clients.add(client)

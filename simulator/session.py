@@ -6,46 +6,39 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 
+from monitor import __version__
 from monitor.codes import has_wildcard, station_of
+from monitor.formats.miniseed import MAX_RECORD_BYTES, Decoder, RecordError, encode
 from monitor.formats.seedlink_frames import END, V3_SEQUENCE_MASK, Info, data_frame, info_frames
 from monitor.times import parse_time
-from simulator.info import ORGANISATION, info_v3, info_v4, software, stream_id
+from simulator.behaviour import ServerBehaviour
+from simulator.info import ORGANISATION, info_v3, info_v4
 from simulator.ring import Record, Ring
+from simulator.selectors import Selector, choose_filter, read_selector
 
 _MAX_LINE_BYTES = 8192
-_MAX_REQUESTS = 100_000
 _RECORDS_PER_BATCH = 256
-_SELECTOR_V3 = re.compile(r"!?([A-Z0-9?-]{2})?[A-Z0-9?]{3}(\.[A-Z])?|!?\.?[DECTLO]")
 
 
 @dataclass
-class ServerBehaviour:
-    """How the server behaves. The defaults are those of a full modern one."""
+class Request:
+    """What a client asks of the stations that match `pattern`. With no `sequence` it is live."""
 
-    version: int = 4
-    # "USERPASS name password" or "JWT token". With it, a client sees nothing before it logs in.
-    login: str | None = None
-    refused_commands: frozenset[str] = frozenset()
-    refuses_unknown_stations: bool = False
-    station_wildcards: bool = True
-    station_limit: int = _MAX_REQUESTS
-
-
-@dataclass
-class _Request:
     pattern: str
-    selectors: list[str] = field(default_factory=list)
+    selectors: list[Selector] = field(default_factory=list)
     active: bool = False
     sequence: int | None = None
     start: float = -math.inf
     end: float = math.inf
 
 
-class _RefusalError(Exception):
-    """Its argument is the version 4 error code."""
+class RefusalError(Exception):
+    """Its arguments are the version 4 error code, and perhaps words."""
 
 
 class Session:
+    """It follows the specification of version 4. `imitations.py` has the servers that do not."""
+
     def __init__(self, ring: Ring, behaviour: ServerBehaviour) -> None:
         self.version = 3
         self.streaming = self.finished = self.closed = False
@@ -54,16 +47,28 @@ class Session:
         self._authorised = behaviour.login is None
         self._batch = self._dial_up = self._multi_station = False
         self._pending = b""
-        self._requests: list[_Request] = []
-        self._current: _Request | None = None
-        self._routes: dict[str, _Request | None] = {}
+        self._requests: list[Request] = []
+        self._current: Request | None = None
+        # By a stream and its format: the request that takes it, and that one's filter.
+        self._routes: dict[tuple[str, str], tuple[Request, str] | None] = {}
+
+    @property
+    def greeting(self) -> str:
+        name = f"(onsetd/{__version__})"
+        if self._behaviour.version == 3:
+            return f"SeedLink v3.1 {name}"
+        return f"SeedLink v4.0 {name} :: SLPROTO:4.0 SLPROTO:3.1"
 
     def receive_data(self, data: bytes) -> bytes:
         """Act on the commands in `data`, and return the replies. A bare CR ends a line."""
         *lines, self._pending = re.split(rb"[\r\n]", self._pending + data)
         self.closed |= len(self._pending) > _MAX_LINE_BYTES
         commands = (line.decode("ascii", "replace").split() for line in lines)
-        return b"".join(self._command(words[0].upper(), words[1:]) for words in commands if words)
+        return b"".join(
+            self._command(words[0].upper(), words[1:])
+            for words in commands
+            if words and not self.closed
+        )
 
     def data_to_send(self) -> bytes:
         """The next batch of packets, which is empty if none of it was asked for."""
@@ -72,9 +77,12 @@ class Session:
         self.cursor = min(first + _RECORDS_PER_BATCH, ring.next)
         for sequence in range(first, self.cursor):
             record = ring[sequence]
-            if self._wants(sequence, record):
+            if (key := (record.stream, record.kind)) not in self._routes:
+                self._routes[key] = self._route(*key)
+            if (route := self._routes[key]) and self._wants(route[0], sequence, record):
                 station = station_of(record.stream).replace(".", "_")
-                frames.append(data_frame(self.version, sequence, station, record.data))
+                data = _as_version_3(record.data) if route[1] == "3" else record.data
+                frames.append(data_frame(self.version, self._number(sequence), station, data))
         if self.cursor == ring.next and (self._dial_up or self._windows_passed()):
             self.finished = True
             frames.append(END)
@@ -86,25 +94,24 @@ class Session:
             return False
         return self._ring[self._ring.next - 1].start >= end
 
-    def _wants(self, sequence: int, record: Record) -> bool:
-        if record.stream not in self._routes:
-            self._routes[record.stream] = self._route(record.stream)
-        if (request := self._routes[record.stream]) is None or sequence < (request.sequence or 0):
+    def _number(self, sequence: int) -> int:
+        """What the client is told of a place in the ring."""
+        return sequence
+
+    def _wants(self, request: Request, sequence: int, record: Record) -> bool:
+        if sequence < (request.sequence or 0):
             return False
-        # As on ringserver, the start of an open window only chooses where in the backlog to begin.
+        # The start of an open window only chooses among the backlog.
         live = sequence >= self._live_from and request.end == math.inf
         return live or (record.end > request.start and record.start < request.end)
 
-    def _route(self, stream: str) -> _Request | None:
+    def _route(self, stream: str, kind: str) -> tuple[Request, str] | None:
         station = station_of(stream)
         request = next((r for r in self._requests if fnmatchcase(station, r.pattern)), None)
         if request is None or not self._authorised:
             return None
-        chosen = [s for s in request.selectors if not s.startswith("!")]
-        barred = [s[1:] for s in request.selectors if s.startswith("!")]
-        fits = _fits_v4 if self.version == 4 else _fits_v3
-        passes = not chosen or any(fits(stream, selector) for selector in chosen)
-        return request if passes and not any(fits(stream, s) for s in barred) else None
+        chosen = choose_filter(request.selectors, stream, kind)
+        return (request, chosen) if chosen else None
 
     def _command(self, verb: str, arguments: list[str]) -> bytes:
         if verb == "BYE":
@@ -115,38 +122,36 @@ class Session:
         if self.streaming:
             return b""
         if verb == "HELLO":
-            return f"{software(self._behaviour.version)}\r\n{ORGANISATION}\r\n".encode()
+            return f"{self.greeting}\r\n{ORGANISATION}\r\n".encode()
         quiet = self._batch and verb in ("STATION", "SELECT", "DATA", "FETCH", "TIME")
         try:
             self._execute(verb, arguments)
             reply = "OK"
-        except (_RefusalError, ValueError) as error:
-            code = error if isinstance(error, _RefusalError) else "ARGUMENTS"
-            reply = f"ERROR {code} {verb[:20]} is refused" if self.version == 4 else "ERROR"
+        except (RefusalError, ValueError) as error:
+            code, *words = error.args if isinstance(error, RefusalError) else ["ARGUMENTS"]
+            text = words[0] if words else f"{verb[:20]} is refused"
+            reply = f"ERROR {code} {text}" if self.version == 4 else "ERROR"
         return b"" if quiet or self.streaming else f"{reply}\r\n".encode()
 
     def _info(self, arguments: list[str]) -> Info:
         level, *patterns = arguments or [""]
         if "INFO" in self._behaviour.refused_commands:
             level = ""
-        ring, greeting = (
-            self._ring if self._authorised else Ring(),
-            software(self._behaviour.version),
-        )
+        ring = self._ring if self._authorised else Ring()
         if self.version == 3:
-            return info_v3(ring, greeting, level)
-        return info_v4(ring, greeting, level, patterns, login=self._behaviour.login is not None)
+            return info_v3(ring, self._behaviour, self.greeting, level)
+        return info_v4(ring, self._behaviour, self.greeting, level, patterns)
 
     def _execute(self, verb: str, arguments: list[str]) -> None:
         if verb in self._behaviour.refused_commands:
-            raise _RefusalError("UNSUPPORTED")
+            raise RefusalError("UNSUPPORTED")
         match verb, self.version:
             case "SLPROTO", 3 if arguments == ["4.0"] and self._behaviour.version == 4:
                 self.version = 4
             case "AUTH", 4:
                 self._authorised = self._behaviour.login in (None, " ".join(arguments))
                 if not self._authorised:
-                    raise _RefusalError("AUTH")
+                    raise RefusalError("AUTH")
             case ("USERAGENT", 4) | ("CAPABILITIES", 3):
                 pass
             case "BATCH", 3:
@@ -154,7 +159,7 @@ class Session:
             case "STATION", _:
                 self._station([word.upper() for word in arguments])
             case "SELECT", _:
-                self._select([word.upper() for word in arguments])
+                self._select(arguments)
             case "DATA", 4:
                 self._data_v4(arguments)
             case "DATA" | "FETCH" | "TIME", 3:
@@ -163,7 +168,7 @@ class Session:
                 self._dial_up |= verb == "ENDFETCH"
                 self._start()
             case _:
-                raise _RefusalError("UNSUPPORTED")
+                raise RefusalError("UNSUPPORTED")
 
     def _station(self, arguments: list[str]) -> None:
         self._current, self._multi_station = None, True
@@ -175,61 +180,62 @@ class Session:
             pattern = f"{network}.{name}"
         behaviour, wild = self._behaviour, has_wildcard("".join(arguments))
         if len(self._requests) >= behaviour.station_limit:
-            raise _RefusalError("LIMIT")
+            raise RefusalError("LIMIT")
         known = pattern in self._ring.spans or any(
             fnmatchcase(s, pattern) for s in self._ring.spans
         )
         if (wild and not behaviour.station_wildcards) or (
             behaviour.refuses_unknown_stations and not known
         ):
-            raise _RefusalError("ARGUMENTS")
-        self._current = _Request(pattern)
+            raise RefusalError("ARGUMENTS")
+        self._current = Request(pattern)
         self._requests.append(self._current)
 
-    def _request(self) -> _Request:
+    def _request(self) -> Request:
         """With no STATION, version 3 is in uni-station mode, which here means all stations."""
         if self._current is None:
             if self._multi_station or self.version == 4:
-                raise _RefusalError("UNEXPECTED")
-            self._current = _Request("*")
+                raise RefusalError("UNEXPECTED")
+            self._current = Request("*")
             self._requests.append(self._current)
         return self._current
 
-    def _select(self, selectors: list[str]) -> None:
+    def _select(self, patterns: list[str]) -> None:
+        """In version 3, no pattern clears the station's selectors."""
         request = self._request()
-        valid = (
-            bool(selectors) if self.version == 4 else all(map(_SELECTOR_V3.fullmatch, selectors))
-        )
-        if not valid or len(request.selectors) > 1000:
-            raise _RefusalError("ARGUMENTS")
+        if (self.version == 4 and not patterns) or len(request.selectors) > 1000:
+            raise RefusalError("ARGUMENTS")
+        selectors = [read_selector(self.version, pattern) for pattern in patterns]
         request.selectors = request.selectors + selectors if selectors else []
 
     def _data_v4(self, arguments: list[str]) -> None:
         number, *times = arguments or [""]
         if times and "TIME" in self._behaviour.refused_commands:
-            raise _RefusalError("UNSUPPORTED")
+            raise RefusalError("UNSUPPORTED")
         sequence = 0 if number.upper() == "ALL" else int(number) if number else None
         self._activate(sequence, [parse_time(time) for time in times])
 
     def _data_v3(self, verb: str, arguments: list[str]) -> None:
         if verb == "TIME":
             if not arguments:
-                raise _RefusalError("ARGUMENTS")
+                raise RefusalError("ARGUMENTS")
             self._activate(0, [_time_v3(time) for time in arguments])
         elif not arguments:
             self._activate(None, [])
         else:
-            # The number has wrapped at 24 bits; it means the newest packet that ends so.
-            ring = self._ring
-            sequence = ring.next - ((ring.next - int(arguments[0], 16)) & V3_SEQUENCE_MASK)
-            times = [_time_v3(time) for time in arguments[1:2]]
-            if sequence >= ring.oldest or (sequence > 0 and not times):
-                self._activate(sequence, [])
-            else:
-                self._activate(0 if times else None, times)
+            self._resume_v3(int(arguments[0], 16), [_time_v3(time) for time in arguments[1:2]])
         self._dial_up |= verb == "FETCH"
         if not self._multi_station:
             self._start()
+
+    def _resume_v3(self, number: int, times: list[float]) -> None:
+        # The number has wrapped at 24 bits; it means the newest packet that ends so.
+        ring = self._ring
+        sequence = ring.next - ((ring.next - number) & V3_SEQUENCE_MASK)
+        if sequence >= ring.oldest or (sequence > 0 and not times):
+            self._activate(sequence, [])
+        else:
+            self._activate(0 if times else None, times)
 
     def _activate(self, sequence: int | None, times: list[float]) -> None:
         request = self._request()
@@ -253,13 +259,10 @@ def _time_v3(text: str) -> float:
     return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
 
 
-def _fits_v3(stream: str, selector: str) -> bool:
-    codes, _, kind = selector.partition(".") if len(selector) > 1 else ("", "", selector)
-    location, channel = stream.split(".")[2:]
-    name = (location or "--") + channel if len(codes) == 5 else channel
-    return kind in ("", "D") and fnmatchcase(name, codes or "*")
-
-
-def _fits_v4(stream: str, selector: str) -> bool:
-    codes, _, kind = selector.partition(":")[0].partition(".")
-    return kind[1:] in ("", "D") and fnmatchcase(stream_id(stream), codes)
+def _as_version_3(data: bytes) -> bytes:
+    """What cannot be converted goes as it is."""
+    try:
+        packet = Decoder().decode(data)
+    except RecordError:
+        return data
+    return next(encode(packet, 3, MAX_RECORD_BYTES)) if packet else data

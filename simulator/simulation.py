@@ -20,13 +20,13 @@ from monitor.errors import OnsetdError, cause
 from monitor.sources.files import WaveformFiles
 from monitor.sources.inventory import load_inventory
 from monitor.times import readable_time
+from simulator.behaviour import Imitated, ServerBehaviour
 from simulator.faults import Fault, FaultInjector, ScheduledItem
 from simulator.inventory_writer import write_inventory
 from simulator.playback import Datacaster, Playlist, filled, from_files, from_scenario, play
 from simulator.ring import Record
 from simulator.scenario import DEMO, read_scenario
 from simulator.server import SeedLinkServer
-from simulator.session import ServerBehaviour
 from simulator.synthetic import Synthetic
 
 logger = logging.getLogger(__name__)
@@ -54,6 +54,7 @@ class Options:
     write_truth: Path | None
     write_waveforms: Path | None
     protocol: int
+    imitate: Imitated | None
     miniseed: int
     record_bytes: str
     certificate: Path | None
@@ -144,9 +145,8 @@ async def _simulate(options: Options, settings: Settings) -> None:
         else f"JWT {options.login}"
     )
     with ExitStack() as stack:
-        server = stack.enter_context(
-            closing(SeedLinkServer(ServerBehaviour(options.protocol, login)))
-        )
+        behaviour = ServerBehaviour(options.protocol, login, imitates=options.imitate)
+        server = stack.enter_context(closing(SeedLinkServer(behaviour)))
         server.announce(playlist.streams, playlist.start)
         for fault in faults:
             if fault.is_of_link and not fault.at_s and fault.kind != "restart":
