@@ -21,7 +21,7 @@ class SeedLinkSettings(Section):
         ("*.*.*.*",), "NET.STA.LOC.CHA patterns, with * and ?", min_length=1
     )
     protocol: int | None = setting(None, "Force version 3 or 4", ge=3, le=4)
-    tls: bool | None = setting(None, "Use TLS; by default only on port 18500")
+    tls: bool | None = setting(None, "Use TLS; by default only on port 18500 or with `ca_file`")
     ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
     username: str | None = setting(None, "For a restricted server (version 4)")
     password: SecretStr | None = setting(None, "Goes with `username`")
@@ -30,6 +30,9 @@ class SeedLinkSettings(Section):
     keepalive_s: float = setting(5.0, "Ping the server after this much silence", gt=0)
     timeout_s: float = setting(15.0, "Give up a connection or a reply after this long", gt=0)
     retry_s: float = setting(5.0, "Longest wait between attempts to connect", gt=0)
+    relist_s: float = setting(
+        30.0, "Where wildcards are expanded from the server's list, read it again this often", gt=0
+    )
     fast_ping_s: float | None = setting(
         None,
         "Ping this often, such as 0.05, to wake a ringserver that would sleep for 1 s. "
@@ -40,11 +43,14 @@ class SeedLinkSettings(Section):
 
     @property
     def host_and_port(self) -> tuple[str, int]:
-        return split_address(self.address, SEEDLINK_TLS_PORT if self.tls else SEEDLINK_PORT)
+        is_tls = self.ca_file is not None if self.tls is None else self.tls
+        return split_address(self.address, SEEDLINK_TLS_PORT if is_tls else SEEDLINK_PORT)
 
     @property
     def uses_tls(self) -> bool:
-        return self.host_and_port[1] == SEEDLINK_TLS_PORT if self.tls is None else self.tls
+        if self.tls is None:
+            return self.ca_file is not None or self.host_and_port[1] == SEEDLINK_TLS_PORT
+        return self.tls
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -24,9 +24,9 @@ from monitor.formats.velocity_models import load_model
 from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
 from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
-from monitor.setup.survey import ask_server
 from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
+from monitor.sources.seedlink.connection import ask_server
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 
 
@@ -75,7 +75,7 @@ async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResul
 
 async def _check_server(server: SeedLinkSettings) -> AsyncIterator[CheckResult]:
     try:
-        greeting, listing = await ask_server(server)
+        greeting, listing = await ask_server(server, "STREAMS")
     except OnsetdError as error:
         yield CheckResult(
             "problem", "server", str(error), "check the address, the login and any firewall"
@@ -115,7 +115,7 @@ async def _check_data(
     flowing.set()
     try:
         sources = LiveSources(settings.model_copy(update={"seedlink": live}), note, None, flowing)
-        if not sources.statuses:
+        if not (settings.seedlink or settings.datacast):
             raise OnsetdError("no source of data is configured")
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*sources.runs()), listen_s)
@@ -129,8 +129,15 @@ async def _check_data(
         return
     stations = {station_of(stream) for stream in latest}
     missing = {name: why for name, why in sources.expected().items() if name not in stations}
-    for refusal in filter(None, missing.values()):
-        yield CheckResult("problem", "data", refusal, "correct or remove it")
+    for source in sources.statuses:
+        for refusal in source.refusals.values():
+            yield CheckResult("problem", "data", refusal, "correct or remove it")
+        if source.is_refused:
+            text = f"{source.name}: {source.problem}"
+            yield CheckResult("problem", "data", text, "check the login and the streams")
+    if not latest and sources.are_idle:
+        yield CheckResult("ok", "data", f"shard {settings.shard} has no stations")
+        return
     if silent := [name for name, refusal in missing.items() if not refusal]:
         advice = "check that they are up; if their records are long, use a longer --listen"
         yield CheckResult(

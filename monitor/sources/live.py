@@ -1,15 +1,17 @@
 """Takes settings, and gives all the live sources that they name and their resume positions."""
 
 import asyncio
+import math
 import zlib
 from collections import deque
 from collections.abc import Callable, Coroutine
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from monitor.codes import matches
 from monitor.config import Settings
 from monitor.sources.datacast import DatacastSource
-from monitor.sources.seedlink.client import SeedLinkSource, refusal
+from monitor.sources.seedlink.client import SeedLinkSource
 from monitor.sources.source import Deliver, Source
 
 # A restart goes back this far, so the trigger is warm again where it left off.
@@ -44,7 +46,9 @@ class LiveSources:
         saved: dict[str, Any] | None,
         flowing: asyncio.Event,
     ) -> None:
-        wanted = shard_filter(settings)
+        self._wanted = wanted = shard_filter(settings)
+        self._patterns = [pattern for server in settings.seedlink for pattern in server.streams]
+        self._patterns += [shake.station.upper() for shake in settings.datacast]
         self._seedlink: dict[str, SeedLinkSource] = {}
         for server in settings.seedlink:
             key = f"{server.address} {' '.join(server.streams)}"
@@ -68,7 +72,8 @@ class LiveSources:
         for number, status in enumerate(self.statuses):
             if any(other.name == status.name for other in self.statuses[:number]):
                 status.name += f" #{number + 1}"
-        self._checkpoints: deque[_Checkpoint] = deque()
+        # The saved ones stay until we have run long enough to go back as far again.
+        self._checkpoints = deque([_Checkpoint(-math.inf, saved)] if saved else [])
 
     def runs(self) -> list[Coroutine[None, None, None]]:
         """One for each source, to run until it is cancelled."""
@@ -78,13 +83,21 @@ class LiveSources:
     def are_behind(self) -> bool:
         return any(status.behind for status in self.statuses)
 
+    @property
+    def are_idle(self) -> bool:
+        """Whether this shard has no station on any source."""
+        return self._wanted is not None and all(
+            status.is_idle and not status.packets and not status.problem for status in self.statuses
+        )
+
     def expected(self) -> dict[str, str | None]:
         """The stations asked for by name, each with the reason if a server refused it."""
-        return {
-            station: reply and refusal(station, reply)
-            for status in self.statuses
-            for station, reply in status.expected.items()
-        }
+        return {name: why for status in self.statuses for name, why in status.expected.items()}
+
+    def is_selected(self, station: str) -> bool:
+        """Whether the settings ask for it, in this shard."""
+        is_named = any(matches(station, pattern) for pattern in self._patterns)
+        return is_named and (self._wanted is None or self._wanted(station))
 
     def positions_to_save(self, now: float) -> dict[str, object] | None:
         """Those of a little while ago, by server and station; None if it is too soon for more."""

@@ -22,7 +22,13 @@ class SourceStatus:
     packets: int = 0
     behind: bool = False
     faults: Counter[str] = field(default_factory=Counter)
-    # Stations that were asked for by name, and what the server said if it refused them.
+    # Whether `problem` is the server's refusal, and not a fault of the link.
+    is_refused: bool = False
+    # Whether it has no station of this daemon's shard, so that no data is to be expected.
+    is_idle: bool = False
+    # In words, by each station or pattern that the server refused.
+    refusals: dict[str, str] = field(default_factory=dict)
+    # Stations that were asked for by name, each with its refusal if there is one.
     expected: dict[str, str | None] = field(default_factory=dict)
 
 

@@ -34,12 +34,14 @@ def add(server, packets, **encoding):
 
 
 @asynccontextmanager
-async def reading(port, host="127.0.0.1", **settings):
+async def reading(port, host="127.0.0.1", wanted=None, from_oldest=True, **settings):
     """Gives the source, and the list that its packets go into."""
     packets, flowing = [], asyncio.Event()
     flowing.set()
     server = SeedLinkSettings(address=f"{host}:{port}", retry_s=0.1, **settings)
-    source = SeedLinkSource(server, lambda new, _: packets.extend(new), flowing, from_oldest=True)
+    source = SeedLinkSource(
+        server, lambda new, _: packets.extend(new), flowing, from_oldest=from_oldest, wanted=wanted
+    )
     task = asyncio.create_task(source.run())
     try:
         yield source, packets

@@ -45,3 +45,7 @@ def damaged(data, reach=None):
     return st.lists(
         st.tuples(st.integers(0, (reach or len(data)) - 1), st.integers(0, 255)), max_size=4
     ).map(apply)
+
+
+def keys(packets):
+    return [(packet.stream, packet.start, packet.samples.tolist()) for packet in packets]

@@ -12,10 +12,27 @@ from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
 from monitor.formats.miniseed import Decoder, RecordError
-from monitor.formats.seedlink_frames import Data, End
+from monitor.formats.seedlink_frames import Data, End, Line
 from monitor.packet import Packet
-from monitor.sources.seedlink.connection import READ_BYTES, Connection, connect, link_problem
-from monitor.sources.seedlink.handshake import Position, Subscription, greet, subscribe
+from monitor.sources.seedlink.connection import (
+    READ_BYTES,
+    Connection,
+    ask_server,
+    connect,
+    link_problem,
+)
+from monitor.sources.seedlink.handshake import (
+    Greeting,
+    Order,
+    Position,
+    RefusedError,
+    Subscription,
+    ask_about_counter,
+    greet,
+    matching,
+    subscribe,
+)
+from monitor.sources.seedlink.resume import Resumption
 from monitor.sources.source import Deliver, SourceStatus
 
 logger = logging.getLogger(__name__)
@@ -27,6 +44,8 @@ _BEHIND_AFTER_S = 5.0
 # Waking costs as much as several records do, so a link with more records a second than this pauses
 # between reads.
 _BUSY_RECORDS_PER_S, _READ_PAUSE_S = 2000, 0.005
+# A ringserver that fails with more named stations than this is asked for their whole networks.
+_MANY_STATIONS = 200
 
 
 class _ResubscribeError(OnsetdError):
@@ -56,13 +75,14 @@ class SeedLinkSource:
         self.positions = positions or {}
         self._settings, self._deliver, self._wanted = settings, deliver, wanted
         self._flowing, self._from_oldest = flowing, from_oldest
+        self._resumption = Resumption(self.positions, self._backfill)
         self._decoder = Decoder()
         self._station_if_selected = lru_cache(MAX_STREAMS)(self._select)
-        self._received_stations: set[str] = set()
-        self._live_only: set[str] = set()
+        self._asks_for_networks = self._skips_question = False
+        self._has_pinged = self._has_records = False  # In the present session.
         self._last_read = 0.0
         for station in map(station_of, settings.streams):
-            if not has_wildcard(station) and (wanted is None or wanted(station)):
+            if not has_wildcard(station) and self._is_wanted(station):
                 self.status.expected[station] = None
 
     async def run(self) -> None:
@@ -87,57 +107,108 @@ class SeedLinkSource:
         self.status.faults["link"] += 1
         if problem != self.status.problem:
             logger.warning("%s: %s; trying again", self.status.name, problem)
-        self.status.problem = problem
+        self.status.problem, self.status.is_refused = problem, isinstance(error, RefusedError)
 
     async def _session(self) -> None:
         async with connect(self._settings) as connection:
             greeting = await connection.run(greet(self._settings))
-            # A stamp from the future would hide all data if the server went by it.
-            positions = {
-                station: Position(sequence, start if start < time.time() else None)
-                for station, (sequence, start) in self.positions.items()
-            }
-            subscription = await connection.run(
-                subscribe(
-                    greeting.version, self._settings.streams, positions, self._start, self._wanted
-                )
-            )
-            self._connected(subscription, f"SeedLink {greeting.version}")
-            tasks = [
-                asyncio.create_task(self._read(connection)),
-                asyncio.create_task(self._keep_alive(connection, subscription)),
-            ]
+            if greeting.version == 4 and self.positions and not greeting.has_one_counter:
+                greeting.has_one_counter = await self._has_one_counter(connection)
+            self._has_pinged = self._has_records = False
+            subscription, began = Subscription(), time.monotonic()
             try:
-                await asyncio.gather(*tasks)
-            finally:
-                for task in tasks:
-                    task.cancel()
+                order = self._order(greeting)
+                subscription = await connection.run(subscribe(greeting.version, order))
+                began = self._last_read = time.monotonic()
+                self._resumption.begin(subscription)
+                self._note_replies(subscription)
+                await self._stream(connection, greeting, subscription)
+            except (OSError, OnsetdError) as error:
+                is_at_once = time.monotonic() - began < self._settings.keepalive_s
+                if is_at_once and not (self._has_records or isinstance(error, _ResubscribeError)):
+                    self._try_another_way(greeting, subscription)
+                raise
 
-    def _start(self, station: str) -> Position:
-        if station in self._live_only or not self._settings.backfill_s:
+    async def _has_one_counter(self, connection: Connection) -> bool:
+        """A server that hangs or hangs up on the question is spared it in the next session."""
+        if self._skips_question:
+            self._skips_question = False
+            return False
+        self._skips_question = True
+        answer = await connection.run(ask_about_counter())
+        self._skips_question = False
+        return answer
+
+    def _order(self, greeting: Greeting) -> Order:
+        patterns, wanted = self._settings.streams, self._wanted
+        if self._asks_for_networks:
+            parts = (pattern.split(".", 2) for pattern in patterns)
+            patterns, wanted = tuple({f"{net}.*.{rest}": 0 for net, _, rest in parts}), None
+        resumption = self._resumption
+        position = resumption.planner(greeting, time.time())
+        return Order(patterns, position, resumption.named(greeting), wanted)
+
+    def _try_another_way(self, greeting: Greeting, subscription: Subscription) -> None:
+        """Before 4.5.2, ringserver cannot match a long list of stations."""
+        if greeting.is_ringserver and len(subscription.accepted) > _MANY_STATIONS:
+            self._asks_for_networks = True
+            logger.info("%s: asking for whole networks, in place of a list", self.status.name)
+        else:
+            self._resumption.note_failure()
+
+    def _backfill(self) -> Position:
+        if not self._settings.backfill_s:
             return Position()
         return Position(time=0.0 if self._from_oldest else time.time() - self._settings.backfill_s)
 
-    def _connected(self, subscription: Subscription, protocol: str) -> None:
+    def _note_replies(self, subscription: Subscription) -> None:
+        status = self.status
+        refusals = {code: _refusal(code, reply) for code, reply in subscription.refused.items()}
+        for code, text in refusals.items():
+            if status.refusals.get(code) != text:
+                logger.warning("%s: %s", status.name, text)
+        status.refusals, status.is_idle = refusals, not subscription.accepted
+        status.expected = dict.fromkeys(status.expected) | {
+            code: text for code, text in refusals.items() if not has_wildcard(code)
+        }
+
+    def _note_connected(self, greeting: Greeting) -> None:
         status = self.status
         if status.problem or not status.connections:
-            logger.info("%s: connected, %s", status.name, protocol)
-        status.connected, status.problem = True, None
+            idle = "; it has no station of this shard" * status.is_idle
+            logger.info("%s: connected, SeedLink %d%s", status.name, greeting.version, idle)
+        status.connected, status.problem, status.is_refused = True, None, False
         status.connections += 1
-        for station, reply in subscription.refused.items():
-            if status.expected.get(station) != reply:
-                logger.warning("%s: %s", status.name, refusal(station, reply))
-            if not has_wildcard(station):
-                status.expected[station] = reply
-        status.expected |= dict.fromkeys(status.expected.keys() & subscription.accepted.keys())
-        self._received_stations.clear()
-        self._last_read = time.monotonic()
 
-    async def _read(self, connection: Connection) -> None:
+    async def _stream(
+        self, connection: Connection, greeting: Greeting, subscription: Subscription
+    ) -> None:
+        """It ends only by an exception."""
+        # A refusal may follow END, so after one the next connection must first prove itself.
+        if not (self.status.is_refused and subscription.accepted):
+            self._note_connected(greeting)
+        tasks = [
+            asyncio.create_task(self._read(connection, greeting)),
+            asyncio.create_task(self._keep_alive(connection)),
+            asyncio.create_task(self._look_for_new_stations(subscription)),
+        ]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _read(self, connection: Connection, greeting: Greeting) -> None:
         caught_up, counted_at, count, is_busy = time.monotonic(), 0.0, 0, False
+        last_words = None
         while True:
             await self._flowing.wait()
-            size = await connection.receive()
+            try:
+                size = await connection.receive()
+            except OSError:
+                if last_words and not self._has_records:
+                    raise RefusedError(f"the server refused to send: {last_words}") from None
+                raise
             received, self._last_read = time.perf_counter(), time.monotonic()
             packets = []
             try:
@@ -147,10 +218,17 @@ class SeedLinkSource:
                             packets.append(packet)
                     elif type(frame) is End:
                         raise ConnectionError("the server ended the stream")
+                    elif type(frame) is Line and frame.text.startswith("ERROR"):
+                        last_words = frame.text
+                        # After a ping it may only mean that the server knows no INFO.
+                        if not (self._has_pinged or self._has_records):
+                            raise RefusedError(f"the server refused to send: {last_words}")
             finally:
                 # Their positions are noted, so the server will not send these again.
                 self.status.packets += len(packets)
                 self._deliver(packets, received)
+            if not self.status.connected and (self._has_records or not last_words):
+                self._note_connected(greeting)
             count += len(packets)
             if (elapsed_s := self._last_read - counted_at) > 0.25:
                 counted_at, count, is_busy = (
@@ -167,6 +245,7 @@ class SeedLinkSource:
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S
 
     def _accept(self, frame: Data) -> Packet | None:
+        self._has_records = True
         try:
             packet = self._decoder.decode(frame.record)
         except RecordError as error:
@@ -179,19 +258,25 @@ class SeedLinkSource:
             self.status.faults["not-waveform"] += 1
             return None
         if (station := self._station_if_selected(packet.stream)) is None:
+            # A server that lists no stations sends those of every shard.
+            self.status.is_idle = self._wanted is not None and not self.positions
             return None
-        if len(self.positions) < MAX_STREAMS or station in self.positions:
-            self.positions[station] = frame.sequence, packet.start
-            self._received_stations.add(station)
+        if reason := self._resumption.note_record(
+            station, packet.stream, frame.sequence, packet.start, packet.end
+        ):
+            raise _ResubscribeError(reason)
         return packet
 
     def _select(self, stream: str) -> str | None:
         """Servers read selectors differently, and some send more than was asked for."""
         station = station_of(stream)
         selected = any(matches(stream, pattern) for pattern in self._settings.streams)
-        return station if selected and (self._wanted is None or self._wanted(station)) else None
+        return station if selected and self._is_wanted(station) else None
 
-    async def _keep_alive(self, connection: Connection, subscription: Subscription) -> None:
+    def _is_wanted(self, station: str) -> bool:
+        return self._wanted is None or self._wanted(station)
+
+    async def _keep_alive(self, connection: Connection) -> None:
         """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
         settings = self._settings
         began = pinged_at = time.monotonic()
@@ -200,35 +285,35 @@ class SeedLinkSource:
             await asyncio.sleep(settings.fast_ping_s or settings.keepalive_s / 5)
             now = time.monotonic()
             if not self._flowing.is_set():
-                self._last_read = now
+                self._last_read = began = now
             if now - self._last_read > settings.timeout_s:
                 raise TimeoutError(f"nothing received for {settings.timeout_s:g} s")
             if settings.fast_ping_s or now - max(self._last_read, pinged_at) > settings.keepalive_s:
                 connection.send("INFO ID")
-                pinged_at = now
+                pinged_at, self._has_pinged = now, True
             if not checked and now - began > settings.timeout_s and not self.status.behind:
                 checked = True
-                self._drop_stale_positions(subscription)
+                if silent := self._resumption.give_up_on_silent():
+                    names = ", ".join(silent[:5])
+                    raise _ResubscribeError(f"no backlog for {names}; asking for live data")
 
-    def _drop_stale_positions(self, subscription: Subscription) -> None:
-        """A restarted server may wait for an old number, and a wrong clock for a wrong time."""
-        silent = [
-            station
-            for station, position in subscription.accepted.items()
-            if position != Position()
-            and station not in self._received_stations
-            and not (
-                has_wildcard(station) and any(matches(s, station) for s in self._received_stations)
-            )
-        ]
-        for station in silent:
-            self.positions.pop(station, None)
-            self._live_only.add(station)
-        if silent:
-            raise _ResubscribeError(f"no backlog for {', '.join(silent[:5])}; asking for live data")
+    async def _look_for_new_stations(self, subscription: Subscription) -> None:
+        """On a connection of its own, since ringserver lists nothing on one that streams."""
+        known = subscription.accepted.keys() | subscription.refused.keys()
+        while subscription.listed:
+            await asyncio.sleep(self._settings.relist_s)
+            try:
+                _, listing = await ask_server(self._settings, "STATIONS")
+            except OnsetdError:
+                self.status.faults["listing"] += 1
+                continue
+            unknown = [s for s in (listing or {}).keys() - known if self._is_wanted(s)]
+            if new := sorted(matching(unknown, subscription.listed)):
+                raise _ResubscribeError(f"new on the server: {', '.join(new[:5])}")
+            known.update(unknown)
 
 
-def refusal(station: str, reply: str) -> str:
+def _refusal(station: str, reply: str) -> str:
     """Say what a server's refusal of a station means."""
     if "LIMIT" in reply:
         return (

@@ -3,13 +3,14 @@
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import TypeVar, cast
 
 from monitor.config.sources import SeedLinkSettings
-from monitor.errors import cause
+from monitor.errors import OnsetdError, cause
 from monitor.formats.seedlink_frames import FrameReader, Info
-from monitor.sources.seedlink.handshake import Dialogue, Exchange
+from monitor.formats.seedlink_info import Listing
+from monitor.sources.seedlink.handshake import Dialogue, Exchange, Greeting, greet, request_listing
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.
 READ_BYTES = 65536
@@ -87,7 +88,10 @@ def link_problem(error: Exception) -> str:
 
 @asynccontextmanager
 async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
-    context = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
+    except OSError as error:
+        raise OnsetdError(f"ca_file {settings.ca_file}: {cause(error)}") from None
     try:
         async with asyncio.timeout(settings.timeout_s):
             reader, writer = await asyncio.open_connection(
@@ -99,3 +103,15 @@ async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
         yield Connection(reader, writer, settings.timeout_s)
     finally:
         writer.transport.abort()
+
+
+async def ask_server(server: SeedLinkSettings, level: str) -> tuple[Greeting, Listing | None]:
+    """Its list of STATIONS or STREAMS, on a connection of its own. May raise OnsetdError."""
+    try:
+        async with connect(server) as connection:
+            greeting = await connection.run(greet(server))
+            with suppress(OSError, OnsetdError):  # Small servers ignore INFO, or hang up on it.
+                return greeting, await connection.run(request_listing(level))
+            return greeting, None
+    except (OSError, OnsetdError) as error:
+        raise OnsetdError(f"{server.address}: {link_problem(error)}") from None

@@ -5,7 +5,7 @@ replies. The client runs it on a socket, with a deadline for each exchange.
 """
 
 import re
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -14,8 +14,11 @@ from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
 from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK, Info, ProtocolError
-from monitor.formats.seedlink_info import Listing, read_listing
+from monitor.formats.seedlink_info import Listing, read_capabilities, read_listing
 from monitor.times import format_time, to_datetime
+
+# The capability that allows a sequence number with a pattern of stations.
+_ONE_COUNTER = "SEQWILDCARD"
 
 
 class RefusedError(OnsetdError):
@@ -41,17 +44,43 @@ class Position(NamedTuple):
 
 @dataclass
 class Greeting:
+    """With `has_one_counter`, one run of sequence numbers serves all the server's stations."""
+
     software: str
     organisation: str
     version: int
+    has_one_counter: bool = False
+
+    @property
+    def is_ringserver(self) -> bool:
+        return "ringserver" in self.software.lower()
+
+
+class Order(NamedTuple):
+    """What to ask a server for.
+
+    `position` says where a station, or a pattern of them, begins. The `named` stations are asked
+    for one by one even if a pattern covers them. With `wanted`, only the stations that it accepts
+    are asked for.
+    """
+
+    patterns: Sequence[str]
+    position: Callable[[str], Position]
+    named: Sequence[str] = ()
+    wanted: Callable[[str], bool] | None = None
 
 
 @dataclass
 class Subscription:
-    """Which stations, or patterns of them, were accepted, and the reply to each refused one."""
+    """Which stations, or patterns of them, were accepted, and the reply to each refused one.
+
+    The `listed` patterns were expanded from the server's list, so they miss stations that come
+    later. With nothing accepted, the server has no station of this shard, and nothing flows.
+    """
 
     accepted: dict[str, Position] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)
+    listed: list[str] = field(default_factory=list)
 
 
 def greet(settings: SeedLinkSettings) -> Dialogue[Greeting]:
@@ -66,11 +95,20 @@ def greet(settings: SeedLinkSettings) -> Dialogue[Greeting]:
     if login := _login(settings):
         if version == 3:
             raise RefusedError("logging in needs SeedLink 4, and this connection is version 3")
-        if not (yield from _ok(login)):
-            raise RefusedError("the server refused the user name, password or token")
+        if refusal := (yield from _refusal(login)):
+            code = " ".join(refusal.split()[:2])  # The rest might repeat the password.
+            raise RefusedError(f"the server refused the user name, password or token ({code})")
     if settings.protocol == 4 and version == 3:
         raise RefusedError("the server does not speak SeedLink 4; remove `protocol`")
-    return Greeting(software, organisation, version)
+    greeting = Greeting(software, organisation, version)
+    greeting.has_one_counter = greeting.is_ringserver or _ONE_COUNTER in software
+    return greeting
+
+
+def ask_about_counter() -> Dialogue[bool]:
+    """Whether a server of version 4 has one run of sequence numbers for all its stations."""
+    reply = yield Exchange(["INFO CAPABILITIES"], info=True)
+    return isinstance(reply, Info) and _ONE_COUNTER in read_capabilities(reply)
 
 
 def _login(settings: SeedLinkSettings) -> str | None:
@@ -86,35 +124,25 @@ def request_listing(level: str) -> Dialogue[Listing | None]:
     return read_listing(reply) if isinstance(reply, Info) else None
 
 
-def subscribe(
-    version: int,
-    patterns: Sequence[str],
-    positions: Mapping[str, Position],
-    start: Callable[[str], Position],
-    wanted: Callable[[str], bool] | None = None,
-) -> Dialogue[Subscription]:
-    """Ask for the streams, and start the flow.
-
-    Stations in `positions` resume there, and the others begin where `start` says. With `wanted`,
-    only the stations that it accepts are asked for.
-    """
-    stations = list(dict.fromkeys(station_of(pattern) for pattern in patterns))
+def subscribe(version: int, order: Order) -> Dialogue[Subscription]:
+    """Ask for the streams, and start the flow. Raises RefusedError if it gets none of them."""
+    stations = list(dict.fromkeys(station_of(pattern) for pattern in order.patterns))
     wild = [station for station in stations if has_wildcard(station)]
-    # A sequence number belongs to one station, so those that resume are named before the patterns.
-    named = [station for station in stations if station not in wild]
-    named += _matching(positions, wild)
+    # A station belongs to the first request that fits it, so the named ones come first.
+    named = [station for station in stations if station not in wild] + matching(order.named, wild)
+    result, wanted = Subscription(), order.wanted
     if wanted is not None and wild and (listing := (yield from request_listing("STATIONS"))):
-        named, wild = named + _matching(listing, wild), []
-    result = Subscription()
+        result.listed = [pattern for pattern in wild if matching(listing, [pattern])]
+        named += matching(listing, wild)
+        wild = [pattern for pattern in wild if pattern not in result.listed]
 
     def request(codes: Iterable[str]) -> Dialogue[None]:
         for code in dict.fromkeys(codes):
             if code in result.accepted or not (has_wildcard(code) or not wanted or wanted(code)):
                 continue
-            own = [pattern for pattern in patterns if _overlap(code, station_of(pattern))]
-            position = positions.get(code) or start(code)
-            ask = _request_v4 if version == 4 else _request_v3
-            if refusal := (yield from ask(code, own, position)):
+            own = [pattern for pattern in order.patterns if _overlap(code, station_of(pattern))]
+            position = order.position(code)
+            if refusal := (yield from _request(version, code, own, position)):
                 result.refused[code] = refusal
             else:
                 result.accepted[code] = position
@@ -123,18 +151,22 @@ def subscribe(
     # SeisComP has no station wildcards, but lists its stations.
     refused = [station for station in wild if station in result.refused]
     if refused and (listing := (yield from request_listing("STATIONS"))):
+        result.listed += refused
         for station in refused:
-            if _matching(listing, [station]):
+            if matching(listing, [station]):
                 del result.refused[station]
-        yield from request(_matching(listing, refused))
-    if not result.accepted:
-        names = ", ".join(list(result.refused)[:5]) or "any of them"
-        raise RefusedError(f"the server gives none of the stations asked for: it refused {names}")
-    yield Exchange(["END"])
+        yield from request(matching(listing, refused))
+    if result.accepted:
+        yield Exchange(["END"])
+    elif result.refused:
+        names, reply = ", ".join(list(result.refused)[:5]), next(iter(result.refused.values()))
+        raise RefusedError(
+            f"the server gives none of the stations asked for: it refused {names} ({reply})"
+        )
     return result
 
 
-def _matching(stations: Iterable[str], patterns: Sequence[str]) -> list[str]:
+def matching(stations: Iterable[str], patterns: Sequence[str]) -> list[str]:
     return [code for code in stations if any(matches(code, pattern) for pattern in patterns)]
 
 
@@ -143,50 +175,66 @@ def _overlap(code: str, pattern: str) -> bool:
     return matches(code, pattern) or (has_wildcard(code) and has_wildcard(pattern))
 
 
-def _request_v4(station: str, patterns: Sequence[str], at: Position) -> Dialogue[str | None]:
-    selectors = " ".join(dict.fromkeys(map(_selector_v4, patterns)))
-    # A v4 line holds 255 bytes; without SELECT all channels come, and the client filters them.
-    select = [f"SELECT {selectors}"] if len(selectors) < 240 else []
-    if at.sequence is not None:
-        data = f"DATA {at.sequence + 1}"
+def _request(
+    version: int, station: str, patterns: Sequence[str], at: Position
+) -> Dialogue[str | None]:
+    """Gives the server's words if it refuses the station."""
+    network, name = station.split(".")
+    # Its reply is awaited: after a refused STATION, ringserver takes DATA for "begin to send".
+    command = f"STATION {network}_{name}" if version == 4 else f"STATION {name} {network}"
+    if refusal := (yield from _refusal(command.strip())):
+        return refusal
+    everything = "*" if version == 4 else "???"
+    selectors = dict.fromkeys(map(_selector_v4 if version == 4 else _selector_v3, patterns))
+    # One pattern in each, which is all that older servers take.
+    selects = [] if everything in selectors else [f"SELECT {s}" for s in selectors]
+    if version == 4:
+        replies = (yield from _lines(selects, len(selects))) if selects else []
     else:
-        data = "DATA" if at.time is None else f"DATA ALL {format_time(at.time)}"
-    commands = [f"STATION {station.replace('.', '_')}", *select, data]
-    replies = yield from _lines(commands, len(commands))
-    if replies[0] != "OK":
-        return replies[0]
-    return None if replies[-1] == "OK" or (yield from _ok("DATA")) else replies[-1]
+        replies = []
+        for select in selects:
+            replies += yield from _lines([select], 1)
+    if not all(reply.startswith("OK") for reply in replies):
+        # The accepted selectors would shut out the refused one's channels. We filter them anyway.
+        yield from _ok(f"SELECT {everything}")
+    for command in _data_commands(version, at):
+        if not (refusal := (yield from _refusal(command))):
+            break
+    return refusal
+
+
+def _data_commands(version: int, at: Position) -> list[str]:
+    """From the one that loses least to the one that every server takes."""
+    time, commands = None, []
+    if at.time is not None:
+        v3_time = to_datetime(at.time).strftime("%Y,%m,%d,%H,%M,%S")
+        time = format_time(at.time) if version == 4 else v3_time
+    if at.sequence is not None:
+        number = at.sequence + 1 if version == 4 else f"{(at.sequence + 1) & V3_SEQUENCE_MASK:06X}"
+        commands = [f"DATA {number} {time}"] * bool(time) + [f"DATA {number}"]
+    elif time:
+        commands = [f"DATA ALL {time}" if version == 4 else f"TIME {time}"]
+    return [*commands, "DATA"]
 
 
 def _selector_v4(pattern: str) -> str:
+    """A `*` stays one, because `?` would miss the empty parts of a one-letter channel."""
     location, channel = pattern.split(".")[2:]
-    codes = "*" if (plain := _channel_v3(channel)) is None else "_".join(plain)
-    return f"{'*' if has_wildcard(location) else location}_{codes}"
+    parts = _three_characters(channel, "*")
+    codes = "*" if parts in (None, "***") else "_".join(parts or "")
+    if has_wildcard(location):
+        return "*" if codes == "*" else f"*_{codes}"
+    return f"{location}_{codes}"
 
 
-def _channel_v3(channel: str) -> str | None:
+def _selector_v3(pattern: str) -> str:
     """Three characters with `?`: the only selector that all servers read alike."""
-    plain = re.sub(r"\*+", "?" * (3 - len(channel.replace("*", ""))), channel)
+    return _three_characters(pattern.split(".")[3], "?") or "???"
+
+
+def _three_characters(channel: str, filler: str) -> str | None:
+    plain = re.sub(r"\*+", filler * (3 - len(channel.replace("*", ""))), channel)
     return plain if len(plain) == 3 else None
-
-
-def _request_v3(station: str, patterns: Sequence[str], at: Position) -> Dialogue[str | None]:
-    network, name = station.split(".")
-    (reply,) = yield from _lines([f"STATION {name} {network}".strip()], 1)
-    if reply != "OK":
-        return reply
-    selectors = dict.fromkeys(_channel_v3(pattern.split(".")[3]) for pattern in patterns)
-    if None not in selectors and "???" not in selectors:
-        for selector in selectors:
-            yield from _ok(f"SELECT {selector}")
-    time = "" if at.time is None else to_datetime(at.time).strftime(" %Y,%m,%d,%H,%M,%S")
-    if at.sequence is not None:
-        command = f"DATA {(at.sequence + 1) & V3_SEQUENCE_MASK:06X}{time}"
-    else:
-        command = f"TIME{time}" if time else ""
-    if (command and (yield from _ok(command))) or (yield from _ok("DATA")):
-        return None
-    return "ERROR"
 
 
 def _lines(commands: Sequence[str], count: int) -> Dialogue[list[str]]:
@@ -195,6 +243,10 @@ def _lines(commands: Sequence[str], count: int) -> Dialogue[list[str]]:
     return [reply.strip() for reply in replies]
 
 
-def _ok(command: str) -> Dialogue[bool]:
+def _refusal(command: str) -> Dialogue[str | None]:
     (reply,) = yield from _lines([command], 1)
-    return reply.startswith("OK")
+    return None if reply.startswith("OK") else reply or "no words"
+
+
+def _ok(command: str) -> Dialogue[bool]:
+    return (yield from _refusal(command)) is None

@@ -4,16 +4,12 @@ import ssl
 import pytest
 import trustme
 
+from simulator.behaviour import ServerBehaviour
 from simulator.faults import Fault
 from simulator.ring import Ring
-from simulator.session import ServerBehaviour
 from tests.support.live import add, reading, serving, until
-from tests.support.packets import STREAMS, seconds
+from tests.support.packets import STREAMS, keys, seconds
 from tests.support.scenes import scene
-
-
-def keys(packets):
-    return [(packet.stream, packet.start, packet.samples.tolist()) for packet in packets]
 
 
 async def test_the_fast_ping_wakes_a_polling_server(monkeypatch):
