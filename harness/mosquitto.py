@@ -1,10 +1,9 @@
 """A real Mosquitto on loopback, and an ordinary subscriber to it."""
 
 import json
-import os
-import shutil
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +11,9 @@ from pathlib import Path
 import paho.mqtt.client as paho
 
 from harness.processes import Json, Process, wait_for
+from monitor.outputs.broker.child import MOSQUITTO
 
-MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+__all__ = ["MOSQUITTO", "Subscriber", "counting", "start_mosquitto", "subscribed"]
 
 
 def start_mosquitto(folder: Path, port: int, *lines: str) -> Process:
@@ -74,3 +74,26 @@ def subscribed(
     finally:
         client.disconnect()
         client.loop_stop()
+
+
+@contextmanager
+def counting(
+    port: int, topic: str | None = None, qos: int = 1, version: int = 4, name: str = ""
+) -> Iterator[tuple[paho.Client, Counter[str]]]:
+    """A client, with its counts of all `messages` and of the `live` ones. With a `name`, the
+    broker keeps its session.
+    """
+    heard, ready = Counter[str](), threading.Event()
+    session = {"clean_session": not name} if version == 4 else {}
+    own = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=version, **session)
+    own.on_message = lambda _, __, m: heard.update(messages=1, live=not m.retain)
+    own.on_connect = lambda *_: own.subscribe(topic, qos) if topic else ready.set()
+    own.on_subscribe = lambda *_: ready.set()
+    own.connect("127.0.0.1", port)
+    own.loop_start()
+    try:
+        wait_for(ready.is_set, "the broker")
+        yield own, heard
+    finally:
+        own.disconnect()
+        own.loop_stop()

@@ -88,7 +88,9 @@ class Message(_Part):
 
     type: str
     id: Id = Field(description="Names the thing, and derives from its content")
-    revision: int = Field(default=1, ge=0, description="A higher one replaces a lower one")
+    revision: int = Field(
+        default=1, ge=0, lt=2**63, description="A higher one replaces a lower one"
+    )
     late: bool = Field(default=False, description="Sent over `late_after_s` after `decided_at`")
 
     @property
@@ -269,6 +271,9 @@ class Event(Message):
     weak_arrivals: tuple[Arrival, ...] = Field(
         default=(), description="Onsets that it also explains, which were too weak to be picks"
     )
+    omitted_arrivals: int = Field(
+        default=0, description="Left out of both lists, since the broker takes no larger message"
+    )
     reason: str | None = _about(
         "Why it was retracted, its magnitude is withheld, or another method was used"
     )
@@ -332,6 +337,9 @@ class Alert(Message):
     pga_m_s2: Number | None = _about("That station's peak acceleration")
     pgv_m_s: Number | None = _about("That station's peak velocity")
     sites: tuple[Site, ...] = Field(default=(), description="The rule's sites")
+    omitted_sites: int = Field(
+        default=0, description="The furthest, left out since the broker takes no larger message"
+    )
     reason: str = Field(description="Why it was sent, in words")
 
     @property
@@ -372,6 +380,10 @@ class Health(_OfStation):
     )
     triggers_per_hour: Number = Field(default=0, description="Triggers in the last hour")
     threshold: Number | None = _about("The trigger's threshold, with any rise")
+    instance: Id | None = _about("The daemon that reads the station")
+    removed: bool = Field(
+        default=False, description="That daemon no longer reads it, and this is its last message"
+    )
 
 
 class Status(Message):
@@ -383,6 +395,7 @@ class Status(Message):
     instance: Id = Field(description="The daemon's name")
     state: Literal["online", "offline"]
     version: str | None = _about("Of onsetd")
+    run_id: Id | None = _about("Differs from one start of the daemon to the next")
 
     @property
     def topic(self) -> str:

@@ -8,10 +8,11 @@ health.
 import math
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TypeVar
 
 from monitor.archive.database import RestartState
-from monitor.archive.pre_event import PreEventBuffer
+from monitor.archive.pre_event import Excerpt, PreEventBuffer
 from monitor.batching import batched
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
@@ -58,6 +59,11 @@ def travel_time_table(settings: Settings) -> TravelTimeTable:
     return table_for(load_model(settings.model.name), settings.model.flat)
 
 
+def _writes_files(settings: Settings) -> bool:
+    recorder = settings.recorder
+    return bool(settings.data_dir and recorder.write_files and recorder.start_on != "never")
+
+
 class StationPipeline:
     """The station stage, with the recorder and health that need to be beside the waveforms.
 
@@ -69,10 +75,9 @@ class StationPipeline:
         self._settings, recorder = settings, settings.recorder
         self._stage = StationStage(settings, inventory, defers_work)
         self.view = self._stage.view
-        self.health = HealthMonitor(settings.health, self.view)
+        self.health = HealthMonitor(settings.health, self.view, instance_name(settings))
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
-        writes_files = settings.data_dir and recorder.write_files and recorder.start_on != "never"
-        self.buffer = PreEventBuffer(recorder.pre_event_s) if writes_files else None
+        self.buffer = PreEventBuffer(recorder.pre_event_s) if _writes_files(settings) else None
         # What a change of settings has concluded. It goes out with the next messages.
         self._unsent: list[Message] = []
 
@@ -83,6 +88,8 @@ class StationPipeline:
         self._recorder.configure(settings.recorder, inventory)
         if self.buffer:
             self.buffer.configure(settings.recorder.pre_event_s)
+        elif _writes_files(settings):
+            self.buffer = PreEventBuffer(settings.recorder.pre_event_s)
 
     def receive(self, packets: Sequence[Packet], now: float) -> list[Message]:
         messages = self._stage.receive(packets, now)
@@ -133,9 +140,16 @@ class StationPipeline:
     def stop_recorders(self, now: float) -> list[Message]:
         return self._apply(self._recorder.finish(now), now)
 
-    def take_recordings(self, now: float = math.inf) -> list[list[Packet]]:
+    def take_recordings(self, now: float = math.inf) -> list[Excerpt]:
         """Those that are ready to be written; with no time, all that have stopped."""
+        if self.buffer and not _writes_files(self._settings) and self.buffer.is_idle:
+            self.buffer = None
         return self.buffer.collect(now) if self.buffer else []
+
+    def take_unsaved(self, now: float = math.inf) -> Iterator[list[Excerpt]]:
+        """The new parts of the recordings in progress, in slices; with no time, due or not."""
+        parts = self.buffer.unsaved(now) if self.buffer else iter(())
+        return iter(lambda: list(islice(parts, _STATIONS_PER_SLICE)), [])
 
     def _with_orders(self, found: list[Message], now: float) -> list[Message]:
         if self._unsent:
@@ -154,7 +168,8 @@ class StationPipeline:
         if self.buffer:
             keeps_retracted = self._settings.recorder.keep_retracted
             for order in orders:
-                self.buffer.apply(order, now, keep=order.cause != RETRACTED or keeps_retracted)
+                if _writes_files(self._settings) or self.buffer.is_open(order):
+                    self.buffer.apply(order, now, keep=order.cause != RETRACTED or keeps_retracted)
         return list(orders)
 
 
@@ -162,17 +177,22 @@ class NetworkPipeline:
     """The network stage, and the alerts that follow from its events and from amplitudes."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self._settings, table = settings, travel_time_table(settings)
-        self._stage = NetworkStage(settings.network, settings.magnitude, inventory, table)
-        self._alerts = AlertRules(settings.alert, table.rays)
+        self._settings, self._inventory = settings, inventory
+        self._stage, self._alerts = self._new_parts()
+
+    def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
+        settings, table = self._settings, travel_time_table(self._settings)
+        stage = NetworkStage(settings.network, settings.magnitude, self._inventory, table)
+        return stage, AlertRules(settings.alert, table.rays)
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
-        self._settings = settings
+        self._settings, self._inventory = settings, inventory
         self._alerts.configure(settings.alert)
         self._stage.configure(settings.network, settings.magnitude, inventory)
 
     def restore(self, state: RestartState) -> None:
-        """Take up the events and alerts of the last run, so that none gets a second id."""
+        """Begin anew from the archive's events and alerts, so that none gets a second id."""
+        self._stage, self._alerts = self._new_parts()
         self._stage.restore(state.events, state.unfinished)
         self._alerts.restore(state.alerts)
 

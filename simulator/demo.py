@@ -17,9 +17,9 @@ from monitor.config.outputs import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
 from monitor.daemon.service import Daemon
 from monitor.earth.geodesy import distance_km
-from monitor.messages import Event
+from monitor.messages import Event, Message
 from monitor.outputs.broker import free_port
-from monitor.outputs.mqtt import broker_name, subscribe
+from monitor.outputs.mqtt.watch import watch
 from simulator.faults import FaultInjector
 from simulator.inventory_writer import write_inventory
 from simulator.playback import from_scenario, play
@@ -92,7 +92,7 @@ async def _show(
     click.echo(
         f"Synthetic data of {len(scenario.station)} stations. Ctrl-C stops.\n"
         f"  page      {daemon.http_url}\n"
-        f"  broker    {broker_name(settings.mqtt)}  (the lines below are received from it)\n"
+        f"  broker    {settings.mqtt.broker_name}  (the lines below are received from it)\n"
         f"  SeedLink  127.0.0.1:{server.port}\n",
         err=jsonl,
     )
@@ -113,7 +113,8 @@ async def _show(
 
 async def _print_messages(settings: Settings, synthetic: Synthetic, jsonl: bool) -> None:
     printer, scenario = MessagePrinter(jsonl), synthetic.scenario
-    async for message in subscribe(settings.mqtt):
+
+    def show(message: Message) -> None:
         if printer.print(message) and isinstance(message, Event) and message.state != "retracted":
             for earthquake in scenario.earthquake:
                 since_s = message.time - synthetic.start - earthquake.at_s
@@ -123,3 +124,5 @@ async def _print_messages(settings: Settings, synthetic: Synthetic, jsonl: bool)
                     text = f"M {earthquake.magnitude:.1f}    {place(*true)}{'':10}"
                     text += f"depth {earthquake.depth_km:.1f} km  ({miss:.1f} km off)"
                     click.secho(f"{'':33}{'true':<13}{text}", dim=True, err=jsonl)
+
+    await watch(settings.mqtt, show)

@@ -1,6 +1,11 @@
+from collections import Counter
+from itertools import chain, groupby
+
+import pytest
+
 from monitor.config import Settings
 from monitor.pipeline import NetworkPipeline, StationPipeline, is_public
-from tests.support.scenes import START, scene
+from tests.support.scenes import START, of, quake, scene
 
 
 def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_alert(tmp_path):
@@ -20,3 +25,47 @@ def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_aler
         (kind, True) for kind in ("trigger", "pick", "amplitude", "shaking", "event")
     }
     assert len(picking.take_recordings()) == 6
+
+
+CHANGES = [
+    {"late_after_s": 0.01},
+    {"trigger": {"enabled": False}},
+    {"trigger": {"method": "sta-lta"}},
+    {"trigger": {"threshold": 9, "override": {"streams": "XX.S1", "enabled": False}}},
+    {"picker": {"max_s_minus_p_s": 2, "second_look": False}},
+    {"picker": {"clip_counts": 2000}},
+    {"network": {"min_evidence": 500}},
+    {"network": {"max_depth_km": 4, "prior_depth_km": 3}},
+    {"magnitude": {"constant": -1}},
+    {"health": {"max_false_triggers_per_hour": 0, "interval_s": 5}},
+    {"recorder": {"start_on": "never"}},
+    {"recorder": {"write_files": False}},
+    {"recorder": {"start_on": "event", "pre_event_s": 2, "post_event_s": 1}},
+    {"alert": {"name": "new", "min_pgv_m_s": 1e-7}},
+]
+
+
+def outcome(*stages):
+    """The settings of each stage follow the last's, two seconds into the data."""
+    synthetic, found = scene(earthquake=[quake(45)], duration_s=70), []
+    picking = StationPipeline(stages[0], synthetic.inventory)
+    locating = NetworkPipeline(stages[0], synthetic.inventory)
+    for now, packets in groupby(synthetic.packets(1), lambda packet: packet.end):
+        for pipeline in (picking, locating) * (now == START + 2):
+            pipeline.configure(stages[-1], synthetic.inventory)
+        messages = [*picking.receive(list(packets), now), *chain(*picking.tick(now, 1, {}))]
+        for message in locating.receive(messages, now):
+            messages += [message, *picking.control_recorders(message, now)]
+        found += [m for m in messages if now > START + 44 and m.type != "progress"]
+        picking.take_recordings(now)
+    picking.finish(now)
+    kinds = Counter((m.type, m.late, vars(m).get("method")) for m in found)
+    sizes = [(round(e.magnitude or 0, 1), round(e.depth_km)) for e in of(found, "event")[-1:]]
+    return kinds, sizes, len(picking.take_recordings())
+
+
+@pytest.mark.parametrize("change", CHANGES, ids=str)
+def test_a_reloaded_setting_has_the_effect_that_it_has_at_the_start(tmp_path, change):
+    usual, changed = Settings(data_dir=tmp_path), Settings(data_dir=tmp_path, **change)
+    assert outcome(usual, changed) == outcome(changed) != outcome(usual)
+    assert outcome(changed, usual) == outcome(usual)

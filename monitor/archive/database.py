@@ -1,6 +1,7 @@
 """The archive. It takes messages, and gives them back for searches and for a restart."""
 
 import json
+import logging
 import sqlite3
 import threading
 import time
@@ -13,6 +14,8 @@ from monitor.archive.schema import MIGRATIONS, check_version, migrate
 from monitor.codes import station_of
 from monitor.errors import OnsetdError, cause
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, parse
+
+logger = logging.getLogger(__name__)
 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
 ARCHIVED = Pick, Amplitude, Event, Alert, Recording
@@ -29,6 +32,14 @@ class RestartState(NamedTuple):
     events: list[Event]  # The last revision of each recent one, newest first.
     unfinished: list[Message]  # Picks and amplitudes that may still change an event.
     alerts: list[Alert]  # Oldest first, so each one's last revision comes last.
+
+
+class Delivery(NamedTuple):
+    """A message that is owed to a webhook or a command, since that time by the host's clock."""
+
+    receiver: str
+    message: Message
+    queued_at: float
 
 
 class Archive:
@@ -79,7 +90,7 @@ class Archive:
             return self._connection.execute(query, values).fetchall()
 
     def messages(self, kind: type[_M], query: str, values: Sequence[object] = ()) -> list[_M]:
-        found = (parse(row[0]) for row in self.rows(query, values))
+        found = (_readable(row[0]) for row in self.rows(query, values))
         return [message for message in found if isinstance(message, kind)]
 
     def write(
@@ -87,9 +98,12 @@ class Archive:
         messages: Iterable[tuple[Message, bool]],
         sent: Iterable[tuple[str, int]] = (),
         state: dict[str, object] | None = None,
+        owed: Iterable[Delivery] = (),
+        settled: Iterable[Delivery] = (),
     ) -> None:
         """In one transaction: messages, each with whether it still has to reach the broker; the
-        ids and revisions that have now reached it; and state. May raise sqlite3.Error.
+        ids and revisions that have now reached it; state; and the deliveries that are now owed, and
+        no longer. May raise sqlite3.Error.
         """
         sent = set(sent)
         with self._lock, self._connection as connection:
@@ -103,6 +117,13 @@ class Archive:
             connection.executemany("DELETE FROM outbox WHERE id = ? AND revision = ?", sent)
             for name, value in (state or {}).items():
                 connection.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))
+            for receiver, m, queued_at in owed if self.folder else ():
+                row = receiver, m.id, m.revision, queued_at, m.model_dump_json()
+                connection.execute("INSERT OR IGNORE INTO deliveries VALUES (?, ?, ?, ?, ?)", row)
+            connection.executemany(
+                "DELETE FROM deliveries WHERE receiver = ? AND id = ? AND revision = ?",
+                [(d.receiver, d.message.id, d.message.revision) for d in settled],
+            )
 
     def _put(self, table: str, *values: object) -> bool:
         """A row begins with id and revision, and never replaces a higher revision."""
@@ -166,6 +187,10 @@ class Archive:
     def unsent(self) -> list[Message]:
         return self.messages(Message, "SELECT message FROM outbox ORDER BY rowid")
 
+    def undelivered(self) -> list[Delivery]:
+        rows = self.rows("SELECT receiver, message, queued_at FROM deliveries ORDER BY rowid")
+        return [Delivery(name, m, since) for name, text, since in rows if (m := _readable(text))]
+
     def restart_state(self) -> RestartState:
         latest = "SELECT message FROM events JOIN event_revisions USING (id, revision)"
         events = self.messages(Event, f"{latest} ORDER BY updated_at DESC LIMIT {_RECENT_EVENTS}")
@@ -206,3 +231,12 @@ class Archive:
         query = f"SELECT id FROM picks WHERE time BETWEEN ({last}) - ?1 AND ({last}) + ?1"
         ids += [row[0] for row in self.rows(query, (_LOOSE_PICKS_S,))]
         return [*self.picks(ids), *self.amplitudes(ids)]
+
+
+def _readable(payload: str) -> Message | None:
+    """One damaged row must not keep the daemon from starting."""
+    try:
+        return parse(payload)
+    except OnsetdError as error:
+        logger.warning("skipping a row of the archive: %s", error)
+        return None

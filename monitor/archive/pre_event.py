@@ -5,10 +5,14 @@ This is the delay memory of Furuzawa, Irikura and Akamatsu (c. 1974), which keep
 
 import math
 from array import array
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from monitor.archive.splicing import MAX_DRIFT_SAMPLES, spliced
 from monitor.codes import station_of
 from monitor.messages import Recorder
 from monitor.packet import Packet
@@ -19,8 +23,6 @@ _LATEST_START_S = 40.0
 _CATCH_UP_S = 15.0
 # Bounds the memory of a channel whose every packet is out of line.
 _MAX_RUNS = 2000
-# A stamp that drifts by this many samples starts a new run, so that each keeps its time.
-_MAX_DRIFT_SAMPLES = 0.1
 # Trimming moves the samples, so a run does it each time that it has grown by this much. That way
 # one stray stamp cannot empty the memory either.
 _TRIM_EVERY_S = 10.0
@@ -29,6 +31,26 @@ _TRIM_EVERY_S = 10.0
 _MAX_AHEAD_S, _LIVE_WITHIN_S = 600.0, 120.0
 # Live data and backfill take turns, so a packet may continue any of the last few runs.
 _OPEN_RUNS = 3
+# The most that a kill loses of a recording in progress.
+_SAVE_EVERY_S = 2.0
+
+
+class Excerpt(NamedTuple):
+    """All or a part of the recording that began with a station's onset."""
+
+    station: str
+    onset: float
+    packets: list[Packet]
+
+
+@dataclass(slots=True)
+class _OpenRecording:
+    """`unsaved` is None until the first part has been given out to be saved."""
+
+    order: Recorder
+    onset: float
+    unsaved: list[Packet] | None = None
+    saved_at: float = -math.inf
 
 
 @dataclass(slots=True)
@@ -45,6 +67,8 @@ class _Run:
 
 @dataclass(slots=True)
 class _Channel:
+    # Those of its station, by id.
+    recordings: dict[str, _OpenRecording] = field(default_factory=dict)
     runs: list[_Run] = field(default_factory=list)
     end: float = -math.inf
     stored_s: float = 0.0
@@ -57,8 +81,9 @@ class PreEventBuffer:
         self._pre_event_s = pre_event_s
         self._channels: dict[str, _Channel] = {}
         self._stations: dict[str, dict[str, _Channel]] = {}
-        self._open: dict[str, dict[str, Recorder]] = {}
-        self._stopped: list[tuple[float, Recorder]] = []
+        self._open: dict[str, dict[str, _OpenRecording]] = defaultdict(dict)
+        self._stopped: list[tuple[float, _OpenRecording]] = []
+        self._discarded: list[Excerpt] = []
 
     def configure(self, pre_event_s: float) -> None:
         self._pre_event_s = pre_event_s
@@ -66,8 +91,12 @@ class PreEventBuffer:
     def store(self, packet: Packet) -> None:
         channel = self._channels.get(packet.stream)
         if channel is None:
-            channel = self._channels[packet.stream] = _Channel()
-            self._stations.setdefault(station_of(packet.stream), {})[packet.stream] = channel
+            station = station_of(packet.stream)
+            channel = self._channels[packet.stream] = _Channel(self._open[station])
+            self._stations.setdefault(station, {})[packet.stream] = channel
+        for recording in channel.recordings.values():
+            if recording.unsaved is not None and packet.start >= recording.order.start_time:
+                recording.unsaved.append(packet)
         samples, runs = packet.samples, channel.runs
         if not (runs and _continues(run := runs[-1], packet)):
             run = _run_for(runs, packet)
@@ -76,10 +105,10 @@ class PreEventBuffer:
         run.grown_at_s = channel.stored_s = channel.stored_s + run.end - packet.start
         if run.end >= run.trim_at or len(runs) > _MAX_RUNS:
             run.trim_at = run.end + _TRIM_EVERY_S
-            self._trim(packet.stream, channel, packet.start)
+            self._trim(channel, packet.start)
 
-    def _trim(self, stream: str, channel: _Channel, newest: float) -> None:
-        held = [message.start_time for message in self._open.get(station_of(stream), {}).values()]
+    def _trim(self, channel: _Channel, newest: float) -> None:
+        held = [recording.order.start_time for recording in channel.recordings.values()]
         oldest = min([newest - self._pre_event_s - _LATEST_START_S, *held])
         channel.runs = [
             run
@@ -97,37 +126,63 @@ class PreEventBuffer:
 
     def apply(self, message: Recorder, now: float, keep: bool) -> None:
         """Hold a station's samples from a start on, until its stop has been collected."""
-        held = self._open.setdefault(message.station, {})
-        held[message.id] = message
+        held, onset = self._open[message.station], message.start_time + self._pre_event_s
+        recording = held.setdefault(message.id, _OpenRecording(message, onset))
+        recording.order = message
         if message.state == "stop" and keep:
-            self._stopped.append((now, message))
+            self._stopped.append((now, recording))
         elif message.state == "stop":
             del held[message.id]
+            if recording.unsaved is not None:
+                self._discarded.append(Excerpt(message.station, recording.onset, []))
+
+    def is_open(self, message: Recorder) -> bool:
+        return message.id in self._open.get(message.station, ())
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._discarded or any(self._open.values()))
+
+    def unsaved(self, now: float = math.inf) -> Iterator[Excerpt]:
+        """What has come since the last call, of each open recording that is due to be saved."""
+        for recording in [r for held in self._open.values() if held for r in held.values()]:
+            if abs(now - recording.saved_at) >= _SAVE_EVERY_S:
+                order, packets = recording.order, recording.unsaved
+                if packets is None:
+                    packets = self._of_station(order.station, order.start_time, math.inf)
+                recording.unsaved, recording.saved_at = [], now
+                if packets:
+                    yield Excerpt(order.station, recording.onset, packets)
 
     def held(self, stream: str, start: float, end: float) -> list[Packet]:
         """A copy of what it holds of a channel between two times."""
         return _between(stream, self._channels.get(stream, _Channel()), start, end)
 
-    def collect(self, now: float = math.inf) -> list[list[Packet]]:
-        """The recordings whose channels have all passed their end, or have had time to."""
-        done, waiting = [], []
-        for stopped_at, stop in self._stopped:
+    def collect(self, now: float = math.inf) -> list[Excerpt]:
+        """The recordings whose channels have all passed their end, or have had time to. One that
+        is not to be kept has no packets.
+        """
+        done, waiting, self._discarded = self._discarded, [], []
+        for stopped_at, recording in self._stopped:
+            stop = recording.order
             channels, end = self._stations.get(stop.station, {}), stop.end_time or 0.0
             if abs(now - stopped_at) < _CATCH_UP_S and any(c.end < end for c in channels.values()):
-                waiting.append((stopped_at, stop))
-                continue
-            packets = [
-                p for s, c in sorted(channels.items()) for p in _between(s, c, stop.start_time, end)
-            ]
-            done.append(packets)
-            self._open[stop.station].pop(stop.id, None)
+                waiting.append((stopped_at, recording))
+            elif stop.state == "stop":  # Otherwise the same onset has started it again.
+                packets = self._of_station(stop.station, stop.start_time, end)
+                done.append(Excerpt(stop.station, recording.onset, packets))
+                self._open[stop.station].pop(stop.id, None)
         self._stopped = waiting
         return done
+
+    def _of_station(self, station: str, start: float, end: float) -> list[Packet]:
+        channels = sorted(self._stations.get(station, {}).items())
+        return [p for stream, channel in channels for p in _between(stream, channel, start, end)]
 
 
 def _continues(run: _Run, packet: Packet) -> bool:
     return (
-        -_MAX_DRIFT_SAMPLES <= (packet.start - run.end) * run.rate <= _MAX_DRIFT_SAMPLES
+        -MAX_DRIFT_SAMPLES <= (packet.start - run.end) * run.rate <= MAX_DRIFT_SAMPLES
         and run.rate == packet.rate
         and run.values.itemsize == packet.samples.itemsize
     )
@@ -148,16 +203,11 @@ def _run_for(runs: list[_Run], packet: Packet) -> _Run:
 
 def _between(stream: str, channel: _Channel, start: float, end: float) -> list[Packet]:
     """In time order. Samples that came twice are kept once."""
-    packets: list[Packet] = []
-    for run in sorted(channel.runs, key=lambda run: run.start):
+    packets = []
+    for run in channel.runs:
         if run.end > start and run.start < end:
             samples = np.array(run.values, np.int32 if run.values.itemsize == 4 else np.float64)
-            packet = Packet(stream, run.start, run.rate, samples).between(start, end)
-            if packets and packet.start < (last := packets[-1]).end:
-                first = last.index(packet.start - 0.5 / run.rate)
-                shared = last.samples[first : first + len(packet.samples)]
-                if np.array_equal(shared, packet.samples[: len(shared)]):
-                    packet = packet.part(len(shared))
-            if len(packet.samples):
-                packets.append(packet)
-    return packets
+            packets.append(
+                Packet(stream, run.start, run.rate, samples).between(start, min(end, run.end))
+            )
+    return spliced(packets)

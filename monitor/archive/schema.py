@@ -42,6 +42,11 @@ MIGRATIONS = [
     CREATE TABLE outbox (id TEXT, revision INTEGER, message TEXT, UNIQUE (id, revision));
     CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT);
     """,
+    """
+    CREATE TABLE deliveries (
+        receiver TEXT, id TEXT, revision INTEGER, queued_at REAL, message TEXT,
+        UNIQUE (receiver, id, revision));
+    """,
 ]
 
 

@@ -18,12 +18,7 @@ def watch(read_settings: options.ReadSettings, everything: bool, jsonl: bool) ->
     from contextlib import suppress
 
     from monitor.cli.printer import MessagePrinter
-    from monitor.outputs.mqtt import subscribe
-
-    async def show() -> None:
-        printer = MessagePrinter(jsonl, everything)
-        async for message in subscribe(read_settings().mqtt):
-            printer.print(message)
+    from monitor.outputs.mqtt.watch import watch as watch_broker
 
     with suppress(KeyboardInterrupt):
-        asyncio.run(show())
+        asyncio.run(watch_broker(read_settings().mqtt, MessagePrinter(jsonl, everything).print))

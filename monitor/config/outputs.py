@@ -15,7 +15,9 @@ class MqttSettings(Section):
     """The broker."""
 
     url: str | None = setting(
-        None, "mqtt://HOST:PORT, or mqtts:// for TLS. Without it the embedded broker starts"
+        None,
+        "mqtt://HOST:PORT, or mqtts:// for TLS, which is also meant by a bare HOST with `ca_file` "
+        "or `cert_file`. Without it the embedded broker starts",
     )
     username: str | None = setting(None, "For a broker that asks for one")
     password: SecretStr | None = setting(None, "Goes with `username`")
@@ -27,6 +29,7 @@ class MqttSettings(Section):
     embedded_port: int = setting(
         MQTT_PORT, "Of the embedded broker; 0 takes a free one", ge=0, le=65535
     )
+    embedded_mosquitto: bool = setting(True, "Run Mosquitto as that broker, if it is installed")
     outbox_mb: float = setting(64.0, "Messages kept while the broker is away", gt=0, le=4096)
 
     @model_validator(mode="before")
@@ -42,6 +45,15 @@ class MqttSettings(Section):
         found = {"username": unquote(username), "password": unquote(password) or None}
         return {**found, **values, "url": scheme + separator + address}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _use_tls_with_certificates(cls, values: Any) -> Any:
+        url = values.get("url") if isinstance(values, dict) else None
+        is_bare = isinstance(url, str) and "://" not in url
+        if is_bare and (values.get("ca_file") or values.get("cert_file")):
+            return {**values, "url": f"mqtts://{url}"}
+        return values
+
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str | None) -> str | None:
@@ -52,6 +64,17 @@ class MqttSettings(Section):
             raise ValueError("it must begin with mqtt:// or mqtts://")
         split_address(address, 0)
         return f"{scheme or 'mqtt'}://{address}"
+
+    @property
+    def broker_name(self) -> str:
+        return self.url or "mqtt://{}:{}".format(*self.host_and_port)
+
+    @property
+    def unused_certificates(self) -> str | None:
+        """A warning, if they are given and the link is plain text all the same."""
+        if self.url and not self.uses_tls and (self.ca_file or self.cert_file):
+            return f"{self.url} is plain text; write mqtts:// to use mqtt.ca_file or cert_file"
+        return None
 
     @property
     def uses_tls(self) -> bool:
@@ -71,6 +94,11 @@ class HttpSettings(Section):
 
     address: Address = setting("127.0.0.1:8320", "HOST:PORT to listen on; port 0 takes a free one")
     token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
+    allowed_hosts: tuple[str, ...] = setting(
+        (),
+        "The names by which it may be reached, with * allowed, beside localhost and IP addresses. "
+        "Left empty, any name is served",
+    )
     station_metrics: bool = setting(True, "Metrics labelled by station; turn off for thousands")
 
     @property
@@ -161,6 +189,9 @@ class AlertSettings(Section):
     timeout_s: float = setting(5.0, "Time limit of one webhook request, or of the command", gt=0)
     retries: int = setting(
         5, "Further attempts at the webhook, each after twice the wait", ge=0, le=12
+    )
+    expire_after_s: float = setting(
+        3600.0, "An alert that has waited this long for the webhook or command is given up", gt=0
     )
 
     @property

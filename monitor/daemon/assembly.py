@@ -23,12 +23,14 @@ from monitor.daemon.router import Router
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.ticker import Ticker
 from monitor.earth.inventory import Inventory
-from monitor.outputs.mqtt import BrokerLink
+from monitor.outputs.mqtt.link import BrokerLink
 from monitor.outputs.outbox import Outbox
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.sources.live import LiveSources
 from monitor.web.board import MessageBoard
+
+_NO_SOURCES = {"seedlink": (), "datacast": (), "shard": "1/1"}
 
 
 class Assembly:
@@ -58,11 +60,11 @@ class Assembly:
             self.stations = StationPipeline(settings, inventory, defers_work=True)
             if settings.data_dir:
                 store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
-        self.locator = LocatorWorker(network, archive, is_paced=self.stations is not None)
+        self.locator = LocatorWorker(settings, network, archive, is_paced=self.stations is not None)
         self.recordings = RecordingWorker(store)
 
         self.meter = Meter(self.stations.health if self.stations else None)
-        self.deliveries = Deliveries(tasks)
+        self.deliveries = Deliveries(settings, tasks, self.locator.note_settled)
         self.outbox = Outbox(settings.mqtt.outbox_mb * 1e6, self.locator.note_sent)
         self.link = BrokerLink(
             settings.mqtt, self.instance, self.outbox, persistent=settings.role == "locate"
@@ -73,8 +75,10 @@ class Assembly:
 
         self.backpressure = Backpressure()
         self.router = Router(clock, self.publisher, self.locator, self.backpressure, self.stations)
+        # A locator may share its settings with the pickers, and reads none of their sources.
+        sourced = settings if self.stations else settings.model_copy(update=_NO_SOURCES)
         self.sources = LiveSources(
-            settings, self._receive_packets, archive.state("positions"), self.backpressure.flowing
+            sourced, self._receive_packets, archive.state("positions"), self.backpressure.flowing
         )
         self.driver: StationDriver | None = None
         self.intake: Intake
@@ -83,7 +87,13 @@ class Assembly:
                 self.stations, clock, self.router, self.recordings, self.instance
             )
             self.intake = PickerIntake(
-                settings, clock, self.publisher, self.locator, self.router, self.stations
+                settings,
+                clock,
+                self.publisher,
+                self.locator,
+                self.router,
+                self.stations,
+                self.sources,
             )
         else:
             self.intake = LocatorIntake(settings, clock, self.publisher, self.locator, self.meter)
@@ -92,7 +102,7 @@ class Assembly:
         )
 
     def start(self) -> None:
-        self.deliveries.configure(self.settings)
+        self.deliveries.start(self.archive.undelivered())
         for message in self.archive.unsent():
             self.outbox.put(message)
         self.recordings.reconcile(self.archive)

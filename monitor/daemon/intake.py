@@ -12,28 +12,40 @@ from monitor.daemon.picker_tracker import PickerTracker
 from monitor.daemon.publisher import Publisher
 from monitor.daemon.router import Router
 from monitor.errors import OnsetdError
-from monitor.messages import Event, Message, Progress, Recorder, Shaking, Trigger, parse, revised
-from monitor.outputs.mqtt import Incoming
+from monitor.messages import (
+    Event,
+    Health,
+    Message,
+    Progress,
+    Recorder,
+    Shaking,
+    Trigger,
+    parse,
+    revised,
+)
+from monitor.outputs.mqtt.connection import Incoming
+from monitor.outputs.mqtt.link import topics_of_role
 from monitor.pipeline import StationPipeline, instance_name, is_public, mark_if_late
+from monitor.sources.live import LiveSources
 
 logger = logging.getLogger(__name__)
 
-_SUBSCRIBED_TYPES = {
-    "all": "recorder",
-    "pick": "recorder trigger shaking event",
-    "locate": "trigger pick amplitude shaking candidate progress recording health",
-}
+# Every station that a pattern covers has come within this time of the start.
+_ALL_STATIONS_IN_S = 55.0
+# Release 0.1.0 did not sign its health. A daemon that still runs renews that within this time.
+_UNSIGNED_STALE_S = 300.0
 
 
 class Intake(ABC):
     """Anyone with access to the broker may send anything. What is not our message is counted in
-    `unreadable`, logged once and ignored.
+    `unreadable`, logged once, acknowledged and ignored.
     """
 
     def __init__(
         self, settings: Settings, clock: Clock, publisher: Publisher, locator: LocatorWorker
     ) -> None:
-        self.topics = [f"{kind}/#" for kind in _SUBSCRIBED_TYPES[settings.role].split()]
+        self.topics = topics_of_role(settings.role)
+        self.retained_topics: list[str] = []
         self.unreadable = self.duplicates = 0
         self._settings, self._clock = settings, clock
         self._publisher, self._locator = publisher, locator
@@ -41,17 +53,23 @@ class Intake(ABC):
     def configure(self, settings: Settings) -> None:
         self._settings = settings
 
+    def receive(self, incoming: Incoming) -> None:
+        try:
+            self._receive(incoming)
+        except Exception as error:  # No message is worth the detection.
+            if not self.unreadable:
+                is_ours = not isinstance(error, OnsetdError)
+                logger.warning("ignoring a message from the broker: %s", error, exc_info=is_ours)
+            self.unreadable += 1
+            if incoming.acknowledge:
+                self._locator.acknowledge_in_turn(incoming.acknowledge)
+
     @abstractmethod
-    def receive(self, incoming: Incoming) -> None: ...
+    def _receive(self, incoming: Incoming) -> None: ...
 
     def _parse(self, incoming: Incoming) -> Message | None:
-        try:
-            return parse(incoming.payload) if incoming.payload else None
-        except OnsetdError as error:
-            if not self.unreadable:
-                logger.warning("ignoring a message from the broker: %s", error)
-            self.unreadable += 1
-            return None
+        """An empty one only clears what was retained."""
+        return parse(incoming.payload) if incoming.payload else None
 
 
 class LocatorIntake(Intake):
@@ -68,7 +86,7 @@ class LocatorIntake(Intake):
         super().__init__(settings, clock, publisher, locator)
         self._meter, self._pickers = meter, PickerTracker()
 
-    def receive(self, incoming: Incoming) -> None:
+    def _receive(self, incoming: Incoming) -> None:
         message = self._parse(incoming)
         if message is None or self._pickers.is_duplicate(message):
             self.duplicates += message is not None
@@ -87,7 +105,9 @@ class LocatorIntake(Intake):
 
 
 class PickerIntake(Intake):
-    """Lets other daemons' triggers and events control our recorders, and stops stale ones."""
+    """Lets other daemons' triggers and events control our recorders, and corrects what an earlier
+    run left retained.
+    """
 
     def __init__(
         self,
@@ -97,15 +117,21 @@ class PickerIntake(Intake):
         locator: LocatorWorker,
         router: Router,
         stations: StationPipeline,
+        sources: LiveSources,
     ) -> None:
         super().__init__(settings, clock, publisher, locator)
         self._router, self._stations, self._instance = router, stations, instance_name(settings)
+        self._sources, self._started_at = sources, time.monotonic()
+        self.retained_topics = ["health/#"]
 
-    def receive(self, incoming: Incoming) -> None:
+    def _receive(self, incoming: Incoming) -> None:
         kind = incoming.topic.partition("/")[0]
         if kind == "recorder":
             if incoming.retained and isinstance(order := self._parse(incoming), Recorder):
                 self._stop_if_stale(order)
+        elif kind == "health":
+            if incoming.retained and isinstance(health := self._parse(incoming), Health):
+                self._clear_if_stale(health)
         # A large network's triggers are many, and only one policy needs them.
         elif kind == "event" or self._settings.recorder.start_on == "coincidence":
             self._control_recorders(self._parse(incoming))
@@ -129,4 +155,28 @@ class PickerIntake(Intake):
         if is_our_start and not self._stations.is_recording(order.station):
             end = order.decided_at
             stop = revised(order, state="stop", cause="restart", end_time=end, expires_at=None)
-            self._publisher.stop_stale_recorder(stop)
+            self._publisher.correct(stop)
+
+    def _clear_if_stale(self, health: Health) -> None:
+        """Take back what an earlier run said of a station that this one does not get."""
+        station, now_ms = health.station, int(time.time() * 1000)
+        is_abandoned = not health.instance and now_ms - health.revision > 1000 * _UNSIGNED_STALE_S
+        if health.removed or not (health.instance == self._instance or is_abandoned):
+            return
+        may_come = time.monotonic() - self._started_at < _ALL_STATIONS_IN_S
+        if self._stations.health.is_assessed(station) or (
+            may_come and self._sources.is_selected(station)
+        ):
+            return
+        logger.info("clearing the health of %s, which this daemon no longer gets", station)
+        last = Health(
+            id=health.id,
+            revision=max(now_ms, health.revision + 1),
+            station=station,
+            state="silent",
+            reason=f"{self._instance} no longer gets this station",
+            checked_at=self._clock.now() or health.checked_at,
+            instance=self._instance,
+            removed=True,
+        )
+        self._publisher.correct(last)

@@ -2,23 +2,26 @@
 alerts.
 
 An event or an alert is in the archive before it is published, so a restart knows every id that a
-consumer may have seen. Our own picks and amplitudes are written with it or at the next checkpoint,
-and those from the broker before they are acknowledged.
+consumer may have seen, and every delivery that is still owed. Our own picks and amplitudes are
+written with it or at the next checkpoint, and those from the broker before they are
+acknowledged.
 """
 
 import logging
-import sqlite3
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from monitor.archive.database import ARCHIVED, Archive
+from monitor.archive.database import ARCHIVED, Archive, Delivery
 from monitor.config import Settings
+from monitor.daemon.deliveries import owed
 from monitor.daemon.worker import Worker
 from monitor.earth.inventory import Inventory
 from monitor.errors import cause
 from monitor.messages import Message
-from monitor.outputs.mqtt import Acknowledge
+from monitor.outputs.mqtt.connection import Acknowledge
 from monitor.pipeline import NetworkPipeline
 
 logger = logging.getLogger(__name__)
@@ -29,6 +32,8 @@ _MAX_QUEUED = 100_000
 _PACE_S = 0.01
 # An archive in memory is trimmed after this many writes.
 _WRITES_PER_TRIM = 2000
+# A second fault within this time may come from a pick in the archive, so those are left there.
+_SAME_FAULT_S = 60.0
 
 
 @dataclass(slots=True)
@@ -40,6 +45,7 @@ class _Job:
     own: list[Message] = field(default_factory=list)
     from_broker: list[Message] = field(default_factory=list)
     sent: list[tuple[str, int]] = field(default_factory=list)
+    settled: list[Delivery] = field(default_factory=list)
     state: dict[str, object] = field(default_factory=dict)
     reconfigure: Callable[[], None] | None = None
     received: float | None = None
@@ -62,17 +68,22 @@ class LocatorWorker(Worker[_Job, Located]):
 
     A failed write loses the archive's copy and stops nothing: it is logged once, counted in
     `failures` and named in `problem`. The broker waits for a locator's acknowledgements, so only a
-    daemon that also picks `is_paced`.
+    daemon that also picks `is_paced`. A fault of our own in the network stage is counted in
+    `faults`, and the stage starts anew from the archive, as after a restart.
     """
 
-    def __init__(self, network: NetworkPipeline | None, archive: Archive, is_paced: bool) -> None:
+    def __init__(
+        self, settings: Settings, network: NetworkPipeline | None, archive: Archive, is_paced: bool
+    ) -> None:
         super().__init__("locating", _MAX_QUEUED, _PACE_S if is_paced else 0.0)
-        self.failures = self._writes = 0
+        self.failures = self.faults = self._writes = 0
+        self._settings, self._fault_at = settings, -math.inf
         self.problem: str | None = None
         self._network, self._archive = network, archive
         self._sent: list[tuple[str, int]] = []
         # Each with whether it has yet to reach the broker.
         self._unwritten: list[tuple[Message, bool]] = []
+        self._owed: list[Delivery] = []
 
     def submit_own(self, messages: list[Message], now: float, received: float | None) -> None:
         self._put(_Job(now, writes_now=False, own=messages, received=received))
@@ -104,6 +115,11 @@ class LocatorWorker(Worker[_Job, Located]):
         if self._archive.folder and isinstance(message, ARCHIVED):
             self._sent.append((message.id, message.revision))
 
+    def note_settled(self, delivery: Delivery) -> None:
+        """This is written at once, so that a kill seldom has a delivery made twice."""
+        if self._archive.folder:
+            self._put(_Job(None, writes_now=True, settled=[delivery]))
+
     def checkpoint(self, now: float | None, state: dict[str, object]) -> None:
         """Give the network stage the time, and write all that waits, with `state` for a restart."""
         sent, self._sent = self._sent, []
@@ -113,8 +129,14 @@ class LocatorWorker(Worker[_Job, Located]):
 
     def configure(self, settings: Settings, inventory: Inventory, now: float) -> None:
         if self._network:
-            reconfigure = partial(self._network.configure, settings, inventory)
+            reconfigure = partial(self._reconfigure, self._network, settings, inventory)
             self._put(_Job(now, writes_now=True, reconfigure=reconfigure))
+
+    def _reconfigure(
+        self, network: NetworkPipeline, settings: Settings, inventory: Inventory
+    ) -> None:
+        self._settings = settings
+        network.configure(settings, inventory)
 
     async def end_open_events(self, now: float) -> Located:
         """For when no more jobs come. The final revisions are not archived."""
@@ -132,27 +154,46 @@ class LocatorWorker(Worker[_Job, Located]):
             inputs += job.own + job.from_broker
             # Jobs that have piled up are taken a second of data at a time.
             if self._network and job.now and not _is_in_same_second(job.now, following):
-                found = self._network.receive(inputs, job.now)
+                found = self._locate(self._network, inputs, job.now)
                 self._unwritten += [(message, True) for message in found]
+                self._owed += [d for message in found for d in owed(message, self._settings)]
                 located += found
                 inputs = []
         if located or any(job.writes_now for job in jobs):
-            sent = [key for job in jobs for key in job.sent]
-            self._write(sent, {name: value for job in jobs for name, value in job.state.items()})
+            self._write(jobs)
         received = next((job.received for job in jobs if job.received), None)
         return Located(located, received, [job.acknowledge for job in jobs if job.acknowledge])
 
-    def _write(self, sent: list[tuple[str, int]], state: dict[str, object]) -> None:
-        rows, self._unwritten = self._unwritten, []
-        if not (rows or sent or state):
+    def _locate(self, network: NetworkPipeline, inputs: list[Message], now: float) -> list[Message]:
+        try:
+            return network.receive(inputs, now)
+        except Exception:
+            self.faults += 1
+            is_repeat, self._fault_at = (
+                time.monotonic() - self._fault_at < _SAME_FAULT_S,
+                time.monotonic(),
+            )
+            if not is_repeat:
+                logger.exception("location failed, and starts anew; please report this")
+        self._write([])
+        state = self._archive.restart_state()
+        network.restore(state._replace(unfinished=[]) if is_repeat else state)
+        return []
+
+    def _write(self, jobs: list[_Job]) -> None:
+        rows, due, self._unwritten, self._owed = self._unwritten, self._owed, [], []
+        sent = [key for job in jobs for key in job.sent]
+        settled = [delivery for job in jobs for delivery in job.settled]
+        state = {name: value for job in jobs for name, value in job.state.items()}
+        if not (rows or sent or settled or state):
             return
         try:
-            self._archive.write(rows, sent, state)
+            self._archive.write(rows, sent, state, due, settled)
             self._writes += 1
             if self._writes % _WRITES_PER_TRIM == 0:
                 self._archive.forget_old()
             self.problem = None
-        except sqlite3.Error as error:
+        except Exception as error:  # No row is worth the location.
             self.failures += 1
             if (problem := cause(error)) != self.problem:
                 logger.error("the archive cannot be written: %s", problem)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from monitor.config import Settings
 from monitor.daemon.clock import Clock
 from monitor.daemon.deliveries import Deliveries
-from monitor.messages import INTERNAL, Message, Recorder, Trigger
-from monitor.outputs.mqtt import BrokerLink
+from monitor.messages import INTERNAL, Message, Trigger
+from monitor.outputs.mqtt.link import BrokerLink
 from monitor.outputs.outbox import Outbox, is_expired
 from monitor.pipeline import is_public, mark_if_late
 
@@ -45,10 +45,10 @@ class Publisher:
         elif message.type in INTERNAL and self._settings.role == "pick":
             self._outbox.put(message)  # The locator is behind the broker.
 
-    def stop_stale_recorder(self, stop: Recorder) -> None:
-        """It ends an earlier run's recording, so this run's listeners do not hear of it."""
-        self._outbox.put(stop)
-        self._deliveries.put(stop)
+    def correct(self, message: Message) -> None:
+        """It replaces what an earlier run left retained, so our listeners do not hear of it."""
+        self._outbox.put(message)
+        self._deliveries.put(message)
 
     def notify_listeners(self, message: Message) -> None:
         for listener in self._listeners:

@@ -1,14 +1,14 @@
-"""The recorder's thread. It takes finished recordings, and gives the messages about their files."""
+"""The recorder's thread. It takes recordings, and gives the messages about their files."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
 
 from monitor.archive.database import Archive
+from monitor.archive.pre_event import Excerpt
 from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.daemon.worker import Worker
 from monitor.messages import Message, Recording
-from monitor.packet import Packet
 
 _Step = Callable[[], list[Recording]]
 # Every station of the largest network can stop at once, twice over.
@@ -37,15 +37,24 @@ class RecordingWorker(Worker[_Step, list[Message]]):
     def configure(self, settings: Settings) -> None:
         if self._store:
             self._store.configure(settings.recorder)
+            self.prune()
 
     def reconcile(self, archive: Archive) -> None:
         if self._store:
             self._put(partial(self._store.reconcile, archive.recordings()))
 
-    def write(self, recordings: Iterable[list[Packet]]) -> None:
+    def save_parts(self, parts: Iterable[Excerpt]) -> None:
+        """On a disk that is too slow they give way to whole recordings."""
+        for part in parts:
+            if self.depth > _MAX_QUEUED / 2:
+                self.dropped += 1
+            elif self._store:
+                self._put(partial(self._store.save_part, part))
+
+    def write(self, recordings: Iterable[Excerpt]) -> None:
         if self._store:
-            for packets in recordings:
-                self._put(partial(self._store.write, packets))
+            for recording in recordings:
+                self._put(partial(self._store.write, recording))
 
     def prune(self) -> None:
         if self._store:

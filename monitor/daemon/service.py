@@ -13,6 +13,7 @@ from contextlib import AsyncExitStack, closing, suppress
 
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
+from monitor.background import in_background
 from monitor.config import Settings
 from monitor.daemon.assembly import Assembly
 from monitor.daemon.garbage import collect_garbage
@@ -21,10 +22,8 @@ from monitor.daemon.shutdown import shut_down
 from monitor.daemon.status import DaemonStatus
 from monitor.daemon.systemd import notify
 from monitor.daemon.warm_up import warm_up
-from monitor.daemon.worker import in_background
 from monitor.errors import OnsetdError
-from monitor.outputs.broker import embedded_broker
-from monitor.outputs.mqtt import broker_name
+from monitor.outputs.broker.child import EmbeddedBroker, embedded_broker
 from monitor.pipeline import travel_time_table
 from monitor.sources.inventory import is_service, load_inventory
 from monitor.web.server import serve_http
@@ -33,8 +32,6 @@ logger = logging.getLogger(__name__)
 
 # A station service's metadata changes seldom, and one that failed should not be pressed.
 _RENEW_INVENTORY_S, _RETRY_INVENTORY_S = 6 * 3600.0, 300.0
-# With the closing of the links, this ends the process within 2 s of a signal.
-_SHUTDOWN_TIMEOUT_S = 0.8
 # The longest that a worker thread keeps the GIL from a trigger. Python's default is 5 ms.
 _GIL_TURN_S = 0.0005
 # These take effect only at a start.
@@ -87,8 +84,7 @@ class Daemon:
             await asyncio.wait([work, stopping], return_when=asyncio.FIRST_COMPLETED)
             if self.started.is_set() and not work.done():
                 notify("STOPPING=1")
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(shut_down(self.parts), _SHUTDOWN_TIMEOUT_S)
+                await shut_down(self.parts)
         finally:
             stopping.cancel()
             work.cancel()
@@ -103,18 +99,18 @@ class Daemon:
             stack.enter_context(exclusive(self.settings.data_dir))
             inventory = await in_background(lambda: load_inventory(self.settings))
             await in_background(lambda: travel_time_table(self.settings))
-            broker = None
-            if self.settings.mqtt.url is None:
+            broker, mqtt = None, self.settings.mqtt
+            if mqtt.url is None:
                 broker = await stack.enter_async_context(
-                    embedded_broker(self.settings.mqtt.embedded_port)
+                    embedded_broker(mqtt.embedded_port, mqtt.embedded_mosquitto)
                 )
-                mqtt = self.settings.mqtt.model_copy(update={"embedded_port": broker.port})
+                mqtt = mqtt.model_copy(update={"embedded_port": broker.port})
                 self.settings = self.settings.model_copy(update={"mqtt": mqtt})
             archive = stack.enter_context(closing(Archive(self.settings.data_dir)))
             await in_background(lambda: warm_up(self.settings))
             tasks = await stack.enter_async_context(asyncio.TaskGroup())
             self.parts = parts = Assembly(self.settings, inventory, archive, tasks)
-            self.status = DaemonStatus(parts)
+            self.status = DaemonStatus(parts, broker)
             self.http_url = await stack.enter_async_context(
                 serve_http(self.settings.http, self.status)
             )
@@ -126,18 +122,17 @@ class Daemon:
             tasks.create_task(self._reload_when_due())
             if broker:
                 tasks.create_task(broker.keep_running())
-            self._log_ready(has_positions=bool(inventory.stations))
+                parts.publisher.add_listener(broker.note_published)
+            self._log_ready(broker, has_positions=bool(inventory.stations))
             await asyncio.Future()
 
-    def _log_ready(self, has_positions: bool) -> None:
+    def _log_ready(self, broker: EmbeddedBroker | None, has_positions: bool) -> None:
         settings = self.settings
-        kind = "broker" if settings.mqtt.url else "embedded broker"
-        logger.info(
-            "publishing to %s/# on the %s %s",
-            settings.mqtt.prefix,
-            kind,
-            broker_name(settings.mqtt),
-        )
+        place = f"broker {settings.mqtt.broker_name}"
+        place = f"embedded {place} ({broker.kind})" if broker else place
+        logger.info("publishing to %s/# on the %s", settings.mqtt.prefix, place)
+        if warning := settings.mqtt.unused_certificates:
+            logger.warning("%s", warning)
         logger.info("page and metrics at %s", self.http_url)
         if not has_positions and settings.role != "pick":
             logger.warning("no inventory, so there are triggers and picks but no events")

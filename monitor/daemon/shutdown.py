@@ -1,21 +1,42 @@
 """Takes a running daemon's parts, and stops them in the order that loses nothing."""
 
+import asyncio
+import logging
+from contextlib import suppress
+
 from monitor.daemon.assembly import Assembly
+
+logger = logging.getLogger(__name__)
+
+# Thousands of files on a slow disk. Those that are left are written at the next start.
+_RECORDINGS_TIMEOUT_S = 60.0
+# With the closing of the links, this ends the process within 2 s of the last file.
+_MESSAGES_TIMEOUT_S = 0.8
 
 
 async def shut_down(parts: Assembly) -> None:
-    """It waits for the broker and the receivers without limit, so the caller sets a deadline."""
     parts.stop_input()
     now = parts.clock.now()
     if parts.driver:
         parts.driver.shut_down(now)
+    try:
+        await asyncio.wait_for(parts.recordings.drained(), _RECORDINGS_TIMEOUT_S)
+    except TimeoutError:
+        logger.warning("some recordings are not written yet; the next start finishes them")
+    with suppress(TimeoutError):
+        await asyncio.wait_for(_send_what_waits(parts, now), _MESSAGES_TIMEOUT_S)
+    if left := len(parts.outbox) + sum(parts.deliveries.depths().values()):
+        fate = "the next start sends the lasting ones" if parts.archive.folder else "they are lost"
+        logger.warning("%d messages have not gone out; %s", left, fate)
+
+
+async def _send_what_waits(parts: Assembly, now: float) -> None:
     # Open events end here, unless there is an archive from which the next run takes them up.
     if parts.archive.folder is None:
         parts.router.dispatch_located(await parts.locator.end_open_events(now))
-    await parts.recordings.drained()
     await parts.locator.drained()
     if parts.link.connected:
         await parts.outbox.drained()
     parts.locator.checkpoint(None, {})
-    await parts.locator.drained()
     await parts.deliveries.drained()
+    await parts.locator.drained()

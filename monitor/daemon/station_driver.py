@@ -74,10 +74,15 @@ class StationDriver:
             self._router.dispatch(list(map(self._signed, messages)), now)
             yield
         self._recordings.write(self._stations.take_recordings(now))
+        for parts in self._stations.take_unsaved(now):
+            self._recordings.save_parts(parts)
+            yield
 
     def shut_down(self, now: float) -> None:
         """Finish the picks, stop the recorders, and hand over their samples."""
         self._router.dispatch(self._stations.do_deferred(now, lambda: True), now)
+        for parts in self._stations.take_unsaved():  # In case a kill follows before all is written.
+            self._recordings.save_parts(parts)
         self._router.dispatch(self._stations.stop_recorders(now), now)
         self._recordings.write(self._stations.take_recordings())
 

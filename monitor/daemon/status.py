@@ -5,19 +5,24 @@ from collections import Counter
 from typing import get_args
 
 from monitor import __version__
+from monitor.archive.pre_event import PreEventBuffer
 from monitor.daemon.assembly import Assembly
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
 from monitor.earth.inventory import StationEpoch
 from monitor.messages import Health, HealthState, Message
+from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
 from monitor.pipeline import travel_time_table
+from monitor.sources.source import SourceStatus
 from monitor.web.board import Update
 
 # Longer than an ordinary SeedLink record takes to fill.
 _NO_DATA_S = 15.0
 # Bounds what junk on the broker can make a locator remember.
 _MAX_REMOTE_STATIONS = 200_000
+# Of one server's refusals of stations. Those asked for by name are in the station table too.
+_MAX_REFUSALS_SHOWN = 3
 _STATES = {
     "trigger": ("triggered", "confirmed", "retracted"),
     "pick": ("P valid", "P retracted", "S valid", "S retracted"),
@@ -38,7 +43,7 @@ class _RemoteHealth:
             self._latest[message.station] = message
 
     def assessed_stations(self) -> list[str]:
-        return list(self._latest)
+        return [station for station, health in dict(self._latest).items() if not health.removed]
 
     def latest(self, station: str) -> Health:
         return self._latest[station]
@@ -47,8 +52,8 @@ class _RemoteHealth:
 class DaemonStatus:
     """The routes' `View`. `metrics` runs in another thread, so it copies what it walks through."""
 
-    def __init__(self, parts: Assembly) -> None:
-        self._parts, self._loop = parts, asyncio.get_running_loop()
+    def __init__(self, parts: Assembly, broker: EmbeddedBroker | None) -> None:
+        self._parts, self._broker, self._loop = parts, broker, asyncio.get_running_loop()
         self.instance, self.archive = parts.instance, parts.archive
         self._clock, self._board, self._backpressure = parts.clock, parts.board, parts.backpressure
         self.table = travel_time_table(parts.settings)
@@ -61,10 +66,13 @@ class DaemonStatus:
         self._reloads: Counter[str] = Counter()
         pipeline = parts.stations
         self.stations = pipeline.view if pipeline else None
-        self.buffer = pipeline.buffer if pipeline else None
         self._health = pipeline.health if pipeline else _RemoteHealth()
         if isinstance(self._health, _RemoteHealth):
             parts.publisher.add_listener(self._health.receive)
+
+    @property
+    def buffer(self) -> PreEventBuffer | None:
+        return self._parts.stations.buffer if self._parts.stations else None
 
     def count_reload(self, outcome: str) -> None:
         self._reloads[outcome] += 1
@@ -85,20 +93,27 @@ class DaemonStatus:
         return self._health.latest(station)
 
     def not_ready_reasons(self) -> list[str]:
-        reasons = []
-        if self._meter.since_data_s > _NO_DATA_S:
-            reasons.append("no data is flowing")
-        if not self._link.connected:
-            reasons.append(f"broker {self._link.name}: {self._link.problem or 'connecting'}")
-        return reasons
+        return self._input_problems() + self._output_problems()
+
+    def _input_problems(self) -> list[str]:
+        if self._meter.since_data_s <= _NO_DATA_S or self._sources.are_idle:
+            return []
+        causes = [_lost(source) for source in self._sources.statuses if source.is_refused]
+        # A locator's data comes from the broker.
+        return ["no data is flowing", *(causes if self.stations else self._link.warnings())]
+
+    def _output_problems(self) -> list[str]:
+        return self._link.problems() + self._parts.deliveries.problems()
 
     def warnings(self) -> list[str]:
-        lost = [s for s in self._sources.statuses if self.stations and not s.connected]
-        found = [f"server {source.name}: {source.problem or 'connecting'}" for source in lost]
+        found = self.not_ready_reasons() + self._link.warnings()
+        for source in self._sources.statuses:
+            refusals = list(source.refusals.values())[:_MAX_REFUSALS_SHOWN]
+            found += [f"server {source.name}: {refusal}" for refusal in refusals]
+            found += [_lost(source)] * (not source.connected)
         found += [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
-        return (
-            self.not_ready_reasons() + found + ["over capacity: falling behind"] * self._is_behind
-        )
+        found += self._broker.warnings() if self._broker else []
+        return list(dict.fromkeys(found + ["over capacity: falling behind"] * self._is_behind))
 
     @property
     def _is_behind(self) -> bool:
@@ -113,6 +128,8 @@ class DaemonStatus:
             parts.deliveries,
         )
         faults = self.stations.fault_counts() if self.stations else Counter[str]()
+        if parts.locator.faults:
+            faults = faults + Counter({"internal-error": parts.locator.faults})
         workers = parts.locator, parts.recordings
         depths = {
             "outbox": len(outbox),
@@ -123,6 +140,7 @@ class DaemonStatus:
         values: dict[str, dict[Labels, float]] = {
             "onsetd_info": {(__version__, self.instance, settings.role): 1},
             "onsetd_ready": {(): not self.not_ready_reasons()},
+            "onsetd_data_flowing": {(): not self._input_problems()},
             "onsetd_over_capacity": {(): self._is_behind},
             "onsetd_tasks": {(): len(asyncio.all_tasks(self._loop))},
             "onsetd_packets_total": {(s.name,): s.packets for s in sources},
@@ -140,6 +158,8 @@ class DaemonStatus:
             },
             "onsetd_mqtt_connected": {(): link.connected},
             "onsetd_mqtt_connections_total": {(): link.connections},
+            "onsetd_mqtt_problems": {(): len(link.problems() + link.warnings())},
+            "onsetd_mqtt_held_back_total": {**link.refusals.counts},
             "onsetd_mqtt_unreadable_total": {(): intake.unreadable},
             "onsetd_mqtt_repeats_total": {(): intake.duplicates},
             "onsetd_queue_depth": {(name,): depth for name, depth in depths.items()},
@@ -157,6 +177,10 @@ class DaemonStatus:
         tally = Counter(health.state for health in stations)
         values["onsetd_stations"] = {(state,): tally[state] for state in get_args(HealthState)}
         return values | (_station_values(stations) if settings.http.station_metrics else {})
+
+
+def _lost(source: SourceStatus) -> str:
+    return f"server {source.name}: {source.problem or 'connecting'}"
 
 
 def _station_values(stations: list[Health]) -> dict[str, dict[Labels, float]]:

@@ -5,10 +5,11 @@ import queue
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
+from monitor.background import settle
 from monitor.priority import lower_priority
 
 _Item = TypeVar("_Item")
@@ -41,7 +42,7 @@ class Worker(ABC, Generic[_Item, _Result]):
             try:
                 on_result(result)
             except Exception as error:
-                _settle(failed, failed.set_exception, error)
+                settle(failed, failed.set_exception, error)
             if not self.depth:
                 self._idle.set()
 
@@ -87,29 +88,6 @@ class Worker(ABC, Generic[_Item, _Result]):
                 try:
                     result = self._work([item for item in batch if item is not None])
                 except Exception as error:
-                    loop.call_soon_threadsafe(_settle, failed, failed.set_exception, error)
+                    loop.call_soon_threadsafe(settle, failed, failed.set_exception, error)
                     return
                 loop.call_soon_threadsafe(finish, len(batch), result)
-
-
-def in_background(work: Callable[[], _Result]) -> Awaitable[_Result]:
-    """Like `asyncio.to_thread`, but the process need not wait for it in order to end."""
-    loop = asyncio.get_running_loop()
-    result: asyncio.Future[_Result] = loop.create_future()
-
-    def serve() -> None:
-        with suppress(RuntimeError):  # The loop has closed.
-            try:
-                value = work()
-            except Exception as error:
-                loop.call_soon_threadsafe(_settle, result, result.set_exception, error)
-            else:
-                loop.call_soon_threadsafe(_settle, result, result.set_result, value)
-
-    threading.Thread(target=serve, daemon=True).start()
-    return result
-
-
-def _settle(future: "asyncio.Future[Any]", setter: Callable[[Any], None], value: object) -> None:
-    if not future.done():
-        setter(value)

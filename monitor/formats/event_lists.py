@@ -54,10 +54,12 @@ def to_geojson(events: Iterable[Event]) -> str:
 def to_fdsn_text(events: Iterable[Event]) -> str:
     lines = [
         "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
-        "MagType|Magnitude|MagAuthor|EventLocationName"
+        "MagType|Magnitude|MagAuthor|EventLocationName|EventType"
     ]
     for e in events:
         size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, AGENCY)
         origin = format_time(e.time)[:-1], e.latitude, e.longitude, e.depth_km
-        lines.append("|".join(map(str, (e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, ""))))
+        kind = "not existing" if e.state == "retracted" else "earthquake"
+        fields = e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, "", kind
+        lines.append("|".join(map(str, fields)))
     return "\n".join(lines) + "\n"

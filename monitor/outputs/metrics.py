@@ -26,6 +26,7 @@ class Definition(NamedTuple):
 DEFINITIONS = {
     "onsetd_info": Definition("version name role", "Always 1"),
     "onsetd_ready": Definition("", "1 while /readyz succeeds"),
+    "onsetd_data_flowing": Definition("", "1 while data comes, or the shard has no stations"),
     "onsetd_over_capacity": Definition("", "1 while the daemon is falling behind its sockets"),
     "onsetd_tasks": Definition("", "Tasks on the event loop"),
     "onsetd_packets_total": Definition("source", "Waveform packets received"),
@@ -48,6 +49,11 @@ DEFINITIONS = {
     "onsetd_deliveries_total": Definition("receiver outcome", "Messages to commands and webhooks"),
     "onsetd_mqtt_connected": Definition("", "1 while the broker is connected"),
     "onsetd_mqtt_connections_total": Definition("", "Connections made to the broker"),
+    "onsetd_mqtt_problems": Definition("", "How many of the page's warnings are about the broker"),
+    "onsetd_mqtt_held_back_total": Definition(
+        "type outcome",
+        "Messages refused by the broker, shortened for it, or skipped on a slow link",
+    ),
     "onsetd_mqtt_unreadable_total": Definition("", "Messages from the broker that were not ours"),
     "onsetd_mqtt_repeats_total": Definition("", "Pickers' messages that a locator had already"),
     "onsetd_queue_depth": Definition("queue", "Items waiting"),

@@ -1,11 +1,16 @@
 """The bounded queue to the broker. It takes messages, and holds each until it is acknowledged."""
 
 import asyncio
-from collections import OrderedDict
+import logging
+import math
+import time
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from monitor.messages import Alert, Event, Message, Pick, Recorder, Trigger
+
+logger = logging.getLogger(__name__)
 
 # What a message takes in memory beside its JSON.
 _OVERHEAD_BYTES = 1500
@@ -17,8 +22,15 @@ class QueuedMessage:
 
     number: int
     message: Message
-    payload: str
+    payload: bytes
     received: float | None = None
+    queued_at: float = field(default_factory=time.monotonic)
+    # How many connections were lost, perhaps because of it.
+    strikes: int = 0
+    # It was set aside, and is sent to see whether the broker now takes its type.
+    is_trial: bool = False
+    # The one that holds it, unless it is in flight.
+    queue: "_Queue | None" = None
 
     @property
     def size_bytes(self) -> int:
@@ -31,67 +43,90 @@ _Queue = OrderedDict[int, QueuedMessage]
 class Outbox:
     """Holds up to `limit_bytes` of messages, each until the broker has acknowledged it.
 
-    Triggers go first. Of retained messages only a topic's newest waits. When the outbox is full,
-    the oldest message is dropped that is not a pick, an event or an alert; and if all are, the
-    oldest of them. `on_removed` is told of each message that leaves, so that its copy on disk can
-    go too.
+    Triggers go first, then alerts, events and recorder starts, then the rest. Of retained messages
+    only a topic's newest waits. One that is set aside holds up no other. When the outbox is full,
+    the oldest message is dropped that is not a pick, an event or an alert; then those set aside,
+    then picks. `on_removed` is told of each message that leaves, so that its copy on disk can go.
     """
 
     def __init__(self, limit_bytes: float, on_removed: Callable[[Message], None]) -> None:
-        self.dropped = self._size_bytes = 0
+        self.dropped = self._size_bytes = self._count = 0
         self._limit_bytes, self._on_removed = limit_bytes, on_removed
-        self._triggers, self._others, self._in_flight = _Queue(), _Queue(), _Queue()
-        # Those among the others that may be dropped first.
-        self._expendable = _Queue()
-        self._newest_retained: dict[str, int] = {}
+        self._triggers, self._urgent, self._others = _Queue(), _Queue(), _Queue()
+        self._in_flight, self._expendable = _Queue(), _Queue()
+        self._set_aside: dict[str, _Queue] = defaultdict(_Queue)  # By type.
+        # By topic, for the types of which a later message outdates an earlier one.
+        self._newest: dict[str, QueuedMessage] = {}
         self._next_number = 1
-        self._wakeup, self._emptied = asyncio.Event(), asyncio.Event()
+        self._wakeup, self._settled = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
-        return len(self._triggers) + len(self._others) + len(self._in_flight)
-
-    @property
-    def has_waiting(self) -> bool:
-        return bool(self._triggers or self._others)
+        return self._count
 
     def put(self, message: Message, received: float | None = None) -> None:
-        queued = QueuedMessage(self._next_number, message, message.model_dump_json(), received)
+        payload = message.model_dump_json().encode()
+        queued = QueuedMessage(self._next_number, message, payload, received)
         self._next_number += 1
-        if message.retained or message.type == "progress":
-            if older := self._others.get(self._newest_retained.get(message.topic, 0)):
-                self._release(self._dequeue(older))
-            self._newest_retained[message.topic] = queued.number
-        self._queue_for(message)[queued.number] = queued
-        if not isinstance(message, Trigger | Pick | Event | Alert):
-            self._expendable[queued.number] = queued
+        self._count += 1
         self._size_bytes += queued.size_bytes
+        if _is_replaceable(message) or isinstance(message, Event):
+            older, self._newest[message.topic] = self._newest.get(message.topic), queued
+            if older and older.queue is not None and _is_replaceable(message):
+                self._release(self._dequeue(older))
+        self._enqueue(queued, self._queue_for(message))
         while self._size_bytes > self._limit_bytes and len(self) - len(self._in_flight) > 1:
-            self.dropped += 1
-            self._release(self._dequeue(self._first_to_drop()))
-        self._wakeup.set()
+            self._drop(self._first_to_drop(), "the outbox is full; see mqtt.outbox_mb")
+
+    def peek(self) -> QueuedMessage | None:
+        """The next to send."""
+        queue = self._triggers or self._urgent or self._others
+        return _head(queue) if queue else None
 
     def take(self) -> QueuedMessage | None:
         """The next to send, which is in flight from now on."""
-        if not self.has_waiting:
-            return None
-        queued = self._dequeue(_head(self._triggers or self._others))
-        self._in_flight[queued.number] = queued
+        if queued := self.peek():
+            self._in_flight[queued.number] = self._dequeue(queued)
         return queued
+
+    def is_outdated(self, queued: QueuedMessage) -> bool:
+        """Whether a later revision of its event, or a later retained message, has been put."""
+        is_tracked = _is_replaceable(queued.message) or isinstance(queued.message, Event)
+        return is_tracked and self._newest.get(queued.message.topic) is not queued
 
     def settle(self, queued: QueuedMessage) -> None:
         """It has been acknowledged, or is no longer worth sending."""
         if self._in_flight.pop(queued.number, None):
             self._release(queued)
-        if self.has_waiting:
-            self._wakeup.set()
+        self._wakeup.set()
 
     def requeue_in_flight(self) -> None:
         """The connection is lost, so what was not acknowledged goes first next time."""
         for number in sorted(self._in_flight, reverse=True):
             queued = self._in_flight.pop(number)
-            queue = self._queue_for(queued.message)
-            queue[number] = queued
-            queue.move_to_end(number, last=False)
+            self._put_back(queued, self._queue_for(queued.message), is_first=True)
+
+    def set_aside(self, queued: QueuedMessage) -> None:
+        """The broker will not have it now."""
+        if self._in_flight.pop(queued.number, None):
+            self._put_back(queued, self._set_aside[queued.message.type], is_first=False)
+        self._settled.set()
+
+    def try_again(self, kind: str, max_age_s: float) -> bool:
+        """Queue one of a type that was set aside, as a trial. False if none is young enough."""
+        queue = self._set_aside[kind]
+        while queue and time.monotonic() - _head(queue).queued_at > max_age_s:
+            self._drop(_head(queue), "the broker has refused them for too long")
+        if not queue:
+            return False
+        queued = self._dequeue(_head(queue))
+        queued.is_trial = True
+        self._enqueue(queued, self._queue_for(queued.message))
+        return True
+
+    def bring_back(self, kind: str) -> None:
+        """All of a type that were set aside go first."""
+        for _, queued in sorted(self._set_aside[kind].items(), reverse=True):
+            self._put_back(self._dequeue(queued), self._queue_for(queued.message), is_first=True)
 
     async def changed(self) -> None:
         """Wait until there may be more to take, or room in flight for it."""
@@ -99,26 +134,58 @@ class Outbox:
         self._wakeup.clear()
 
     async def drained(self) -> None:
-        while len(self):
-            self._emptied.clear()
-            await self._emptied.wait()
+        """Wait until all is acknowledged or set aside."""
+        while self._in_flight or self.peek():
+            self._settled.clear()
+            await self._settled.wait()
 
     def _queue_for(self, message: Message) -> _Queue:
-        return self._triggers if isinstance(message, Trigger) else self._others
+        if isinstance(message, Trigger):
+            return self._triggers
+        is_start = isinstance(message, Recorder) and message.state == "start"
+        return self._urgent if is_start or isinstance(message, Event | Alert) else self._others
 
-    def _first_to_drop(self) -> QueuedMessage:
-        heads = [_head(queue) for queue in (self._triggers, self._expendable) if queue]
-        return min(heads, key=lambda queued: queued.number) if heads else _head(self._others)
+    def _enqueue(self, queued: QueuedMessage, queue: _Queue) -> None:
+        queue[queued.number], queued.queue = queued, queue
+        if not isinstance(queued.message, Pick | Event | Alert):
+            self._expendable[queued.number] = queued
+        self._wakeup.set()
+
+    def _put_back(self, queued: QueuedMessage, queue: _Queue, is_first: bool) -> None:
+        if _is_replaceable(queued.message) and self.is_outdated(queued):
+            self._release(queued)
+        else:
+            self._enqueue(queued, queue)
+            queue.move_to_end(queued.number, last=not is_first)
 
     def _dequeue(self, queued: QueuedMessage) -> QueuedMessage:
+        assert queued.queue is not None
         self._expendable.pop(queued.number, None)
-        return self._queue_for(queued.message).pop(queued.number)
+        del queued.queue[queued.number]
+        queued.queue = None
+        return queued
+
+    def _first_to_drop(self) -> QueuedMessage:
+        queues = self._expendable, *self._set_aside.values(), self._others, self._urgent
+        return _head(next(filter(None, queues)))
+
+    def _drop(self, queued: QueuedMessage, reason: str) -> None:
+        self.dropped += 1
+        if math.log10(self.dropped).is_integer():
+            logger.warning("dropping messages, %d so far: %s", self.dropped, reason)
+        self._release(self._dequeue(queued))
 
     def _release(self, queued: QueuedMessage) -> None:
+        self._count -= 1
         self._size_bytes -= queued.size_bytes
+        if self._newest.get(topic := queued.message.topic) is queued:
+            del self._newest[topic]
         self._on_removed(queued.message)
-        if not len(self):
-            self._emptied.set()
+        self._settled.set()
+
+
+def _is_replaceable(message: Message) -> bool:
+    return message.retained or message.type == "progress"
 
 
 def _head(queue: _Queue) -> QueuedMessage:

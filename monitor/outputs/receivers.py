@@ -4,16 +4,21 @@ import asyncio
 import hashlib
 import hmac
 import logging
+import math
 import os
 import signal
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import quote, urlsplit
 
 import aiohttp
+from yarl import URL
 
 from monitor import __version__
+from monitor.archive.database import Delivery
 from monitor.config.outputs import AlertSettings
 from monitor.errors import OnsetdError, cause
 from monitor.messages import Message
@@ -23,6 +28,10 @@ logger = logging.getLogger(__name__)
 MAX_WAITING = 5000
 
 _FIRST_RETRY_S = 0.5
+# A receiver hears from us seldom, so one failure is shown for this long and not until the next try.
+_FAILURE_SHOWN_S = 300.0
+# All that RFC 3986 allows in a path or a query, and the sign of what is already escaped.
+_LEFT_AS_GIVEN = "%/?:@!$&'()*+,;=[]~"
 
 Send = Callable[[Message], Awaitable[None]]
 
@@ -31,50 +40,77 @@ class DeliveryError(OnsetdError):
     pass
 
 
+class Route(NamedTuple):
+    """How to reach a receiver, and after what waits a message is late, and is given up."""
+
+    send: Send
+    late_after_s: float = math.inf
+    expire_after_s: float = math.inf
+
+
 class Receiver:
-    """Gives messages to `send` in order, and counts each one's outcome under `name`.
+    """Sends messages by `route` in order, counts each one's outcome under `name`, and then tells
+    `on_settled`.
 
     When its queue is full the oldest message is dropped. A failure is logged once, and the next
     message goes on.
     """
 
-    def __init__(self, name: str, send: Send, outcomes: Counter[tuple[str, str]]) -> None:
-        self.name, self.send, self._outcomes = name, send, outcomes
-        self._queue: asyncio.Queue[Message] = asyncio.Queue(MAX_WAITING)
+    def __init__(
+        self,
+        name: str,
+        route: Route,
+        outcomes: Counter[tuple[str, str]],
+        on_settled: Callable[[Delivery], None],
+    ) -> None:
+        self.name, self.route, self.depth = name, route, 0
+        self._outcomes, self._on_settled = outcomes, on_settled
+        self._queue: asyncio.Queue[Delivery] = asyncio.Queue(MAX_WAITING)
         self._problem: str | None = None
+        self._failed_at = -math.inf
         # Prometheus sees no increase in a counter that first appears at 1.
         outcomes.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})
 
     @property
-    def depth(self) -> int:
-        return self._queue.qsize()
+    def problem(self) -> str | None:
+        """Why its last message did not get through, if that was recent."""
+        return self._problem if time.monotonic() - self._failed_at < _FAILURE_SHOWN_S else None
 
     async def drained(self) -> None:
         await self._queue.join()
 
-    def put(self, message: Message) -> None:
+    def put(self, delivery: Delivery) -> None:
         if self._queue.full():
-            self._queue.get_nowait()
-            self._queue.task_done()
-            self._outcomes[self.name, "dropped"] += 1
-        self._queue.put_nowait(message)
+            self._settle(self._queue.get_nowait(), "dropped", f"over {MAX_WAITING} messages wait")
+        self._queue.put_nowait(delivery)
+        self.depth += 1
 
     async def run(self) -> None:
         while True:
-            message = await self._queue.get()
+            delivery = await self._queue.get()
+            message, waited_s = delivery.message, time.time() - delivery.queued_at
+            if waited_s > self.route.expire_after_s:
+                self._settle(delivery, "dropped", "a message waited too long, and was given up")
+                continue
+            if waited_s > self.route.late_after_s:
+                message = message.model_copy(update={"late": True})
             try:
-                await self.send(message)
-                self._outcomes[self.name, "delivered"] += 1
-                self._problem = None
+                await self.route.send(message)
             except Exception as error:  # No output is worth the detection.
-                self._outcomes[self.name, "failed"] += 1
-                if str(error) != self._problem:
-                    # Another library's words might hold a webhook's address.
-                    words = error if isinstance(error, DeliveryError) else type(error).__name__
-                    logger.warning("%s: %s", self.name, words)
-                self._problem = str(error)
-            finally:
-                self._queue.task_done()
+                # Another library's words might hold a webhook's address.
+                words = str(error) if isinstance(error, DeliveryError) else type(error).__name__
+                self._settle(delivery, "failed", words)
+            else:
+                self._settle(delivery, "delivered", None)
+
+    def _settle(self, delivery: Delivery, outcome: str, problem: str | None) -> None:
+        self._outcomes[self.name, outcome] += 1
+        if problem and problem != self.problem:
+            logger.warning("%s: %s", self.name, problem)
+        self._problem, self._failed_at = problem, time.monotonic()
+        self.depth -= 1
+        self._queue.task_done()
+        self._on_settled(delivery)
 
 
 async def run_command(arguments: Sequence[str], timeout_s: float, message: Message) -> None:
@@ -113,9 +149,17 @@ def signature(secret: str, timestamp: str, body: bytes) -> str:
     return f"sha256={digest.hexdigest()}"
 
 
+def _as_given(address: str) -> URL:
+    """aiohttp would turn an escape such as %2F into its character, and spoil a signed address."""
+    parts = urlsplit(address)
+    origin = str(URL(f"{parts.scheme}://{parts.netloc}")).rstrip("/")
+    target = parts.path + "?" * bool(parts.query) + parts.query
+    return URL(origin + quote(target, safe=_LEFT_AS_GIVEN), encoded=True)
+
+
 async def post_webhook(rule: AlertSettings, message: Message) -> None:
     assert rule.webhook is not None
-    body = message.model_dump_json().encode()
+    url, body = _as_given(rule.webhook.get_secret_value()), message.model_dump_json().encode()
     async with aiohttp.ClientSession(
         timeout=aiohttp.ClientTimeout(total=rule.timeout_s)
     ) as session:
@@ -130,7 +174,6 @@ async def post_webhook(rule: AlertSettings, message: Message) -> None:
             }
             if rule.secret:
                 headers["X-Onsetd-Signature"] = signature(rule.secret.get_secret_value(), now, body)
-            url = rule.webhook.get_secret_value()
             try:
                 async with session.post(
                     url, data=body, headers=headers, allow_redirects=False

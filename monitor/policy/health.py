@@ -69,13 +69,13 @@ class _Assessment:
 
 
 class HealthMonitor:
-    """Judges the stations of `view` by the limits in `settings`.
+    """Judges the stations of `view` by the limits in `settings`. `instance` signs the messages.
 
     It gives a message when a station's state changes, and repeats it at the settings' interval.
     """
 
-    def __init__(self, settings: HealthSettings, view: StationView) -> None:
-        self._settings, self._view = settings, view
+    def __init__(self, settings: HealthSettings, view: StationView, instance: str) -> None:
+        self._settings, self._view, self._instance = settings, view, instance
         self._assessments: dict[str, _Assessment] = {}
         self._published: dict[str, Health] = {}
         self._histories: dict[str, _History] = {}
@@ -86,6 +86,9 @@ class HealthMonitor:
     def assessed_stations(self) -> list[str]:
         """Any thread may call this and `latest`."""
         return list(self._assessments)
+
+    def is_assessed(self, station: str) -> bool:
+        return station in self._assessments
 
     def latest(self, station: str) -> Health:
         """The result of its last check, whether that was published or not."""
@@ -130,6 +133,7 @@ class HealthMonitor:
             fields |= {
                 "id": f"health-{name}",
                 "station": name,
+                "instance": self._instance,
                 "revision": revision,
                 "checked_at": now,
             }

@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-import socket
 import tempfile
 import time
 from collections import defaultdict
@@ -10,9 +9,7 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import closing, suppress
 from difflib import get_close_matches
 from statistics import median
-from typing import Literal, NamedTuple
-
-import aiomqtt
+from typing import NamedTuple
 
 from monitor.archive.database import FILE_NAME, Archive
 from monitor.codes import matches, station_of
@@ -21,20 +18,14 @@ from monitor.config.sources import SeedLinkSettings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError, cause
 from monitor.formats.velocity_models import load_model
-from monitor.outputs.mqtt import broker_name, client_for, explain
 from monitor.packet import Packet
 from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
+from monitor.setup.findings import CheckResult
+from monitor.setup.output_checks import check_broker, check_http
 from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
 from monitor.sources.seedlink.connection import ask_server
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
-
-
-class CheckResult(NamedTuple):
-    level: Literal["ok", "warning", "problem"]
-    subject: str
-    text: str
-    advice: str | None = None
 
 
 class _Received(NamedTuple):
@@ -67,8 +58,9 @@ async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResul
     if settings.role != "locate":
         async for result in _check_data(settings, inventory, listen_s):
             yield result
-    yield await _check_broker(settings)
-    yield _check_port("http", *settings.http.host_and_port, "change http.address")
+    for results in (check_broker(settings), check_http(settings)):
+        async for result in results:
+            yield result
     for result in (*_check_disk(settings), *_check_commands(settings)):
         yield result
 
@@ -228,36 +220,6 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
         yield CheckResult(
             "ok", "inventory", "every channel has its position, orientation and response"
         )
-
-
-async def _check_broker(settings: Settings) -> CheckResult:
-    mqtt = settings.mqtt
-    if mqtt.url is None:
-        return _check_port(
-            "broker",
-            *mqtt.host_and_port,
-            "set mqtt.url to use that broker, or change mqtt.embedded_port",
-        )
-    try:
-        async with client_for(mqtt):
-            return CheckResult("ok", "broker", f"{broker_name(mqtt)} accepts us")
-    except (aiomqtt.MqttError, OnsetdError) as error:
-        return CheckResult(
-            "problem",
-            "broker",
-            f"{broker_name(mqtt)}: {explain(error)}",
-            "start it, or correct [mqtt]",
-        )
-
-
-def _check_port(subject: str, host: str, port: int, advice: str) -> CheckResult:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        socket.create_server((host, port), family=family).close()
-    except OSError as error:
-        text = f"cannot listen on {host}:{port}: {cause(error).partition(' (')[0]}"
-        return CheckResult("problem", subject, text, f"unless that is onsetd itself, {advice}")
-    return CheckResult("ok", subject, f"{host}:{port} is free")
 
 
 def _check_disk(settings: Settings) -> Iterator[CheckResult]:

@@ -76,6 +76,8 @@ name = {toml_value(model)}
 
 [http]
 address = "127.0.0.1:8320"
+# Add any name by which you reach it. Others are refused, so that no web site can read it.
+allowed_hosts = ["localhost"]
 
 # Alerts go to the topic onsetd/v1/alert/NAME.
 [[alert]]

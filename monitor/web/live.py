@@ -85,6 +85,12 @@ async def _state(request: web.Request) -> web.StreamResponse:
     return await _push(request, frame)
 
 
+@routes.get("/page/warnings")
+async def _warnings(request: web.Request) -> web.Response:
+    """For `onsetd check`."""
+    return web.json_response({"warnings": request.app[VIEW].warnings()})
+
+
 @routes.get("/page/traces")
 async def _traces(request: web.Request) -> web.StreamResponse:
     """The verticals of `stations`, and all three channels of `chosen`."""

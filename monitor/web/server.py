@@ -1,18 +1,18 @@
 """Takes the HTTP settings and the daemon's view, and serves the routes, with limits and a token."""
 
-import hmac
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from ipaddress import ip_address
 
-from aiohttp import BasicAuth, web
+from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
 from monitor.web import events, fdsn, live
+from monitor.web.access import Access
 from monitor.web.view import VIEW, View, in_thread
 
 logger = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ async def _metrics(request: web.Request) -> web.Response:
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 
-def _guard(token: str | None) -> Middleware:
+def _guard(access: Access) -> Middleware:
     busy = 0
 
     @web.middleware
@@ -57,8 +57,7 @@ def _guard(token: str | None) -> Middleware:
         nonlocal busy
         if request.path in _OPEN_PATHS:
             return await handler(request)
-        if token:
-            _require_token(token, request)
+        access.check(request)
         if busy >= MAX_CLIENTS:
             raise web.HTTPServiceUnavailable(text=f"over {MAX_CLIENTS} clients; try again later\n")
         busy += 1
@@ -70,20 +69,6 @@ def _guard(token: str | None) -> Middleware:
     return guard
 
 
-def _require_token(token: str, request: web.Request) -> None:
-    """A browser asks for the token as a password; programs send it as a bearer token."""
-    header = request.headers.get("Authorization", "")
-    try:
-        given = BasicAuth.decode(header, "utf-8").password
-    except ValueError:
-        given = header.removeprefix("Bearer ")
-    if not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
-        raise web.HTTPUnauthorized(
-            text="give http.token as a bearer token, or as the password with any user name\n",
-            headers={"WWW-Authenticate": 'Basic realm="onsetd", charset="UTF-8"'},
-        )
-
-
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
 
@@ -91,8 +76,7 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
 @asynccontextmanager
 async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     """Gives the address of the page."""
-    token = settings.token.get_secret_value() if settings.token else None
-    app = web.Application(middlewares=[_guard(token)], client_max_size=1024)
+    app = web.Application(middlewares=[_guard(Access(settings))], client_max_size=1024)
     app[VIEW], app[live.STREAMS] = view, set()
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
@@ -109,7 +93,7 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
         except OSError as error:
             raise port_error(error, host, port, "choose another with --http HOST:PORT") from None
         address, port = runner.addresses[0][:2]
-        if not token and not ip_address(address).is_loopback:
+        if not settings.token and not ip_address(address).is_loopback:
             logger.warning("the page is open to all who can reach %s; http.token protects it", host)
         yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
     finally:

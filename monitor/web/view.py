@@ -25,10 +25,12 @@ class View(Protocol):
 
     instance: str
     archive: Archive
-    buffer: PreEventBuffer | None
     metrics: Callable[[], bytes]
     stations: StationView | None
     table: TravelTimeTable
+
+    @property
+    def buffer(self) -> PreEventBuffer | None: ...
 
     def now(self) -> float:
         """0 while a clock that follows the data has had none."""

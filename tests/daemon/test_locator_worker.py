@@ -5,6 +5,7 @@ import pytest
 
 from monitor.archive.database import Archive
 from monitor.daemon.locator_worker import LocatorWorker
+from monitor.network.stage import NetworkStage
 from monitor.pipeline import NetworkPipeline
 from tests.support.picks import Net
 from tests.support.scenes import START
@@ -16,7 +17,7 @@ class Running:
     def __init__(self, archive):
         self.net, self.archive, self.results = Net(), archive, []
         network = NetworkPipeline(self.net.settings, self.net.inventory)
-        self.worker = LocatorWorker(network, archive, is_paced=False)
+        self.worker = LocatorWorker(self.net.settings, network, archive, is_paced=False)
         self.task = asyncio.create_task(
             self.worker.run(lambda r: self.results.append((r, self.rows())))
         )
@@ -60,3 +61,22 @@ async def test_a_pick_from_the_broker_is_archived_before_it_is_acknowledged_and_
     await running.worker.drained()
     ((located, rows),) = running.results
     assert (located.acknowledgements, rows) == ([print], [1, 0, 0])
+
+
+async def test_a_fault_in_the_network_stage_costs_neither_the_daemon_nor_the_events_id(
+    running, monkeypatch, caplog
+):
+    picks, worker = running.net.picks(), running.worker
+    worker.submit_own(picks[:8], START + 8, None)
+    await worker.drained()
+    with monkeypatch.context() as patch:
+        patch.setattr(NetworkStage, "receive", lambda *_: 1 / 0)
+        worker.submit_own(picks[8:], START + 12, None)
+        await worker.drained()
+    for later_s in (13, 100):
+        worker.checkpoint(START + later_s, {})
+    await worker.drained()
+    events = [event for located, _ in running.results for event in located.messages]
+    assert (len({event.id for event in events}), worker.faults) == (1, 1)
+    assert (events[-1].state, len(events[-1].arrivals)) == ("final", 12)
+    assert "ZeroDivisionError" in caplog.text

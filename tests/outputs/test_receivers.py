@@ -1,16 +1,19 @@
 import asyncio
 import sys
+import time
 from collections import Counter
 
 import pytest
 from aiohttp import web
-from aiohttp.test_utils import TestServer
+from aiohttp.test_utils import RawTestServer, TestServer
 
+from monitor.archive.database import Delivery
 from monitor.config.outputs import AlertSettings
 from monitor.messages import Status
-from monitor.outputs.receivers import DeliveryError, Receiver, post_webhook, run_command
+from monitor.outputs.receivers import DeliveryError, Receiver, Route, post_webhook, run_command
 
 NOTE = Status(id="s", instance="a-b", state="online")
+OWED = Delivery("r", NOTE, 0.0)
 
 
 async def test_a_command_gets_variables_but_no_shell_and_no_secrets(tmp_path, monkeypatch):
@@ -29,13 +32,14 @@ async def test_a_receiver_that_raises_is_counted_and_goes_on(caplog):
     async def broken(message):
         raise KeyError("hush")
 
-    receiver = Receiver("r", broken, outcomes := Counter())
+    receiver = Receiver("r", Route(broken), outcomes := Counter(), (settled := []).append)
     task = asyncio.create_task(receiver.run())
-    receiver.put(NOTE)
-    receiver.put(NOTE)
+    receiver.put(OWED)
+    receiver.put(OWED)
     await receiver.drained()
     assert task.cancel()
     assert (+outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
+    assert (settled, receiver.problem) == ([OWED, OWED], "KeyError")
 
 
 async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
@@ -58,7 +62,7 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
             own = AlertSettings(
                 **rule.model_dump() | changes | {"webhook": str(server.make_url(path))}
             )
-            return Receiver(path, lambda message: post_webhook(own, message), outcomes)
+            return Receiver(path, Route(lambda m: post_webhook(own, m)), outcomes, lambda _: None)
 
         receivers = [
             receiver("/hang"),
@@ -68,10 +72,45 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
         ]
         tasks = [asyncio.create_task(each.run()) for each in receivers]
         for each in receivers:
-            each.put(NOTE)
+            each.put(OWED)
         for each in receivers[1:]:
             await each.drained()
         for task in tasks:
             task.cancel()
     assert +outcomes == {("/moved", "failed"): 1, ("/ok", "delivered"): 1, ("/hang", "failed"): 1}
     assert "/other" not in paths
+
+
+async def test_a_message_that_has_waited_is_marked_late_and_at_last_given_up():
+    sent, outcomes = [], Counter()
+
+    async def send(message):
+        sent.append(message.late)
+
+    receiver = Receiver("r", Route(send, 1000, 5000), outcomes, lambda _: None)
+    task = asyncio.create_task(receiver.run())
+    for waited_s in (6000, 2000, 0):
+        receiver.put(OWED._replace(queued_at=time.time() - waited_s))
+    await receiver.drained()
+    assert task.cancel()
+    assert (sent, outcomes["r", "dropped"], receiver.problem) == ([True, False], 1, None)
+
+
+@pytest.mark.parametrize(
+    ("given", "sent"),
+    [
+        ("/a%2Fb/../c?sp=%2Ftriggers%2Frun&sig=x%3d+y",) * 2,
+        ("/é x?q=a b#top", "/%C3%A9%20x?q=a%20b"),
+    ],
+)
+async def test_a_webhooks_address_is_sent_as_given(given, sent):
+    heard = []
+
+    async def handle(request):
+        heard.append((request.raw_path, request.headers["Authorization"]))
+        return web.Response()
+
+    async with RawTestServer(handle) as server:
+        address = f"http://ann:a%40b@127.0.0.1:{server.port}{given}"
+        await post_webhook(AlertSettings(name="r", webhook=address), NOTE)
+    assert heard == [(sent, "Basic YW5uOmFAYg==")]

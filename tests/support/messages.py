@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.messages import Amplitude, Event, Trigger
+from monitor.messages import Alert, Amplitude, Arrival, Event, Pick, Trigger
 from tests.support.scenes import START
 
 EVENT = Event(
@@ -56,3 +56,27 @@ def pd(magnitude, frequency_hz=1.5):
     value = 10 ** (0.729 * magnitude - 2 * 1.374 - 3.463) / 100
     speed = 2 * math.pi * frequency_hz * value
     return [amplitude("pd", value, "HHZ"), amplitude("pgv", speed, "HHE")]
+
+
+def pick(number):
+    return Pick(
+        id=f"p{number}",
+        stream=f"XX.N{number}..HHZ",
+        phase="P",
+        time=START + number / 100,
+        decided_at=START + 5,
+        uncertainty_s=0.02,
+    )
+
+
+def event_of(count, **changes):
+    """With that many arrivals."""
+    place = {"residual_s": 0.01, "weight": 1, "distance_km": 10, "azimuth_deg": 100}
+    arrivals = [
+        Arrival(pick_id=p.id, stream=p.stream, phase="P", time=p.time, **place)
+        for p in map(pick, range(count))
+    ]
+    return Event(**vars(EVENT) | {"arrivals": arrivals} | changes)
+
+
+ALERT = Alert(id="a", state="issued", rule="r", time=START, decided_at=START, reason="a test")

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from functools import lru_cache
 
+from monitor.background import until_one_fails
 from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
@@ -187,16 +188,11 @@ class SeedLinkSource:
         # A refusal may follow END, so after one the next connection must first prove itself.
         if not (self.status.is_refused and subscription.accepted):
             self._note_connected(greeting)
-        tasks = [
-            asyncio.create_task(self._read(connection, greeting)),
-            asyncio.create_task(self._keep_alive(connection)),
-            asyncio.create_task(self._look_for_new_stations(subscription)),
-        ]
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
+        await until_one_fails(
+            self._read(connection, greeting),
+            self._keep_alive(connection),
+            self._look_for_new_stations(subscription),
+        )
 
     async def _read(self, connection: Connection, greeting: Greeting) -> None:
         caught_up, counted_at, count, is_busy = time.monotonic(), 0.0, 0, False

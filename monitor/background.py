@@ -1,0 +1,42 @@
+"""Takes work, and runs it beside the caller: in a thread of its own, or as tasks."""
+
+import asyncio
+import threading
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+
+def in_background(work: Callable[[], _Result]) -> Awaitable[_Result]:
+    """Like `asyncio.to_thread`, but the process need not wait for it in order to end."""
+    loop = asyncio.get_running_loop()
+    result: asyncio.Future[_Result] = loop.create_future()
+
+    def serve() -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            try:
+                value = work()
+            except Exception as error:
+                loop.call_soon_threadsafe(settle, result, result.set_exception, error)
+            else:
+                loop.call_soon_threadsafe(settle, result, result.set_result, value)
+
+    threading.Thread(target=serve, daemon=True).start()
+    return result
+
+
+def settle(future: "asyncio.Future[Any]", setter: Callable[[Any], None], value: object) -> None:
+    if not future.done():
+        setter(value)
+
+
+async def until_one_fails(*works: Coroutine[Any, Any, object]) -> None:
+    """Run them side by side. Unlike a task group, it raises the first exception as it is."""
+    tasks = [asyncio.create_task(work) for work in works]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()

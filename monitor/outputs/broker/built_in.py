@@ -1,0 +1,140 @@
+"""The broker for a machine without Mosquitto: a program that takes a port, and serves MQTT there.
+
+It is rumqttd, from the package iotcore. That speaks each version of MQTT on a port of its own, so
+a relay in front passes each client to the right one. A line of output that begins with "Limit"
+reaches the daemon's log.
+"""
+
+import asyncio
+import logging
+import os
+import socket
+import sys
+import tempfile
+import threading
+from contextlib import closing, suppress
+from functools import partial
+
+from iotcore import Broker
+
+from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES, free_port
+
+# It keeps a log for each filter that was ever subscribed to, and a subscriber is a place in that.
+_SEGMENT_BYTES, _SEGMENTS = 2_000_000, 8
+# Also the most retained messages that a subscriber at QoS 0 is given.
+_MAX_BATCH = 200_000
+_CONNECT_TIMEOUT_S = 10.0
+_READ_BYTES = 65536
+
+
+def _settings(ports: dict[int, int]) -> str:
+    router = f"""
+        id = 0
+        [router]
+        max_connections = 1000
+        max_outgoing_packet_count = {_MAX_BATCH}
+        max_segment_size = {_SEGMENT_BYTES}
+        max_segment_count = {_SEGMENTS}
+    """
+    return router + "".join(
+        f"""
+        [v{level}.1]
+        name = "v{level}"
+        listen = "{HOST}:{port}"
+        next_connection_delay_ms = 1
+        [v{level}.1.connections]
+        connection_timeout_ms = 60000
+        max_payload_size = {LARGEST_MESSAGE_BYTES}
+        max_inflight_count = 100
+        dynamic_filters = true
+        """
+        for level, port in ports.items()
+    )
+
+
+class _Limits(logging.Handler):
+    """rumqttd logs much at high levels, of which one thing matters."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if "cursor start jumped" in record.getMessage():
+            behind_mb = _SEGMENT_BYTES * _SEGMENTS // 10**6
+            _say(f"a subscriber fell {behind_mb} MB behind, and lost messages")
+
+
+def _say(limit: str) -> None:
+    print(f"Limit reached: {limit}", flush=True)
+
+
+async def _read_level(client: asyncio.StreamReader) -> tuple[bytes, int]:
+    """The start of a CONNECT packet, and its protocol level: 4 for MQTT 3.1.1, and 5."""
+    head = await client.readexactly(2)
+    while head[-1] & 0x80 and len(head) < 5:  # Its length takes up to four bytes.
+        head += await client.readexactly(1)
+    head += await client.readexactly(len(b"\0\4MQTT") + 1)
+    return head, head[-1]
+
+
+async def _copy(source: asyncio.StreamReader, sink: asyncio.StreamWriter) -> int:
+    """Gives the number of bytes."""
+    count = 0
+    with closing(sink), suppress(OSError):
+        while data := await source.read(_READ_BYTES):
+            count += len(data)
+            sink.write(data)
+            await sink.drain()
+    return count
+
+
+async def _relay(
+    ports: dict[int, int], client: asyncio.StreamReader, to_client: asyncio.StreamWriter
+) -> None:
+    with closing(to_client), suppress(OSError, asyncio.IncompleteReadError):
+        head, level = await asyncio.wait_for(_read_level(client), _CONNECT_TIMEOUT_S)
+        broker, to_broker = await asyncio.open_connection(HOST, ports.get(level, ports[4]))
+        to_broker.write(head)
+        _, answered = await asyncio.gather(_copy(client, to_broker), _copy(broker, to_client))
+        if not answered:
+            _say(
+                "a client was dropped; it needs MQTT 3.1.1 or 5, a keep-alive above 0, and an id "
+                "without / + # or $. Mosquitto has no such limits"
+            )
+
+
+async def _serve(port: int, ports: dict[int, int]) -> None:
+    for inner in ports.values():
+        while not _is_listening(inner):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    server = await asyncio.start_server(partial(_relay, ports), HOST, port)
+    print("running", flush=True)
+    await server.serve_forever()
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def _run(broker: Broker) -> None:
+    try:
+        broker.run_forever()
+    except Exception as error:
+        print(f"Error: {error}", flush=True)
+    os._exit(1)
+
+
+def main(port: int) -> None:
+    with socket.create_server((HOST, port)), socket.create_server((HOST, 0)) as held:
+        ports = {4: held.getsockname()[1], 5: free_port()}
+    log = logging.getLogger("rumqttd")
+    log.addHandler(_Limits())
+    log.propagate = False
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        file.write(_settings(ports))
+        file.flush()
+        broker = Broker(config_path=file.name)
+    threading.Thread(target=_run, args=[broker], daemon=True).start()
+    asyncio.run(_serve(port, ports))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

@@ -1,0 +1,52 @@
+"""Takes a message that is too large for the broker, and gives shorter ones to send in its place."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from itertools import islice
+
+from monitor.messages import Alert, Event, Message, Progress
+
+
+def shorter_forms(message: Message, room_bytes: float) -> list[Message]:
+    """An event or an alert keeps as much of its list as fits, and progress is halved. There are
+    none for another type. Even the shortest form may not fit.
+    """
+    if isinstance(message, Event) and (count := len(message.arrivals + message.weak_arrivals)):
+        return [_longest(lambda kept: _with_arrivals(message, kept), count, room_bytes)]
+    if isinstance(message, Alert) and message.sites:
+        return [_longest(lambda kept: _with_sites(message, kept), len(message.sites), room_bytes)]
+    if isinstance(message, Progress) and (half := len(message.spans_s) // 2):
+        return [_part(message, 1, 0, half), _part(message, 2, half, None)]
+    return []
+
+
+def _longest(form: Callable[[int], Message], count: int, room_bytes: float) -> Message:
+    def size_bytes(kept: int) -> int:
+        return len(form(kept).model_dump_json().encode())
+
+    return form(max(bisect_right(range(count), room_bytes, key=size_bytes) - 1, 0))
+
+
+def _with_arrivals(event: Event, count: int) -> Event:
+    """The earliest, which are those of the nearest stations. The weak ones go first."""
+    arrivals = tuple(sorted(event.arrivals, key=lambda arrival: arrival.time)[:count])
+    return event.model_copy(
+        update={
+            "arrivals": arrivals,
+            "weak_arrivals": event.weak_arrivals[: count - len(arrivals)],
+            "omitted_arrivals": len(event.arrivals + event.weak_arrivals) - count,
+        }
+    )
+
+
+def _with_sites(alert: Alert, count: int) -> Alert:
+    nearest = sorted(alert.sites, key=lambda site: site.distance_km)[:count]
+    update = {"sites": tuple(nearest), "omitted_sites": len(alert.sites) - count}
+    return alert.model_copy(update=update)
+
+
+def _part(progress: Progress, number: int, first: int, last: int | None) -> Progress:
+    spans = dict(islice(progress.spans_s.items(), first, last))
+    peaks = {code: peak for code, peak in progress.accelerations_m_s2.items() if code in spans}
+    update = {"id": f"{progress.id}.{number}", "spans_s": spans, "accelerations_m_s2": peaks}
+    return progress.model_copy(update=update)

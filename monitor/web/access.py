@@ -1,0 +1,106 @@
+"""Takes a request, and refuses it unless it has an allowed host name and the token."""
+
+import hashlib
+import hmac
+import logging
+import secrets
+import time
+from base64 import b64decode
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+from urllib.request import parse_http_list, parse_keqv_list
+
+from aiohttp import web
+
+from monitor.config.outputs import HttpSettings
+
+logger = logging.getLogger(__name__)
+
+_REALM = "onsetd"
+# An overheard digest can be used again for this long, and only for the same address.
+_NONCE_LIFE_S = 300.0
+
+
+class Access:
+    def __init__(self, settings: HttpSettings) -> None:
+        self._token = settings.token.get_secret_value() if settings.token else None
+        self._hosts = [_host_name(host) for host in settings.allowed_hosts]
+        self._nonce_key, self._has_warned = secrets.token_bytes(16), False
+
+    def check(self, request: web.Request) -> None:
+        self._check_host(_host_name(request.headers.get("Host", "localhost")))
+        if self._token and not self._has_token(self._token, request):
+            error = web.HTTPUnauthorized(
+                text="give http.token as a bearer token, or as the password with any user name\n"
+            )
+            if request.path.startswith("/fdsnws/"):  # ObsPy knows no other, and reads the first.
+                nonce = self._nonce(int(time.time()))
+                digest = f'Digest realm="{_REALM}", nonce="{nonce}", qop="auth", algorithm=MD5'
+                error.headers.add("WWW-Authenticate", digest)
+            error.headers.add("WWW-Authenticate", f'Basic realm="{_REALM}", charset="UTF-8"')
+            raise error
+
+    def _check_host(self, name: str) -> None:
+        """A web page can have its own name resolved to our address, and so read our answers. It
+        cannot do that with an address or with localhost.
+        """
+        if _is_local_or_numeric(name) or any(fnmatchcase(name, host) for host in self._hosts):
+            return
+        if not self._has_warned and (self._hosts or not self._token):
+            self._has_warned = True
+            outcome = "refused" if self._hosts else "served, which allows DNS rebinding"
+            advice = "list the daemon's own names in http.allowed_hosts"
+            logger.warning("a request for the host %r was %s; %s", name[:80], outcome, advice)
+        if self._hosts:
+            raise web.HTTPForbidden(text="this host name is not in http.allowed_hosts\n")
+
+    def _has_token(self, token: str, request: web.Request) -> bool:
+        scheme, _, given = (header := request.headers.get("Authorization", "")).partition(" ")
+        with suppress(ValueError, LookupError):
+            match scheme.lower():
+                case "digest":
+                    return self._has_digest(token, request, parse_keqv_list(parse_http_list(given)))
+                case "basic":
+                    return _is_same(b64decode(given).decode().partition(":")[2], token)
+            return _is_same(given.strip() if scheme.lower() == "bearer" else header, token)
+        return False
+
+    def _has_digest(self, token: str, request: web.Request, parts: dict[str, str]) -> bool:
+        """RFC 7616. A proxy may have taken a prefix off the address."""
+        issued_at = int(parts["nonce"].partition("-")[0])
+        secret = _md5(parts["username"], _REALM, token)
+        counters = [parts[name] for name in ("nc", "cnonce", "qop")] if "qop" in parts else []
+        expected = _md5(secret, parts["nonce"], *counters, _md5(request.method, parts["uri"]))
+        return (
+            _is_same(parts["nonce"], self._nonce(issued_at))
+            and abs(time.time() - issued_at) < _NONCE_LIFE_S
+            and parts["uri"].endswith(request.raw_path)
+            and _is_same(parts["response"], expected)
+        )
+
+    def _nonce(self, issued_at: int) -> str:
+        return f"{issued_at}-{hmac.new(self._nonce_key, b'%d' % issued_at, 'sha256').hexdigest()}"
+
+
+def _host_name(host: str) -> str:
+    try:
+        return (urlsplit(f"//{host}").hostname or host).rstrip(".")
+    except ValueError:
+        return host
+
+
+def _is_local_or_numeric(name: str) -> bool:
+    try:
+        return name == "localhost" or ip_address(name) is not None
+    except ValueError:
+        return False
+
+
+def _is_same(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
+
+
+def _md5(*parts: str) -> str:
+    return hashlib.md5(":".join(parts).encode(), usedforsecurity=False).hexdigest()
