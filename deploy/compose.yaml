@@ -9,6 +9,7 @@ services:
       dockerfile: deploy/Dockerfile
     image: onsetd
     restart: unless-stopped
+    stop_grace_period: 70s
     depends_on: [mosquitto]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -18,6 +19,8 @@ services:
       ONSETD_MQTT__URL: mqtt://mosquitto:1883
       ONSETD_MQTT__USERNAME: onsetd
       ONSETD_MQTT__PASSWORD: ${DAEMON_PASSWORD:?put it in .env}
+      # The name by which Prometheus reaches it.
+      ONSETD_HTTP__ALLOWED_HOSTS: onsetd
       ONSETD_HTTP__TOKEN: ${PAGE_TOKEN:?put it in .env}
     volumes:
       - ./settings:/etc/onsetd:ro

@@ -27,6 +27,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      terminationGracePeriodSeconds: 70
       securityContext:
         runAsNonRoot: true
         fsGroup: 10001

@@ -9,7 +9,7 @@ groups:
           summary: "{{ $labels.instance }} does not answer"
 
       - alert: OnsetdNoData
-        expr: onsetd_ready == 0 and onsetd_mqtt_connected == 1
+        expr: onsetd_ready == 0 and onsetd_mqtt_connected == 1 unless onsetd_data_flowing == 1
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -21,6 +21,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot publish"
+
+      - alert: OnsetdBrokerRefuses
+        expr: onsetd_mqtt_problems > 0 and onsetd_mqtt_connected == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The broker refuses something of {{ $labels.instance }}; its page says what"
 
       - alert: OnsetdSourceAway
         expr: onsetd_source_connected == 0
@@ -60,17 +67,21 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} could not reload its settings or inventory"
 
+      # A locator repeats its pickers' stations.
       - alert: OnsetdStationsUnwell
         expr: >-
           sum without (state) (onsetd_stations{state!~"ok|warming-up"})
           > 0.2 * sum without (state) (onsetd_stations)
+          unless on (instance) onsetd_info{role="locate"}
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "Over a fifth of the stations of {{ $labels.instance }} are unwell"
 
       - alert: OnsetdStationSilent
-        expr: onsetd_station_state{state=~"silent|flat|bad-clock"} == 1
+        expr: >-
+          onsetd_station_state{state=~"silent|flat|bad-clock"} == 1
+          unless on (instance) onsetd_info{role="locate"}
         for: 5m
         labels: {severity: info}
         annotations:

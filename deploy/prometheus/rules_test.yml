@@ -156,3 +156,34 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, type: trigger}
             exp_annotations: {summary: a takes over 0.1 s to send its triggers}
+
+  - interval: 1m
+    input_series:
+      - series: 'onsetd_mqtt_problems{instance="a"}'
+        values: 0x9 1x9
+      - series: 'onsetd_ready{instance="a"}'
+        values: 1x9 0x9
+      - series: 'onsetd_data_flowing{instance="a"}'
+        values: 1x19
+      - series: 'onsetd_mqtt_connected{instance="a"}'
+        values: 1x19
+    alert_rule_test:
+      - {alertname: OnsetdBrokerRefuses, eval_time: 9m}
+      - {alertname: OnsetdNoData, eval_time: 17m}
+      - alertname: OnsetdBrokerRefuses
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: The broker refuses something of a; its page says what}
+
+  - interval: 1m
+    input_series:
+      - series: 'onsetd_info{instance="l", role="locate"}'
+        values: 1x19
+      - series: 'onsetd_stations{instance="l", state="silent"}'
+        values: 1x19
+      - series: 'onsetd_station_state{instance="l", station="XX.A", state="silent"}'
+        values: 1x19
+    alert_rule_test:
+      - {alertname: OnsetdStationsUnwell, eval_time: 17m}
+      - {alertname: OnsetdStationSilent, eval_time: 17m}

@@ -19,7 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from harness.mosquitto import MOSQUITTO, subscribed
 from harness.processes import ROOT, Process, jsonl
 from harness.services import FAST, daemon, get, simulator
-from monitor.config import load_settings
+from monitor.config import Settings, load_settings
 from monitor.sources.live import shard_filter
 from tests.support.programs import program
 from tests.support.scenes import quake, write_scenario
@@ -27,6 +27,7 @@ from tests.support.scenes import quake, write_scenario
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 UNIT = (DEPLOY / "systemd" / "onsetd.service").read_text()
+ROLES = Settings.model_fields["role"].annotation.__args__
 NO_SOURCE = "--seedlink", "127.0.0.1:1", "--set", "mqtt.embedded_port=0"
 
 
@@ -131,7 +132,8 @@ def test_the_daemon_works_with_the_shipped_broker_and_has_every_metric_named(
     assert len(named) > 20
     assert named - {s.name for s in samples} - set(re.findall(r"# TYPE (\w+)", text)) == set()
     for name, label, value in re.findall(r'(onsetd_\w+)\{[^}]*?(\w+)="(\w+)"', queries):
-        assert any(s.name == name and s.labels.get(label) == value for s in samples), name
+        values = {s.labels.get(label) for s in samples if s.name == name}
+        assert value in (ROLES if label == "role" and "all" in values else values), name
 
 
 def test_the_compose_file_and_the_dockerfile_name_files_that_exist():
@@ -166,3 +168,32 @@ def test_the_pods_arguments_load_and_the_pickers_share_out_every_station():
 def test_the_examples_load(name):
     settings = load_settings(DEPLOY / "examples" / f"{name}.toml")
     assert (settings.seedlink or settings.datacast) and settings.alert
+    assert settings.http.allowed_hosts
+
+
+def test_the_dashboard_counts_each_thing_once_when_the_roles_are_split(tmp_path):
+    """A picker hears the locator's events, and a locator the picker's stations and triggers."""
+    series = []
+    for role in ("pick", "locate"):
+        own = f'instance="{role}"'
+        series += [
+            {"series": f'onsetd_info{{{own}, role="{role}"}}', "values": "1x70"},
+            {"series": f'onsetd_stations{{{own}, state="ok"}}', "values": "6x70"},
+            {"series": f'onsetd_events_total{{{own}, state="final"}}', "values": "0+1x70"},
+            {"series": f'onsetd_triggers_total{{{own}, state="triggered"}}', "values": "0+1x70"},
+        ]
+    expected = {
+        "sum by (state) (onsetd_stations": {"labels": '{state="ok"}', "value": 6},
+        "onsetd_events_total": {"labels": "{}", "value": 5},
+        "onsetd_triggers_total": {"labels": '{state="triggered"}', "value": 60},
+    }
+    cases = [
+        {"expr": query.replace("$instance", ".*"), "eval_time": "65m", "exp_samples": [sample]}
+        for query in dashboard_queries()
+        for words, sample in expected.items()
+        if words in query
+    ]
+    assert len(cases) == 3
+    test = {"interval": "1m", "input_series": series, "promql_expr_test": cases}
+    (tmp_path / "test.yml").write_text(yaml.dump({"tests": [test]}))
+    run("promtool", "test", "rules", tmp_path / "test.yml")
