@@ -24,6 +24,8 @@ bench: .venv/installed-test
 
 soak: .venv/installed-test
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.kills
+	$(BIN)/python -m benchmarks.broker
 
 # NumPy's own threads would only compete with the workers.
 train: .venv/installed-train

@@ -221,16 +221,16 @@ def test_two_servers_of_different_versions_feed_one_event_and_the_example_prints
             example.expect(r"final .* M\d\.\d")
 
 
+@pytest.mark.parametrize("uses_mosquitto", [True, False])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
-def test_the_embedded_broker_ends_with_the_daemon(number):
-    port = free_port()
-    with daemon(
-        "--seedlink", f"127.0.0.1:{free_port()}", "--set", f"mqtt.embedded_port={port}"
-    ) as live:
+def test_the_embedded_broker_ends_with_the_daemon(broker_port, number, uses_mosquitto):
+    port = broker_port
+    flags = f"--set=mqtt.embedded_port={port}", f"--set=mqtt.embedded_mosquitto={uses_mosquitto}"
+    with daemon("--seedlink", f"127.0.0.1:{free_port()}", *flags) as live:
         (broker,) = psutil.Process(live.popen.pid).children()
-        assert [c.laddr.ip for c in broker.net_connections() if c.status == "LISTEN"] == [
-            "127.0.0.1"
-        ]
+        assert (broker.name() == "mosquitto") == uses_mosquitto
+        listening = {c.laddr.ip for c in broker.net_connections() if c.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
         assert (get(live.url + "healthz")[0], get(live.url + "readyz")[0]) == (200, 503)
         live.popen.send_signal(number)
         assert live.popen.wait(30) == (-9 if number == signal.SIGKILL else 0)
@@ -339,9 +339,14 @@ def test_a_restart_stops_the_recorders_that_a_killed_daemon_left_running(
         assert subscriber.expect("recorder", id=start["id"], state="stop")["cause"] == "restart"
 
 
-def test_the_demo_locates_its_first_earthquake_beside_the_truth(tmp_path):
+@pytest.mark.parametrize("uses_mosquitto", ["true", "false"])
+def test_the_demo_locates_its_first_earthquake_beside_the_truth(
+    tmp_path, monkeypatch, uses_mosquitto
+):
+    monkeypatch.setenv("ONSETD_MQTT__EMBEDDED_MOSQUITTO", uses_mosquitto)
     with Process(*ONSETD, "demo", cwd=tmp_path) as demo:
         demo.expect(r"event +provisional .*\n +true +M 3.6 .*\([0-2]\.\d km off\)")
         demo.expect("alert +felt issued")
         assert demo.stop() == 0
+    assert "broker:" not in demo.output
     assert not list(tmp_path.iterdir())

@@ -1,12 +1,23 @@
 """Reloads, and outages of the broker and of the daemon."""
 
-import random
+import json
 import signal
+from contextlib import closing, suppress
+from dataclasses import replace
 
+import obspy
+import pytest
+
+from harness.kills import run_kills
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import latest, wait_for
 from harness.services import FAST, daemon, get, simulator
-from tests.support.scenes import quake, write_scenario
+from harness.webhook import appending_command, webhook
+from monitor.archive.database import Archive
+from monitor.archive.journal import Journal
+from monitor.outputs.broker import free_port
+from tests.support.live import serving, until
+from tests.support.scenes import RING_KM, START, scene, stations, write_scenario
 
 
 def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(
@@ -95,33 +106,77 @@ def test_a_broker_stopped_in_mid_event_gets_the_rest_in_order_marked_late(broker
     ]
 
 
-def test_kills_at_random_moments_repeat_no_event_and_no_alert_under_a_new_id(
-    mosquitto, subscriber, tmp_path
-):
-    times, chance = range(20, 200, 45), random.Random(1)
-    scenario = write_scenario(
-        tmp_path / "s.toml", earthquake=[quake(time) for time in times], duration_s=4000
-    )
-    with simulator(
-        scenario, "--speed", 10, "--wait", "--packet", 0.5, "--write-inventory", tmp_path / "s.xml"
-    ) as source:
-        flags = (
-            "--seedlink",
-            source.address,
-            "--mqtt",
-            f"127.0.0.1:{mosquitto}",
-            "--inventory",
-            tmp_path / "s.xml",
+@pytest.mark.usefixtures("broker_port")
+def test_kills_at_random_moments_lose_and_double_nothing(tmp_path):
+    outcome = run_kills(tmp_path, kills=5, speed=5, life_s=4, seed=1)
+    assert outcome.problems == []
+    assert {(t.expected > 0, t.lost, t.doubled) for t in outcome.tallies.values()} == {(True, 0, 0)}
+
+
+def test_a_webhook_and_a_command_get_their_alert_after_kill_9_and_only_then_no_more(tmp_path):
+    gate, log = tmp_path / "gate", tmp_path / "log"
+    # Until the gate is there, it hangs for as long as its daemon lives.
+    waiting = f'test -e {gate} && exec "$@"; while kill -0 $PPID; do sleep 0.1; done'
+    command = ["sh", "-c", waiting, "sh", *appending_command(log)]
+    played = write_scenario(tmp_path / "s.toml"), "--speed", 15, "--wait"
+    with (
+        webhook(status=503) as hook,
+        simulator(*played, "--write-inventory", tmp_path / "s.xml") as source,
+    ):
+        (config := tmp_path / "onsetd.toml").write_text(
+            "data_dir = 'data'\ninventory = 's.xml'\n[mqtt]\nembedded_port = 0\n[[alert]]\n"
+            f"name = 'any'\nwebhook = '{hook.url}'\ncommand = {json.dumps(command)}\n"
+            "retries = 12\ntimeout_s = 200\n"
         )
-        flags += "--data", tmp_path / "data", *FAST, "--set", "alert.0.name=any"
-        for _ in range(3):
-            with daemon(*flags) as live:
-                enough = len(subscriber.messages) + chance.randint(15, 90)
-                wait_for(lambda enough=enough: len(subscriber.messages) >= enough)
-                live.popen.kill()
-        with daemon(*flags):
-            wait_for(
-                lambda: len({e["id"] for e in subscriber.of("event", state="final")}) >= len(times)
-            )
-    assert len({event["id"] for event in subscriber.of("event")}) == len(times)
-    assert len({alert["id"] for alert in subscriber.of("alert")}) == len(times)
+        with daemon(config, "--seedlink", source.address, *FAST) as live:
+            wait_for(lambda: hook.requests and 'depth{queue="command any"} 0' not in metrics(live))
+            live.popen.kill()
+        gate.touch()
+        hook.status = 204
+        with daemon(config, "--seedlink", f":{free_port()}", *FAST):
+            wait_for(lambda: hook.taken and log.exists() and not undelivered(tmp_path / "data"))
+    commanded = [json.loads(line) for line in log.read_text().splitlines()]
+    assert commanded == hook.taken
+    assert [alert["revision"] for alert in commanded] == list(range(1, len(commanded) + 1))
+
+
+def metrics(process):
+    return get(process.url + "metrics")[1]
+
+
+def undelivered(folder):
+    with closing(Archive(folder, read_only=True)) as archive:
+        return archive.undelivered()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+async def test_300_recordings_in_progress_are_all_kept(tmp_path, number):
+    packets = scene(station=stations(RING_KM[:1]), duration_s=30).packets(1)
+    copies = [
+        replace(p, stream=p.stream.replace("S0", f"N{n}")) for p in packets for n in range(300)
+    ]
+    flags = "--data", tmp_path, *FAST, "--set", "mqtt.embedded_port=0"
+    flags += "--set", "recorder.post_event_s=3000"
+    async with serving(copies) as server:
+        with daemon("--seedlink", f":{server.port}", *flags) as live:
+            await until(lambda: server.has_reader and not server.backlog)
+            await until(lambda: f'"}} {len(copies)}.0' in metrics(live))
+            if number == signal.SIGKILL:
+                await until(lambda: min(saved_until(tmp_path), default=0) > START + 26)
+            live.popen.send_signal(number)
+            assert live.popen.wait(100) == (0 if number == signal.SIGTERM else -9)
+    if number == signal.SIGKILL:
+        with daemon("--seedlink", f":{free_port()}", *flags):
+            wait_for(lambda: not saved_until(tmp_path))
+    files = [obspy.read(path) for path in tmp_path.rglob("*.mseed")]
+    assert (len(files), saved_until(tmp_path)) == (300, [])
+    for traces in files:
+        assert [trace.stats.starttime.timestamp for trace in traces] == [START] * 3
+        assert min(len(trace) for trace in traces) > (2999 if number == signal.SIGTERM else 2600)
+
+
+def saved_until(folder):
+    with suppress(OSError):  # A file has just been finished.
+        parts = Journal(folder).left_behind()
+        return [min((packet.end for packet in part.packets), default=0) for part in parts]
+    return [0]

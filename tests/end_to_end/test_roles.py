@@ -101,6 +101,7 @@ def test_two_shards_and_a_locator_find_the_events_of_one_process(cluster):
     one, two = map(stations_of, pickers)
     assert one and two and not one & two
     assert one | two == stations_of(cluster.locator)
+    assert "onsetd_source_connected{" not in get(cluster.locator.url + "metrics")[1]
     query = "SELECT instance FROM event_recordings"
     wait_for(lambda: cluster.archived(query) == {"one", "two"}, "both pickers' recordings")
     assert list((cluster.folder / "one").rglob("*.mseed"))
@@ -147,3 +148,12 @@ def test_a_picker_starts_its_recorders_on_the_locators_event(cluster):
     for name in ("one", "two"):
         start = cluster.subscriber.expect("recorder", instance=name, state="start", cause="event")
         assert cluster.subscriber.of("event", id=start["cause_id"])
+
+
+@pytest.mark.parametrize("streams", ["XX.*", "XX.ST01"])
+def test_a_picker_whose_shard_is_empty_is_ready(mosquitto, streams):
+    flags = "--mqtt", f":{mosquitto}", "--role", "pick", "--shard", "1/100000", "--streams", streams
+    with simulator() as source, daemon("--seedlink", source.address, *flags) as picker:
+        wait_for(lambda: get(picker.url + "readyz") == (200, "ready\n"))
+        source.stop()
+        wait_for(lambda: get(picker.url + "readyz")[0] == 503)
