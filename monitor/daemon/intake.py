@@ -30,6 +30,8 @@ from monitor.sources.live import LiveSources
 
 logger = logging.getLogger(__name__)
 
+# No measurement is this large, or as small as its inverse. Within that, no formula overflows.
+_LARGEST = 1e40
 # Every station that a pattern covers has come within this time of the start.
 _ALL_STATIONS_IN_S = 55.0
 # Release 0.1.0 did not sign its health. A daemon that still runs renews that within this time.
@@ -69,7 +71,12 @@ class Intake(ABC):
 
     def _parse(self, incoming: Incoming) -> Message | None:
         """An empty one only clears what was retained."""
-        return parse(incoming.payload) if incoming.payload else None
+        if not incoming.payload:
+            return None
+        for name, value in vars(message := parse(incoming.payload)).items():
+            if type(value) is float and value and not 1 / _LARGEST < abs(value) < _LARGEST:
+                raise OnsetdError(f"{message.id}: {name} cannot be {value:g}")
+        return message
 
 
 class LocatorIntake(Intake):

@@ -155,11 +155,11 @@ class Daemon:
             try:
                 await self._reload(is_requested)
                 wait_s = _RENEW_INVENTORY_S
-            except OnsetdError as error:
+            except Exception as error:  # No file or station service is worth the detection.
                 self.status.count_reload("failed")
-                logger.error(
-                    "%s; the old %s", error, "settings stay" if is_requested else "inventory stays"
-                )
+                kept = "settings stay" if is_requested else "inventory stays"
+                is_ours = not isinstance(error, OnsetdError)
+                logger.error("%s; the old %s", error, kept, exc_info=is_ours)
                 wait_s = _RETRY_INVENTORY_S
             notify("READY=1")
 

@@ -1,5 +1,6 @@
 """A SeedLink server's bytes to frames and back: reply lines, and packets of both versions."""
 
+import re
 import struct
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +15,9 @@ END = b"END"
 
 _V4_HEADER = struct.Struct("<2s2sIQB")
 _V3_HEADER_BYTES = 8
+# Version 3 states no length, so after a damaged record only this shows where the next one begins.
+_V3_START = re.compile(rb"SL(?:[0-9A-F]{6}|INFO [ *])(?:[0-9 \0]{6}[DRQM]|MS\x03)")
+_USUAL_RECORD_BYTES = 512
 _TEXT_HEADER = struct.Struct(">6sss5s2s3s2sHHBBBBHHhhBBBBiHHHHBBBB")
 _TEXT_PER_RECORD = 512 - _TEXT_HEADER.size
 
@@ -70,12 +74,17 @@ def info_frames(version: int, info: Info) -> bytes:
 
 
 class FrameReader:
-    """Cuts a server's bytes into frames, however TCP split them."""
+    """Cuts a server's bytes into frames, however TCP split them.
+
+    A server keeps a damaged record, and would send it again on a new connection. So in version 3
+    it comes as a `Data` that does not decode, and the frames go on after it.
+    """
 
     def __init__(self) -> None:
         self._buffer = b""
         self._position = 0
         self._info = bytearray()
+        self._has_version_3_data = False
 
     def receive_data(self, data: bytes) -> None:
         self._buffer = self._buffer[self._position :] + data
@@ -106,12 +115,12 @@ class FrameReader:
                 return frame
         return None
 
-    def _word(self, beginning: bytes) -> End | Line | None:
+    def _word(self, beginning: bytes) -> Frame | None:
         if beginning == END:
             self._position += len(END)
             return End()
         if beginning not in (b"ERR", b"OK\r"):
-            raise ProtocolError(f"a packet begins with {beginning!r}")
+            return self._skip_damage(f"a packet begins with {beginning!r}")
         return self.next_line()
 
     def _version_4(self) -> Frame | None:
@@ -135,9 +144,14 @@ class FrameReader:
         try:
             length = record_length(buffer, start)
         except RecordError as error:
-            raise ProtocolError(str(error)) from None
+            return self._skip_damage(str(error))
+        # A length that is too great would swallow the packets that follow.
+        reach = length or MAX_RECORD_BYTES
+        if reach > _USUAL_RECORD_BYTES and _V3_START.search(buffer, start, start + reach):
+            return self._skip_damage("a record is shorter than it says")
         if length is None or len(buffer) < (end := start + length):
             return None
+        self._has_version_3_data = True
         label, record, self._position = buffer[start - 6 : start], buffer[start:end], end
         if label[:4] == b"INFO":
             return self._join_info(record, more=label.endswith(b"*"))
@@ -145,6 +159,16 @@ class FrameReader:
             return Data(int(label, 16) & V3_SEQUENCE_MASK, record)
         except ValueError:
             raise ProtocolError(f"{label!r} is not a sequence number") from None
+
+    def _skip_damage(self, problem: str) -> Data | None:
+        if not self._has_version_3_data:
+            raise ProtocolError(problem)
+        if found := _V3_START.search(self._buffer, self._position + 1):
+            self._position = found.start()
+            return Data(0, b"")
+        if len(self._buffer) - self._position > MAX_RECORD_BYTES:
+            raise ProtocolError(problem)
+        return None
 
     def _join_info(self, record: bytes, more: bool) -> Info | None:
         count, offset = int.from_bytes(record[30:32]), int.from_bytes(record[44:46])

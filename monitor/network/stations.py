@@ -29,6 +29,8 @@ _ONSET_MEMORY_S = 600.0
 _AMPLITUDE_MEMORY_S = 300.0
 # These bound the memory that a broken station, or a sender of junk codes, can take.
 _MAX_ONSETS, _MAX_AMPLITUDES, _MAX_UNKNOWN_CODES = 400, 600, 100_000
+# Five times the most that has been recorded, which was about 4 g.
+_IMPOSSIBLE_ACCELERATION_M_S2 = 200.0
 # Two pickers time the same samples alike.
 _SAME_SENSOR_REPEAT_S = 0.1
 # A candidate that a second look makes a pick is timed anew, to within this.
@@ -119,6 +121,8 @@ class Station:
     site: str = ""
     onsets: list[ObservedOnset] = field(default_factory=list)
     amplitudes: list[Amplitude] = field(default_factory=list)
+    # The last pick whose window held damaged samples.
+    _spoiled_pick_id: str | None = None
     # The span of data in which it would have reported an onset, and when we last learned of it.
     watched_from: float = math.inf
     watched_until: float = -math.inf
@@ -174,7 +178,13 @@ class Station:
         return [o for o in near if not o.is_pick and o.message.stream[:-1] == sensor]
 
     def add_amplitude(self, amplitude: Amplitude) -> None:
+        """An impossible acceleration spoils its pick's peaks of every kind from then on."""
         held = self.amplitudes
+        if amplitude.kind == "pga" and amplitude.value > _IMPOSSIBLE_ACCELERATION_M_S2:
+            self._spoiled_pick_id, since = amplitude.pick_id, amplitude.time
+            held[:] = [a for a in held if a.pick_id != amplitude.pick_id or a.decided_at < since]
+        if amplitude.pick_id == self._spoiled_pick_id:
+            return
         insort(held, amplitude, key=_BY_TIME)
         while held[-1].time - amplitude.time > _AMPLITUDE_MEMORY_S:  # The clock has stepped back.
             del held[-1]

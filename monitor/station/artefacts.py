@@ -183,6 +183,8 @@ def _is_predictable(values: Floats) -> bool:
     products = lagged.T @ lagged
     # The ratio of these determinants is the energy that a least-squares prediction leaves.
     (_, with_newest), (_, without) = map(np.linalg.slogdet, (products, products[:-1, :-1]))
+    if not np.isfinite(with_newest):  # It leaves none.
+        return True
     log_gain = np.log(products[-1, -1]) - (with_newest - without)
     limit = _WHITE_LIMIT + _WHITE_LIMIT_PER_SAMPLE * len(values)
     return not (len(lagged) - order / 2) * log_gain < limit

@@ -14,11 +14,12 @@ from harness.services import get
 from monitor.archive.database import Archive
 from monitor.messages import Health, Status, parse
 from monitor.packet import Packet
+from simulator.behaviour import ServerBehaviour
 from simulator.ring import records_of
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, of, quake, replay, scene
 
-SEEDS = range(2)
+SEEDS = 0, 6
 RULES = [
     {"name": "any", "site": {"name": "Town", "latitude": 35.2, "longitude": 135.1}},
     {"name": "shaking", "min_pga_m_s2": 1e-4},
@@ -166,13 +167,14 @@ def damaged_record(packet, chance):
     return record._replace(data=bytes(data))
 
 
+@pytest.mark.parametrize("protocol", [3, 4])
 @pytest.mark.parametrize("seed", SEEDS)
 async def test_no_record_stops_or_silences_the_daemon(
-    mosquitto, subscriber, tmp_path, caplog, seed
+    mosquitto, subscriber, tmp_path, caplog, seed, protocol
 ):
     chance = random.Random(seed)
     settings = {"mqtt": {"url": f":{mosquitto}"}, "alert": RULES, "data_dir": tmp_path / "data"}
-    async with serving() as server:
+    async with serving(behaviour=ServerBehaviour(protocol)) as server:
         for packet in SCENE.packets(1):
             is_damaged = packet.start < START + 60 and chance.random() < 0.15
             for _ in range(chance.choice([1, 1, 1, 8]) * is_damaged):

@@ -7,9 +7,11 @@ from dataclasses import replace
 import pytest
 
 from monitor.config.sources import SeedLinkSettings
+from monitor.formats.miniseed import MAX_RECORD_BYTES
 from monitor.setup.survey import find_streams
 from simulator.behaviour import ServerBehaviour
 from simulator.faults import Fault
+from simulator.ring import records_of
 from simulator.session import Session
 from tests.support.live import add, reading, serving, until
 from tests.support.packets import STREAMS, keys, seconds
@@ -216,3 +218,25 @@ async def test_an_empty_shard_is_idle_until_a_station_of_its_own_comes():
         add(server, seconds(0, 1, ["ZZ.NEW..HHZ"]))
         await until(lambda: packets)
         assert not source.status.is_idle
+
+
+@pytest.mark.parametrize(
+    ("place", "value"), [(6, 0), (54, 7), (54, 19), (54, 40), (46, 0xFF)], ids=str
+)
+async def test_a_record_with_a_damaged_length_costs_only_itself_in_version_3(place, value):
+    async with linked("seiscomp") as (server, source, packets):
+        (record,) = records_of(seconds(1, 2)[0])
+        data = record.data
+        server.append(record._replace(data=data[:place] + bytes([value]) + data[place + 1 :]))
+        add(server, later := seconds(2, 4))
+        await until(lambda: keys(packets[-10:]) == keys(later))
+    assert (source.status.connections, source.status.faults["corrupt"] > 0) == (1, True)
+
+
+async def test_a_packet_that_ends_every_connection_is_not_asked_for_again_and_again():
+    async with linked("specification-4") as (server, source, packets):
+        (record,) = records_of(seconds(1, 2)[0])
+        server.append(record._replace(data=bytes(MAX_RECORD_BYTES + 1)))
+        await until(lambda: source.status.connections == 3 and server.has_reader)
+        add(server, later := seconds(2, 3))
+        await until(lambda: keys(packets[-5:]) == keys(later))

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.messages import amplitude
 from tests.support.picks import Net, candidate, pick
 from tests.support.scenes import START
 
@@ -67,3 +68,13 @@ def test_a_station_remembers_its_accelerations_and_forgets_them_when_its_clock_s
     assert (peaks, station.acceleration_before(START + 4)) == ([None, 50, 9, None], 1)
     station.note_progress(START - 100, START - 50, START + 60, 3)
     assert station.acceleration_before(START + 60) == 3
+
+
+def test_an_impossible_acceleration_spoils_its_picks_peaks_from_then_on():
+    station = Net().stations.get("XX.S0", START)
+    sound = [amplitude("wood-anderson", 1e-5), amplitude("pga", 40, time=START + 1)]
+    spoiled = [amplitude(k, 1e6, time=START + 2) for k in ("wood-anderson", "pga", "pgv")]
+    sound.append(amplitude("pga", 0.1, time=START + 60, pick_id="next"))
+    for peak in (*sound[:2], *spoiled, sound[2]):
+        station.add_amplitude(peak)
+    assert station.amplitudes == sound

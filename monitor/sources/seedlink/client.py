@@ -13,7 +13,7 @@ from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
 from monitor.formats.miniseed import Decoder, RecordError
-from monitor.formats.seedlink_frames import Data, End, Line
+from monitor.formats.seedlink_frames import Data, End, Line, ProtocolError
 from monitor.packet import Packet
 from monitor.sources.seedlink.connection import (
     READ_BYTES,
@@ -128,6 +128,8 @@ class SeedLinkSource:
                 is_at_once = time.monotonic() - began < self._settings.keepalive_s
                 if is_at_once and not (self._has_records or isinstance(error, _ResubscribeError)):
                     self._try_another_way(greeting, subscription)
+                if isinstance(error, ProtocolError):
+                    self._resumption.note_unreadable()
                 raise
 
     async def _has_one_counter(self, connection: Connection) -> bool:

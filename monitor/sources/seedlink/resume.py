@@ -42,6 +42,7 @@ class Resumption:
         self._received: set[str] = set()
         self._live_only: set[str] = set()
         self._failures = 0
+        self._unreadable_after: dict[str, tuple[int, float]] | None = None
         self._next_method: Method | None = None
         self._asked: dict[str, Position] = {}
         self._has_one_counter, self._version, self._last_sequence = False, 3, -1
@@ -112,6 +113,12 @@ class Resumption:
     def note_failure(self) -> None:
         """The server ended a session at once. What we asked for may be the cause."""
         self._failures, self._next_method = self._failures + 1, None
+
+    def note_unreadable(self) -> None:
+        """What the server sent was not SeedLink. Twice at one place, it lies in its backlog."""
+        if self._unreadable_after == self.positions:
+            self._next_method = Method.LIVE
+        self._unreadable_after = dict(self.positions)
 
     def note_record(
         self, station: str, stream: str, sequence: int, start: float, end: float
