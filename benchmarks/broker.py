@@ -59,4 +59,4 @@ if __name__ == "__main__":
         *(f"Retained to MQTT {v}, QoS {qos}" for v in ("3.1.1", "5") for qos in (0, 1)),
     )
     rows = [asyncio.run(_row(uses_mosquitto)) for uses_mosquitto in (True, False)]
-    write_section("operations.md", "brokers", table(header, *rows))
+    write_section("peers.md", "brokers", table(header, *rows))

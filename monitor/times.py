@@ -11,6 +11,8 @@ _UNIX_TIME = re.compile(r"\d{9,10}(\.\d*)?")
 _COMPACT = re.compile(r"(\d{8})[T_ ]?(\d{6}(?:\.\d+)?)Z?")
 _YEAR_FIRST = re.compile(r"\d{4}\D")
 _DAY_DOT_MONTH = re.compile(r"\d{1,2}\.\d{1,2}\.\d{4}")
+# No spelling is longer, and dateutil takes minutes over a megabyte.
+_LONGEST_TEXT = 100
 
 
 def to_datetime(seconds: float) -> datetime:
@@ -61,6 +63,8 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
     from dateutil import parser
 
     advice = "write it as 2019-07-04T17:02:55.34Z"
+    if len(text) > _LONGEST_TEXT:
+        raise ValueError(f"{text[:_LONGEST_TEXT]!r}... is not a time: {advice}")
     plain = re.sub(r"[年月]", "-", text).translate(str.maketrans("日時分秒", " :: "))
     # "UTC+9" is nine hours ahead to people, and nine behind to POSIX and to dateutil.
     plain = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", plain)
@@ -76,7 +80,7 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
                 {parser.parse(plain, default=default, dayfirst=order) for order in orders}
                 for default in (datetime(2001, 1, 1), datetime(2002, 3, 3))
             ]
-    except (ValueError, OverflowError, Warning):
+    except (ValueError, ArithmeticError, Warning):
         raise ValueError(f"{text!r} is not a time: {advice}") from None
     if readings[0] != readings[1]:
         raise ValueError(f"{text!r} lacks part of the date: {advice}")

@@ -24,3 +24,9 @@ def test_spellings_of_a_time(text):
 def test_unclear_times_are_refused(text):
     with pytest.raises(ValueError, match="write it as"):
         parse_time(text)
+
+
+@pytest.mark.parametrize("text", ["9" * 30 + " m", "4 July 2019" + " " * 100 + "17:02"], ids=len)
+def test_text_that_would_break_or_stall_the_loose_reader_is_no_time(text):
+    with pytest.raises(ValueError, match="is not a time"):
+        parse_time(text)

@@ -215,8 +215,11 @@ class Archive:
         if self.folder is None:
             return None
         file = self.folder / recording.path
-        inside = file.resolve().is_relative_to((self.folder / RECORDINGS).resolve())
-        return file if inside and file.is_file() else None
+        try:
+            inside = file.resolve().is_relative_to((self.folder / RECORDINGS).resolve())
+            return file if inside and file.is_file() else None
+        except (OSError, ValueError):  # No file can have that name.
+            return None
 
     def amplitudes(self, pick_ids: Iterable[str]) -> list[Amplitude]:
         query = "SELECT message FROM amplitudes WHERE pick_id IN (SELECT value FROM json_each(?))"

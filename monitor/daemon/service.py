@@ -76,15 +76,16 @@ class Daemon:
 
     async def run(self) -> None:
         """Until `stop` is called."""
-        work, stopping = (
-            asyncio.create_task(self._run()),
-            asyncio.create_task(self._stopping.wait()),
-        )
+        work = asyncio.create_task(self._run())
+        stopping: asyncio.Task[object] = asyncio.create_task(self._stopping.wait())
         try:
             await asyncio.wait([work, stopping], return_when=asyncio.FIRST_COMPLETED)
             if self.started.is_set() and not work.done():
                 notify("STOPPING=1")
-                await shut_down(self.parts)
+                stopping = asyncio.create_task(shut_down(self.parts))
+                await asyncio.wait([work, stopping], return_when=asyncio.FIRST_COMPLETED)
+                if stopping.done():
+                    stopping.result()
         finally:
             stopping.cancel()
             work.cancel()

@@ -12,7 +12,7 @@ import pytest
 
 from harness.services import get
 from monitor.archive.database import Archive
-from monitor.messages import Health, Status, parse
+from monitor.messages import Health, Recording, Status, parse
 from monitor.packet import Packet
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import records_of
@@ -50,6 +50,11 @@ def messages_of_the_scene():
     health = Health(
         id="h", station="XX.S9", state="ok", reason="", checked_at=START, instance="fuzz"
     )
+    span = {"start_time": START, "end_time": START + 60, "streams": ["XX.S0..HHZ"], "size_bytes": 1}
+    own[30:30] = [
+        Recording(id=f"r{n}", station="XX.S0", state="stored", instance="fuzz", path=path, **span)
+        for n, path in enumerate([*TEXTS, "recordings/" + "a" * 280])
+    ]
     split = next(n for n, m in enumerate(own) if vars(m).get("decided_at", 0) > START + 100)
     return [health, Status(id="s", instance="fuzz", state="online"), *own[:split]], own[split:]
 

@@ -23,7 +23,9 @@ from tests.support.scenes import RING_KM, START, scene, stations, write_scenario
 def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(
     mosquitto, subscriber, tmp_path
 ):
-    (config := tmp_path / "onsetd.toml").write_text("[trigger]\nthreshold = 5")
+    (config := tmp_path / "onsetd.toml").write_text(
+        "data_dir = 'data'\n[trigger]\nthreshold = 5\n[recorder]\nstart_on = 'never'"
+    )
     scenario = write_scenario(tmp_path / "s.toml", loop=True)
     with (
         simulator(scenario, "--speed", 15, "--write-inventory", tmp_path / "s.xml") as source,
@@ -35,6 +37,7 @@ def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(
         config.write_text("inventory = 's.xml'\n[trigger]\nthreshold = 6\n[[alert]]\nname = 'new'")
         live.popen.send_signal(signal.SIGHUP)
         subscriber.expect("alert", rule="new")
+        assert (tmp_path / "data" / subscriber.expect("recording")["path"]).is_file()
         config.write_text("[trigger]\ntreshold = 7")
         live.popen.send_signal(signal.SIGHUP)
         live.expect("did you mean 'threshold'.*the old settings stay")

@@ -37,6 +37,8 @@ _HANGS_UP_WITHIN_S = 1.0
 # Unacknowledged messages at once: enough to fill a distant link, and few to repeat if it breaks.
 _MAX_IN_FLIGHT = 200
 _NEVER_EXPIRES = 2**32 - 1
+# Far above an event of 10,000 stations. A larger message would only stall the event loop.
+_LARGEST_INCOMING_BYTES = 32 * 2**20
 _BAD_VERSION, _BAD_LOGIN = "Unsupported protocol version", ("Not authorized", "Bad user name")
 
 Acknowledge = Callable[[], object]
@@ -181,10 +183,12 @@ class Connection:
     async def open(self) -> "Connection":
         options: dict[str, Any] = {}
         if self.is_version_5:
-            options = {"clean_start": not self._login.persistent}
-            if self._login.persistent:
-                lasting = _properties(PacketTypes.CONNECT, SessionExpiryInterval=_NEVER_EXPIRES)
-                options["properties"] = lasting
+            options["clean_start"] = not self._login.persistent
+            options["properties"] = _properties(
+                PacketTypes.CONNECT,
+                SessionExpiryInterval=_NEVER_EXPIRES if self._login.persistent else 0,
+                MaximumPacketSize=_LARGEST_INCOMING_BYTES,
+            )
         host, port = self._settings.host_and_port
         dial = partial(self._client.connect, host, port, self._settings.keepalive_s, **options)
         try:

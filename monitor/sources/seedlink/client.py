@@ -53,6 +53,13 @@ class _ResubscribeError(OnsetdError):
     """The link works, but some stations must be asked for in another way."""
 
 
+class _SendingRefusedError(RefusedError):
+    """The server took every command, and refused after END."""
+
+    def __init__(self, words: str) -> None:
+        super().__init__(f"the server refused to send: {words}")
+
+
 class SeedLinkSource:
     """Hands the packets of the server in `settings` to `deliver`, while `flowing` is set.
 
@@ -126,7 +133,7 @@ class SeedLinkSource:
                 await self._stream(connection, greeting, subscription)
             except (OSError, OnsetdError) as error:
                 is_at_once = time.monotonic() - began < self._settings.keepalive_s
-                if is_at_once and not (self._has_records or isinstance(error, _ResubscribeError)):
+                if is_at_once and not self._has_records and _may_lie_in_request(error):
                     self._try_another_way(greeting, subscription)
                 if isinstance(error, ProtocolError):
                     self._resumption.note_unreadable()
@@ -205,7 +212,7 @@ class SeedLinkSource:
                 size = await connection.receive()
             except OSError:
                 if last_words and not self._has_records:
-                    raise RefusedError(f"the server refused to send: {last_words}") from None
+                    raise _SendingRefusedError(last_words) from None
                 raise
             received, self._last_read = time.perf_counter(), time.monotonic()
             packets = []
@@ -220,7 +227,7 @@ class SeedLinkSource:
                         last_words = frame.text
                         # After a ping it may only mean that the server knows no INFO.
                         if not (self._has_pinged or self._has_records):
-                            raise RefusedError(f"the server refused to send: {last_words}")
+                            raise _SendingRefusedError(last_words)
             finally:
                 # Their positions are noted, so the server will not send these again.
                 self.status.packets += len(packets)
@@ -309,6 +316,13 @@ class SeedLinkSource:
             if new := sorted(matching(unknown, subscription.listed)):
                 raise _ResubscribeError(f"new on the server: {', '.join(new[:5])}")
             known.update(unknown)
+
+
+def _may_lie_in_request(error: Exception) -> bool:
+    """Whether asking in another way might help. It does not with a login or a missing station."""
+    if isinstance(error, _SendingRefusedError):
+        return "AUTH" not in str(error)
+    return not isinstance(error, _ResubscribeError | RefusedError)
 
 
 def _refusal(station: str, reply: str) -> str:
