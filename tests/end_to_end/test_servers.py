@@ -240,3 +240,14 @@ async def test_a_packet_that_ends_every_connection_is_not_asked_for_again_and_ag
         await until(lambda: source.status.connections == 3 and server.has_reader)
         add(server, later := seconds(2, 3))
         await until(lambda: keys(packets[-5:]) == keys(later))
+
+
+@pytest.mark.parametrize("name", WITH_TIMES)
+async def test_a_reset_rings_backlog_is_found_even_if_nothing_live_follows(name):
+    async with linked(name, keepalive_s=0.5, timeout_s=2) as (server, _, packets):
+        add(server, seconds(1, 20))
+        await until(lambda: len(packets) >= 100)
+        server.drop_clients()
+        server.ring.clear()
+        add(server, backlog := seconds(20, 25))
+        await until(lambda: keys(packets[-25:]) == keys(backlog))

@@ -1,6 +1,6 @@
 from monitor.messages import Recorder, Status, revised
 from monitor.outputs.outbox import Outbox, is_expired
-from tests.support.messages import EVENT, TRIGGER
+from tests.support.messages import ALERT, EVENT, TRIGGER, pick
 from tests.support.scenes import START
 
 
@@ -48,3 +48,35 @@ def test_a_trigger_that_was_in_flight_is_dropped_before_an_older_event():
     outbox.put(revised(EVENT))
     assert (removed, outbox.dropped) == ([TRIGGER], 1)
     assert [outbox.take().message for _ in range(len(outbox))] == [EVENT, revised(EVENT)]
+
+
+def order(state, revision):
+    fields = {"station": "XX.A", "instance": "a", "start_time": START, "decided_at": START}
+    return Recorder(id="r", revision=revision, state=state, cause="trigger", **fields)
+
+
+def drain(outbox):
+    return [queued.message for queued in iter(outbox.take, None)]
+
+
+def test_alerts_events_and_starts_overtake_picks_and_an_old_stop_never_follows_a_new_start():
+    outbox = Outbox(1e6, lambda _: None)
+    outbox.put(order("stop", 1))
+    outbox.take()
+    for message in (pick(1), EVENT, order("start", 2), ALERT, TRIGGER):
+        outbox.put(message)
+    outbox.requeue_in_flight()
+    assert drain(outbox) == [TRIGGER, EVENT, order("start", 2), ALERT, pick(1)]
+
+
+def test_what_is_set_aside_holds_up_nothing_comes_back_in_order_and_is_not_kept_for_ever():
+    outbox = Outbox(1e6, (removed := []).append)
+    for message in (ALERT, revised(ALERT), EVENT, pick(1)):
+        outbox.put(message)
+    for _ in range(3):
+        outbox.set_aside(outbox.take())
+    assert drain(outbox) == [pick(1)]
+    outbox.bring_back("alert")
+    assert drain(outbox) == [ALERT, revised(ALERT)]
+    assert not outbox.try_again("event", max_age_s=-1)
+    assert (removed, outbox.dropped) == ([EVENT], 1)

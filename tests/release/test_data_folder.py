@@ -15,6 +15,8 @@ import pytest
 
 from harness.processes import jsonl
 from harness.services import FAST, daemon, get
+from monitor.archive.database import Archive
+from monitor.archive.schema import MIGRATIONS
 from monitor.codes import station_of
 from simulator.scenario import read_scenario
 from simulator.simulation import LEAD_S
@@ -127,3 +129,12 @@ async def test_a_daemon_sends_what_waited_resumes_and_ends_the_open_event(
     # A recording that the stop cut short may be written again, longer.
     assert [name for name, data in stored.files.items() if not files[name].startswith(data)] == []
     assert "error" not in live.output.lower()
+
+
+def test_the_migration_changes_no_stored_row(stored):
+    with closing(Archive(stored.data)) as archive:
+        assert archive.rows("PRAGMA user_version") == [(len(MIGRATIONS),)]
+        for table in ("picks", "amplitudes", "event_revisions", "alerts", "recordings", "outbox"):
+            rows = archive.rows(f"SELECT message FROM {table}")
+            assert [json.loads(text) for (text,) in rows] == stored.messages(table)
+        assert archive.undelivered() == []

@@ -298,9 +298,8 @@ class SeedLinkSource:
                 pinged_at, self._has_pinged = now, True
             if not checked and now - began > settings.timeout_s and not self.status.behind:
                 checked = True
-                if silent := self._resumption.give_up_on_silent():
-                    names = ", ".join(silent[:5])
-                    raise _ResubscribeError(f"no backlog for {names}; asking for live data")
+                if reason := self._resumption.note_silence():
+                    raise _ResubscribeError(reason)
 
     async def _look_for_new_stations(self, subscription: Subscription) -> None:
         """On a connection of its own, since ringserver lists nothing on one that streams."""

@@ -179,16 +179,21 @@ class Resumption:
             if number > sequence:
                 self.positions[station] = max(sequence - 1, 0), start
 
-    def give_up_on_silent(self) -> list[str]:
-        """Those that have sent nothing since the session began will be asked for live data.
+    def note_silence(self) -> str | None:
+        """Says why, if what has sent nothing since the session began must be asked for anew.
 
         A restarted server may wait for an old number, and a wrong clock for a wrong time.
         """
+        is_by_number = any(at.sequence is not None for at in self._asked.values())
+        if is_by_number and not (self._received or self._goes_by_time):
+            self._next_method = Method.TIME
+            return "nothing follows our last number; asking for the backlog by time"
         waiting = [code for code, at in self._asked.items() if at != Position()]
         heard = set(self._heard_from(waiting))
-        silent = [code for code in waiting if code not in heard]
+        if not (silent := [code for code in waiting if code not in heard]):
+            return None
         self._live_only.update(silent)
-        return silent
+        return f"no backlog for {', '.join(silent[:5])}; asking for live data"
 
     def _heard_from(self, codes: Iterable[str]) -> list[str]:
         return [c for c in codes if c in self._received or _covered(self._received, c)]
