@@ -30,8 +30,11 @@ from simulator.synthetic import Synthetic
 
 QUAKE_EVERY_S = 50.0
 _QUAKE = Earthquake(at_s=20, latitude=35.05, longitude=135.12, magnitude=2.5)
+# They are noisy enough for each coda, and so each recording, to end before the next earthquake.
 _STATIONS = [
-    Station(code=f"XX.N{n}", latitude=35 + n // 3 * 0.15, longitude=135 + n % 3 * 0.15)
+    Station(
+        code=f"XX.N{n}", latitude=35 + n // 3 * 0.15, longitude=135 + n % 3 * 0.15, noise_m_s=3e-7
+    )
     for n in range(6)
 ]
 _PACKET_S = 0.25

@@ -101,9 +101,13 @@ class RecordingStore:
     def _extend_earlier(self, whole: Excerpt) -> list[Recording] | None:
         """None if it is no earlier run's recording."""
         paths = self._of_earlier_runs.get(whole.station, ())
-        for _, earlier in filter(None, map(self._files.get, paths)):
-            file = self._data_dir / earlier.path
-            if earlier.start_time <= whole.onset <= earlier.end_time and file.is_file():
+        longest_s = self._settings.pre_event_s + self._settings.max_length_s
+        for _, earlier in filter(None, map(self._files.get, sorted(paths, reverse=True))):
+            end = min(earlier.end_time, earlier.start_time + longest_s)
+            if (
+                earlier.start_time <= whole.onset <= end
+                and (file := self._data_dir / earlier.path).is_file()
+            ):
                 held = read_packets(file)
                 if added := lacking(held, whole.packets):
                     write_atomically(file, file.read_bytes() + _encoded(added))

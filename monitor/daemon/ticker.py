@@ -57,5 +57,5 @@ class Ticker:
         if self._driver and now:  # The data's clock has no time until the first packet.
             yield from self._driver.tick(now, self._sources.expected())
         now = self._clock.now()
-        positions = self._sources.positions_to_save(now)
+        positions = self._sources.positions_to_save()
         self._locator.checkpoint(now, {"positions": positions} if positions else {})

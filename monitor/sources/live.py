@@ -1,27 +1,17 @@
 """Takes settings, and gives all the live sources that they name and their resume positions."""
 
 import asyncio
-import math
 import zlib
-from collections import deque
 from collections.abc import Callable, Coroutine
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 from monitor.codes import matches
 from monitor.config import Settings
 from monitor.sources.datacast import DatacastSource
 from monitor.sources.seedlink.client import SeedLinkSource
+from monitor.sources.seedlink.rewind import Positions
 from monitor.sources.source import Deliver, Source
-
-# A restart goes back this far, so the trigger is warm again where it left off.
-_REWIND_S = 20.0
-_CHECKPOINT_EVERY_S = 2.0
-
-
-class _Checkpoint(NamedTuple):
-    time: float
-    positions: dict[str, object]
 
 
 def shard_filter(settings: Settings) -> Callable[[str], bool] | None:
@@ -72,8 +62,7 @@ class LiveSources:
         for number, status in enumerate(self.statuses):
             if any(other.name == status.name for other in self.statuses[:number]):
                 status.name += f" #{number + 1}"
-        # The saved ones stay until we have run long enough to go back as far again.
-        self._checkpoints = deque([_Checkpoint(-math.inf, saved)] if saved else [])
+        self._saved = self._rewound()
 
     def runs(self) -> list[Coroutine[None, None, None]]:
         """One for each source, to run until it is cancelled."""
@@ -99,15 +88,10 @@ class LiveSources:
         is_named = any(matches(station, pattern) for pattern in self._patterns)
         return is_named and (self._wanted is None or self._wanted(station))
 
-    def positions_to_save(self, now: float) -> dict[str, object] | None:
-        """Those of a little while ago, by server and station; None if it is too soon for more."""
-        checkpoints = self._checkpoints
-        if checkpoints and abs(now - checkpoints[-1].time) < _CHECKPOINT_EVERY_S:
-            return None
-        positions: dict[str, object] = {key: dict(s.positions) for key, s in self._seedlink.items()}
-        if not any(positions.values()):
-            return None
-        checkpoints.append(_Checkpoint(now, positions))
-        while len(checkpoints) > 1 and abs(now - checkpoints[1].time) >= _REWIND_S:
-            checkpoints.popleft()
-        return checkpoints[0].positions
+    def positions_to_save(self) -> dict[str, Positions] | None:
+        """Those of a little while ago, by server and station; None if they have not changed."""
+        last, self._saved = self._saved, self._rewound()
+        return None if self._saved == last else self._saved
+
+    def _rewound(self) -> dict[str, Positions]:
+        return {key: source.rewind.positions for key, source in self._seedlink.items()}

@@ -111,7 +111,7 @@ def test_a_broker_stopped_in_mid_event_gets_the_rest_in_order_marked_late(broker
 
 @pytest.mark.usefixtures("broker_port")
 def test_kills_at_random_moments_lose_and_double_nothing(tmp_path):
-    outcome = run_kills(tmp_path, kills=5, speed=5, life_s=4, seed=1)
+    outcome = run_kills(tmp_path, kills=5, speed=5, life_s=5, seed=1)
     assert outcome.problems == []
     assert {(t.expected > 0, t.lost, t.doubled) for t in outcome.tallies.values()} == {(True, 0, 0)}
 

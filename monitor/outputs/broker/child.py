@@ -128,8 +128,7 @@ class EmbeddedBroker:
             stdin=pipe,
             stdout=pipe,
             stderr=asyncio.subprocess.STDOUT,
-            # Our settings may be secrets, and systemd must hear only from us.
-            env={k: v for k, v in os.environ.items() if not k.startswith(("ONSETD_", "NOTIFY_"))},
+            env=_environment(),
             start_new_session=True,
         )
         last_words = deque(["it said nothing"], maxlen=2)
@@ -173,6 +172,13 @@ class EmbeddedBroker:
         if f"embedded broker: {text}" not in self.warnings():
             logger.warning("embedded broker: %s", text)
         self._trouble = time.monotonic(), text
+
+
+def _environment() -> dict[str, str]:
+    """Our settings may be secrets, and systemd must hear only from us."""
+    own = {k: v for k, v in os.environ.items() if not k.startswith(("ONSETD_", "NOTIFY_"))}
+    # The built-in broker must be of this very copy of the package, wherever that was found.
+    return own | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
 async def _lines(process: asyncio.subprocess.Process) -> AsyncIterator[str]:

@@ -34,6 +34,7 @@ from monitor.sources.seedlink.handshake import (
     subscribe,
 )
 from monitor.sources.seedlink.resume import Resumption
+from monitor.sources.seedlink.rewind import Positions, Rewind
 from monitor.sources.source import Deliver, SourceStatus
 
 logger = logging.getLogger(__name__)
@@ -63,10 +64,10 @@ class _SendingRefusedError(RefusedError):
 class SeedLinkSource:
     """Hands the packets of the server in `settings` to `deliver`, while `flowing` is set.
 
-    `positions` holds each station's last packet; it may be saved, and given back later. Other
-    stations begin with the backfill, or `from_oldest` with all that the server has. `wanted` limits
-    the stations to a shard. A bad record is counted in `status` and dropped. A failed link is
-    logged once, and tried again for ever.
+    Stations resume from their `positions`, which a later run should take from `rewind`. Others
+    begin with the backfill, or `from_oldest` with all that the server has. `wanted` limits the
+    stations to a shard. A bad record is counted in `status` and dropped. A failed link is logged
+    once, and tried again for ever.
     """
 
     def __init__(
@@ -76,14 +77,15 @@ class SeedLinkSource:
         flowing: asyncio.Event,
         *,
         from_oldest: bool = False,
-        positions: dict[str, tuple[int, float]] | None = None,
+        positions: Positions | None = None,
         wanted: Callable[[str], bool] | None = None,
     ) -> None:
         self.status = SourceStatus(settings.address)
-        self.positions = positions or {}
+        self._positions = positions or {}
+        self.rewind = Rewind(self._positions, time.monotonic())
         self._settings, self._deliver, self._wanted = settings, deliver, wanted
         self._flowing, self._from_oldest = flowing, from_oldest
-        self._resumption = Resumption(self.positions, self._backfill)
+        self._resumption = Resumption(self._positions, self._backfill)
         self._decoder = Decoder()
         self._station_if_selected = lru_cache(MAX_STREAMS)(self._select)
         self._asks_for_networks = self._skips_question = False
@@ -120,7 +122,7 @@ class SeedLinkSource:
     async def _session(self) -> None:
         async with connect(self._settings) as connection:
             greeting = await connection.run(greet(self._settings))
-            if greeting.version == 4 and self.positions and not greeting.has_one_counter:
+            if greeting.version == 4 and self._positions and not greeting.has_one_counter:
                 greeting.has_one_counter = await self._has_one_counter(connection)
             self._has_pinged = self._has_records = False
             subscription, began = Subscription(), time.monotonic()
@@ -232,6 +234,7 @@ class SeedLinkSource:
                 # Their positions are noted, so the server will not send these again.
                 self.status.packets += len(packets)
                 self._deliver(packets, received)
+                self.rewind.follow(self._positions, len(packets), self._last_read)
             if not self.status.connected and (self._has_records or not last_words):
                 self._note_connected(greeting)
             count += len(packets)
@@ -264,7 +267,7 @@ class SeedLinkSource:
             return None
         if (station := self._station_if_selected(packet.stream)) is None:
             # A server that lists no stations sends those of every shard.
-            self.status.is_idle = self._wanted is not None and not self.positions
+            self.status.is_idle = self._wanted is not None and not self._positions
             return None
         if reason := self._resumption.note_record(
             station, packet.stream, frame.sequence, packet.start, packet.end

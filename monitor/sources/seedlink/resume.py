@@ -7,6 +7,7 @@ from functools import cache
 from monitor.codes import has_wildcard, matches, station_of
 from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
 from monitor.sources.seedlink.handshake import Greeting, Position, Subscription
+from monitor.sources.seedlink.rewind import Positions
 
 MAX_STATIONS = 100_000
 # A channel that is further behind its station, or its server, has stopped and sets no start time.
@@ -30,19 +31,15 @@ _METHODS = Method.NUMBER, Method.TIME, Method.NUMBER, Method.TIME, Method.LIVE
 
 
 class Resumption:
-    """`positions` has the number and start of each station's last record. It may be saved, and
-    given back later. `default` says where a station without one begins.
-    """
+    """Keeps `positions` up to date. `default` says where a station without one begins."""
 
-    def __init__(
-        self, positions: dict[str, tuple[int, float]], default: Callable[[], Position]
-    ) -> None:
+    def __init__(self, positions: Positions, default: Callable[[], Position]) -> None:
         self.positions, self._default = positions, default
         self._stream_starts: dict[str, float] = {}
         self._received: set[str] = set()
         self._live_only: set[str] = set()
         self._failures = 0
-        self._unreadable_after: dict[str, tuple[int, float]] | None = None
+        self._unreadable_after: Positions | None = None
         self._next_method: Method | None = None
         self._asked: dict[str, Position] = {}
         self._has_one_counter, self._version, self._last_sequence = False, 3, -1
