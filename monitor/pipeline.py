@@ -29,6 +29,8 @@ from monitor.station.stage import StationStage
 _M = TypeVar("_M", bound=Message)
 # Checking this many stations takes about a millisecond, which is all that a trigger should wait.
 _STATIONS_PER_SLICE = 10
+# Data that is older when it comes is taken for a backlog.
+_BACKLOG_AGE_S = 2.0
 
 
 def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
@@ -122,6 +124,12 @@ class StationPipeline:
             yield self._apply(self._recorder.check(stations, now), now)
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
             yield list(self.health.check(stations, now, revision, expected))
+
+    def follow_backlog(self, packets: Sequence[Packet], now: float) -> list[Message]:
+        """After `receive`: old data comes too quickly for the ticks to end its recordings."""
+        if now - packets[-1].end < _BACKLOG_AGE_S:
+            return []
+        return self._apply(self._recorder.check(self._recorder.due_in_backlog(packets), now), now)
 
     def control_recorders(self, message: Message, now: float) -> list[Message]:
         """Let a trigger or an event, from here or elsewhere, start or stop the recorders."""

@@ -40,6 +40,8 @@ class StationDriver:
     def receive(self, packets: list[Packet], now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):
             self._router.dispatch(messages, now, received)
+        if orders := self._stations.follow_backlog(packets, now):
+            self._router.dispatch(orders, now)
         if self._since is None and self._stations.has_deferred_work:
             self._since = received
             self._timer = self._loop.call_later(_LATEST_S, self._wakeup.set)

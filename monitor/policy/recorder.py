@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-from monitor.codes import matches
+from monitor.codes import matches, station_of
 from monitor.config.outputs import RecorderSettings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.messages import Event, Message, Recorder, Shaking, Trigger, revised
+from monitor.packet import Packet
 from monitor.station.view import StationView
 from monitor.times import compact_time
 
@@ -29,6 +30,8 @@ _RENEWAL_SHARE = 2 / 3
 _MAX_REMEMBERED_EVENTS = 1000
 # Each check reads the last second, so a live daemon may skip every other tick.
 _CHECK_EVERY_S = 0.6
+# A backlog passes far quicker than the clock, so there the data's time makes a check due.
+_CHECK_BACKLOG_EVERY_S = 2.0
 
 
 @dataclass
@@ -41,6 +44,7 @@ class _Recording:
     noise: float | None
     causes: set[str] = field(default_factory=set)
     checked_at: float = -math.inf
+    checked_until: float = -math.inf
 
 
 class RecorderControl:
@@ -159,7 +163,10 @@ class RecorderControl:
     ) -> list[Recorder]:
         if station not in self._view.stations:
             return []
-        recording = self._recordings.get(station)
+        recording, orders = self._recordings.get(station), []
+        # A backlog can bring the next onset before any check has seen the limit pass.
+        if recording and onset >= (end := recording.onset + self._settings.max_length_s):
+            recording, orders = None, [self._stop(station, "max-length", end)]
         if recording:
             recording.causes.add(cause.id)
             recording.shaking_until = max(recording.shaking_until, shaking_until)
@@ -181,7 +188,7 @@ class RecorderControl:
             **self._lease(now, cause.decided_at),
         )
         self._recordings[station] = _Recording(message, onset, shaking_until, None, {cause.id})
-        return [message]
+        return [*orders, message]
 
     def _lease(self, now: float, decided_at: float) -> dict[str, float]:
         return {"expires_at": now + self._settings.lease_s, "decided_at": decided_at}
@@ -207,6 +214,18 @@ class RecorderControl:
         """The stations whose recordings should be checked."""
         return [s for s, r in self._recordings.items() if abs(now - r.checked_at) >= _CHECK_EVERY_S]
 
+    def due_in_backlog(self, packets: Iterable[Packet]) -> list[str]:
+        """The stations whose recordings these packets have carried well past their last check."""
+        if not self._recordings:
+            return []
+        ends = {station_of(packet.stream): packet.end for packet in packets}
+        return [
+            station
+            for station, end in ends.items()
+            if (recording := self._recordings.get(station))
+            and end - recording.checked_until >= _CHECK_BACKLOG_EVERY_S
+        ]
+
     def check(self, stations: Iterable[str], now: float) -> list[Recorder]:
         """Stop or renew their recordings."""
         orders = (self._check(station, now) for station in stations if station in self._recordings)
@@ -216,6 +235,7 @@ class RecorderControl:
         settings, recording = self._settings, self._recordings[station]
         recording.checked_at, onset = now, recording.onset
         data_time, is_live = self._view.extent(station, now)
+        recording.checked_until = data_time
         level = partial(self._view.body_wave_level, station)
         if recording.noise is None:
             recording.noise = level(onset - _NOISE_FROM_S, onset - _NOISE_UNTIL_S)

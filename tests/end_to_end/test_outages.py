@@ -16,8 +16,8 @@ from harness.webhook import appending_command, webhook
 from monitor.archive.database import Archive
 from monitor.archive.journal import Journal
 from monitor.outputs.broker import free_port
-from tests.support.live import serving, until
-from tests.support.scenes import RING_KM, START, scene, stations, write_scenario
+from tests.support.live import running, serving, until
+from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations, write_scenario
 
 
 def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(
@@ -183,3 +183,21 @@ def saved_until(folder):
         parts = Journal(folder).left_behind()
         return [min((packet.end for packet in part.packets), default=0) for part in parts]
     return [0]
+
+
+async def test_a_backlog_gives_the_recordings_that_it_would_have_given_live(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.daemon.ticker._TICK_S", 1000)  # It all comes between two ticks.
+    synthetic = scene(earthquake=[quake(40), quake(200), quake(400)], duration_s=520)
+    live = of(replay(synthetic, data_dir=tmp_path / "live"), "recording")
+    async with serving(synthetic.packets(1)) as server:
+        source = {"address": f":{server.port}", "backfill_s": 1e9}
+        settings = {"seedlink": source, "clock": "host", "data_dir": tmp_path / "late"}
+        async with running(tmp_path, synthetic, **settings) as (late, messages):
+            await until(lambda: late.parts.sources.statuses[0].packets == 520 * 18)
+    files = [sorted(own, key=lambda file: file.path) for own in (live, of(messages, "recording"))]
+    assert len(live) == 18
+    for expected, found in zip(*files, strict=True):
+        assert (found.path, found.end_time) == (
+            expected.path,
+            pytest.approx(expected.end_time, abs=15),
+        )

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from monitor.config import Settings
+from monitor.pipeline import StationPipeline
 from tests.support.scenes import RING_KM, arrival, of, quake, replay, scene, stations
 
 SPIKE = [{"kind": "spike", "station": "XX.S0", "at_s": 20, "size": 500}]
@@ -67,3 +69,18 @@ def test_shaking_starts_a_recording_that_no_trigger_has(policy, count):
     started = starts(replay(scene(earthquake=[quake(magnitude=5)]), **deaf))
     assert [start.cause for start in started] == ["shaking"] * count
     assert not starts(replay(scene(earthquake=[quake(magnitude=1.5)]), **deaf))
+
+
+def test_an_onset_past_the_maximum_length_starts_a_new_recording_though_no_check_came_between():
+    synthetic = scene(
+        station=stations(RING_KM[:1]), duration_s=140, earthquake=[quake(), quake(120)]
+    )
+    pipeline = StationPipeline(Settings(recorder={"max_length_s": 60}), synthetic.inventory)
+    messages = [
+        m for packet in synthetic.packets(1) for m in pipeline.receive([packet], packet.end)
+    ]
+    assert [order.cause for order in of(messages, "recorder")] == [
+        "trigger",
+        "max-length",
+        "trigger",
+    ]
