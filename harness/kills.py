@@ -177,6 +177,9 @@ def _tally_messages(
             {(m["id"], m["revision"]) for m in own if m["state"] == state}
         ) > 1 or (len({m["id"] for m in own}) > 1)
         tally.repeated += len(own) - len({(m["id"], m["revision"]) for m in own})
+        types = [m.get("magnitude_type") for m in sorted(own, key=lambda m: m["revision"])]
+        if "ML" in types and set(types[types.index("ML") :]) != {"ML"}:
+            outcome.problems.append(f"{own[0]['id']} fell back from ML: {types}")
         outcome.problems += [
             f"{m['id']} was {m['state']}" for m in own if m["state"] in ("retracted", "cancelled")
         ]

@@ -3,9 +3,10 @@ from itertools import chain, groupby
 
 import pytest
 
+from monitor.archive.database import RestartState
 from monitor.config import Settings
 from monitor.pipeline import NetworkPipeline, StationPipeline, is_public
-from tests.support.scenes import START, of, quake, scene
+from tests.support.scenes import START, of, quake, scene, standing
 
 
 def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_alert(tmp_path):
@@ -69,3 +70,30 @@ def test_a_reloaded_setting_has_the_effect_that_it_has_at_the_start(tmp_path, ch
     usual, changed = Settings(data_dir=tmp_path), Settings(data_dir=tmp_path, **change)
     assert outcome(usual, changed) == outcome(changed) != outcome(usual)
     assert outcome(changed, usual) == outcome(usual)
+
+
+@pytest.mark.parametrize("report_every_s", [1, 45])
+@pytest.mark.parametrize("rewind_s", [20, 14])
+def test_a_restart_in_an_earthquake_takes_back_nothing_that_was_said(rewind_s, report_every_s):
+    """A backlog is read so quickly that the stations report their progress seldom."""
+    synthetic = scene(earthquake=[quake(40)], duration_s=130)
+    settings, killed_at = Settings(alert={"name": "felt", "min_magnitude": 2.2}), START + 54
+
+    def run(locating, start, end, every_s):
+        picking, found = StationPipeline(settings, synthetic.inventory), []
+        for now, packets in groupby(synthetic.packets(1), lambda packet: packet.end):
+            if start < now <= end:
+                messages = picking.receive(list(packets), now)
+                messages += (
+                    chain(*picking.tick(now, 1, {})) if (now - start) % every_s in (0, 5) else []
+                )
+                found += messages + locating.receive(messages, now)
+        return found
+
+    before = run(locating := NetworkPipeline(settings, synthetic.inventory), START, killed_at, 1)
+    last, kept = of(before, "event")[-1], standing(before, "pick") + standing(before, "amplitude")
+    locating.restore(RestartState([last], kept, of(before, "alert")))
+    after = run(locating, killed_at - rewind_s, START + 130, report_every_s)
+    assert (last.state, last.magnitude_type, of(after, "alert")) == ("provisional", "ML", [])
+    assert (of(after, "event")[-1].id, of(after, "event")[-1].state) == (last.id, "final")
+    assert all(e.magnitude == pytest.approx(last.magnitude, abs=0.15) for e in of(after, "event"))

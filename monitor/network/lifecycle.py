@@ -54,6 +54,8 @@ class _Life:
     reviewed_at: float = -math.inf
     has_changed: bool = True
     withdrawal_reason: str | None = None
+    # The data's time at its last revision before a restart.
+    resumed_after: float | None = None
 
 
 class EventRegistry:
@@ -99,6 +101,11 @@ class EventRegistry:
     def published(self, key: HypothesisId) -> Event | None:
         """Its last revision."""
         return self._lives[key].published
+
+    def is_catching_up(self, key: HypothesisId, data_time: float) -> bool:
+        """Whether it was resumed, and the data is not yet back at where it was published."""
+        resumed_after = self._lives[key].resumed_after
+        return resumed_after is not None and data_time < resumed_after
 
     def has_changed(self, key: HypothesisId) -> bool:
         """Whether its solution has changed since it was last published."""
@@ -187,7 +194,8 @@ class EventRegistry:
             if event.state != "retracted" and is_same(event):
                 is_final = event.state == "final"
                 state = EventState.FINAL if is_final else EventState.PROVISIONAL
-                self._move(key, state).published = event
+                life = self._move(key, state)
+                life.published, life.resumed_after = event, event.decided_at
                 if not is_final:
                     self._restored.remove(event)
                 return

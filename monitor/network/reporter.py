@@ -132,6 +132,9 @@ class EventReporter:
     ) -> list[Event]:
         """Its next revision, unless it is in doubt or nothing has changed."""
         registry, associator, key = self._registry, self._associator, hypothesis.id
+        # A restart goes over old data, from which it would say less than it has said.
+        if not is_ending and registry.is_catching_up(key, hypothesis.data_time):
+            return []
         last, others = registry.published(key), associator.overlapping(hypothesis)
         measured = measure(hypothesis, others, self._stations, self._settings, is_ending)
         magnitude, size, measured_at, objection, why_withheld = measured

@@ -29,6 +29,9 @@ _ONSET_MEMORY_S = 600.0
 _AMPLITUDE_MEMORY_S = 300.0
 # These bound the memory that a broken station, or a sender of junk codes, can take.
 _MAX_ONSETS, _MAX_AMPLITUDES, _MAX_UNKNOWN_CODES = 400, 600, 100_000
+# A reported peak fades over this time. So after a longer pause, as when a backlog is read, the
+# reports cannot show that a station has stayed still.
+_LONGEST_UNREPORTED_S = 10.0
 # Five times the most that has been recorded, which was about 4 g.
 _IMPOSSIBLE_ACCELERATION_M_S2 = 200.0
 # Two pickers time the same samples alike.
@@ -207,6 +210,8 @@ class Station:
         held = self._accelerations
         while held and held[-1][0] > time:  # The clock has stepped back.
             held.pop()
+        if held and time - held[-1][0] > _LONGEST_UNREPORTED_S:
+            held.clear()
         if held and held[-1][0] // _ACCELERATION_STEP_S == time // _ACCELERATION_STEP_S:
             value = max(value, held.pop()[1])
         held.append((time, value))

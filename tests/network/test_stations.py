@@ -78,3 +78,10 @@ def test_an_impossible_acceleration_spoils_its_picks_peaks_from_then_on():
     for peak in (*sound[:2], *spoiled, sound[2]):
         station.add_amplitude(peak)
     assert station.amplitudes == sound
+
+
+def test_reports_far_apart_do_not_show_that_a_station_stayed_still():
+    station = Net().stations.get("XX.S0", START)
+    for second in (0, 1, 50, 52, 54):
+        station.note_progress(START - 100, START + second, START + second, 1e-6)
+    assert [station.peak_acceleration_since(START + second) for second in (2, 53)] == [None, 1e-6]
