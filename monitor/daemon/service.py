@@ -22,7 +22,7 @@ from monitor.daemon.shutdown import shut_down
 from monitor.daemon.status import DaemonStatus
 from monitor.daemon.systemd import notify
 from monitor.daemon.warm_up import warm_up
-from monitor.errors import OnsetdError
+from monitor.errors import OnsetdError, cause
 from monitor.outputs.broker.child import EmbeddedBroker, embedded_broker
 from monitor.pipeline import travel_time_table
 from monitor.sources.inventory import is_service, load_inventory
@@ -156,11 +156,10 @@ class Daemon:
             try:
                 await self._reload(is_requested)
                 wait_s = _RENEW_INVENTORY_S
-            except Exception as error:  # No file or station service is worth the detection.
+            except OnsetdError as error:
                 self.status.count_reload("failed")
                 kept = "settings stay" if is_requested else "inventory stays"
-                is_ours = not isinstance(error, OnsetdError)
-                logger.error("%s; the old %s", error, kept, exc_info=is_ours)
+                logger.error("%s; the old %s", error, kept)
                 wait_s = _RETRY_INVENTORY_S
             notify("READY=1")
 
@@ -177,9 +176,12 @@ class Daemon:
             settings = fresh.model_copy(
                 update={name: getattr(settings, name) for name in _NEED_RESTART}
             )
-        inventory = await in_background(
-            lambda: load_inventory(settings, renew=True, strict=not is_requested)
-        )
+        try:
+            inventory = await in_background(
+                lambda: load_inventory(settings, renew=True, strict=not is_requested)
+            )
+        except Exception as error:  # Nothing that a station service sends is worth the detection.
+            raise OnsetdError(cause(error)) from None
         self.settings = settings
         self.parts.configure(settings, inventory)
         self.status.count_reload("applied")

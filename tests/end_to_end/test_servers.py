@@ -251,3 +251,13 @@ async def test_a_reset_rings_backlog_is_found_even_if_nothing_live_follows(name)
         server.ring.clear()
         add(server, backlog := seconds(20, 25))
         await until(lambda: keys(packets[-25:]) == keys(backlog))
+
+
+@pytest.mark.parametrize("name", SERVERS)
+async def test_a_stray_stamp_just_before_a_cut_hides_no_backlog(name):
+    async with linked(name) as (server, _, packets):
+        add(server, seconds(5000, 5001, STREAMS[-1:]))
+        await until(lambda: len(packets) == 6)
+        server.drop_clients()
+        add(server, later := seconds(1, 3))
+        await until(lambda: keys(packets[6:]) == keys(later))

@@ -1,8 +1,10 @@
 """Takes the records and failures of one server's sessions, and says where the next should begin."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from functools import cache
+from statistics import median_low
 
 from monitor.codes import has_wildcard, matches, station_of
 from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
@@ -69,7 +71,7 @@ class Resumption:
             if not stations:
                 return self._default()
             times = [slowest[station] for station in stations if station in slowest]
-            time = max(min(times), max(times) - _MAX_LAG_S) if times else None
+            time = _slowest(times) if times else None
             if method is Method.TIME:
                 return Position(time=time)
             if not (greeting.has_one_counter or code in self.positions):
@@ -92,12 +94,13 @@ class Resumption:
         """By station. A server may hold back every record that ends before the time asked for,
         so a stamp from the future is never used.
         """
-        found: dict[str, float] = {}
+        starts = defaultdict(list)
         for stream, start in self._stream_starts.items():
-            if last := self.positions.get(station := station_of(stream)):
-                found[station] = min(found.get(station, last[1]), max(start, last[1] - _MAX_LAG_S))
-        for station, (_, start) in self.positions.items():
-            found.setdefault(station, start - _USUAL_LAG_S)
+            starts[station_of(stream)].append(start)
+        found = {
+            station: _slowest(starts[station]) if station in starts else start - _USUAL_LAG_S
+            for station, (_, start) in self.positions.items()
+        }
         return {station: max(time, 0.0) for station, time in found.items() if time < now}
 
     def begin(self, subscription: Subscription) -> None:
@@ -194,6 +197,11 @@ class Resumption:
 
     def _heard_from(self, codes: Iterable[str]) -> list[str]:
         return [c for c in codes if c in self._received or _covered(self._received, c)]
+
+
+def _slowest(times: list[float]) -> float:
+    """Lag counts from the median, which one stray stamp does not move."""
+    return max(min(times), median_low(times) - _MAX_LAG_S)
 
 
 def _covered(stations: Iterable[str], code: str) -> list[str]:
