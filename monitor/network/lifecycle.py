@@ -28,6 +28,8 @@ _MAX_REMEMBERED = 200
 _MAX_REMEMBERED_IDS = 1000
 # After a restart, the picks of an open event come again within this time or not at all.
 _RESUME_TIMEOUT_S = 30.0
+# A clock that follows the data begins up to this far before the event. Further back is other data.
+_LONGEST_REWIND_S = 3600.0
 
 
 class EventState(Enum):
@@ -204,7 +206,10 @@ class EventRegistry:
         """A restored event that was open, and has not been found again, ends as it was."""
         if not self._restored or abs(self.now - (self._started_at or 0.0)) < _RESUME_TIMEOUT_S:
             return []
-        ended = [revised(e, state="final") for e in self._restored if e.state == "provisional"]
+        still_open = [event for event in self._restored if event.state == "provisional"]
+        if any(-_LONGEST_REWIND_S < self.now - e.time < _RESUME_TIMEOUT_S for e in still_open):
+            return []
+        ended = [revised(event, state="final") for event in still_open]
         self._restored = [event for event in self._restored if event.state != "provisional"] + ended
         return ended
 

@@ -107,3 +107,13 @@ def test_an_open_event_that_is_not_found_again_ends_once_as_it_was(registry):
     registry.advance(START + 31)
     assert registry.end_unresumed() == [revised(EVENT, state="final")]
     assert registry.end_unresumed() == []
+
+
+def test_a_restored_event_waits_for_a_clock_that_has_gone_back_to_reach_it():
+    registry = EventRegistry()
+    registry.restore([EVENT])
+    ended = []
+    for since_s in (-100, -50, 20, 31):
+        registry.advance(EVENT.time + since_s)
+        ended.append(len(registry.end_unresumed()))
+    assert ended == [0, 0, 0, 1]
