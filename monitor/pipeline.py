@@ -199,10 +199,14 @@ class NetworkPipeline:
         self._stage.configure(settings.network, settings.magnitude, inventory)
 
     def restore(self, state: RestartState) -> None:
-        """Begin anew from the archive's events and alerts, so that none gets a second id."""
-        self._stage, self._alerts = self._new_parts()
+        """Take up the events and alerts of the last run, so that none gets a second id."""
         self._stage.restore(state.events, state.unfinished)
         self._alerts.restore(state.alerts)
+
+    def start_anew(self, state: RestartState) -> None:
+        """Forget all else, as a restart would."""
+        self._stage, self._alerts = self._new_parts()
+        self.restore(state)
 
     def receive(self, messages: list[Message], now: float) -> list[Message]:
         # Which packet came first is chance, so the network goes by the data's own order.

@@ -92,7 +92,7 @@ def test_a_restart_in_an_earthquake_takes_back_nothing_that_was_said(rewind_s, r
 
     before = run(locating := NetworkPipeline(settings, synthetic.inventory), START, killed_at, 1)
     last, kept = of(before, "event")[-1], standing(before, "pick") + standing(before, "amplitude")
-    locating.restore(RestartState([last], kept, of(before, "alert")))
+    locating.start_anew(RestartState([last], kept, of(before, "alert")))
     after = run(locating, killed_at - rewind_s, START + 130, report_every_s)
     assert (last.state, last.magnitude_type, of(after, "alert")) == ("provisional", "ML", [])
     assert (of(after, "event")[-1].id, of(after, "event")[-1].state) == (last.id, "final")

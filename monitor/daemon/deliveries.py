@@ -53,7 +53,8 @@ class Deliveries:
             if receiver := self._receivers.get(delivery.receiver):
                 receiver.put(delivery)
             else:
-                logger.warning("%s is gone, and does not get %s", delivery[0], delivery.message.id)
+                name, message, _ = delivery
+                logger.warning("%s is gone, and does not get %s", name, message.id)
                 self._on_settled(delivery)
 
     def configure(self, settings: Settings) -> None:

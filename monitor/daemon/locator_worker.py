@@ -169,15 +169,13 @@ class LocatorWorker(Worker[_Job, Located]):
             return network.receive(inputs, now)
         except Exception:
             self.faults += 1
-            is_repeat, self._fault_at = (
-                time.monotonic() - self._fault_at < _SAME_FAULT_S,
-                time.monotonic(),
-            )
+            is_repeat = time.monotonic() - self._fault_at < _SAME_FAULT_S
+            self._fault_at = time.monotonic()
             if not is_repeat:
                 logger.exception("location failed, and starts anew; please report this")
         self._write([])
         state = self._archive.restart_state()
-        network.restore(state._replace(unfinished=[]) if is_repeat else state)
+        network.start_anew(state._replace(unfinished=[]) if is_repeat else state)
         return []
 
     def _write(self, jobs: list[_Job]) -> None:

@@ -93,7 +93,7 @@ class DaemonStatus:
         return self._health.latest(station)
 
     def not_ready_reasons(self) -> list[str]:
-        return self._input_problems() + self._output_problems()
+        return self._input_problems() + self._link.problems() + self._parts.deliveries.problems()
 
     def _input_problems(self) -> list[str]:
         if self._meter.since_data_s <= _NO_DATA_S or self._sources.are_idle:
@@ -101,9 +101,6 @@ class DaemonStatus:
         causes = [_lost(source) for source in self._sources.statuses if source.is_refused]
         # A locator's data comes from the broker.
         return ["no data is flowing", *(causes if self.stations else self._link.warnings())]
-
-    def _output_problems(self) -> list[str]:
-        return self._link.problems() + self._parts.deliveries.problems()
 
     def warnings(self) -> list[str]:
         found = self.not_ready_reasons() + self._link.warnings()
