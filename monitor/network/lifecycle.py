@@ -75,6 +75,7 @@ class EventRegistry:
         self._used_ids: deque[str] = deque(maxlen=_MAX_REMEMBERED_IDS)
         self._restored: list[Event] = []
         self._started_at: float | None = None
+        self._restored_until = -math.inf
 
     def advance(self, now: float) -> None:
         self.now = now
@@ -118,7 +119,11 @@ class EventRegistry:
         return abs(self.now - self._lives[key].reviewed_at)
 
     def since_new_arrivals_s(self, key: HypothesisId) -> float:
-        return self.now - self._lives[key].arrivals_changed_at
+        """None can come while a clock that follows the data is still before the restored picks."""
+        changed_at = self._lives[key].arrivals_changed_at
+        if self._restored_until - (self._started_at or self.now) < _LONGEST_REWIND_S:
+            changed_at = max(changed_at, self._restored_until)
+        return self.now - changed_at
 
     def note_change(self, key: HypothesisId) -> None:
         self._lives[key].has_changed = True
@@ -185,9 +190,9 @@ class EventRegistry:
             del self._lives[key]
         return retractions, forgotten
 
-    def restore(self, events: Iterable[Event]) -> None:
+    def restore(self, events: Iterable[Event], last_pick_time: float = -math.inf) -> None:
         """Take the events from before a restart, so that none is published under a second id."""
-        self._restored = list(events)
+        self._restored, self._restored_until = list(events), last_pick_time
         self._used_ids += [event.id for event in self._restored]
 
     def resume(self, key: HypothesisId, is_same: Callable[[Event], bool]) -> None:

@@ -1,5 +1,6 @@
 """The network stage as a whole. It takes the stations' messages and the time, and gives events."""
 
+import math
 from collections.abc import Iterable
 
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
@@ -56,7 +57,8 @@ class NetworkStage:
 
     def restore(self, events: Iterable[Event], unfinished: list[Message]) -> None:
         """Events from before a restart keep their ids. `unfinished` are the picks still in use."""
-        self._registry.restore(events)
+        times = [message.time for message in unfinished if isinstance(message, Pick)]
+        self._registry.restore(events, max(times, default=-math.inf))
         self._backlog = unfinished
 
     def receive(self, messages: Iterable[Message], now: float) -> list[Event]:

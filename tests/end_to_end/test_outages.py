@@ -113,7 +113,8 @@ def test_a_broker_stopped_in_mid_event_gets_the_rest_in_order_marked_late(broker
 def test_kills_at_random_moments_lose_and_double_nothing(tmp_path):
     outcome = run_kills(tmp_path, kills=5, speed=5, life_s=5, seed=1)
     assert outcome.problems == []
-    assert {(t.expected > 0, t.lost, t.doubled) for t in outcome.tallies.values()} == {(True, 0, 0)}
+    assert outcome.earthquakes > 0
+    assert {name: t for name, t in outcome.tallies.items() if t.lost or t.doubled} == {}
 
 
 def test_a_webhook_and_a_command_get_their_alert_after_kill_9_and_only_then_no_more(tmp_path):

@@ -176,3 +176,15 @@ def test_a_geophone_beside_an_accelerometer_lends_its_time_and_keeps_the_directi
     (event,) = standing(net.feed([*picks, pick("XX.S0", "S", START + 3, "ENE")]), "event")
     assert [arrival.stream[-3:] for arrival in event.arrivals] == ["EHZ", "ENE"]
     assert miss_km(event, at(22, 0)) < 3
+
+
+@pytest.mark.parametrize("was_published", [True, False])
+def test_restored_picks_wait_for_the_rest_while_the_data_before_them_is_read_again(was_published):
+    before, after = Net(), Net()
+    picks = before.picks()
+    published = before.feed(picks[:7], finish=False)[-1:] if was_published else []
+    after.stage.restore(published, picks[:7])
+    events = [e for ago_s in range(90, 0, -1) for e in after.stage.receive([], START - ago_s)]
+    *_, final = events = events + after.feed(picks)
+    assert (final.state, len(final.arrivals)) == ("final", len(picks))
+    assert len({event.id for event in published + events}) == 1
