@@ -10,23 +10,41 @@ from pydantic import ValidationError
 
 from monitor.config.base import Section
 from monitor.disk import read_text
-from monitor.errors import OnsetdError
+from monitor.errors import OnsetdError, cause
 
 Tree = dict[str, Any]
 
 _PREFIX = "ONSETD_"
 _SECRET_NAMES = {"password", "token", "secret", "url", "webhook"}
+# No setting lies half as deep.
+_DEEPEST_NESTING = 16
 _S = TypeVar("_S", bound=Section)
 
 
 def read_tree(path: Path) -> Tree:
     """The file's values. Paths in it are relative to its own folder."""
     try:
-        tree = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise OnsetdError(f"{path}: not valid TOML: {error}") from None
-    normal: Tree = _normalise("", tree, path.absolute().parent)
+        tree = _parse_toml(read_text(path))
+        normal: Tree = _normalise("", tree, path.absolute().parent)
+    except (ValueError, OSError, RuntimeError) as error:  # Also of a path that cannot be one.
+        raise OnsetdError(f"{path}: not valid TOML: {cause(error)}") from None
     return normal
+
+
+def _parse_toml(text: str) -> Tree:
+    """Raises ValueError, also for nesting that would overflow the stack here or later."""
+    too_deep = ValueError(f"its values are nested more than {_DEEPEST_NESTING} deep")
+    try:
+        tree = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [tree]
+    for _ in range(_DEEPEST_NESTING):
+        inner = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return tree
 
 
 def _normalise(name: str, value: Any, folder: Path) -> Any:
@@ -67,8 +85,8 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     *parents, last = names = [_key(name) for name in key.split(".")]
     if isinstance(value, str) and value.startswith(("[", "{")) and last not in _SECRET_NAMES:
         try:
-            value = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
+            value = _parse_toml(f"value = {value}")["value"]
+        except ValueError:
             if not re.fullmatch(r"\[[\w:]+\](:\d+)?", value):  # An IPv6 address is plain text.
                 raise OnsetdError(f"{key}: write a list as in TOML, such as ['a', 'b']") from None
     nodes: list[Any] = [tree]

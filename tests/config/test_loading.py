@@ -31,3 +31,14 @@ def test_the_environment_overrides_the_file_and_the_command_line_both(tmp_path, 
 def test_a_bad_setting_names_its_cause(assignment, words):
     with pytest.raises(OnsetdError, match=words):
         load_settings(assignments=[assignment])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 5000 + "]" * 5000, "[" + ".".join("a" * 5000) + "]", "a = " + "9" * 5000],
+    ids=["lists", "tables", "number"],
+)
+def test_toml_beyond_what_can_be_read_is_named(tmp_path, text):
+    (tmp_path / "deep.toml").write_text(text)
+    with pytest.raises(OnsetdError, match=r"deep\.toml: not valid TOML"):
+        load_settings(tmp_path / "deep.toml", {}, [])
