@@ -68,7 +68,7 @@ class MessagePrinter:
         if len(self._shown) > 20_000:
             del self._shown[next(iter(self._shown))]
         bold = isinstance(message, Event | Alert)
-        kind = click.style(f"{message.type:<9}", fg=_COLOURS.get(message.type), bold=bold)
+        kind = click.style(f"{message.type:<8} ", fg=_COLOURS.get(message.type), bold=bold)
         plain = "".join(letter if letter.isprintable() else " " for letter in text)
         click.echo(f"{readable_time(when)}  {kind}{plain}{'  (late)' * message.late}", sys.stdout)
         return True
