@@ -151,7 +151,7 @@ def replay() -> str:
     folder = DATA / RIDGECREST / "waveforms"
     recordings = WaveformFiles([folder])
     command = *ONSETD, "replay", *set_options(RIDGECREST), "--jsonl"
-    one_second = recordings.segments[0].path, "--end", recordings.start + 1
+    one_second = recordings.segments[0].file.path, "--end", recordings.start + 1
     start_up_s = median(_timed(*command, *one_second) for _ in range(3))
     works_s = sorted(_timed(*command, folder) - start_up_s for _ in range(5))
     rival = [sys.executable, "-m", "benchmarks.baseline", folder]

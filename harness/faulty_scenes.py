@@ -172,9 +172,9 @@ class FaultyScene:
         elif kind == "gain jump":
             after *= gain
         else:
-            (epoch,) = self.inventory.channels[stream]
+            (epoch,) = self.inventory.channels.pop(stream)
             response = replace(epoch.response, gain=epoch.response.gain / gain)
-            self.inventory.channels[stream] = [replace(epoch, response=response)]
+            self.inventory.add([replace(epoch, response=response)])
 
     def _burst(self, style: int, length_s: float, is_vertical: bool) -> np.ndarray:
         """Random samples; a knock that rings; or two knocks that move like P and then like S."""

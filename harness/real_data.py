@@ -19,9 +19,10 @@ import numpy as np
 from harness.datasets import DATA, read_inventory, set_options
 from harness.processes import Json, jsonl, latest
 from monitor.analysis import pick_files, scoring
+from monitor.analysis.usable_picks import usable_readings
 from monitor.config import Settings
 from monitor.earth.geodesy import distance_km
-from monitor.formats.bulletin_files import read_bulletin
+from monitor.formats.bulletin.reading import read_bulletin
 from monitor.messages import Event, adapter
 from monitor.packet import Packet
 from monitor.pipeline import travel_time_table
@@ -188,7 +189,7 @@ def bulletin(associate: bool) -> Json:
         read_inventory([folder / "stations.xml", folder / "stations.csv"]),
         _settings(folder.name),
     )
-    readings = pick_files.usable_readings(read_bulletin([folder / "picks.csv"]).readings, inventory)
+    readings = usable_readings(read_bulletin([folder / "picks.csv"]).readings, inventory)
     list(pick_files.locate_groups(readings[:30], inventory, settings, None))  # Loads the kernels.
     began = time.process_time()
     if associate:

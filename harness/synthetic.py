@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 
 from monitor.config import Settings
+from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import Plane, distance_km
-from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.messages import Event, Pick, Trigger
 from monitor.network.location.locator import Locator
 from monitor.network.stations import Arrival, Stations

@@ -1,7 +1,9 @@
 """Stream codes (`NET.STA.LOC.CHA`) and the patterns that select them."""
 
 import re
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 # Codes end up in topics, paths, metric labels and pages, so nothing else gets past a source.
 _CHARACTER = "[A-Za-z0-9-]"
@@ -9,6 +11,10 @@ STATION = rf"{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
 STREAM = rf"{STATION}\.{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
 _ADVICE = "use up to 8 letters, digits or dashes a part"
 _PATTERN_PART = re.compile(r"[A-Z0-9*?-]{0,8}")
+# Japanese networks name the direction first. KiK-net adds 1 in the borehole and 2 at the surface.
+_DIRECTION_FIRST = re.compile(r"(.*\.)(UD|NS|EW)(\d?)")
+_LETTERS = {"UD": "Z", "NS": "N", "EW": "E"}
+_MOST_LISTED = 8
 
 
 def stream_code(network: str, station: str, location: str, channel: str) -> str:
@@ -33,6 +39,24 @@ def station_of(stream: str) -> str:
     return stream.rsplit(".", 2)[0]
 
 
+@lru_cache(maxsize=2**16)
+def sensor_of(stream: str) -> str:
+    """What the components of one sensor share: usually all but the last letter."""
+    found = _DIRECTION_FIRST.fullmatch(stream)
+    return f"{found[1]}UD{found[3]}" if found else stream[:-1]
+
+
+def component_of(stream: str) -> str:
+    """The letter of its orientation. UD, NS and EW give Z, N and E."""
+    found = _DIRECTION_FIRST.fullmatch(stream)
+    return _LETTERS[found[2]] if found else stream[-1]
+
+
+def usual_vertical(stream: str) -> str:
+    """The stream that the vertical of its sensor would be, going by the code alone."""
+    return sensor_of(stream) + ("" if _DIRECTION_FIRST.fullmatch(stream) else "Z")
+
+
 def stream_pattern(text: str) -> str:
     """Check a pattern and write it with four parts. Parts left off the end match anything."""
     parts = text.strip().upper().split(".")
@@ -55,3 +79,10 @@ def matches(code: str, pattern: str) -> bool:
 
 def has_wildcard(pattern: str) -> bool:
     return "*" in pattern or "?" in pattern
+
+
+def abridged(codes: Iterable[str]) -> str:
+    """For a message: the first few in order, and how many more there are."""
+    listed = sorted(codes)
+    rest = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
+    return ", ".join(listed[:_MOST_LISTED]) + rest

@@ -23,22 +23,32 @@ _MARKS = (
 _JAPANESE_WORD = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2}")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with `\\n` line ends and no byte-order mark."""
+def read_bytes(path: Path, name: object = None) -> bytes:
+    """Up to a limit. `name` stands for the path in errors."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise OnsetdError(f"{path}: {cause(error)}") from None
+        raise OnsetdError(f"{name or path}: {cause(error)}") from None
     if len(data) > MAX_FILE_BYTES:
-        raise OnsetdError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        raise OnsetdError(f"{name or path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, name: object) -> str:
+    """A file's text, with `\\n` line ends and no byte-order mark."""
     try:
-        text = _decode(data, path)
+        text = _decode(data, name)
     except UnicodeDecodeError as error:
-        raise OnsetdError(f"{path}: byte {error.start} is not text; save it as UTF-8") from None
+        raise OnsetdError(f"{name}: byte {error.start} is not text; save it as UTF-8") from None
     if "\0" in text:
-        raise OnsetdError(f"{path}: not a text file; save a spreadsheet as CSV")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+        raise OnsetdError(f"{name}: not a text file; save a spreadsheet as CSV")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -55,7 +65,7 @@ def write_atomically(path: Path, data: bytes) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _decode(data: bytes, source: object) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -69,9 +79,11 @@ def _decode(data: bytes, path: Path) -> str:
     # An accented Western letter and the next one often form a valid kanji, but never a word.
     japanese = data.decode("cp932", errors="replace")
     is_japanese = "\ufffd" not in japanese and _JAPANESE_WORD.search(japanese)
+    if b"\0" in data:  # No text at all, as the caller will say.
+        return japanese
     name = "Shift-JIS" if is_japanese else "Windows-1252"
     logger.warning(
-        "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", path, name
+        "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", source, name
     )
     return japanese if is_japanese else data.decode("cp1252", errors="replace")
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from monitor.codes import station_of
 from monitor.disk import write_atomically
-from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.errors import OnsetdError
 
@@ -23,6 +24,7 @@ def write_inventory(
 
     Their ends are left open, because a playback may loop or start late.
     """
+    inventory.note_streams(streams)
     codes = sorted({station_of(stream) for stream in streams})
     stations = {code: found for code in codes if (found := inventory.station(code, time))}
     if not stations:
@@ -42,9 +44,13 @@ def write_inventory(
     for code, station in stations.items():
         network, name = code.split(".")
         own = [inventory.channel(s, time) for s in sorted(set(streams)) if station_of(s) == code]
-        place = station.latitude, (station.longitude + 180) % 360 - 180, station.elevation_m
-        channels = [_channel(channel, place, shift_s) for channel in own]
-        written = fdsn.Station(name, *place, channels, start_date=_start(station, shift_s))
+        channels = [
+            _channel(channel, inventory.position(code, time, channel.code) or station, shift_s)
+            for channel in own
+        ]
+        written = fdsn.Station(
+            name, *_place(station), channels, start_date=_start(station, shift_s)
+        )
         networks.setdefault(network, fdsn.Network(network)).stations.append(written)
     document = fdsn.Inventory(list(networks.values()), source="onsetd simulate")
     written_file = io.BytesIO()
@@ -58,17 +64,21 @@ def _start(epoch: StationEpoch | ChannelEpoch, shift_s: float) -> Any:
     return UTCDateTime(epoch.start + shift_s) if math.isfinite(epoch.start) else None
 
 
-def _channel(epoch: ChannelEpoch, place: tuple[float, float, float], shift_s: float) -> Any:
+def _place(epoch: StationEpoch) -> tuple[float, float, float]:
+    return epoch.latitude, (epoch.longitude + 180) % 360 - 180, epoch.elevation_m
+
+
+def _channel(epoch: ChannelEpoch, sensor: StationEpoch, shift_s: float) -> Any:
     from obspy.core.inventory import Channel
 
     location, code = epoch.code.split(".")[2:]
     return Channel(
         code,
         location,
-        *place,
+        *_place(sensor),
         epoch.depth_m,
         azimuth=None if epoch.azimuth_deg is None else epoch.azimuth_deg % 360,
-        dip=epoch.dip_deg,
+        dip=epoch.dip_deg if epoch.is_ground_motion else None,
         start_date=_start(epoch, shift_s),
         response=_response(epoch.response) if epoch.response else None,
     )

@@ -74,10 +74,8 @@ def _playlist(options: Options, settings: Settings) -> Playlist:
     if options.paths and options.paths[0].suffix.lower() != ".toml":
         if options.write_truth:
             raise OnsetdError("--write-truth needs a scenario; recordings carry no truth")
-        waveforms, inventory = (
-            WaveformFiles(options.paths, options.streams),
-            load_inventory(settings),
-        )
+        waveforms = WaveformFiles(options.paths, options.streams)
+        inventory = waveforms.completed(load_inventory(settings))
         begin_at = None if options.own_times else time.time()
         return from_files(
             waveforms, inventory, length_s, begin_at, options.start, options.end, options.loop

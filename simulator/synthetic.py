@@ -12,8 +12,9 @@ import numpy as np
 from scipy import signal
 
 from monitor.compiled import Floats
+from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.rays import Rays
 from monitor.earth.response import Response
 from monitor.formats.velocity_models import load_model

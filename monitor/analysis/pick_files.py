@@ -1,17 +1,17 @@
 """Takes the readings of a pick file, and gives their located events."""
 
 import logging
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from monitor.analysis.usable_picks import report_left_out, spans_too_long
 from monitor.config import Settings
 from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
-from monitor.formats.bulletin import PhaseReading
+from monitor.formats.bulletin.contents import PhaseReading
 from monitor.messages import Event, Method, Progress
 from monitor.network.location.depth_phases import DepthPhase, are_enough
 from monitor.network.location.locator import Locator
@@ -22,31 +22,8 @@ from monitor.pipeline import travel_time_table
 
 logger = logging.getLogger(__name__)
 
-# Picks without an event_id that span more than S takes to go 1,000 km are not of one event.
-_MAX_EVENT_SPAN_S = 400.0
 # The network stage is given the picks of this much time at once, as a live feed would bring them.
 _BATCH_S = 2.0
-
-
-def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
-    """The usable readings at stations with a position. A missing network code is filled in."""
-    networks = defaultdict(list)
-    for code in inventory.stations:
-        networks[code.partition(".")[2]].append(code.partition(".")[0])
-    kept, unknown = [], set()
-    for reading in readings:
-        pick = reading.pick
-        if pick.stream.startswith(".") and len(found := networks[pick.station[1:]]) == 1:
-            pick = pick.model_copy(update={"stream": found[0] + pick.stream})
-        if inventory.station(pick.station, pick.time) is None:
-            unknown.add(pick.station)
-        elif reading.is_usable:
-            kept.append(reading._replace(pick=pick))
-    if unknown:
-        logger.warning("no position at the picks' date for %s", ", ".join(sorted(unknown)))
-    if not kept:
-        raise OnsetdError("no usable pick is at a station of the inventory")
-    return kept
 
 
 def locate_groups(
@@ -56,32 +33,51 @@ def locate_groups(
     method: Method | None,
 ) -> Iterator[Event]:
     """One event for each `event_id`. One that cannot be located is named in the log."""
-    groups = defaultdict(list)
+    groups, left_out = defaultdict(list), Counter[str]()
+    has_events = any(reading.event_id for reading in readings)
     for reading in readings:
-        groups[reading.event_id].append(reading)
+        if reading.event_id is None and has_events:
+            left_out["the file puts them in no event"] += 1
+        else:
+            groups[reading.event_id or ""].append(reading)
     stations = Stations(inventory)
     locator = Locator(travel_time_table(settings), stations, settings.network)
     for name, group in groups.items():
         try:
-            yield _locate(locator, stations, name, group, method)
+            if not name and spans_too_long(group):
+                raise OnsetdError("they are too far apart in time for one event; use --associate")
+            earliest = _earliest_onsets(stations, group)
+            left_out["later repeats of a phase at their station"] += len(group) - len(earliest)
+            yield (event := _locate(locator, name, earliest, method))
+            left_out["they do not fit their event"] += len(earliest) - _count_used(event)
         except OnsetdError as error:
             logger.warning("%s: not located: %s", name or "picks without an event_id", error)
+    for reason, count in left_out.items():
+        report_left_out(reason, count)
+
+
+def _count_used(event: Event) -> int:
+    return sum(arrival.weight > 0 for arrival in event.arrivals)
+
+
+def _earliest_onsets(
+    stations: Stations, group: list[PhaseReading]
+) -> dict[tuple[str, str], ObservedOnset]:
+    """By station and phase."""
+    earliest: dict[tuple[str, str], ObservedOnset] = {}
+    for reading in sorted(group, key=lambda reading: reading.pick.time):
+        key = reading.pick.station, reading.phase
+        if key not in earliest and (onset := stations.observe(reading.pick)):
+            earliest[key] = onset
+    return earliest
 
 
 def _locate(
     locator: Locator,
-    stations: Stations,
     name: str,
-    group: list[PhaseReading],
+    earliest: dict[tuple[str, str], ObservedOnset],
     method: Method | None,
 ) -> Event:
-    times = [reading.pick.time for reading in group]
-    if not name and max(times) - min(times) > _MAX_EVENT_SPAN_S:
-        raise OnsetdError("they are too far apart in time for one event; use --associate")
-    earliest: dict[tuple[str, str], ObservedOnset] = {}
-    for reading in sorted(group, key=lambda reading: reading.pick.time):
-        if onset := stations.observe(reading.pick):
-            earliest.setdefault((reading.pick.station, reading.phase), onset)
     arrivals = [Arrival(o, o.phase) for (_, phase), o in earliest.items() if phase in ("P", "S")]
     location = locator.locate(arrivals, method)
 
@@ -97,9 +93,9 @@ def _locate(
         depth_phases = []
     first_p = next((onset for onset, phase in arrivals if phase == P), arrivals[0].onset)
     return Event(
-        id=re.sub(r"[^A-Za-z0-9._-]", "_", name)[:160] or event_id(first_p),
+        id=name or event_id(first_p),
         state="final",
-        decided_at=max(times),
+        decided_at=max(onset.time for onset in earliest.values()),
         **locator.describe(location, depth_phases),
     )
 
@@ -108,6 +104,18 @@ def associate(
     readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
 ) -> Iterator[Event]:
     """Give the picks to the network stage in time order, and yield each event when it is final."""
+    direct = [reading for reading in readings if reading.phase not in DEPTH_PHASES]
+    used = 0
+    for event in _associate(direct, inventory, settings):
+        used += _count_used(event)
+        yield event
+    report_left_out("depth phases, which association does not use", len(readings) - len(direct))
+    report_left_out("they repeat another or fit no event", len(direct) - used)
+
+
+def _associate(
+    readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
+) -> Iterator[Event]:
     table = travel_time_table(settings)
     stage = NetworkStage(settings.network, settings.magnitude, inventory, table, finals_only=True)
     picks = sorted((reading.pick for reading in readings), key=lambda pick: pick.time)

@@ -8,7 +8,7 @@ from statistics import fmean, median
 from typing import TypeVar
 
 from monitor.earth.geodesy import distance_km
-from monitor.formats.bulletin import Bulletin, Origin
+from monitor.formats.bulletin.contents import Bulletin, Origin
 from monitor.messages import Event, Message, Phase, Pick, Trigger
 from monitor.sources.files import Segment
 
@@ -46,6 +46,18 @@ def keep_recorded(bulletin: Bulletin, segments: Sequence[Segment]) -> None:
         r for r in bulletin.readings if is_within(r.pick.time, spans[_name(r.pick)])
     ]
     bulletin.origins = [origin for origin in bulletin.origins if is_within(origin.time + 2, every)]
+
+
+def drop_repeats(bulletin: Bulletin) -> int:
+    """One onset that was read twice, as S is on two horizontals, counts once. Gives how many go."""
+    kept, last = [], dict[tuple[str, str], float]()
+    for reading in sorted(bulletin.readings, key=lambda reading: reading.pick.time):
+        key = reading.pick.station, reading.phase
+        if reading.pick.time - last.get(key, -math.inf) > _ANALYST_SCATTER_S:
+            kept.append(reading)
+            last[key] = reading.pick.time
+    dropped, bulletin.readings = len(bulletin.readings) - len(kept), kept
+    return dropped
 
 
 def _latest_valid(messages: Iterable[Message], kind: type[_M]) -> list[_M]:

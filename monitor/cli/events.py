@@ -48,9 +48,7 @@ _RANGE = options.Parsed("MIN:MAX", _range)
     default=10_000,
     help="The newest this many; 10000 by default.",
 )
-@click.option(
-    "--format", "form", type=click.Choice(["quakeml", "csv", "geojson"]), help="Export instead."
-)
+@options.export_format
 @options.config_option
 @options.with_settings("data")
 @options.jsonl
@@ -103,13 +101,11 @@ def events(
 
 def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: bool) -> None:
     from monitor.cli.printer import MessagePrinter
-    from monitor.formats.event_lists import to_csv, to_geojson
-    from monitor.formats.quakeml_writer import to_quakeml
+    from monitor.formats.exports import EVENT_LISTS, export
 
-    if form == "quakeml":
-        click.echo(to_quakeml(found, archive.picks_of(found)), nl=False)
-    elif form:
-        click.echo((to_csv if form == "csv" else to_geojson)(found), nl=False)
+    if form:
+        picks = {} if form in EVENT_LISTS else archive.picks_of(found)
+        click.echo(export(form, found, picks), nl=False)
     elif not sum(
         MessagePrinter(jsonl).print(event.model_copy(update={"late": event.late and jsonl}))
         for event in found

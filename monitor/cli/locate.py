@@ -18,32 +18,55 @@ from monitor.cli import options
 @click.option(
     "--associate", is_flag=True, help="Sort the picks into events, ignoring any event_id."
 )
+@options.export_format
 @options.config_option
 @options.with_settings("inventory", "model")
 @options.jsonl
 def locate(
-    read_settings: options.ReadSettings, picks: Path, method: Any, associate: bool, jsonl: bool
+    read_settings: options.ReadSettings,
+    picks: Path,
+    method: Any,
+    associate: bool,
+    form: str | None,
+    jsonl: bool,
 ) -> None:
-    """Locate the events of a pick file (CSV or QuakeML)."""
+    """Locate the events of a pick file, or of a folder of them.
+
+    PICKS is CSV, QuakeML, SeisComP XML, NonLinLoc, hypoDD or Nordic.
+    """
     settings = read_settings()
     if not settings.inventory:
         raise click.UsageError("give the stations' positions with --inventory")
     if method and associate:
         raise click.UsageError("--associate chooses the method itself; leave out --method")
+    if form and jsonl:
+        raise click.UsageError("give --format or --jsonl, not both")
     from monitor.analysis import pick_files
+    from monitor.analysis.usable_picks import holds_several_events, usable_readings
     from monitor.cli.printer import MessagePrinter
-    from monitor.formats.bulletin_files import read_bulletin
+    from monitor.formats.bulletin.reading import read_bulletin
+    from monitor.formats.exports import export
     from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)
-    readings = pick_files.usable_readings(
-        read_bulletin([picks], picks_only=True).readings, inventory
-    )
+    readings = usable_readings(read_bulletin([picks], picks_only=True).readings, inventory)
+    if not associate and holds_several_events(readings):
+        if method:
+            raise click.ClickException(f"{picks} holds several events: --method needs an event_id")
+        click.echo(
+            "the picks are of several events and name none, so they are associated", err=True
+        )
+        associate = True
     if associate:
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
-    if not sum(map(MessagePrinter(jsonl, everything=True).print, events)):
+    if form:
+        count = len(found := list(events))
+        click.echo(export(form, found, {r.pick.id: r.pick for r in readings}), nl=False)
+    else:
+        count = sum(map(MessagePrinter(jsonl, everything=True).print, events))
+    if not count:
         if not associate:
             raise click.ClickException("no event could be located")
         click.echo("the picks form no event", err=True)

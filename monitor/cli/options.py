@@ -62,6 +62,14 @@ jsonl = click.option(
 streams = click.option(
     "--streams", type=PATTERN, multiple=True, help="Only these; takes * and ?. Repeatable."
 )
+export_format = click.option(
+    "--format",
+    "form",
+    type=click.Choice(
+        ["quakeml", "csv", "geojson", "nonlinloc", "hypodd", "nordic"], case_sensitive=False
+    ),
+    help="Export instead.",
+)
 config_argument = click.argument("config", type=PATH, required=False)
 config_option = click.option("--config", type=PATH, help="A settings file.")
 
@@ -72,7 +80,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {
             "metavar": "FILE",
             "multiple": True,
-            "help": "StationXML, CSV or an FDSN service. Repeatable.",
+            "help": "Station metadata: a file, a folder or an FDSN service. Repeatable.",
         },
     ),
     "model": ("model.name", {"metavar": "NAME_OR_FILE", "help": "Velocity model."}),

@@ -76,7 +76,7 @@ def replayed(
 
     if not (total_s := waveforms.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")
-    run, plotter, count = Replay(settings, load_inventory(settings)), None, 0
+    run, plotter, count = Replay(settings, waveforms.completed(load_inventory(settings))), None, 0
     if plot:
         from monitor.analysis.pick_plots import PickPlotter
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     type=options.PATH,
     multiple=True,
     required=True,
-    help="QuakeML, or a CSV file of picks or of events. Repeatable.",
+    help="Picks or events, in any format that `locate` reads. Repeatable.",
 )
 @click.option(
     "--start", type=options.TIME, default=-math.inf, help="Score only what begins after this."
@@ -45,9 +45,10 @@ def score(
     """
     settings = read_settings()
     from monitor.analysis import scoring
+    from monitor.analysis.usable_picks import report_left_out
     from monitor.cli.output import print_rows, print_table
     from monitor.cli.replay import replayed
-    from monitor.formats.bulletin_files import read_bulletin
+    from monitor.formats.bulletin.reading import read_bulletin
     from monitor.sources.files import WaveformFiles
 
     bulletin = read_bulletin(bulletins)
@@ -55,9 +56,12 @@ def score(
         messages = [message for path in paths for message in _saved_messages(path)]
     else:
         waveforms = WaveformFiles(paths)
+        count = len(bulletin.readings)
         scoring.keep_recorded(bulletin, waveforms.segments)
+        report_left_out("the waveforms do not cover them", count - len(bulletin.readings))
         messages = list(replayed(settings, waveforms, start=start - 60, end=end + 120))
     bulletin.readings = [r for r in bulletin.readings if start <= r.pick.time < end]
+    report_left_out("later repeats of a phase at their station", scoring.drop_repeats(bulletin))
     bulletin.origins = [origin for origin in bulletin.origins if start <= origin.time < end]
     figures = scoring.score(
         [m for m in messages if start <= vars(m).get("time", start) < end], bulletin

@@ -36,7 +36,8 @@ def tune(
     from monitor.sources.files import WaveformFiles
     from monitor.sources.inventory import load_inventory
 
-    waveforms, inventory = WaveformFiles(paths, streams), load_inventory(settings)
+    waveforms = WaveformFiles(paths, streams)
+    inventory = waveforms.completed(load_inventory(settings))
     with progress("Tuning", tuning.ROUNDS + 1) as advance:
         results = tuning.tune(waveforms, inventory, settings, budget, lambda: advance(1))
     if jsonl:

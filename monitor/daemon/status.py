@@ -9,7 +9,7 @@ from monitor.archive.pre_event import PreEventBuffer
 from monitor.daemon.assembly import Assembly
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
-from monitor.earth.inventory import StationEpoch
+from monitor.earth.epochs import StationEpoch
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
@@ -81,7 +81,7 @@ class DaemonStatus:
         return self._clock.now()
 
     def place(self, station: str) -> StationEpoch | None:
-        return self._parts.inventory.station(station, self.now())
+        return self._parts.inventory.position(station, self.now())
 
     def updates_since(self, serial: int) -> tuple[list[Update], int]:
         return self._board.since(serial)

@@ -5,7 +5,8 @@ from itertools import chain
 import numpy as np
 
 from monitor.config import Settings
-from monitor.earth.inventory import ChannelEpoch, Inventory, StationEpoch
+from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.formats.miniseed import Decoder, encode
 from monitor.packet import Packet

@@ -1,75 +1,52 @@
-"""Takes a code and a time, and gives the station's position or the channel's orientation and
+"""Takes a code and a time, and gives the sensor's position or the channel's orientation and
 response.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from monitor.codes import station_of
-from monitor.earth.response import Response
+from monitor.codes import sensor_of, station_of
+from monitor.earth.conventions import orient
+from monitor.earth.epochs import ChannelEpoch, Epoch, StationEpoch
+from monitor.earth.rotation import Rotation, derived_sensor, upright_rotation
 
-_LETTER_AZIMUTHS = {"N": 0.0, "E": 90.0}
-# A tilt of this much costs under 2% of the amplitude.
-_DIP_TOLERANCE_DEG = 10.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Epoch:
-    code: str
-    start: float = -math.inf
-    end: float = math.inf
+_E = TypeVar("_E", bound=Epoch)
+_MERGED_FIELDS = "place", "elevation_m", "azimuth_deg", "dip_deg", "response", "is_ground_motion"
 
 
-@dataclass(frozen=True, kw_only=True)
-class StationEpoch(_Epoch):
-    """Corrections are added to the predicted travel times."""
+class SensorEpoch(NamedTuple):
+    """One sensor's channels, for a time in which none of them changes.
 
-    latitude: float
-    longitude: float
-    elevation_m: float = 0.0
-    p_correction_s: float = 0.0
-    s_correction_s: float = 0.0
+    With a `rotation` none is vertical, and the channels that it derives are to be used instead.
+    """
 
-
-@dataclass(frozen=True, kw_only=True)
-class ChannelEpoch(_Epoch):
-    """As in SEED, a dip of -90 points up and azimuths run clockwise from north."""
-
-    depth_m: float = 0.0
-    azimuth_deg: float | None = None
-    dip_deg: float | None = None
-    response: Response | None = None
-
-    @property
-    def is_vertical(self) -> bool:
-        return self.dip_deg is not None and abs(self.dip_deg) > 90 - _DIP_TOLERANCE_DEG
-
-    @property
-    def is_horizontal(self) -> bool:
-        return self.dip_deg is not None and abs(self.dip_deg) < _DIP_TOLERANCE_DEG
-
-    @property
-    def sign(self) -> float:
-        """-1 if positive counts mean down, or against the azimuth."""
-        upside_down = self.is_vertical and (self.dip_deg or 0) > 0
-        return -1.0 if upside_down != bool(self.response and self.response.gain < 0) else 1.0
-
-
-_E = TypeVar("_E", bound=_Epoch)
+    start: float
+    end: float
+    channels: dict[str, ChannelEpoch]
+    rotation: Rotation | None = None
+    assumption: str | None = None
 
 
 @dataclass
 class Inventory:
     """Epochs by code. Where files overlap the first counts, and later ones add what it lacks.
 
-    An unknown station gives None, and an unknown channel what its code implies.
+    An entry without a network stands for that name in any network. An unknown station gives None,
+    and an unknown channel what its code implies. `warnings` name what the files got wrong.
     """
 
     stations: dict[str, list[StationEpoch]] = field(default_factory=lambda: defaultdict(list))
     channels: dict[str, list[ChannelEpoch]] = field(default_factory=lambda: defaultdict(list))
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # By station and sensor. Tuples, since the locator's thread reads while streams are noted.
+        self._streams: dict[str, dict[str, tuple[str, ...]]] = {}
+        self._sensors: dict[str, SensorEpoch] = {}
+        self.note_streams(self.channels)
 
     def add(self, epochs: Iterable[StationEpoch | ChannelEpoch]) -> "Inventory":
         for epoch in epochs:
@@ -77,12 +54,35 @@ class Inventory:
                 self.stations[epoch.code].append(epoch)
             else:
                 self.channels[epoch.code].append(epoch)
+                self.note_streams([epoch.code])
+        self._sensors.clear()
         return self
 
+    def add_last_resort(self, epochs: Iterable[StationEpoch | ChannelEpoch]) -> None:
+        """They only fill gaps: a station that is listed keeps its position, and its sensors'."""
+        added: list[StationEpoch | ChannelEpoch] = []
+        for epoch in epochs:
+            if isinstance(epoch, StationEpoch):
+                added += [] if _listed(self.stations, epoch.code) else [epoch]
+                continue
+            if epoch.code not in self.channels:
+                added += [replace(e, code=epoch.code) for e in _listed(self.channels, epoch.code)]
+            if _listed(self.stations, station_of(epoch.code)):
+                epoch = replace(epoch, place=None, elevation_m=None, depth_m=0.0)
+            added.append(epoch)
+        self.add(added)
+
+    def note_streams(self, streams: Iterable[str]) -> None:
+        """These exist. What a code such as HH1 means depends on the others of its sensor."""
+        for stream in streams:
+            sensors, sensor = self._streams.setdefault(station_of(stream), {}), sensor_of(stream)
+            if stream not in (known := sensors.get(sensor, ())):
+                sensors[sensor] = (*known, stream)
+                self._sensors.pop(sensor, None)
+                self._sensors.pop(derived_sensor(sensor), None)
+
     def station(self, code: str, time: float) -> StationEpoch | None:
-        """A station listed without a network stands for that name in any network."""
-        without_network = "." + code.partition(".")[2]
-        epochs = _at(self.stations.get(code) or self.stations.get(without_network, []), time)
+        epochs = _at(_listed(self.stations, code), time)
         if not epochs:
             return None
         corrected = next((e for e in epochs if e.p_correction_s or e.s_correction_s), epochs[0])
@@ -91,26 +91,116 @@ class Inventory:
         p, s = corrected.p_correction_s, corrected.s_correction_s
         return replace(epochs[0], p_correction_s=p, s_correction_s=s)
 
-    def channel(self, stream: str, time: float) -> ChannelEpoch:
-        """What is known of a channel. Where the files are silent, Z, N and E mean what they say."""
-        epochs = _at(self.channels.get(stream, []), time) or [ChannelEpoch(code=stream)]
-        first, letter = epochs[0], stream[-1]
-        is_whole = first.response and first.azimuth_deg is not None and first.dip_deg is not None
-        if is_whole and (first.dip_deg or letter != "Z"):
-            return first
-        dip = next((e.dip_deg for e in epochs if e.dip_deg is not None), None)
-        azimuth = next((e.azimuth_deg for e in epochs if e.azimuth_deg is not None), None)
-        if dip is None or (letter == "Z" and dip == 0):  # Some files write 0 for "not known".
-            dip = -90.0 if letter == "Z" else 0.0 if letter in "NE123" else None
-        azimuth = _LETTER_AZIMUTHS.get(letter) if azimuth is None else azimuth
-        response = next((e.response for e in epochs if e.response), None)
-        return replace(first, dip_deg=dip, azimuth_deg=azimuth, response=response)
+    def position(self, code: str, time: float, stream: str | None = None) -> StationEpoch | None:
+        """The station, moved to where that stream's sensor is. For a stream that no file lists, or
+        for none, it is moved only if all the sensors in question are at one place.
+        """
+        if (station := self.station(code, time)) is None:
+            return None
+        sensors = self._sensors_at(code)
+        if stream:
+            own = sensor_of(stream)
+            sensors = [s for s in sensors if own in (s, derived_sensor(s))] or sensors
+        listed = [
+            channel
+            for sensor in sensors
+            for channel in self.sensor(sensor, time).channels.values()
+            if channel.is_ground_motion and _at(_listed(self.channels, channel.code), time)
+        ]
+        listed = [channel for channel in listed if channel.code == stream] or listed
+        moved = {_moved(station, channel) for channel in listed}
+        return moved.pop() if len(moved) == 1 else station
 
-    def sensor_elevation_km(self, stream: str, time: float) -> float:
-        station = self.station(station_of(stream), time)
-        depth_m = next((e.depth_m for e in _at(self.channels.get(stream, []), time)), 0.0)
-        return ((station.elevation_m if station else 0.0) - depth_m) / 1000
+    def all_positions(self) -> Iterator[StationEpoch]:
+        """Of every station and of every sensor, at any time."""
+        for code, stations in self.stations.items():
+            streams = [s for own in tuple(self._streams.get(code, {}).values()) for s in own]
+            channels = [channel for stream in streams for channel in self.channels.get(stream, [])]
+            for station in stations:
+                yield from (station, *(_moved(station, channel) for channel in channels))
+
+    def channel(self, stream: str, time: float) -> ChannelEpoch:
+        """What is known of a channel. Where the files are silent, its code speaks."""
+        sensor = sensor_of(stream)
+        known = self.sensor(sensor, time).channels
+        return known.get(stream) or self._describe(sensor, time, stream).channels[stream]
+
+    def sensor(self, sensor: str, time: float) -> SensorEpoch:
+        """`sensor` is as `sensor_of` gives it."""
+        held = self._sensors.get(sensor)
+        if held is None or not held.start <= time < held.end:
+            held = self._describe(sensor, time)
+            if held.channels:
+                self._sensors[sensor] = held
+        return held
+
+    def _sensors_at(self, station: str) -> list[str]:
+        network = station.partition(".")[0]
+        unnamed = tuple(self._streams.get(_without_network(station), ()))
+        return list(
+            dict.fromkeys([*self._streams.get(station, ()), *(network + s for s in unnamed)])
+        )
+
+    def _describe(self, sensor: str, time: float, *others: str) -> SensorEpoch:
+        station, network = station_of(sensor), sensor.partition(".")[0]
+        noted = {*self._streams.get(station, {}).get(sensor, ()), *others}
+        unnamed = self._streams.get(_without_network(station), {}).get(_without_network(sensor), ())
+        listed = {
+            s: _listed(self.channels, s) for s in sorted(noted | {network + s for s in unnamed})
+        }
+        derived = None if any(listed.values()) else self._derived(sensor, time)
+        if derived and set(others) <= set(derived.channels):
+            return derived
+        changes = [t for epochs in listed.values() for e in epochs for t in (e.start, e.end)]
+        channels, assumption = orient(
+            [_merged(stream, _at(epochs, time)) for stream, epochs in listed.items()]
+        )
+        return SensorEpoch(
+            max((t for t in changes if t <= time), default=-math.inf),
+            min((t for t in changes if t > time), default=math.inf),
+            {channel.code: channel for channel in channels},
+            upright_rotation(sensor, channels),
+            assumption,
+        )
+
+    def _derived(self, sensor: str, time: float) -> SensorEpoch | None:
+        for source in self._sensors_at(station_of(sensor)) if sensor.endswith("X") else ():
+            if source != sensor == derived_sensor(source):
+                start, end, _, rotation, _ = self.sensor(source, time)
+                if rotation:
+                    return SensorEpoch(start, end, {c.code: c for c in rotation.derived})
+        return None
+
+
+def _without_network(code: str) -> str:
+    return "." + code.partition(".")[2]
+
+
+def _listed(epochs: Mapping[str, list[_E]], code: str) -> list[_E]:
+    return epochs.get(code) or epochs.get(_without_network(code), [])
 
 
 def _at(epochs: list[_E], time: float) -> list[_E]:
     return [epoch for epoch in epochs if epoch.start <= time < epoch.end]
+
+
+def _merged(stream: str, epochs: Sequence[ChannelEpoch]) -> ChannelEpoch:
+    values: dict[str, Any] = {
+        name: next((value for e in epochs if (value := getattr(e, name)) is not None), None)
+        for name in _MERGED_FIELDS
+    }
+    if epochs and epochs[0].depth_m:
+        values["elevation_m"] = epochs[0].elevation_m
+    first = epochs[0] if epochs else ChannelEpoch(code=stream)
+    depth_m = next((e.depth_m for e in epochs if e.depth_m), 0.0)
+    return replace(first, code=stream, depth_m=depth_m, **values)
+
+
+def _moved(station: StationEpoch, channel: ChannelEpoch) -> StationEpoch:
+    if channel.place is None and channel.elevation_m is None and not channel.depth_m:
+        return station
+    latitude, longitude = channel.place or (station.latitude, station.longitude)
+    elevation_m = channel.elevation_m
+    if elevation_m is None:
+        elevation_m = station.elevation_m - channel.depth_m
+    return replace(station, latitude=latitude, longitude=longitude, elevation_m=elevation_m)

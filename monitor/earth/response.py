@@ -1,15 +1,21 @@
 """Takes an instrument's poles and zeros, and gives the part that a causal filter can undo."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats
+from monitor.earth.units import ground_units
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 # A sensor's own corner lies below this; above it are only its electronics and anti-alias filters.
 _HIGHEST_SENSOR_POLE = 2 * math.pi * 16
 _HIGHEST_SENSOR_ZERO = 2 * math.pi * 5
-_METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
-_DERIVATIVES = {"": 0, "/S": 1, "/S2": 2, "/S/S": 2}
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,17 @@ class Response:
     def corner_hz(self) -> float:
         return max(map(abs, self.poles), default=0.0) / (2 * math.pi)
 
+    def at(self, frequencies_hz: Floats) -> Complexes:
+        """Counts for a metre of displacement."""
+        s = 2j * np.pi * frequencies_hz
+        return self.gain * s**self.derivative * ratio_of_roots(s, self.zeros, self.poles)
+
+
+def ratio_of_roots(s: Complexes, zeros: Sequence[complex], poles: Sequence[complex]) -> Complexes:
+    above, below = ((s[:, None] - np.array(roots, complex)).prod(1) for roots in (zeros, poles))
+    ratio: Complexes = above / below
+    return ratio
+
 
 def _has_conjugate(root: complex, roots: Sequence[complex]) -> bool:
     return roots.count(root) == roots.count(root.conjugate())
@@ -45,11 +62,9 @@ def reduce_response(
 
     Raises ValueError for zeros that no real filter can have.
     """
-    plain = re.sub(r"[*^ ()]", "", units.upper().replace("SEC", "S"))
-    length = plain.partition("/")[0]
-    derivative = _DERIVATIVES.get(plain.removeprefix(length))
-    if length not in _METRES or derivative is None or not 0 < abs(sensitivity) < math.inf:
+    if (ground := ground_units(units)) is None or not 0 < abs(sensitivity) < math.inf:
         return None
+    metres, derivative = ground
     low_zeros = sorted((z for z in zeros if abs(z) < _HIGHEST_SENSOR_ZERO), key=abs)
     if lone := [z for z in low_zeros if not _has_conjugate(z, low_zeros)]:
         raise ValueError(f"its response has a zero at {lone[0]:.4g} without a conjugate")
@@ -61,6 +76,6 @@ def reduce_response(
     # Spare zeros at the origin mean that the file states the response to another derivative.
     spare = len(low_zeros) - len(low_poles)
     if any(low_zeros[:spare]) or derivative + spare > 2 or any(z.real > 0 for z in low_zeros):
-        return Response(sensitivity / _METRES[length], derivative)
-    gain = sensitivity / _METRES[length] / abs(shape)
+        return Response(sensitivity / metres, derivative)
+    gain = sensitivity / metres / abs(shape)
     return Response(gain, derivative + spare, tuple(low_zeros[spare:]), tuple(low_poles))

@@ -1,5 +1,6 @@
 """miniSEED 2 and 3 records to packets and back."""
 
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import pymseed
 
 from monitor.codes import stream_code
 from monitor.errors import OnsetdError, cause
+from monitor.formats.names import stream_from_file
 from monitor.formats.steim import unpack
 from monitor.packet import Packet
 
@@ -20,6 +22,8 @@ _SAMPLE_TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
 _BIG, _LITTLE = struct.Struct(">HH"), struct.Struct("<HH")
 _USUAL_START = _BIG.pack(48, 1000)  # The first blockette is the one that gives the length.
 _LENGTHS_V3 = struct.Struct("<BHI")
+# Underscores that an identifier has too many of are taken to be in the station.
+_SOURCE_ID = re.compile(r"FDSN:([^_]*)_(.*)_([^_]*)_([^_]*_[^_]*_[^_]*)")
 
 
 class RecordError(OnsetdError):
@@ -79,10 +83,13 @@ def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 class Decoder:
-    """Decodes through one reused C structure, so each thread needs its own."""
+    """Decodes through one reused C structure, so each thread needs its own.
 
-    def __init__(self) -> None:
-        self._record = pymseed.MS3Record()
+    With `mends_codes`, a station such as A_1 is renamed. A server could not be asked for it again.
+    """
+
+    def __init__(self, mends_codes: bool = False) -> None:
+        self._record, self._mends_codes = pymseed.MS3Record(), mends_codes
         self._streams: dict[str | None, str] = {}
         # The stream and the rate that pymseed found, by the header's bytes that give them.
         self._channels: dict[bytes, tuple[str, float]] = {}
@@ -122,10 +129,14 @@ class Decoder:
         if (stream := self._streams.get(source_id)) is None:
             if len(self._streams) >= _MAX_REMEMBERED_CODES:
                 self._streams.clear()
-            network, station, location, channel = pymseed.sourceid2nslc(source_id or "")
-            stream = stream_code(network, station, location, channel.replace("_", ""))
-            self._streams[source_id] = stream
+            stream = self._streams[source_id] = self._parse_id(source_id or "")
         return stream
+
+    def _parse_id(self, source_id: str) -> str:
+        if self._mends_codes and (found := _SOURCE_ID.fullmatch(source_id)):
+            return stream_from_file(*found.groups())
+        network, station, location, channel = pymseed.sourceid2nslc(source_id)
+        return stream_code(network, station, location, channel.replace("_", ""))
 
 
 def split_channel(channel: str) -> str:

@@ -1,19 +1,35 @@
-"""Takes a waveform file in any format that ObsPy reads, and gives a packet for each trace."""
+"""Takes a waveform file in any format that ObsPy reads, and gives its traces."""
 
 import glob
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from monitor.codes import stream_code
 from monitor.errors import OnsetdError, cause
-from monitor.packet import Packet, as_samples
+from monitor.formats.trace_headers import TraceHeader, read_header
+from monitor.packet import Samples, as_samples
 
 MAX_FILE_BYTES = 2**30
-_CODE_PARTS = ("network", "station", "location", "channel")
 
 
-def read_traces(path: Path) -> list[Packet]:
+class Codes(NamedTuple):
+    """As a file has them, without padding. Any may be empty."""
+
+    network: str
+    station: str
+    location: str
+    channel: str
+
+
+class Trace(NamedTuple):
+    codes: Codes
+    header: TraceHeader
+    start: float
+    rate: float
+    samples: Samples
+
+
+def read_traces(path: Path) -> list[Trace]:
     """Raises OnsetdError if the file is too large, or in no such format."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise OnsetdError(f"over {MAX_FILE_BYTES >> 20} MiB; convert it to miniSEED")
@@ -21,8 +37,9 @@ def read_traces(path: Path) -> list[Packet]:
         with warnings.catch_warnings(action="ignore"):
             traces = _read_with_obspy(path)
         return [
-            Packet(
-                stream_code(*(_code(trace.stats, part) for part in _CODE_PARTS)),
+            Trace(
+                Codes(*(str(trace.stats[p]).replace(" ", "").strip("_") for p in Codes._fields)),
+                read_header(trace),
                 trace.stats.starttime.timestamp,
                 float(trace.stats.sampling_rate),
                 as_samples(trace.data),
@@ -35,16 +52,11 @@ def read_traces(path: Path) -> list[Packet]:
         raise OnsetdError("not a waveform format" if unknown else cause(error)[:200]) from None
 
 
-def _code(stats: Any, part: str) -> str:
-    """Old formats pad their codes, or leave them out."""
-    code = str(stats[part]).replace(" ", "").replace("_", "")
-    return code or {"network": "XX", "station": "NONE", "channel": "Z"}.get(part, "")
-
-
 def _read_with_obspy(path: Path) -> Any:
     import obspy
     from obspy.core.util.base import ENTRY_POINTS
 
     # ObsPy tests for its PICKLE format by unpickling, which would run a stranger's code.
     ENTRY_POINTS["waveform"].pop("PICKLE", None)
-    return obspy.read(glob.escape(str(path))).split()
+    # It would unpack an archive into memory, whatever the size.
+    return obspy.read(glob.escape(str(path)), check_compression=False).split()

@@ -7,10 +7,10 @@ are counted as witnesses, a site counts once.
 import numpy as np
 from scipy.spatial import KDTree
 
-from monitor.codes import station_of
 from monitor.compiled import Floats
+from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import earth_centred
-from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.earth.inventory import Inventory
 
 # P crosses this in 0.06 s, which is what a model misses at any station.
 _SITE_RADIUS_KM = 0.35
@@ -29,12 +29,10 @@ class Layout:
     """`scale` multiplies the tolerances of time and distance: 1, or less in a mine."""
 
     def __init__(self, inventory: Inventory) -> None:
-        epochs = {_key(e): e for own in inventory.stations.values() for e in own}
-        keys, depths_m = sorted(epochs), dict[str, float]()
-        for stream, channels in inventory.channels.items():
-            code = station_of(stream)
-            depths_m[code] = max([depths_m.get(code, 0.0), *(c.depth_m for c in channels)])
-        points_km = np.array([_point_km(epochs[key], depths_m.get(key[0], 0.0)) for key in keys])
+        highest_first = sorted(inventory.all_positions(), key=lambda epoch: -epoch.elevation_m)
+        deepest = {_key(epoch): epoch for epoch in highest_first}
+        keys = sorted(deepest)
+        points_km = np.array([_point_km(deepest[key]) for key in keys])
         aperture_km = float(np.linalg.norm(np.ptp(points_km, axis=0))) if keys else 0.0
         self.scale = min(max(aperture_km / _FULL_SCALE_APERTURE_KM, _MIN_SCALE), 1.0)
         sites = _group(points_km, self.scale * _SITE_RADIUS_KM)
@@ -51,9 +49,9 @@ def _key(epoch: StationEpoch) -> _Key:
     return epoch.code, epoch.latitude, epoch.longitude
 
 
-def _point_km(epoch: StationEpoch, depth_m: float) -> Floats:
+def _point_km(epoch: StationEpoch) -> Floats:
     point = np.asarray(earth_centred(epoch.latitude, epoch.longitude))
-    height_km = (epoch.elevation_m - depth_m) / _M_PER_KM
+    height_km = epoch.elevation_m / _M_PER_KM
     lifted: Floats = point * (1 + height_km / np.linalg.norm(point))
     return lifted
 

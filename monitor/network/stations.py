@@ -11,9 +11,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from monitor.codes import sensor_of
 from monitor.compiled import Records
+from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import earth_centred
-from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.messages import Amplitude, Candidate, Pick
 from monitor.network.layout import Layout
 from monitor.network.lifecycle import HypothesisId
@@ -165,7 +167,7 @@ class Station:
         """The same onset, if it has come before: from a second picker, or on a second sensor."""
         for other in self.onsets_near(onset.time):
             is_near = (
-                other.message.stream[:-1] != onset.message.stream[:-1]
+                sensor_of(other.message.stream) != sensor_of(onset.message.stream)
                 or abs(other.time - onset.time) < _SAME_SENSOR_REPEAT_S
             )
             if is_near and other.phase == onset.phase and other.is_pick >= onset.is_pick:
@@ -177,8 +179,8 @@ class Station:
         if not onset.is_pick:
             return []
         near = self.onsets_between(onset.time - _SAME_ONSET_S, onset.time + _SAME_ONSET_S)
-        sensor = onset.message.stream[:-1]
-        return [o for o in near if not o.is_pick and o.message.stream[:-1] == sensor]
+        sensor = sensor_of(onset.message.stream)
+        return [o for o in near if not o.is_pick and sensor_of(o.message.stream) == sensor]
 
     def add_amplitude(self, amplitude: Amplitude) -> None:
         """An impossible acceleration spoils its pick's peaks of every kind from then on."""
@@ -262,21 +264,16 @@ class Stations:
         return self._geometry[: len(self._stations)]
 
     def get(self, code: str, time: float, stream: str | None = None) -> Station | None:
-        """None if its position at that time is unknown. A `stream` sets the sensor's elevation."""
+        """None if its position at that time is unknown. A `stream` moves it to that sensor."""
         station = self._by_code.get(code)
         if time > self.latest_time:
             self.latest_time = time
         if station is None or stream or not station.epoch.start <= time < station.epoch.end:
-            if (epoch := self._inventory.station(code, time)) is None:
+            if (epoch := self._inventory.position(code, time, stream)) is None:
                 if len(self._unknown_codes) < _MAX_UNKNOWN_CODES:
                     self._unknown_codes.add(code)
                 return None
             station = self._place(station, code, epoch)
-            elevations_km = self._geometry["elevation_km"]
-            elevation_km = self._inventory.sensor_elevation_km(stream, time) if stream else None
-            if elevation_km not in (None, elevations_km[station.index]):
-                elevations_km[station.index] = elevation_km
-                self._note_change()
         return station
 
     def observe(self, message: Pick | Candidate) -> ObservedOnset | None:
@@ -308,7 +305,7 @@ class Stations:
         for station in self._stations:
             station.site = self._layout.site(station.epoch)
             time = station.watched_until
-            if time > 0 and (epoch := inventory.station(station.code, time)):
+            if time > 0 and (epoch := inventory.position(station.code, time)):
                 self._place(station, station.code, epoch)
 
     def neighbours(self, station: Station, within_km: float) -> list[tuple[Station, float]]:

@@ -141,7 +141,7 @@ class RecorderControl:
             del self._started_by_event[next(iter(self._started_by_event))]
         orders = []
         for station in self._view.stations - started:
-            place = self._inventory.station(station, event.time)
+            place = self._inventory.position(station, event.time)
             if place is None:
                 continue
             epicentral_km = distance_km(

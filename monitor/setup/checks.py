@@ -5,17 +5,18 @@ import shutil
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import closing, suppress
 from difflib import get_close_matches
 from statistics import median
 from typing import NamedTuple
 
 from monitor.archive.database import FILE_NAME, Archive
-from monitor.codes import matches, station_of
+from monitor.codes import abridged, matches, sensor_of, station_of
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
 from monitor.earth.inventory import Inventory
+from monitor.earth.roles import role_notes
 from monitor.errors import OnsetdError, cause
 from monitor.formats.velocity_models import load_model
 from monitor.packet import Packet
@@ -35,11 +36,6 @@ class _Received(NamedTuple):
     latency_s: float
 
 
-def _abridged(names: Iterable[str]) -> str:
-    listed = sorted(names)
-    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
-
-
 async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResult]:
     yield CheckResult("ok", "settings", "valid")
     inventory = Inventory()
@@ -52,6 +48,8 @@ async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResul
         inventory = await asyncio.to_thread(load_inventory, settings, renew=True, strict=True)
     except OnsetdError as error:
         yield CheckResult("problem", "inventory", str(error), "mend the file or the address")
+    for warning in inventory.warnings:
+        yield CheckResult("warning", "inventory", warning)
     for server in settings.seedlink:
         async for result in _check_server(server):
             yield result
@@ -80,9 +78,7 @@ async def _check_server(server: SeedLinkSettings) -> AsyncIterator[CheckResult]:
             station = station_of(pattern)
             own = [stream for stream in carried if matches(station_of(stream), station)]
             similar = own or get_close_matches(station, listing or {}, n=3, cutoff=0.5)
-            advice = (
-                f"it has {_abridged(similar)}" if similar else "`onsetd init` lists what it has"
-            )
+            advice = f"it has {abridged(similar)}" if similar else "`onsetd init` lists what it has"
             yield CheckResult(
                 "problem",
                 "streams",
@@ -133,7 +129,7 @@ async def _check_data(
     if silent := [name for name, refusal in missing.items() if not refusal]:
         advice = "check that they are up; if their records are long, use a longer --listen"
         yield CheckResult(
-            "problem", "data", f"nothing in {listen_s:g} s from {_abridged(silent)}", advice
+            "problem", "data", f"nothing in {listen_s:g} s from {abridged(silent)}", advice
         )
     if not latest:
         yield CheckResult(
@@ -155,7 +151,7 @@ def _check_timing(settings: Settings, latest: dict[str, _Received]) -> Iterator[
         yield CheckResult(
             "warning",
             "feed",
-            f"{_abridged(slow)}: records of {median(slow.values()):.2g} s rule out 0.32 s",
+            f"{abridged(slow)}: records of {median(slow.values()):.2g} s rule out 0.32 s",
             "have the digitiser send records of 0.25 s or less, or use a Shake's datacast",
         )
     if settings.clock == "data" or not latencies:
@@ -180,7 +176,7 @@ def _check_timing(settings: Settings, latest: dict[str, _Received]) -> Iterator[
         yield CheckResult(
             "warning",
             "clock",
-            f"out of step with the others: {_abridged(odd)}",
+            f"out of step with the others: {abridged(odd)}",
             "check their GPS and their links",
         )
 
@@ -189,7 +185,14 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
     usable = {
         s: h.packet for s, h in latest.items() if LOWEST_RATE_HZ <= h.packet.rate <= HIGHEST_RATE_HZ
     }
-    epochs = [inventory.channel(stream, packet.start) for stream, packet in usable.items()]
+    inventory.note_streams(usable)
+    sensors = {s: inventory.sensor(sensor_of(s), packet.start) for s, packet in usable.items()}
+    epochs = [sensor.channels[stream] for stream, sensor in sensors.items()]
+    derived = (sensor.rotation.derived for sensor in sensors.values() if sensor.rotation)
+    epochs += {epoch.code: epoch for own in derived for epoch in own}.values()
+    for note in role_notes((sensor, [stream]) for stream, sensor in sensors.items()):
+        if note.is_warning:
+            yield CheckResult("warning", "inventory", note.text, note.remedy)
     stations = {station_of(stream): h.packet.start for stream, h in latest.items()}
     lacks = [
         (
@@ -215,7 +218,7 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
     ]
     for names, text, advice in lacks:
         if names:
-            yield CheckResult("warning", "inventory", f"{_abridged(names)}: {text}", advice)
+            yield CheckResult("warning", "inventory", f"{abridged(names)}: {text}", advice)
     if not any(names for names, _, _ in lacks):
         yield CheckResult(
             "ok", "inventory", "every channel has its position, orientation and response"

@@ -1,4 +1,4 @@
-"""Takes waveform files and folders, and gives one flow of packets in time order.
+"""Takes waveform files, folders and archives, and gives one flow of packets in time order.
 
 Files are indexed first and read a stretch at a time, so memory does not grow with their number
 or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
@@ -17,14 +17,23 @@ from pathlib import Path
 import numpy as np
 
 from monitor.codes import matches
+from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError, cause
+from monitor.folders import InputFile, input_files
 from monitor.formats.miniseed import Decoder, RecordError, read_records
+from monitor.formats.names import stream_from_file
 from monitor.formats.obspy_waveforms import read_traces
+from monitor.formats.remarks import Remarks
+from monitor.formats.trace_headers import TraceHeader
 from monitor.packet import Packet
+from monitor.sources.header_inventory import StreamHeader, add_headers
+from monitor.sources.trace_names import TraceEntry, complete_codes
 
 logger = logging.getLogger(__name__)
 
 _RECORDS_PER_READ = 32
+# Of one archive. It is unpacked into a temporary folder.
+_MAX_UNPACKED_BYTES = 8 * 2**30
 
 # The channels of one file mostly start together, so the last file is the one to keep.
 _read_other = lru_cache(maxsize=1)(read_traces)
@@ -34,7 +43,7 @@ _read_other = lru_cache(maxsize=1)(read_traces)
 class Segment:
     """An unbroken run of one channel in one file."""
 
-    path: Path
+    file: InputFile
     stream: str
     start: float
     end: float
@@ -45,13 +54,14 @@ class Segment:
 
     def read(self) -> Iterator[Packet]:
         if self.trace is not None:
-            yield _read_other(self.path)[self.trace]
+            samples = _read_other(self.file.path)[self.trace].samples
+            yield Packet(self.stream, self.start, self.rate, samples)
             return
-        decoder = Decoder()
+        decoder = Decoder(mends_codes=True)
         for first in range(0, len(self.records), 2 * _RECORDS_PER_READ):
             places = self.records[first : first + 2 * _RECORDS_PER_READ]
             # Thousands of channels may be playing, so none keeps its file open.
-            with self.path.open("rb", buffering=0) as file:
+            with self.file.path.open("rb", buffering=0) as file:
                 pairs = zip(places[::2], places[1::2], strict=True)
                 records = [os.pread(file.fileno(), length, offset) for offset, length in pairs]
             yield from filter(None, map(decoder.decode, records))
@@ -60,21 +70,25 @@ class Segment:
 class WaveformFiles:
     """An index of the files and folders in `paths`, or of their streams that fit `patterns`.
 
-    A file that cannot be read is named in the log and in `unreadable`. A path that does not exist,
-    or finding no waveform at all, raises OnsetdError.
+    A file or a trace that cannot be read is named in the log. A path that does not exist, or
+    finding no waveform at all, raises OnsetdError.
     """
 
     def __init__(self, paths: Iterable[Path], patterns: Iterable[str] = ()) -> None:
         self.segments: list[Segment] = []
-        self.unreadable: list[Path] = []
-        paths = list(paths)
+        self._headers: list[StreamHeader] = []
+        paths, remarks, traces = list(paths), Remarks(), list[TraceEntry]()
         _read_other.cache_clear()
-        for path in dict.fromkeys(_files(paths)):
+        for file in input_files(paths, _MAX_UNPACKED_BYTES, _log_skipped):
             try:
-                self.segments += _index_miniseed(path) or _index_other(path)
+                if segments := _index_miniseed(file):
+                    self.segments += segments
+                else:
+                    traces += _index_other(file)
             except (OSError, OnsetdError) as error:
-                logger.warning("%s: skipped: %s", path, cause(error))
-                self.unreadable.append(path)
+                _log_skipped(file, cause(error))
+        self._add_traces(traces, remarks)
+        remarks.log()
         if wanted := list(patterns):
             self.segments = [s for s in self.segments if any(matches(s.stream, p) for p in wanted)]
         if not self.segments:
@@ -83,6 +97,22 @@ class WaveformFiles:
         self.segments.sort(key=lambda segment: (segment.start, segment.stream))
         self.start = self.segments[0].start
         self.end = max(segment.end for segment in self.segments)
+
+    def _add_traces(self, traces: list[TraceEntry], remarks: Remarks) -> None:
+        for trace, codes in zip(traces, complete_codes(traces, remarks), strict=True):
+            with remarks.skipping(f"{trace.file}, trace {trace.number + 1}"):
+                stream = stream_from_file(*codes)
+                span = trace.start, trace.end, trace.rate
+                self.segments.append(Segment(trace.file, stream, *span, trace=trace.number))
+                if trace.header != TraceHeader():
+                    self._headers.append(StreamHeader(stream, trace.start, trace.header))
+
+    def completed(self, inventory: Inventory) -> Inventory:
+        """The same inventory, told which streams there are and what their headers say."""
+        streams = dict.fromkeys(segment.stream for segment in self.segments)
+        add_headers(inventory, [own for own in self._headers if own.stream in streams])
+        inventory.note_streams(streams)
+        return inventory
 
     def packets(
         self, length_s: float, start: float = -math.inf, end: float = math.inf
@@ -95,6 +125,10 @@ class WaveformFiles:
     def duration_s(self, start: float = -math.inf, end: float = math.inf) -> float:
         """Seconds of data, summed over the channels."""
         return sum(max(min(s.end, end) - max(s.start, start), 0) for s in self.segments)
+
+
+def _log_skipped(file: object, problem: str) -> None:
+    logger.warning("%s: skipped: %s", file, problem)
 
 
 def _within(packets: Iterator[Packet], start: float, end: float) -> Iterator[Packet]:
@@ -145,22 +179,11 @@ def merge(channels: list[tuple[float, Iterator[Packet]]]) -> Iterator[Packet]:
             heapq.heapreplace(heap, (following.end, number, following))
 
 
-def _files(paths: list[Path]) -> Iterator[Path]:
-    for path in paths:
-        if path.is_dir():
-            found = (file for file in path.rglob("*") if not file.name.startswith("."))
-            yield from sorted(file for file in found if file.is_file())
-        elif path.exists():
-            yield path
-        else:
-            raise OnsetdError(f"{path}: no such file or folder")
-
-
-def _index_miniseed(path: Path) -> list[Segment]:
+def _index_miniseed(file: InputFile) -> list[Segment]:
     segments: list[Segment] = []
     latest: dict[str, Segment] = {}
-    decoder, damaged = Decoder(), 0
-    for offset, record in read_records(path):
+    decoder, damaged = Decoder(mends_codes=True), 0
+    for offset, record in read_records(file.path):
         try:
             packet = decoder.decode(record)
         except RecordError:
@@ -174,20 +197,20 @@ def _index_miniseed(path: Path) -> list[Segment]:
             or not math.isclose(segment.rate, packet.rate, rel_tol=1e-4)
             or abs(packet.start - segment.end) > 0.5 / packet.rate
         ):
-            segment = Segment(path, packet.stream, packet.start, packet.end, packet.rate)
+            segment = Segment(file, packet.stream, packet.start, packet.end, packet.rate)
             segments.append(segment)
             latest[packet.stream] = segment
         segment.end = packet.end
         segment.records.extend((offset, len(record)))
     if damaged and segments:
-        logger.warning("%s: skipped %d damaged stretches", path, damaged)
+        logger.warning("%s: skipped %d damaged stretches", file, damaged)
     return segments
 
 
-def _index_other(path: Path) -> list[Segment]:
-    if not (packets := _read_other(path)):
+def _index_other(file: InputFile) -> list[TraceEntry]:
+    if not (traces := _read_other(file.path)):
         raise OnsetdError("no waveform in it")
     return [
-        Segment(path, packet.stream, packet.start, packet.end, packet.rate, trace=number)
-        for number, packet in enumerate(packets)
+        TraceEntry(file, number, codes, header, start, start + len(samples) / rate, rate)
+        for number, (codes, header, start, rate, samples) in enumerate(traces)
     ]

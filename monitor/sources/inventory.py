@@ -1,4 +1,4 @@
-"""Takes the files and FDSN station services that the settings name, and gives one inventory.
+"""Takes the files, folders and station services that the settings name, and gives one inventory.
 
 A service's answer is kept on disk. Start-up uses that copy if there is one, so it never waits for
 a service that has answered once; the daemon renews the copy while it runs.
@@ -6,6 +6,7 @@ a service that has answered once; the daemon renews the copy while it runs.
 
 import hashlib
 import logging
+import time
 import urllib.request
 from collections.abc import Sequence
 from http.client import HTTPException
@@ -13,19 +14,28 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from monitor.config import Settings
-from monitor.disk import MAX_FILE_BYTES, cache_folder, read_text, write_atomically
+from monitor.disk import MAX_FILE_BYTES, cache_folder, read_bytes, write_atomically
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError, cause
-from monitor.formats.inventories import parse_inventory
+from monitor.folders import input_files
+from monitor.formats.inventory.reading import parse_inventory
+from monitor.formats.remarks import Remarks
+from monitor.sources import inventory_cache
+from monitor.sources.inventory_cache import Loaded
 
 logger = logging.getLogger(__name__)
 
 _TIMEOUT_S = 20.0
+# Files that take longer than this to read are worth a copy in the cache.
+_WORTH_CACHING_S = 1.0
+# Of all the files of one folder or archive.
+_MAX_SOURCE_BYTES = 4 * MAX_FILE_BYTES
 
 
 def load_inventory(settings: Settings, renew: bool = False, strict: bool = False) -> Inventory:
     """A service that cannot be reached is only a warning, unless `strict`."""
     inventory = Inventory()
+    cache = settings.data_dir / "cache" if settings.data_dir else cache_folder()
     patterns = [pattern for server in settings.seedlink for pattern in server.streams]
     patterns += [f"{shake.station}.*.*" for shake in settings.datacast]
     for source in settings.inventory:
@@ -33,10 +43,10 @@ def load_inventory(settings: Settings, renew: bool = False, strict: bool = False
         if is_service(source):
             url = query_url(source, patterns)
             name = f"stations-{hashlib.sha256(url.encode()).hexdigest()[:24]}.xml"
-            path = (settings.data_dir / "cache" if settings.data_dir else cache_folder()) / name
+            path = cache / name
             try:
                 if renew or not path.exists():
-                    _fetch(url, path)
+                    _fetch(url, path, cache)
             except OnsetdError as error:
                 if strict:
                     raise
@@ -47,8 +57,41 @@ def load_inventory(settings: Settings, renew: bool = False, strict: bool = False
                 )
             if not path.exists():
                 continue
-        inventory.add(parse_inventory(read_text(path), path))
+        epochs, warnings = _read(path, cache)
+        inventory.add(epochs).warnings += warnings
+    for warning in inventory.warnings:
+        logger.warning("%s", warning)
     return inventory
+
+
+def _read(path: Path, cache: Path) -> Loaded:
+    remarks, files, size = Remarks(), [], 0
+    for file in input_files([path], _MAX_SOURCE_BYTES, remarks.skip):
+        with remarks.skipping(file):
+            files.append((file.name, data := read_bytes(file.path, file)))
+            size += len(data)
+        if size > _MAX_SOURCE_BYTES:
+            raise OnsetdError(f"{path}: larger than the limit of {_MAX_SOURCE_BYTES >> 20} MiB")
+    epochs, warnings = _parse(files, path, cache, remarks)
+    return Loaded(epochs, remarks.lines() + warnings)
+
+
+def _parse(files: list[tuple[str, bytes]], source: object, cache: Path, unread: Remarks) -> Loaded:
+    """A file that gives nothing is named, and is an error only if no other gives anything."""
+    cached = inventory_cache.cache_path(cache, files)
+    if loaded := inventory_cache.load(cached):
+        return loaded
+    began, remarks, epochs = time.monotonic(), Remarks(), []
+    for name, data in files:
+        with remarks.skipping(name):
+            epochs += parse_inventory(data, name, remarks)
+    if not epochs:
+        remarks.extend(unread)
+        raise remarks.refusal(source, "stations")
+    loaded = Loaded(epochs, remarks.lines())
+    if time.monotonic() - began > _WORTH_CACHING_S:
+        inventory_cache.save(cached, loaded)
+    return loaded
 
 
 def is_service(source: str) -> bool:
@@ -71,7 +114,7 @@ def query_url(source: str, patterns: Sequence[str]) -> str:
     return parts._replace(path=path, query=urlencode(query, safe="*?,:")).geturl()
 
 
-def _fetch(url: str, path: Path) -> None:
+def _fetch(url: str, path: Path, cache: Path) -> None:
     name = f"station service {urlsplit(url).hostname}"
     try:
         with urllib.request.urlopen(url, timeout=_TIMEOUT_S) as reply:
@@ -81,7 +124,10 @@ def _fetch(url: str, path: Path) -> None:
         if not data:
             raise OnsetdError(f"{name}: it has none of the stations")
         # A bad answer must not replace a good copy.
-        parse_inventory(data.decode(errors="replace"), name)
+        try:
+            _parse([(str(path), data)], path, cache, Remarks())
+        except OnsetdError as error:
+            raise OnsetdError(str(error).replace(str(path), name)) from None
         write_atomically(path, data)
     except (OSError, HTTPException, ValueError) as error:
         raise OnsetdError(f"{name}: {cause(getattr(error, 'reason', error))}") from None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import A1, A2, B0, B1, B2, Floats, kernel
-from monitor.earth.inventory import ChannelEpoch
+from monitor.earth.epochs import ChannelEpoch
 from monitor.messages import Amplitude
 from monitor.station.ground_motion import (
     KINDS,

@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.geodesy import azimuth_difference_deg
-from monitor.earth.inventory import ChannelEpoch, Inventory
+from monitor.earth.inventory import Inventory
 from monitor.station.samples import SampleRing
 from monitor.station.signals import rotate, spread
 

@@ -104,6 +104,11 @@ class SampleRing:
     def time(self, index: float) -> float:
         return self._origin + index / self.rate
 
+    @property
+    def held_from(self) -> float:
+        """The time of the oldest sample that it still holds."""
+        return self.time(max(self.count - len(self._values), 0))
+
     def index(self, time: float) -> int:
         """Of the first sample at or after a time."""
         return math.ceil((time - self._origin) * self.rate - _AT_SAMPLE)

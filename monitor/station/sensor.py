@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from monitor.config.processing import PickerSettings
-from monitor.earth.inventory import ChannelEpoch, Inventory
+from monitor.earth.epochs import ChannelEpoch
+from monitor.earth.inventory import Inventory
 from monitor.messages import Message, Trigger
 from monitor.station.components import Components, ComponentSource
 from monitor.station.continuity import Continuity, same_rate
@@ -113,14 +114,20 @@ class Watch:
 
 @dataclass(eq=False)
 class Sensor:
-    """The channels whose codes differ only in the last letter. The first vertical is watched."""
+    """The components of one instrument, which share `code`. The first vertical is watched."""
 
+    code: str
     channels: dict[str, Channel] = field(default_factory=dict)
     watch: Watch | None = None
 
     @property
     def longest_packet_s(self) -> float:
         return max(channel.longest_packet_s for channel in self.channels.values())
+
+    @property
+    def data_time(self) -> float:
+        """That its newest channel has reached."""
+        return max((c.ring.end for c in self.channels.values() if c.ring), default=0.0)
 
     def horizontals(self) -> dict[str, SampleRing]:
         """The first two at the vertical's rate, or none."""

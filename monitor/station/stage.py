@@ -7,11 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.codes import station_of
+from monitor.codes import sensor_of, station_of
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message, Progress
 from monitor.packet import Packet
+from monitor.station.arrangement import Arrangement
 from monitor.station.continuity import ON_TIME_SAMPLES, Continuity, Ordered, Piece
 from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_PACKET_S
 from monitor.station.pools import Pools
@@ -52,7 +53,7 @@ class StationStage:
 
     def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
         self._settings, self._defers_work = settings, defers_work
-        self._pools = Pools(settings, inventory)
+        self._pools, self._arrangement = Pools(settings, inventory), Arrangement(inventory)
         self._channels: dict[str, Channel] = {}
         self._sensor_of: dict[str, Sensor] = {}
         self._stations: dict[str, dict[str, Sensor]] = {}
@@ -66,8 +67,12 @@ class StationStage:
         self.view = StationView(self._stations, self._channels, self._faults, self._pools)
 
     def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
+        messages = self._store(packets, now)
+        return messages + (self._scan() if self._defers_work else self._catch_up())
+
+    def _store(self, packets: Iterable[Packet], now: float) -> list[Message]:
         messages: list[Message] = []
-        channels, grown = self._channels, self._grown
+        channels, grown, oblique = self._channels, self._grown, self._arrangement.oblique
         for packet in packets:
             if (channel := channels.get(packet.stream) or self._add(packet.stream)) is None:
                 continue
@@ -91,9 +96,11 @@ class StationStage:
                 else:
                     ordered = channel.continuity.receive(packet, ring, now)
                     messages += self._take_ordered(channel, ordered)
+                if oblique and (sensor := self._sensor_of[packet.stream]) in oblique:
+                    messages += self._store(self._arrangement.derived_packets(sensor), now)
             except Exception as error:
                 messages += self._reset(packet.stream, error)
-        return messages + (self._scan() if self._defers_work else self._catch_up())
+        return messages
 
     @property
     def has_deferred_work(self) -> bool:
@@ -111,6 +118,7 @@ class StationStage:
                 messages += self._take_ordered(channel, channel.continuity.tick(channel.ring, now))
             except Exception as error:
                 messages += self._reset(channel.stream, error)
+        self._arrangement.report()
         if self._grown:
             messages += self._scan() if self._defers_work else self._catch_up()
         spans, watched_s = {}, self._pools.scanner.watched_s()
@@ -135,6 +143,7 @@ class StationStage:
         """Take new settings and a new inventory without losing what the channels have learned."""
         messages, self._settings = self._catch_up(), settings
         self._pools.configure(settings, inventory)
+        self._arrangement.configure(inventory)
         for stream, channel in self._channels.items():
             try:
                 sensor, trigger = self._sensor_of[stream], settings.trigger.for_stream(stream)
@@ -150,6 +159,7 @@ class StationStage:
 
     def finish(self) -> list[Message]:
         """The input has ended."""
+        self._arrangement.report(has_ended=True)
         messages = self._catch_up()
         for sensors in self._stations.values():
             for sensor in sensors.values():
@@ -197,6 +207,11 @@ class StationStage:
         if channel.ring:
             messages += self._catch_up()
             messages += self._conclude(sensor) if channel.role == "vertical" else []
+        self._arrangement.note_start(sensor, start)
+        # A new channel can change what the codes of the others mean.
+        for other in sensor.channels.values() if channel.ring is None else ():
+            if (ring := other.ring) and not self._pools.keeps_role(sensor, other):
+                messages += self._start_anew(other, ring.end, ring.rate)
         self._pools.start(sensor, channel, start, rate)
         return messages
 
@@ -282,7 +297,8 @@ class StationStage:
             self._faults["too-many-channels"] += 1
             return None
         sensors = self._stations.setdefault(station_of(stream), {})
-        sensor = self._sensor_of[stream] = sensors.setdefault(stream[:-1], Sensor())
+        code = sensor_of(stream)
+        sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))
         threshold = Threshold(self._settings.trigger.for_stream(stream))
         channel = Channel(stream, len(self._channels), threshold)
         self._channels[stream] = sensor.channels[stream] = channel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.codes import station_of
+from monitor.codes import sensor_of, station_of
 from monitor.compiled import Floats
 from monitor.packet import Packet
 from monitor.station.amplitudes import is_clipped
@@ -200,7 +200,7 @@ class StationView:
         )
 
     def _sensor(self, stream: str) -> Sensor:
-        return self._sensors[station_of(stream)][stream[:-1]]
+        return self._sensors[station_of(stream)][sensor_of(stream)]
 
     def _channels_in_use(self, station: str) -> list[Channel]:
         sensors = self._sensors[station].values()

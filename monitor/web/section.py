@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.archive.pre_event import PreEventBuffer
-from monitor.codes import station_of
+from monitor.codes import station_of, usual_vertical
 from monitor.errors import OnsetdError
 from monitor.messages import Arrival, Event
 from monitor.packet import Packet
@@ -51,7 +51,7 @@ class RecordSection:
 
     def read_file(self, station: str, path: Path) -> None:
         if arrival := self._rows.get(station):
-            stream = arrival.stream if arrival.phase == "P" else f"{arrival.stream[:-1]}Z"
+            stream = arrival.stream if arrival.phase == "P" else usual_vertical(arrival.stream)
             with suppress(OnsetdError):  # It has just been pruned, or lacks the channel.
                 file = WaveformFiles([path], [stream])
                 self._join(list(file.packets(60, self._start - _SETTLE_S, self._end)))

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.archive.pre_event import PreEventBuffer
-from monitor.earth.inventory import StationEpoch
+from monitor.earth.epochs import StationEpoch
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
 from monitor.priority import lower_priority

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from harness.processes import jsonl
+from harness.processes import jsonl, onsetd
 from monitor.earth.geodesy import distance_and_azimuth, distance_km
 from tests.support.picks import Net
 from tests.support.scenes import PLANE, START
@@ -47,3 +47,51 @@ def test_locate_uses_the_depth_phases_of_a_pick_file(tmp_path):
         "depth-phases",
         pytest.approx(24, abs=1.5),
     )
+
+
+def test_picks_of_two_unnamed_events_are_associated_exported_and_located_again(tmp_path):
+    net = Net()
+    picks = net.picks() + net.picks((10, -5), origin=START + 85)
+    rows = (f"{pick.station}..HH,{pick.time:.3f},{pick.phase.lower()}" for pick in picks)
+    (tmp_path / "p.csv").write_text("\n".join(["id,timestamp,type", *rows]))
+    places = (
+        f"GTSRCE {code[3:]} LATLON {lat} {lon} 0 0" for code, (lat, lon) in net.places.items()
+    )
+    (tmp_path / "s.in").write_text("\n".join(places))
+    done = onsetd(
+        "locate", tmp_path / "p.csv", "--inventory", tmp_path / "s.in", "--format", "nordic"
+    )
+    assert "several events" in done.stderr
+    (folder := tmp_path / "REA").mkdir()
+    for number, event in enumerate(done.stdout.split(" " * 80 + "\n")[:-1]):
+        (folder / str(number)).write_text(event)
+    events = jsonl("locate", folder, "--inventory", tmp_path / "s.in")
+    for event, place in zip(events, [(2, 3), (10, -5)], strict=True):
+        assert distance_km((event["latitude"], event["longitude"]), PLANE.place(*place)) < 0.1
+
+
+def test_repeated_and_misfitting_picks_are_reported(tmp_path):
+    net = Net()
+    *rows, last = (f"e,{pick.station},{pick.phase},{pick.time:.3f}" for pick in net.picks())
+    extra = [f"e,XX.S0,P,{START + 4}", f"{last.rpartition(',')[0]},{START + 40}"]
+    (tmp_path / "p.csv").write_text("\n".join(["event,station,phase,time", *rows, *extra]))
+    places = (f"{code},{lat},{lon}" for code, (lat, lon) in net.places.items())
+    (tmp_path / "s.csv").write_text("\n".join(["station,lat,lon", *places]))
+    done = onsetd("locate", tmp_path / "p.csv", "--inventory", tmp_path / "s.csv")
+    assert "later repeats of a phase at their station: 1" in done.stderr
+    assert "they do not fit their event: 1" in done.stderr
+
+
+def test_sensors_are_located_from_where_their_channels_are(tmp_path):
+    net, rows, channels = Net(), ["stream,phase,time"], []
+    for number, place in enumerate(net.places.values()):
+        distance = np.hypot(distance_km(place, PLANE.place(2, 3)), 8 - 2)
+        rows += [f"XX.S{number}..DPZ,{p},{START + distance / v}" for p, v in (("P", 5), ("S", 3))]
+        channels += [f"XX,S{number},HNZ,35,135,0", f"XX,S{number},DPZ,{place[0]},{place[1]},-2000"]
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+    (tmp_path / "s.csv").write_text("\n".join(["net,sta,cha,lat,lon,elev", *channels]))
+    (tmp_path / "m.csv").write_text("top_km,vp,vs\n0,5,3")
+    options = "--inventory", tmp_path / "s.csv", "--model", tmp_path / "m.csv"
+    (event,) = jsonl("locate", tmp_path / "p.csv", *options)
+    assert distance_km((event["latitude"], event["longitude"]), PLANE.place(2, 3)) < 0.1
+    assert event["depth_km"] == pytest.approx(8, abs=0.2)

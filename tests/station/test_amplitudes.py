@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.earth.inventory import ChannelEpoch
+from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.response import Response
 from monitor.station.amplitudes import Amplitudes
 from tests.support.scenes import START

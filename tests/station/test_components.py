@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from monitor.earth.inventory import ChannelEpoch, Inventory
+from monitor.earth.epochs import ChannelEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.station.components import ComponentSource
 from tests.support.scenes import START

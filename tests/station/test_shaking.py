@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.earth.inventory import ChannelEpoch, Inventory
+from monitor.earth.epochs import ChannelEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.packet import Packet
 from monitor.sources.files import cut

@@ -3,8 +3,9 @@
 import numpy as np
 
 from monitor.config import Settings
+from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory, StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.messages import Candidate, Event, Pick
 from monitor.network.association.associator import Associator
 from monitor.network.lifecycle import EventRegistry

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
+from monitor.codes import sensor_of
 from monitor.messages import Amplitude
 from monitor.network.magnitude import parameters
 from monitor.network.magnitude.scales import (
@@ -100,7 +101,7 @@ def _by_sensor(amplitudes: Iterable[Amplitude]) -> Iterable[list[Amplitude]]:
     """Each channel's largest."""
     sensors: dict[str, dict[str, Amplitude]] = {}
     for peak in amplitudes:
-        channels = sensors.setdefault(peak.stream[:-1], {})
+        channels = sensors.setdefault(sensor_of(peak.stream), {})
         best = channels.get(peak.stream)
         if best is None or (peak.value, peak.clipped) > (best.value, best.clipped):
             channels[peak.stream] = peak

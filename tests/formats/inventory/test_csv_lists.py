@@ -4,16 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.datasets import read_inventory
 from monitor.errors import OnsetdError
-from monitor.formats.inventories import parse_inventory
+from monitor.formats.inventory.reading import parse_inventory
+from monitor.formats.remarks import Remarks
+from tests.support.files import inventory_of
 
 CLEAN = "network,station,latitude,longitude,elevation_m\nNA,0123,35.5249,-117.3645,1340\n"
-
-
-def read(tmp_path, text, encoding="utf-8"):
-    (tmp_path / "s.csv").write_bytes(text.encode(encoding))
-    return read_inventory([tmp_path / "s.csv"])
 
 
 @pytest.mark.parametrize(
@@ -32,7 +28,7 @@ def read(tmp_path, text, encoding="utf-8"):
     ],
 )
 def test_a_station_list_reads_alike_however_it_was_saved(tmp_path, text, encoding):
-    station = read(tmp_path, text, encoding).station("NA.0123", 0)
+    station = inventory_of(tmp_path, text, encoding).station("NA.0123", 0)
     assert (station.latitude, station.longitude, station.elevation_m) == (35.5249, -117.3645, 1340)
 
 
@@ -50,13 +46,51 @@ def test_a_station_list_reads_alike_however_it_was_saved(tmp_path, text, encodin
 )
 def test_what_is_unclear_is_refused_by_row_and_cause(tmp_path, text, words):
     with pytest.raises(OnsetdError, match=words):
-        read(tmp_path, text)
+        inventory_of(tmp_path, text)
 
 
 @given(st.text("0123456789.,;-e\"' \t\nA°", max_size=40), st.sampled_from(",;\t "))
 def test_tables(rows, delimiter):
     with suppress(OnsetdError):
         epochs = parse_inventory(
-            delimiter.join(["station", "lat", "lon"]) + f"\nA{delimiter}{rows}", "t"
+            (delimiter.join(["station", "lat", "lon"]) + f"\nA{delimiter}{rows}").encode(),
+            "t",
+            Remarks(),
         )
         assert all(abs(epoch.latitude) <= 90 for epoch in epochs)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("NA,B,95,0,0", "row 3: latitude 95 is outside -90 to 90; skipped"),
+        ("NA,B,1,2,3,4", "row 3: 6 values under 5 column names"),
+        ("NA,0123,1,2,3", "row 3: NA.0123 is listed twice with different values; skipped"),
+    ],
+)
+def test_a_bad_row_is_named_and_the_rest_loads(tmp_path, row, words):
+    inventory = inventory_of(tmp_path, f"{CLEAN}{row}\nNA,C,1,2,3\n")
+    assert [s.latitude for own in inventory.stations.values() for s in own] == [35.5249, 1]
+    assert words in inventory.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "elevation_m"),
+    [("Elevation|Depth|SensorDescription", 1671), ("elevation_m|depth_m|note", 1526)],
+)
+def test_only_fdsn_text_has_taken_the_depth_off_already(tmp_path, header, elevation_m):
+    text = f"#Network|Station|Channel|Latitude|Longitude|{header}\nIU|A|BHZ|34|-106|1671|145|\n"
+    inventory = inventory_of(tmp_path, text)
+    assert inventory.position("IU.A", 0, "IU.A..BHZ").elevation_m == elevation_m
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,longitude,latitude,elevation(m)\nCI.CLC..HH,-117,35,775",
+        "id,latitude,longitude,elevation\nCI.CLC.,35,-117,775",
+        "id,net,sta,lat,lon,elev\n1,CI,CLC,35,-117,775",
+    ],
+)
+def test_an_id_names_the_station_unless_another_column_does(tmp_path, text):
+    assert inventory_of(tmp_path, text).position("CI.CLC", 0).elevation_m == 775

@@ -1,0 +1,75 @@
+"""Takes the readings of a pick file, and gives those that can be used. The rest are counted."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from monitor.codes import abridged
+from monitor.earth.inventory import Inventory
+from monitor.errors import OnsetdError
+from monitor.formats.bulletin.contents import PhaseReading
+
+logger = logging.getLogger(__name__)
+
+# Picks that span more than S takes to go 1,000 km are not of one event.
+_MAX_EVENT_SPAN_S = 400.0
+# Two readings of one phase at a station that are further apart than this are of two onsets.
+_SAME_ONSET_S = 1.0
+# One station with two onsets has a false pick. At this many, there was a second event.
+_STATIONS_FOR_TWO_EVENTS = 2
+
+
+def report_left_out(reason: str, count: int) -> None:
+    if count:
+        logger.warning("picks left out as %s: %d", reason, count)
+
+
+def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
+    """The usable readings at stations with a position. A missing network code is filled in."""
+    if not readings:
+        raise OnsetdError("the file has no pick of P or S")
+    codes = _codes_by_label(inventory.stations)
+    kept, unknown, ambiguous = [], Counter[str](), Counter[str]()
+    for reading in readings:
+        pick = reading.pick
+        options = codes.get(pick.station, [])
+        placed = [code for code in options if inventory.station(code, pick.time)]
+        if len(placed) == 1:
+            pick = pick.model_copy(update={"stream": placed[0] + pick.stream[len(pick.station) :]})
+        if inventory.station(pick.station, pick.time) is None:
+            (ambiguous if placed else unknown)[pick.station.lstrip(".")] += 1
+        elif reading.is_usable:
+            kept.append(reading._replace(pick=pick))
+    report_left_out(f"there is no position at their date for {abridged(unknown)}", unknown.total())
+    report_left_out(f"several networks have {abridged(ambiguous)}", ambiguous.total())
+    unplaced = unknown.total() + ambiguous.total()
+    report_left_out("their weight marks them unused", len(readings) - len(kept) - unplaced)
+    if not kept:
+        raise OnsetdError("no usable pick is at a station of the inventory")
+    return kept
+
+
+def _codes_by_label(stations: Iterable[str]) -> dict[str, list[str]]:
+    """For a station without a network. hypoDD's files often run the two codes together."""
+    alone, joined = defaultdict(list), defaultdict(list)
+    for code in stations:
+        alone["." + code.partition(".")[2]].append(code)
+        joined["." + code.replace(".", "")].append(code)
+    return joined | alone
+
+
+def holds_several_events(readings: Sequence[PhaseReading]) -> bool:
+    """Whether the file names no event, and its picks cannot be those of one."""
+    if any(reading.event_id for reading in readings):
+        return False
+    times = defaultdict(list)
+    for reading in readings:
+        times[reading.pick.station, reading.name].append(reading.pick.time)
+    twice = {station for (station, _), own in times.items() if max(own) - min(own) > _SAME_ONSET_S}
+    stations = {station for station, _ in times}
+    return len(twice) >= min(_STATIONS_FOR_TWO_EVENTS, len(stations)) or spans_too_long(readings)
+
+
+def spans_too_long(readings: Sequence[PhaseReading]) -> bool:
+    times = [reading.pick.time for reading in readings]
+    return max(times) - min(times) > _MAX_EVENT_SPAN_S

@@ -1,0 +1,63 @@
+"""What a file says of a station or of a channel, for a span of time."""
+
+import math
+from dataclasses import dataclass
+
+from monitor.earth.response import Response
+
+# A tilt of this much costs under 2% of the amplitude.
+_DIP_TOLERANCE_DEG = 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epoch:
+    code: str
+    start: float = -math.inf
+    end: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationEpoch(Epoch):
+    """Corrections are added to the predicted travel times."""
+
+    latitude: float
+    longitude: float
+    elevation_m: float = 0.0
+    p_correction_s: float = 0.0
+    s_correction_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelEpoch(Epoch):
+    """As in SEED, a dip of -90 points up and azimuths run clockwise from north.
+
+    `place` and `elevation_m` are the sensor's own, where they are not the station's. Without that
+    elevation, it lies `depth_m` below the station.
+    """
+
+    place: tuple[float, float] | None = None
+    elevation_m: float | None = None
+    depth_m: float = 0.0
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    response: Response | None = None
+    is_ground_motion: bool | None = None
+
+    @property
+    def is_vertical(self) -> bool:
+        return self._has_dip and abs(self.dip_deg or 0) > 90 - _DIP_TOLERANCE_DEG
+
+    @property
+    def is_horizontal(self) -> bool:
+        return self._has_dip and abs(self.dip_deg or 0) < _DIP_TOLERANCE_DEG
+
+    @property
+    def sign(self) -> float:
+        """-1 if positive counts mean down, or against the azimuth."""
+        upside_down = self.is_vertical and (self.dip_deg or 0) > 0
+        return -1.0 if upside_down != bool(self.response and self.response.gain < 0) else 1.0
+
+    @property
+    def _has_dip(self) -> bool:
+        """Microphones and hydrophones are given one, too, to state their polarity."""
+        return self.dip_deg is not None and self.is_ground_motion is not False

@@ -1,0 +1,1 @@
+"""Readers of picks and origins. `reading` tells the formats apart."""

@@ -1,0 +1,124 @@
+"""What a bulletin holds, whatever its format: analysts' phase readings and origins."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from monitor.earth.depth_phases import DEPTH_PHASES
+from monitor.formats.names import UNKNOWN, stream_from_file
+from monitor.formats.remarks import Remarks
+from monitor.messages import Pick
+from monitor.times import compact_time
+
+# Of a pick that states neither an uncertainty nor a weight.
+USUAL_UNCERTAINTY_S = 0.05
+# By HYPO71's weights, from 0, the best. A weight of 4 means that the pick is not to be used.
+UNCERTAINTIES_BY_WEIGHT_S = (0.03, 0.06, 0.12, 0.25)
+# Some programs switch a pick off by giving it a larger uncertainty than this.
+_LARGEST_UNCERTAINTY_S = 60.0
+_FIRST_ARRIVAL = re.compile(r"[IE]?([PS])[GNB*1]?")
+_POLARITIES = dict.fromkeys("u c + up positive".split(), "up")
+_POLARITIES |= dict.fromkeys("d - down negative".split(), "down")
+_LONGEST_ID = 150
+
+
+class StatedPick(NamedTuple):
+    """A pick as its file has it. `codes` are its network, station, location and channel."""
+
+    codes: tuple[str, str, str, str]
+    phase: str
+    time: float
+    uncertainty_s: float | None = None
+    weight_code: int | None = None
+    is_usable: bool = True
+    polarity: str = ""
+
+
+class PhaseReading(NamedTuple):
+    """`phase` is P, S or a depth phase, which `pick` calls P. `name` is the file's, such as Pg.
+
+    `event_id` is empty if the file does not group its picks, and None if it puts this in no group.
+    """
+
+    event_id: str | None
+    phase: str
+    pick: Pick
+    is_usable: bool = True
+    name: str = ""
+
+
+class Origin(NamedTuple):
+    time: float
+    latitude: float
+    longitude: float
+    depth_km: float | None
+    magnitude: float | None
+
+
+def is_known_phase(name: str) -> bool:
+    return name in DEPTH_PHASES or bool(_FIRST_ARRIVAL.fullmatch(name.upper()))
+
+
+@dataclass
+class Bulletin:
+    """`left_out` counts picks by the reason, in words that follow a number."""
+
+    readings: list[PhaseReading] = field(default_factory=list)
+    origins: list[Origin] = field(default_factory=list)
+    other_phases: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)
+    remarks: Remarks = field(default_factory=Remarks)
+    _event_ids: set[str] = field(default_factory=set)
+    _seen: set[tuple[object, ...]] = field(default_factory=set)
+
+    def new_event(self, name: str = "") -> str:
+        """An id that no other event has, as near to `name` as an id can be."""
+        wanted = re.sub(r"[^A-Za-z0-9._-]", "_", name)[:_LONGEST_ID] or str(
+            len(self._event_ids) + 1
+        )
+        unused = wanted if wanted not in self._event_ids else f"{wanted}-{len(self._event_ids) + 1}"
+        self._event_ids.add(unused)
+        return unused
+
+    def add(self, event_id: str | None, stated: StatedPick, **angles_deg: float | None) -> None:
+        """`angles_deg` are further fields of a Pick. A phase that we cannot use and an exact repeat
+        are only counted, and a bad value raises ValueError.
+        """
+        if not stated.phase:
+            raise ValueError("phase is empty")
+        if not is_known_phase(stated.phase):
+            self.other_phases[stated.phase] += 1
+            return
+        first = _FIRST_ARRIVAL.fullmatch(stated.phase.upper())
+        phase, time = first[1] if first else stated.phase, stated.time
+        *codes, channel = stated.codes
+        stream = stream_from_file(codes[0], codes[1], codes[2], channel.strip(" ?*_") or UNKNOWN)
+        if (key := (event_id, stream, phase, time)) in self._seen:
+            self.left_out["repeated"] += 1
+            return
+        uncertainty_s, is_usable = _uncertainty(stated)
+        pick = Pick(
+            id=f"{phase.lower()}-{stream}-{compact_time(time)}",
+            stream=stream,
+            phase="S" if phase == "S" else "P",
+            time=time,
+            decided_at=time,
+            uncertainty_s=uncertainty_s,
+            polarity=_POLARITIES.get(stated.polarity.lower()),
+            **angles_deg,
+        )
+        if is_usable:
+            self._seen.add(key)
+        self.readings.append(PhaseReading(event_id, phase, pick, is_usable, stated.phase))
+
+
+def _uncertainty(stated: StatedPick) -> tuple[float, bool]:
+    """And whether the pick is to be used. One of 0 or less means that it is not known."""
+    code, by_weight = stated.weight_code, UNCERTAINTIES_BY_WEIGHT_S
+    is_usable = stated.is_usable and (code or 0) < len(by_weight)
+    if (own := stated.uncertainty_s or 0.0) > 0:
+        return min(own, _LARGEST_UNCERTAINTY_S), is_usable and own <= _LARGEST_UNCERTAINTY_S
+    return USUAL_UNCERTAINTY_S if code is None else by_weight[
+        min(code, len(by_weight) - 1)
+    ], is_usable

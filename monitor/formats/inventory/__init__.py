@@ -1,0 +1,1 @@
+"""Readers of station metadata. `reading` tells the formats apart."""

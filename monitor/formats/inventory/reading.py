@@ -1,0 +1,50 @@
+"""Takes an inventory in any format that we read, and gives its station and channel epochs."""
+
+from collections.abc import Iterable
+
+from monitor.disk import decode_text
+from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.errors import OnsetdError
+from monitor.formats import seiscomp
+from monitor.formats.inventory.csv_lists import parse_station_table
+from monitor.formats.inventory.hypoinverse import is_hypoinverse, parse_hypoinverse
+from monitor.formats.inventory.nonlinloc_stations import is_nonlinloc_list, parse_nonlinloc_list
+from monitor.formats.inventory.seed import is_resp, is_seed, parse_resp, parse_seed
+from monitor.formats.inventory.seiscomp_stations import parse_seiscomp_inventory
+from monitor.formats.inventory.stationxml import parse_stationxml
+from monitor.formats.remarks import Remarks
+from monitor.formats.xml import is_xml, root_name
+
+_XML_READERS = {"FDSNStationXML": parse_stationxml, seiscomp.ROOT: parse_seiscomp_inventory}
+_TEXT_READERS = (
+    (is_resp, parse_resp),
+    (is_nonlinloc_list, parse_nonlinloc_list),
+    (is_hypoinverse, parse_hypoinverse),
+)
+
+
+def parse_inventory(
+    data: bytes, source: object, remarks: Remarks
+) -> list[StationEpoch | ChannelEpoch]:
+    """The content tells the format. `source` names the file, and bad entries go to `remarks`.
+
+    Raises OnsetdError if nothing in it can be read.
+    """
+    own = Remarks()
+    if not (epochs := list(_epochs(data, source, own))):
+        raise own.refusal(source, "stations")
+    remarks.extend(own)
+    return epochs
+
+
+def _epochs(data: bytes, source: object, remarks: Remarks) -> Iterable[StationEpoch | ChannelEpoch]:
+    if is_seed(data):
+        return parse_seed(data, source, remarks)
+    if is_xml(text := decode_text(data, source)):
+        if (root := root_name(text, source)) not in _XML_READERS:
+            raise OnsetdError(
+                f"{source}: not StationXML or SeisComP XML; its root element is {root}"
+            )
+        return _XML_READERS[root](text, source, remarks)
+    parse = next((parse for fits, parse in _TEXT_READERS if fits(text)), parse_station_table)
+    return parse(text, source, remarks)

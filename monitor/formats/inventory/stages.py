@@ -1,0 +1,117 @@
+"""Takes a response stage as ObsPy holds it, and gives its roots and its value by frequency."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.earth.response import Complexes, ratio_of_roots
+
+# Above a broadband sensor's corner, and below any high-cut filter.
+POLARITY_HZ = 1.0
+
+
+class Roots(NamedTuple):
+    """The transfer function is `factor` times the ratio of the roots, in radians a second."""
+
+    zeros: list[complex]
+    poles: list[complex]
+    factor: float
+
+
+def analogue_roots(stage: Any) -> Roots | None:
+    """None for a digital stage, a list of values or a plain gain."""
+    kind = _kind(stage)
+    scale = 2 * math.pi if "HERTZ" in kind else 1.0
+    if "LAPLACE" in kind:
+        zeros, poles, factor = stage.zeros, stage.poles, stage.normalization_factor or 1.0
+    elif "ANALOG" in kind:
+        # The coefficients begin with that of the lowest power.
+        above, below = (
+            np.trim_zeros(np.array(own or [1], float), "b")[::-1]
+            for own in (stage.numerator, stage.denominator)
+        )
+        if not (len(above) and len(below)):
+            raise ValueError(f"all coefficients of stage {stage.stage_sequence_number} are 0")
+        zeros, poles, factor = np.roots(above), np.roots(below), above[0] / below[0]
+    else:
+        return None
+    zeros, poles = (_paired([scale * complex(root) for root in own]) for own in (zeros, poles))
+    return Roots(zeros, poles, factor)
+
+
+def _paired(roots: list[complex]) -> list[complex]:
+    """A complex root that is listed twice, and its conjugate never, has lost a minus sign."""
+    return [
+        root.conjugate()
+        if roots.count(root) == 2 and root.conjugate() not in roots and root in roots[:index]
+        else root
+        for index, root in enumerate(roots)
+    ]
+
+
+def listed_band_hz(stage: Any) -> tuple[float, float] | None:
+    """Of a stage that is a list of values."""
+    hertz = _listed(stage)[0]
+    return (hertz[0], hertz[-1]) if len(hertz) > 1 else None
+
+
+def stage_shape(stage: Any, frequencies_hz: Floats) -> Complexes | None:
+    """Up to a positive factor. None for one that is flat in its passband, as an FIR filter is."""
+    s = 2j * np.pi * frequencies_hz
+    if roots := analogue_roots(stage):
+        return math.copysign(1, roots.factor) * ratio_of_roots(s, roots.zeros, roots.poles)
+    if listed_band_hz(stage):
+        hertz, amplitudes, phases = _listed(stage)
+        at, known = np.log(frequencies_hz), np.log(hertz)
+        logs = np.log(amplitudes) + 1j * np.unwrap(np.radians(phases))
+        shape: Complexes = np.exp(np.interp(at, known, logs))
+        return shape
+    if "DIGITAL" not in _kind(stage) or not stage.decimation_input_sample_rate:
+        return None
+    z = np.exp(s / float(stage.decimation_input_sample_rate))
+    if getattr(stage, "poles", None):
+        sign = math.copysign(1, stage.normalization_factor or 1)
+        return sign * ratio_of_roots(z, stage.zeros, stage.poles)
+    if len(getattr(stage, "denominator", ())) > 1:
+        above, below = (
+            np.polyval(np.array(own or [1], float)[::-1], 1 / z)
+            for own in (stage.numerator, stage.denominator)
+        )
+        return np.asarray(above / below, complex)
+    return None
+
+
+def shape_sign(stage: Any) -> float:
+    """In the passband. Each real root in the right half-plane above it reverses the stage, which
+    a negative normalisation factor is often there to undo.
+    """
+    if (roots := analogue_roots(stage)) is None:
+        return 1.0
+    above = 2 * math.pi * POLARITY_HZ
+    reversals = sum(root.real > above and not root.imag for root in roots.zeros + roots.poles)
+    return math.copysign(1, roots.factor) * (-1.0) ** reversals
+
+
+def stage_gain(stage: Any) -> float | None:
+    """A polynomial gives its input from its output, and has a gain only if it is linear."""
+    if hasattr(stage, "approximation_type"):
+        terms = np.trim_zeros(np.array(stage.coefficients or [], float), "b")
+        return 1 / float(terms[1]) if len(terms) == 2 else None
+    return float(stage.stage_gain) if stage.stage_gain else None
+
+
+def _kind(stage: Any) -> str:
+    names = "pz_transfer_function_type", "cf_transfer_function_type"
+    return "".join(getattr(stage, name, None) or "" for name in names).upper()
+
+
+def _listed(stage: Any) -> Floats:
+    """Rows of frequencies, amplitudes and phases."""
+    values = {
+        float(e.frequency): (float(e.amplitude), float(e.phase))
+        for e in getattr(stage, "response_list_elements", None) or ()
+        if e.frequency > 0 and e.amplitude > 0
+    }
+    return np.array([(hertz, *values[hertz]) for hertz in sorted(values)]).reshape(-1, 3).T

@@ -1,0 +1,1 @@
+"""Writers of events with their picks, for other location programs."""

@@ -1,0 +1,72 @@
+"""What a reader skipped or assumed, each with its file, its place and its cause."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from monitor.errors import OnsetdError, cause
+
+logger = logging.getLogger(__name__)
+
+# Enough to show each kind of fault in a file, without hiding the rest of the log.
+_MOST_SHOWN = 20
+_LONGEST_CAUSE = 200
+
+
+@dataclass
+class Remarks:
+    """`skipped` are the entries that were left out, and `notes` all else."""
+
+    skipped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def skip(self, place: object, problem: object) -> None:
+        self.skipped.append(f"{place}: {str(problem)[:_LONGEST_CAUSE]}")
+
+    def note(self, place: object, text: object) -> None:
+        self.notes.append(f"{place}: {text}")
+
+    def extend(self, other: "Remarks") -> None:
+        self.skipped += other.skipped
+        self.notes += other.notes
+
+    @contextmanager
+    def skipping(self, place: object) -> Iterator[None]:
+        """A bad value costs only this entry. An OnsetdError has named its place already."""
+        try:
+            yield
+        except OnsetdError as error:
+            self.skipped.append(str(error))
+        except (ValueError, ArithmeticError) as error:
+            self.skip(place, cause(error))
+
+    @contextmanager
+    def noting_warnings(self, place: object) -> Iterator[None]:
+        """ObsPy tells by a warning that it has left a value out."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+        texts = (str(w.message) for w in caught or () if w.category is UserWarning)
+        for text in dict.fromkeys(texts):
+            self.note(place, " ".join(text.split())[:_LONGEST_CAUSE])
+
+    def lines(self) -> list[str]:
+        """The first of each list, and how many more there are."""
+        lines = []
+        for own, ending in ((self.skipped, "; skipped"), (list(dict.fromkeys(self.notes)), "")):
+            lines += [line + ending for line in own[:_MOST_SHOWN]]
+            if len(own) > _MOST_SHOWN:
+                lines.append(f"and {len(own) - _MOST_SHOWN} more like these{ending}")
+        return lines
+
+    def log(self) -> None:
+        for line in self.lines():
+            logger.warning("%s", line)
+
+    def refusal(self, source: object, wanted: str) -> OnsetdError:
+        """For a file that gave nothing: the first cause, if there is one."""
+        if not self.skipped:
+            return OnsetdError(f"{source}: no {wanted} in it")
+        others = len(self.skipped) - 1
+        return OnsetdError(self.skipped[0] + (f"; the other {others} fail too" if others else ""))
