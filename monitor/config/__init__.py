@@ -28,7 +28,7 @@ from monitor.config.sources import DatacastSettings, SeedLinkSettings
 
 class Settings(Section):
     inventory: tuple[str, ...] = setting(
-        (), "StationXML, FDSN text or CSV files, or addresses of FDSN station services"
+        (), "Files or folders of station metadata, or addresses of FDSN station services"
     )
     data_dir: Path | None = setting(
         None, "Folder for the archive, recordings, outbox and state. Without it nothing is kept"

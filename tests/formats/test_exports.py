@@ -41,6 +41,9 @@ def test_obspy_reads_back_what_the_archive_exports(archived, tmp_path, form):
         assert {
             (p.waveform_id.station_code, p.phase_hint): p.time.timestamp for p in read.picks
         } == {(a.stream.split(".")[1], a.phase): pytest.approx(a.time, abs=0.001) for a in arrivals}
+        if form != "hypodd":
+            residuals = sorted(arrival.time_residual for arrival in origin.arrivals)
+            assert residuals == pytest.approx(sorted(a.residual_s for a in arrivals), abs=0.006)
     magnitudes = [origin.magnitude for origin in read_bulletin([path]).origins]
     assert magnitudes == pytest.approx(
         [e.magnitude for e in standing(messages, "event")], abs=0.051
