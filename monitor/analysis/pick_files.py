@@ -5,13 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from monitor.analysis.usable_picks import report_left_out, spans_too_long
+from monitor.analysis.usable_picks import spans_too_long
 from monitor.config import Settings
 from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
+from monitor.formats.remarks import report_left_out
 from monitor.messages import Event, Method, Progress
 from monitor.network.location.depth_phases import DepthPhase, are_enough
 from monitor.network.location.locator import Locator

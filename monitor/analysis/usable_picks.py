@@ -1,6 +1,5 @@
 """Takes the readings of a pick file, and gives those that can be used. The rest are counted."""
 
-import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -8,8 +7,7 @@ from monitor.codes import abridged
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
-
-logger = logging.getLogger(__name__)
+from monitor.formats.remarks import report_left_out
 
 # Picks that span more than S takes to go 1,000 km are not of one event.
 _MAX_EVENT_SPAN_S = 400.0
@@ -17,11 +15,6 @@ _MAX_EVENT_SPAN_S = 400.0
 _SAME_ONSET_S = 1.0
 # One station with two onsets has a false pick. At this many, there was a second event.
 _STATIONS_FOR_TWO_EVENTS = 2
-
-
-def report_left_out(reason: str, count: int) -> None:
-    if count:
-        logger.warning("picks left out as %s: %d", reason, count)
 
 
 def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:

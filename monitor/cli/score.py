@@ -45,10 +45,10 @@ def score(
     """
     settings = read_settings()
     from monitor.analysis import scoring
-    from monitor.analysis.usable_picks import report_left_out
     from monitor.cli.output import print_rows, print_table
     from monitor.cli.replay import replayed
     from monitor.formats.bulletin.reading import read_bulletin
+    from monitor.formats.remarks import report_left_out
     from monitor.sources.files import WaveformFiles
 
     bulletin = read_bulletin(bulletins)

@@ -68,5 +68,10 @@ class Remarks:
         """For a file that gave nothing: the first cause, if there is one."""
         if not self.skipped:
             return OnsetdError(f"{source}: no {wanted} in it")
-        others = len(self.skipped) - 1
-        return OnsetdError(self.skipped[0] + (f"; the other {others} fail too" if others else ""))
+        count = len(self.skipped)
+        return OnsetdError(self.skipped[0] + (f"; all {count} entries fail" if count > 1 else ""))
+
+
+def report_left_out(reason: str, count: int) -> None:
+    if count:
+        logger.warning("picks left out as %s: %d", reason, count)

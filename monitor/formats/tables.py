@@ -15,14 +15,13 @@ from itertools import islice
 
 from monitor.errors import OnsetdError
 from monitor.formats.lines import FENCE, plain_text
+from monitor.formats.numbers import decimal_marks, parse_number
 from monitor.formats.remarks import Remarks
 from monitor.times import parse_time
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 100
 _BLANKS = {"", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none", "\u2013", "\u2014"}
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_DECIMAL = re.compile(r"[+-]?\d*([.,])\d+")
 _COMMENT = re.compile(r"\s*#(?!N/A\b|[A-Z/0]+[!?])")  # Not a spreadsheet's #DIV/0! and its kin.
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[/-](\d{1,2})[/-]\d{4}")
 _RULE = re.compile(r"[\s|:+]*[-=]{3}[-=\s|:+,;]*")  # The line under a header, as in Markdown.
@@ -76,7 +75,7 @@ class Row:
         if self.is_blank(column):
             raise self.error(f"{column} is empty")
         with self.reporting_errors():
-            value = self.table.read_number(column, self.text(column))
+            value = parse_number(column, self.text(column), self.table.decimal_marks)
         if not low <= value <= high:
             raise self.error(f"{column} {self.text(column)} is outside {low:g} to {high:g}")
         return value
@@ -219,12 +218,8 @@ class Table:
         return (cell for row in self.rows for cell in row.cells.values())
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The file's decimal marks, by the numbers that can be read in only one way."""
-        numbers = [found for cell in self._cells() if (found := _DECIMAL.fullmatch(cell))]
-        if clear := {found[1] for found in numbers if not _GROUPED.fullmatch(found[0])}:
-            return clear
-        return {found[1] for found in numbers} if self._delimiter == ";" else {"."}
+    def decimal_marks(self) -> set[str]:
+        return decimal_marks(self._cells(), self._delimiter)
 
     @cached_property
     def day_first(self) -> bool | None:
@@ -232,25 +227,6 @@ class Table:
         dates = [found for cell in self._cells() if (found := _DAY_AND_MONTH.match(cell))]
         day, month = (any(int(date[part]) > 12 for date in dates) for part in (1, 2))
         return day if day != month else None
-
-    def read_number(self, column: str, text: str) -> float:
-        digits = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text.removesuffix("°"))
-        if "." in digits and "," in digits:
-            digits = digits.replace(min(".,", key=digits.index), "")
-        elif grouped := _GROUPED.fullmatch(digits):
-            mark = grouped[1]
-            if self._decimal_marks != {mark}:
-                raise ValueError(
-                    f"in {column} {text!r}, {mark!r} could mark decimals or thousands; "
-                    "write numbers without thousands marks"
-                )
-        try:
-            value = float(digits.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value) or "_" in digits:
-            raise ValueError(f"{column} {text!r} is not a number")
-        return value
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

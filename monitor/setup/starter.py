@@ -50,7 +50,7 @@ def starter_config(
     return f"""\
 # Settings of onsetd. `onsetd config` lists all that there are.
 
-# Station positions and responses: StationXML, FDSN text or CSV files, or the address of an FDSN
+# Station positions and responses: files such as StationXML or CSV, or the address of an FDSN
 # station service. Without positions there are triggers and picks, but no hypocenters.
 {given}
 

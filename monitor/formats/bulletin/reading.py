@@ -16,7 +16,7 @@ from monitor.formats.bulletin.nonlinloc import is_nonlinloc, parse_nonlinloc
 from monitor.formats.bulletin.nordic import is_nordic, parse_nordic
 from monitor.formats.bulletin.quakeml import parse_quakeml
 from monitor.formats.bulletin.seiscomp_events import parse_seiscomp_events
-from monitor.formats.remarks import Remarks
+from monitor.formats.remarks import Remarks, report_left_out
 from monitor.formats.xml import is_xml, root_name
 
 logger = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def read_bulletin(paths: Iterable[Path], picks_only: bool = False) -> Bulletin:
     if others := bulletin.other_phases:
         logger.warning("left out %d readings of other phases: %s", others.total(), abridged(others))
     for reason, count in bulletin.left_out.items():
-        logger.warning("picks left out as %s: %d", reason, count)
+        report_left_out(reason, count)
     return bulletin
 
 

@@ -74,7 +74,7 @@ def test_a_pick_that_is_not_used_is_counted_or_named(tmp_path, caplog, row, word
 
 
 def test_a_file_without_one_good_row_is_refused_with_the_first_cause(tmp_path):
-    with pytest.raises(OnsetdError, match=r"row 2: the order of day.*the other 1 fail too"):
+    with pytest.raises(OnsetdError, match=r"row 2: the order of day.*all 2 entries fail"):
         bulletin_of(tmp_path, "station,phase,time\nA,P,04/07/2019 17:02\nB,P,04/07/2019 17:03")
 
 
