@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from harness.synthetic import noise_and_bursts
+from monitor.earth.inventory import Inventory
 from tests.support.scenes import (
     RING_KM,
     START,
@@ -31,8 +32,9 @@ def test_magnitude_comes_early_from_pd_and_then_from_ml_with_its_distance_term()
     assert of(replay(synthetic, magnitude={"constant": -1.09}), "event")[
         -1
     ].magnitude == pytest.approx(events[-1].magnitude + 1)
-    synthetic.inventory.channels.clear()
-    assert of(replay(synthetic), "event")[-1].magnitude is None
+    packets = list(synthetic.packets(1.0))
+    synthetic.inventory = Inventory(synthetic.inventory.stations)
+    assert of(replay(synthetic, packets), "event")[-1].magnitude is None
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_a_role_needs_an_orientation_a_usable_rate_and_the_setting():
 def test_horizontals_come_as_a_pair_at_the_verticals_rate(rate, letters):
     vertical, *others = channel("Z"), channel("N"), channel("E", rate)
     watch = Watch(vertical, vertical.ring, Inventory(), PickerSettings())
-    sensor = Sensor({c.stream: c for c in (vertical, *others)}, watch)
+    sensor = Sensor("XX.A..HH", {c.stream: c for c in (vertical, *others)}, watch)
     assert "".join(stream[-1] for stream in sensor.horizontals()) == letters
 
 
