@@ -12,12 +12,16 @@ Samples = NDArray[Any]
 
 @dataclass(slots=True)
 class Packet:
-    """The packet owns `samples`, and nobody writes to them."""
+    """The packet owns `samples`, and nobody writes to them.
+
+    `record` is the miniSEED that it was decoded from, where that is to be kept.
+    """
 
     stream: str
     start: float
     rate: float
     samples: Samples
+    record: bytes | None = None
 
     @property
     def end(self) -> float:

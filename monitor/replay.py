@@ -3,19 +3,23 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
-from itertools import chain
+from itertools import chain, islice
 
+from monitor.archive.continuous.store import ContinuousStore
 from monitor.archive.database import ARCHIVED, Archive
 from monitor.archive.lock import exclusive
 from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
+from monitor.errors import OnsetdError
 from monitor.messages import Message
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.station.limits import LONGEST_BRIDGE_S
 
 _TICK_S = 1.0
+# Enough to fill the records of a large network.
+_PACKETS_PER_WRITE = 20_000
 
 
 class Replay:
@@ -26,6 +30,7 @@ class Replay:
     """
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
+        settings.check_continuous()
         # A health message that says nothing new is for those who join late, and nobody does.
         health = settings.health.model_copy(update={"interval_s": math.inf})
         self._settings = settings = settings.model_copy(update={"health": health})
@@ -46,6 +51,8 @@ class Replay:
                     folder, instance_name(self._settings), self._settings.recorder
                 )
                 archive.write((message, False) for message in store.reconcile(archive.recordings()))
+            if continuous_dir := self._settings.continuous_dir:
+                packets = _kept(packets, ContinuousStore(continuous_dir, self._settings.continuous))
             for messages, is_break in self._steps(packets):
                 if archive and store:
                     for recorded in self._stations.take_recordings(
@@ -95,3 +102,14 @@ class Replay:
             for message in located
             for order in self._stations.control_recorders(message, self.now)
         ]
+
+
+def _kept(packets: Iterable[Packet], store: ContinuousStore) -> Iterator[Packet]:
+    """The same packets, which also go into the continuous archive."""
+    rest = iter(packets)
+    while batch := list(islice(rest, _PACKETS_PER_WRITE)):
+        store.write(batch)
+        yield from batch
+    store.summarise()
+    if store.problem:
+        raise OnsetdError(f"the continuous archive is not whole: {store.problem}")

@@ -29,6 +29,8 @@ from simulator.simulation import LEAD_S
 from simulator.synthetic import Synthetic
 
 _PACKET_S = 0.1
+# Its short records fill this much of the temporary folder in about an hour.
+_CONTINUOUS = {"enabled": True, "max_size_mb": 500.0}
 _RULE = AlertSettings(
     name="felt", min_magnitude=2.5, site=(AlertSite(name="Osaka", latitude=34.69, longitude=135.5),)
 )
@@ -42,6 +44,7 @@ def _settings(given: Settings, scenario: Scenario, folder: Path, port: int) -> S
             "seedlink": (SeedLinkSettings(address=f"127.0.0.1:{port}"),),
             "inventory": (str(folder / "stations.xml"),),
             "data_dir": folder,
+            "continuous": given.continuous.model_copy(update=_CONTINUOUS),
             "instance": "demo",
             "model": given.model.model_copy(update={"name": scenario.model}),
             "mqtt": given.mqtt.model_copy(

@@ -1,15 +1,22 @@
 """Takes packets that overlap or adjoin, and gives their samples once each, in few packets."""
 
-from collections.abc import Iterable
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
 
 from monitor.packet import Packet
+from monitor.station.continuity import same_rate
+from monitor.station.limits import HIGHEST_RATE_HZ
 
 # A stamp that drifts by this many samples starts a new run, so that each keeps its time.
 MAX_DRIFT_SAMPLES = 0.1
+# Only a damaged record has larger values, and a 32-bit float could not hold them.
+_LARGEST_COUNT = 1e30
+_STAMP_PRECISION_S = 2e-6
 
 
 def spliced(packets: Iterable[Packet]) -> list[Packet]:
@@ -32,6 +39,30 @@ def spliced(packets: Iterable[Packet]) -> list[Packet]:
             count += len(packet.samples)
         result += [_joined(run)] if run else []
     return result
+
+
+def gridded(packets: Sequence[Packet], start: float, end: float) -> Packet | None:
+    """One channel's samples between two times, with NaN for those that it lacks.
+
+    Records are stored as they came, so those of an odd rate and impossible values are left out.
+    """
+    counts = Counter[float]()
+    for packet in packets:
+        if packet.rate <= HIGHEST_RATE_HZ and packet.start < end and packet.end > start:
+            counts[packet.rate] += len(packet.samples)
+    if not counts:
+        return None
+    usual = counts.most_common(1)[0][0]
+    packets = [packet for packet in packets if same_rate(packet.rate, usual)]
+    # The grid passes through a sample, so that none is moved unless the stamps drift.
+    start += (packets[0].start - start + _STAMP_PRECISION_S) % (1 / usual) - _STAMP_PRECISION_S
+    samples = np.full(max(math.ceil((end - start - _STAMP_PRECISION_S) * usual), 0), np.nan)
+    for packet in packets:
+        first = round((packet.start - start) * usual)
+        values, room = packet.samples[max(-first, 0) :], samples[max(first, 0) :]
+        room[: len(values)] = values[: len(room)]
+    samples[np.abs(samples) > _LARGEST_COUNT] = np.nan
+    return Packet(packets[0].stream, start, usual, samples)
 
 
 def lacking(held: list[Packet], packets: list[Packet]) -> list[Packet] | None:

@@ -11,6 +11,7 @@ from monitor.config.base import Name, Section, setting
 from monitor.config.loading import apply_assignments, apply_environment, assign, read_tree, validate
 from monitor.config.outputs import (
     AlertSettings,
+    ContinuousSettings,
     HealthSettings,
     HttpSettings,
     MqttSettings,
@@ -24,6 +25,7 @@ from monitor.config.processing import (
     TriggerSettings,
 )
 from monitor.config.sources import DatacastSettings, SeedLinkSettings
+from monitor.errors import OnsetdError
 
 
 class Settings(Section):
@@ -55,12 +57,23 @@ class Settings(Section):
     http: HttpSettings = setting(HttpSettings(), "The HTTP port")
     health: HealthSettings = setting(HealthSettings(), "Station health")
     recorder: RecorderSettings = setting(RecorderSettings(), "Recorder control")
+    continuous: ContinuousSettings = setting(ContinuousSettings(), "The continuous archive")
     alert: tuple[AlertSettings, ...] = setting((), "Alert rules")
 
     @property
     def shard_numbers(self) -> tuple[int, int]:
         number, count = self.shard.split("/")
         return int(number), int(count)
+
+    @property
+    def continuous_dir(self) -> Path | None:
+        """The data folder, if there is to be a continuous archive in it."""
+        return self.data_dir if self.continuous.enabled and self.role != "locate" else None
+
+    def check_continuous(self) -> None:
+        """For the commands that would write it."""
+        if self.continuous.enabled and self.data_dir is None and self.role != "locate":
+            raise OnsetdError("continuous.enabled needs a folder: give --data, or set data_dir")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,4 +1,4 @@
-"""Settings of the broker, the HTTP port, health, the recorder and alerts."""
+"""Settings of the broker, the HTTP port, health, what is kept on disk, and alerts."""
 
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -90,7 +90,7 @@ class MqttSettings(Section):
 
 
 class HttpSettings(Section):
-    """The page, metrics, health checks and the FDSN event service."""
+    """The page, metrics, health checks and the FDSN services."""
 
     address: Address = setting("127.0.0.1:8320", "HOST:PORT to listen on; port 0 takes a free one")
     token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
@@ -100,6 +100,9 @@ class HttpSettings(Section):
         "Left empty, any name is served",
     )
     station_metrics: bool = setting(True, "Metrics labelled by station; turn off for thousands")
+    max_download_mb: float = setting(
+        100.0, "The most that one dataselect request may ask for", gt=0
+    )
 
     @property
     def host_and_port(self) -> tuple[str, int]:
@@ -145,6 +148,18 @@ class RecorderSettings(Section):
     keep_retracted: bool = setting(False, "Also keep the files of retracted triggers")
     max_age_days: float = setting(90.0, "Delete files written longer ago than this", gt=0)
     max_size_mb: float = setting(2000.0, "Delete the oldest files to stay under this", gt=0)
+
+
+class ContinuousSettings(Section):
+    """The continuous archive, which also gives the helicorders and the noise plots."""
+
+    enabled: bool = setting(False, "Keep every record in an SDS tree below `data_dir`")
+    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams to keep")
+    max_age_days: float = setting(31.0, "Delete day files last written longer ago than this", gt=0)
+    max_size_mb: float = setting(10_000.0, "Delete the oldest day files to stay under this", gt=0)
+    min_free_mb: float = setting(
+        200.0, "Pause while less of the disk is free, so that events can still be stored", ge=0
+    )
 
 
 class AlertSite(Section):

@@ -1,9 +1,10 @@
 """Takes settings, and gives the daemon's parts, wired together and ready to start.
 
 sources ─▶ station driver ─▶ router ─▶ publisher ─▶ broker link, receivers
-                 │             ▲ │
-                 ▼             │ ▼
-          recording worker ────┴ locator worker ◀─ intake ◀─ broker link
+   │             │             ▲ │
+   ▼             ▼             │ ▼
+continuous   recording worker ─┴ locator worker ◀─ intake ◀─ broker link
+  worker
 """
 
 import asyncio
@@ -13,6 +14,7 @@ from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock, DataClock, HostClock
+from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.deliveries import Deliveries
 from monitor.daemon.intake import Intake, LocatorIntake, PickerIntake
 from monitor.daemon.locator_worker import LocatorWorker
@@ -62,6 +64,7 @@ class Assembly:
                 store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
         self.locator = LocatorWorker(settings, network, archive, is_paced=self.stations is not None)
         self.recordings = RecordingWorker(store)
+        self.continuous = ContinuousWorker(settings)
 
         self.meter = Meter(self.stations.health if self.stations else None)
         self.deliveries = Deliveries(settings, tasks, self.locator.note_settled)
@@ -98,7 +101,13 @@ class Assembly:
         else:
             self.intake = LocatorIntake(settings, clock, self.publisher, self.locator, self.meter)
         self.ticker = Ticker(
-            clock, self.sources, self.driver, self.locator, self.recordings, self.backpressure
+            clock,
+            self.sources,
+            self.driver,
+            self.locator,
+            self.recordings,
+            self.continuous,
+            self.backpressure,
         )
 
     def start(self) -> None:
@@ -109,6 +118,7 @@ class Assembly:
         spawn = self._tasks.create_task
         spawn(self.locator.run(self.router.dispatch_located))
         spawn(self.recordings.run(self.router.dispatch_recordings))
+        spawn(self.continuous.run(self.locator.save_positions))
         spawn(self.link.run(self.intake, self.publisher.prepare, self.meter.note_sent))
         if self.driver:
             self._inputs += [*map(spawn, self.sources.runs()), spawn(self.driver.run())]
@@ -116,7 +126,13 @@ class Assembly:
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self.settings, self.inventory = settings, inventory
-        for part in (self.deliveries, self.publisher, self.intake, self.recordings):
+        for part in (
+            self.deliveries,
+            self.publisher,
+            self.intake,
+            self.recordings,
+            self.continuous,
+        ):
             part.configure(settings)
         if self.stations:
             self.stations.configure(settings, inventory)
@@ -132,5 +148,6 @@ class Assembly:
             self.clock.follow(packets)
             now = self.clock.now()
             self.driver.receive(packets, now, received)
+            self.continuous.receive(packets)
             self.ticker.catch_up(now)
             self.meter.note_packets(packets, now, received)

@@ -127,6 +127,10 @@ class LocatorWorker(Worker[_Job, Located]):
             _Job(now, writes_now=True, sent=sent, state=state if self._archive.folder else {})
         )
 
+    def save_positions(self, positions: object) -> None:
+        if positions:
+            self.checkpoint(None, {"positions": positions})
+
     def configure(self, settings: Settings, inventory: Inventory, now: float) -> None:
         if self._network:
             reconfigure = partial(self._reconfigure, self._network, settings, inventory)

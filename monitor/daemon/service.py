@@ -67,6 +67,7 @@ class Daemon:
         self.parts: Assembly
         self.status: DaemonStatus
         _check_role(self.settings)
+        self.settings.check_continuous()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -176,6 +177,7 @@ class Daemon:
             settings = fresh.model_copy(
                 update={name: getattr(settings, name) for name in _NEED_RESTART}
             )
+            settings.check_continuous()
         try:
             inventory = await in_background(
                 lambda: load_inventory(settings, renew=True, strict=not is_requested)

@@ -19,10 +19,13 @@ async def shut_down(parts: Assembly) -> None:
     now = parts.clock.now()
     if parts.driver:
         parts.driver.shut_down(now)
+    parts.continuous.flush(is_last=True)
     try:
-        await asyncio.wait_for(parts.recordings.drained(), _RECORDINGS_TIMEOUT_S)
+        async with asyncio.timeout(_RECORDINGS_TIMEOUT_S):
+            await parts.recordings.drained()
+            await parts.continuous.drained()
     except TimeoutError:
-        logger.warning("some recordings are not written yet; the next start finishes them")
+        logger.warning("some waveforms are not written yet; the next start finishes them")
     with suppress(TimeoutError):
         await asyncio.wait_for(_send_what_waits(parts, now), _MESSAGES_TIMEOUT_S)
     if left := len(parts.outbox) + sum(parts.deliveries.depths().values()):

@@ -7,6 +7,7 @@ from typing import get_args
 from monitor import __version__
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.daemon.assembly import Assembly
+from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
 from monitor.earth.epochs import StationEpoch
@@ -57,10 +58,12 @@ class DaemonStatus:
         self.instance, self.archive = parts.instance, parts.archive
         self._clock, self._board, self._backpressure = parts.clock, parts.board, parts.backpressure
         self.table = travel_time_table(parts.settings)
+        self.max_download_mb = parts.settings.http.max_download_mb
         self._meter, self._sources, self._link = parts.meter, parts.sources, parts.link
-        self._writers: dict[str, LocatorWorker | RecordingWorker] = {
+        self._writers: dict[str, LocatorWorker | RecordingWorker | ContinuousWorker] = {
             "archive": parts.locator,
             "recordings": parts.recordings,
+            "continuous": parts.continuous,
         }
         self.metrics = exposition(self._meter.delays, self._values)
         self._reloads: Counter[str] = Counter()
@@ -127,13 +130,14 @@ class DaemonStatus:
         faults = self.stations.fault_counts() if self.stations else Counter[str]()
         if parts.locator.faults:
             faults = faults + Counter({"internal-error": parts.locator.faults})
-        workers = parts.locator, parts.recordings
+        workers = parts.locator, parts.recordings, parts.continuous
         depths = {
             "outbox": len(outbox),
             **{w.name: w.depth for w in workers},
             **deliveries.depths(),
         }
         dropped = {"outbox": outbox.dropped, **{w.name: w.dropped for w in workers}}
+        dropped[parts.continuous.name] = parts.continuous.lost
         values: dict[str, dict[Labels, float]] = {
             "onsetd_info": {(__version__, self.instance, settings.role): 1},
             "onsetd_ready": {(): not self.not_ready_reasons()},
@@ -149,6 +153,7 @@ class DaemonStatus:
             "onsetd_gaps_total": {(): faults["gap"]},
             "onsetd_data_faults_total": {(kind,): count for kind, count in faults.items()},
             "onsetd_recordings_bytes": {(): parts.recordings.size_bytes},
+            "onsetd_continuous_bytes": {(): parts.continuous.size_bytes},
             "onsetd_disk_errors_total": {(name,): w.failures for name, w in self._writers.items()},
             "onsetd_deliveries_total": {
                 (who, how): count for (who, how), count in dict(deliveries.outcomes).items()

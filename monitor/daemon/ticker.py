@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock, DataClock
+from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
 from monitor.daemon.station_driver import StationDriver
@@ -27,11 +28,12 @@ class Ticker:
         driver: StationDriver | None,
         locator: LocatorWorker,
         recordings: RecordingWorker,
+        continuous: ContinuousWorker,
         backpressure: Backpressure,
     ) -> None:
         self._clock, self._sources, self._driver = clock, sources, driver
         self._locator, self._recordings, self._backpressure = locator, recordings, backpressure
-        self._ticked_at = -math.inf
+        self._continuous, self._ticked_at = continuous, -math.inf
 
     async def run(self) -> None:
         pruned_at = time.monotonic()
@@ -57,5 +59,5 @@ class Ticker:
         if self._driver and now:  # The data's clock has no time until the first packet.
             yield from self._driver.tick(now, self._sources.expected())
         now = self._clock.now()
-        positions = self._sources.positions_to_save()
+        positions = self._continuous.tick(self._sources.positions_to_save())
         self._locator.checkpoint(now, {"positions": positions} if positions else {})

@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pymseed
@@ -65,21 +66,32 @@ def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
 
 
 def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Each record with its offset. A damaged stretch comes as one empty record."""
+    """As `split_records`. A file that does not begin with a record is of another format."""
     with path.open("rb") as file:
-        offset, is_aligned = 0, True
-        while head := file.read(512):
-            try:
-                length = record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
-            except RecordError:
-                length = None
-            if length is None and offset == 0:
-                return
-            file.seek(offset)
-            record = file.read(length or _SMALLEST_RECORD)
-            if length or (is_aligned and record.strip(b"\0 0123456789")):
-                yield offset, record if length else b""
-            offset, is_aligned = offset + len(record), length is not None
+        if _next_length(file):
+            file.seek(0)
+            yield from split_records(file)
+
+
+def split_records(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    """Each further record with its offset. A damaged stretch comes as one empty record."""
+    offset, is_aligned = file.tell(), True
+    while True:
+        length = _next_length(file)
+        file.seek(offset)
+        if not (record := file.read(length or _SMALLEST_RECORD)):
+            return
+        if length or (is_aligned and record.strip(b"\0 0123456789")):
+            yield offset, record if length else b""
+        offset, is_aligned = offset + len(record), length is not None
+
+
+def _next_length(file: BinaryIO) -> int | None:
+    head = file.read(512)
+    try:
+        return record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
+    except RecordError:
+        return None
 
 
 class Decoder:

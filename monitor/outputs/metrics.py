@@ -43,8 +43,9 @@ DEFINITIONS = {
     "onsetd_alerts_total": Definition("state", "Alert messages"),
     "onsetd_recorder_messages_total": Definition("state", "Recorder messages, renewals included"),
     "onsetd_recordings_bytes": Definition("", "Size of the stored recordings"),
+    "onsetd_continuous_bytes": Definition("", "Size of the continuous archive and its summaries"),
     "onsetd_disk_errors_total": Definition(
-        "part", "Failed writes to the archive or the recordings"
+        "part", "Failed writes to the archive, the recordings or the continuous archive"
     ),
     "onsetd_deliveries_total": Definition("receiver outcome", "Messages to commands and webhooks"),
     "onsetd_mqtt_connected": Definition("", "1 while the broker is connected"),

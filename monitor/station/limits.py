@@ -10,3 +10,5 @@ LONGEST_PACKET_S = 400.0
 PASSBAND_RATE_SHARE = 0.45
 # Some digitisers state a new rate for each run. Filters are kept for so many.
 CACHED_RATES = 256
+# Traces, helicorders and RSAM show the motion above this, where the microseisms end.
+ABOVE_MICROSEISMS_HZ = 1.0

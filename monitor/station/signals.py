@@ -69,6 +69,23 @@ def filtered(sos: Floats, values: Floats) -> Floats:
     return result
 
 
+def bridged(values: Floats) -> Floats:
+    """One row, with straight lines across its gaps. Some value must be there."""
+    if not has_gap(values):
+        return values
+    known = np.flatnonzero(~np.isnan(values))
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
+
+
+def filtered_across_gaps(sos: Floats, values: Floats) -> Floats:
+    """As `filtered`, for one row. What was missing stays so."""
+    if (missing := np.isnan(values)).all():
+        return values
+    result: Floats = filtered(sos, bridged(values)[None])[0]
+    result[missing] = np.nan
+    return result
+
+
 @kernel
 def band_level(sos: Floats, values: Floats, settle: int) -> float:
     """The root mean square in a band after the first `settle` values. Missing ones are left out."""

@@ -1,18 +1,18 @@
 """Takes an event and its recordings, or the samples in memory, and gives its record section."""
 
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from monitor.archive.pre_event import PreEventBuffer
+from monitor.archive.splicing import gridded
 from monitor.codes import station_of, usual_vertical
 from monitor.errors import OnsetdError
 from monitor.messages import Arrival, Event
 from monitor.packet import Packet
 from monitor.sources.files import WaveformFiles
-from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.view import StationView
 from monitor.web.board import Update
 from monitor.web.traces import Envelope
@@ -20,8 +20,6 @@ from monitor.web.traces import Envelope
 _MAX_STATIONS = 30
 _STEPS = 1500
 _BEFORE_S, _SETTLE_S, _LONGEST_S = 2.0, 3.0, 400.0
-# Only a damaged record has larger values, and the page could not hold them.
-_LARGEST_COUNT = 1e30
 
 
 class RecordSection:
@@ -57,20 +55,9 @@ class RecordSection:
                 self._join(list(file.packets(60, self._start - _SETTLE_S, self._end)))
 
     def _join(self, packets: list[Packet]) -> None:
-        """Records are stored as they came, so damaged ones must be left out here."""
-        counts = Counter[float]()
-        for packet in packets:
-            if LOWEST_RATE_HZ <= packet.rate <= HIGHEST_RATE_HZ:
-                counts[packet.rate] += len(packet.samples)
-        for rate, _ in counts.most_common(1):
-            packets = [packet for packet in packets if packet.rate == rate]
-            start = packets[0].start
-            samples = np.full(round((self._end - start) * rate) + 1, np.nan)
-            for packet in packets:
-                rest = samples[max(round((packet.start - start) * rate), 0) :]
-                rest[: len(packet.samples)] = packet.samples[: len(rest)]
-            samples[np.abs(samples) > _LARGEST_COUNT] = np.nan
-            self._offer(Packet(packets[0].stream, start, rate, samples))
+        usable = [packet for packet in packets if packet.rate >= LOWEST_RATE_HZ]
+        if usable and (trace := gridded(usable, usable[0].start, self._end)):
+            self._offer(trace)
 
     def _offer(self, trace: Packet) -> None:
         """Each station keeps its most complete trace."""

@@ -1,5 +1,6 @@
 """Takes the HTTP settings and the daemon's view, and serves the routes, with limits and a token."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -11,8 +12,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
-from monitor.web import events, fdsn, live
+from monitor.web import events, live
 from monitor.web.access import Access
+from monitor.web.fdsn import dataselect, event
 from monitor.web.view import VIEW, View, in_thread
 
 logger = logging.getLogger(__name__)
@@ -78,10 +80,13 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     """Gives the address of the page."""
     app = web.Application(middlewares=[_guard(Access(settings))], client_max_size=1024)
     app[VIEW], app[live.STREAMS] = view, set()
+    app[dataselect.DOWNLOADS] = asyncio.Semaphore(dataselect.MAX_DOWNLOADS)
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
     app.add_routes(web.get(path, handler) for path, handler in checks.items())
-    app.add_routes([*fdsn.routes, *events.routes, *live.routes, web.static("/page", events.PAGE)])
+    for part in (dataselect, event, events, live):
+        app.add_routes(part.routes)
+    app.add_routes([web.static("/page", events.PAGE)])
     runner = web.AppRunner(
         app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1, keepalive_timeout=30
     )

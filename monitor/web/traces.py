@@ -5,11 +5,11 @@ import base64
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.station.signals import butterworth, run_filter
+from monitor.station.limits import ABOVE_MICROSEISMS_HZ
+from monitor.station.signals import bridged, butterworth, run_filter
 from monitor.station.view import ChannelCursor, Scores
 from monitor.web.board import Update
 
-_LOWEST_HZ = 1.0
 _LIVE_STEP_S = 0.04
 
 
@@ -23,7 +23,7 @@ class Envelope:
     def __init__(self, stream: str, rate: float, step_s: float) -> None:
         self.size = max(round(step_s * rate), 1)
         self._stream, self._rate = stream, rate
-        self._sos = butterworth(_LOWEST_HZ, None, rate)
+        self._sos = butterworth(ABOVE_MICROSEISMS_HZ, None, rate)
         self._memory = np.zeros((1, len(self._sos), 2))
         self._offset: float | None = None
 
@@ -34,10 +34,8 @@ class Envelope:
         if self._offset is None and not missing.all():
             self._offset = float(samples[missing.argmin()])
         values = samples - (self._offset or 0.0)
-        if missing.any() and not missing.all():
-            known = np.flatnonzero(~missing)
-            values = np.interp(np.arange(len(values)), known, values[known])
         if not missing.all():
+            values = bridged(values)
             run_filter(self._sos, values[None], self._memory)
         values[missing] = np.nan
         steps = values.reshape(-1, self.size)

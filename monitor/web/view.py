@@ -28,6 +28,7 @@ class View(Protocol):
     metrics: Callable[[], bytes]
     stations: StationView | None
     table: TravelTimeTable
+    max_download_mb: float
 
     @property
     def buffer(self) -> PreEventBuffer | None: ...

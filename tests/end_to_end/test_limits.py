@@ -14,7 +14,7 @@ from tests.support.scenes import START, of, replay, scene, standing, usual
 
 async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):
     monkeypatch.setattr("monitor.station.stage.MAX_CHANNELS", 12)
-    monkeypatch.setattr("monitor.web.fdsn.MAX_RESULTS", 0)
+    monkeypatch.setattr("monitor.web.fdsn.event.MAX_RESULTS", 0)
     synthetic = scene()
     async with serving(synthetic.packets(1)) as server:
         source = {"address": f"127.0.0.1:{server.port}"}

@@ -273,6 +273,7 @@ class SeedLinkSource:
             station, packet.stream, frame.sequence, packet.start, packet.end
         ):
             raise _ResubscribeError(reason)
+        packet.record = frame.record
         return packet
 
     def _select(self, stream: str) -> str | None:

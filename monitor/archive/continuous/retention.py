@@ -1,0 +1,79 @@
+"""Takes the day files as they are written, and deletes the oldest to stay within the limits."""
+
+import logging
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.archive.continuous.sds import DayFile
+from monitor.config.outputs import ContinuousSettings
+from monitor.spans import DAY_S
+
+logger = logging.getLogger(__name__)
+
+_BYTES_PER_DISK_BLOCK = 512
+# The folders of a channel, its station and its network.
+_FOLDER_DEPTH = 3
+
+
+class _Stored(NamedTuple):
+    written_at: float
+    size_bytes: int
+
+
+class Retention:
+    """A file's age is that of its last record's coming, so a wrong stamp cannot keep or doom it.
+
+    Sizes are those on disk, with the summaries.
+    """
+
+    def __init__(self) -> None:
+        self.size_bytes, self._has_warned = 0, False
+        self._files: dict[DayFile, _Stored] = {}
+
+    def measure(self, file: DayFile) -> None:
+        size_bytes, written_at = 0, None
+        for path in (file.index_path, file.summary_path, file.path):
+            try:
+                status = path.stat()
+            except OSError:
+                written_at = None
+            else:
+                size_bytes += status.st_blocks * _BYTES_PER_DISK_BLOCK
+                written_at = status.st_mtime
+        self._note(file, _Stored(written_at or 0.0, size_bytes))
+
+    def note_written(self, file: DayFile, size_bytes: int) -> None:
+        held = self._files.get(file, _Stored(0.0, 0))
+        self._note(file, _Stored(time.time(), held.size_bytes + size_bytes))
+
+    def is_over(self, settings: ContinuousSettings) -> bool:
+        return self.size_bytes > settings.max_size_mb * 1e6
+
+    def prune(self, settings: ContinuousSettings) -> list[DayFile]:
+        """Gives the files that it has deleted. May raise OSError."""
+        now, deleted = time.time(), []
+        # Of those written on one day, as in a playback, the earliest data goes first.
+        for file in sorted(self._files, key=lambda f: (self._files[f].written_at // DAY_S, f.day)):
+            age_s = now - self._files[file].written_at
+            if age_s > settings.max_age_days * DAY_S or self.is_over(settings):
+                if file.start <= now < file.start + DAY_S and not self._has_warned:
+                    logger.warning("the limits of [continuous] hold less than a day; raise them")
+                    self._has_warned = True
+                for path in (file.index_path, file.summary_path, file.path):
+                    _delete(path)
+                self.size_bytes -= self._files.pop(file).size_bytes
+                deleted.append(file)
+        return deleted
+
+    def _note(self, file: DayFile, stored: _Stored) -> None:
+        self.size_bytes += stored.size_bytes - self._files.get(file, _Stored(0.0, 0)).size_bytes
+        self._files[file] = stored
+
+
+def _delete(path: Path) -> None:
+    path.unlink(missing_ok=True)
+    with suppress(OSError):  # It is not empty.
+        for folder in path.parents[:_FOLDER_DEPTH]:
+            folder.rmdir()

@@ -1,0 +1,171 @@
+"""Takes packets, and keeps them in the continuous archive, within its limits."""
+
+import logging
+import math
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+
+from monitor.archive.continuous.appending import Appender
+from monitor.archive.continuous.index import is_indexed
+from monitor.archive.continuous.retention import Retention
+from monitor.archive.continuous.sds import CONTINUOUS, DayFile, Selection, day_of, find_day_files
+from monitor.archive.continuous.summaries import summarise
+from monitor.codes import matches
+from monitor.config.outputs import ContinuousSettings
+from monitor.errors import OnsetdError, cause
+from monitor.packet import Packet
+from monitor.spans import DAY_S
+
+logger = logging.getLogger(__name__)
+
+# While the disk refuses them, this many wait in memory: about 50 MB, and an hour of 20 stations.
+MAX_WAITING = 50_000
+# A summary costs about the same for a second as for a minute. Readers add what it lacks.
+_SUMMARISE_AFTER_S = 60.0
+# Age limits are in days, so this is often enough.
+_PRUNE_EVERY_S = 600.0
+# Bounds the memory that junk codes or times can take. One that is forgotten reads its index again.
+_MAX_APPENDERS = 100_000
+
+
+class ContinuousStore:
+    """The day files below `data_dir`. Only one thread may use it.
+
+    A failed write raises nothing: it is logged once, counted in `failures` and named in `problem`,
+    and its packets are tried again with the next. Beyond `MAX_WAITING`, the oldest are `dropped`.
+    """
+
+    def __init__(self, data_dir: Path, settings: ContinuousSettings) -> None:
+        self.failures = self.dropped = 0
+        self.problem: str | None = None
+        self._data_dir, self._settings = data_dir, settings
+        self._is_kept = lru_cache(_MAX_APPENDERS)(self._is_selected)
+        self._appenders: dict[DayFile, Appender] = {}
+        self._retention, self._pruned_at = Retention(), -math.inf
+        self._waiting: list[Packet] = []
+        # The files whose summaries lag, each with the time at which its turn comes; in that order.
+        self._unsummarised: dict[DayFile, float] = {}
+        self._is_open = self._has_failed = False
+
+    @property
+    def size_bytes(self) -> int:
+        return self._retention.size_bytes
+
+    def configure(self, settings: ContinuousSettings) -> None:
+        if settings != self._settings:
+            self._settings, self._pruned_at = settings, -math.inf
+            self._is_kept.cache_clear()
+
+    def write(self, packets: list[Packet]) -> None:
+        packets, self._waiting, self._has_failed = self._waiting + packets, [], False
+        with self._failure_noted():
+            self._open()
+            self._prune_if_due()
+        has_room = False
+        with self._failure_noted():
+            self._check_room()
+            has_room = True
+        for file, own in self._by_file(packets).items():
+            if not (has_room and self._append(file, own)):
+                self._waiting += own
+        if (excess := len(self._waiting) - MAX_WAITING) > 0:
+            self._waiting.sort(key=lambda packet: packet.start)
+            del self._waiting[:excess]
+            self.dropped += excess
+        with self._failure_noted():
+            self._prune_if_due()
+        if self.problem and not self._has_failed:
+            logger.info("the continuous archive is being written again")
+            self.problem = None
+
+    def summarise(self, for_s: float = math.inf) -> None:
+        """Work for about that long on the summaries that are due; with no limit, finish all."""
+        began = time.monotonic()
+        while self._unsummarised and not self.problem and time.monotonic() - began < for_s:
+            file, due_at = next(iter(self._unsummarised.items()))
+            if due_at > began + (0 if for_s < math.inf else math.inf):
+                break
+            del self._unsummarised[file]
+            with self._failure_noted():
+                if not summarise(file):
+                    self._unsummarised[file] = due_at
+                self._retention.measure(file)
+
+    def _is_selected(self, stream: str) -> bool:
+        return any(matches(stream, pattern) for pattern in self._settings.streams)
+
+    def _by_file(self, packets: list[Packet]) -> dict[DayFile, list[Packet]]:
+        groups: dict[tuple[str, int], list[Packet]] = defaultdict(list)
+        for packet in packets:
+            day = day_of(packet.start)
+            if not packet.record and packet.end > (midnight := (day + 1) * DAY_S):
+                packet, rest = packet.part(0, cut := packet.index(midnight)), packet.part(cut)
+                groups[packet.stream, day + 1] += [rest] if len(rest.samples) else []
+            groups[packet.stream, day].append(packet)
+        return {
+            DayFile(self._data_dir, stream, day): own
+            for (stream, day), own in groups.items()
+            if own and self._is_kept(stream)
+        }
+
+    def _open(self) -> None:
+        if not self._is_open:
+            self._is_open = True
+            for file in find_day_files(self._data_dir, Selection()):
+                self._retention.measure(file)
+                if not is_indexed(file):
+                    self._unsummarised[file] = -math.inf
+
+    def _check_room(self) -> None:
+        """The events and the outbox need the last of the disk more."""
+        folder = self._data_dir / CONTINUOUS
+        free_mb = shutil.disk_usage(folder if folder.exists() else self._data_dir).free / 1e6
+        if free_mb < self._settings.min_free_mb:
+            raise OnsetdError(
+                f"under {self._settings.min_free_mb:g} MB of the disk are free; "
+                "make room, or lower continuous.max_size_mb"
+            )
+
+    def _append(self, file: DayFile, packets: list[Packet]) -> bool:
+        try:
+            if file not in self._appenders:
+                if len(self._appenders) >= _MAX_APPENDERS:
+                    self._appenders.clear()
+                self._appenders[file] = Appender(file)
+            if size_bytes := self._appenders[file].append(packets):
+                self._retention.note_written(file, size_bytes)
+                self._unsummarised.setdefault(file, time.monotonic() + _SUMMARISE_AFTER_S)
+        except Exception as error:
+            self._appenders.pop(file, None)
+            self._note_failure(error)
+            # What no disk is to blame for would fail for ever.
+            self.dropped += 0 if isinstance(error, OSError) else len(packets)
+            return not isinstance(error, OSError)
+        return True
+
+    def _prune_if_due(self) -> None:
+        is_time = time.monotonic() - self._pruned_at > _PRUNE_EVERY_S
+        if is_time or self._retention.is_over(self._settings):
+            self._pruned_at = time.monotonic()
+            for file in self._retention.prune(self._settings):
+                self._appenders.pop(file, None)
+                self._unsummarised.pop(file, None)
+
+    @contextmanager
+    def _failure_noted(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # No record is worth the detection.
+            self._note_failure(error)
+
+    def _note_failure(self, error: Exception) -> None:
+        if not self._has_failed:
+            self.failures += 1
+            if (problem := cause(error)) != self.problem:
+                logger.error("the continuous archive cannot be written: %s", problem)
+            self.problem, self._has_failed = problem, True

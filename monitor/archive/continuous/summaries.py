@@ -1,0 +1,139 @@
+"""Takes a day file's new records, and keeps what a helicorder and a noise plot need of them.
+
+A summary has a fixed layout, in which 0 means that there is nothing: for each second the lowest
+and the highest count above the microseisms, and then for each segment its sample rate and its
+spectrum. It is derived from the day file alone, so late records fill it in too.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.archive.continuous.index import DayIndex
+from monitor.archive.continuous.sds import DayFile
+from monitor.archive.splicing import gridded
+from monitor.compiled import Floats
+from monitor.earth.noise import PERIODS_S, SEGMENT_S, spectrum_db
+from monitor.packet import Packet
+from monitor.spans import DAY_S, Span, merged
+from monitor.station.limits import ABOVE_MICROSEISMS_HZ, HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from monitor.station.signals import bridged, butterworth, filtered_across_gaps
+
+_VALUE = np.dtype("<f4")
+_SECOND_BYTES, _SEGMENT_VALUES = 2 * _VALUE.itemsize, 1 + len(PERIODS_S)
+_SPECTRA_OFFSET = DAY_S * _SECOND_BYTES
+
+# One pass takes in this much, so that a large backlog holds up no other channel.
+_PASS_BYTES = 2**21
+# More than any segment holds, unless a stuck clock gives every record the same time.
+_SEGMENT_BYTES = 2**24
+# The high-pass has settled after this long.
+_SETTLE_S = 4.0
+# The longest usual record, which may have begun on the day before.
+_CARRY_OVER_S = 60.0
+# A drifting clock leaves single samples out. With more missing, a segment has no spectrum.
+_MOST_MISSING_SAMPLES = 10
+# Marks a second whose samples never changed.
+_LEAST_COUNT = 1e-30
+
+
+class Spectra(NamedTuple):
+    """A row for each segment that has one, in dB of 1 count²/Hz."""
+
+    starts: Floats
+    rates: Floats
+    levels_db: Floats
+
+
+def summarise(file: DayFile) -> bool:
+    """Bring the summary and the index up to date by one pass. Says whether that was all."""
+    index = DayIndex(file, _PASS_BYTES)
+    if not index.new_spans:
+        return True
+    file.summary_path.parent.mkdir(parents=True, exist_ok=True)
+    file.summary_path.touch()
+    with file.summary_path.open("r+b") as summary:
+        for (start, end), trace, is_segment in _new_traces(index):
+            summary.seek(round(start - file.start) * _SECOND_BYTES)
+            summary.write(_extremes(trace, start, end).astype(_VALUE).tobytes())
+            if is_segment and (row := _spectrum(trace.between(start, end))) is not None:
+                number = round(start - file.start) // SEGMENT_S
+                summary.seek(_SPECTRA_OFFSET + number * _SEGMENT_VALUES * _VALUE.itemsize)
+                summary.write(row.astype(_VALUE).tobytes())
+    index.save()  # Last, so that a kill only has the work done again.
+    return index.is_whole
+
+
+def day_extremes(file: DayFile) -> Floats:
+    """A row for each second, NaN where there is no data. It includes the newest records."""
+    extremes = _read(file, 0, 2 * DAY_S).reshape(-1, 2)
+    for (start, end), trace, _ in _new_traces(DayIndex(file, _PASS_BYTES)):
+        extremes[round(start - file.start) : round(end - file.start)] = _extremes(trace, start, end)
+    extremes[~extremes.any(axis=1)] = np.nan
+    return extremes
+
+
+def day_spectra(file: DayFile) -> Spectra:
+    rows = _read(file, _SPECTRA_OFFSET, DAY_S // SEGMENT_S * _SEGMENT_VALUES)
+    rows = rows.reshape(-1, _SEGMENT_VALUES)
+    (numbers,) = ((rows[:, 0] >= LOWEST_RATE_HZ) & (rows[:, 0] <= HIGHEST_RATE_HZ)).nonzero()
+    return Spectra(
+        file.start + SEGMENT_S * numbers.astype(float), rows[numbers, 0], rows[numbers, 1:]
+    )
+
+
+def _read(file: DayFile, offset: int, count: int) -> Floats:
+    data = b""
+    with suppress(FileNotFoundError), file.summary_path.open("rb") as summary:
+        data = os.pread(summary.fileno(), count * _VALUE.itemsize, offset)
+    with np.errstate(invalid="ignore"):
+        return np.frombuffer(data.ljust(count * _VALUE.itemsize, b"\0"), _VALUE).astype(float)
+
+
+def _new_traces(index: DayIndex) -> Iterator[tuple[Span, Packet, bool]]:
+    """Each span that has changed, its samples with a lead, and whether it is a whole segment."""
+    file = index.file
+    for segment, (start, end) in _changed(index).items():
+        # Its last sample lies up to one interval before its end.
+        if is_segment := index.end >= segment + SEGMENT_S - 1 / LOWEST_RATE_HZ:
+            start, end = segment, segment + SEGMENT_S
+        sources = [index]
+        if start - file.start < _CARRY_OVER_S:
+            start = file.start
+            sources.insert(0, DayIndex(file._replace(day=file.day - 1), _PASS_BYTES))
+        packets = [p for s in sources for p in s.packets(start - _SETTLE_S, end, _SEGMENT_BYTES)]
+        trace = gridded(packets, start - _SETTLE_S, end)
+        if trace and trace.rate >= LOWEST_RATE_HZ:
+            yield (start, end), trace, is_segment
+
+
+def _changed(index: DayIndex) -> dict[float, Span]:
+    """By the start of each segment of the day, the whole seconds of it that new records touch."""
+    changed: dict[float, Span] = {}
+    for start, end in merged(index.new_spans):
+        first = max(math.floor(start), int(index.file.start))
+        last = min(math.ceil(end), int(index.file.start) + DAY_S)
+        for segment in range(first - first % SEGMENT_S, last, SEGMENT_S):
+            earliest = changed.get(segment, (max(first, segment),))[0]
+            changed[segment] = earliest, min(last, segment + SEGMENT_S)
+    return changed
+
+
+def _extremes(trace: Packet, start: float, end: float) -> Floats:
+    sos = butterworth(ABOVE_MICROSEISMS_HZ, None, trace.rate)
+    values = np.append(filtered_across_gaps(sos, trace.samples), np.nan)
+    firsts = np.ceil((np.arange(start, end) - trace.start) * trace.rate).astype(int)
+    firsts = firsts.clip(0, len(values) - 1)
+    lows, highs = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+    highs[np.abs(highs) < _LEAST_COUNT] = _LEAST_COUNT
+    return np.asarray(np.nan_to_num(np.column_stack([lows, highs])))
+
+
+def _spectrum(segment: Packet) -> Floats | None:
+    if SEGMENT_S * segment.rate - np.isfinite(segment.samples).sum() > _MOST_MISSING_SAMPLES:
+        return None
+    return np.append(segment.rate, spectrum_db(bridged(segment.samples), segment.rate))
