@@ -31,6 +31,7 @@ __all__ = [
     "Arrival",
     "Candidate",
     "Event",
+    "Fault",
     "Health",
     "Message",
     "Pick",
@@ -361,6 +362,23 @@ HealthState = Literal[
 ]
 
 
+ChannelFault = Literal["dead", "stuck", "clipped", "silent"]
+FaultKind = Literal["clock", "gain", "orientation"]
+
+
+class Fault(_Part):
+    """An item of a health message's `faults`, which the archive's events have shown."""
+
+    kind: FaultKind
+    value: Number = Field(
+        description="Seconds that the clock is ahead; times that the amplitudes are too large; or "
+        "degrees that the sensor is turned clockwise, and 180 for a reversed vertical"
+    )
+    error: Number = Field(description="Its standard error")
+    component: Literal["horizontals", "vertical"] | None = _about("For `orientation`")
+    reason: str = Field(description="The fault in words")
+
+
 class Health(_OfStation):
     """How a station is doing, sent when its state changes and at an interval."""
 
@@ -380,6 +398,15 @@ class Health(_OfStation):
     )
     triggers_per_hour: Number = Field(default=0, description="Triggers in the last hour")
     threshold: Number | None = _about("The trigger's threshold, with any rise")
+    rsam_counts: Number | None = _about(
+        "Mean absolute amplitude of the vertical above 1 Hz, in 40 s"
+    )
+    rsam_m_s: Number | None = _about("The same as ground velocity, given a response")
+    timing_quality_percent: int | None = _about("The digitiser's own, if its records state one")
+    channel_faults: dict[Stream, ChannelFault] = Field(
+        default={}, description="The channels that are dead, stuck, clipped or silent"
+    )
+    faults: tuple[Fault, ...] = Field(default=(), description="Found by the last calibration")
     instance: Id | None = _about("The daemon that reads the station")
     removed: bool = Field(
         default=False, description="That daemon no longer reads it, and this is its last message"

@@ -23,6 +23,7 @@ from monitor.network.stage import NetworkStage
 from monitor.packet import Packet
 from monitor.policy.alerts import AlertRules
 from monitor.policy.health import HealthMonitor
+from monitor.policy.history import HistoryEntry
 from monitor.policy.recorder import RETRACTED, RecorderControl
 from monitor.station.stage import StationStage
 
@@ -153,6 +154,12 @@ class StationPipeline:
         if self.buffer and not _writes_files(self._settings) and self.buffer.is_idle:
             self.buffer = None
         return self.buffer.collect(now) if self.buffer else []
+
+    def take_history(self, ended_at: float | None = None) -> list[HistoryEntry]:
+        """What has gathered. Once the input has ended, it includes the last of the data."""
+        if ended_at is not None:
+            self.health.history.note_spans(self.view.stations, ended_at)
+        return self.health.history.take_entries()
 
     def take_unsaved(self, now: float = math.inf) -> Iterator[list[Excerpt]]:
         """The new parts of the recordings in progress, in slices; with no time, due or not."""

@@ -7,16 +7,18 @@ from itertools import chain, islice
 
 from monitor.archive.continuous.store import ContinuousStore
 from monitor.archive.database import ARCHIVED, Archive
+from monitor.archive.history import store_history
 from monitor.archive.lock import exclusive
 from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
-from monitor.messages import Message
+from monitor.messages import Message, Trigger
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.station.limits import LONGEST_BRIDGE_S
 
+_KEPT = *ARCHIVED, Trigger
 _TICK_S = 1.0
 # Enough to fill the records of a large network.
 _PACKETS_PER_WRITE = 20_000
@@ -52,15 +54,19 @@ class Replay:
                 )
                 archive.write((message, False) for message in store.reconcile(archive.recordings()))
             if continuous_dir := self._settings.continuous_dir:
-                packets = _kept(packets, ContinuousStore(continuous_dir, self._settings.continuous))
+                packets = _archived(
+                    packets, ContinuousStore(continuous_dir, self._settings.continuous)
+                )
             for messages, is_break in self._steps(packets):
                 if archive and store:
                     for recorded in self._stations.take_recordings(
                         math.inf if is_break else self.now
                     ):
                         messages += store.write(recorded)
-                    if kept := [(m, False) for m in messages if isinstance(m, ARCHIVED)]:
+                    if kept := [(m, False) for m in messages if isinstance(m, _KEPT)]:
                         archive.write(kept)
+                    if history := self._stations.take_history(self.now if is_break else None):
+                        store_history(archive, history)
                 yield messages
 
     def _steps(self, packets: Iterable[Packet]) -> Iterator[tuple[list[Message], bool]]:
@@ -104,7 +110,7 @@ class Replay:
         ]
 
 
-def _kept(packets: Iterable[Packet], store: ContinuousStore) -> Iterator[Packet]:
+def _archived(packets: Iterable[Packet], store: ContinuousStore) -> Iterator[Packet]:
     """The same packets, which also go into the continuous archive."""
     rest = iter(packets)
     while batch := list(islice(rest, _PACKETS_PER_WRITE)):

@@ -77,6 +77,7 @@ def field_tables() -> Iterator[str]:
         *(getattr(messages, name.capitalize()) for name in TOPICS),
         messages.Arrival,
         messages.Site,
+        messages.Fault,
     ):
         yield f"\n### {kind.__name__}\n\n{kind.__doc__}\n\n| Field | Meaning |\n| --- | --- |"
         described = kind.model_json_schema(mode="serialization")["properties"]

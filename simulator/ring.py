@@ -10,6 +10,8 @@ from monitor.packet import Packet
 from monitor.times import format_time
 
 _YEAR_2211 = 7.61e9
+# Version 2 states a timing quality wherever it states microseconds, and 0 would mean a bad clock.
+_LOCKED_PERCENT = 100
 
 
 class Record(NamedTuple):
@@ -25,7 +27,7 @@ class Record(NamedTuple):
 
 
 def records_of(packet: Packet, version: int = 2, length: int = 512) -> list[Record]:
-    encoded = list(encode(packet, version, length))
+    encoded = list(encode(packet, version, length, _LOCKED_PERCENT if version == 2 else None))
     if len(encoded) == 1:
         return [Record(packet.stream, packet.start, packet.end, encoded[0])]
     records, first = [], 0

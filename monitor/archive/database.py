@@ -13,12 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 from monitor.archive.schema import MIGRATIONS, check_version, migrate
 from monitor.codes import station_of
 from monitor.errors import OnsetdError, cause
-from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, parse
+from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, Trigger, parse
 
 logger = logging.getLogger(__name__)
 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
 ARCHIVED = Pick, Amplitude, Event, Alert, Recording
+"""These are kept whole. Of a trigger only the time and the state are."""
 
 # A restart reads these back: far more than can be open, or be found again in the backfill.
 _RECENT_EVENTS, _RECENT_ALERT_REVISIONS = 200, 1000
@@ -89,6 +90,11 @@ class Archive:
         with self._lock:
             return self._connection.execute(query, values).fetchall()
 
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._connection as connection:
+            yield connection
+
     def messages(self, kind: type[_M], query: str, values: Sequence[object] = ()) -> list[_M]:
         found = (_readable(row[0]) for row in self.rows(query, values))
         return [message for message in found if isinstance(message, kind)]
@@ -106,7 +112,7 @@ class Archive:
         no longer. May raise sqlite3.Error.
         """
         sent = set(sent)
-        with self._lock, self._connection as connection:
+        with self.transaction() as connection:
             for message, is_outgoing in messages:
                 payload, key = message.model_dump_json(), (message.id, message.revision)
                 self._store(message, payload)
@@ -136,6 +142,8 @@ class Archive:
         execute = self._connection.execute
         if isinstance(m, Pick):
             self._put("picks", m.id, m.revision, m.station, m.phase, m.state, m.time, payload)
+        elif isinstance(m, Trigger) and self.folder:
+            self._put("triggers", m.id, m.revision, m.station, m.state, m.time)
         elif isinstance(m, Amplitude) and self.folder:
             self._put("amplitudes", m.id, m.revision, m.pick_id, payload)
         elif isinstance(m, Event):

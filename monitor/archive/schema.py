@@ -47,6 +47,18 @@ MIGRATIONS = [
         receiver TEXT, id TEXT, revision INTEGER, queued_at REAL, message TEXT,
         UNIQUE (receiver, id, revision));
     """,
+    """
+    CREATE TABLE triggers (
+        id TEXT PRIMARY KEY, revision INTEGER, station TEXT, state TEXT, time REAL) WITHOUT ROWID;
+    CREATE INDEX triggers_by_station ON triggers (station, time, state);
+    CREATE TABLE data_spans (
+        station TEXT, start_time REAL, end_time REAL, PRIMARY KEY (station, start_time))
+        WITHOUT ROWID;
+    CREATE TABLE station_history (
+        time INTEGER, station TEXT, latency_count INTEGER, latency_sum_s REAL, max_latency_s REAL,
+        rsam_count INTEGER, rsam_sum_counts REAL, rsam_sum_m_s REAL, min_timing_quality INTEGER,
+        PRIMARY KEY (time, station)) WITHOUT ROWID;
+    """,
 ]
 
 

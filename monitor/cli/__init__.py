@@ -12,7 +12,9 @@ import click
 from monitor import __version__
 from monitor.errors import OnsetdError, cause
 
-_COMMANDS = "init check run watch replay events locate depth traveltime score tune config".split()
+_COMMANDS = (
+    "init check run watch replay events locate calibrate depth traveltime score tune config"
+).split()
 _GROUP = "onsetd.commands"
 
 

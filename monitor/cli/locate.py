@@ -18,6 +18,7 @@ from monitor.cli import options
 @click.option(
     "--associate", is_flag=True, help="Sort the picks into events, ignoring any event_id."
 )
+@click.option("--data", type=options.PATH, metavar="DIR", help="Also store them in this archive.")
 @options.export_format
 @options.config_option
 @options.with_settings("inventory", "model")
@@ -27,6 +28,7 @@ def locate(
     picks: Path,
     method: Any,
     associate: bool,
+    data: Path | None,
     form: str | None,
     jsonl: bool,
 ) -> None:
@@ -61,6 +63,8 @@ def locate(
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
+    if data:
+        events = pick_files.archived(events, readings, data)
     if form:
         count = len(found := list(events))
         click.echo(export(form, found, {r.pick.id: r.pick for r in readings}), nl=False)

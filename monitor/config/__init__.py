@@ -18,6 +18,7 @@ from monitor.config.outputs import (
     RecorderSettings,
 )
 from monitor.config.processing import (
+    CalibrationSettings,
     MagnitudeSettings,
     ModelSettings,
     NetworkSettings,
@@ -53,6 +54,9 @@ class Settings(Section):
     model: ModelSettings = setting(ModelSettings(), "The velocity model")
     network: NetworkSettings = setting(NetworkSettings(), "Association and location")
     magnitude: MagnitudeSettings = setting(MagnitudeSettings(), "The distance term of ML")
+    calibration: CalibrationSettings = setting(
+        CalibrationSettings(), "Station corrections and faults"
+    )
     mqtt: MqttSettings = setting(MqttSettings(), "The broker")
     http: HttpSettings = setting(HttpSettings(), "The HTTP port")
     health: HealthSettings = setting(HealthSettings(), "Station health")

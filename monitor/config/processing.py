@@ -109,3 +109,14 @@ class MagnitudeSettings(Section):
     spreading: float = setting(1.11, "Factor of log10(R)")
     attenuation: float = setting(0.00189, "Factor of R")
     constant: float = setting(-2.09, "Added to the rest")
+
+
+class CalibrationSettings(Section):
+    """What is learned from the archive's own events, by the daemon and by `onsetd calibrate`."""
+
+    enabled: bool = setting(True, "Let the daemon look for faults, if it has a `data_dir`")
+    interval_s: float = setting(3600.0, "How often it does, if there are new events", ge=1)
+    max_events: int = setting(
+        400, "Learn from the newest this many; more take more time and memory", ge=5, le=100_000
+    )
+    apply: bool = setting(False, "Let the daemon use the corrections that it finds")

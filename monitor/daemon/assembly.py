@@ -13,6 +13,7 @@ from monitor.archive.database import Archive
 from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.daemon.backpressure import Backpressure
+from monitor.daemon.calibrator import STATE_KEY, Calibrator
 from monitor.daemon.clock import Clock, DataClock, HostClock
 from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.deliveries import Deliveries
@@ -54,12 +55,14 @@ class Assembly:
         state, self.board = archive.restart_state(), MessageBoard()
         for event in reversed(state.events):
             self.board.post(event)
+        self.calibrator = Calibrator(settings, inventory, archive)
         network, self.stations, store = None, None, None
         if settings.role != "pick":
-            network = NetworkPipeline(settings, inventory)
+            network = NetworkPipeline(settings, self.calibrator.corrected)
             network.restore(state)
         if settings.role != "locate":
             self.stations = StationPipeline(settings, inventory, defers_work=True)
+            self.stations.health.set_faults(self.calibrator.faults)
             if settings.data_dir:
                 store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
         self.locator = LocatorWorker(settings, network, archive, is_paced=self.stations is not None)
@@ -122,7 +125,10 @@ class Assembly:
         spawn(self.link.run(self.intake, self.publisher.prepare, self.meter.note_sent))
         if self.driver:
             self._inputs += [*map(spawn, self.sources.runs()), spawn(self.driver.run())]
-        self._inputs.append(spawn(self.ticker.run()))
+        self._inputs += [
+            spawn(self.ticker.run()),
+            spawn(self.calibrator.run(self._take_calibration)),
+        ]
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self.settings, self.inventory = settings, inventory
@@ -134,14 +140,24 @@ class Assembly:
             self.continuous,
         ):
             part.configure(settings)
+        self.calibrator.configure(settings, inventory)
         if self.stations:
             self.stations.configure(settings, inventory)
-        self.locator.configure(settings, inventory, self.clock.now())
+            self.stations.health.set_faults(self.calibrator.faults)
+        self.locator.configure(settings, self.calibrator.corrected, self.clock.now())
 
     def stop_input(self) -> None:
         """No more packets and ticks come, while the outputs go on."""
         for task in self._inputs:
             task.cancel()
+
+    def _take_calibration(self) -> None:
+        calibrator = self.calibrator
+        self.locator.checkpoint(None, {STATE_KEY: calibrator.latest.model_dump(mode="json")})
+        if self.stations:
+            self.stations.health.set_faults(calibrator.faults)
+        if self.settings.calibration.apply:
+            self.locator.configure(self.settings, calibrator.corrected, self.clock.now())
 
     def _receive_packets(self, packets: list[Packet], received: float) -> None:
         if packets and self.driver:

@@ -15,14 +15,16 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from monitor.archive.database import ARCHIVED, Archive, Delivery
+from monitor.archive.history import store_history
 from monitor.config import Settings
 from monitor.daemon.deliveries import owed
 from monitor.daemon.worker import Worker
 from monitor.earth.inventory import Inventory
 from monitor.errors import cause
-from monitor.messages import Message
+from monitor.messages import Message, Trigger
 from monitor.outputs.mqtt.connection import Acknowledge
 from monitor.pipeline import NetworkPipeline
+from monitor.policy.history import HistoryEntry
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +48,7 @@ class _Job:
     from_broker: list[Message] = field(default_factory=list)
     sent: list[tuple[str, int]] = field(default_factory=list)
     settled: list[Delivery] = field(default_factory=list)
+    history: list[HistoryEntry] = field(default_factory=list)
     state: dict[str, object] = field(default_factory=dict)
     reconfigure: Callable[[], None] | None = None
     received: float | None = None
@@ -127,6 +130,10 @@ class LocatorWorker(Worker[_Job, Located]):
             _Job(now, writes_now=True, sent=sent, state=state if self._archive.folder else {})
         )
 
+    def submit_history(self, entries: list[HistoryEntry]) -> None:
+        if entries and self._archive.folder:
+            self._put(_Job(None, writes_now=True, history=entries))
+
     def save_positions(self, positions: object) -> None:
         if positions:
             self.checkpoint(None, {"positions": positions})
@@ -154,6 +161,7 @@ class LocatorWorker(Worker[_Job, Located]):
             if job.reconfigure:
                 job.reconfigure()
             self._unwritten += [(m, True) for m in job.own if isinstance(m, ARCHIVED)]
+            self._unwritten += [(m, False) for m in job.own if isinstance(m, Trigger)]
             self._unwritten += [(m, False) for m in job.from_broker if isinstance(m, ARCHIVED)]
             inputs += job.own + job.from_broker
             # Jobs that have piled up are taken a second of data at a time.
@@ -187,10 +195,13 @@ class LocatorWorker(Worker[_Job, Located]):
         sent = [key for job in jobs for key in job.sent]
         settled = [delivery for job in jobs for delivery in job.settled]
         state = {name: value for job in jobs for name, value in job.state.items()}
-        if not (rows or sent or settled or state):
+        history = [entry for job in jobs for entry in job.history]
+        if not (rows or sent or settled or state or history):
             return
         try:
             self._archive.write(rows, sent, state, due, settled)
+            if history:
+                store_history(self._archive, history)
             self._writes += 1
             if self._writes % _WRITES_PER_TRIM == 0:
                 self._archive.forget_old()

@@ -6,6 +6,7 @@ from monitor.daemon.locator_worker import Located, LocatorWorker
 from monitor.daemon.publisher import Publisher
 from monitor.messages import Message
 from monitor.pipeline import StationPipeline
+from monitor.policy.history import HistoryEntry
 
 # Neither the network stage nor the archive has a use for these.
 _PUBLISHED_ONLY = "recorder", "health"
@@ -30,6 +31,9 @@ class Router:
         if onward := [message for message in messages if message.type not in _PUBLISHED_ONLY]:
             self._locator.submit_own(onward, now, received)
             self._backpressure.note_queued(self._locator.depth)
+
+    def dispatch_history(self, entries: list[HistoryEntry]) -> None:
+        self._locator.submit_history(entries)
 
     def dispatch_recordings(self, recordings: list[Message]) -> None:
         self.dispatch(recordings, self._clock.now())

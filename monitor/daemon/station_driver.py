@@ -75,6 +75,7 @@ class StationDriver:
         for messages in self._stations.tick(now, self._revision, expected):
             self._router.dispatch(list(map(self._signed, messages)), now)
             yield
+        self._router.dispatch_history(self._stations.take_history())
         self._recordings.write(self._stations.take_recordings(now))
         for parts in self._stations.take_unsaved(now):
             self._recordings.save_parts(parts)
@@ -87,6 +88,7 @@ class StationDriver:
             self._recordings.save_parts(parts)
         self._router.dispatch(self._stations.stop_recorders(now), now)
         self._recordings.write(self._stations.take_recordings())
+        self._router.dispatch_history(self._stations.take_history(ended_at=now))
 
     def _signed(self, message: Message) -> Message:
         """A locator tells its pickers' progress apart by the id."""

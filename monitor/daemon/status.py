@@ -6,11 +6,13 @@ from typing import get_args
 
 from monitor import __version__
 from monitor.archive.pre_event import PreEventBuffer
+from monitor.config import Settings
 from monitor.daemon.assembly import Assembly
 from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
 from monitor.earth.epochs import StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
@@ -58,7 +60,6 @@ class DaemonStatus:
         self.instance, self.archive = parts.instance, parts.archive
         self._clock, self._board, self._backpressure = parts.clock, parts.board, parts.backpressure
         self.table = travel_time_table(parts.settings)
-        self.max_download_mb = parts.settings.http.max_download_mb
         self._meter, self._sources, self._link = parts.meter, parts.sources, parts.link
         self._writers: dict[str, LocatorWorker | RecordingWorker | ContinuousWorker] = {
             "archive": parts.locator,
@@ -76,6 +77,18 @@ class DaemonStatus:
     @property
     def buffer(self) -> PreEventBuffer | None:
         return self._parts.stations.buffer if self._parts.stations else None
+
+    @property
+    def settings(self) -> Settings:
+        return self._parts.settings
+
+    @property
+    def inventory(self) -> Inventory:
+        return self._parts.calibrator.corrected
+
+    def calibration(self, station: str) -> Update | None:
+        found = self._parts.calibrator.latest.stations.get(station)
+        return found.model_dump() if found else None
 
     def count_reload(self, outcome: str) -> None:
         self._reloads[outcome] += 1
@@ -112,6 +125,7 @@ class DaemonStatus:
             found += [f"server {source.name}: {refusal}" for refusal in refusals]
             found += [_lost(source)] * (not source.connected)
         found += [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
+        found += [f"calibration: {problem}"] if (problem := self._parts.calibrator.problem) else []
         found += self._broker.warnings() if self._broker else []
         return list(dict.fromkeys(found + ["over capacity: falling behind"] * self._is_behind))
 
@@ -192,6 +206,8 @@ def _station_values(stations: list[Health]) -> dict[str, dict[Labels, float]]:
         "availability_ratio": "availability",
         "recent_triggers": "triggers_per_hour",
         "threshold": "threshold",
+        "rsam_counts": "rsam_counts",
+        "rsam_meters_per_second": "rsam_m_s",
     }
     values: dict[str, dict[Labels, float]] = {
         f"onsetd_station_{name}": {
@@ -199,6 +215,13 @@ def _station_values(stations: list[Health]) -> dict[str, dict[Labels, float]]:
         }
         for name, field in fields.items()
     }
+    values["onsetd_station_timing_quality_ratio"] = {
+        (h.station,): q / 100 for h in stations if (q := h.timing_quality_percent) is not None
+    }
+    values["onsetd_station_channel_fault"] = {
+        (h.station, *fault): 1 for h in stations for fault in h.channel_faults.items()
+    }
+    values["onsetd_station_fault"] = {(h.station, f.kind): 1 for h in stations for f in h.faults}
     values["onsetd_station_state"] = {(h.station, h.state): 1 for h in stations}
     values["onsetd_station_noise_counts"] = {
         (h.station, band): level for h in stations for band, level in h.noise_counts.items()

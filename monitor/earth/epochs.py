@@ -1,9 +1,13 @@
 """What a file says of a station or of a channel, for a span of time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from monitor.earth.response import Response
+
+# An event does not wait longer than this for a station.
+LONGEST_CORRECTION_S = 20.0
 
 # A tilt of this much costs under 2% of the amplitude.
 _DIP_TOLERANCE_DEG = 10.0
@@ -16,15 +20,29 @@ class Epoch:
     end: float = math.inf
 
 
+class Corrections(NamedTuple):
+    """The first two are added to the predicted travel times, and the last to the station's ML."""
+
+    p_correction_s: float = 0.0
+    s_correction_s: float = 0.0
+    magnitude_correction: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class StationEpoch(Epoch):
-    """Corrections are added to the predicted travel times."""
-
     latitude: float
     longitude: float
     elevation_m: float = 0.0
     p_correction_s: float = 0.0
     s_correction_s: float = 0.0
+    magnitude_correction: float = 0.0
+
+    @property
+    def corrections(self) -> Corrections:
+        return Corrections(self.p_correction_s, self.s_correction_s, self.magnitude_correction)
+
+    def with_corrections(self, corrections: Corrections) -> "StationEpoch":
+        return replace(self, **corrections._asdict())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,13 @@ response.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from monitor.codes import sensor_of, station_of
 from monitor.earth.conventions import orient
-from monitor.earth.epochs import ChannelEpoch, Epoch, StationEpoch
+from monitor.earth.epochs import ChannelEpoch, Corrections, Epoch, StationEpoch
 from monitor.earth.rotation import Rotation, derived_sensor, upright_rotation
 
 _E = TypeVar("_E", bound=Epoch)
@@ -85,11 +86,23 @@ class Inventory:
         epochs = _at(_listed(self.stations, code), time)
         if not epochs:
             return None
-        corrected = next((e for e in epochs if e.p_correction_s or e.s_correction_s), epochs[0])
-        if corrected is epochs[0]:
-            return corrected
-        p, s = corrected.p_correction_s, corrected.s_correction_s
-        return replace(epochs[0], p_correction_s=p, s_correction_s=s)
+        if len(epochs) == 1:
+            return epochs[0]
+        # P and S go together, since they were found together.
+        timed = next((e for e in epochs if e.p_correction_s or e.s_correction_s), epochs[0])
+        sized = next((e for e in epochs if e.magnitude_correction), epochs[0])
+        own = timed.corrections._replace(magnitude_correction=sized.magnitude_correction)
+        return epochs[0] if own == epochs[0].corrections else epochs[0].with_corrections(own)
+
+    def with_corrections(self, corrections: Mapping[str, Corrections]) -> "Inventory":
+        """A copy, in which those stations have these in the place of their own."""
+        stations = defaultdict(list, self.stations)
+        for code, own in corrections.items():
+            if epochs := _listed(self.stations, code):
+                stations[code] = [epoch.with_corrections(own) for epoch in epochs]
+        corrected = copy(self)  # The streams that are noted from now on are those of both.
+        corrected.stations = stations
+        return corrected
 
     def position(self, code: str, time: float, stream: str | None = None) -> StationEpoch | None:
         """The station, moved to where that stream's sensor is. For a stream that no file lists, or

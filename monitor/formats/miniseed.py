@@ -162,7 +162,9 @@ def fits_version_2(stream: str) -> bool:
     return lengths[0] <= 2 and lengths[1] <= 5 and lengths[2] <= 2 and lengths[3] == 3
 
 
-def encode(packet: Packet, version: int = 2, length: int = 512) -> Iterator[bytes]:
+def encode(
+    packet: Packet, version: int = 2, length: int = 512, timing_quality_percent: int | None = None
+) -> Iterator[bytes]:
     """Records that hold exactly the packet's values, in version 3 if the codes need it."""
     record = pymseed.MS3Record(reclen=length)
     network, station, location, channel = packet.stream.split(".")
@@ -170,6 +172,8 @@ def encode(packet: Packet, version: int = 2, length: int = 512) -> Iterator[byte
     record.formatversion = version if fits_version_2(packet.stream) else 3
     record.starttime = round(packet.start * 1e6) * 1000
     record.samprate = packet.rate
+    if timing_quality_percent is not None:
+        record.set_extra_header("/FDSN/Time/Quality", timing_quality_percent)
     values = packet.samples
     if values.dtype == np.int32:
         compressible = int(values.max()) - int(values.min()) < _STEIM2_LARGEST_STEP

@@ -70,6 +70,17 @@ DEFINITIONS = {
     "onsetd_station_noise_counts": Definition("station band", "Root mean square in a band, in Hz"),
     "onsetd_station_recent_triggers": Definition("station", "Triggers in the last hour"),
     "onsetd_station_threshold": Definition("station", "The trigger's threshold, with any rise"),
+    "onsetd_station_rsam_counts": Definition("station", "Mean absolute amplitude above 1 Hz"),
+    "onsetd_station_rsam_meters_per_second": Definition("station", "The same as ground velocity"),
+    "onsetd_station_timing_quality_ratio": Definition(
+        "station", "The digitiser's own, from 0 to 1"
+    ),
+    "onsetd_station_channel_fault": Definition(
+        "station stream kind", "1 for a channel that is dead, stuck, clipped or silent"
+    ),
+    "onsetd_station_fault": Definition(
+        "station kind", "1 for a wrong clock, gain or orientation that calibration has found"
+    ),
 }
 
 

@@ -10,7 +10,9 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from monitor.config.outputs import HealthSettings
-from monitor.messages import Health, HealthState, Trigger
+from monitor.messages import ChannelFault, Fault, Health, HealthState, Trigger
+from monitor.policy.channel_faults import channel_faults
+from monitor.policy.history import HistoryKeeper
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 from monitor.station.view import StationCondition, StationView
 from monitor.times import readable_time
@@ -25,8 +27,6 @@ _CHECK_EVERY_S = 5.0
 _TICKS_PER_ROUND, _MIN_CHECKS_PER_TICK = 16, 40
 # A station that was asked for gets this long to connect and fill its first record.
 _FIRST_DATA_S = 20.0
-# A working sensor's counts change within a fraction of a second, even at the quietest site.
-_FLAT_S = 5.0
 # A clock step is shown for this long, so that a person or a scrape can see it.
 _CLOCK_FAULT_S = 120.0
 # The state goes by recent gaps, so that it recovers soon, and the figures by the last hour.
@@ -36,6 +36,11 @@ _LOSS_STEP_S = 30.0
 # Over one a second, which is as fast as a channel can trigger.
 _MAX_TRIGGERS_PER_HOUR = 4000
 
+_FLAT_WORDS = {
+    "stuck": "does not change",
+    "dead": "is dead: it shows next to none of the motion on the sensor's other channels",
+}
+
 
 class _Loss(NamedTuple):
     time: float
@@ -43,7 +48,7 @@ class _Loss(NamedTuple):
 
 
 @dataclass
-class _History:
+class _Tally:
     first_seen: float
     checked_at: float = -math.inf
     stepped_at: float = -math.inf
@@ -71,17 +76,24 @@ class _Assessment:
 class HealthMonitor:
     """Judges the stations of `view` by the limits in `settings`. `instance` signs the messages.
 
-    It gives a message when a station's state changes, and repeats it at the settings' interval.
+    It gives a message when a station's state or faults change, and repeats it at the settings'
+    interval. `history` gathers what is to be kept of the checks.
     """
 
     def __init__(self, settings: HealthSettings, view: StationView, instance: str) -> None:
         self._settings, self._view, self._instance = settings, view, instance
         self._assessments: dict[str, _Assessment] = {}
         self._published: dict[str, Health] = {}
-        self._histories: dict[str, _History] = {}
+        self._tallies: dict[str, _Tally] = {}
+        self._faults: Mapping[str, tuple[Fault, ...]] = {}
+        self.history = HistoryKeeper(view)
 
     def configure(self, settings: HealthSettings) -> None:
         self._settings = settings
+
+    def set_faults(self, faults: Mapping[str, tuple[Fault, ...]]) -> None:
+        """By station, all that a calibration has found."""
+        self._faults = faults
 
     def assessed_stations(self) -> list[str]:
         """Any thread may call this and `latest`."""
@@ -95,24 +107,24 @@ class HealthMonitor:
         return self._assessments[station].message
 
     def count(self, trigger: Trigger) -> None:
-        history = self._histories.setdefault(trigger.station, _History(trigger.decided_at))
+        tally = self._tallies.setdefault(trigger.station, _Tally(trigger.decided_at))
         if trigger.state == "triggered":
-            history.triggers.append(trigger.decided_at)
-            history.decision_s = trigger.decided_at - trigger.time
+            tally.triggers.append(trigger.decided_at)
+            tally.decision_s = trigger.decided_at - trigger.time
         elif trigger.state == "retracted":
-            history.retractions.append(trigger.decided_at)
+            tally.retractions.append(trigger.decided_at)
 
     def note_sent(self, trigger: Trigger, processing_s: float) -> None:
         if trigger.state == "triggered":
-            self._histories[trigger.station].processing_s = processing_s
+            self._tallies[trigger.station].processing_s = processing_s
 
     def due(self, now: float, expected: Iterable[str]) -> list[str]:
         """The stations to check now, of those with data and those `expected`."""
-        names, histories = {*self._view.stations, *expected}, self._histories
-        for name in names - histories.keys():
-            histories[name] = _History(now)
-        due = [n for n in names if abs(now - histories[n].checked_at) >= _CHECK_EVERY_S]
-        due.sort(key=lambda name: (histories[name].checked_at, name))
+        names, tallies = {*self._view.stations, *expected}, self._tallies
+        for name in names - tallies.keys():
+            tallies[name] = _Tally(now)
+        due = [n for n in names if abs(now - tallies[n].checked_at) >= _CHECK_EVERY_S]
+        due.sort(key=lambda name: (tallies[name].checked_at, name))
         return due[: max(_MIN_CHECKS_PER_TICK, len(names) // _TICKS_PER_ROUND)]
 
     def check(
@@ -121,11 +133,11 @@ class HealthMonitor:
         """`expected` has the stations asked for, each with the reason if it was refused."""
         messages = []
         for name in names:
-            history, last = self._histories[name], self._published.get(name)
-            history.checked_at = now
+            tally, last = self._tallies[name], self._published.get(name)
+            tally.checked_at = now
             if has_data := name in self._view.stations:
-                fields = self._assess(name, history, now)
-            elif expected[name] or abs(now - history.first_seen) > _FIRST_DATA_S:
+                fields = self._assess(name, tally, now)
+            elif expected[name] or abs(now - tally.first_seen) > _FIRST_DATA_S:
                 reason = expected[name] or "no data has come; check its codes with `onsetd check`"
                 fields = {"state": "never-seen", "reason": reason}
             else:
@@ -136,8 +148,9 @@ class HealthMonitor:
                 "instance": self._instance,
                 "revision": revision,
                 "checked_at": now,
+                "faults": self._faults.get(name, ()),
             }
-            if last and self._is_repeat(last, fields["state"], now):
+            if last and self._is_repeat(last, fields, now):
                 self._assessments[name] = _Assessment(fields | {"noise_counts": last.noise_counts})
                 continue
             noise = self._view.noise_counts(name) if has_data else {}
@@ -146,39 +159,55 @@ class HealthMonitor:
             messages.append(self._published[name])
         return messages
 
-    def _is_repeat(self, last: Health, state: str, now: float) -> bool:
-        return state == last.state and abs(now - last.checked_at) < self._settings.interval_s
+    def _is_repeat(self, last: Health, fields: dict[str, Any], now: float) -> bool:
+        present = fields["state"], fields["faults"], fields.get("channel_faults", {})
+        is_same = present == (last.state, last.faults, last.channel_faults)
+        return is_same and abs(now - last.checked_at) < self._settings.interval_s
 
-    def _assess(self, name: str, history: _History, now: float) -> dict[str, Any]:
+    def _assess(self, name: str, tally: _Tally, now: float) -> dict[str, Any]:
         condition = self._view.condition(name, now, clip_window_s=_CHECK_EVERY_S)
         silent_s = max(now - condition.received_at, 0) if condition.is_silent else 0.0
-        missed_s, losses = condition.missed_s + silent_s, history.losses
+        missed_s, losses = condition.missed_s + silent_s, tally.losses
         if not losses or abs(now - losses[-1].time) >= _LOSS_STEP_S:
             while losses and losses[-1].time > now:  # The clock has stepped back.
                 losses.pop()
             losses.append(_Loss(now, missed_s if losses else 0.0))
-        if condition.clock_steps > history.clock_steps:
-            history.clock_steps, history.stepped_at = condition.clock_steps, now
+        if condition.clock_steps > tally.clock_steps:
+            tally.clock_steps, tally.stepped_at = condition.clock_steps, now
+        levels = self.history.follow(name, condition, now)
+        unwell = channel_faults(condition, levels)
         state, reason = self._state(
             condition,
-            has_stepped=abs(now - history.stepped_at) < _CLOCK_FAULT_S,
+            unwell,
+            has_stepped=abs(now - tally.stepped_at) < _CLOCK_FAULT_S,
             availability=_availability(losses, now, missed_s, _GAP_WINDOW_S),
-            false_triggers=_in_last_hour(history.retractions, condition.data_time),
+            false_triggers=_in_last_hour(tally.retractions, condition.data_time),
         )
+        if state == "ok" and (faults := self._faults.get(name)):
+            reason = f"working, but {'; '.join(fault.reason for fault in faults)}"
         return {
             "state": state,
             "reason": reason,
             "latency_s": round(condition.latency_s, 3),
             "packet_length_s": condition.packet_length_s,
-            "decision_s": history.decision_s,
-            "processing_s": history.processing_s,
+            "decision_s": tally.decision_s,
+            "processing_s": tally.processing_s,
             "availability": _availability(losses, now, missed_s, _HOUR_S),
-            "triggers_per_hour": _in_last_hour(history.triggers, condition.data_time),
+            "triggers_per_hour": _in_last_hour(tally.triggers, condition.data_time),
             "threshold": condition.threshold,
+            "rsam_counts": levels.rsam_counts,
+            "rsam_m_s": levels.rsam_m_s,
+            "timing_quality_percent": levels.timing_quality_percent,
+            "channel_faults": unwell,
         }
 
     def _state(
-        self, station: StationCondition, has_stepped: bool, availability: float, false_triggers: int
+        self,
+        station: StationCondition,
+        unwell: dict[str, ChannelFault],
+        has_stepped: bool,
+        availability: float,
+        false_triggers: int,
     ) -> tuple[HealthState, str]:
         """The first that applies, from the worst down."""
         settings, latency_s = self._settings, station.latency_s
@@ -194,8 +223,9 @@ class HealthMonitor:
         if not station.can_trigger:
             rates = f"{LOWEST_RATE_HZ:.0f} to {HIGHEST_RATE_HZ - 1:.0f} Hz"
             return "never-seen", f"data comes, but no enabled vertical channel of {rates}"
-        if flat := [stream for stream, flat_s in station.flat_s.items() if flat_s > _FLAT_S]:
-            return "flat", f"{', '.join(flat)} does not change"
+        for kind, words in _FLAT_WORDS.items():
+            if flat := [stream for stream, fault in unwell.items() if fault == kind]:
+                return "flat", f"{', '.join(flat)} {words}"
         if station.clipped_streams:
             return "clipped", f"{', '.join(station.clipped_streams)} is at the end of its range"
         if latency_s > settings.max_latency_s:

@@ -24,7 +24,7 @@ class Pools:
     """Every channel's samples, and the three pools that read them."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings, self._inventory, self._store = settings.picker, inventory, SampleStore()
+        self.settings, self.inventory, self._store = settings.picker, inventory, SampleStore()
         self.scanner, self.picker = Scanner[Sensor](self._store), Picker[Sensor](self._store)
         self.shaking = ShakingMonitor(
             self._store, shaking_levels(settings), self.settings.clip_counts
@@ -34,7 +34,7 @@ class Pools:
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         """Each channel is then to be refreshed, or started anew."""
-        self.settings, self._inventory = settings.picker, inventory
+        self.settings, self.inventory = settings.picker, inventory
         self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
 
     def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:
@@ -45,7 +45,7 @@ class Pools:
         channel.role, channel.longest_packet_s = None, 0.0
         channel.role = self._role(sensor, channel, ring)
         if channel.role == "vertical":
-            sensor.watch = Watch(channel, ring, self._inventory, self.settings)
+            sensor.watch = Watch(channel, ring, self.inventory, self.settings)
             self.scanner.add(sensor, ring)
             self.picker.add(sensor, ring)
         self.refresh(sensor, channel)
@@ -56,13 +56,13 @@ class Pools:
     def refresh(self, sensor: Sensor, channel: Channel) -> None:
         """Bring a channel's rows in line with the settings, the inventory and its sensor."""
         assert channel.ring is not None
-        epoch = self._inventory.channel(channel.stream, channel.ring.end)
+        epoch = self.inventory.channel(channel.stream, channel.ring.end)
         if epoch.response and channel.possible_role(epoch):
             self.shaking.follow(channel.stream, channel.ring, epoch.response)
         else:
             self.shaking.discard(channel.stream)
         if watch := sensor.watch:
-            watch.configure(self._inventory, self.settings)
+            watch.configure(self.inventory, self.settings)
             self.scanner.set_attention(sensor, watch.detector.attention)
             horizontals = sensor.horizontals()
             if watch.source.set_horizontals(horizontals):
@@ -120,7 +120,7 @@ class Pools:
         return list(watch.detector.abandon(reason)) if watch else []
 
     def _role(self, sensor: Sensor, channel: Channel, ring: SampleRing) -> Role | None:
-        role = channel.possible_role(self._inventory.channel(channel.stream, ring.end))
+        role = channel.possible_role(self.inventory.channel(channel.stream, ring.end))
         is_taken = sensor.watch and sensor.watch.vertical is not channel
         return None if role == "vertical" and is_taken else role
 

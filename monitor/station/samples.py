@@ -96,7 +96,7 @@ class SampleRing:
 
     def __init__(self, store: SampleStore, number: int, start: float, rate: float) -> None:
         self.number, self.rate, self.count = number, rate, 0
-        self.start = self.end = self._origin = start
+        self.start = self.end = self.unbroken_from = self._origin = start
         self._store, self._values = store, np.full(round((KEEP_S + _SPARE_S) * rate), np.nan)
         self._drift_s = max(_STAMP_PRECISION_SAMPLES / rate, _STAMP_PRECISION_S)
         self._share()
@@ -128,6 +128,7 @@ class SampleRing:
     def skip(self, count: int) -> None:
         """Leave a gap of that many samples."""
         self.append(Packet("", self.end, self.rate, np.full(count, np.nan)))
+        self.unbroken_from = self.end
 
     def make_room(self, packet_length_s: float) -> None:
         """For packets of that length on any of the sensor's channels."""

@@ -11,6 +11,7 @@ from monitor.earth.inventory import Inventory
 from monitor.messages import Message, Trigger
 from monitor.station.components import Components, ComponentSource
 from monitor.station.continuity import Continuity, same_rate
+from monitor.station.coverage import Coverage
 from monitor.station.detector import Confirmation, Detection, Detector
 from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.picker import Classified
@@ -41,6 +42,14 @@ class Channel:
     latency_s: float = 0.0
     packet_length_s: float = 0.0
     longest_packet_s: float = 0.0
+    last_record: bytes | None = None
+    # Without what its ring has gained since the last packet that did not simply follow.
+    coverage: Coverage = field(default_factory=Coverage)
+
+    def note_unbroken_run(self) -> None:
+        """Before the ring may skip, or be replaced."""
+        if (ring := self.ring) and ring.end > ring.unbroken_from:
+            self.coverage.add(ring.unbroken_from, ring.end)
 
     def is_silent(self, now: float) -> bool:
         longest_s = max(self.longest_packet_s, self.packet_length_s)

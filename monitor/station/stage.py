@@ -80,6 +80,7 @@ class StationStage:
                 ring, start, rate = channel.ring, packet.start, packet.rate
                 channel.packet_length_s = length_s = len(packet.samples) / rate
                 channel.received_at, channel.latency_s = now, now - start - length_s
+                channel.last_record = packet.record
                 # Nearly every packet simply follows the last, and this is all that it costs.
                 if (
                     ring
@@ -94,6 +95,8 @@ class StationStage:
                     if ring.append(packet):
                         self._count(channel, "impossible-value")
                 else:
+                    channel.note_unbroken_run()
+                    channel.coverage.add(start, start + length_s)
                     ordered = channel.continuity.receive(packet, ring, now)
                     messages += self._take_ordered(channel, ordered)
                 if oblique and (sensor := self._sensor_of[packet.stream]) in oblique:
@@ -205,6 +208,7 @@ class StationStage:
         """Go on in an empty ring, once all that the old one holds has been worked on."""
         sensor, messages = self._sensor_of[channel.stream], []
         if channel.ring:
+            channel.note_unbroken_run()
             messages += self._catch_up()
             messages += self._conclude(sensor) if channel.role == "vertical" else []
         self._arrangement.note_start(sensor, start)

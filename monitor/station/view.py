@@ -12,8 +12,12 @@ import numpy as np
 
 from monitor.codes import sensor_of, station_of
 from monitor.compiled import Floats
+from monitor.earth.response import Response
+from monitor.formats.record_headers import timing_quality_percent
 from monitor.packet import Packet
+from monitor.spans import Span
 from monitor.station.amplitudes import is_clipped
+from monitor.station.levels import Level, recent_level
 from monitor.station.motion import BODY_BAND_HZ
 from monitor.station.pools import Pools
 from monitor.station.ratios import Hops, band_edges_hz, hop_s
@@ -48,6 +52,16 @@ class StationCondition(NamedTuple):
     flat_s: dict[str, float]
     clipped_streams: list[str]
     silent_streams: list[str]
+
+
+class StationLevels(NamedTuple):
+    """RSAM and the timing quality are those of the stream that `StationCondition` names."""
+
+    rsam_counts: float | None = None
+    rsam_m_s: float | None = None
+    timing_quality_percent: int | None = None
+    # For each sensor with a vertical, which comes first: its channels' usual levels, on one scale.
+    sensors: tuple[dict[str, float], ...] = ()
 
 
 class DataExtent(NamedTuple):
@@ -148,6 +162,40 @@ class StationView:
             if low < _MAX_BAND_RATE_SHARE * rate
         }
 
+    def levels(self, station: str, now: float) -> StationLevels:
+        """Silent channels have none."""
+        if (main := self._main_channel(station)).is_silent(now):
+            return StationLevels()
+        live = [c for c in self._channels_in_use(station) if not c.is_silent(now)]
+        levels = {c.stream: level for c in live if c.ring and (level := recent_level(c.ring))}
+        level, response = levels.get(main.stream), self.response(main.stream)
+        velocity = recent_level(main.ring, response) if main.ring and level and response else None
+        return StationLevels(
+            level.mean if level else None,
+            velocity.mean if velocity else None,
+            timing_quality_percent(main.last_record) if main.last_record else None,
+            tuple(
+                self._on_one_scale([s.watch.vertical.stream, *s.channels], levels)
+                for s in self._sensors[station].values()
+                if s.watch and s.watch.vertical.stream in levels
+            ),
+        )
+
+    def _on_one_scale(self, streams: list[str], levels: dict[str, Level]) -> dict[str, float]:
+        """Where a gain is unknown, the channels of a sensor are taken to have the same."""
+        responses = {stream: self.response(stream) for stream in streams if stream in levels}
+        gains = {s: abs(r.gain) for s, r in responses.items() if r and all(responses.values())}
+        return {stream: levels[stream].usual / gains.get(stream, 1.0) for stream in responses}
+
+    def response(self, stream: str) -> Response | None:
+        ring = self._channels[stream].ring
+        return self._pools.inventory.channel(stream, ring.end).response if ring else None
+
+    def data_spans(self, station: str) -> list[Span]:
+        """The latest times for which its main channel has data, backfill included."""
+        (main := self._main_channel(station)).note_unbroken_run()
+        return main.coverage.union()
+
     def extent(self, station: str, now: float) -> DataExtent:
         """The time that a station's data has reached, and whether more is coming."""
         end, is_live = -math.inf, False
@@ -175,6 +223,12 @@ class StationView:
                 others = [s for s, c in sensor.channels.items() if c.role == "horizontal"]
                 return [sensor.watch.vertical.stream, *sorted(others)[:2]]
         return []
+
+    def streams_in_use(self, station: str) -> list[str]:
+        """Its verticals and horizontals. Empty if unknown."""
+        return (
+            [c.stream for c in self._channels_in_use(station)] if station in self._sensors else []
+        )
 
     def samples(self, stream: str, start: float, end: float) -> Packet | None:
         """With NaN for those that are not held. None before the stream's first packet is in."""

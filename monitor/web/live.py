@@ -27,7 +27,7 @@ routes = web.RouteTableDef()
 STREAMS = web.AppKey("streams", set[web.StreamResponse])
 
 
-async def _push(
+async def push(
     request: web.Request, frame: Callable[[int], Iterator[Sequence[Update]]]
 ) -> web.StreamResponse:
     """The next frame is made only when the browser has taken the last, and in small parts."""
@@ -82,7 +82,7 @@ async def _state(request: web.Request) -> web.StreamResponse:
                 if changed:
                     yield [_station(view, health) for health in changed]
 
-    return await _push(request, frame)
+    return await push(request, frame)
 
 
 @routes.get("/page/warnings")
@@ -114,7 +114,7 @@ async def _traces(request: web.Request) -> web.StreamResponse:
             if updates:
                 yield updates
 
-    return await _push(request, frame)
+    return await push(request, frame)
 
 
 @routes.get("/page/curves/{depth_km:-?\\d{1,3}}")

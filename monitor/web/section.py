@@ -1,6 +1,7 @@
 """Takes an event and its recordings, or the samples in memory, and gives its record section."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from monitor.sources.files import WaveformFiles
 from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.view import StationView
 from monitor.web.board import Update
-from monitor.web.traces import Envelope
+from monitor.web.traces import TraceFilter, envelope, samples_per_step
 
 _MAX_STATIONS = 30
 _STEPS = 1500
@@ -70,8 +71,7 @@ class RecordSection:
         for station, arrival in self._rows.items():
             row: Update = {"station": station, "distance_km": arrival.distance_km, "trace": None}
             if trace := self._traces.get(station):
-                row["trace"] = Envelope(trace.stream, trace.rate, step_s).extend(
-                    trace.start, trace.samples
-                )
+                shown = replace(trace, samples=TraceFilter(trace.rate).apply(trace.samples))
+                row["trace"] = envelope(shown, samples_per_step(step_s, trace.rate))
             rows.append(row)
         return {"start": self._start, "end": self._end, "rows": rows}

@@ -15,6 +15,7 @@ from monitor.errors import port_error
 from monitor.web import events, live
 from monitor.web.access import Access
 from monitor.web.fdsn import dataselect, event
+from monitor.web.station import routes as station_routes
 from monitor.web.view import VIEW, View, in_thread
 
 logger = logging.getLogger(__name__)
@@ -84,7 +85,7 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
     app.add_routes(web.get(path, handler) for path, handler in checks.items())
-    for part in (dataselect, event, events, live):
+    for part in (dataselect, event, events, live, station_routes):
         app.add_routes(part.routes)
     app.add_routes([web.static("/page", events.PAGE)])
     runner = web.AppRunner(

@@ -5,48 +5,69 @@ import base64
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.earth.response import Response
+from monitor.packet import Packet
+from monitor.station.ground_motion import UNITS, motion_filters
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ
 from monitor.station.signals import bridged, butterworth, run_filter
 from monitor.station.view import ChannelCursor, Scores
 from monitor.web.board import Update
 
-_LIVE_STEP_S = 0.04
+LIVE_STEP_S = 0.04
 
 
-def _packed(values: Floats) -> str:
+def packed(values: Floats) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
-class Envelope:
-    """The lowest and highest value in each step of one channel, above the microseisms."""
+class TraceFilter:
+    """Turns one channel's counts into the motion to show, from piece to piece.
 
-    def __init__(self, stream: str, rate: float, step_s: float) -> None:
-        self.size = max(round(step_s * rate), 1)
-        self._stream, self._rate = stream, rate
-        self._sos = butterworth(ABOVE_MICROSEISMS_HZ, None, rate)
+    `kind` is PGV or PGA. Without it, or without a `response`, they stay counts.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        response: Response | None = None,
+        kind: int | None = None,
+        high_pass: bool = True,
+    ) -> None:
+        parts = [butterworth(ABOVE_MICROSEISMS_HZ, None, rate)] if high_pass else []
+        self.unit, self._gain = "counts", 1.0
+        if response and kind is not None:
+            parts.append(motion_filters(response, rate)[kind])
+            self.unit, self._gain = UNITS[kind], response.gain
+        self._sos = np.concatenate([np.empty((0, 6)), *parts])
         self._memory = np.zeros((1, len(self._sos), 2))
         self._offset: float | None = None
 
-    def extend(self, start: float, samples: Floats) -> Update:
-        """Samples beyond the last whole step are left out."""
-        samples = samples[: len(samples) // self.size * self.size]
-        missing = np.isnan(samples)
-        if self._offset is None and not missing.all():
+    def apply(self, samples: Floats) -> Floats:
+        """What is missing stays so."""
+        if not len(self._sos) or (missing := np.isnan(samples)).all():
+            return samples
+        if self._offset is None:
             self._offset = float(samples[missing.argmin()])
-        values = samples - (self._offset or 0.0)
-        if not missing.all():
-            values = bridged(values)
-            run_filter(self._sos, values[None], self._memory)
+        values = bridged(samples - self._offset)
+        run_filter(self._sos, values[None], self._memory)
         values[missing] = np.nan
-        steps = values.reshape(-1, self.size)
-        extremes = np.column_stack([steps.min(axis=1), steps.max(axis=1)])
-        update = {
-            "type": "trace",
-            "stream": self._stream,
-            "start": start,
-            "values": _packed(extremes),
-        }
-        return update | {"step_s": self.size / self._rate}
+        return values / self._gain
+
+
+def samples_per_step(step_s: float, rate: float) -> int:
+    return max(round(step_s * rate), 1)
+
+
+def envelope(trace: Packet, size: int) -> Update:
+    """The lowest and highest value in each `size` samples. Those beyond the last are left out."""
+    steps = trace.samples[: len(trace.samples) // size * size].reshape(-1, size)
+    return {
+        "type": "trace",
+        "stream": trace.stream,
+        "start": trace.start,
+        "step_s": size / trace.rate,
+        "values": packed(np.column_stack([steps.min(axis=1), steps.max(axis=1)])),
+    }
 
 
 class LiveTrace:
@@ -54,7 +75,10 @@ class LiveTrace:
 
     def __init__(self, cursor: ChannelCursor) -> None:
         self._cursor = cursor
-        self._envelope = Envelope(cursor.stream, cursor.rate, _LIVE_STEP_S)
+        self._filter, self._size = (
+            TraceFilter(cursor.rate),
+            samples_per_step(LIVE_STEP_S, cursor.rate),
+        )
 
     @property
     def is_current(self) -> bool:
@@ -63,8 +87,9 @@ class LiveTrace:
 
     def updates(self) -> list[Update]:
         updates = []
-        if packet := self._cursor.new_samples(multiple_of=self._envelope.size):
-            updates.append(self._envelope.extend(packet.start, packet.samples))
+        if packet := self._cursor.new_samples(multiple_of=self._size):
+            packet.samples = self._filter.apply(packet.samples)
+            updates.append(envelope(packet, self._size))
         if hops := self._cursor.new_scores():
             updates.append(self._ratios(hops))
         return updates
@@ -78,7 +103,7 @@ class LiveTrace:
             "stream": self._cursor.stream,
             "start": float(hops.times[0]),
             "step_s": hops.hop_s,
-            "values": _packed(values),
+            "values": packed(values),
             "bands_hz": hops.bands_hz,
             "method": hops.method,
             "threshold": hops.threshold,

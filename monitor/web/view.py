@@ -9,7 +9,9 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.archive.pre_event import PreEventBuffer
+from monitor.config import Settings
 from monitor.earth.epochs import StationEpoch
+from monitor.earth.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
 from monitor.priority import lower_priority
@@ -28,10 +30,19 @@ class View(Protocol):
     metrics: Callable[[], bytes]
     stations: StationView | None
     table: TravelTimeTable
-    max_download_mb: float
 
     @property
     def buffer(self) -> PreEventBuffer | None: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def inventory(self) -> Inventory:
+        """With the corrections that are in use."""
+
+    def calibration(self, station: str) -> Update | None:
+        """What the last one found, as `onsetd calibrate --jsonl` prints it."""
 
     def now(self) -> float:
         """0 while a clock that follows the data has had none."""

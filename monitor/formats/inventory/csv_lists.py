@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.epochs import LONGEST_CORRECTION_S, ChannelEpoch, StationEpoch
 from monitor.earth.response import reduce_response
 from monitor.earth.units import is_ground_motion
 from monitor.formats.columns import CODE_COLUMNS, PLACE_COLUMNS, row_codes
@@ -20,6 +20,7 @@ _COLUMNS = {
     "elevation_km": "elev_km altitude_km height_km",
     "p_correction_s": "p_correction p_delay p_delay_s",
     "s_correction_s": "s_correction s_delay s_delay_s",
+    "magnitude_correction": "ml_correction mag_correction",
     "depth_m": "depth",
     "azimuth_deg": "azimuth",
     "dip_deg": "dip",
@@ -60,8 +61,15 @@ def _station(row: Row) -> StationEpoch:
         longitude=row.number("longitude", -180, 360),
         elevation_m=row.optional_number("elevation_m", -12_000, 9000)
         or 1000 * (row.optional_number("elevation_km", -12, 9) or 0.0),
-        p_correction_s=row.optional_number("p_correction_s", -20, 20) or 0.0,
-        s_correction_s=row.optional_number("s_correction_s", -20, 20) or 0.0,
+        p_correction_s=row.optional_number(
+            "p_correction_s", -LONGEST_CORRECTION_S, LONGEST_CORRECTION_S
+        )
+        or 0.0,
+        s_correction_s=row.optional_number(
+            "s_correction_s", -LONGEST_CORRECTION_S, LONGEST_CORRECTION_S
+        )
+        or 0.0,
+        magnitude_correction=row.optional_number("magnitude_correction", -9, 9) or 0.0,
     )
 
 

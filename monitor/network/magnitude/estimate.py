@@ -14,15 +14,14 @@ from monitor.network.magnitude.readings import (
     from_p_acceleration,
     from_pd,
     from_pgd,
+    local_reading,
     on_scale,
 )
 from monitor.network.magnitude.rupture import is_large
 from monitor.network.magnitude.scales import (
     SATURATION,
     AccelerationMagnitude,
-    LocalMagnitude,
     PeakDisplacementMagnitude,
-    VelocityMagnitude,
 )
 from monitor.network.magnitude.windows import StationPeaks
 from monitor.network.robust import SIGMA_PER_MAD
@@ -64,8 +63,7 @@ def event_magnitude(
     `is_ending`. The result is not yet corroborated.
     """
     stations = [station for station in stations if station.amplitudes]
-    local, vertical = LocalMagnitude(settings), VelocityMagnitude()
-    read = ((s, on_scale(local, s) or on_scale(vertical, s)) for s in stations)
+    read = ((station, local_reading(settings, station)) for station in stations)
     so_far = [(s, r) for s, r in read if r and r.snr >= parameters.LEAST_SNR]
     early = _per_site(stations, from_pd)
     late = _best_per_site(r for s, r in so_far if s.has_s)

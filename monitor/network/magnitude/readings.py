@@ -6,12 +6,15 @@ from statistics import fmean
 from typing import NamedTuple
 
 from monitor.codes import sensor_of
+from monitor.config.processing import MagnitudeSettings
 from monitor.messages import Amplitude
 from monitor.network.magnitude import parameters
 from monitor.network.magnitude.scales import (
     AccelerationMagnitude,
+    LocalMagnitude,
     PeakDisplacementMagnitude,
     Scale,
+    VelocityMagnitude,
     displacement_magnitude,
 )
 from monitor.network.magnitude.windows import StationPeaks
@@ -51,6 +54,12 @@ def on_scale(scale: Scale, station: StationPeaks) -> Reading | None:
         )
         for peaks in _by_sensor(filter(scale.accepts, station.amplitudes))
     )
+
+
+def local_reading(settings: MagnitudeSettings, station: StationPeaks) -> Reading | None:
+    """ML, or without horizontals Mv, with the station's correction, which was found on these."""
+    reading = on_scale(LocalMagnitude(settings), station) or on_scale(VelocityMagnitude(), station)
+    return reading and reading._replace(value=reading.value + station.magnitude_correction)
 
 
 def from_pd(station: StationPeaks) -> Reading | None:

@@ -87,6 +87,7 @@ class StationPeaks(NamedTuple):
     # Before this time a peak is of the P wave, wherever the source may be.
     s_from: float = -math.inf
     p_magnitude: float | None = None
+    magnitude_correction: float = 0.0
 
 
 def station_peaks(
@@ -119,6 +120,7 @@ def station_peaks(
         has_s=seen_until > own.s_passed_at,
         is_complete=seen_until > own.complete_at,
         s_from=(own.p_time + own.s_time) / 2,
+        magnitude_correction=station.epoch.magnitude_correction,
     )
 
 

@@ -162,7 +162,8 @@ async def _send(
     }
     response = web.StreamResponse(headers=headers)
     try:
-        holdings = await in_thread(_find, view.archive, requests, view.max_download_mb)
+        limit_mb = view.settings.http.max_download_mb
+        holdings = await in_thread(_find, view.archive, requests, limit_mb)
         for _, own in groupby(holdings, attrgetter("stream")):
             data = memoryview(await in_thread(_records, list(own), values))
             for first in range(0, len(data), _CHUNK_BYTES):

@@ -3,14 +3,14 @@
 import { Daemon, address, unpack } from "./feed.js";
 import { StationMap } from "./map.js";
 import { drawResiduals, drawSection } from "./section.js";
-import { amount, badge, byId, cell, counted, element, numberCell, place, setText, size, utc } from "./text.js";
+import { amount, badge, byId, cell, counted, element, numberCell, place, setText, showFacts, size, stationOf, utc } from "./text.js";
 
 const RELOAD_MS = 2000;
 const FRAME_MS = 200;
 
 const id = location.pathname.split("/").pop();
 const daemon = new Daemon();
-const map = new StationMap(byId("map"));
+const map = new StationMap(byId("map"), (station) => location.assign(`../stations/${station}`));
 let details = null;
 
 function remarks(event) {
@@ -25,7 +25,7 @@ function remarks(event) {
   return lines.filter(Boolean).join(" ");
 }
 
-function showFacts(event) {
+function showSummary(event) {
   document.title = `${size(event)} ${utc(event.time)} · onsetd`;
   setText("title", `${size(event)} · ${utc(event.time, 2)} UTC`);
   byId("state").replaceChildren(badge(event.state, event.state));
@@ -39,8 +39,7 @@ function showFacts(event) {
     Gap: event.gap_deg == null ? "–" : `${event.gap_deg.toFixed(0)}°`,
     Id: event.id,
   };
-  const entry = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
-  byId("facts").replaceChildren(...Object.entries(facts).map(entry));
+  showFacts("facts", facts);
   setText("remarks", remarks(event));
   byId("remarks").hidden = !remarks(event);
   byId("quakeml").href = `${id}/quakeml`;
@@ -60,7 +59,7 @@ function showTables(event) {
     element(
       "tr",
       {},
-      cell(a.stream),
+      cell(element("a", { href: `../stations/${stationOf(a.stream)}` }, a.stream)),
       cell(a.is_weak ? `${a.phase} (weak)` : a.phase),
       ...[amount(a.distance_km, 1, "km"), amount(a.time - event.time, 2, "s")].map(numberCell),
       ...[amount(a.residual_s, 2, "s"), a.weight.toFixed(2)].map(numberCell),
@@ -75,7 +74,7 @@ async function load() {
   if (!reply.ok) throw new Error(await reply.text());
   details = await reply.json();
   for (const row of details.section.rows) row.trace &&= unpack(row.trace);
-  showFacts(details.revisions.at(-1));
+  showSummary(details.revisions.at(-1));
   showTables(details.revisions.at(-1));
 }
 
@@ -91,7 +90,7 @@ async function keepLoading() {
 function draw() {
   if (!details || document.hidden) return;
   const event = details.revisions.at(-1);
-  const used = new Set(details.arrivals.map(({ stream }) => stream.split(".", 2).join(".")));
+  const used = new Set(details.arrivals.map(({ stream }) => stationOf(stream)));
   const stations = [...daemon.stations.values()].filter(({ station }) => used.has(station));
   map.draw({ stations, events: [], current: event });
   drawSection(byId("section"), event, details.section, details.arrivals);

@@ -137,9 +137,15 @@ export function curvesFor(event) {
   return curves.get(depth);
 }
 
+export function floats(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new Float32Array(bytes.buffer);
+}
+
 export function unpack(update) {
-  const bytes = Uint8Array.from(atob(update.values), (letter) => letter.charCodeAt(0));
-  const values = new Float32Array(bytes.buffer);
-  const width = update.bands_hz ? update.bands_hz.length + 1 : 2;
+  const values = floats(update.values);
+  const width = update.width ?? (update.bands_hz ? update.bands_hz.length + 1 : 2);
   return { ...update, values, width, end: update.start + (values.length / width) * update.step_s };
 }

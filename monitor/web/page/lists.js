@@ -42,7 +42,10 @@ export function showStations(stations, chosen, onChoose) {
     element(
       "tr",
       { className: row.station === chosen ? "chosen" : "" },
-      cell(element("button", { onclick: () => onChoose(row.station) }, row.station)),
+      cell(
+        element("a", { href: `stations/${row.station}` }, row.station),
+        element("button", { onclick: () => onChoose(row.station), ariaLabel: `Show the trigger of ${row.station} above` }, "ratios"),
+      ),
       cell(badge(row.state, toneOf(row))),
       ...delays(row).map(numberCell),
       cell(row.reason),

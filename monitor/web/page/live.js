@@ -52,6 +52,9 @@ function arrange() {
   const part = pages > 1 && `${first + 1} to ${first + view.shown.length} of ${codes.length}`;
   setText("traces-order", ["above 1 Hz", view.focus && "nearest to the last event first", part].filter(Boolean).join(" · "));
   setText("chosen", view.chosen || "Station");
+  setText("map-link", `${view.chosen} ›`);
+  byId("chosen-link").href = byId("map-link").href = `stations/${view.chosen}`;
+  byId("chosen-link").hidden = !view.chosen;
   setText("map-note", view.events.length ? `${size(view.events[0])} at ${utc(view.events[0].time).slice(11)}` : "");
   showEvents(daemon.newestFirst);
   showStations(view.stations, view.chosen, (station) => {
@@ -60,9 +63,18 @@ function arrange() {
   });
 }
 
+// It stands over the chosen station, and stays within the map.
+function showMapLink(place) {
+  const link = Object.assign(byId("map-link"), { hidden: !place });
+  if (!place) return;
+  const left = Math.min(Math.max(place.x - link.offsetWidth / 2, 0), byId("map").clientWidth - link.offsetWidth);
+  Object.assign(link.style, { left: `${left}px`, top: `${place.y + (place.y < 44 ? 22 : -14 - link.offsetHeight)}px` });
+}
+
 function draw() {
   if (document.hidden) return;
   map.draw({ ...view, current: view.events[0], daemon });
+  showMapLink(map.placeOf(view.chosen));
   if (byId("traces-card").hidden) return;
   drawTraces(byId("traces"), daemon, waveforms, view.shown, view.chosen);
   drawStation(byId("ratios"), daemon, waveforms, view.chosen);

@@ -64,6 +64,12 @@ export class StationMap {
     this.#zoom = zoom;
   }
 
+  // Where it was last drawn, if that is in view.
+  placeOf(station) {
+    const { clientWidth, clientHeight } = this.canvas;
+    return this.#drawn.find((one) => one.station === station && one.x > 0 && one.x < clientWidth && one.y > 0 && one.y < clientHeight);
+  }
+
   // `current` is the event to stress, and `daemon` gives the time and the triggers, if they matter.
   draw({ stations, events, current, chosen, daemon }) {
     const plot = new Plot(this.canvas);

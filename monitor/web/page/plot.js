@@ -2,7 +2,8 @@
 
 const style = getComputedStyle(document.documentElement);
 const colours = new Map();
-matchMedia("(prefers-color-scheme: dark)").onchange = () => colours.clear();
+export const scheme = matchMedia("(prefers-color-scheme: dark)");
+scheme.addEventListener("change", () => colours.clear());
 
 // A name from the style sheet, or any colour.
 export function colour(name) {
@@ -23,6 +24,16 @@ export function ticks(from, to, step) {
   const first = Math.ceil(from / step);
   const count = Math.max(Math.floor(to / step) - first + 1, 0);
   return Array.from({ length: count }, (_, n) => +((first + n) * step).toFixed(6));
+}
+
+// The style sheet's heat colours, from least to most, as 256 rows of red, green and blue.
+export function heatColours() {
+  const stops = colour("heat").split(/\s+/).map((hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)));
+  return Array.from({ length: 256 }, (_, level) => {
+    const place = (level / 256) * (stops.length - 1);
+    const [below, above] = stops.slice(Math.floor(place));
+    return below.map((value, n) => value + (above[n] - value) * (place % 1));
+  });
 }
 
 // A cleared canvas, measured in CSS pixels.
@@ -77,6 +88,24 @@ export class Plot {
     this.shape((pen) => pen.arc(x, y, radius, 0, 2 * Math.PI), look);
   }
 
+  // Cells coloured by `level(column, row)`, from 0 to 1 or NaN for none. Row 0 is the lowest.
+  heat(columns, rows, level, [left, top, right, bottom], isSmooth) {
+    const [image, palette] = [new ImageData(columns, rows), heatColours()];
+    for (let column = 0; column < columns; column++) {
+      for (let row = 0; row < rows; row++) {
+        const value = level(column, row);
+        if (Number.isNaN(value)) continue;
+        const at = 4 * ((rows - 1 - row) * columns + column);
+        image.data.set(palette[Math.round(255 * Math.min(Math.max(value, 0), 1))], at);
+        image.data[at + 3] = 255;
+      }
+    }
+    const cells = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
+    cells.getContext("2d").putImageData(image, 0, 0);
+    this.pen.imageSmoothingEnabled = isSmooth;
+    this.pen.drawImage(cells, left, top, right - left, bottom - top);
+  }
+
   within(left, top, right, bottom, draw) {
     this.pen.save();
     this.pen.beginPath();
@@ -86,7 +115,7 @@ export class Plot {
     this.pen.restore();
   }
 
-  // Pieces of one channel, scaled so that its peak between two times has that height.
+  // Pieces of one channel, scaled so that its peak between two times has that height. Gives the peak.
   waveform(pieces, from, to, x, middle, height) {
     const points = [];
     let [peak, end] = [0, NaN];
@@ -103,5 +132,6 @@ export class Plot {
     }
     for (const point of points) point[1] = middle - (point[1] / (peak || 1)) * height;
     this.line(points, "trace", { width: 0.75 });
+    return peak;
   }
 }

@@ -39,6 +39,31 @@ export function utc(seconds, decimals = 0) {
 export const amount = (value, decimals, unit) =>
   value == null ? "–" : `${value.toFixed(decimals)} ${unit}`.trim();
 
+const PREFIXES = [[1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"]];
+
+// The factor and the name of the multiple of a unit that suits a value, such as µm/s.
+export function multipleFor(value, unit) {
+  const [factor, prefix] = unit === "counts" ? PREFIXES[0] : (PREFIXES.find(([least]) => value >= least) ?? PREFIXES.at(-1));
+  return [factor, prefix + unit.replace("2", "²")];
+}
+
+export function motion(value, unit) {
+  const [factor, name] = multipleFor(value, unit);
+  return `${(+(value / factor).toPrecision(3)).toLocaleString("en")} ${name}`;
+}
+
+export function duration(seconds) {
+  const [length, name] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([least]) => seconds >= 2 * least) ?? [1, "s"];
+  return `${+(seconds / length).toPrecision(3)} ${name}`;
+}
+
+export function showFacts(id, facts) {
+  const entry = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
+  showList(id, Object.entries(facts).filter(([, value]) => value), (item) => item, entry);
+}
+
+export const stationOf = (stream) => stream.split(".", 2).join(".");
+
 export function degrees(value, sides, decimals = 3) {
   return `${Math.abs(value).toFixed(decimals)}°${sides[+(value < 0)]}`;
 }

@@ -2,15 +2,13 @@
 
 import { Stream, unpack } from "./feed.js";
 import { Plot, scale, ticks } from "./plot.js";
-import { utc } from "./text.js";
+import { stationOf, utc } from "./text.js";
 
 export const BAND_COLOURS = ["#8e6bd8", "#3f7fe0", "#17a5b5", "#3ca55c", "#c9a100", "#e4572e"];
 
 const WINDOW_S = 45;
 const AXIS = 20;
 const HIGHEST_RATIO = 100;
-
-const stationOf = (stream) => stream.split(".", 2).join(".");
 
 // The last minute of what the daemon has sent, by station, type and stream.
 export class Waveforms {
@@ -39,28 +37,29 @@ export class Waveforms {
   }
 }
 
-class TimePlot extends Plot {
+export class TimePlot extends Plot {
   constructor(canvas, daemon) {
     super(canvas);
     [this.daemon, this.to, this.from] = [daemon, daemon.now, daemon.now - WINDOW_S];
     [this.left, this.right, this.bottom] = [this.width < 500 ? 74 : 96, this.width - 12, this.height - AXIS];
     this.x = scale(this.from, this.to, this.left, this.right);
-    for (const time of daemon.now ? ticks(this.from, this.to, this.width < 500 ? 15 : 5) : []) {
+    for (const time of daemon.now ? ticks(this.from, this.to, this.width < 500 ? 15 : this.width < 780 ? 10 : 5) : []) {
       const x = this.x(time);
       this.line([[x, 0], [x, this.bottom]], "line");
       if (x < this.width - 26) this.text(utc(time).slice(11), x, this.height - 10, { align: "center" });
     }
   }
 
-  // One channel between two heights, with its station's marks.
+  // One channel between two heights, with its station's marks. Gives its peak.
   channel(station, pieces, top, bottom, isLabelled) {
     const marks = this.daemon.marksOf(station);
     const { x, from, to } = this;
+    let peak = 0;
     this.within(this.left, top, this.right, bottom, () => {
       for (const span of marks.filter((mark) => mark.type === "recorder")) {
         this.box(x(span.start_time), top + 1, x(span.end_time ?? to), bottom - 1, "recording");
       }
-      this.waveform(pieces, from, to, x, (top + bottom) / 2, (bottom - top) / 2 - 2);
+      peak = this.waveform(pieces, from, to, x, (top + bottom) / 2, (bottom - top) / 2 - 2);
       for (const mark of marks) {
         const [at, isRetracted] = [x(mark.time), mark.state === "retracted"];
         if (mark.type === "pick" && !isRetracted) {
@@ -73,6 +72,7 @@ class TimePlot extends Plot {
         }
       }
     });
+    return peak;
   }
 }
 

@@ -1,0 +1,133 @@
+"""Takes the stations' history entries into the archive, and gives a month of one station's."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.archive.database import Archive
+from monitor.compiled import Floats
+from monitor.policy.history import DataSpan, HistoryEntry, Measurement
+from monitor.spans import DAY_S, Span, merged, uncovered
+from monitor.station.coverage import SHORTEST_GAP_S
+
+STEP_S = 600
+KEPT_S = 31 * DAY_S
+
+# Data that is this fresh may be on its way, so it is not yet missing.
+_IN_TRANSIT_S = 60.0
+# Each new step deletes at most this many old ones, so a clock that leaps ahead cannot take all.
+_PRUNED_STEPS = 3
+_ADD = """
+    INSERT INTO station_history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (time, station) DO UPDATE SET
+        latency_count = latency_count + excluded.latency_count,
+        latency_sum_s = latency_sum_s + excluded.latency_sum_s,
+        max_latency_s = coalesce(
+            max(max_latency_s, excluded.max_latency_s), max_latency_s, excluded.max_latency_s),
+        rsam_count = rsam_count + excluded.rsam_count,
+        rsam_sum_counts = rsam_sum_counts + excluded.rsam_sum_counts,
+        rsam_sum_m_s = rsam_sum_m_s + excluded.rsam_sum_m_s,
+        min_timing_quality = coalesce(
+            min(min_timing_quality, excluded.min_timing_quality),
+            min_timing_quality, excluded.min_timing_quality)
+"""
+_EXTEND = """
+    INSERT INTO data_spans VALUES (?, ?, ?) ON CONFLICT (station, start_time)
+    DO UPDATE SET end_time = max(end_time, excluded.end_time)
+"""
+_READ = """
+    SELECT time, latency_sum_s / latency_count, max_latency_s, rsam_sum_counts / rsam_count,
+        rsam_sum_m_s / rsam_count, min_timing_quality
+    FROM json_each(?) CROSS JOIN station_history ON time = value AND station = ?
+"""
+_MEASURED = "latency_s", "max_latency_s", "rsam_counts", "rsam_m_s", "timing_quality_percent"
+
+
+class StationHistory(NamedTuple):
+    """Each series has a value for each step from `start` on, and NaN where nothing is known."""
+
+    start: float
+    series: dict[str, Floats]
+    gaps: list[Span]
+
+
+def store_history(archive: Archive, entries: list[HistoryEntry]) -> None:
+    """May raise sqlite3.Error."""
+    measurements = [entry for entry in entries if isinstance(entry, Measurement)]
+    with archive.transaction() as connection:
+        if measurements:
+            _prune(connection, _step_of(measurements[-1].checked_at))
+        connection.executemany(_ADD, (row for m in measurements for row in _rows(m)))
+        connection.executemany(_EXTEND, (e for e in entries if isinstance(e, DataSpan)))
+
+
+def _step_of(time: float) -> int:
+    return int(time // STEP_S) * STEP_S
+
+
+def _rows(m: Measurement) -> Iterable[tuple[object, ...]]:
+    """Latency belongs to the time at which the data came, and the rest to the data's own."""
+    latency = int(m.latency_s is not None), m.latency_s or 0.0, m.latency_s
+    yield _step_of(m.checked_at), m.station, *latency, 0, 0.0, 0.0, None
+    counts, velocity, quality, _ = m.levels
+    if counts is not None or quality is not None:
+        rsam = (0, 0.0, 0.0) if counts is None else (1, counts, velocity)
+        yield _step_of(m.data_time), m.station, 0, 0.0, None, *rsam, quality
+
+
+def _prune(connection: sqlite3.Connection, step: int) -> None:
+    """Once in each step."""
+    query = "SELECT value FROM state WHERE key = 'history_pruned_at'"
+    if connection.execute(query).fetchone() == (str(step),):
+        return
+    connection.execute("REPLACE INTO state VALUES ('history_pruned_at', ?)", (str(step),))
+    oldest = "SELECT min(time) FROM station_history"
+    for _ in range(_PRUNED_STEPS):
+        query = f"DELETE FROM station_history WHERE time = ({oldest}) AND time < ?"
+        connection.execute(query, (step - KEPT_S - DAY_S,))
+    connection.execute(f"DELETE FROM data_spans WHERE end_time < ({oldest}) - {DAY_S}")
+
+
+def read_history(archive: Archive, station: str, now: float) -> StationHistory:
+    """The month up to `now`, or from when the station was first seen."""
+    query = "SELECT start_time, end_time FROM data_spans WHERE station = ? AND start_time < ?"
+    spans = merged(archive.rows(query, (station, now)), SHORTEST_GAP_S)
+    first = max(spans[0][0] if spans else now, now - KEPT_S)
+    steps = np.arange(_step_of(first), _step_of(now) + 1, STEP_S)
+    rows = np.array(archive.rows(_READ, (json.dumps(steps.tolist()), station)), float)
+    values = np.full((len(steps), len(_MEASURED)), np.nan)
+    if len(rows):
+        values[steps.searchsorted(rows[:, 0])] = rows[:, 1:]
+    last = spans[-1][1] if spans and now - spans[-1][1] < _IN_TRANSIT_S else now
+    gaps = list(uncovered((first, last), spans))
+    edges = np.append(steps, steps[-1] + STEP_S)
+    watched_s = np.diff(edges.clip(first, last))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        availability = 1 - np.diff(_seconds_before(edges, gaps)) / watched_s
+    triggers = triggers_between(archive, station, edges[0], edges[-1])
+    series = dict(zip(_MEASURED, values.T, strict=True)) | {
+        "availability": np.where(watched_s > 0, availability, np.nan),
+        "gaps": np.histogram([start for start, _ in gaps], edges)[0],
+        "triggers": np.histogram([time for time, _ in triggers], edges)[0],
+        "retracted": np.histogram([t for t, state in triggers if state == "retracted"], edges)[0],
+    }
+    return StationHistory(float(steps[0]), series, gaps)
+
+
+def _seconds_before(times: Floats, spans: list[Span]) -> Floats:
+    """How much of the spans lies before each time."""
+    if not spans:
+        return np.zeros(len(times))
+    totals = np.cumsum([0.0, *(end - start for start, end in spans)]).repeat(2)[1:-1]
+    return np.asarray(np.interp(times, np.ravel(spans), totals))
+
+
+def triggers_between(
+    archive: Archive, station: str, start: float, end: float
+) -> list[tuple[float, str]]:
+    """Each with its last state."""
+    query = "SELECT time, state FROM triggers WHERE station = ? AND time >= ? AND time < ?"
+    return archive.rows(query, (station, float(start), float(end)))

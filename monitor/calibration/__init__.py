@@ -1,0 +1,1 @@
+"""Takes the archive's own events, and gives each station's corrections and faults."""

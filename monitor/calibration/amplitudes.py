@@ -1,0 +1,74 @@
+"""Takes the located events and their amplitudes, and gives how large each station reads."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from statistics import median
+
+from monitor.archive.database import Archive
+from monitor.calibration.delays import Source
+from monitor.calibration.estimates import Estimate, estimate, since_change
+from monitor.config.processing import MagnitudeSettings
+from monitor.network.lifecycle import HypothesisId
+from monitor.network.magnitude.parameters import MIN_SNR
+from monitor.network.magnitude.readings import local_reading
+from monitor.network.magnitude.rupture import is_large
+from monitor.network.magnitude.windows import Passage, StationPeaks
+from monitor.network.stations import P, Station
+
+# With fewer, the median is the station's own reading.
+_MIN_STATIONS = 3
+_ROUNDS = 3
+_LEAST_SCATTER = 0.1
+# A factor of three. Less is within what paths and mechanisms do from one cluster to the next.
+_LEAST_STEP = 0.5
+
+
+def magnitude_residuals(
+    archive: Archive,
+    sources: list[Source],
+    stations: Mapping[str, Station],
+    settings: MagnitudeSettings,
+) -> dict[str, Estimate]:
+    """Each station's magnitude less its events'. Their median over the stations is 0, so the
+    network's scale stays as it is.
+    """
+    read = (_readings(archive, source, stations, settings) for source in sources)
+    events = [readings for readings in read if len(readings) >= _MIN_STATIONS]
+    found: dict[str, Estimate] = {}
+    for _ in range(_ROUNDS):
+        residuals = defaultdict(list)
+        for readings in events:
+            size = median(m - (found[c].value if c in found else 0) for c, m in readings.items())
+            for code, magnitude in readings.items():
+                residuals[code].append(magnitude - size)
+        estimates = {
+            c: estimate(since_change(r, _LEAST_STEP), _LEAST_SCATTER) for c, r in residuals.items()
+        }
+        middle = median([e.value for e in estimates.values() if e] or [0.0])
+        found = {code: e._replace(value=e.value - middle) for code, e in estimates.items() if e}
+    return found
+
+
+def _readings(
+    archive: Archive, source: Source, stations: Mapping[str, Station], settings: MagnitudeSettings
+) -> dict[str, float]:
+    """Those that are neither clipped nor in the noise. A large earthquake saturates the scale."""
+    if is_large(source.event.magnitude):
+        return {}
+    picks = {pick.id: pick for (_, phase), pick in source.picks.items() if phase == P}
+    peaks = defaultdict(list)
+    for amplitude in archive.amplitudes(picks):
+        peaks[amplitude.pick_id].append(amplitude)
+    readings = {}
+    for pick_id, own in peaks.items():
+        pick = picks[pick_id]
+        station = stations[pick.station]
+        distance_km = math.hypot(source.predicted.distance_km(station), source.solution.depth_km)
+        p, s = source.predicted.at(station)
+        end = Passage(HypothesisId(0), pick.time, pick.time + s - p, distance_km).end
+        own = [peak for peak in own if peak.value > 0 and peak.time < end]
+        reading = local_reading(settings, StationPeaks(station.site, distance_km, own, True, True))
+        if reading and reading.snr >= MIN_SNR and not reading.is_clipped:
+            readings[station.code] = reading.value
+    return readings

@@ -1,0 +1,58 @@
+"""Takes the archive, and gives its newest well-recorded events and all the picks around them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from operator import attrgetter
+
+from monitor.archive.database import Archive
+from monitor.archive.search import Query, find_events
+from monitor.messages import Event, Pick
+
+MIN_SITES, MIN_ARRIVALS = 4, 6
+"""Two more arrivals than unknowns, so that an event has residuals of its own."""
+
+SEARCH_S = 60.0
+"""A station's picks are looked for this far from their predicted times."""
+
+# Most of a sparse network's events may have too few stations.
+_CANDIDATES_PER_EVENT = 5
+# Bounds the memory, at about 2 kB each.
+_PICKS_PER_EVENT = 200
+
+
+@dataclass
+class Evidence:
+    """`events` are oldest first. `picks` are by station and in order, associated or not."""
+
+    events: list[Event]
+    picks: dict[str, list[Pick]]
+
+
+def read_evidence(
+    archive: Archive, most_events: int, start: float | None, end: float | None
+) -> Evidence:
+    """In a large network the picks may reach their limit first, and there are fewer events."""
+    events, picks = list[Event](), dict[str, Pick]()
+    query = "SELECT id FROM picks WHERE time BETWEEN ? AND ? AND state = 'valid'"
+    for offset in range(0, _CANDIDATES_PER_EVENT * most_events, most_events):
+        page = find_events(archive, Query(time=(start, end), limit=most_events, offset=offset))
+        for event in filter(_is_well_recorded, page):
+            if len(events) >= most_events or len(picks) >= _PICKS_PER_EVENT * most_events:
+                return _in_order(events, picks)
+            events.append(event)
+            last = max(arrival.time for arrival in event.arrivals)
+            ids = {row[0] for row in archive.rows(query, (event.time - SEARCH_S, last + SEARCH_S))}
+            picks |= {pick.id: pick for pick in archive.picks(ids - picks.keys())}
+    return _in_order(events, picks)
+
+
+def _is_well_recorded(event: Event) -> bool:
+    is_enough = event.station_count >= MIN_SITES and len(event.arrivals) >= MIN_ARRIVALS
+    return event.state == "final" and is_enough
+
+
+def _in_order(events: list[Event], picks: dict[str, Pick]) -> Evidence:
+    by_station = defaultdict(list)
+    for pick in sorted(picks.values(), key=attrgetter("time")):
+        by_station[pick.station].append(pick)
+    return Evidence(events[::-1], dict(by_station))

@@ -1,0 +1,127 @@
+"""Takes a station's magnitude residual, and gives the fault if its site cannot explain it.
+
+The ground under a station changes an earthquake's amplitudes by a factor of two or so. It changes
+the microseisms far less, so where the archive has waveforms, they give the fault's size.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from heapq import nsmallest
+from statistics import median
+
+import numpy as np
+from scipy import signal
+
+from monitor.archive.continuous.sds import Selection
+from monitor.archive.database import Archive
+from monitor.archive.splicing import gridded
+from monitor.archive.waveforms import find_holdings
+from monitor.calibration.delays import Source
+from monitor.calibration.estimates import Estimate, estimate
+from monitor.codes import station_of
+from monitor.earth.geodesy import distance_km
+from monitor.earth.inventory import Inventory
+from monitor.messages import Fault
+from monitor.network.stations import P, Station
+from monitor.packet import Packet
+
+# All of these are common logarithms of amplitude, as magnitudes are.
+_SITE_SCATTER, _MICROSEISM_SCATTER = 0.25, 0.1
+# A factor of four, which few sites reach. From a factor of 2.5 the microseisms are asked.
+_LEAST_FAULT, _LEAST_SUSPECT = 0.6, 0.4
+# Away from the free surface, which doubles every wave, a sensor reads half.
+_BOREHOLE, _BOREHOLE_DEPTH_M = math.log10(0.5), 50.0
+
+_MICROSEISM_BAND_HZ = 0.12, 0.35
+# Before an origin, and within what a recording holds before its trigger.
+_WINDOW_S, _LEAD_S = 16.0, 1.0
+_WINDOWS, _WITNESSES, _MIN_WITNESSES = 30, 6, 3
+
+
+class GainJudge:
+    def __init__(
+        self,
+        archive: Archive,
+        inventory: Inventory,
+        sources: list[Source],
+        stations: Mapping[str, Station],
+    ) -> None:
+        self._archive, self._inventory, self._stations = archive, inventory, stations
+        self._origins = [source.solution.time for source in sources]
+        picked = Counter(
+            p.stream for s in sources for (_, phase), p in s.picks.items() if phase == P
+        )
+        # Each station's vertical that picks the most.
+        self._verticals = {
+            station_of(stream): stream for stream, _ in reversed(picked.most_common())
+        }
+
+    def fault(self, code: str, residual: Estimate) -> Fault | None:
+        excess = residual.value - (_BOREHOLE if self._is_in_borehole(code) else 0.0)
+        if abs(excess) < _LEAST_SUSPECT:
+            return None
+        error = math.hypot(residual.error, _SITE_SCATTER)
+        # If they say something quite different, they are lost in the sensor's own noise.
+        if (heard := self._microseism_excess(code)) and abs(heard.value - excess) < 2 * error:
+            excess, error = heard.value, math.hypot(heard.error, _MICROSEISM_SCATTER)
+        if abs(excess) < _LEAST_FAULT:
+            return None
+        factor, side = 10**excess, "large" if excess > 0 else "small"
+        return Fault(
+            kind="gain",
+            value=float(f"{factor:.2g}"),
+            error=float(f"{factor * math.log(10) * error:.2g}"),
+            reason=f"its amplitudes are {float(f'{10 ** abs(excess):.2g}'):g} times too {side}",
+        )
+
+    def _is_in_borehole(self, code: str) -> bool:
+        time = self._origins[-1]
+        channel = self._inventory.channel(self._verticals[code], time)
+        station = self._inventory.station(code, time)
+        below_m = 0.0
+        if station and channel.elevation_m is not None:
+            below_m = station.elevation_m - channel.elevation_m
+        return max(channel.depth_m, below_m) > _BOREHOLE_DEPTH_M
+
+    def _microseism_excess(self, code: str) -> Estimate | None:
+        """Against the nearest stations, just before each of the latest events."""
+        place = self._stations[code].place
+        others = (other for other in self._verticals if other != code)
+        nearest = nsmallest(
+            _WITNESSES, others, lambda c: distance_km(place, self._stations[c].place)
+        )
+        own, streams = self._verticals[code], [self._verticals[c] for c in (code, *nearest)]
+        excesses = []
+        for origin in self._origins[-_WINDOWS:]:
+            levels = self._levels(streams, origin - _LEAD_S - _WINDOW_S)
+            if (level := levels.pop(own, None)) is not None and len(levels) >= _MIN_WITNESSES:
+                excesses.append(level - median(levels.values()))
+        return estimate(excesses, _MICROSEISM_SCATTER)
+
+    def _levels(self, streams: list[str], start: float) -> dict[str, float]:
+        span, levels = (start, start + _WINDOW_S), {}
+        with suppress(OSError):
+            for holding in find_holdings(self._archive, [(Selection.of(s), span) for s in streams]):
+                trace = gridded(holding.packets(), *span)
+                if trace and (level := self._level(trace)) > 0:
+                    levels[holding.stream] = math.log10(level)
+        return levels
+
+    def _level(self, trace: Packet) -> float:
+        """Of the velocity in the band; not above 0 if the trace has a gap or no response."""
+        response, count = (
+            self._inventory.channel(trace.stream, trace.start).response,
+            len(trace.samples),
+        )
+        if response is None or not np.isfinite(trace.samples).all():
+            return 0.0
+        frequencies_hz = np.fft.rfftfreq(count, 1 / trace.rate).astype(float)
+        band = (frequencies_hz >= _MICROSEISM_BAND_HZ[0]) & (
+            frequencies_hz <= _MICROSEISM_BAND_HZ[1]
+        )
+        spectrum = np.fft.rfft(signal.detrend(trace.samples) * np.hanning(count))[band] / count
+        return float(
+            np.linalg.norm(spectrum * frequencies_hz[band] / response.at(frequencies_hz[band]))
+        )

@@ -1,0 +1,79 @@
+"""Takes each check of a station, and gives the entries for its lasting history."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from monitor.spans import Span
+from monitor.station.levels import RSAM_WINDOW_S
+from monitor.station.view import StationCondition, StationLevels, StationView
+
+# Under the time that a restart goes back, so that a kill leaves no gap that the data lacks.
+_SPANS_EVERY_S = 10.0
+# Data from further ahead has a wrong stamp, and would never grow old enough to be deleted.
+_MAX_AHEAD_S = 3600.0
+# Two for each station of the largest network, should nobody take them.
+_MAX_ENTRIES = 40_000
+
+
+class Measurement(NamedTuple):
+    """A silent station has only the time at which it was looked at."""
+
+    station: str
+    checked_at: float
+    latency_s: float | None
+    # The end of the data that gave the levels.
+    data_time: float
+    levels: StationLevels
+
+
+class DataSpan(NamedTuple):
+    """It replaces a shorter one of the same start."""
+
+    station: str
+    start: float
+    end: float
+
+
+HistoryEntry = Measurement | DataSpan
+
+
+class HistoryKeeper:
+    """Measures each station once in every window of RSAM, and follows the spans of its data."""
+
+    def __init__(self, view: StationView) -> None:
+        self._view = view
+        self._entries: deque[HistoryEntry] = deque(maxlen=_MAX_ENTRIES)
+        self._last: dict[str, Measurement] = {}
+        self._spans: dict[str, tuple[float, set[Span]]] = {}
+
+    def follow(self, station: str, condition: StationCondition, now: float) -> StationLevels:
+        """Gives its latest levels."""
+        if abs(now - self._spans.get(station, (-math.inf,))[0]) >= _SPANS_EVERY_S:
+            self.note_spans([station], now)
+        last = self._last.get(station)
+        can_measure = condition.can_trigger and not condition.is_silent
+        if (
+            last is None
+            or abs(now - last.checked_at) >= RSAM_WINDOW_S
+            or can_measure == (last.levels.rsam_counts is None)
+        ):
+            latency_s = None if condition.is_silent else condition.latency_s
+            time = condition.data_time if condition.data_time < now + _MAX_AHEAD_S else now
+            last = Measurement(station, now, latency_s, time, self._view.levels(station, now))
+            self._last[station] = last
+            self._entries.append(last)
+        return last.levels
+
+    def note_spans(self, stations: Iterable[str], now: float) -> None:
+        for station in stations:
+            spans = {s for s in self._view.data_spans(station) if s[1] < now + _MAX_AHEAD_S}
+            _, known = self._spans.get(station, (now, set()))
+            self._entries += (DataSpan(station, *span) for span in sorted(spans - known))
+            self._spans[station] = now, spans
+
+    def take_entries(self) -> list[HistoryEntry]:
+        entries = list(self._entries)
+        self._entries.clear()
+        return entries

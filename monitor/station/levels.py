@@ -1,0 +1,62 @@
+"""Takes a channel's recent samples, and gives its mean absolute amplitude above the microseisms.
+
+That is the real-time seismic amplitude measurement, RSAM, of Endo and Murray (1991),
+doi:10.1007/BF00298154.
+"""
+
+from statistics import fmean, median
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, kernel
+from monitor.earth.response import Response
+from monitor.station.ground_motion import PGV, motion_filters
+from monitor.station.limits import ABOVE_MICROSEISMS_HZ
+from monitor.station.samples import SampleRing
+from monitor.station.signals import butterworth, filtered
+
+RSAM_WINDOW_S = 40.0
+
+# The window is taken in pieces of this length. One more goes before it, for the filter to settle.
+_PIECE_S = 4.0
+
+
+class Level(NamedTuple):
+    mean: float
+    # The median over the pieces, which a spike or a small earthquake does not move.
+    usual: float
+
+
+@kernel
+def _mean_amplitudes(values: Floats, size: int, means: Floats) -> None:
+    for piece in range(len(means)):
+        total = 0.0
+        for i in range(piece * size, (piece + 1) * size):
+            total += abs(values[i])
+        means[piece] = total / size
+
+
+@kernel
+def _last_missing(values: Floats) -> int:
+    for i in range(len(values) - 1, -1, -1):
+        if np.isnan(values[i]):
+            return i
+    return -1
+
+
+def recent_level(ring: SampleRing, response: Response | None = None) -> Level | None:
+    """In counts, or with a response in m/s. It goes back only to the last gap, and is None if
+    that is too near.
+    """
+    values = ring.window(ring.count - round((RSAM_WINDOW_S + _PIECE_S) * ring.rate), ring.count)
+    values, size = values[_last_missing(values) + 1 :], round(_PIECE_S * ring.rate)
+    if len(means := np.empty(len(values) // size)) < 2:
+        return None
+    sos, gain = butterworth(ABOVE_MICROSEISMS_HZ, None, ring.rate), 1.0
+    if response:
+        sos = np.concatenate([sos, motion_filters(response, ring.rate)[PGV]])
+        gain = abs(response.gain)
+    _mean_amplitudes(filtered(sos, values[None, -len(means) * size :])[0], size, means)
+    settled = means[1:].tolist()
+    return Level(fmean(settled) / gain, median(settled) / gain)
