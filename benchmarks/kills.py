@@ -13,7 +13,7 @@ KILLS, LIFE_S, SEED = 200, 8.0, 1
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         outcome = run_kills(Path(name), KILLS, speed=1, life_s=LIFE_S, seed=SEED)
-    header = "", "Due", "Lost", "Under a second id, or in a second file", "Sent again"
+    header = "", "Due", "Lost", "Under a second id, or stored twice", "Sent again"
     rows = [(what, *astuple(tally)) for what, tally in outcome.tallies.items()]
     write_section(
         "operations.md",

@@ -89,6 +89,7 @@ async def _run(
             f"clock = '{'host' if speed == 1 else 'data'}'\n"
             f"[[seedlink]]\naddress = ':{server.port}'\n[mqtt]\nurl = ':{port}'\n"
             f"[http]\naddress = ':0'\n[recorder]\npre_event_s = 8\npost_event_s = 8\n"
+            f"[continuous]\nenabled = true\nmin_free_mb = 0\n"
             f"[[alert]]\n{rule}\ncommand = {json.dumps(appending_command(commands))}\n"
         )
         launch = lambda: Process(*ONSETD, "run", folder / "onsetd.toml")  # noqa: E731
@@ -127,7 +128,9 @@ async def _run(
         ("Alerts at a command", sent, "issued"),
     ):
         outcome.tallies[name] = _tally_messages(synthetic, count, messages, state, outcome)
-    outcome.tallies["Recordings"] = _tally_recordings(synthetic, count, data, outcome)
+    samples = _true_samples(synthetic, count)
+    outcome.tallies["Recordings"] = _tally_recordings(synthetic, samples, count, data, outcome)
+    outcome.tallies["Continuous records"] = _tally_continuous(synthetic, samples, count, data)
     return outcome
 
 
@@ -186,14 +189,39 @@ def _tally_messages(
     return tally
 
 
-def _tally_recordings(synthetic: Synthetic, count: int, data: Path, outcome: Outcome) -> Tally:
-    """Each station must have one file of each earthquake, with the true samples, each once."""
+def _true_samples(synthetic: Synthetic, count: int) -> dict[str, np.ndarray]:
     truth: dict[str, list[np.ndarray]] = {}
     for packet in synthetic.packets(_PACKET_S):
         if packet.start > synthetic.start + (count + 3) * QUAKE_EVERY_S:
             break
         truth.setdefault(packet.stream, []).append(packet.samples)
-    samples = {stream: np.concatenate(parts) for stream, parts in truth.items()}
+    return {stream: np.concatenate(parts) for stream, parts in truth.items()}
+
+
+def _tally_continuous(
+    synthetic: Synthetic, samples: dict[str, np.ndarray], count: int, data: Path
+) -> Tally:
+    """Each record up to the end of the last earthquake must be there once, as ObsPy reads it."""
+    tally, size = Tally(), round(_PACKET_S * _STATIONS[0].rate_hz)
+    due = round(count * QUAKE_EVERY_S / _PACKET_S)
+    for stream, true in samples.items():
+        copies = np.zeros(len(true), int)
+        for trace in (t for f in data.glob(f"continuous/**/{stream}.D.*") for t in obspy.read(f)):
+            first = round(
+                (trace.stats.starttime.timestamp - synthetic.start) * trace.stats.sampling_rate
+            )
+            copies[first : first + len(trace)] += trace.data == true[first : first + len(trace)]
+        records = copies[: due * size].reshape(due, size)
+        tally.expected += due
+        tally.lost += int((records.min(axis=1) == 0).sum())
+        tally.doubled += int((records.max(axis=1) > 1).sum())
+    return tally
+
+
+def _tally_recordings(
+    synthetic: Synthetic, samples: dict[str, np.ndarray], count: int, data: Path, outcome: Outcome
+) -> Tally:
+    """Each station must have one file of each earthquake, with the true samples, each once."""
     with closing(Archive(data, read_only=True)) as archive:
         indexed = {data / r.path: r for r in archive.recordings()}
     if set(indexed) != set(data.rglob("*.mseed")):

@@ -4,6 +4,7 @@ import codecs
 import logging
 import os
 import re
+import shutil
 from pathlib import Path
 
 from monitor.errors import OnsetdError, cause
@@ -86,6 +87,16 @@ def _decode(data: bytes, source: object) -> str:
         "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", source, name
     )
     return japanese if is_japanese else data.decode("cp1252", errors="replace")
+
+
+def nearest_existing(path: Path) -> Path:
+    """The path, or the nearest folder above it."""
+    return next(place for place in (path, *path.absolute().parents) if place.exists())
+
+
+def free_mb(folder: Path) -> float:
+    """On the disk that holds it, or would."""
+    return shutil.disk_usage(nearest_existing(folder)).free / 1e6
 
 
 def cache_folder() -> Path:

@@ -6,6 +6,9 @@ import click
 
 from monitor.cli import options
 
+# A full record of 100 Hz data takes about this long.
+_SAMPLE_S = 4.0
+
 
 @click.command()
 @click.argument("address", metavar="HOST:PORT")
@@ -39,10 +42,12 @@ def init(
     """Ask a SeedLink server what it carries, and write settings for it."""
     import asyncio
 
-    from monitor.codes import station_of
+    from monitor.codes import matches, station_of
     from monitor.config import load_settings
+    from monitor.disk import free_mb
+    from monitor.setup.disk_cost import SMALL_NETWORK_CHANNELS, plan_disk
     from monitor.setup.starter import choose_patterns, starter_config
-    from monitor.setup.survey import find_streams
+    from monitor.setup.survey import find_streams, listen
 
     if output.exists() and not force:
         raise click.ClickException(
@@ -57,12 +62,20 @@ def init(
             "check --streams and the login"
         )
     *inventory_names, model_name = (_seen_from(output, name) for name in (*inventory, model))
-    text = starter_config(server, greeting, patterns, inventory_names, model_name)
+    chosen = [stream for stream in carried if any(matches(stream, p) for p in patterns)]
+    sample = server.model_copy(update={"streams": tuple(chosen[:SMALL_NETWORK_CHANNELS])})
+    heard = asyncio.run(listen(sample, _SAMPLE_S, enough=len(sample.streams)))
+    disk = plan_disk(chosen, heard, free_mb(output.absolute().parent))
+    text = starter_config(server, greeting, patterns, inventory_names, model_name, disk)
     if str(output) == "-":
         click.echo(text, nl=False)
         return
     output.write_text(text, encoding="utf-8")
     click.echo(f"Wrote {output} for {len(set(map(station_of, carried)))} stations.")
+    if disk.is_enabled:
+        click.echo(f"The continuous archive is on. It takes {disk.cost}.")
+    else:
+        click.echo(f"The continuous archive is off. Enabled, it would take {disk.cost}.")
     if not inventory:
         click.echo("For hypocenters and magnitudes, name an inventory in it.")
     click.echo(f"Next: onsetd check {output}, then onsetd run {output}")

@@ -64,7 +64,7 @@ def spectrum_db(samples: Floats, rate: float) -> Floats:
 def response_db(response: Response, rate: float) -> Floats:
     """What to subtract from such a spectrum to have it in dB of 1 (m/s²)²/Hz."""
     frequencies_hz = _frequencies_hz(rate)
-    gain = np.abs(response.at(frequencies_hz)) / (2 * np.pi * frequencies_hz) ** 2
+    gain = response.whole_amplitude_at(frequencies_hz) / (2 * np.pi * frequencies_hz) ** 2
     return _smoothed(20 * np.log10(gain), rate)
 
 

@@ -1,8 +1,9 @@
 """Takes an instrument's poles and zeros, and gives the part that a causal filter can undo."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,18 @@ class Response:
 
     There are as many zeros as poles, so above the corner the sensor is flat in its `derivative`:
     1 for a seismometer, 2 for an accelerometer. A negative gain is a reversed sensor.
+
+    The sensor's other roots shape its top octaves. Only spectra take them into account, as a factor
+    that is 1 at `reference_hz`.
     """
 
     gain: float
     derivative: int
     zeros: tuple[complex, ...] = ()
     poles: tuple[complex, ...] = ()
+    other_zeros: tuple[complex, ...] = ()
+    other_poles: tuple[complex, ...] = ()
+    reference_hz: float = 1.0
 
     @property
     def corner_hz(self) -> float:
@@ -39,6 +46,12 @@ class Response:
         """Counts for a metre of displacement."""
         s = 2j * np.pi * frequencies_hz
         return self.gain * s**self.derivative * ratio_of_roots(s, self.zeros, self.poles)
+
+    def whole_amplitude_at(self, frequencies_hz: Floats) -> Floats:
+        """The size of `at`, with the other roots."""
+        s = 2j * np.pi * np.append(frequencies_hz, self.reference_hz)
+        others = np.abs(ratio_of_roots(s, self.other_zeros, self.other_poles))
+        return np.asarray(np.abs(self.at(frequencies_hz)) * others[:-1] / others[-1])
 
 
 def ratio_of_roots(s: Complexes, zeros: Sequence[complex], poles: Sequence[complex]) -> Complexes:
@@ -71,11 +84,21 @@ def reduce_response(
     low_poles = sorted((p for p in poles if abs(p) < _HIGHEST_SENSOR_POLE), key=abs)
     low_poles = low_poles[: len(low_zeros)]
     low_poles = [p for p in low_poles if p.conjugate() in low_poles]
-    s = 2j * math.pi * max(frequency_hz, 1e-3)
+    s = 2j * math.pi * (frequency_hz := max(frequency_hz, 1e-3))
     shape = math.prod(s - z for z in low_zeros) / math.prod(s - p for p in low_poles)
     # Spare zeros at the origin mean that the file states the response to another derivative.
     spare = len(low_zeros) - len(low_poles)
     if any(low_zeros[:spare]) or derivative + spare > 2 or any(z.real > 0 for z in low_zeros):
         return Response(sensitivity / metres, derivative)
     gain = sensitivity / metres / abs(shape)
-    return Response(gain, derivative + spare, tuple(low_zeros[spare:]), tuple(low_poles))
+    response = Response(gain, derivative + spare, tuple(low_zeros[spare:]), tuple(low_poles))
+    other_zeros, other_poles = _without(zeros, low_zeros), _without(poles, low_poles)
+    if not (other_zeros or other_poles):
+        return response
+    return replace(
+        response, other_zeros=other_zeros, other_poles=other_poles, reference_hz=frequency_hz
+    )
+
+
+def _without(roots: Sequence[complex], taken: Sequence[complex]) -> tuple[complex, ...]:
+    return tuple((Counter(roots) - Counter(taken)).elements())

@@ -11,10 +11,12 @@ from difflib import get_close_matches
 from statistics import median
 from typing import NamedTuple
 
+from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.database import FILE_NAME, Archive
 from monitor.codes import abridged, matches, sensor_of, station_of
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
+from monitor.disk import free_mb, nearest_existing
 from monitor.earth.inventory import Inventory
 from monitor.earth.roles import role_notes
 from monitor.errors import OnsetdError, cause
@@ -228,12 +230,14 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
 def _check_disk(settings: Settings) -> Iterator[CheckResult]:
     if (folder := settings.data_dir) is None:
         yield CheckResult(
-            "warning", "disk", "nothing will be kept", "set data_dir for an archive and recordings"
+            "problem" if settings.continuous.enabled else "warning",
+            "disk",
+            "nothing will be kept",
+            "set data_dir for an archive and recordings",
         )
         return
-    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        tempfile.TemporaryFile(dir=nearest_existing(folder)).close()
         if (folder / FILE_NAME).exists():
             with closing(Archive(folder, read_only=True)):
                 pass
@@ -245,16 +249,17 @@ def _check_disk(settings: Settings) -> Iterator[CheckResult]:
             "choose a data_dir that this user may write",
         )
         return
-    free_mb = shutil.disk_usage(existing).free / 1e6
-    if free_mb < settings.recorder.max_size_mb:
-        yield CheckResult(
-            "warning",
-            "disk",
-            f"only {free_mb:.0f} MB are free",
-            "make room, or lower recorder.max_size_mb",
+    free, limits = free_mb(folder), {"recorder": settings.recorder.max_size_mb}
+    if settings.continuous_dir:
+        held_mb = (
+            sum(file.path.stat().st_size for file in find_day_files(folder, Selection())) / 1e6
         )
+        limits["continuous"] = max(settings.continuous.max_size_mb - held_mb, 0)
+    if free < sum(limits.values()):
+        advice = "make room, or lower " + " or ".join(f"{name}.max_size_mb" for name in limits)
+        yield CheckResult("warning", "disk", f"only {free:.0f} MB are free", advice)
     else:
-        yield CheckResult("ok", "disk", f"{folder} has {free_mb / 1000:.0f} GB free")
+        yield CheckResult("ok", "disk", f"{folder} has {free / 1000:.0f} GB free")
 
 
 def _check_commands(settings: Settings) -> Iterator[CheckResult]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from monitor.codes import station_of
 from monitor.config.describe import toml_value
 from monitor.config.sources import SeedLinkSettings
+from monitor.setup.disk_cost import DiskPlan
 from monitor.sources.seedlink.handshake import Greeting
 
 # SEED band codes of 10 Hz or more, the best first; and those of the two kinds of sensor.
@@ -36,6 +37,7 @@ def starter_config(
     patterns: Sequence[str],
     inventory: Sequence[str],
     model: str,
+    disk: DiskPlan,
 ) -> str:
     streams = "".join(f"    {toml_value(pattern)},\n" for pattern in patterns)
     given = (
@@ -65,6 +67,12 @@ data_dir = "onsetd-data"
 address = {toml_value(server.address)}
 {link}streams = [
 {streams}]
+
+[continuous]
+# Every record, for helicorders, noise plots and downloads.
+# It takes {disk.cost}.
+enabled = {toml_value(disk.is_enabled)}
+max_size_mb = {disk.max_size_mb:.0f}
 
 [model]
 # A model of your own region gives better depths: a CSV file with top_km, vp and vs.

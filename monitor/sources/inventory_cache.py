@@ -59,8 +59,8 @@ def _epoch(fields: dict[str, Any]) -> StationEpoch | ChannelEpoch:
     if "latitude" in fields:
         return StationEpoch(**fields)
     if own := fields["response"]:
-        zeros, poles = (tuple(complex(*root) for root in own[name]) for name in ("zeros", "poles"))
-        fields["response"] = Response(own["gain"], own["derivative"], zeros, poles)
+        roots = {n: tuple(complex(*root) for root in v) for n, v in own.items() if type(v) is list}
+        fields["response"] = Response(**own | roots)
     fields["place"] = fields["place"] and tuple(fields["place"])
     return ChannelEpoch(**fields)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import real_alerts, real_data
+from harness import real_alerts, real_data, real_stations
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -139,3 +139,25 @@ def test_ridgecrest_alerts():
     first_s = {round(origin.time): s for origin, s in run.first_alerts_s().items()}
     assert first_s[round(real_data.M4[0])] < 5.68
     assert first_s[round(real_data.M64[0])] < 5.82
+
+
+def test_corrections_from_half_the_bulletin_improve_the_other_half():
+    before, after = real_stations.held_out("every other event")
+    check(after, {}, {"median_epicentre_error_km": 0.4, "rms_s": 0.55 * before["rms_s"]})
+
+
+@pytest.mark.timeout(600)
+def test_calibrate_finds_a_clock_a_gain_and_a_turned_sensor_and_brings_late_stations_in():
+    faults, event = real_stations.diagnosed(real_stations.Spoiled("CLC", "WMF", "WCS2"))
+    assert faults.pop(("CLC", "clock")) == pytest.approx(2, abs=0.2)
+    assert faults.pop(("WMF", "gain")) == pytest.approx(10, rel=0.3)
+    assert faults.pop(("WCS2", "orientation")) == pytest.approx(60, abs=15)
+    assert len(faults) <= 2
+    used = {(a["stream"].split(".")[1], a["phase"]) for a in event["arrivals"] if a["weight"] > 0.2}
+    assert {(code, phase) for code in ("CCC", "SRT", "TOW2", "CLC") for phase in "PS"} <= used
+
+
+def test_noise_spectra_agree_with_obspy():
+    worst_db = real_stations.beside_ppsd()
+    assert len(worst_db) > 50
+    assert max(worst_db.values()) < 2

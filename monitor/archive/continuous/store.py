@@ -2,7 +2,6 @@
 
 import logging
 import math
-import shutil
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from monitor.archive.continuous.sds import CONTINUOUS, DayFile, Selection, day_o
 from monitor.archive.continuous.summaries import summarise
 from monitor.codes import matches
 from monitor.config.outputs import ContinuousSettings
+from monitor.disk import free_mb
 from monitor.errors import OnsetdError, cause
 from monitor.packet import Packet
 from monitor.spans import DAY_S
@@ -123,9 +123,7 @@ class ContinuousStore:
 
     def _check_room(self) -> None:
         """The events and the outbox need the last of the disk more."""
-        folder = self._data_dir / CONTINUOUS
-        free_mb = shutil.disk_usage(folder if folder.exists() else self._data_dir).free / 1e6
-        if free_mb < self._settings.min_free_mb:
+        if free_mb(self._data_dir / CONTINUOUS) < self._settings.min_free_mb:
             raise OnsetdError(
                 f"under {self._settings.min_free_mb:g} MB of the disk are free; "
                 "make room, or lower continuous.max_size_mb"
