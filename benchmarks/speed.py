@@ -19,7 +19,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks import onset_latency, roles
+from benchmarks import onset_latency, roles, station_page
 from benchmarks.live import CORES, Program, Run, on_cores, play
 from benchmarks.report import table, write_section
 from benchmarks.tape import Tape
@@ -35,6 +35,8 @@ from monitor.sources.files import WaveformFiles
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="onsetd-bench-")
 _QUIET_S, _SETTLED_S = 40, 10
+# Summaries are made once a minute.
+_LONG_QUIET_S = 75
 _AT_ONCE = 1000
 
 
@@ -43,6 +45,7 @@ def _tape(stations: int, story: str, packet_s: float) -> Tape:
     small = [quake(15 + 14 * n, 2.5 + n % 4 / 5, 3 * (n % 4) - 5) for n in range(10)]
     quakes, length_s = {
         "quiet": ([], _QUIET_S),
+        "long quiet": ([], _LONG_QUIET_S),
         "ten earthquakes": (small, 155),
         "M5": ([quake(12, 5.0)], 75),
     }[story]
@@ -199,6 +202,22 @@ def sizing() -> str:
     return roles.sizing(_tape(1000, "M5", 0.25))
 
 
+def storage() -> str:
+    rows: list[tuple[object, ...]] = [
+        ("Stations", "Packet, s", "Share of a core, off", "On", "Memory, MB, off", "On")
+    ]
+    for stations, packet_s in ((20, 0.25), (300, 0.25), (1000, 1.0)):
+        tape = _tape(stations, "long quiet", packet_s)
+        runs = [play(tape, "onsetd", f"--set=continuous.enabled={on}") for on in ("false", "true")]
+        shares = (f"{run.core_share(_SETTLED_S, _LONG_QUIET_S):.3f}" for run in runs)
+        rows.append((stations, packet_s, *shares, *(round(run.memory_mb) for run in runs)))
+    times_s = station_page.opening_times_s()
+    return (
+        f"{table(*rows)}\n\nThe page opens in a median of {median(times_s):.2f} s, "
+        f"and from {min(times_s):.2f} to {max(times_s):.2f} s."
+    )
+
+
 PARTS: list[Callable[[], str]] = [
     machine,
     capacity,
@@ -207,6 +226,7 @@ PARTS: list[Callable[[], str]] = [
     onset,
     replay,
     start,
+    storage,
     association,
     sizing,
 ]

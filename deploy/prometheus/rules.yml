@@ -87,6 +87,12 @@ groups:
         annotations:
           summary: "{{ $labels.station }} is {{ $labels.state }}"
 
+      - alert: OnsetdStationFault
+        expr: onsetd_station_fault == 1 unless on (instance) onsetd_info{role="locate"}
+        labels: {severity: info}
+        annotations:
+          summary: "The {{ $labels.kind }} of {{ $labels.station }} is wrong; its page says how"
+
       - alert: OnsetdTriggersSlow
         expr: >-
           histogram_quantile(0.9, rate(onsetd_processing_delay_seconds_bucket{type="trigger"}[5m]))

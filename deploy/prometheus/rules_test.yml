@@ -187,3 +187,14 @@ tests:
     alert_rule_test:
       - {alertname: OnsetdStationsUnwell, eval_time: 17m}
       - {alertname: OnsetdStationSilent, eval_time: 17m}
+
+  - interval: 1m
+    input_series:
+      - series: 'onsetd_station_fault{instance="a", station="XX.A", kind="clock"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: OnsetdStationFault
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: info, instance: a, station: XX.A, kind: clock}
+            exp_annotations: {summary: The clock of XX.A is wrong; its page says how}

@@ -148,6 +148,9 @@ class DelayFinder:
         if not is_like_s or (s and s.delay_s > p.delay_s / 2):
             self._assign(station, P, picks, p)
             self._assign(station, S, picks, Offset(s.delay_s, max(s.first, p.first)) if s else p)
+        else:
+            for source in self.sources:
+                source.picks.pop((station.code, P), None)
 
     def _near(self, station: Station, phase: int, picks: list[Pick], source: Source) -> list[Pick]:
         time, key = source.predicted.at(station)[phase], attrgetter("time")

@@ -18,8 +18,8 @@ _FALSE_ALARM_CHANCE = 1e-3
 # Where P is weak, S or a later P is taken for it. So an earlier delay with this share of the
 # strongest one's events is the first arrival.
 _EARLIER_SHARE = 0.5
-# These many of the newest events decide, if they disagree with the rest.
-_RECENT_EVENTS = 20
+# So many of the newest events decide, if they share a delay and hardly one has the old delay.
+_RECENT_EVENTS = 10
 
 
 class Offset(NamedTuple):
@@ -38,8 +38,9 @@ def common_offset(
     overall = _strongest(delays_s, tolerance_s, searched_s)
     active = [number for number, own in enumerate(delays_s) if len(own)]
     if len(active) > _RECENT_EVENTS:
-        recent = _strongest(delays_s[active[-_RECENT_EVENTS] :], tolerance_s, searched_s)
-        if recent is not None and (overall is None or abs(recent - overall) > 2 * tolerance_s):
+        newest = delays_s[active[-_RECENT_EVENTS] :]
+        recent = _strongest(newest, tolerance_s, searched_s)
+        if recent is not None and sum(_has(own, overall, tolerance_s) for own in newest) <= 1:
             lead = [
                 _has(own, recent, tolerance_s) - _has(own, overall, tolerance_s) for own in delays_s
             ]

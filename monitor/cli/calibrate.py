@@ -67,6 +67,9 @@ def calibrate(
             click.echo(station.model_dump_json())
     else:
         _print(found)
+        is_cut = found.events == settings.calibration.max_events
+        limit = ", the newest that calibration.max_events allows" if is_cut else ""
+        click.echo(f"From {found.events} events{limit}.", err=True)
     if output:
         _write(found, inventory, settings, output)
 
@@ -102,7 +105,6 @@ def _print(found: "Calibration") -> None:
         faults = "; ".join(fault.reason for fault in own.faults)
         rows.append([own.station, own.events, *corrections, faults])
     print_table(rows)
-    click.echo(f"From {found.events} events.", err=True)
 
 
 def _write(

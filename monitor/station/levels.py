@@ -53,7 +53,8 @@ def recent_level(ring: SampleRing, response: Response | None = None) -> Level | 
     values, size = values[_last_missing(values) + 1 :], round(_PIECE_S * ring.rate)
     if len(means := np.empty(len(values) // size)) < 2:
         return None
-    sos, gain = butterworth(ABOVE_MICROSEISMS_HZ, None, ring.rate), 1.0
+    # Twice, since at a quiet site the microseisms that pass it once are as large as all the rest.
+    sos, gain = butterworth(ABOVE_MICROSEISMS_HZ, None, ring.rate).repeat(2, axis=0), 1.0
     if response:
         sos = np.concatenate([sos, motion_filters(response, ring.rate)[PGV]])
         gain = abs(response.gain)

@@ -16,8 +16,11 @@ from harness.services import FAST, daemon, get, simulator
 from monitor.messages import Health
 from monitor.outputs.broker import free_port
 from monitor.web.live import MAX_STREAMS
+from simulator.scenario import Scenario
+from simulator.synthetic import Synthetic
+from tests.support.archives import MIDNIGHT
 from tests.support.programs import program
-from tests.support.scenes import at, quake, write_scenario
+from tests.support.scenes import at, quake, replay, stations, write_scenario
 
 expect.set_options(timeout=90_000)
 
@@ -46,7 +49,8 @@ def browse():
             page = browser.new_page(**options)
             page.on("pageerror", lambda error: errors.append(error))
             page.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
-            page.on("request", lambda asked: asked.url.startswith(url) or strays.append(asked.url))
+            root = url.partition("stations/")[0]
+            page.on("request", lambda asked: asked.url.startswith(root) or strays.append(asked.url))
             page.goto(url)
             return page
 
@@ -70,6 +74,7 @@ def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse)
         row = page.locator("#stations tr", has_text="XX.ST04")
         expect(row).to_contain_text(re.compile(r"ok0\.\d\d s\d+\.\d\d s[\d.]+ msworking"))
         row.get_by_role("button").click()
+        expect(page.locator("#map-link")).to_have_attribute("href", "stations/XX.ST04")
         expect(page.locator("#chosen")).to_have_text("XX.ST04")
         expect(page.locator("#bands .key")).to_have_count(5)
         shows(page, "ratios", "trace", "trigger", least=200)
@@ -184,3 +189,61 @@ def test_browsers_that_read_nothing_hold_up_no_event_and_are_limited(
         assert subscriber.expect("event", state="final")["station_count"] == 6
         assert live.stop() == 0
     assert "Traceback" not in live.output
+
+
+def test_a_stations_page_shows_its_day_its_noise_its_history_and_its_live_motion(browse, tmp_path):
+    """A replay has stored the 35 minutes around a midnight, and live data goes on from there."""
+    near = stations()[:4]
+    past = Synthetic(
+        Scenario(duration_s=2100, station=near, earthquake=[quake(1500)]), MIDNIGHT - 1000
+    )
+    packets = [p for p in past.packets(5) if not 200 <= MIDNIGHT - p.start < 260]
+    replay(
+        past, packets, data_dir=tmp_path / "data", continuous={"enabled": True, "min_free_mb": 0}
+    )
+    scenario = write_scenario(tmp_path / "s.toml", station=near, earthquake=[], duration_s=3000)
+    played = scenario, "--start", MIDNIGHT + 1100, "--write-inventory", tmp_path / "s.xml"
+    flags = "--data", tmp_path / "data", "--inventory", tmp_path / "s.xml", *FAST
+    flags += "--set=continuous.enabled=true", "--set=mqtt.embedded_port=0"
+    with simulator(*played) as source, daemon("--seedlink", source.address, *flags) as live:
+        page = browse(live.url)
+        page.get_by_role("link", name="XX.S1", exact=True).click()
+        expect(page.locator("#title")).to_have_text("XX.S1")
+        expect(page.locator("#facts")).to_contain_text(re.compile(r"RSAM[\d.]+ nm/s.*quality100%"))
+        shows(page, "helicorder", "trace", "other-trace", "event")
+        shows(page, "noise", "waiting", "text")
+        shows(page, "motion", "trace", least=100)
+        expect(page.locator("#live-note")).to_contain_text("spectrogram of HHZ")
+        expect(page.locator("#history .uplot")).to_have_count(6)
+        expect(page.locator("#gaps li").last).to_have_text("2023-11-14 23:55:45.0, for 60 s")
+
+        page.locator("#day").fill("2023-11-14")
+        expect(page.locator("#noise-note")).to_contain_text("0 segments")
+        with page.expect_response(re.compile(f"day.*start={MIDNIGHT:.0f}")) as answered:
+            page.locator("#day-after").click()
+        answered.value.finished()
+        expect(page.locator("#noise-note")).to_contain_text("1 segment of 15 min, up to 2023-11-15")
+        width = page.locator("#helicorder").bounding_box()["width"]
+        page.locator("#helicorder").click(position={"x": 52 + (width - 62) * 500 / 1800, "y": 27})
+        expect(page.locator("#zoom h3").first).to_contain_text("XX.S1..HHZ, µm/s")
+        expect(page.locator("#zoom-events a")).to_contain_text("19 km away")
+        page.locator("#kind").select_option("acceleration")
+        expect(page.locator("#zoom h3").first).to_contain_text("m/s²")
+        page.locator("#zoom-in").click()
+        expect(page.locator("#zoom-note")).to_contain_text("30 s from 2023-11-15 00:08:")
+        with page.expect_download() as download:
+            page.locator("#miniseed").click()
+        assert [round(len(t) / 100) for t in obspy.read(download.value.path())] == [30] * 3
+
+        phone = browse(
+            page.url, viewport={"width": 360, "height": 740}, is_mobile=True, color_scheme="dark"
+        )
+        expect(phone.locator("#zoom .uplot")).to_have_count(3)
+        phone.locator("#day-before").click()
+        expect(phone.locator("#day")).to_have_value("2023-11-14")
+        shows(phone, "helicorder", "other-trace")
+        assert phone.evaluate("document.documentElement.scrollWidth") == 360
+
+        parts = "stations/XX.NONE", "stations/nonsense", "page/stations/XX.S1/day?stream=XX.S2..HHZ"
+        parts += ("page/stations/XX.S1/waveforms?stream=XX.S1..HHZ&start=0&end=1e9",)
+        assert [get(live.url + part)[0] for part in parts] == [404, 404, 400, 400]

@@ -13,7 +13,7 @@ def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
     )
     names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
     files = (f for package in ("monitor", "simulator") for f in (ROOT / package).rglob("*"))
-    needed = (f for f in files if f.suffix in (".py", ".toml", ".npz"))
+    needed = (f for f in files if f.suffix in (".py", ".toml", ".npz", ".html", ".js", ".css"))
     assert {f.relative_to(ROOT).as_posix() for f in needed} <= names
-    assert "monitor/station/classifier.npz" in names
+    assert {"monitor/station/classifier.npz", "monitor/web/page/uplot/LICENSE"} <= names
     assert not [name for name in names if name.startswith("training")]

@@ -63,12 +63,14 @@ class Appender:
         loose = spliced(packet for packet in packets if not packet.record)
         if not (data := b"".join(records + [record for run in loose for record in encode(run)])):
             return 0
-        path, flags = self._file.path, os.O_WRONLY | os.O_APPEND | os.O_CREAT
+        path, flags = self._file.path, os.O_WRONLY | os.O_APPEND
         try:
-            descriptor = os.open(path, flags, 0o666)
+            descriptor = os.open(path, flags)
         except FileNotFoundError:
+            for stale in (self._file.index_path, self._file.summary_path):
+                stale.unlink(missing_ok=True)  # Someone has deleted the file by hand.
             path.parent.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(path, flags, 0o666)
+            descriptor = os.open(path, flags | os.O_CREAT, 0o666)
         written = 0
         try:
             while written < len(data):

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from heapq import heappop, heappush
 from pathlib import Path
 
 from monitor.archive.continuous.appending import Appender
@@ -48,8 +49,9 @@ class ContinuousStore:
         self._appenders: dict[DayFile, Appender] = {}
         self._retention, self._pruned_at = Retention(), -math.inf
         self._waiting: list[Packet] = []
-        # The files whose summaries lag, each with the time at which its turn comes; in that order.
-        self._unsummarised: dict[DayFile, float] = {}
+        # The files whose summaries lag, and a heap of them by the time at which their turn comes.
+        self._unsummarised: set[DayFile] = set()
+        self._turns: list[tuple[float, DayFile]] = []
         self._is_open = self._has_failed = False
 
     @property
@@ -85,16 +87,21 @@ class ContinuousStore:
 
     def summarise(self, for_s: float = math.inf) -> None:
         """Work for about that long on the summaries that are due; with no limit, finish all."""
-        began = time.monotonic()
-        while self._unsummarised and not self.problem and time.monotonic() - began < for_s:
-            file, due_at = next(iter(self._unsummarised.items()))
-            if due_at > began + (0 if for_s < math.inf else math.inf):
+        end = time.monotonic() + for_s
+        while self._turns and not self.problem and (now := time.monotonic()) < end:
+            if self._turns[0][0] > now and end < math.inf:
                 break
-            del self._unsummarised[file]
-            with self._failure_noted():
-                if not summarise(file):
-                    self._unsummarised[file] = due_at
-                self._retention.measure(file)
+            if (file := heappop(self._turns)[1]) in self._unsummarised:
+                self._unsummarised.remove(file)
+                with self._failure_noted():
+                    if not summarise(file):
+                        self._queue_summary(file, 0.0)
+                    self._retention.measure(file)
+
+    def _queue_summary(self, file: DayFile, after_s: float) -> None:
+        if file not in self._unsummarised:
+            self._unsummarised.add(file)
+            heappush(self._turns, (time.monotonic() + after_s, file))
 
     def _is_selected(self, stream: str) -> bool:
         return any(matches(stream, pattern) for pattern in self._settings.streams)
@@ -119,7 +126,7 @@ class ContinuousStore:
             for file in find_day_files(self._data_dir, Selection()):
                 self._retention.measure(file)
                 if not is_indexed(file):
-                    self._unsummarised[file] = -math.inf
+                    self._queue_summary(file, 0.0)
 
     def _check_room(self) -> None:
         """The events and the outbox need the last of the disk more."""
@@ -137,7 +144,7 @@ class ContinuousStore:
                 self._appenders[file] = Appender(file)
             if size_bytes := self._appenders[file].append(packets):
                 self._retention.note_written(file, size_bytes)
-                self._unsummarised.setdefault(file, time.monotonic() + _SUMMARISE_AFTER_S)
+                self._queue_summary(file, _SUMMARISE_AFTER_S)
         except Exception as error:
             self._appenders.pop(file, None)
             self._note_failure(error)
@@ -152,7 +159,7 @@ class ContinuousStore:
             self._pruned_at = time.monotonic()
             for file in self._retention.prune(self._settings):
                 self._appenders.pop(file, None)
-                self._unsummarised.pop(file, None)
+                self._unsummarised.discard(file)
 
     @contextmanager
     def _failure_noted(self) -> Iterator[None]:

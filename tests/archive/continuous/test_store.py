@@ -1,4 +1,5 @@
 import errno
+import math
 import os
 import resource
 import signal
@@ -10,6 +11,7 @@ import pytest
 from obspy import UTCDateTime
 from obspy.clients.filesystem.sds import Client
 
+from monitor.archive.continuous.index import DayIndex
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.config.outputs import ContinuousSettings
 from monitor.sources.files import WaveformFiles, cut
@@ -81,6 +83,13 @@ def test_what_a_power_cut_leaves_is_mended(tmp_path, rest):
         index.write(bytes(31))
     filled(tmp_path, PACKETS[15:])
     assert file.path.read_bytes() == records(PACKETS)
+
+
+def test_a_file_that_is_deleted_by_hand_begins_anew_with_its_index(tmp_path):
+    store, file = filled(tmp_path, PACKETS[:10]), day_file(tmp_path)
+    file.path.unlink()
+    store.write(PACKETS[30:])
+    assert records(DayIndex(file).packets(PACKETS[30].start, math.inf)) == records(PACKETS[30:])
 
 
 @contextmanager

@@ -96,7 +96,7 @@ function loadChannel() {
 
 function arrange() {
   const { about } = loaded;
-  if (!channel()) view.stream = about.channels[0]?.stream ?? view.stream;
+  if (!channel()) view.stream = (about.channels.find(({ days }) => days.length) ?? about.channels[0])?.stream ?? view.stream;
   showList("stream", about.channels, ({ stream }) => stream, ({ stream }) => element("option", { value: stream }, stream.split(".").slice(2).filter(Boolean).join(".")));
   byId("stream").value = view.stream;
   byId("choices").hidden = !channel();

@@ -1,0 +1,43 @@
+import pytest
+
+from harness.datasets import read_inventory
+from harness.processes import jsonl, onsetd
+from monitor.formats.inventory.corrections import to_station_table
+from monitor.times import format_time
+from tests.support.bulletins import INVENTORY, at_station, late, store_bulletin
+from tests.support.scenes import START
+
+
+@pytest.fixture(scope="module")
+def flags(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calibrate")
+    store_bulletin(folder / "data", at_station("S3", late(2, 2)))
+    (folder / "s.csv").write_text(to_station_table(e for (e,) in INVENTORY.stations.values()))
+    return "--data", folder / "data", "--inventory", folder / "s.csv"
+
+
+def test_its_lines_and_its_file_have_the_corrections(flags, tmp_path):
+    output = tmp_path / "learned.csv"
+    lines = jsonl("calibrate", *flags, "--inventory", output, "--write", output)
+    line = next(line for line in lines if line["station"] == "XX.S3")
+    assert (len(lines), line["events"], line["magnitude_correction"]) == (16, 40, None)
+    assert [(f["kind"], round(f["value"])) for f in line["faults"]] == [("clock", 2)]
+    corrections = read_inventory([flags[-1], output]).station("XX.S3", START).corrections
+    assert corrections == (line["p_correction_s"], line["s_correction_s"], 0)
+    again = onsetd("calibrate", *flags, "--inventory", output, "--write", output)
+    assert (again.returncode, "its clock is 2.0 s ahead" in again.stdout) == (0, True)
+
+
+def test_it_overwrites_no_other_file(flags, tmp_path):
+    (mine := tmp_path / "stations.csv").write_text("station,latitude,longitude\n")
+    assert (
+        "is not a file that calibrate wrote" in onsetd("calibrate", *flags, "--write", mine).stderr
+    )
+    assert mine.read_text() == "station,latitude,longitude\n"
+
+
+def test_it_says_what_it_lacks(flags, tmp_path):
+    few = onsetd("calibrate", *flags, "--end", format_time(START + 700))
+    assert (few.returncode, "the archive has 3" in few.stderr) == (1, True)
+    assert "no archive in" in onsetd("calibrate", "--data", tmp_path, *flags[2:]).stderr
+    assert "--inventory" in onsetd("calibrate", *flags[:2]).stderr
