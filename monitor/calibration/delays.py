@@ -9,6 +9,8 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from heapq import nlargest
+from itertools import product
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -40,6 +42,9 @@ _LEAST_SCATTER_S = 0.02
 # An event that its stations surround cannot move to absorb a delay. So of a station's events, only
 # the third with the smallest azimuthal gaps count, but no fewer than this.
 _MIN_SURROUNDED = 15
+_ANYWHERE_S = -SEARCH_S, SEARCH_S
+# The others must still locate the events.
+_MOST_MISTIMED_SHARE = 0.25
 _EXACT = np.zeros((4, 4))
 
 Slot = tuple[str, int]
@@ -87,6 +92,8 @@ class DelayFinder:
 
     def find(self) -> dict[str, Delays]:
         self._locate(None)
+        if self._take_out_mistimed():
+            self._locate(None)
         for code, station in self.stations.items():
             self._gather(station, self._evidence.picks.get(code, []))
         estimates = self._estimates()
@@ -130,9 +137,23 @@ class DelayFinder:
             located.append(source)
         self.sources = located
 
+    def _take_out_mistimed(self) -> bool:
+        """A near station with a wrong clock drags its events along, and so hides its own delay."""
+        shifts_s = {}
+        for code, station in self.stations.items():
+            found = self._offset(station, P, self._evidence.picks.get(code, []), _ANYWHERE_S)
+            if found and abs(found.delay_s) > 2 * self._tolerances_s[P]:
+                shifts_s[code] = abs(found.delay_s)
+        worst = nlargest(
+            int(_MOST_MISTIMED_SHARE * len(self.stations)), shifts_s, shifts_s.__getitem__
+        )
+        for source, code, phase in product(self.sources, worst, (P, S)):
+            source.picks.pop((code, phase), None)
+        return bool(worst)
+
     def _gather(self, station: Station, picks: list[Pick]) -> None:
         """Give each event the station's picks that come with its usual delays."""
-        p = self._offset(station, P, picks, (-SEARCH_S, SEARCH_S))
+        p = self._offset(station, P, picks, _ANYWHERE_S)
         if p is None:
             return
         ends_s, margin_s = (

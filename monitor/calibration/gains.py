@@ -8,7 +8,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from heapq import nsmallest
+from heapq import nlargest, nsmallest
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -34,10 +35,11 @@ _LEAST_FAULT, _LEAST_SUSPECT = 0.6, 0.4
 # Away from the free surface, which doubles every wave, a sensor reads half.
 _BOREHOLE, _BOREHOLE_DEPTH_M = math.log10(0.5), 50.0
 
-_MICROSEISM_BAND_HZ = 0.12, 0.35
-# Before an origin, and within what a recording holds before its trigger.
-_WINDOW_S, _LEAD_S = 16.0, 1.0
-_WINDOWS, _WITNESSES, _MIN_WITNESSES = 30, 6, 3
+# The lower half of the secondary peak. Above it, basins begin to resonate.
+_MICROSEISM_BAND_HZ = 0.12, 0.25
+# Before a P wave, and within what a recording holds before its trigger.
+_WINDOW_S, _LEAD_S = 24.0, 3.0
+_WINDOWS, _WITNESSES, _MIN_WITNESSES = 16, 6, 3
 
 
 class GainJudge:
@@ -49,7 +51,12 @@ class GainJudge:
         stations: Mapping[str, Station],
     ) -> None:
         self._archive, self._inventory, self._stations = archive, inventory, stations
-        self._origins = [source.solution.time for source in sources]
+        self._time = sources[-1].event.time
+        # An earlier earthquake's coda would cover the microseisms.
+        pauses = nlargest(
+            _WINDOWS, pairwise(sources), lambda two: two[1].event.time - two[0].event.time
+        )
+        self._after_calm = [source for _, source in pauses]
         picked = Counter(
             p.stream for s in sources for (_, phase), p in s.picks.items() if phase == P
         )
@@ -77,36 +84,36 @@ class GainJudge:
         )
 
     def _is_in_borehole(self, code: str) -> bool:
-        time = self._origins[-1]
-        channel = self._inventory.channel(self._verticals[code], time)
-        station = self._inventory.station(code, time)
+        channel = self._inventory.channel(self._verticals[code], self._time)
+        station = self._inventory.station(code, self._time)
         below_m = 0.0
         if station and channel.elevation_m is not None:
             below_m = station.elevation_m - channel.elevation_m
         return max(channel.depth_m, below_m) > _BOREHOLE_DEPTH_M
 
     def _microseism_excess(self, code: str) -> Estimate | None:
-        """Against the nearest stations, just before each of the latest events."""
+        """Against the nearest stations, just before the P waves of events."""
         place = self._stations[code].place
         others = (other for other in self._verticals if other != code)
         nearest = nsmallest(
             _WITNESSES, others, lambda c: distance_km(place, self._stations[c].place)
         )
-        own, streams = self._verticals[code], [self._verticals[c] for c in (code, *nearest)]
         excesses = []
-        for origin in self._origins[-_WINDOWS:]:
-            levels = self._levels(streams, origin - _LEAD_S - _WINDOW_S)
-            if (level := levels.pop(own, None)) is not None and len(levels) >= _MIN_WITNESSES:
+        for source in self._after_calm:
+            levels = self._levels([code, *nearest], source)
+            if (level := levels.pop(code, None)) is not None and len(levels) >= _MIN_WITNESSES:
                 excesses.append(level - median(levels.values()))
         return estimate(excesses, _MICROSEISM_SCATTER)
 
-    def _levels(self, streams: list[str], start: float) -> dict[str, float]:
-        span, levels = (start, start + _WINDOW_S), {}
+    def _levels(self, codes: list[str], source: Source) -> dict[str, float]:
+        ends = {c: source.predicted.at(self._stations[c])[P] - _LEAD_S for c in codes}
+        requests = [(Selection.of(self._verticals[c]), (t - _WINDOW_S, t)) for c, t in ends.items()]
+        levels = {}
         with suppress(OSError):
-            for holding in find_holdings(self._archive, [(Selection.of(s), span) for s in streams]):
-                trace = gridded(holding.packets(), *span)
+            for holding in find_holdings(self._archive, requests):
+                trace = gridded(holding.packets(), *holding.span)
                 if trace and (level := self._level(trace)) > 0:
-                    levels[holding.stream] = math.log10(level)
+                    levels[station_of(holding.stream)] = math.log10(level)
         return levels
 
     def _level(self, trace: Packet) -> float:
