@@ -37,6 +37,7 @@ _SCRATCH = tempfile.TemporaryDirectory(prefix="onsetd-bench-")
 _QUIET_S, _SETTLED_S = 40, 10
 # Summaries are made once a minute.
 _LONG_QUIET_S = 75
+_CONTINUOUS = "--set=continuous.enabled=false", "--set=continuous.enabled=true"
 _AT_ONCE = 1000
 
 
@@ -208,12 +209,19 @@ def storage() -> str:
     ]
     for stations, packet_s in ((20, 0.25), (300, 0.25), (1000, 1.0)):
         tape = _tape(stations, "long quiet", packet_s)
-        runs = [play(tape, "onsetd", f"--set=continuous.enabled={on}") for on in ("false", "true")]
+        runs = [play(tape, "onsetd", flag) for flag in _CONTINUOUS]
         shares = (f"{run.core_share(_SETTLED_S, _LONG_QUIET_S):.3f}" for run in runs)
         rows.append((stations, packet_s, *shares, *(round(run.memory_mb) for run in runs)))
+    tape = _tape(300, "ten earthquakes", 0.25)
+    off, on = (
+        " and ".join(_ms(play(tape, "onsetd", flag).trigger_delays_s(), 50, 99))
+        for flag in _CONTINUOUS
+    )
     times_s = station_page.opening_times_s()
     return (
-        f"{table(*rows)}\n\nThe page opens in a median of {median(times_s):.2f} s, "
+        f"{table(*rows)}\n\nIn ten earthquakes on 300 stations, the median and the 99th percentile from "
+        f"packet to subscriber are {off} ms with it off, and {on} ms with it on.\n\n"
+        f"The page opens in a median of {median(times_s):.2f} s, "
         f"and from {min(times_s):.2f} to {max(times_s):.2f} s."
     )
 

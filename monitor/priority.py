@@ -2,10 +2,17 @@
 
 import os
 import sys
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import TypeVar
 
 # On a core that it shares with a busy event loop, a thread then gets about a tenth.
 _NICENESS = 10
+# About what a waiting thread needs to wake.
+_PAUSE_S = 0.0001
+
+_T = TypeVar("_T")
 
 
 def lower_priority() -> None:
@@ -13,3 +20,14 @@ def lower_priority() -> None:
     if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
         with suppress(OSError):  # A sandbox may forbid it.
             os.nice(_NICENESS)
+
+
+def giving_way(items: Iterable[_T]) -> Iterator[_T]:
+    """The same items, with a pause before each in which the event loop can take the GIL.
+
+    Python forces the GIL from a thread only if it has held it for a whole interval. One that lets
+    go for microseconds at a time, as NumPy and SQLite do, can keep a waiting thread out for long.
+    """
+    for item in items:
+        time.sleep(_PAUSE_S)
+        yield item

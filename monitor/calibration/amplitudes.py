@@ -15,6 +15,7 @@ from monitor.network.magnitude.readings import local_reading
 from monitor.network.magnitude.rupture import is_large
 from monitor.network.magnitude.windows import Passage, StationPeaks
 from monitor.network.stations import P, Station
+from monitor.priority import giving_way
 
 # With fewer, the median is the station's own reading.
 _MIN_STATIONS = 3
@@ -33,7 +34,7 @@ def magnitude_residuals(
     """Each station's magnitude less its events'. Their median over the stations is 0, so the
     network's scale stays as it is.
     """
-    read = (_readings(archive, source, stations, settings) for source in sources)
+    read = (_readings(archive, source, stations, settings) for source in giving_way(sources))
     events = [readings for readings in read if len(readings) >= _MIN_STATIONS]
     found: dict[str, Estimate] = {}
     for _ in range(_ROUNDS):

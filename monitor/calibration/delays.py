@@ -5,6 +5,7 @@ Finding events and delays in turns would fit the picks a little better, but lets
 drift together, away from where they are.
 """
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
@@ -18,20 +19,22 @@ import numpy as np
 
 from monitor.calibration.clocks import S_PER_P_DELAY
 from monitor.calibration.estimates import Estimate, estimate
-from monitor.calibration.evidence import SEARCH_S, Evidence
+from monitor.calibration.evidence import MIN_SITES, SEARCH_S, Evidence
 from monitor.calibration.offsets import Offset, common_offset
 from monitor.codes import station_of
 from monitor.compiled import Floats
 from monitor.config import Settings
 from monitor.earth.epochs import Corrections
 from monitor.earth.inventory import Inventory
-from monitor.errors import OnsetdError
 from monitor.messages import Event, Pick
+from monitor.network.location.frame import Frame
+from monitor.network.location.kernels import DEPTH, UNKNOWNS
 from monitor.network.location.locator import Locator
 from monitor.network.location.prediction import PredictedArrivals
 from monitor.network.location.solution import Solution
-from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations
+from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
 from monitor.pipeline import travel_time_table
+from monitor.priority import giving_way
 
 _PHASES = {"P": P, "S": S}
 # How far a pick may lie from its station's usual delay, by phase, in a network of full scale.
@@ -39,13 +42,13 @@ _TOLERANCES_S = 0.3, 0.6
 # That of a pick which another picker holds, so that only its arrival is known.
 _USUAL_UNCERTAINTY_S = 0.1
 _LEAST_SCATTER_S = 0.02
-# An event that its stations surround cannot move to absorb a delay. So of a station's events, only
-# the third with the smallest azimuthal gaps count, but no fewer than this.
-_MIN_SURROUNDED = 15
+# A well-located event cannot move to absorb a delay. So of a station's events, only the third with
+# the smallest errors count, but no fewer than this.
+_MIN_WELL_LOCATED = 15
 _ANYWHERE_S = -SEARCH_S, SEARCH_S
 # The others must still locate the events.
 _MOST_MISTIMED_SHARE = 0.25
-_EXACT = np.zeros((4, 4))
+_EXACT = np.zeros((UNKNOWNS, UNKNOWNS))
 
 Slot = tuple[str, int]
 """A station and a phase."""
@@ -91,9 +94,9 @@ class DelayFinder:
         return self._known.scale
 
     def find(self) -> dict[str, Delays]:
-        self._locate(None)
+        self._locate({})
         if self._take_out_mistimed():
-            self._locate(None)
+            self._locate({})
         for code, station in self.stations.items():
             self._gather(station, self._evidence.picks.get(code, []))
         estimates = self._estimates()
@@ -118,21 +121,25 @@ class DelayFinder:
             }
             yield event, picks
 
-    def _locate(self, delays_s: dict[Slot, float] | None) -> None:
-        """Without delays it searches, and with them it goes on from there."""
+    def _locate(self, delays_s: dict[Slot, float]) -> None:
+        """From where the archive has each event. A search would keep the GIL from the triggers."""
         located = []
-        for source in self.sources:
+        for source in giving_way(self.sources):
             arrivals = [
                 Arrival(ObservedOnset(pick, station, time, phase, is_pick=True), phase)
                 for (code, phase), pick in source.picks.items()
                 if (station := self._known.get(code, pick.time, pick.stream))
-                and (time := pick.time - (delays_s or {}).get((code, phase), 0.0))
+                and (time := pick.time - delays_s.get((code, phase), 0.0))
             ]
-            try:
-                start = None if delays_s is None else source.solution
-                source.solution = own = self._locator.locate(arrivals, "network", start).solution
-            except OnsetdError:  # The inventory lacks its stations.
+            # The inventory may lack some of its stations.
+            if count_sites(arrival.onset.station for arrival in arrivals) < MIN_SITES:
                 continue
+            event, start = source.event, np.zeros(UNKNOWNS)
+            frame, start[DEPTH] = (
+                Frame(self._known, (event.latitude, event.longitude), event.time),
+                event.depth_km,
+            )
+            source.solution = own = self._locator.refine(frame, arrivals, start, robust=True)
             source.predicted = self._locator.predict(own.frame, own.source, _EXACT)
             located.append(source)
         self.sources = located
@@ -214,13 +221,15 @@ class DelayFinder:
 
     def _estimates(self) -> dict[Slot, Estimate | None]:
         residuals_s = defaultdict(list)
-        for source in sorted(self.sources, key=lambda source: source.event.gap_deg or 360):
+        for source in sorted(
+            self.sources, key=lambda source: source.event.horizontal_error_km or math.inf
+        ):
             for (code, phase), pick in source.picks.items():
                 predicted = source.predicted.at(self.stations[code])[phase]
                 residuals_s[code, phase].append(pick.time - predicted)
         least_s = _LEAST_SCATTER_S * self.scale
         return {
-            slot: estimate(own[: max(len(own) // 3, _MIN_SURROUNDED)], least_s)
+            slot: estimate(own[: max(len(own) // 3, _MIN_WELL_LOCATED)], least_s)
             for slot, own in residuals_s.items()
         }
 

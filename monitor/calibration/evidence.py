@@ -7,6 +7,7 @@ from operator import attrgetter
 from monitor.archive.database import Archive
 from monitor.archive.search import Query, find_events
 from monitor.messages import Event, Pick
+from monitor.priority import giving_way
 
 MIN_SITES, MIN_ARRIVALS = 4, 6
 """Two more arrivals than unknowns, so that an event has residuals of its own."""
@@ -36,7 +37,7 @@ def read_evidence(
     query = "SELECT id FROM picks WHERE time BETWEEN ? AND ? AND state = 'valid'"
     for offset in range(0, _CANDIDATES_PER_EVENT * most_events, most_events):
         page = find_events(archive, Query(time=(start, end), limit=most_events, offset=offset))
-        for event in filter(_is_well_recorded, page):
+        for event in giving_way(filter(_is_well_recorded, page)):
             if len(events) >= most_events or len(picks) >= _PICKS_PER_EVENT * most_events:
                 return _in_order(events, picks)
             events.append(event)

@@ -17,6 +17,7 @@ from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
 from monitor.messages import Fault, Pick
 from monitor.network.stations import P, Station
+from monitor.priority import giving_way
 
 # A pick that is less sure of its direction says little.
 _MOST_ERROR_DEG = 45.0
@@ -55,7 +56,7 @@ def orientation_faults(
 ) -> dict[str, list[Fault]]:
     turns_deg: dict[str, list[float]] = defaultdict(list)
     votes: dict[str, _Votes] = defaultdict(lambda: _Votes([], []))
-    for source in sources:
+    for source in giving_way(sources):
         place, error_km = source.solution.place, source.event.horizontal_error_km or 0.0
         seen = [
             _Observation(pick, *distance_and_azimuth(place, stations[code].place))

@@ -18,11 +18,14 @@ from monitor.archive.continuous.sds import DayFile
 from monitor.compiled import Records
 from monitor.formats.miniseed import Decoder, RecordError, split_records
 from monitor.packet import Packet
+from monitor.priority import giving_way
 from monitor.spans import Span
 
 _BLOCK = np.dtype([("end_offset", "<i8"), ("start", "<f8"), ("end", "<f8")])
 # Half a minute of the shortest records, and read in about a millisecond.
 _BLOCK_BYTES = 2**16
+# Many small reads would keep the GIL from the event loop, as `giving_way` explains.
+_READ_BYTES = 2**18
 
 
 class DayIndex:
@@ -36,7 +39,7 @@ class DayIndex:
         self.file, self.new_spans = file, list[Span]()
         self._blocks, self._stored_count = np.empty(0, _BLOCK), 0
         self.is_whole = True
-        with suppress(FileNotFoundError), file.path.open("rb") as data:
+        with suppress(FileNotFoundError), file.path.open("rb", _READ_BYTES) as data:
             self._blocks = _stored_blocks(file, os.fstat(data.fileno()).st_size)
             self._stored_count = len(self._blocks)
             new = np.array(self._scan(data, self.size_bytes + most_new_bytes), _BLOCK)
@@ -61,7 +64,7 @@ class DayIndex:
         lengths = np.cumsum([length for _, length in reversed(places)])
         places = places[len(places) - int(lengths.searchsorted(most_bytes, "right")) :]
         with suppress(FileNotFoundError), self.file.path.open("rb", buffering=0) as data:
-            for offset, length in places:
+            for offset, length in giving_way(places):
                 block = io.BytesIO(os.pread(data.fileno(), length, offset))
                 found += [
                     packet
