@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from statistics import median
 
 from monitor.archive.database import Archive
-from monitor.calibration.delays import Source
+from monitor.calibration.catalogue import Source
 from monitor.calibration.estimates import Estimate, estimate, since_change
 from monitor.config.processing import MagnitudeSettings
 from monitor.network.lifecycle import HypothesisId

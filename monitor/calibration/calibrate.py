@@ -4,11 +4,13 @@ from pydantic import BaseModel
 
 from monitor.archive.database import Archive
 from monitor.calibration.amplitudes import magnitude_residuals
+from monitor.calibration.catalogue import Catalogue
 from monitor.calibration.clocks import clock_fault, s_delay_from_p
-from monitor.calibration.delays import DelayFinder
+from monitor.calibration.delays import find_delays
 from monitor.calibration.estimates import Estimate
 from monitor.calibration.evidence import read_evidence
 from monitor.calibration.gains import GainJudge
+from monitor.calibration.gathering import gather_picks
 from monitor.calibration.orientation import orientation_faults
 from monitor.config import Settings
 from monitor.earth.epochs import LONGEST_CORRECTION_S, Corrections
@@ -68,8 +70,10 @@ def calibrate(
 ) -> Calibration:
     """From the newest events between two origin times."""
     evidence = read_evidence(archive, settings.calibration.max_events, start, end)
-    finder = DelayFinder(evidence, inventory, settings)
-    delays, sources, stations = finder.find(), finder.sources, finder.stations
+    catalogue = Catalogue(evidence, inventory, settings)
+    gather_picks(catalogue, evidence.picks)
+    delays = find_delays(catalogue)
+    sources, stations = catalogue.sources, catalogue.stations
     if not sources:
         return Calibration()
     residuals = magnitude_residuals(archive, sources, stations, settings.magnitude)
@@ -78,12 +82,12 @@ def calibrate(
     for code, (p, s, events, travel_s) in delays.items():
         residual = residuals.get(code)
         faults = (
-            clock_fault(p, s, travel_s, finder.scale),
+            clock_fault(p, s, travel_s, catalogue.scale),
             judge.fault(code, residual) if residual else None,
             *orientations[code],
         )
         # A mine's delays are of milliseconds.
-        decimals = 3 if finder.scale == 1 else 5
+        decimals = 3 if catalogue.scale == 1 else 5
         p_correction_s, p_error_s = _rounded(p, decimals)
         s_correction_s, s_error_s = _rounded(s, decimals)
         excess, magnitude_error = _rounded(residual, 2)

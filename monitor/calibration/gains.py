@@ -19,7 +19,7 @@ from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
 from monitor.archive.splicing import gridded
 from monitor.archive.waveforms import find_holdings
-from monitor.calibration.delays import Source
+from monitor.calibration.catalogue import Source
 from monitor.calibration.estimates import Estimate, estimate
 from monitor.codes import station_of
 from monitor.earth.geodesy import distance_km

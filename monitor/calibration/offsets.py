@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import pdtrc
 
 from monitor.calibration.estimates import MIN_EVENTS
-from monitor.compiled import Floats
 
 # The chance that a station with no such delay shows one, anywhere in the search.
 _FALSE_ALARM_CHANCE = 1e-3
@@ -30,7 +29,7 @@ class Offset(NamedTuple):
 
 
 def common_offset(
-    delays_s: Sequence[Floats], tolerance_s: float, searched_s: float
+    delays_s: Sequence[Sequence[float]], tolerance_s: float, searched_s: float
 ) -> Offset | None:
     """`delays_s` has, for each event in order, those of the station's picks in a window of
     `searched_s`.
@@ -48,12 +47,14 @@ def common_offset(
     return None if overall is None else Offset(overall)
 
 
-def _has(delays_s: Floats, delay_s: float | None, tolerance_s: float) -> int:
-    return int(delay_s is not None and (np.abs(delays_s - delay_s) <= tolerance_s).any())
+def _has(delays_s: Sequence[float], delay_s: float | None, tolerance_s: float) -> int:
+    return int(delay_s is not None and any(abs(own - delay_s) <= tolerance_s for own in delays_s))
 
 
-def _strongest(delays_s: Sequence[Floats], tolerance_s: float, searched_s: float) -> float | None:
-    values = np.sort(np.concatenate([np.empty(0), *delays_s]))
+def _strongest(
+    delays_s: Sequence[Sequence[float]], tolerance_s: float, searched_s: float
+) -> float | None:
+    values = np.sort([delay_s for own in delays_s for delay_s in own])
     if len(values) < MIN_EVENTS:
         return None
     firsts = values.searchsorted(values - tolerance_s)

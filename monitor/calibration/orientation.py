@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.calibration.delays import Source
+from monitor.calibration.catalogue import Source
 from monitor.calibration.estimates import Estimate, estimate, scatter, since_change
 from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth

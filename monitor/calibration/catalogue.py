@@ -1,0 +1,102 @@
+"""Takes the evidence, and gives its events with their picks, to be located again and again."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.calibration.evidence import MIN_SITES, Evidence
+from monitor.codes import station_of
+from monitor.config import Settings
+from monitor.earth.epochs import Corrections
+from monitor.earth.inventory import Inventory
+from monitor.messages import Event, Pick
+from monitor.network.location.frame import Frame
+from monitor.network.location.kernels import DEPTH, UNKNOWNS
+from monitor.network.location.locator import Locator
+from monitor.network.location.prediction import PredictedArrivals
+from monitor.network.location.solution import Solution
+from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
+from monitor.pipeline import travel_time_table
+from monitor.priority import giving_way
+
+PHASES = {"P": P, "S": S}
+
+# That of a pick which another picker holds, so that only its arrival is known.
+_USUAL_UNCERTAINTY_S = 0.1
+_EXACT = np.zeros((UNKNOWNS, UNKNOWNS))
+
+Slot = tuple[str, int]
+"""A station and a phase."""
+
+
+@dataclass
+class Source:
+    """One event, the picks that are taken for it, and its latest solution."""
+
+    event: Event
+    picks: dict[Slot, Pick]
+    solution: Solution = field(init=False)
+    predicted: PredictedArrivals = field(init=False)
+
+
+class Catalogue:
+    """`sources` are oldest first, and `stations` those that have a position.
+
+    The inventory's own corrections are ignored. `scale` is the network's, as `Layout` has it.
+    """
+
+    def __init__(self, evidence: Evidence, inventory: Inventory, settings: Settings) -> None:
+        codes = {station_of(a.stream) for event in evidence.events for a in event.arrivals}
+        codes |= evidence.picks.keys()
+        self._known = Stations(inventory.with_corrections(dict.fromkeys(codes, Corrections())))
+        self._locator = Locator(travel_time_table(settings), self._known, settings.network)
+        self.scale, self.stations = self._known.scale, dict[str, Station]()
+        for code in sorted(codes):
+            placed = (self._known.get(code, event.time) for event in reversed(evidence.events))
+            if station := next(filter(None, placed), None):
+                self.stations[code] = station
+        by_id = {pick.id: pick for own in evidence.picks.values() for pick in own}
+        self.sources = [Source(event, self._picks(event, by_id)) for event in evidence.events]
+        self.locate({})
+
+    def locate(self, delays_s: dict[Slot, float]) -> None:
+        """With those delays taken off the picks. An event that has too few left is dropped.
+
+        It begins where the archive has each event, since a search would keep the GIL for long.
+        """
+        located = []
+        for source in giving_way(self.sources):
+            arrivals = []
+            for (code, phase), pick in source.picks.items():
+                if station := self._known.get(code, pick.time, pick.stream):
+                    time = pick.time - delays_s.get((code, phase), 0.0)
+                    arrivals.append(Arrival(ObservedOnset(pick, station, time, phase, True), phase))
+            if count_sites(arrival.onset.station for arrival in arrivals) < MIN_SITES:
+                continue
+            event, start = source.event, np.zeros(UNKNOWNS)
+            start[DEPTH] = event.depth_km
+            frame = Frame(self._known, (event.latitude, event.longitude), event.time)
+            source.solution = self._locator.refine(frame, arrivals, start, robust=True)
+            source.predicted = self._locator.predict(frame, source.solution.source, _EXACT)
+            located.append(source)
+        self.sources = located
+
+    def drop_picks(self, *slots: Slot) -> None:
+        for source in self.sources:
+            for slot in slots:
+                source.picks.pop(slot, None)
+
+    def _picks(self, event: Event, by_id: dict[str, Pick]) -> dict[Slot, Pick]:
+        return {
+            (station_of(a.stream), PHASES[a.phase]): by_id.get(a.pick_id)
+            or Pick(
+                id=a.pick_id,
+                stream=a.stream,
+                phase="P" if a.phase == "P" else "S",
+                time=a.time,
+                decided_at=a.time,
+                uncertainty_s=_USUAL_UNCERTAINTY_S,
+            )
+            for a in event.arrivals
+            if a.phase in PHASES and station_of(a.stream) in self.stations
+        }

@@ -1,0 +1,97 @@
+"""Takes each station's picks, associated or not, and gives them to the events that they are of."""
+
+import math
+from bisect import bisect_left
+from heapq import nlargest
+from itertools import pairwise
+from operator import attrgetter
+from statistics import median
+
+from monitor.calibration.catalogue import PHASES, Catalogue, Source
+from monitor.calibration.clocks import S_PER_P_DELAY
+from monitor.calibration.evidence import SEARCH_S
+from monitor.calibration.offsets import Offset, common_offset
+from monitor.messages import Pick
+from monitor.network.stations import P, S, Station
+from monitor.priority import giving_way
+
+# How far a pick may lie from its station's usual delay, by phase, in a network of full scale.
+_TOLERANCES_S = 0.3, 0.6
+# The others must still locate the events.
+_MOST_MISTIMED_SHARE = 0.25
+_BY_TIME = attrgetter("time")
+
+
+def gather_picks(catalogue: Catalogue, picks: dict[str, list[Pick]]) -> None:
+    """A near station with a wrong clock drags its events along, and so hides its own delay. So the
+    events are first located without the stations that seem mistimed.
+    """
+    stations = {
+        code: _StationPicks(catalogue, station, picks.get(code, []))
+        for code, station in catalogue.stations.items()
+    }
+    shifts_s = {code: own.shift_s() for code, own in giving_way(stations.items())}
+    most = int(_MOST_MISTIMED_SHARE * len(stations))
+    if mistimed := nlargest(most, filter(shifts_s.get, stations), shifts_s.__getitem__):
+        catalogue.drop_picks(*((code, phase) for code in mistimed for phase in (P, S)))
+        catalogue.locate({})
+    for own in giving_way(stations.values()):
+        own.gather()
+
+
+class _StationPicks:
+    def __init__(self, catalogue: Catalogue, station: Station, picks: list[Pick]) -> None:
+        self._catalogue, self._station = catalogue, station
+        self._picks = [[pick for pick in picks if PHASES[pick.phase] == phase] for phase in (P, S)]
+        self._tolerances_s = [tolerance_s * catalogue.scale for tolerance_s in _TOLERANCES_S]
+
+    def shift_s(self) -> float:
+        """The size of its usual P delay, or 0 if association can allow for that."""
+        found = self._offset(P, -SEARCH_S, SEARCH_S)
+        return abs(found.delay_s) if found and self._is_shifted(P, found) else 0.0
+
+    def gather(self) -> None:
+        if (p := self._offset(P, -SEARCH_S, SEARCH_S)) is None:
+            return
+        margin_s, ends_s = 2 * self._tolerances_s[S], (0.0, S_PER_P_DELAY.most * p.delay_s)
+        s = self._offset(S, min(ends_s) - margin_s, max(ends_s) + margin_s, p.first)
+        times = (source.predicted.at(self._station) for source in self._catalogue.sources)
+        is_like_s = abs(p.delay_s - median(late - early for early, late in times)) < margin_s
+        if is_like_s and p.delay_s > margin_s and not (s and s.delay_s > p.delay_s / 2):
+            # Where P is too weak to be seen, S is taken for it.
+            self._catalogue.drop_picks((self._station.code, P))
+        else:
+            self._assign(P, p)
+            self._assign(S, Offset(s.delay_s, max(s.first, p.first)) if s else p)
+
+    def _is_shifted(self, phase: int, offset: Offset) -> bool:
+        return abs(offset.delay_s) > 2 * self._tolerances_s[phase]
+
+    def _between(
+        self, source: Source, phase: int, low_s: float, high_s: float
+    ) -> list[tuple[float, Pick]]:
+        """Its picks with such a delay after that event's prediction, each with the delay."""
+        picks, time = self._picks[phase], source.predicted.at(self._station)[phase]
+        first, last = (bisect_left(picks, time + s, key=_BY_TIME) for s in (low_s, high_s))
+        return [(pick.time - time, pick) for pick in picks[first:last]]
+
+    def _offset(self, phase: int, low_s: float, high_s: float, first: int = 0) -> Offset | None:
+        low_s, high_s = max(low_s, -SEARCH_S), min(high_s, SEARCH_S)
+        tolerance_s, delays_s = self._tolerances_s[phase], list[list[float]]()
+        for number, source in enumerate(self._catalogue.sources):
+            near = self._between(source, phase, low_s, high_s) if number >= first else []
+            # Two sensors of one station pick the same onset.
+            pairs = pairwise([-math.inf, *(delay_s for delay_s, _ in near)])
+            delays_s.append([later for earlier, later in pairs if later - earlier > tolerance_s])
+        return common_offset(delays_s, tolerance_s, high_s - low_s)
+
+    def _assign(self, phase: int, offset: Offset) -> None:
+        """What association gave a station that is on time stays. That of another was chance."""
+        slot, tolerance_s = (self._station.code, phase), self._tolerances_s[phase]
+        limits_s = offset.delay_s - tolerance_s, offset.delay_s + tolerance_s
+        for number, source in enumerate(self._catalogue.sources):
+            if number < offset.first or self._is_shifted(phase, offset):
+                source.picks.pop(slot, None)
+            if number >= offset.first and (near := self._between(source, phase, *limits_s)):
+                _, best = min(near, key=lambda found: abs(found[0] - offset.delay_s))
+                source.picks.setdefault(slot, best)
