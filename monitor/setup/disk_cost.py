@@ -46,8 +46,7 @@ def plan_disk(streams: Sequence[str], heard: Sequence[Packet], free_mb: float) -
     mb_a_day = bytes_per_s * DAY_S / 1e6 + _SUMMARY_MB_A_DAY * len(streams)
     wanted_mb = _SPARE_FACTOR * ContinuousSettings().max_age_days * mb_a_day
     limit_mb = max(float(f"{min(wanted_mb, _DISK_SHARE * free_mb):.2g}"), 1.0)
-    is_enabled = len(streams) <= SMALL_NETWORK_CHANNELS and limit_mb >= 2 * mb_a_day
-    return DiskPlan(is_enabled, len(streams), mb_a_day, limit_mb)
+    return DiskPlan(len(streams) <= SMALL_NETWORK_CHANNELS, len(streams), mb_a_day, limit_mb)
 
 
 def _stored_bytes_per_s(packet: Packet) -> float:

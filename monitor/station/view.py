@@ -18,6 +18,7 @@ from monitor.packet import Packet
 from monitor.spans import Span
 from monitor.station.amplitudes import is_clipped
 from monitor.station.levels import Level, recent_level
+from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.motion import BODY_BAND_HZ
 from monitor.station.pools import Pools
 from monitor.station.ratios import Hops, band_edges_hz, hop_s
@@ -170,10 +171,13 @@ class StationView:
         levels = {c.stream: level for c in live if c.ring and (level := recent_level(c.ring))}
         level, response = levels.get(main.stream), self.response(main.stream)
         velocity = recent_level(main.ring, response) if main.ring and level and response else None
+        # A vertical that is derived from oblique channels has no records of its own.
+        records = (c.last_record for c in (main, *self._all_channels(station)))
+        record = next(filter(None, records), None)
         return StationLevels(
             level.mean if level else None,
             velocity.mean if velocity else None,
-            timing_quality_percent(main.last_record) if main.last_record else None,
+            timing_quality_percent(record) if record else None,
             tuple(
                 self._on_one_scale([s.watch.vertical.stream, *s.channels], levels)
                 for s in self._sensors[station].values()
@@ -224,11 +228,10 @@ class StationView:
                 return [sensor.watch.vertical.stream, *sorted(others)[:2]]
         return []
 
-    def streams_in_use(self, station: str) -> list[str]:
-        """Its verticals and horizontals. Empty if unknown."""
-        return (
-            [c.stream for c in self._channels_in_use(station)] if station in self._sensors else []
-        )
+    def live_streams(self, station: str) -> list[str]:
+        """Those that are sampled quickly enough to show, in use or not. Empty if unknown."""
+        channels = self._all_channels(station) if station in self._sensors else []
+        return [c.stream for c in channels if c.ring and c.ring.rate >= LOWEST_RATE_HZ]
 
     def samples(self, stream: str, start: float, end: float) -> Packet | None:
         """With NaN for those that are not held. None before the stream's first packet is in."""
@@ -256,16 +259,18 @@ class StationView:
     def _sensor(self, stream: str) -> Sensor:
         return self._sensors[station_of(stream)][sensor_of(stream)]
 
+    def _all_channels(self, station: str) -> list[Channel]:
+        return [c for sensor in self._sensors[station].values() for c in sensor.channels.values()]
+
     def _channels_in_use(self, station: str) -> list[Channel]:
-        sensors = self._sensors[station].values()
-        return [c for sensor in sensors for c in sensor.channels.values() if c.role]
+        return [channel for channel in self._all_channels(station) if channel.role]
 
     def _main_channel(self, station: str) -> Channel:
         sensors = self._sensors[station].values()
         verticals = [sensor.watch.vertical for sensor in sensors if sensor.watch]
         if len(verticals) == 1:
             return verticals[0]
-        channels = verticals or [c for sensor in sensors for c in sensor.channels.values()]
+        channels = verticals or self._all_channels(station)
         newest = max(channel.received_at for channel in channels)
         return next(channel for channel in channels if not channel.is_silent(newest))
 

@@ -13,9 +13,8 @@ def test_short_records_cost_what_they_take_and_the_limit_fits_the_disk():
     assert plan.cost == "about 1.8 GB a day for 10 channels, and at most 10 GB for 5.6 days"
 
 
-def test_it_is_off_for_a_large_network_and_for_a_disk_that_holds_no_two_days():
+def test_unheard_streams_go_by_their_codes_and_it_is_off_for_a_large_network():
     assert plan_disk(STREAMS, [], 1e6).cost.endswith(
         "140 MB a day for 10 channels, and at most 5.3 GB for 31 days"
     )
     assert not plan_disk(STREAMS * 11, [], 1e6).is_enabled
-    assert not plan_disk(STREAMS, [], 400).is_enabled

@@ -91,7 +91,8 @@ def _read(file: DayFile, offset: int, count: int) -> Floats:
     with suppress(FileNotFoundError), file.summary_path.open("rb") as summary:
         data = os.pread(summary.fileno(), count * _VALUE.itemsize, offset)
     with np.errstate(invalid="ignore"):
-        return np.frombuffer(data.ljust(count * _VALUE.itemsize, b"\0"), _VALUE).astype(float)
+        values = np.frombuffer(data.ljust(count * _VALUE.itemsize, b"\0"), _VALUE).astype(float)
+    return np.where(np.isinf(values), np.nan, values)  # Only a damaged file has such.
 
 
 def _new_traces(index: DayIndex) -> Iterator[tuple[Span, Packet, bool]]:

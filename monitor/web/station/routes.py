@@ -108,10 +108,12 @@ async def _page(request: web.Request) -> web.StreamResponse:
 async def _about(request: web.Request) -> web.Response:
     view, code = request.app[VIEW], _station(request)
     days = await in_thread(_stored_days, view, code)
-    live = view.stations.streams_in_use(code) if view.stations else []
+    live = view.stations.live_streams(code) if view.stations else []
     now = view.now()
     channels = [view.inventory.channel(stream, now) for stream in dict.fromkeys([*live, *days])]
-    channels.sort(key=lambda c: (c.code not in live, sensor_of(c.code), not c.is_vertical, c.code))
+    channels.sort(
+        key=lambda c: (c.code not in live, not c.is_vertical, not c.is_horizontal, c.code)
+    )
     health = view.health(code) if code in view.assessed_stations() else None
     place = view.inventory.position(code, now)
     return web.json_response(
@@ -151,7 +153,7 @@ async def _live(request: web.Request) -> web.StreamResponse:
 
     def frame(number: int) -> Iterator[Sequence[Update]]:
         yield []  # Only a write shows that the browser has gone.
-        for stream in stations.streams_in_use(station_of(chosen)):
+        for stream in stations.live_streams(station_of(chosen)):
             if sensor_of(stream) != sensor_of(chosen):
                 continue
             if stream not in followed or not followed[stream].cursor.is_current:
