@@ -39,7 +39,7 @@ _BOREHOLE, _BOREHOLE_DEPTH_M = math.log10(0.5), 50.0
 _MICROSEISM_BAND_HZ = 0.12, 0.25
 # Before a P wave, and within what a recording holds before its trigger.
 _WINDOW_S, _LEAD_S = 24.0, 3.0
-_WINDOWS, _WITNESSES, _MIN_WITNESSES = 16, 6, 3
+_WINDOWS, _WITNESSES, _MIN_WITNESSES = 40, 10, 3
 
 
 class GainJudge:

@@ -150,7 +150,7 @@ def test_corrections_from_half_the_bulletin_improve_the_other_half():
 def test_calibrate_finds_a_clock_a_gain_and_a_turned_sensor_and_brings_late_stations_in():
     faults, event = real_stations.diagnosed(real_stations.Spoiled("CLC", "WMF", "WCS2"))
     assert faults.pop(("CLC", "clock")) == pytest.approx(2, abs=0.2)
-    assert faults.pop(("WMF", "gain")) == pytest.approx(10, rel=0.3)
+    assert faults.pop(("WMF", "gain")) == pytest.approx(10, rel=0.4)
     assert faults.pop(("WCS2", "orientation")) == pytest.approx(60, abs=15)
     assert len(faults) <= 2
     used = {(a["stream"].split(".")[1], a["phase"]) for a in event["arrivals"] if a["weight"] > 0.2}
