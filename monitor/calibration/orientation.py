@@ -78,7 +78,7 @@ def _vote(seen: list[_Observation], votes: Mapping[str, _Votes]) -> None:
     distances_km = np.array([one.distance_km for one in seen])
     is_up = np.array([one.pick.polarity == "up" for one in seen])
     for number, one in enumerate(seen):
-        sides_deg = _wrapped(azimuths_deg - one.azimuth_deg)
+        sides_deg = azimuth_difference_deg(azimuths_deg, one.azimuth_deg)
         is_near = np.abs(sides_deg) < _NEAR_AZIMUTH_DEG
         is_near &= distances_km < _NEAR_DISTANCE_FACTOR * one.distance_km
         is_near &= distances_km * _NEAR_DISTANCE_FACTOR > one.distance_km
@@ -88,10 +88,6 @@ def _vote(seen: list[_Observation], votes: Mapping[str, _Votes]) -> None:
             own.beside.append(is_against := bool(is_up[is_near][0] != is_up[number]))
             if sides_deg[is_near].min() < 0 < sides_deg[is_near].max():
                 own.flanked.append(is_against)
-
-
-def _wrapped(angles_deg: Floats) -> Floats:
-    return (angles_deg + 180) % 360 - 180
 
 
 def _turn(angles_deg: list[float]) -> Estimate | None:
@@ -107,7 +103,7 @@ def _turn(angles_deg: list[float]) -> Estimate | None:
 def _around(angles_deg: Floats, others_deg: Floats) -> Floats:
     """The same angles, each within 180° of the others' mean."""
     mean_deg = float(np.angle(np.exp(1j * np.radians(others_deg)).sum(), deg=True))
-    return mean_deg + _wrapped(angles_deg - mean_deg)
+    return mean_deg + azimuth_difference_deg(angles_deg, mean_deg)
 
 
 def _faults(turn: Estimate | None, votes: _Votes) -> Iterator[Fault]:

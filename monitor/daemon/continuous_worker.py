@@ -59,9 +59,13 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
 
     @property
     def problem(self) -> str | None:
-        if self._queued_count - self._worked_count >= _MAX_QUEUED_PACKETS:
+        if self._is_full:
             return "the disk is too slow, and records are being dropped"
         return self._store.problem if self._store and self.is_enabled else None
+
+    @property
+    def _is_full(self) -> bool:
+        return self._queued_count - self._worked_count >= _MAX_QUEUED_PACKETS
 
     def configure(self, settings: Settings) -> None:
         self.is_enabled, self._settings = settings.continuous_dir is not None, settings
@@ -69,7 +73,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
     def receive(self, packets: list[Packet]) -> None:
         if not self.is_enabled:
             return
-        if self._queued_count - self._worked_count >= _MAX_QUEUED_PACKETS:
+        if self._is_full:
             self.dropped += len(packets)
         else:
             self._queued_count += len(packets)
@@ -90,12 +94,14 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
             self._packets, self._positions, self._flushed_at = [], None, time.monotonic()
 
     def _work(self, batches: list[_Batch]) -> ServerPositions | None:
+        if not batches:
+            return None
         packets = [packet for batch in batches for packet in batch.packets]
-        for settings, *_, is_last in batches[-1:]:
-            if settings.data_dir and (packets or settings.continuous_dir):
-                self._store = self._store or ContinuousStore(settings.data_dir, settings.continuous)
-                self._store.configure(settings.continuous)
-                self._store.write(packets)
-                self._store.summarise(0.0 if is_last else _SUMMARISE_FOR_S)
+        settings, is_last = batches[-1].settings, batches[-1].is_last
+        if settings.data_dir and (packets or settings.continuous_dir):
+            self._store = self._store or ContinuousStore(settings.data_dir, settings.continuous)
+            self._store.configure(settings.continuous)
+            self._store.write(packets)
+            self._store.summarise(0.0 if is_last else _SUMMARISE_FOR_S)
         self._worked_count += len(packets)
         return next((batch.positions for batch in reversed(batches) if batch.positions), None)

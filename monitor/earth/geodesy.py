@@ -3,6 +3,7 @@ ellipsoid, good to about 100 m within 1,000 km.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = math.radians(EARTH_RADIUS_KM)
 _EQUATOR_KM = 6378.137
 _ECCENTRICITY_SQUARED = 0.00669437999014
+
+_Angles = TypeVar("_Angles", float, Floats)
 
 
 def earth_centred(latitude: float, longitude: float) -> Floats:
@@ -64,7 +67,7 @@ def azimuth_deg(east: float, north: float) -> float:
     return math.degrees(math.atan2(east, north)) % 360
 
 
-def azimuth_difference_deg(one: float, other: float) -> float:
+def azimuth_difference_deg(one: _Angles, other: float) -> _Angles:
     """`one` less `other`, from -180 to 180."""
     return (one - other + 180) % 360 - 180
 
