@@ -35,7 +35,7 @@ from monitor.network.association.teleseism import is_beyond_limits, is_distant, 
 from monitor.network.lifecycle import EventRegistry, HypothesisId
 from monitor.network.location.locator import Locator
 from monitor.network.magnitude.windows import Size
-from monitor.network.stations import ObservedOnset, S, Stations
+from monitor.network.stations import ObservedOnset, S, Stations, count_sites
 
 
 class Associator:
@@ -104,14 +104,21 @@ class Associator:
         self._update_depth_phases(hypothesis)
         explanation = self._fitter.explain_again(hypothesis)
         hypothesis.pending_changes = 0
-        share = parameters.RETENTION_SHARE
-        if explanation is None or not self._fitter.is_sufficient(explanation.support, share):
+        if explanation is None or not self._may_stand(hypothesis, explanation):
             self._withdraw(hypothesis, "too few picks are left to support it")
             return
         if hypothesis.arrivals.keys() != explanation.support.arrivals.keys():
             self._registry.note_new_arrivals(hypothesis.id)
         self._assign(hypothesis, explanation)
         self._merge_duplicate(hypothesis)
+
+    def _may_stand(self, hypothesis: EventHypothesis, explanation: Explanation) -> bool:
+        size, support = hypothesis.size, explanation.support
+        if size.was_corroborated and (size.magnitude or 0) >= parameters.STEADY_MAGNITUDE:
+            picked = {onset.station for onset, _ in support.arrivals if onset.is_pick}
+            if count_sites(picked) >= parameters.MIN_STATIONS:
+                return True
+        return self._fitter.is_sufficient(support, parameters.RETENTION_SHARE)
 
     def weigh(self, hypothesis: EventHypothesis, size: Size) -> str | None:
         """Take its size, and give any reason why it is no local earthquake of its own.

@@ -103,6 +103,9 @@ MIN_STATIONS, MIN_ONSETS = 3, 4
 MIN_PICKED_STATIONS = 2
 # An event is kept down to this share of `min_evidence`, so that it does not come and go by turns.
 RETENTION_SHARE = 0.5
+# From this size people may have been alerted. Once its amplitudes have agreed, picks at
+# `MIN_STATIONS` sites keep it, so that one lost trigger does not cancel a true alert.
+STEADY_MAGNITUDE = 3.0
 # Bounds the turns of gathering onsets and fitting them. The next refit goes on from the result.
 MAX_FIT_ROUNDS = 3
 # With one station nothing else can show that P and S are real. So P must stand out this far, or S
