@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
 
-from benchmarks import alerts, stations, trigger_methods
+from benchmarks import alerts, intensity, stations, trigger_methods
 from benchmarks.report import table, write_section
 from harness import real_data, synthetic
 from harness.datasets import DATA
@@ -139,6 +139,7 @@ def report_synthetic(pool: Executor) -> None:
 REPORTS = {
     "real": report_real,
     "alerts": alerts.report,
+    "intensity": intensity.report,
     "stations": stations.report,
     "synthetic": report_synthetic,
     "methods": trigger_methods.report,

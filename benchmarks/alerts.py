@@ -104,13 +104,15 @@ def _report_scenes(pool: Executor) -> None:
     rows = []
     for name, seeds in _SCENES.items():
         outcomes = list(pool.map(faulty_scenes.run, seeds, chunksize=10))
-        rows.append((name, len(outcomes), sum(bool(outcome.alerts) for outcome in outcomes)))
+        shaken = pool.map(partial(faulty_scenes.run, rule=faulty_scenes.INTENSITY_RULE), seeds)
+        counts = (sum(bool(outcome.alerts) for outcome in found) for found in (outcomes, shaken))
+        rows.append((name, len(outcomes), *counts))
     felt = list(pool.map(partial(faulty_scenes.run, is_felt=True), _FELT_SCENES, chunksize=10))
     delays_s = [o.alerts[0].decided_at - faulty_scenes.ORIGIN_TIME for o in felt if o.has_one_alert]
     write_section(
         "accuracy.md",
         "faults",
-        table(("Seeds", "Scenes", "With an alert for M3"), *rows)
+        table(("Seeds", "Scenes", "With an alert for M3", "For intensity 4 anywhere"), *rows)
         + f"\n\nOf {len(felt)} scenes with an earthquake of M3.6 to M7 and one faulty station, "
         f"{len(delays_s)} give just one alert, which stands, "
         f"a median of {median(delays_s):.1f} s after the origin.",

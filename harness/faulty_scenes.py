@@ -1,7 +1,7 @@
 """Seeded scenes of quiet ground or one small earthquake, with random faults in the data."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,6 +25,10 @@ _START, _DURATION_S, _ORIGIN_S, _RATE_HZ = 1.7e9, 75, 35, 100
 ORIGIN_TIME = _START + _ORIGIN_S
 _PLANE = Plane(35, 135)
 _FULL_SCALE = 2**23
+
+MAGNITUDE_RULE = {"name": "m3", "min_magnitude": 3}
+# With no site, any station can meet it.
+INTENSITY_RULE = {"name": "iv", "min_intensity": 4}
 
 
 class Fault(NamedTuple):
@@ -191,9 +195,8 @@ class FaultyScene:
         return ringing * envelope
 
 
-def messages_of(scene: FaultyScene) -> list[Message]:
-    """With a rule for M3."""
-    settings, messages = Settings(alert=[{"name": "m3", "min_magnitude": 3}]), []
+def messages_of(scene: FaultyScene, rule: Mapping[str, object] = MAGNITUDE_RULE) -> list[Message]:
+    settings, messages = Settings(alert=[dict(rule)]), []
     stations = StationPipeline(settings, scene.inventory)
     network = NetworkPipeline(settings, scene.inventory)
     for tick, (packets, now) in enumerate(scene.seconds()):
@@ -204,8 +207,8 @@ def messages_of(scene: FaultyScene) -> list[Message]:
     return messages + found + network.receive(found, now) + network.finish(now)
 
 
-def run(seed: int, is_felt: bool = False) -> Outcome:
-    messages = messages_of(scene := FaultyScene(seed, is_felt))
+def run(seed: int, is_felt: bool = False, rule: Mapping[str, object] = MAGNITUDE_RULE) -> Outcome:
+    messages = messages_of(scene := FaultyScene(seed, is_felt), rule)
     events = {m.id: m for m in messages if isinstance(m, Event)}.values()
     alerts = [m for m in messages if isinstance(m, Alert)]
     magnitude = next((earthquake.magnitude for earthquake in scene.scenario.earthquake), None)

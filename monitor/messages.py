@@ -40,6 +40,7 @@ __all__ = [
     "Recording",
     "Shaking",
     "Site",
+    "StationShaking",
     "Status",
     "Trigger",
     "parse",
@@ -57,6 +58,7 @@ Time = Annotated[
 ]
 Number = Annotated[float, AfterValidator(lambda value: float(f"{value:.5g}"))]
 Probability = Annotated[float, Field(ge=0, le=1), AfterValidator(lambda value: round(value, 2))]
+Intensity = Annotated[float, Field(ge=1, le=12), AfterValidator(lambda value: round(value, 1))]
 Degrees = Annotated[float, AfterValidator(lambda value: round(value, 5))]
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,160}$")]
 Stream = Annotated[str, Field(pattern=f"^{codes.STREAM}$", description="NET.STA.LOC.CHA")]
@@ -234,6 +236,17 @@ class Arrival(_Part):
     azimuth_deg: Number = Field(description="Of the station from the epicentre")
 
 
+class StationShaking(_Part):
+    """An item of an event's `shaking`: the largest peaks on any of the station's channels."""
+
+    station: Station
+    distance_km: Number = Field(description="From the epicentre")
+    pga_m_s2: Number | None = _about("Peak acceleration")
+    pgv_m_s: Number | None = _about("Peak velocity")
+    intensity: Intensity = Field(description="Modified Mercalli, from those two")
+    clipped: bool = Field(description="A sensor clipped, so the values may be lower bounds")
+
+
 class Event(Message):
     """An earthquake. It keeps its id while it is revised, and ends final or retracted."""
 
@@ -245,6 +258,7 @@ class Event(Message):
     longitude: Degrees = Field(description="Degrees east")
     depth_km: Number = Field(description="Below sea level, so negative inside a mountain")
     decided_at: DecidedAt
+    place: str | None = _about('From the nearest town, as "12 km SW of Searles Valley"')
     horizontal_error_km: Number | None = _about("Radius that holds the epicentre at 68%")
     error_major_km: Number | None = _about("Long half-axis of the 68% ellipse")
     error_minor_km: Number | None = _about("Its short half-axis")
@@ -275,6 +289,13 @@ class Event(Message):
     omitted_arrivals: int = Field(
         default=0, description="Left out of both lists, since the broker takes no larger message"
     )
+    max_intensity: Intensity | None = _about("The greatest in `shaking`")
+    shaking: tuple[StationShaking, ...] = Field(
+        default=(), description="What each station has measured so far, the nearest first"
+    )
+    omitted_shaking: int = Field(
+        default=0, description="The furthest, left out since the broker takes no larger message"
+    )
     reason: str | None = _about(
         "Why it was retracted, its magnitude is withheld, or another method was used"
     )
@@ -293,7 +314,7 @@ class Recorder(_OfStation):
     instance: Id = Field(description="The daemon that sent it")
     cause: str = Field(
         description="The policy that started it, or shaking; or retracted, "
-        "coda-decayed, max-length, data-ended, shutdown or restart"
+        "coda-decayed, max-length, data-ended, shutdown, restart or test"
     )
     cause_id: Id | None = _about("The trigger, shaking or event that started it")
     decided_at: DecidedAt
@@ -316,8 +337,11 @@ class Site(_Part):
     """An item of an alert's `sites`."""
 
     name: str = Field(description="As the rule gives it")
-    distance_km: Number = Field(description="From the epicentre")
-    s_arrival: Time | None = _about("Predicted arrival of S; null beyond the model's range")
+    distance_km: Number = Field(description="From the epicentre, or with no event from `station`")
+    s_arrival: Time | None = _about("Predicted; null with no event, or beyond the model's range")
+    intensity: Intensity | None = _about(
+        "Expected, Modified Mercalli; null with neither a magnitude nor shaking nearby"
+    )
 
 
 class Alert(Message):
@@ -334,6 +358,10 @@ class Alert(Message):
     depth_km: Number | None = _about("Of the event")
     magnitude: Number | None = _about("Of the event")
     magnitude_is_lower_bound: LowerBound = False
+    place: str | None = _about("Of the event, or else of `station`")
+    intensity: Intensity | None = _about(
+        "The greatest expected at the rule's sites or place; with neither, anywhere"
+    )
     station: Station | None = _about("The station whose shaking raised it")
     pga_m_s2: Number | None = _about("That station's peak acceleration")
     pgv_m_s: Number | None = _about("That station's peak velocity")
@@ -342,6 +370,9 @@ class Alert(Message):
         default=0, description="The furthest, left out since the broker takes no larger message"
     )
     reason: str = Field(description="Why it was sent, in words")
+    test: bool = Field(
+        default=False, description="It is of playback, of the demo or of `check --send-test`"
+    )
 
     @property
     def topic(self) -> str:

@@ -8,6 +8,7 @@ health.
 import math
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from heapq import merge
 from itertools import islice
 from typing import TypeVar
 
@@ -21,10 +22,11 @@ from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Shaking, Trigger
 from monitor.network.stage import NetworkStage
 from monitor.packet import Packet
-from monitor.policy.alerts import AlertRules
+from monitor.policy.alerts.rules import AlertRules
 from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
 from monitor.policy.recorder import RETRACTED, RecorderControl
+from monitor.sources.gazetteer import name_place
 from monitor.station.stage import StationStage
 
 _M = TypeVar("_M", bound=Message)
@@ -197,12 +199,14 @@ class NetworkPipeline:
 
     def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
         settings, table = self._settings, travel_time_table(self._settings)
-        stage = NetworkStage(settings.network, settings.magnitude, self._inventory, table)
-        return stage, AlertRules(settings.alert, table.rays)
+        stage = NetworkStage(
+            settings.network, settings.magnitude, self._inventory, table, name_place=name_place
+        )
+        return stage, AlertRules(settings.alert, table.rays, self._inventory, name_place)
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self._settings, self._inventory = settings, inventory
-        self._alerts.configure(settings.alert)
+        self._alerts.configure(settings.alert, inventory)
         self._stage.configure(settings.network, settings.magnitude, inventory)
 
     def restore(self, state: RestartState) -> None:
@@ -217,7 +221,7 @@ class NetworkPipeline:
 
     def receive(self, messages: list[Message], now: float) -> list[Message]:
         # Which packet came first is chance, so the network goes by the data's own order.
-        messages = sorted(messages, key=lambda message: vars(message).get("decided_at", math.inf))
+        messages = sorted(messages, key=_decided_at)
         return self._with_alerts(messages, self._stage.receive(messages, now), now)
 
     def finish(self, now: float) -> list[Message]:
@@ -227,4 +231,15 @@ class NetworkPipeline:
         events: list[Message] = [mark_if_late(e, now, self._settings.late_after_s) for e in found]
         if not self._settings.alert:
             return events
-        return events + [alert for m in inputs + events for alert in self._alerts.receive(m)]
+        # An alert waits for no peak that came after its event.
+        in_order = merge(inputs, events, key=_decided_at)
+        alerts = [alert for message in in_order for alert in self._alerts.receive(message)]
+        if self._settings.is_test:
+            alerts = [alert.model_copy(update={"test": True}) for alert in alerts]
+        return [*events, *alerts]
+
+
+def _decided_at(message: Message) -> float:
+    """Progress has none, and comes last."""
+    decided_at: float = vars(message).get("decided_at", math.inf)
+    return decided_at

@@ -35,7 +35,9 @@ class Replay:
         settings.check_continuous()
         # A health message that says nothing new is for those who join late, and nobody does.
         health = settings.health.model_copy(update={"interval_s": math.inf})
-        self._settings = settings = settings.model_copy(update={"health": health})
+        self._settings = settings = settings.model_copy(
+            update={"health": health, "mark_as_test": True}
+        )
         self._stations = StationPipeline(settings, inventory)
         self.view, self.buffer = self._stations.view, self._stations.buffer
         self._network = (

@@ -76,6 +76,7 @@ def field_tables() -> Iterator[str]:
     for kind in (
         *(getattr(messages, name.capitalize()) for name in TOPICS),
         messages.Arrival,
+        messages.StationShaking,
         messages.Site,
         messages.Fault,
     ):

@@ -13,7 +13,7 @@ import click
 
 from monitor.cli.printer import MessagePrinter, place
 from monitor.config import Settings
-from monitor.config.outputs import AlertSettings, AlertSite
+from monitor.config.alerts import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
 from monitor.daemon.service import Daemon
 from monitor.earth.geodesy import distance_km
@@ -46,6 +46,7 @@ def _settings(given: Settings, scenario: Scenario, folder: Path, port: int) -> S
             "data_dir": folder,
             "continuous": given.continuous.model_copy(update=_CONTINUOUS),
             "instance": "demo",
+            "mark_as_test": True,
             "model": given.model.model_copy(update={"name": scenario.model}),
             "mqtt": given.mqtt.model_copy(
                 update={"embedded_port": free_port(given.mqtt.embedded_port)}

@@ -26,6 +26,7 @@ from monitor.network.reporter import event_id
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, ObservedOnset, P, Stations
 from monitor.pipeline import travel_time_table
+from monitor.sources.gazetteer import name_place
 from monitor.times import compact_time
 
 logger = logging.getLogger(__name__)
@@ -108,6 +109,7 @@ def _locate(
         id=name or event_id(first_p),
         state="final",
         decided_at=max(onset.time for onset in earliest.values()),
+        place=name_place(*location.solution.place),
         **locator.describe(location, depth_phases),
     )
 
@@ -129,7 +131,14 @@ def _associate(
     readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
 ) -> Iterator[Event]:
     table = travel_time_table(settings)
-    stage = NetworkStage(settings.network, settings.magnitude, inventory, table, finals_only=True)
+    stage = NetworkStage(
+        settings.network,
+        settings.magnitude,
+        inventory,
+        table,
+        finals_only=True,
+        name_place=name_place,
+    )
     picks = sorted((reading.pick for reading in readings), key=lambda pick: pick.time)
     # A station is taken to be working from its first pick to its last.
     firsts = {pick.station: pick.time for pick in reversed(picks)}

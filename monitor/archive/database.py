@@ -36,7 +36,7 @@ class RestartState(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """A message that is owed to a webhook or a command, since that time by the host's clock."""
+    """A message that is owed to a receiver, since that time by the host's clock."""
 
     receiver: str
     message: Message

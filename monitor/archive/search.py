@@ -1,8 +1,9 @@
 """Takes a query or an event's id, and gives what the archive holds of those events."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, Self
 
 from monitor.archive.database import Archive
 from monitor.earth.geodesy import distance_km
@@ -46,6 +47,24 @@ class Query:
     limit: int = MAX_RESULTS
     offset: int = 0
 
+    @classmethod
+    def of_filters(cls, filters: Mapping[str, Any], **more: Any) -> Self:
+        """From the values of `monitor.filters.FILTERS`. Any may be missing or None."""
+        region, near = filters.get("region") or [None] * 4, filters.get("near")
+        return cls(
+            time=(filters.get("start"), filters.get("end")),
+            latitude=(region[0], region[1]),
+            longitude=(region[2], region[3]),
+            centre=(near[0], near[1]) if near else None,
+            radius_km=(None, near[2] if near else None),
+            station=filters.get("station"),
+            depth_km=filters.get("depth") or _ANY,
+            magnitude=filters.get("magnitude") or _ANY,
+            distance_km=filters.get("distance") or _ANY,
+            s_minus_p_s=filters.get("s_minus_p") or _ANY,
+            **more,
+        )
+
 
 @dataclass
 class _Conditions:
@@ -65,8 +84,24 @@ class _Conditions:
         return " AND ".join(self.clauses)
 
 
-def find_events(archive: Archive, query: Query) -> list[Event]:
-    """Each event's latest revision."""
+def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
+    """Each event's latest revision. Without its arrivals and shaking it is much quicker to read."""
+    lists = "'$.arrivals', '$.weak_arrivals', '$.shaking'"
+    column = (
+        "message" if with_lists else f"iif(json_valid(message), json_remove(message, {lists}), '')"
+    )
+    revision = f"SELECT {column} FROM event_revisions WHERE id = ? AND revision = ?"
+    rows = _matching(archive, query, query.offset + query.limit)[query.offset :]
+    return [event for row in rows for event in archive.messages(Event, revision, row[:2])]
+
+
+def count_events(archive: Archive, query: Query) -> int:
+    """Whatever its `limit`."""
+    return len(_matching(archive, query, None))
+
+
+def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
+    """Rows that begin with the id and the revision."""
     where, at = _Conditions(), _Conditions()
     where.add("id = ?", query.event_id)
     for column in ("time", "latitude", "depth_km", "magnitude"):
@@ -88,16 +123,26 @@ def find_events(archive: Archive, query: Query) -> list[Event]:
         where.clauses.append(f"EXISTS (SELECT 1 FROM event_stations WHERE event_id = id AND {at})")
     select = f"SELECT id, revision, latitude, longitude FROM events WHERE {where}"
     select += f" ORDER BY {_ORDERS[query.order]}"
-    end = query.offset + query.limit
     rows = archive.rows(
-        select + ("" if query.centre else f" LIMIT {end}"), where.values + at.values
+        select + ("" if query.centre or end is None else f" LIMIT {end}"), where.values + at.values
     )
     if centre := query.centre:
         nearest, farthest = query.radius_km
         limits = nearest or 0, math.inf if farthest is None else farthest
         rows = [row for row in rows if limits[0] <= distance_km(centre, row[2:]) <= limits[1]]
-    revision = "SELECT message FROM event_revisions WHERE id = ? AND revision = ?"
-    return [archive.messages(Event, revision, row[:2])[0] for row in rows[query.offset : end]]
+    return rows[:end]
+
+
+def latest_alerts(archive: Archive, rule: str | None, count: int) -> list[Alert]:
+    """Every revision counts. The newest comes first."""
+    of_rule = "? IS NULL OR (json_valid(message) AND json_extract(message, '$.rule') = ?1)"
+    query = f"SELECT message FROM alerts WHERE {of_rule} ORDER BY rowid DESC LIMIT {count}"
+    return archive.messages(Alert, query, (rule,))
+
+
+def alert_revisions(archive: Archive, alert_id: str, highest: int) -> list[Alert]:
+    query = "SELECT message FROM alerts WHERE id = ? AND revision <= ? ORDER BY revision"
+    return archive.messages(Alert, query, (alert_id, highest))
 
 
 @dataclass

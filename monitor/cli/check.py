@@ -17,8 +17,13 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
     metavar="SECONDS",
     help="How long to listen for data; 15 by default.",
 )
+@click.option(
+    "--send-test",
+    is_flag=True,
+    help="Also send a message marked as a test through every receiver, and run the commands.",
+)
 @options.jsonl
-def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> None:
+def check(read_settings: options.ReadSettings, listen: float, send_test: bool, jsonl: bool) -> None:
     """Test the settings, servers, streams, inventory, broker and disk.
 
     The exit status is 1 if there is a problem. Warnings leave it 0.
@@ -32,7 +37,7 @@ def check(read_settings: options.ReadSettings, listen: float, jsonl: bool) -> No
 
     async def report() -> int:
         problems = 0
-        async for result in checks.check(settings, listen):
+        async for result in checks.check(settings, listen, send_test):
             problems += result.level == "problem"
             if jsonl:
                 print_rows([result._asdict()], jsonl)

@@ -1,11 +1,11 @@
 """`onsetd events`: takes filters, and prints or exports the archive's events."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from monitor.cli import options
+from monitor.filters import FILTERS
 
 if TYPE_CHECKING:
     from monitor.archive.database import Archive
@@ -13,15 +13,7 @@ if TYPE_CHECKING:
     from monitor.messages import Event
 
 
-def _range(text: str) -> tuple[float | None, float | None]:
-    low, colon, high = text.partition(":")
-    try:
-        return float(low) if low or not colon else None, float(high) if high else None
-    except ValueError:
-        raise ValueError(f"write {text!r} as MIN:MAX, MIN or :MAX") from None
-
-
-_RANGE = options.Parsed("MIN:MAX", _range)
+_RANGE = options.Parsed("MIN:MAX", FILTERS["depth"])
 
 
 @click.command()
@@ -30,12 +22,10 @@ _RANGE = options.Parsed("MIN:MAX", _range)
 @click.option("--end", type=options.TIME, help="Latest origin time.")
 @click.option(
     "--region",
-    type=options.Parsed("S,N,W,E", partial(options.numbers, count=4)),
+    type=options.Parsed("S,N,W,E", FILTERS["region"]),
     help="A box, in degrees.",
 )
-@click.option(
-    "--near", type=options.Parsed("LAT,LON,KM", partial(options.numbers, count=3)), help="A circle."
-)
+@click.option("--near", type=options.Parsed("LAT,LON,KM", FILTERS["near"]), help="A circle.")
 @click.option("--depth", type=_RANGE, help="In km. Either end of a range may be left out.")
 @click.option("--magnitude", type=_RANGE, help="Such as 3 or 2:4.")
 @click.option("--station", metavar="NET.STA", help="Picked at this station; takes * and ?.")
@@ -66,25 +56,8 @@ def events(
     from monitor.archive.database import Archive
     from monitor.archive.search import Query, event_details, find_events
 
-    region, near, limit = filters["region"] or [None] * 4, filters["near"], filters["limit"]
-    ranges = {
-        "depth_km": "depth",
-        "magnitude": "magnitude",
-        "distance_km": "distance",
-        "s_minus_p_s": "s_minus_p",
-    }
-    query = Query(
-        event_id=event_id,
-        time=(filters["start"], filters["end"]),
-        latitude=(region[0], region[1]),
-        longitude=(region[2], region[3]),
-        centre=(near[0], near[1]) if near else None,
-        radius_km=(None, near[2] if near else None),
-        station=filters["station"],
-        retracted=filters["retracted"] or bool(event_id),
-        limit=limit + 1,
-        **{field: filters[flag] for field, flag in ranges.items() if filters[flag]},
-    )
+    limit, retracted = filters["limit"], filters["retracted"] or bool(event_id)
+    query = Query.of_filters(filters, event_id=event_id, retracted=retracted, limit=limit + 1)
     with closing(
         Archive(read_settings().data_dir or Path("onsetd-data"), read_only=True)
     ) as archive:
@@ -150,6 +123,10 @@ def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
     print_table(
         [("stream", "phase", "time", "distance_km", "residual_s", "weight", "polarity"), *rows]
     )
+    if event.shaking:
+        click.echo()
+        names = "station", "distance_km", "pga_m_s2", "pgv_m_s", "intensity", "clipped"
+        print_table([names, *([getattr(own, name) for name in names] for own in event.shaking)])
     click.echo()
     for alert in details.alerts:
         printer.print(alert)

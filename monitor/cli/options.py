@@ -31,16 +31,6 @@ class Parsed(click.ParamType[Any]):
             self.fail(str(error), param, ctx)
 
 
-def numbers(text: str, count: int | None = None) -> list[float]:
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not all(map(math.isfinite, values)) or count not in (None, len(values)):
-        raise ValueError(f"{text!r} is not {count or 'a list of'} numbers separated by commas")
-    return values
-
-
 def _number_from(lowest: float, words: str) -> Parsed:
     def read(text: str) -> float:
         if not lowest <= float(text) < math.inf:

@@ -15,6 +15,7 @@ from monitor.messages import (
     Recorder,
     Recording,
     Shaking,
+    Site,
     Status,
     Trigger,
 )
@@ -46,7 +47,7 @@ def summary(event: Event) -> str:
         f"±{event.horizontal_error_km or 0:.1f} km  "
         f"depth {event.depth_km:.1f} km{held}  "
         f"{event.station_count} station{'s' * (event.station_count != 1)}"
-    )
+    ) + f"  {event.place}" * bool(event.place)
 
 
 class MessagePrinter:
@@ -99,11 +100,7 @@ def _describe(m: Message) -> tuple[float, str, object]:
         key = m.state, m.method, round(2 * (m.magnitude or 0)), m.station_count.bit_length()
         return m.time, f"{text}  {m.id}", key
     if isinstance(m, Alert):
-        sites = "".join(
-            f"; S at {s.name} at {readable_time(s.s_arrival)[11:19]}"
-            for s in m.sites
-            if s.s_arrival
-        )
+        sites = "".join(f"; {words}" for site in m.sites if (words := _site_text(site)))
         return m.time, f"{m.rule} {m.state}: {m.reason}{sites}", m.revision
     if isinstance(m, Health):
         is_routine = m.state in ("ok", "warming-up")
@@ -125,6 +122,14 @@ def _describe(m: Message) -> tuple[float, str, object]:
     if isinstance(m, Status):
         return time.time(), f"{m.instance} is {m.state}", m.state
     return time.time(), m.id, None
+
+
+def _site_text(site: Site) -> str | None:
+    intensity = site.intensity and f"intensity {site.intensity:.1f}"
+    if site.s_arrival is None:
+        return f"{intensity} at {site.name}" if intensity else None
+    arrival = f"S at {site.name} at {readable_time(site.s_arrival)[11:19]}"
+    return f"{arrival}, {intensity}" if intensity else arrival
 
 
 def _because(reason: str | None) -> str:

@@ -6,8 +6,9 @@ from pathlib import Path
 import click
 
 from monitor.cli import options
+from monitor.filters import numbers
 
-_KM = options.Parsed("KM[,KM...]", options.numbers)
+_KM = options.Parsed("KM[,KM...]", numbers)
 
 
 @click.command()

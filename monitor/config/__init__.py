@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from monitor.config.alerts import AlertSettings
 from monitor.config.base import Name, Section, setting
 from monitor.config.loading import apply_assignments, apply_environment, assign, read_tree, validate
 from monitor.config.outputs import (
-    AlertSettings,
     ContinuousSettings,
     HealthSettings,
     HttpSettings,
@@ -38,6 +38,9 @@ class Settings(Section):
     )
     clock: Literal["host", "data"] = setting(
         "host", "What `now` is. Use `data` for old or sped-up playback"
+    )
+    mark_as_test: bool = setting(
+        False, "Mark every alert as a test, as the `data` clock, `replay` and the demo do"
     )
     late_after_s: float = setting(30.0, "A message sent later than this is marked late", gt=0)
     instance: Name | None = setting(
@@ -68,6 +71,10 @@ class Settings(Section):
     def shard_numbers(self) -> tuple[int, int]:
         number, count = self.shard.split("/")
         return int(number), int(count)
+
+    @property
+    def is_test(self) -> bool:
+        return self.mark_as_test or self.clock == "data"
 
     @property
     def continuous_dir(self) -> Path | None:

@@ -15,7 +15,7 @@ from monitor.errors import OnsetdError, cause
 Tree = dict[str, Any]
 
 _PREFIX = "ONSETD_"
-_SECRET_NAMES = {"password", "token", "secret", "url", "webhook"}
+_SECRET_NAMES = {"password", "token", "secret", "url", "webhook", "notify"}
 # No setting lies half as deep.
 _DEEPEST_NESTING = 16
 _S = TypeVar("_S", bound=Section)
@@ -83,7 +83,9 @@ def apply_assignments(tree: Tree, assignments: Iterable[str]) -> None:
 def assign(tree: Tree, key: str, value: Any) -> None:
     """Set a dotted key. A number picks one of a repeated section; without it, all are set."""
     *parents, last = names = [_key(name) for name in key.split(".")]
-    if isinstance(value, str) and value.startswith(("[", "{")) and last not in _SECRET_NAMES:
+    # A secret may begin with a bracket, unless it is a list of addresses.
+    is_text = last in _SECRET_NAMES and last != "notify"
+    if isinstance(value, str) and value.startswith(("[", "{")) and not is_text:
         try:
             value = _parse_toml(f"value = {value}")["value"]
         except ValueError:

@@ -1,14 +1,18 @@
-"""Settings of the broker, the HTTP port, health, what is kept on disk, and alerts."""
+"""Settings of the broker, the HTTP port, health, and what is kept on disk."""
 
+import re
 from pathlib import Path
-from typing import Any, Literal, Self
-from urllib.parse import unquote, urlsplit
+from typing import Any, Literal
+from urllib.parse import unquote
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from monitor.config.base import Address, Name, Section, StreamPattern, setting, split_address
+from monitor.config.base import Address, Section, StreamPattern, setting, split_address
 
 MQTT_PORT, MQTT_TLS_PORT, HTTP_PORT = 1883, 8883, 8320
+
+_TILE_ORIGIN = re.compile(r"(https?://(\{s\}\.)?[A-Za-z0-9.-]+(:\d+)?)/")
+_TOPIC_PREFIX = r"^[\w.-]+(/[\w.-]+)*$"
 
 
 class MqttSettings(Section):
@@ -24,12 +28,16 @@ class MqttSettings(Section):
     ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
     cert_file: Path | None = setting(None, "A client certificate, for a broker that asks for one")
     key_file: Path | None = setting(None, "Its private key, if that is a separate file")
-    prefix: str = setting("onsetd/v1", "Start of every topic", pattern=r"^[\w.-]+(/[\w.-]+)*$")
+    prefix: str = setting("onsetd/v1", "Start of every topic", pattern=_TOPIC_PREFIX)
     keepalive_s: int = setting(10, "The broker sends the will after 1.5 times this", ge=1, le=3600)
     embedded_port: int = setting(
         MQTT_PORT, "Of the embedded broker; 0 takes a free one", ge=0, le=65535
     )
     embedded_mosquitto: bool = setting(True, "Run Mosquitto as that broker, if it is installed")
+    home_assistant: bool = setting(False, "Publish discovery messages for Home Assistant")
+    home_assistant_prefix: str = setting(
+        "homeassistant", "Its discovery prefix", pattern=_TOPIC_PREFIX
+    )
     outbox_mb: float = setting(64.0, "Messages kept while the broker is away", gt=0, le=4096)
 
     @model_validator(mode="before")
@@ -90,7 +98,7 @@ class MqttSettings(Section):
 
 
 class HttpSettings(Section):
-    """The page, metrics, health checks and the FDSN services."""
+    """The page, feeds, metrics, health checks and the FDSN services."""
 
     address: Address = setting("127.0.0.1:8320", "HOST:PORT to listen on; port 0 takes a free one")
     token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
@@ -103,6 +111,30 @@ class HttpSettings(Section):
     max_download_mb: float = setting(
         100.0, "The most that one dataselect request may ask for", gt=0
     )
+    public_url: str | None = setting(
+        None,
+        "The page's address behind a proxy, for the links in feeds and notifications",
+        pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$",
+    )
+    map_tiles: str | None = setting(
+        None, "Address of map tiles with {z}, {x} and {y}, which viewers' browsers fetch"
+    )
+    map_credit: str = setting("", "The credit that those tiles ask for", max_length=200)
+
+    @field_validator("map_tiles")
+    @classmethod
+    def _check_tiles(cls, template: str | None) -> str | None:
+        if template is not None:
+            names = set(re.findall(r"\{([^}]*)\}", template)) - {"s", "r"}
+            if not _TILE_ORIGIN.match(template) or names not in ({*"zxy"}, {"z", "x", "-y"}):
+                raise ValueError("write it as https://HOST/PATH/{z}/{x}/{y}.png")
+        return template
+
+    @property
+    def tile_origin(self) -> str | None:
+        """As a content security policy names it."""
+        origin = _TILE_ORIGIN.match(self.map_tiles or "")
+        return origin[1].replace("{s}", "*") if origin else None
 
     @property
     def host_and_port(self) -> tuple[str, int]:
@@ -118,6 +150,9 @@ class HealthSettings(Section):
     )
     max_false_triggers_per_hour: int = setting(10, "With more retractions it is noisy", ge=0)
     interval_s: float = setting(60.0, "Repeat an unchanged health message this often", gt=0)
+    notify: tuple[SecretStr, ...] = setting(
+        (), "Apprise addresses to tell when stations go down or recover"
+    )
 
 
 class RecorderSettings(Section):
@@ -160,76 +195,3 @@ class ContinuousSettings(Section):
     min_free_mb: float = setting(
         200.0, "Pause while less of the disk is free, so that events can still be stored", ge=0
     )
-
-
-class AlertSite(Section):
-    """A place for which alerts give the distance and the S arrival."""
-
-    name: str = setting(..., "As it should appear", max_length=100)
-    latitude: float = setting(..., "Degrees north", ge=-90, le=90)
-    longitude: float = setting(..., "Degrees east", ge=-180, le=360)
-
-
-class AlertSettings(Section):
-    """An alert rule. All the conditions that it gives must hold. Repeat the section for each."""
-
-    name: Name = setting(..., "The last part of the topic")
-    min_magnitude: float | None = setting(None, "Least magnitude")
-    corroborated: bool = setting(
-        True, "Hold a provisional event to `min_magnitude` by its `corroborated_magnitude`"
-    )
-    min_stations: int | None = setting(None, "Least number of stations in the location", ge=1)
-    methods: tuple[Literal["single-station", "three-station", "network"], ...] = setting(
-        (), "Location methods that count; by default all"
-    )
-    latitude: float | None = setting(
-        None, "With `longitude`: the place to measure from", ge=-90, le=90
-    )
-    longitude: float | None = setting(None, "Degrees east", ge=-180, le=360)
-    region: tuple[tuple[float, float], ...] = setting(
-        (), "Or the corners of a region, each as [latitude, longitude]"
-    )
-    max_distance_km: float | None = setting(None, "From the place, or outside the region", ge=0)
-    min_pga_m_s2: float | None = setting(
-        None, "Alert when a station's acceleration reaches this", gt=0
-    )
-    min_pgv_m_s: float | None = setting(None, "Alert when a station's velocity reaches this", gt=0)
-    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams whose shaking counts")
-    site: tuple[AlertSite, ...] = setting((), "Places to report on")
-    webhook: SecretStr | None = setting(
-        None, "An http:// or https:// address to POST each alert to"
-    )
-    secret: SecretStr | None = setting(None, "Key of the webhook's HMAC-SHA256 signature")
-    command: tuple[str, ...] = setting((), "Program and arguments to run for each alert")
-    timeout_s: float = setting(5.0, "Time limit of one webhook request, or of the command", gt=0)
-    retries: int = setting(
-        5, "Further attempts at the webhook, each after twice the wait", ge=0, le=12
-    )
-    expire_after_s: float = setting(
-        3600.0, "An alert that has waited this long for the webhook or command is given up", gt=0
-    )
-
-    @property
-    def is_about_shaking(self) -> bool:
-        return bool(self.min_pga_m_s2 or self.min_pgv_m_s)
-
-    @property
-    def is_about_events(self) -> bool:
-        conditions = self.min_magnitude, self.min_stations, self.latitude
-        given = any(value is not None for value in conditions) or self.methods or self.region
-        return bool(given) or not self.is_about_shaking
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        place = self.latitude is not None, self.longitude is not None
-        if any(place) and (not all(place) or self.max_distance_km is None or self.region):
-            raise ValueError("a place needs latitude, longitude and max_distance_km, and no region")
-        if self.max_distance_km is not None and not (any(place) or self.region):
-            raise ValueError("max_distance_km needs latitude and longitude, or a region")
-        if self.region and (len(self.region) < 3 or any(abs(c[0]) > 90 for c in self.region)):
-            raise ValueError("a region needs at least three corners, each [latitude, longitude]")
-        if self.webhook:
-            parts = urlsplit(self.webhook.get_secret_value())
-            if parts.scheme not in ("http", "https") or not parts.hostname:
-                raise ValueError("webhook must be an http:// or https:// address")
-        return self

@@ -26,6 +26,7 @@ from monitor.daemon.router import Router
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.ticker import Ticker
 from monitor.earth.inventory import Inventory
+from monitor.outputs.mqtt.home_assistant import HomeAssistantLink
 from monitor.outputs.mqtt.link import BrokerLink
 from monitor.outputs.outbox import Outbox
 from monitor.packet import Packet
@@ -53,8 +54,9 @@ class Assembly:
         self._tasks, self._inputs = tasks, list[asyncio.Task[None]]()
 
         state, self.board = archive.restart_state(), MessageBoard()
-        for event in reversed(state.events):
-            self.board.post(event)
+        self._earlier_alerts = state.alerts
+        for message in (*reversed(state.events), *state.alerts):
+            self.board.post(message)
         self.calibrator = Calibrator(settings, inventory, archive)
         network, self.stations, store = None, None, None
         if settings.role != "pick":
@@ -70,7 +72,7 @@ class Assembly:
         self.continuous = ContinuousWorker(settings)
 
         self.meter = Meter(self.stations.health if self.stations else None)
-        self.deliveries = Deliveries(settings, tasks, self.locator.note_settled)
+        self.deliveries = Deliveries(settings, tasks, self.locator.note_settled, clock.now)
         self.outbox = Outbox(settings.mqtt.outbox_mb * 1e6, self.locator.note_sent)
         self.link = BrokerLink(
             settings.mqtt, self.instance, self.outbox, persistent=settings.role == "locate"
@@ -78,6 +80,10 @@ class Assembly:
         self.publisher = Publisher(settings, clock, self.outbox, self.link, self.deliveries)
         self.publisher.add_listener(self.meter.count)
         self.publisher.add_listener(self.board.post)
+        self.home_assistant = None
+        if settings.mqtt.home_assistant:
+            self.home_assistant = HomeAssistantLink(settings, self.instance, state.events)
+            self.publisher.add_listener(self.home_assistant.receive, hears_corrections=True)
 
         self.backpressure = Backpressure()
         self.router = Router(clock, self.publisher, self.locator, self.backpressure, self.stations)
@@ -114,7 +120,7 @@ class Assembly:
         )
 
     def start(self) -> None:
-        self.deliveries.start(self.archive.undelivered())
+        self.deliveries.start(self.archive.undelivered(), self._earlier_alerts)
         for message in self.archive.unsent():
             self.outbox.put(message)
         self.recordings.reconcile(self.archive)
@@ -123,6 +129,8 @@ class Assembly:
         spawn(self.recordings.run(self.router.dispatch_recordings))
         spawn(self.continuous.run(self.locator.save_positions))
         spawn(self.link.run(self.intake, self.publisher.prepare, self.meter.note_sent))
+        if self.home_assistant:
+            spawn(self.home_assistant.run())
         if self.driver:
             self._inputs += [*map(spawn, self.sources.runs()), spawn(self.driver.run())]
         self._inputs += [

@@ -1,16 +1,22 @@
-"""Takes recorder orders and alerts, and queues them for their commands and webhooks."""
+"""Takes recorder orders, alerts and health, and queues them for commands, webhooks and people."""
 
 import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from monitor.archive.database import Delivery
 from monitor.config import Settings
-from monitor.messages import Alert, Message, Recorder
-from monitor.outputs.receivers import Receiver, Route, post_webhook, run_command
+from monitor.messages import Alert, Health, Message, Recorder
+from monitor.outputs.addresses import Address, addresses, addresses_of_rule
+from monitor.outputs.notifier import Notifier
+from monitor.outputs.receivers import Outcomes, Receiver, Route, routes_of_rule, run_command
+from monitor.pipeline import instance_name
+from monitor.policy.notices.alerts import AlertDigest
+from monitor.policy.notices.digest import Digest
+from monitor.policy.notices.stations import StationDigest
 
 logger = logging.getLogger(__name__)
 
@@ -18,36 +24,40 @@ _RECORDER = "recorder command"
 
 
 def owed(message: Message, settings: Settings) -> list[Delivery]:
-    """An alert's deliveries. A receiver's name is stored with each, and labels its metrics."""
-    if not isinstance(message, Alert):
-        return []
-    return [Delivery(name, message, time.time()) for name, _ in _routes(settings, message.rule)]
-
-
-def _routes(settings: Settings, rule_name: str) -> Iterator[tuple[str, Route]]:
-    for rule in (rule for rule in settings.alert if rule.name == rule_name):
-        waits = settings.late_after_s, rule.expire_after_s
-        if rule.webhook:
-            yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits)
-        if rule.command:
-            send = partial(run_command, rule.command, rule.timeout_s)
-            yield f"command {rule.name}", Route(send, *waits)
+    """An alert's deliveries."""
+    names = []
+    for rule in settings.alert if isinstance(message, Alert) else ():
+        if rule.name == vars(message)["rule"]:
+            names += [name for name, _ in routes_of_rule(rule, settings.late_after_s)]
+            names += [address.name for address in addresses_of_rule(rule)]
+    return [Delivery(name, message, time.time()) for name in names]
 
 
 class Deliveries:
-    """`on_settled` is told of each alert's delivery that is no longer owed."""
+    """`on_settled` is told of each alert's delivery that is no longer owed. `now` is the daemon's
+    clock.
+    """
 
     def __init__(
-        self, settings: Settings, tasks: asyncio.TaskGroup, on_settled: Callable[[Delivery], None]
+        self,
+        settings: Settings,
+        tasks: asyncio.TaskGroup,
+        on_settled: Callable[[Delivery], None],
+        now: Callable[[], float],
     ) -> None:
         self.outcomes: Counter[tuple[str, str]] = Counter()
-        self._receivers: dict[str, Receiver] = {}
-        self._settings, self._tasks, self._on_settled = settings, tasks, on_settled
+        self._receivers: dict[str, Receiver | Notifier] = {}
+        self._settings, self._tasks, self._on_settled, self._now = settings, tasks, on_settled, now
         self._wanted: list[str] = []
+        self._of_health: list[str] = []
         self._started: set[str] = set()
 
-    def start(self, undelivered: Iterable[Delivery]) -> None:
-        """What an earlier run still owed goes first."""
+    def start(self, undelivered: Sequence[Delivery], alerts: Sequence[Alert]) -> None:
+        """What an earlier run still owed goes first. People know of the rest of its `alerts`."""
+        untold = {(d.receiver, d.message.id, d.message.revision) for d in undelivered}
+        for address in addresses(self._settings):
+            told = [a for a in alerts if (address.name, a.id, a.revision) not in untold]
+            self._add_notifier(address, told)
         self.configure(self._settings)
         for delivery in undelivered:
             if receiver := self._receivers.get(delivery.receiver):
@@ -59,17 +69,42 @@ class Deliveries:
 
     def configure(self, settings: Settings) -> None:
         """A receiver that stays keeps its queue."""
-        routes = dict(item for rule in settings.alert for item in _routes(settings, rule.name))
+        self._settings, late_after_s = settings, settings.late_after_s
+        routes = dict(
+            item for rule in settings.alert for item in routes_of_rule(rule, late_after_s)
+        )
         if (recorder := settings.recorder).command:
             send = partial(run_command, recorder.command, recorder.command_timeout_s)
             routes[_RECORDER] = Route(send)
         for name, route in routes.items():
-            if name not in self._receivers:
+            if isinstance(receiver := self._receivers.get(name), Receiver):
+                receiver.route = route
+            else:
                 on_settled = (lambda _: None) if name == _RECORDER else self._on_settled
-                self._receivers[name] = Receiver(name, route, self.outcomes, on_settled)
-                self._tasks.create_task(self._receivers[name].run())
-            self._receivers[name].route = route
-        self._settings, self._wanted = settings, list(routes)
+                self._run(name, Receiver(route, Outcomes(name, self.outcomes), on_settled))
+        for address in (people := list(addresses(settings))):
+            if isinstance(notifier := self._receivers.get(address.name), Notifier):
+                notifier.address = address
+            else:
+                self._add_notifier(address, [])
+        self._wanted = [*routes, *(address.name for address in people)]
+        self._of_health = [address.name for address in people if address.rule is None]
+
+    def _add_notifier(self, address: Address, told: Sequence[Alert]) -> None:
+        settings = self._settings
+        digest: Digest = (
+            AlertDigest(told)
+            if address.rule
+            else StationDigest(instance_name(settings), settings.is_test)
+        )
+        outcomes, link = Outcomes(address.name, self.outcomes), settings.http.public_url
+        self._run(
+            address.name, Notifier(address, digest, outcomes, self._on_settled, self._now, link)
+        )
+
+    def _run(self, name: str, receiver: Receiver | Notifier) -> None:
+        self._receivers[name] = receiver
+        self._tasks.create_task(receiver.run())
 
     def put(self, message: Message) -> None:
         for delivery in owed(message, self._settings):
@@ -80,15 +115,17 @@ class Deliveries:
             (self._started.add if message.state == "start" else self._started.discard)(message.id)
             if _RECORDER in self._wanted and not is_renewal:
                 self._receivers[_RECORDER].put(Delivery(_RECORDER, message, time.time()))
+        elif isinstance(message, Health):
+            for name in self._of_health:
+                self._receivers[name].put(Delivery(name, message, time.time()))
 
     def depths(self) -> dict[str, int]:
         """By receiver. Any thread may call this and `problems`."""
         return {name: receiver.depth for name, receiver in dict(self._receivers).items()}
 
     def problems(self) -> list[str]:
-        found = ((name, self._receivers[name].problem) for name in self._wanted)
+        found = ((name, self._receivers[name].outcomes.problem) for name in self._wanted)
         return [f"{name}: {problem}" for name, problem in found if problem]
 
     async def drained(self) -> None:
-        for receiver in list(self._receivers.values()):
-            await receiver.drained()
+        await asyncio.gather(*(receiver.drained() for receiver in self._receivers.values()))

@@ -1,4 +1,4 @@
-"""Takes messages, and hands each to the outbox, the commands and webhooks, and the listeners."""
+"""Takes messages, and hands each to the outbox, the receivers, and the listeners."""
 
 from collections.abc import Callable
 
@@ -27,12 +27,14 @@ class Publisher:
         self._settings, self._clock = settings, clock
         self._outbox, self._link, self._deliveries = outbox, link, deliveries
         self._listeners: list[Listener] = []
+        self._of_corrections: list[Listener] = []
 
     def configure(self, settings: Settings) -> None:
         self._settings = settings
 
-    def add_listener(self, listener: Listener) -> None:
+    def add_listener(self, listener: Listener, hears_corrections: bool = False) -> None:
         self._listeners.append(listener)
+        self._of_corrections += [listener] * hears_corrections
 
     def publish(self, message: Message, received: float | None = None) -> None:
         """`received` is the `time.perf_counter()` of the packet that caused it."""
@@ -46,9 +48,11 @@ class Publisher:
             self._outbox.put(message)  # The locator is behind the broker.
 
     def correct(self, message: Message) -> None:
-        """It replaces what an earlier run left retained, so our listeners do not hear of it."""
+        """It replaces what an earlier run left retained, so most listeners do not hear of it."""
         self._outbox.put(message)
         self._deliveries.put(message)
+        for listener in self._of_corrections:
+            listener(message)
 
     def notify_listeners(self, message: Message) -> None:
         for listener in self._listeners:

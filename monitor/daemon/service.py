@@ -23,8 +23,10 @@ from monitor.daemon.status import DaemonStatus
 from monitor.daemon.systemd import notify
 from monitor.daemon.warm_up import warm_up
 from monitor.errors import OnsetdError, cause
+from monitor.outputs.addresses import check_addresses
 from monitor.outputs.broker.child import EmbeddedBroker, embedded_broker
 from monitor.pipeline import travel_time_table
+from monitor.sources.gazetteer import gazetteer
 from monitor.sources.inventory import is_service, load_inventory
 from monitor.web.server import serve_http
 
@@ -99,6 +101,8 @@ class Daemon:
     async def _run(self) -> None:
         async with AsyncExitStack() as stack:
             stack.enter_context(exclusive(self.settings.data_dir))
+            in_background(gazetteer)  # Only a first event would wait for it.
+            await in_background(lambda: check_addresses(self.settings))
             inventory = await in_background(lambda: load_inventory(self.settings))
             await in_background(lambda: travel_time_table(self.settings))
             broker, mqtt = None, self.settings.mqtt
@@ -178,6 +182,7 @@ class Daemon:
                 update={name: getattr(settings, name) for name in _NEED_RESTART}
             )
             settings.check_continuous()
+            await in_background(lambda: check_addresses(settings))
         try:
             inventory = await in_background(
                 lambda: load_inventory(settings, renew=True, strict=not is_requested)

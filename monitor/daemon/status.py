@@ -126,6 +126,8 @@ class DaemonStatus:
             found += [_lost(source)] * (not source.connected)
         found += [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
         found += [f"calibration: {problem}"] if (problem := self._parts.calibrator.problem) else []
+        discovery = self._parts.home_assistant
+        found += [discovery.problem] if discovery and discovery.problem else []
         found += self._broker.warnings() if self._broker else []
         return list(dict.fromkeys(found + ["over capacity: falling behind"] * self._is_behind))
 

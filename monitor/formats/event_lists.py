@@ -11,7 +11,8 @@ from monitor.times import format_time
 AGENCY = "onsetd"
 _CSV_FIELDS = (
     "time latitude longitude depth_km magnitude magnitude_type magnitude_is_lower_bound state "
-    "method horizontal_error_km depth_error_km depth_source rms_s gap_deg station_count reason"
+    "method horizontal_error_km depth_error_km depth_source rms_s gap_deg station_count reason "
+    "place max_intensity"
 ).split()
 
 
@@ -60,6 +61,7 @@ def to_fdsn_text(events: Iterable[Event]) -> str:
         size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, AGENCY)
         origin = format_time(e.time)[:-1], e.latitude, e.longitude, e.depth_km
         kind = "not existing" if e.state == "retracted" else "earthquake"
-        fields = e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, "", kind
+        place = (e.place or "").replace("|", " ")
+        fields = e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, place, kind
         lines.append("|".join(map(str, fields)))
     return "\n".join(lines) + "\n"

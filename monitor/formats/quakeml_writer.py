@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from monitor.earth.geodesy import KM_PER_DEGREE
 from monitor.formats.event_lists import AGENCY
+from monitor.formats.wording import plain
 from monitor.messages import Arrival, Event, Pick
 from monitor.times import format_time
 
@@ -60,6 +61,7 @@ def _add_event(parent: Element, e: Event, picks: Mapping[str, Pick] | None) -> N
         "preferredOriginID": origin_id,
         "preferredMagnitudeID": None if e.magnitude is None else magnitude_id,
         "type": "not existing" if e.state == "retracted" else "earthquake",
+        "description": e.place and {"text": plain(e.place), "type": "nearest cities"},
         "creationInfo": {"agencyID": AGENCY, "version": e.revision},
     }
     event = _add(parent, "event", head, publicID=_name("event", e.id))

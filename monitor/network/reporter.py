@@ -8,10 +8,12 @@ from typing import Any
 from monitor.codes import station_of
 from monitor.config.processing import MagnitudeSettings
 from monitor.earth.geodesy import distance_km
+from monitor.earth.places import NamePlace
 from monitor.errors import OnsetdError
 from monitor.messages import Event
 from monitor.network.association.associator import Associator
 from monitor.network.association.hypothesis import EventHypothesis
+from monitor.network.footprint import footprint
 from monitor.network.lifecycle import EventRegistry, EventState
 from monitor.network.location.locator import Locator
 from monitor.network.location.solution import Location
@@ -67,7 +69,9 @@ class EventReporter:
         stations: Stations,
         settings: MagnitudeSettings,
         finals_only: bool,
+        name_place: NamePlace,
     ) -> None:
+        self._name_place = name_place
         self._associator, self._locator, self._registry = associator, locator, registry
         self._stations, self._settings, self._finals_only = stations, settings, finals_only
 
@@ -155,18 +159,22 @@ class EventReporter:
         if last and not (is_ending or registry.has_changed(key) or _differs(magnitude, last)):
             registry.note_review(key)
             return []
+        shaken = footprint(hypothesis, others, self._stations, is_ending)
         decided_at = max(
             measured_at,
+            shaken.decided_at,
             hypothesis.decided_at,
             last.decided_at if last else 0,
             hypothesis.data_time if is_ending else 0,
         )
-        fields = self._origin_fields(hypothesis) | (magnitude.fields() if magnitude else {})
+        fields = self._origin_fields(hypothesis)
+        fields["place"] = self._name_place(fields["latitude"], fields["longitude"])
+        fields |= magnitude.fields() if magnitude else {}
         fields["reason"] = objection or why_withheld or fields["reason"]
         event = registry.publish(
             key,
             lambda: event_id(hypothesis.first_onset),
-            fields | {"decided_at": decided_at},
+            fields | shaken.fields() | {"decided_at": decided_at},
             is_final=is_ending,
         )
         if is_ending:

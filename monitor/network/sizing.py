@@ -88,11 +88,7 @@ def _peaks(
     """Also gives the size of its P waves, by which it shares the peaks with the others."""
     measured = [station for station in hypothesis.stations if station.amplitudes]
     views = [
-        (
-            station,
-            _passage(hypothesis, station),
-            [_passage(other, station) for other in others if other.predicted.includes(station)],
-        )
+        (station, *passages(hypothesis, others, station))
         for station in nsmallest(
             parameters.MAX_STATIONS, measured, hypothesis.predicted.distance_km
         )
@@ -105,6 +101,14 @@ def _peaks(
         for (station, own, rest), value in zip(views, from_p, strict=True)
     ]
     return peaks, size.p_magnitude
+
+
+def passages(
+    hypothesis: EventHypothesis, others: Sequence[EventHypothesis], station: Station
+) -> tuple[Passage, list[Passage]]:
+    """Its own waves at the station, and those of the others."""
+    rest = [_passage(other, station) for other in others if other.predicted.includes(station)]
+    return _passage(hypothesis, station), rest
 
 
 def _passage(hypothesis: EventHypothesis, station: Station) -> Passage:

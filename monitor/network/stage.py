@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
+from monitor.earth.intensity import is_possible
 from monitor.earth.inventory import Inventory
+from monitor.earth.places import NamePlace, no_name
 from monitor.earth.travel_times import TravelTimeTable
-from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Trigger
+from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Shaking, Trigger
 from monitor.network.association import parameters
 from monitor.network.association.associator import Associator
 from monitor.network.lifecycle import EventRegistry
@@ -19,7 +21,7 @@ _TRIGGER_UNCERTAINTY_S = 0.05
 
 
 class NetworkStage:
-    """Turns picks, triggers, candidates, amplitudes and progress into revisions of events.
+    """Turns picks, triggers, candidates, peaks and progress into revisions of events.
 
     `settings` and `magnitude` are the sections of those names, `inventory` places the stations, and
     `table` holds the velocity model. With `finals_only`, an event is published once, when it ends.
@@ -35,13 +37,20 @@ class NetworkStage:
         inventory: Inventory,
         table: TravelTimeTable,
         finals_only: bool = False,
+        name_place: NamePlace = no_name,
     ) -> None:
         self._settings = settings
         self._stations, self._registry = Stations(inventory), EventRegistry()
         self._locator = Locator(table, self._stations, settings)
         self._associator = Associator(self._stations, self._locator, self._registry, settings)
         self._reporter = EventReporter(
-            self._associator, self._locator, self._registry, self._stations, magnitude, finals_only
+            self._associator,
+            self._locator,
+            self._registry,
+            self._stations,
+            magnitude,
+            finals_only,
+            name_place,
         )
         self._onsets: dict[str, ObservedOnset] = {}
         self._backlog: list[Message] = []
@@ -95,6 +104,9 @@ class NetworkStage:
         elif isinstance(message, Amplitude):
             if station := self._stations.get(message.station, message.time):
                 station.add_amplitude(message)
+        elif isinstance(message, Shaking) and is_possible(message.kind, message.value):
+            if station := self._stations.get(message.station, message.time):
+                station.add_shaking(message)
         elif isinstance(message, Progress):
             for code, (start, end) in message.spans_s.items():
                 if station := self._stations.get(code, end):

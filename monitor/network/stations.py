@@ -15,8 +15,9 @@ from monitor.codes import sensor_of
 from monitor.compiled import Records
 from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import earth_centred
+from monitor.earth.intensity import is_possible
 from monitor.earth.inventory import Inventory
-from monitor.messages import Amplitude, Candidate, Pick
+from monitor.messages import Amplitude, Candidate, Pick, Shaking
 from monitor.network.layout import Layout
 from monitor.network.lifecycle import HypothesisId
 
@@ -34,8 +35,6 @@ _MAX_ONSETS, _MAX_AMPLITUDES, _MAX_UNKNOWN_CODES = 400, 600, 100_000
 # A reported peak fades over this time. So after a longer pause, as when a backlog is read, the
 # reports cannot show that a station has stayed still.
 _LONGEST_UNREPORTED_S = 10.0
-# Five times the most that has been recorded, which was about 4 g.
-_IMPOSSIBLE_ACCELERATION_M_S2 = 200.0
 # Two pickers time the same samples alike.
 _SAME_SENSOR_REPEAT_S = 0.1
 # A candidate that a second look makes a pick is timed anew, to within this.
@@ -105,7 +104,7 @@ def count_sites(stations: Iterable["Station"]) -> int:
     return len({station.site for station in stations})
 
 
-_Timed = TypeVar("_Timed", ObservedOnset, Amplitude)
+_Timed = TypeVar("_Timed", ObservedOnset, Amplitude, Shaking)
 
 
 def _between(items: list[_Timed], start: float, end: float) -> list[_Timed]:
@@ -113,6 +112,14 @@ def _between(items: list[_Timed], start: float, end: float) -> list[_Timed]:
         return []
     first = bisect_left(items, start, key=_BY_TIME)
     return items[first : bisect_left(items, end, first, key=_BY_TIME)]
+
+
+def _hold(peaks: list[_Timed], peak: _Timed) -> None:
+    insort(peaks, peak, key=_BY_TIME)
+    while peaks[-1].time - peak.time > _AMPLITUDE_MEMORY_S:  # The clock has stepped back.
+        del peaks[-1]
+    while len(peaks) > _MAX_AMPLITUDES or peak.time - peaks[0].time > _AMPLITUDE_MEMORY_S:
+        del peaks[0]
 
 
 @dataclass(eq=False)
@@ -126,6 +133,7 @@ class Station:
     site: str = ""
     onsets: list[ObservedOnset] = field(default_factory=list)
     amplitudes: list[Amplitude] = field(default_factory=list)
+    shaking: list[Shaking] = field(default_factory=list)
     # The last pick whose window held damaged samples.
     _spoiled_pick_id: str | None = None
     # The span of data in which it would have reported an onset, and when we last learned of it.
@@ -185,16 +193,17 @@ class Station:
     def add_amplitude(self, amplitude: Amplitude) -> None:
         """An impossible acceleration spoils its pick's peaks of every kind from then on."""
         held = self.amplitudes
-        if amplitude.kind == "pga" and amplitude.value > _IMPOSSIBLE_ACCELERATION_M_S2:
+        if amplitude.kind == "pga" and not is_possible("pga", amplitude.value):
             self._spoiled_pick_id, since = amplitude.pick_id, amplitude.time
             held[:] = [a for a in held if a.pick_id != amplitude.pick_id or a.decided_at < since]
-        if amplitude.pick_id == self._spoiled_pick_id:
-            return
-        insort(held, amplitude, key=_BY_TIME)
-        while held[-1].time - amplitude.time > _AMPLITUDE_MEMORY_S:  # The clock has stepped back.
-            del held[-1]
-        while len(held) > _MAX_AMPLITUDES or amplitude.time - held[0].time > _AMPLITUDE_MEMORY_S:
-            del held[0]
+        if amplitude.pick_id != self._spoiled_pick_id:
+            _hold(held, amplitude)
+
+    def add_shaking(self, shaking: Shaking) -> None:
+        _hold(self.shaking, shaking)
+
+    def shaking_between(self, start: float, end: float) -> list[Shaking]:
+        return _between(self.shaking, start, end)
 
     def amplitudes_between(self, start: float, end: float) -> list[Amplitude]:
         return _between(self.amplitudes, start, end)

@@ -47,7 +47,9 @@ DEFINITIONS = {
     "onsetd_disk_errors_total": Definition(
         "part", "Failed writes to the archive, the recordings or the continuous archive"
     ),
-    "onsetd_deliveries_total": Definition("receiver outcome", "Messages to commands and webhooks"),
+    "onsetd_deliveries_total": Definition(
+        "receiver outcome", "Messages to commands, webhooks and people"
+    ),
     "onsetd_mqtt_connected": Definition("", "1 while the broker is connected"),
     "onsetd_mqtt_connections_total": Definition("", "Connections made to the broker"),
     "onsetd_mqtt_problems": Definition("", "How many of the page's warnings are about the broker"),

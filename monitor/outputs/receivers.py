@@ -9,8 +9,9 @@ import os
 import signal
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
@@ -19,13 +20,14 @@ from yarl import URL
 
 from monitor import __version__
 from monitor.archive.database import Delivery
-from monitor.config.outputs import AlertSettings
+from monitor.config.alerts import AlertSettings
 from monitor.errors import OnsetdError, cause
 from monitor.messages import Message
 
 logger = logging.getLogger(__name__)
 
 MAX_WAITING = 5000
+EXPIRED = "a message waited too long, and was given up"
 
 _FIRST_RETRY_S = 0.5
 # A receiver hears from us seldom, so one failure is shown for this long and not until the next try.
@@ -48,33 +50,55 @@ class Route(NamedTuple):
     expire_after_s: float = math.inf
 
 
-class Receiver:
-    """Sends messages by `route` in order, counts each one's outcome under `name`, and then tells
-    `on_settled`.
+class Outcomes:
+    """Counts what becomes of the messages of the receiver `name`, and logs each failure once."""
 
-    When its queue is full the oldest message is dropped. A failure is logged once, and the next
-    message goes on.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        route: Route,
-        outcomes: Counter[tuple[str, str]],
-        on_settled: Callable[[Delivery], None],
-    ) -> None:
-        self.name, self.route, self.depth = name, route, 0
-        self._outcomes, self._on_settled = outcomes, on_settled
-        self._queue: asyncio.Queue[Delivery] = asyncio.Queue(MAX_WAITING)
+    def __init__(self, name: str, counts: Counter[tuple[str, str]]) -> None:
+        self._name, self._counts = name, counts
         self._problem: str | None = None
         self._failed_at = -math.inf
         # Prometheus sees no increase in a counter that first appears at 1.
-        outcomes.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})
+        counts.update({(name, outcome): 0 for outcome in ("delivered", "failed", "dropped")})
 
     @property
     def problem(self) -> str | None:
         """Why its last message did not get through, if that was recent."""
         return self._problem if time.monotonic() - self._failed_at < _FAILURE_SHOWN_S else None
+
+    def note(self, outcome: str, problem: str | None = None) -> None:
+        self._counts[self._name, outcome] += 1
+        if problem and problem != self.problem:
+            logger.warning("%s: %s", self._name, problem)
+        self._problem, self._failed_at = problem, time.monotonic()
+
+
+async def failure_of(sending: Awaitable[None]) -> str | None:
+    """In words that hold no secret; None if it got through."""
+    try:
+        await sending
+    except Exception as error:  # No output is worth the detection.
+        # Another library's words might hold an address.
+        return str(error) if isinstance(error, DeliveryError) else type(error).__name__
+    return None
+
+
+def retry_wait_s(attempt: int) -> float:
+    """Before each attempt, counted from 0."""
+    return _FIRST_RETRY_S * 2.0 ** (attempt - 1) if attempt else 0.0
+
+
+class Receiver:
+    """Sends messages by `route` in order, notes each one's outcome, and then tells `on_settled`.
+
+    When its queue is full the oldest message is dropped. After a failure the next message goes on.
+    """
+
+    def __init__(
+        self, route: Route, outcomes: Outcomes, on_settled: Callable[[Delivery], None]
+    ) -> None:
+        self.route, self.outcomes, self.depth = route, outcomes, 0
+        self._on_settled = on_settled
+        self._queue: asyncio.Queue[Delivery] = asyncio.Queue(MAX_WAITING)
 
     async def drained(self) -> None:
         await self._queue.join()
@@ -90,24 +114,15 @@ class Receiver:
             delivery = await self._queue.get()
             message, waited_s = delivery.message, time.time() - delivery.queued_at
             if waited_s > self.route.expire_after_s:
-                self._settle(delivery, "dropped", "a message waited too long, and was given up")
+                self._settle(delivery, "dropped", EXPIRED)
                 continue
             if waited_s > self.route.late_after_s:
                 message = message.model_copy(update={"late": True})
-            try:
-                await self.route.send(message)
-            except Exception as error:  # No output is worth the detection.
-                # Another library's words might hold a webhook's address.
-                words = str(error) if isinstance(error, DeliveryError) else type(error).__name__
-                self._settle(delivery, "failed", words)
-            else:
-                self._settle(delivery, "delivered", None)
+            problem = await failure_of(self.route.send(message))
+            self._settle(delivery, "failed" if problem else "delivered", problem)
 
     def _settle(self, delivery: Delivery, outcome: str, problem: str | None) -> None:
-        self._outcomes[self.name, outcome] += 1
-        if problem and problem != self.problem:
-            logger.warning("%s: %s", self.name, problem)
-        self._problem, self._failed_at = problem, time.monotonic()
+        self.outcomes.note(outcome, problem)
         self.depth -= 1
         self._queue.task_done()
         self._on_settled(delivery)
@@ -164,8 +179,7 @@ async def post_webhook(rule: AlertSettings, message: Message) -> None:
         timeout=aiohttp.ClientTimeout(total=rule.timeout_s)
     ) as session:
         for attempt in range(rule.retries + 1):
-            if attempt:
-                await asyncio.sleep(_FIRST_RETRY_S * 2 ** (attempt - 1))
+            await asyncio.sleep(retry_wait_s(attempt))
             now = str(int(time.time()))
             headers = {
                 "Content-Type": "application/json",
@@ -187,3 +201,15 @@ async def post_webhook(rule: AlertSettings, message: Message) -> None:
                 # The error's own text may hold the address, which may hold a key.
                 problem = f"no answer ({type(error).__name__})"
     raise DeliveryError(f"gave up: {problem}")
+
+
+def routes_of_rule(rule: AlertSettings, late_after_s: float) -> Iterator[tuple[str, Route]]:
+    """A receiver's name is stored with each of its deliveries, and labels its metrics."""
+    waits = late_after_s, rule.expire_after_s
+    if rule.webhook:
+        yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits)
+    if rule.command:
+        yield (
+            f"command {rule.name}",
+            Route(partial(run_command, rule.command, rule.timeout_s), *waits),
+        )

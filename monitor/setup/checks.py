@@ -1,7 +1,6 @@
 """Takes settings, tries all that the daemon needs, and gives each result with advice."""
 
 import asyncio
-import shutil
 import tempfile
 import time
 from collections import defaultdict
@@ -24,7 +23,8 @@ from monitor.formats.velocity_models import load_model
 from monitor.packet import Packet
 from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.setup.findings import CheckResult
-from monitor.setup.output_checks import check_broker, check_http
+from monitor.setup.output_checks import check_broker, check_http, check_receivers
+from monitor.setup.trial import send_tests
 from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
 from monitor.sources.seedlink.connection import ask_server
@@ -38,7 +38,9 @@ class _Received(NamedTuple):
     latency_s: float
 
 
-async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResult]:
+async def check(
+    settings: Settings, listen_s: float, send_test: bool = False
+) -> AsyncIterator[CheckResult]:
     yield CheckResult("ok", "settings", "valid")
     inventory = Inventory()
     try:
@@ -61,8 +63,11 @@ async def check(settings: Settings, listen_s: float) -> AsyncIterator[CheckResul
     for results in (check_broker(settings), check_http(settings)):
         async for result in results:
             yield result
-    for result in (*_check_disk(settings), *_check_commands(settings)):
+    for result in (*_check_disk(settings), *check_receivers(settings)):
         yield result
+    if send_test:
+        async for result in send_tests(settings):
+            yield result
 
 
 async def _check_server(server: SeedLinkSettings) -> AsyncIterator[CheckResult]:
@@ -260,12 +265,3 @@ def _check_disk(settings: Settings) -> Iterator[CheckResult]:
         yield CheckResult("warning", "disk", f"only {free:.0f} MB are free", advice)
     else:
         yield CheckResult("ok", "disk", f"{folder} has {free / 1000:.0f} GB free")
-
-
-def _check_commands(settings: Settings) -> Iterator[CheckResult]:
-    for command in (settings.recorder.command, *(rule.command for rule in settings.alert)):
-        if command and shutil.which(command[0]) is None:
-            advice = "give the program and each argument as separate items of the list"
-            yield CheckResult(
-                "problem", "command", f"{command[0]} is not a program that can be run", advice
-            )

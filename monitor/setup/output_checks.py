@@ -1,17 +1,19 @@
-"""Takes settings, tries the broker and the HTTP port, and gives each result with advice."""
+"""Takes settings, tries the broker, the HTTP port and the receivers, and gives advice."""
 
 import asyncio
 import secrets
+import shutil
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 
 import aiohttp
 
 from monitor import __version__
 from monitor.config import Settings
-from monitor.errors import cause
+from monitor.errors import OnsetdError, cause
 from monitor.messages import Status
+from monitor.outputs.addresses import check_addresses
 from monitor.outputs.broker.child import MOSQUITTO
 from monitor.outputs.mqtt.connection import TIMEOUT_S, BrokerError, Connection, Login, connect
 from monitor.outputs.mqtt.link import topics_of_role
@@ -113,3 +115,17 @@ def _check_port(subject: str, host: str, port: int, advice: str) -> CheckResult:
         text = f"cannot listen on {host}:{port}: {cause(error).partition(' (')[0]}"
         return CheckResult("problem", subject, text, f"unless that is onsetd itself, {advice}")
     return CheckResult("ok", subject, f"{host}:{port} is free")
+
+
+def check_receivers(settings: Settings) -> Iterator[CheckResult]:
+    for command in (settings.recorder.command, *(rule.command for rule in settings.alert)):
+        if command and shutil.which(command[0]) is None:
+            advice = "give the program and each argument as separate items of the list"
+            yield CheckResult(
+                "problem", "command", f"{command[0]} is not a program that can be run", advice
+            )
+    try:
+        check_addresses(settings)
+    except OnsetdError as error:
+        text, _, advice = str(error).partition("; ")
+        yield CheckResult("problem", "notify", text, advice)

@@ -91,4 +91,6 @@ allowed_hosts = ["localhost"]
 [[alert]]
 name = "magnitude-3"
 min_magnitude = 3.0
+# To tell a person too, give an Apprise address, and try it with `onsetd check --send-test`.
+# notify = ["ntfys://ntfy.sh/YOUR-TOPIC"]
 """

@@ -1,7 +1,9 @@
 """Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
 
 from monitor.config import Settings
-from monitor.config.outputs import AlertSettings, RecorderSettings
+from monitor.config.alerts import AlertSettings
+from monitor.config.outputs import RecorderSettings
+from monitor.earth.intensity import FELT, FROM_PGA, FROM_PGV
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message
 from monitor.station.picker import Picker
@@ -14,9 +16,13 @@ from monitor.station.shaking import Levels, ShakingMonitor
 def shaking_levels(settings: Settings) -> Levels:
     """Those of the recorder and of the alert rules."""
     users: list[RecorderSettings | AlertSettings] = [settings.recorder, *settings.alert]
+    intensities = [rule.min_intensity for rule in settings.alert if rule.min_intensity]
+    intensities += [FELT] * any(rule.forecasts for rule in settings.alert)
+    pga = [user.min_pga_m_s2 for user in users if user.min_pga_m_s2]
+    pgv = [user.min_pgv_m_s for user in users if user.min_pgv_m_s]
     return {
-        "pga": sorted(user.min_pga_m_s2 for user in users if user.min_pga_m_s2),
-        "pgv": sorted(user.min_pgv_m_s for user in users if user.min_pgv_m_s),
+        "pga": sorted([*pga, *map(FROM_PGA.motion, intensities)]),
+        "pgv": sorted([*pgv, *map(FROM_PGV.motion, intensities)]),
     }
 
 

@@ -1,8 +1,10 @@
 """Floors under the figures of docs/accuracy.md."""
 
+from statistics import median
+
 import pytest
 
-from harness import real_alerts, real_data, real_stations
+from harness import real_alerts, real_data, real_intensity, real_stations
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -161,3 +163,11 @@ def test_noise_spectra_agree_with_obspy():
     worst_db = real_stations.beside_ppsd()
     assert len(worst_db) > 50
     assert max(worst_db.values()) < 2
+
+
+@pytest.mark.parametrize("name", list(real_intensity.EARTHQUAKES)[:4])
+def test_the_last_forecast_before_s_is_near_what_the_station_measured(data, name):
+    found = real_intensity.outcomes(real_intensity.EARTHQUAKES[name])
+    errors = [abs(o.forecast - o.measured) for o in found if o.forecast]
+    assert len(errors) >= 0.8 * len(found) >= 8
+    assert round(median(errors), 2) <= 0.7

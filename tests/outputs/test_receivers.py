@@ -8,9 +8,16 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer, TestServer
 
 from monitor.archive.database import Delivery
-from monitor.config.outputs import AlertSettings
+from monitor.config.alerts import AlertSettings
 from monitor.messages import Status
-from monitor.outputs.receivers import DeliveryError, Receiver, Route, post_webhook, run_command
+from monitor.outputs.receivers import (
+    DeliveryError,
+    Outcomes,
+    Receiver,
+    Route,
+    post_webhook,
+    run_command,
+)
 
 NOTE = Status(id="s", instance="a-b", state="online")
 OWED = Delivery("r", NOTE, 0.0)
@@ -32,14 +39,14 @@ async def test_a_receiver_that_raises_is_counted_and_goes_on(caplog):
     async def broken(message):
         raise KeyError("hush")
 
-    receiver = Receiver("r", Route(broken), outcomes := Counter(), (settled := []).append)
+    receiver = Receiver(Route(broken), Outcomes("r", outcomes := Counter()), (settled := []).append)
     task = asyncio.create_task(receiver.run())
     receiver.put(OWED)
     receiver.put(OWED)
     await receiver.drained()
     assert task.cancel()
     assert (+outcomes, caplog.messages) == ({("r", "failed"): 2}, ["r: KeyError"])
-    assert (settled, receiver.problem) == ([OWED, OWED], "KeyError")
+    assert (settled, receiver.outcomes.problem) == ([OWED, OWED], "KeyError")
 
 
 async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
@@ -62,7 +69,9 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
             own = AlertSettings(
                 **rule.model_dump() | changes | {"webhook": str(server.make_url(path))}
             )
-            return Receiver(path, Route(lambda m: post_webhook(own, m)), outcomes, lambda _: None)
+            return Receiver(
+                Route(lambda m: post_webhook(own, m)), Outcomes(path, outcomes), lambda _: None
+            )
 
         receivers = [
             receiver("/hang"),
@@ -87,13 +96,13 @@ async def test_a_message_that_has_waited_is_marked_late_and_at_last_given_up():
     async def send(message):
         sent.append(message.late)
 
-    receiver = Receiver("r", Route(send, 1000, 5000), outcomes, lambda _: None)
+    receiver = Receiver(Route(send, 1000, 5000), Outcomes("r", outcomes), lambda _: None)
     task = asyncio.create_task(receiver.run())
     for waited_s in (6000, 2000, 0):
         receiver.put(OWED._replace(queued_at=time.time() - waited_s))
     await receiver.drained()
     assert task.cancel()
-    assert (sent, outcomes["r", "dropped"], receiver.problem) == ([True, False], 1, None)
+    assert (sent, outcomes["r", "dropped"], receiver.outcomes.problem) == ([True, False], 1, None)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.messages import Alert, Amplitude, Arrival, Event, Pick, Trigger
+from monitor.messages import Alert, Amplitude, Arrival, Event, Health, Pick, Site, Trigger
 from tests.support.scenes import START
 
 EVENT = Event(
@@ -80,3 +80,16 @@ def event_of(count, **changes):
 
 
 ALERT = Alert(id="a", state="issued", rule="r", time=START, decided_at=START, reason="a test")
+
+
+def alert(name="a", magnitude=4.0, intensity=None, **changes):
+    """Of an event, with a site if it has an `intensity`."""
+    site = Site(name="Trona", distance_km=20, s_arrival=START + 9, intensity=intensity)
+    source = {"latitude": 35, "longitude": 135, "depth_km": 10, "place": "3 km N of Sanda"}
+    fields = {"id": name, "event_id": f"e-{name}", "magnitude": magnitude, "intensity": intensity}
+    fields |= {"decided_at": START + 5, "sites": [site] * bool(intensity)}
+    return Alert(**vars(ALERT) | source | fields | changes)
+
+
+def health(station, state):
+    return Health(id=f"h-{station}", station=station, state=state, reason="why", checked_at=START)

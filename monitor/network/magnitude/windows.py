@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.messages import Amplitude
+from monitor.messages import Amplitude, Shaking
 from monitor.network.lifecycle import HypothesisId
 from monitor.network.magnitude import parameters
 from monitor.network.magnitude.attenuation import P_VERTICAL, S_HORIZONTAL
@@ -90,33 +90,66 @@ class StationPeaks(NamedTuple):
     magnitude_correction: float = 0.0
 
 
-def station_peaks(
-    station: Station, own: Passage, others: Sequence[Passage], is_ending: bool
-) -> StationPeaks:
-    """If the event `is_ending`, no more data is waited for."""
-    onsets = station.onsets_between(own.p_time - parameters.OWN_PICK_LEAD_S, own.end)
-    own_picks = _pick_ids(onsets, own)
+class _Window(NamedTuple):
+    """The time in which a station's peaks may be one event's, and that event's picks there."""
+
+    start: float
+    end: float
+    next_p: float
+    pick_ids: set[str]
+    louder: list[Passage]
+
+    def is_drowned(self, time: float) -> bool:
+        return any(other.has_in_s_waves(time) for other in self.louder)
+
+    def amplitudes(self, station: Station) -> list[Amplitude]:
+        return [
+            peak
+            for peak in station.amplitudes_between(self.start, self.next_p)
+            if (peak.pick_id in self.pick_ids or (peak.time < self.end and peak.kind != "pd"))
+            and peak.value > 0
+            and not (self.louder and self.is_drowned(peak.time))
+        ]
+
+
+def _window(station: Station, own: Passage, others: Sequence[Passage], is_ending: bool) -> _Window:
+    end = own.end
+    onsets = station.onsets_between(own.p_time - parameters.OWN_PICK_LEAD_S, end)
     rivals = [o for o in others if o.p_time > own.p_time and not own.size.drowns(o.size)]
     next_p = min((_p_time(station, rival) for rival in rivals), default=math.inf)
     if not (is_ending or is_large(own.size.magnitude)):
         next_p = min(next_p, _unexplained_p_time(station, own, onsets))
     louder = [o for o in others if o.p_time <= own.p_time and o.size.drowns(own.size)]
-    end = own.end
-    amplitudes = [
-        peak
-        for peak in station.amplitudes_between(own.p_time - parameters.PEAK_LEAD_S, next_p)
-        if (peak.pick_id in own_picks or (peak.time < end and peak.kind != "pd"))
-        and peak.value > 0
-        and not (louder and any(other.has_in_s_waves(peak.time) for other in louder))
+    start = own.p_time - parameters.PEAK_LEAD_S
+    return _Window(start, end, next_p, _pick_ids(onsets, own), louder)
+
+
+def ground_motion_peaks(
+    station: Station, own: Passage, others: Sequence[Passage], is_ending: bool
+) -> list[Amplitude | Shaking]:
+    """Its PGA and PGV, picked or not. A peak that is hardly above the motion before is not its."""
+    window = _window(station, own, others, is_ending)
+    picked = [peak for peak in window.amplitudes(station) if peak.kind in ("pga", "pgv")]
+    unpicked = station.shaking_between(window.start, min(window.end, window.next_p))
+    return [
+        *(p for p in _above_first_noise(picked) if (p.snr or math.inf) >= parameters.MIN_SNR),
+        *(peak for peak in unpicked if peak.value > 0 and not window.is_drowned(peak.time)),
     ]
+
+
+def station_peaks(
+    station: Station, own: Passage, others: Sequence[Passage], is_ending: bool
+) -> StationPeaks:
+    """If the event `is_ending`, no more data is waited for."""
+    window = _window(station, own, others, is_ending)
     seen_until = station.watched_until
     if is_ending and seen_until < own.p_time:
         seen_until = math.inf  # It reports no progress, so its peaks are taken to be whole.
-    seen_until = min(seen_until, next_p)
+    seen_until = min(seen_until, window.next_p)
     return StationPeaks(
         station.site,
         own.distance_km,
-        _above_first_noise(amplitudes),
+        _above_first_noise(window.amplitudes(station)),
         has_s=seen_until > own.s_passed_at,
         is_complete=seen_until > own.complete_at,
         s_from=(own.p_time + own.s_time) / 2,

@@ -8,11 +8,11 @@ from monitor.messages import Alert, Event, Message, Progress
 
 
 def shorter_forms(message: Message, room_bytes: float) -> list[Message]:
-    """An event or an alert keeps as much of its list as fits, and progress is halved. There are
+    """An event or an alert keeps as much of its lists as fits, and progress is halved. There are
     none for another type. Even the shortest form may not fit.
     """
-    if isinstance(message, Event) and (count := len(message.arrivals + message.weak_arrivals)):
-        return [_longest(lambda kept: _with_arrivals(message, kept), count, room_bytes)]
+    if isinstance(message, Event) and (count := _longest_list(message)):
+        return [_longest(lambda kept: _with_lists(message, kept), count, room_bytes)]
     if isinstance(message, Alert) and message.sites:
         return [_longest(lambda kept: _with_sites(message, kept), len(message.sites), room_bytes)]
     if isinstance(message, Progress) and (half := len(message.spans_s) // 2):
@@ -27,14 +27,20 @@ def _longest(form: Callable[[int], Message], count: int, room_bytes: float) -> M
     return form(max(bisect_right(range(count), room_bytes, key=size_bytes) - 1, 0))
 
 
-def _with_arrivals(event: Event, count: int) -> Event:
-    """The earliest, which are those of the nearest stations. The weak ones go first."""
+def _longest_list(event: Event) -> int:
+    return max(len(event.arrivals + event.weak_arrivals), len(event.shaking))
+
+
+def _with_lists(event: Event, count: int) -> Event:
+    """Those of the nearest stations, whose arrivals are the earliest. The weak ones go first."""
     arrivals = tuple(sorted(event.arrivals, key=lambda arrival: arrival.time)[:count])
     return event.model_copy(
         update={
             "arrivals": arrivals,
             "weak_arrivals": event.weak_arrivals[: count - len(arrivals)],
-            "omitted_arrivals": len(event.arrivals + event.weak_arrivals) - count,
+            "omitted_arrivals": max(len(event.arrivals + event.weak_arrivals) - count, 0),
+            "shaking": event.shaking[:count],
+            "omitted_shaking": len(event.shaking[count:]),
         }
     )
 

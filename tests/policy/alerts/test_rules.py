@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 from monitor.config import Settings
-from monitor.config.outputs import AlertSettings
+from monitor.config.alerts import AlertSettings
 from monitor.earth.models import BUILT_IN
 from monitor.earth.rays import Rays
 from monitor.messages import Shaking, revised
-from monitor.pipeline import travel_time_table
-from monitor.policy.alerts import AlertRules
+from monitor.pipeline import NetworkPipeline, travel_time_table
+from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
 from tests.support.picks import Net, pick
-from tests.support.scenes import RING_KM, START, of, replay, scene, stations
+from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
 
 
 def alerts(changes, **rule):
@@ -139,3 +139,23 @@ def test_a_rule_with_both_takes_the_shaking_that_follows_the_events_arrivals():
     assert alerts.receive(shaking(0.5, START + 100)) == []
     (issued,) = alerts.receive(shaking(0.2))
     assert (issued.event_id, issued.pga_m_s2) == (event.id, 0.2)
+
+
+def test_a_true_alert_outlives_the_loss_of_the_trigger_that_completed_its_event():
+    synthetic = scene(
+        earthquake=[quake(20, magnitude=4.5)], station=stations(sensor="accelerometer")
+    )
+    said = [m for m in replay(synthetic) if m.type in ("trigger", "pick", "amplitude")]
+    triggers = sorted(of(said, "trigger", state="triggered"), key=lambda trigger: trigger.time)
+    fourth, first_three = triggers[3], {trigger.station for trigger in triggers[:3]}
+    now = fourth.time + 0.5
+    known = [m for m in said if m.station in first_three and m.decided_at < now]
+    settings = Settings(alert=[{"name": "r", "min_magnitude": 3}])
+    network = NetworkPipeline(settings, synthetic.inventory)
+    assert of(network.receive([*known, fourth], now), "alert", state="issued")
+    lost = revised(fourth, state="retracted", decided_at=now)
+    later = network.receive([lost], now + 0.1)
+    rest = [m for m in said if m not in known and m.station != fourth.station]
+    later += network.receive(rest, now + 30) + network.finish(now + 30)
+    assert of(later, "event")[-1].state == "final"
+    assert {alert.state for alert in of(later, "alert")} <= {"updated"}

@@ -1,0 +1,173 @@
+"""Takes one rule's alerts, and gives what a person is told of them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from monitor.earth.geodesy import distance_km
+from monitor.formats.wording import clock_time, headline, sentence, station_intensity
+from monitor.messages import Alert, Message
+from monitor.policy.notices.digest import Notice, Tone
+
+# A large change is one of these steps. A rise by two is told at once.
+_MAGNITUDE_STEP, _INTENSITY_STEP, _EPICENTRE_STEP_KM = 0.5, 1.0, 50.0
+_URGENT_STEPS = 2
+# Other changes wait this long after the last word, by when a growing magnitude has mostly settled.
+_SETTLING_S = 15.0
+# After so many earthquakes in this time, it is a storm.
+_STORM_COUNT, _STORM_S = 3, 600.0
+# The time between its summaries doubles from the first of these to the second.
+_FIRST_SUMMARY_S, _LONGEST_SUMMARY_S = 60.0, 3600.0
+# Shaking that does damage is a warning even in a storm.
+_DAMAGING_INTENSITY = 5.5
+# Far more than are ever open at once.
+_MAX_REMEMBERED = 2000
+_ROUNDING = 1e-9
+
+
+class _Said(NamedTuple):
+    alert: Alert
+    at: float
+
+
+class AlertDigest:
+    """In a storm it tells only of an earthquake that stands out, and sums up the others.
+
+    `told` are the alerts that an earlier run has dealt with, the oldest first.
+    """
+
+    def __init__(self, told: Iterable[Alert] = ()) -> None:
+        # By id: as the person knows it; only counted in a summary; and the latest of the recent.
+        self._told = {alert.id: _Said(alert, -math.inf) for alert in told}
+        self._counted: dict[str, _Said] = {}
+        self._recent: dict[str, _Said] = {}
+        # What is to be said: at once, when it has settled, and in the next summary.
+        self._urgent: dict[str, Alert] = {}
+        self._settling: dict[str, Alert] = {}
+        self._held: dict[str, Alert] = {}
+        self._first_words_at: deque[float] = deque(maxlen=_STORM_COUNT)
+        self._summary_at: float | None = None
+        self._summary_interval_s = _FIRST_SUMMARY_S
+
+    def holds(self, message_id: str) -> bool:
+        return any(message_id in waiting for waiting in (self._urgent, self._settling, self._held))
+
+    def take(self, message: Message, now: float) -> None:
+        assert isinstance(message, Alert)
+        name, is_cancelled = message.id, message.state == "cancelled"
+        was_urgent = self._urgent.pop(name, None)
+        self._settling.pop(name, None)
+        self._held.pop(name, None)
+        self._recent = {
+            key: said
+            for key, said in self._recent.items()
+            if now - said.at < _STORM_S and key != name
+        }
+        if told := self._told.get(name):
+            if is_cancelled or _steps_above(message, told.alert) >= _URGENT_STEPS:
+                self._urgent[name] = message
+            elif _has_changed_much(message, told.alert):
+                self._settling[name] = message
+        elif not is_cancelled:
+            self._take_untold(message, now, was_urgent is not None)
+        if not is_cancelled:
+            self._recent[name] = _Said(message, now)
+
+    def _take_untold(self, alert: Alert, now: float, was_urgent: bool) -> None:
+        counted = self._counted.get(alert.id)
+        if counted and _steps_above(alert, counted.alert) < 1:
+            return
+        times = self._first_words_at
+        is_storm = self._summary_at or (len(times) == _STORM_COUNT and now - times[0] < _STORM_S)
+        if was_urgent or not is_storm or self._stands_out(alert):
+            self._urgent[alert.id] = alert
+            times.extend([now] * (not was_urgent))
+        elif not counted:
+            self._held[alert.id] = alert
+            self._summary_at = self._summary_at or now + self._summary_interval_s
+
+    def _stands_out(self, alert: Alert) -> bool:
+        is_damaging = any((site.intensity or 0) >= _DAMAGING_INTENSITY for site in alert.sites)
+        return is_damaging or all(_steps_above(alert, s.alert) >= 1 for s in self._recent.values())
+
+    def next_notice(self, now: float, is_ending: bool = False) -> Notice | None:
+        settled = (
+            alert
+            for alert in self._settling.values()
+            if is_ending or now - self._told[alert.id].at >= _SETTLING_S
+        )
+        if alert := next(iter(self._urgent.values()), None) or next(settled, None):
+            return self._tell(alert, now)
+        if self._summary_at is None or not (is_ending or now >= self._summary_at):
+            return None
+        held, self._held = list(self._held.values()), {}
+        if not held:
+            self._summary_at, self._summary_interval_s = None, _FIRST_SUMMARY_S
+            return None
+        self._summary_interval_s = min(2 * self._summary_interval_s, _LONGEST_SUMMARY_S)
+        self._summary_at = now + self._summary_interval_s
+        return self._sum_up(held, now) if len(held) > 1 else self._tell(held[0], now)
+
+    def _tell(self, alert: Alert, now: float) -> Notice:
+        self._urgent.pop(alert.id, None)
+        self._settling.pop(alert.id, None)
+        is_first = alert.id not in self._told
+        self._remember(self._told, alert, now)
+        if alert.state == "cancelled":
+            return notice_of(alert, "Cancelled: ", "info")
+        return notice_of(alert, "" if is_first else "Update: ", "warning")
+
+    def _sum_up(self, held: list[Alert], now: float) -> Notice:
+        largest = max(held, key=lambda alert: (alert.magnitude or 0, _intensity(alert) or 0))
+        for alert in held:
+            self._remember(self._told if alert is largest else self._counted, alert, now)
+        title = f"{_test_mark(largest)}{len(held)} more earthquake alerts"
+        since = clock_time(min(alert.time for alert in held))
+        text = f"{title} since {since}. The largest: {sentence(largest)}"
+        return Notice(title, lambda _: text, "info")
+
+    def _remember(self, memory: dict[str, _Said], alert: Alert, now: float) -> None:
+        memory[alert.id] = _Said(alert, now)
+        while len(memory) > _MAX_REMEMBERED:
+            del memory[oldest := next(iter(memory))]
+            self._settling.pop(oldest, None)
+
+
+def notice_of(alert: Alert, opening: str, tone: Tone) -> Notice:
+    """Some services show no title, so the text says it all."""
+    mark = _test_mark(alert) + opening
+    return Notice(mark + headline(alert), lambda now: mark + sentence(alert, now), tone)
+
+
+def _test_mark(alert: Alert) -> str:
+    return "TEST: " * alert.test
+
+
+def _intensity(alert: Alert) -> float | None:
+    """That at the epicentre only follows the magnitude, and wanders with the depth."""
+    if alert.sites:
+        return alert.intensity
+    return station_intensity(alert) if alert.station else None
+
+
+def _differences(alert: Alert, other: Alert) -> list[float]:
+    """In steps, of whatever both have."""
+    pairs = (
+        (alert.magnitude, other.magnitude, _MAGNITUDE_STEP),
+        (_intensity(alert), _intensity(other), _INTENSITY_STEP),
+    )
+    return [(a - b) / step for a, b, step in pairs if a is not None and b is not None]
+
+
+def _steps_above(alert: Alert, other: Alert) -> float:
+    return max(_differences(alert, other), default=0) + _ROUNDING
+
+
+def _has_changed_much(alert: Alert, told: Alert) -> bool:
+    if alert.magnitude is not None and told.magnitude is None:
+        return True
+    places = [(a.latitude, a.longitude) for a in (alert, told)]
+    known = [(north, east) for north, east in places if north is not None and east is not None]
+    has_moved = len(known) == 2 and distance_km(*known) >= _EPICENTRE_STEP_KM
+    return has_moved or any(abs(steps) + _ROUNDING >= 1 for steps in _differences(alert, told))

@@ -1,0 +1,77 @@
+"""Takes health messages, and gives what a person is told of stations that go down or recover."""
+
+import math
+from collections import deque
+
+from monitor.codes import abridged
+from monitor.formats.wording import plain
+from monitor.messages import Health, Message
+from monitor.policy.notices.digest import Notice
+
+# In these states a station cannot trigger.
+_DOWN = "silent", "never-seen", "flat"
+# A round of checks takes up to 8 s. So changes are gathered until there has been none for the first
+# of these times, but for no longer than the second.
+_QUIET_S, _LONGEST_GATHERING_S = 10.0, 60.0
+# Each notice of the last hour doubles the time between two, so a station that flaps gives a few.
+_FIRST_SPACING_S, _LONGEST_SPACING_S, _HOUR_S = 10.0, 900.0, 3600.0
+
+
+class StationDigest:
+    """A station that is back as it was before the next notice is due is not mentioned."""
+
+    def __init__(self, instance: str, is_test: bool) -> None:
+        self._instance, self._mark = instance, "TEST: " * is_test
+        # Whether each is down, as far as the person knows; and those of which that is now untrue.
+        self._is_down: dict[str, bool] = {}
+        self._changed: dict[str, Health] = {}
+        self._first_change_at = self._last_change_at = self._next_at = -math.inf
+        self._notices_at: deque[float] = deque()
+
+    def holds(self, message_id: str) -> bool:
+        """A restart finds each station's state anew."""
+        return False
+
+    def take(self, message: Message, now: float) -> None:
+        assert isinstance(message, Health)
+        station = message.station
+        if message.removed:
+            self._is_down.pop(station, None)
+        if message.removed or (message.state in _DOWN) == self._is_down.setdefault(station, False):
+            self._changed.pop(station, None)
+            return
+        self._first_change_at = self._first_change_at if self._changed else now
+        self._last_change_at = self._last_change_at if station in self._changed else now
+        self._changed[station] = message
+
+    def next_notice(self, now: float, is_ending: bool = False) -> Notice | None:
+        due_at = min(self._last_change_at + _QUIET_S, self._first_change_at + _LONGEST_GATHERING_S)
+        if not self._changed or now < max(due_at, self._next_at):
+            return None
+        changed, self._changed = list(self._changed.values()), {}
+        self._is_down |= {health.station: health.state in _DOWN for health in changed}
+        while self._notices_at and now - self._notices_at[0] > _HOUR_S:
+            self._notices_at.popleft()
+        self._next_at = now + min(_FIRST_SPACING_S * 2 ** len(self._notices_at), _LONGEST_SPACING_S)
+        self._notices_at.append(now)
+        return self._notice(changed)
+
+    def _notice(self, changed: list[Health]) -> Notice:
+        down = [health for health in changed if health.state in _DOWN]
+        back = [health for health in changed if health.state not in _DOWN]
+        parts = [
+            self._part(group, word) for group, word in ((down, "down"), (back, "back")) if group
+        ]
+        title = self._mark + ", ".join(title for title, _ in parts)
+        text = plain(f"{self._mark}{'; '.join(text for _, text in parts)} (from {self._instance}).")
+        return Notice(title, lambda _: text, "failure" if down else "success")
+
+    def _part(self, group: list[Health], word: str) -> tuple[str, str]:
+        if len(group) == 1:
+            title = f"Station {group[0].station} is {word}"
+            return title, title + f": {group[0].reason}" * (word == "down")
+        count = len(self._is_down)
+        title = (
+            f"{'All' if len(group) == count else f'{len(group)} of'} {count} stations are {word}"
+        )
+        return title, f"{title}: {abridged(health.station for health in group)}"
