@@ -8,7 +8,8 @@ from collections import OrderedDict
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from monitor.messages import Event, Message
+from monitor.formats.wording import headline, shaking_words
+from monitor.messages import Alert, Event, Message
 
 Update = dict[str, Any]
 
@@ -18,7 +19,7 @@ _MARKER_FIELDS = {
     "recorder": ("state", "start_time", "end_time"),
     "recording": ("state",),
 }
-_MARKERS_KEPT_S, _MAX_MARKERS, _MAX_EVENTS = 90.0, 10_000, 100
+_MARKERS_KEPT_S, _MAX_MARKERS, _MAX_EVENTS, _MAX_ALERTS = 90.0, 10_000, 100, 50
 
 
 class _Entry(NamedTuple):
@@ -28,7 +29,15 @@ class _Entry(NamedTuple):
 
 
 def summary(event: Event) -> Update:
-    return {name: value for name, value in vars(event).items() if not name.endswith("arrivals")}
+    return {name: value for name, value in vars(event).items() if not isinstance(value, tuple)}
+
+
+def _in_words(alert: Alert) -> Update:
+    sites = [
+        vars(site) | {"shaking": site.intensity and shaking_words(site.intensity)}
+        for site in alert.sites
+    ]
+    return vars(alert) | {"headline": headline(alert), "sites": sites}
 
 
 class MessageBoard:
@@ -37,12 +46,15 @@ class MessageBoard:
     def __init__(self) -> None:
         self._serial = 0
         self._markers: OrderedDict[str, _Entry] = OrderedDict()
+        self._alerts: OrderedDict[str, _Entry] = OrderedDict()
         self._events: OrderedDict[str, _Entry] = OrderedDict()
 
     def post(self, message: Message) -> None:
         now = time.monotonic()
         if isinstance(message, Event):
             self._put(self._events, summary(message), now, _MAX_EVENTS)
+        elif isinstance(message, Alert):
+            self._put(self._alerts, _in_words(message), now, _MAX_ALERTS)
         elif names := _MARKER_FIELDS.get(message.type):
             update = {name: getattr(message, name) for name in ("type", "id", "station", *names)}
             self._put(self._markers, update, now, _MAX_MARKERS)
@@ -62,7 +74,7 @@ class MessageBoard:
         """The newest update of each id that has changed, and the serial to ask with next time."""
         updates = [
             entry.update
-            for entries in (self._events, self._markers)
+            for entries in (self._alerts, self._events, self._markers)
             for entry in takewhile(lambda entry: entry.serial > serial, reversed(entries.values()))
         ]
         return updates, self._serial

@@ -77,6 +77,7 @@ async def _details(request: web.Request) -> web.Response:
         details = {
             "revisions": [summary(revision) for revision in found.revisions],
             "arrivals": arrivals,
+            "shaking": [vars(station) for station in event.shaking],
             "section": section.describe(),
             "recorded_count": len({station for station, _ in files}),
             "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),

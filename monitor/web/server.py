@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
-from monitor.web import events, live
+from monitor.web import basemap, catalogue, events, feeds, live
 from monitor.web.access import Access
 from monitor.web.fdsn import dataselect, event
 from monitor.web.station import routes as station_routes
@@ -74,6 +74,9 @@ def _guard(access: Access) -> Middleware:
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    if origin := request.app[VIEW].settings.http.tile_origin:
+        # Leaflet ends the loading of a tile by giving it an empty picture as data.
+        response.headers["Content-Security-Policy"] += f"; img-src 'self' data: {origin}"
 
 
 @asynccontextmanager
@@ -85,7 +88,7 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
     app.add_routes(web.get(path, handler) for path, handler in checks.items())
-    for part in (dataselect, event, events, live, station_routes):
+    for part in (basemap, catalogue, dataselect, event, events, feeds, live, station_routes):
         app.add_routes(part.routes)
     app.add_routes([web.static("/page", events.PAGE)])
     runner = web.AppRunner(

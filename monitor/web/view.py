@@ -71,3 +71,13 @@ VIEW: web.AppKey[View] = web.AppKey("view")
 async def in_thread(work: Callable[..., _T], *arguments: object) -> _T:
     """Run it in a thread that yields to triggers."""
     return await asyncio.get_running_loop().run_in_executor(_THREADS, work, *arguments)
+
+
+async def read_archive(request: web.Request, read: Callable[[Archive], _T]) -> _T:
+    """In such a thread, and holding up no writer."""
+
+    def work() -> _T:
+        with request.app[VIEW].archive.reader() as archive:
+            return read(archive)
+
+    return await in_thread(work)

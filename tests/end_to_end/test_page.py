@@ -2,6 +2,7 @@
 
 import io
 import re
+import shutil
 import socket
 from contextlib import ExitStack
 
@@ -13,20 +14,24 @@ from playwright.sync_api import expect, sync_playwright
 from harness.mosquitto import start_mosquitto
 from harness.processes import ONSETD, Process, wait_for
 from harness.services import FAST, daemon, get, simulator
+from harness.webhook import webhook
 from monitor.messages import Health
 from monitor.outputs.broker import free_port
 from monitor.web.live import MAX_STREAMS
+from simulator.inventory_writer import write_inventory
 from simulator.scenario import Scenario
 from simulator.synthetic import Synthetic
 from tests.support.archives import MIDNIGHT
+from tests.support.commands import FREE
 from tests.support.programs import program
-from tests.support.scenes import at, quake, replay, stations, write_scenario
+from tests.support.scenes import at, quake, replay, scene, stations, write_scenario
 
 expect.set_options(timeout=90_000)
 
 # Counts the solid pixels of a canvas that have one of the style sheet's colours.
 PAINTED = """([id, name]) => {
-  const canvas = document.getElementById(id);
+  const canvas = document.getElementById(id) ?? document.querySelector(id);
+  if (!canvas?.width) return 0;
   const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`).trim();
   const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -45,11 +50,11 @@ def browse():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
 
-        def open_page(url, **options):
+        def open_page(url, elsewhere=(), **options):
             page = browser.new_page(**options)
             page.on("pageerror", lambda error: errors.append(error))
             page.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
-            root = url.partition("stations/")[0]
+            root = re.match(r"http://[^/]+/", url)[0], *elsewhere
             page.on("request", lambda asked: asked.url.startswith(root) or strays.append(asked.url))
             page.goto(url)
             return page
@@ -70,6 +75,9 @@ def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse)
         expect(page.locator("#events a")).to_have_count(1)
         shows(page, "map", "s", "good", "event")
         shows(page, "traces", "trace", "trigger", "p", "s")
+        expect(page.locator("#alerts")).to_contain_text(re.compile(r"TEST · M\d\.\d earthquake"))
+        shows(page, "#base-map canvas", "land", least=5000)
+        shows(page, "map", "town")
         expect(page.locator("#stations tr")).to_have_count(8)
         row = page.locator("#stations tr", has_text="XX.ST04")
         expect(row).to_contain_text(re.compile(r"ok0\.\d\d s\d+\.\d\d s[\d.]+ msworking"))
@@ -83,6 +91,7 @@ def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse)
         page.locator("#events a").last.click()
         expect(page.locator("#state")).to_have_text("final")
         expect(page.locator("#facts")).to_contain_text(re.compile(r"34\.1\d\d°N 135\.4\d\d°E"))
+        expect(page.locator("#shaking tr")).to_have_count(8)
         assert page.locator("#revisions tr").count() > 3
         assert page.locator("#arrivals tr").count() >= 14
         shows(page, "section", "trace", "p", "s", least=200)
@@ -247,3 +256,82 @@ def test_a_stations_page_shows_its_day_its_noise_its_history_and_its_live_motion
         parts = "stations/XX.NONE", "stations/nonsense", "page/stations/XX.S1/day?stream=XX.S2..HHZ"
         parts += ("page/stations/XX.S1/waveforms?stream=XX.S1..HHZ&start=0&end=1e9",)
         assert [get(live.url + part)[0] for part in parts] == [404, 404, 400, 400]
+
+
+# Counts the tones that the page starts.
+TONES = """() => {
+  const start = OscillatorNode.prototype.start;
+  window.tones = 0;
+  OscillatorNode.prototype.start = function (when) { window.tones++; start.call(this, when); };
+}"""
+
+
+def test_an_alert_counts_down_for_each_site_and_sounds_only_if_allowed(browse, tmp_path):
+    scenario = write_scenario(
+        tmp_path / "s.toml", duration_s=300, earthquake=[quake(12, magnitude=5)]
+    )
+    name, far = "<img src=x onerror=alert(1)>", at(400, 0)
+    site = f"[{{name='{name}', latitude={far['latitude']}, longitude={far['longitude']}}}]"
+    rule = (
+        "--set",
+        "alert.0.name=felt",
+        "--set",
+        "alert.0.min_magnitude=4",
+        "--set",
+        f"alert.0.site={site}",
+    )
+    port, inventory = free_port(), tmp_path / "stations.xml"
+    write_inventory(inventory, (known := scene().inventory), list(known.channels), 0, 0)
+    with daemon("--seedlink", f":{port}", "--inventory", inventory, *rule, *FREE) as live:
+        loud, quiet = browse(live.url), browse(live.url)
+        for page in (loud, quiet):
+            page.evaluate(TONES)
+        loud.locator("#sound").click()
+        expect(loud.locator("#sound")).to_have_text("Sound on")
+        wait_for(lambda: loud.evaluate("tones") == 1)
+        with simulator(scenario, "--port", port):
+            expect(quiet.locator("#alerts li b")).to_have_text(name)
+            first_s = int(
+                re.fullmatch(r"in (\d+) s", quiet.locator("#alerts time").inner_text())[1]
+            )
+            assert 30 < first_s < 110
+            wait_for(
+                lambda: int(quiet.locator("#alerts time").inner_text().split()[1]) < first_s - 2
+            )
+            wait_for(lambda: loud.evaluate("tones") == 7)
+            assert (quiet.evaluate("tones"), quiet.locator("#alerts img").count()) == (0, 0)
+            quiet.get_by_label("Close this alert").click()
+            expect(quiet.locator("#alerts article")).to_have_count(0)
+
+
+def test_the_catalogue_filters_plots_and_maps_over_the_users_tiles(browse, archived, tmp_path):
+    shutil.copytree(archived[0], tmp_path / "data")
+    with webhook() as tiles:  # It answers no GET, so the page must do without them.
+        flags = (
+            "--set",
+            f"http.map_tiles={tiles.url}{{z}}/{{x}}/{{y}}.png",
+            "--set",
+            "http.map_credit=<i>Ours",
+        )
+        with daemon(
+            "--seedlink", f":{free_port()}", "--data", tmp_path / "data", *flags, *FREE
+        ) as live:
+            page = browse(f"{live.url}catalogue", elsewhere=[tiles.url])
+            expect(page.locator("#found tr")).to_have_count(2)
+            shows(page, "#magnitudes canvas", "event")
+            shows(page, "#base-map canvas", "land", least=5000)
+            shows(page, "map", "event", least=5)
+            expect(page.locator(".credit")).to_contain_text("GeoNames (CC BY 4.0) · <i>Ours")
+            with page.expect_request(f"{tiles.url}**"):
+                page.locator("#zoom-in").click()
+
+            page.locator("[name=magnitude]").fill("large")
+            page.keyboard.press("Enter")
+            expect(page.locator("#problem")).to_contain_text("MIN:MAX")
+            page.locator("[name=magnitude]").fill("2.5")
+            page.keyboard.press("Enter")
+            expect(page.locator("#count")).to_have_text("1 event")
+            page.reload()
+            expect(page.locator("#found tr")).to_have_count(1)
+            page.locator("#found a").click()
+            expect(page.locator("#facts")).to_contain_text(re.compile(r"Place\d+ km"))

@@ -15,5 +15,5 @@ def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
     files = (f for package in ("monitor", "simulator") for f in (ROOT / package).rglob("*"))
     needed = (f for f in files if f.suffix in (".py", ".toml", ".npz", ".html", ".js", ".css"))
     assert {f.relative_to(ROOT).as_posix() for f in needed} <= names
-    assert {"monitor/station/classifier.npz", "monitor/web/page/uplot/LICENSE"} <= names
+    assert {f"monitor/web/page/{name}/LICENSE" for name in ("leaflet", "uplot")} <= names
     assert not [name for name in names if name.startswith("training")]

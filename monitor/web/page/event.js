@@ -1,15 +1,17 @@
 // An event's page. It loads the details again whenever the daemon reports a change.
 
+import { showAlerts } from "./alerts.js";
 import { Daemon, address, unpack } from "./feed.js";
 import { StationMap } from "./map.js";
 import { drawResiduals, drawSection } from "./section.js";
-import { amount, badge, byId, cell, counted, element, numberCell, place, setText, showFacts, size, stationOf, utc } from "./text.js";
+import { amount, badge, byId, cell, counted, element, intensity, motion, numberCell, place, setText, showFacts, size, stationOf, utc } from "./text.js";
 
 const RELOAD_MS = 2000;
 const FRAME_MS = 200;
 
 const id = location.pathname.split("/").pop();
 const daemon = new Daemon();
+showAlerts(daemon);
 const map = new StationMap(byId("map"), (station) => location.assign(`../stations/${station}`));
 let details = null;
 
@@ -31,9 +33,11 @@ function showSummary(event) {
   byId("state").replaceChildren(badge(event.state, event.state));
   const depthError = event.depth_source === "prior" ? "(held)" : `± ${amount(event.depth_error_km, 1, "km")}`;
   const facts = {
+    Place: event.place,
     Epicentre: `${place(event)} ± ${amount(event.horizontal_error_km, 1, "km")}`,
     Depth: `${amount(event.depth_km, 1, "km")} ${depthError}`,
     Magnitude: `${size(event)} from ${counted(event.magnitude_station_count, "station")}`,
+    "Greatest intensity": event.max_intensity && intensity(event.max_intensity),
     Location: `${event.method}, ${counted(event.station_count, "station")}`,
     RMS: amount(event.rms_s, 2, "s"),
     Gap: event.gap_deg == null ? "–" : `${event.gap_deg.toFixed(0)}°`,
@@ -64,6 +68,16 @@ function showTables(event) {
       ...[amount(a.distance_km, 1, "km"), amount(a.time - event.time, 2, "s")].map(numberCell),
       ...[amount(a.residual_s, 2, "s"), a.weight.toFixed(2)].map(numberCell),
     );
+  const shaken = (s) =>
+    element(
+      "tr",
+      {},
+      cell(element("a", { href: `../stations/${s.station}` }, s.station)),
+      ...[amount(s.distance_km, 1, "km"), s.pga_m_s2 ? motion(s.pga_m_s2, "m/s2") : "–", s.pgv_m_s ? motion(s.pgv_m_s, "m/s") : "–"].map(numberCell),
+      cell(s.clipped ? `≥ ${intensity(s.intensity)}, clipped` : intensity(s.intensity)),
+    );
+  byId("shaking").replaceChildren(...details.shaking.map(shaken));
+  byId("shaking-card").hidden = !details.shaking.length;
   byId("revisions").replaceChildren(...details.revisions.toReversed().map(revision));
   const outward = details.arrivals.toSorted((one, other) => one.distance_km - other.distance_km || one.time - other.time);
   byId("arrivals").replaceChildren(...outward.map(arrival));

@@ -9,17 +9,23 @@ const MAX_EVENTS = 100;
 
 export const address = (path) => new URL(path, import.meta.url);
 
-// Calls `take` with each update. It reconnects, and pauses while the tab is hidden.
+// Calls `take` with each update. It reconnects, and pauses while the tab is hidden,
+// unless it is to `stayAwake`.
 export class Stream {
   #source = null;
   #path = null;
   #openedAt = 0;
   #heardAt = 0;
+  stayAwake = false;
 
   constructor(take, onChange = () => {}) {
     Object.assign(this, { take, onChange });
     setInterval(() => this.#watch(), RETRY_MS);
-    document.addEventListener("visibilitychange", () => this.#open());
+    document.addEventListener("visibilitychange", () => this.stayAwake || this.#open());
+  }
+
+  get #isPaused() {
+    return document.hidden && !this.stayAwake;
   }
 
   follow(path) {
@@ -30,7 +36,7 @@ export class Stream {
 
   #open() {
     this.#source?.close();
-    if (document.hidden || !this.#path) return;
+    if (this.#isPaused || !this.#path) return;
     this.#openedAt = performance.now();
     this.#source = new EventSource(address(this.#path));
     this.#source.onopen = () => this.onChange(true);
@@ -45,10 +51,10 @@ export class Stream {
   }
 
   #watch() {
-    if (document.hidden || !this.#source) return;
+    if (this.#isPaused || !this.#path) return;
     const isSilent = performance.now() - Math.max(this.#heardAt, this.#openedAt) > SILENT_MS;
     if (isSilent) this.onChange(false);
-    if (isSilent || this.#source.readyState === EventSource.CLOSED) this.#open();
+    if (isSilent || (this.#source?.readyState ?? EventSource.CLOSED) === EventSource.CLOSED) this.#open();
   }
 }
 
@@ -56,15 +62,23 @@ export class Stream {
 export class Daemon {
   stations = new Map();
   events = new Map();
+  alerts = new Map();
   marks = new Map();
   changed = new Set();
   about = null;
+  onAlert = () => {};
+  #stream;
   #isLinked = false;
   #heardAt = 0;
 
   constructor() {
-    new Stream((item) => this.#take(item), (isLinked) => this.#relink(isLinked)).follow("state");
+    this.#stream = new Stream((item) => this.#take(item), (isLinked) => this.#relink(isLinked));
+    this.#stream.follow("state");
     setInterval(() => this.#forgetOld(), 10_000);
+  }
+
+  stayAwake(isWanted) {
+    this.#stream.stayAwake = isWanted;
   }
 
   // The daemon's time, which may be that of old data. It stands still while the link is down.
@@ -85,7 +99,7 @@ export class Daemon {
     this.#isLinked = isLinked;
     if (!isLinked) return this.#warn(["This page has lost the daemon, and is trying again."]);
     // The daemon may be a new one, and sends everything again.
-    for (const known of [this.stations, this.events, this.marks]) known.clear();
+    for (const known of [this.stations, this.events, this.alerts, this.marks]) known.clear();
     this.changed.add("station").add("event");
   }
 
@@ -106,6 +120,9 @@ export class Daemon {
       this.stations.set(update.station, update);
     } else if (update.type === "event") {
       this.events.set(update.id, update);
+    } else if (update.type === "alert") {
+      this.alerts.set(update.id, update);
+      this.onAlert();
     } else {
       if (!this.marks.has(update.station)) this.marks.set(update.station, new Map());
       this.marks.get(update.station).set(update.id, { ...update, heardAt: this.now });
@@ -119,6 +136,7 @@ export class Daemon {
       }
     }
     for (const event of this.newestFirst.slice(MAX_EVENTS)) this.events.delete(event.id);
+    for (const id of [...this.alerts.keys()].slice(0, -MAX_EVENTS)) this.alerts.delete(id);
   }
 }
 

@@ -8,7 +8,7 @@ const URGENCY = { bad: 0, poor: 1, waiting: 2, good: 3 };
 export function showEvents(events) {
   byId("no-events").hidden = events.length > 0;
   showList("events", events, (event) => [event.id, event.revision], (event) => {
-    const facts = [place(event), `${event.depth_km.toFixed(0)} km deep`, counted(event.station_count, "station")];
+    const facts = [event.place ?? place(event), `${event.depth_km.toFixed(0)} km deep`, counted(event.station_count, "station")];
     const link = element(
       "a",
       { href: `events/${encodeURIComponent(event.id)}`, className: event.state === "retracted" ? "withdrawn" : "" },

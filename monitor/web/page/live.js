@@ -1,5 +1,6 @@
 // The live page: which stations are shown, and when each part is drawn.
 
+import { showAlerts } from "./alerts.js";
 import { Daemon } from "./feed.js";
 import { showEvents, showStations } from "./lists.js";
 import { StationMap, offsetKm } from "./map.js";
@@ -11,8 +12,9 @@ const FRAME_MS = 80;
 const LISTS_MS = 500;
 
 const daemon = new Daemon();
+showAlerts(daemon);
 const waveforms = new Waveforms();
-const map = new StationMap(byId("map"), choose);
+const map = new StationMap(byId("map"), choose, (event) => location.assign(`events/${encodeURIComponent(event.id)}`));
 const view = { stations: [], events: [], shown: [], chosen: "", page: 0, focus: null };
 
 function choose(station) {

@@ -1,14 +1,18 @@
-// Stations, events and wave fronts on a grid of latitude and longitude.
+// Stations, events and wave fronts on a canvas over the base map.
 
+import { BaseMap } from "./basemap.js";
 import { curvesFor } from "./feed.js";
-import { Plot, roundStep, ticks } from "./plot.js";
-import { byId, degrees, toneOf } from "./text.js";
+import { Plot } from "./plot.js";
+import { byId, toneOf } from "./text.js";
 
 const KM_PER_DEGREE = 111.195;
 const RADIAN = Math.PI / 180;
 const HALO_S = 12;
 const FRONTS_S = 120;
 const MAX_LABELS = 40;
+// A fitted map spans at least this, and has a town for about this many square pixels.
+const LEAST_SPAN_KM = 30;
+const TOWN_AREA = 16000;
 
 const turn = (angle) => ((((angle + 180) % 360) + 360) % 360) - 180;
 
@@ -31,66 +35,106 @@ function frontKm(curves, phase, elapsed) {
 }
 
 export class StationMap {
-  #pan = [0, 0];
-  #pivot = [0, 0];
-  #zoom = 1;
+  #scene = null;
   #drawn = [];
+  #events = [];
+  // What it was last fitted to. It stops fitting itself once the viewer has moved it.
+  #fitted = "";
+  #isMoved = false;
+  #isFitting = false;
 
-  constructor(canvas, onChoose = () => {}) {
+  constructor(canvas, onChoose = () => {}, onChooseEvent = () => {}) {
     this.canvas = canvas;
-    let dragged = 0;
-    canvas.onpointerdown = (press) => {
-      dragged = 0;
-      canvas.setPointerCapture(press.pointerId);
-    };
-    canvas.onpointermove = ({ buttons, movementX, movementY }) => {
-      if (!buttons) return;
-      dragged += Math.hypot(movementX, movementY);
-      this.#pan = [this.#pan[0] + movementX, this.#pan[1] + movementY];
-    };
-    canvas.onclick = ({ offsetX, offsetY }) => {
-      const far = ({ x, y }) => Math.hypot(x - offsetX, y - offsetY);
-      const [nearest] = this.#drawn.toSorted((one, other) => far(one) - far(other));
-      if (dragged < 5 && nearest && far(nearest) < 20) onChoose(nearest.station);
-    };
-    canvas.ondblclick = byId("zoom-in").onclick = () => this.#zoomBy(2);
-    byId("zoom-out").onclick = () => this.#zoomBy(0.5);
-    byId("zoom-fit").onclick = () => ([this.#pan, this.#zoom] = [[0, 0], 1]);
+    this.base = new BaseMap(byId("base-map"), () => this.#scene && !this.#isFitting && this.#paint());
+    const { leaflet } = this.base;
+    leaflet.on("click", ({ containerPoint }) => {
+      const far = (one) => containerPoint.distanceTo([one.x, one.y]);
+      const [nearest] = [...this.#drawn, ...this.#events].sort((one, other) => far(one) - far(other));
+      if (nearest && far(nearest) < 20) nearest.station ? onChoose(nearest.station) : onChooseEvent(nearest.event);
+    });
+    leaflet.on("dragstart zoomstart keydown", () => (this.#isMoved ||= !this.#isFitting));
+    byId("zoom-in").onclick = () => this.#zoomBy(1);
+    byId("zoom-out").onclick = () => this.#zoomBy(-1);
+    byId("zoom-fit").onclick = () => this.fit();
   }
 
-  #zoomBy(factor) {
-    const zoom = Math.min(Math.max(this.#zoom * factor, 1 / 16), 256);
-    this.#pan = this.#pivot.map((pivot, axis) => pivot + ((this.#pan[axis] - pivot) * zoom) / this.#zoom);
-    this.#zoom = zoom;
+  fit() {
+    [this.#fitted, this.#isMoved] = ["", false];
+    if (this.#scene) this.draw(this.#scene);
   }
+
+  // South, north, west and east of what is in view, as the filters take them.
+  get region() {
+    if (!this.#scene) return null;
+    const box = this.base.leaflet.getBounds();
+    const sides = box.getEast() - box.getWest() < 360 ? [box.getWest(), box.getEast()].map(turn) : [-180, 180];
+    return [box.getSouth(), box.getNorth(), ...sides];
+  }
+
+  // It keeps the event where it is, so that its ellipse comes into view.
+  #zoomBy(levels) {
+    if (!this.#scene) return;
+    const { leaflet } = this.base;
+    const pivot = this.#scene.current && this.#at(this.#scene.current);
+    const isInView = pivot && this.#isInView({ x: pivot[0], y: pivot[1] });
+    leaflet.setZoomAround(isInView ? L.point(pivot) : leaflet.getCenter(), leaflet.getZoom() + levels);
+  }
+
+  #isInView = ({ x, y }) => x > 0 && x < this.canvas.clientWidth && y > 0 && y < this.canvas.clientHeight;
 
   // Where it was last drawn, if that is in view.
   placeOf(station) {
-    const { clientWidth, clientHeight } = this.canvas;
-    return this.#drawn.find((one) => one.station === station && one.x > 0 && one.x < clientWidth && one.y > 0 && one.y < clientHeight);
+    return this.#drawn.find((one) => one.station === station && this.#isInView(one));
   }
 
   // `current` is the event to stress, and `daemon` gives the time and the triggers, if they matter.
-  draw({ stations, events, current, chosen, daemon }) {
-    const plot = new Plot(this.canvas);
+  // It fits `focus`, or else the stations and that event.
+  draw({ stations, current, focus, ...more }) {
     const placed = stations.filter((station) => station.latitude != null);
-    const points = current ? [...placed, current] : placed;
+    const points = focus?.length ? focus : current ? [...placed, current] : placed;
     if (!points.length) {
+      const plot = new Plot(this.canvas);
       return plot.text("No positions yet: a map needs an inventory", plot.width / 2, plot.height / 2, { align: "center" });
     }
-    const { at, pixelsPerKm, centre } = this.#projection(plot, points);
-    // Zooming in keeps the event where it is, so that its ellipse comes into view.
-    const [x, y] = current ? at(current) : [NaN, NaN];
-    const isInView = x > 0 && x < plot.width && y > 0 && y < plot.height;
-    this.#pivot = isInView ? [x - plot.width / 2, y - plot.height / 2] : [0, 0];
-    this.#grid(plot, at, pixelsPerKm, centre);
-    for (const event of events) {
-      if (event !== current) plot.circle(...at(event), radius(event), { stroke: "event", alpha: 0.55 });
+    this.#scene = { stations: placed, current, focus, ...more };
+    if (!this.#isMoved) this.#fitTo(points);
+    this.#paint();
+  }
+
+  #fitTo(points) {
+    const around = (point) => [point.latitude, points[0].longitude + turn(point.longitude - points[0].longitude)];
+    const bounds = L.latLngBounds(points.map(around));
+    bounds.extend(bounds.getCenter().toBounds(1000 * LEAST_SPAN_KM));
+    const key = [bounds.toBBoxString().split(",").map((edge) => (+edge).toFixed(2)), this.canvas.clientWidth].join();
+    if (key === this.#fitted) return;
+    [this.#fitted, this.#isFitting] = [key, true];
+    this.base.leaflet.invalidateSize().fitBounds(bounds, { padding: [36, 32], animate: false });
+    this.#isFitting = false;
+  }
+
+  #at({ latitude, longitude }, middle = this.base.leaflet.getCenter().lng) {
+    const { leaflet } = this.base;
+    const { x, y } = leaflet.project([latitude, middle + turn(longitude - middle)]).subtract(leaflet.getPixelBounds().min);
+    return [x, y];
+  }
+
+  #paint() {
+    const { stations, events, current, chosen, daemon } = this.#scene;
+    const [plot, middle] = [new Plot(this.canvas), this.base.leaflet.getCenter().lng];
+    const spot = (point) => {
+      const [x, y] = this.#at(point, middle);
+      return { x, y };
+    };
+    this.#drawn = stations.map((station) => ({ station: station.station, ...spot(station) }));
+    this.#events = events.map((event) => ({ event, ...spot(event) })).filter(this.#isInView);
+    const seen = this.#drawn.filter(this.#isInView);
+    const taken = [...(seen.length <= MAX_LABELS ? seen : []), ...(current ? [spot(current)] : [])];
+    for (const { event, x, y } of this.#events) {
+      if (event !== current) plot.circle(x, y, radius(event), { stroke: "event", alpha: 0.55 });
     }
-    const size = placed.length > 200 ? Math.min(2.5 * this.#zoom, 7) : 7;
-    this.#drawn = placed.map((station) => ({ station: station.station, x: at(station)[0], y: at(station)[1] }));
-    const seen = this.#drawn.filter(({ x, y }) => x > 0 && x < plot.width && y > 0 && y < plot.height);
-    placed.forEach((station, number) => {
+    this.#nameTowns(plot, this.base.towns.map((town) => ({ ...town, ...spot(town) })).filter(this.#isInView), taken);
+    const size = Math.min(Math.max(100 / Math.sqrt(seen.length), 2.5), 7);
+    stations.forEach((station, number) => {
       const { x, y } = this.#drawn[number];
       const isLit = daemon?.marksOf(station.station).some(
         (mark) => mark.type === "trigger" && mark.state !== "retracted" && daemon.now - mark.time < HALO_S,
@@ -101,58 +145,23 @@ export class StationMap {
       if (station.station === chosen) plot.circle(x, y, size + 5, { stroke: "accent", width: 1.5 });
     });
     if (seen.length <= MAX_LABELS) this.#label(plot, seen, size);
-    if (current) this.#highlight(plot, current, at(current), pixelsPerKm, daemon?.now - current.time);
+    if (!current) return;
+    const pixelsPerKm = (256 * 2 ** this.base.leaflet.getZoom()) / (360 * KM_PER_DEGREE * Math.cos(current.latitude * RADIAN));
+    this.#highlight(plot, current, this.#at(current), pixelsPerKm, daemon?.now - current.time);
   }
 
-  #projection(plot, points) {
-    const middle = (values) => {
-      const sorted = Float64Array.from(values).sort();
-      return [(sorted[0] + sorted.at(-1)) / 2, sorted.at(-1) - sorted[0]];
-    };
-    const [latitude] = middle(points.map((point) => point.latitude));
-    const [east] = middle(points.map((point) => turn(point.longitude - points[0].longitude)));
-    const centre = { latitude, longitude: points[0].longitude + east };
-    const offsets = points.map((point) => offsetKm(centre, point));
-    const [wide, high] = [0, 1].map((axis) => Math.max(middle(offsets.map((o) => o[axis]))[1], 20));
-    const pixelsPerKm = this.#zoom * Math.min((plot.width - 80) / wide, (plot.height - 70) / high);
-    const at = (point) => {
-      const [x, y] = offsetKm(centre, point);
-      return [plot.width / 2 + this.#pan[0] + x * pixelsPerKm, plot.height / 2 + this.#pan[1] - y * pixelsPerKm];
-    };
-    return { at, pixelsPerKm, centre };
-  }
-
-  #grid(plot, at, pixelsPerKm, centre) {
-    const degreesOf = (pixels) => pixels / pixelsPerKm / KM_PER_DEGREE;
-    const latitude = Math.max(Math.min(centre.latitude + degreesOf(this.#pan[1]), 89), -89);
-    const narrowing = Math.cos(latitude * RADIAN);
-    const longitude = centre.longitude - degreesOf(this.#pan[0]) / narrowing;
-    const [high, wide] = [degreesOf(plot.height), Math.min(degreesOf(plot.width) / narrowing, 180)];
-    const [south, north] = [Math.max(latitude - high, -90), Math.min(latitude + high, 90)];
-    const along = (from, to) => Array.from({ length: 25 }, (_, n) => from + ((to - from) * n) / 24);
-    const decimals = (step) => Math.max(-Math.floor(Math.log10(step)), 0);
-    const crossing = (points, axis, edge) => {
-      const next = points.findIndex((point, n) => n && point[axis] > edge !== points[n - 1][axis] > edge);
-      if (next < 0) return NaN;
-      const [one, other] = [points[next - 1], points[next]];
-      return one[1 - axis] + ((edge - one[axis]) / (other[axis] - one[axis])) * (other[1 - axis] - one[1 - axis]);
-    };
-    const [down, across] = [roundStep(high, 5), roundStep(wide, plot.width / 90)];
-    for (const value of ticks(south, north, down)) {
-      const points = along(longitude - wide, longitude + wide).map((l) => at({ latitude: value, longitude: l }));
-      plot.line(points, "line");
-      plot.text(degrees(value, "NS", decimals(down)), 6, crossing(points, 0, 6) - 8);
+  // The largest first, where there is room.
+  #nameTowns(plot, towns, taken) {
+    const written = [];
+    for (const { name, x, y } of towns) {
+      const right = x + 6 + 6 * name.length;
+      const covers = (one) => one.x > x - 24 && one.x < right + 18 && one.y > y - 26 && one.y < y + 16;
+      const touches = (one) => one.x < right + 10 && one.right > x - 10 && Math.abs(one.y - y) < 22;
+      if (right > plot.width || y > plot.height - 30 || taken.some(covers) || written.some(touches)) continue;
+      plot.circle(x, y, 2, { fill: "town" });
+      plot.text(name, x + 5, y, { tone: "town" });
+      if (written.push({ x, y, right }) > (plot.width * plot.height) / TOWN_AREA) break;
     }
-    for (const value of ticks(longitude - wide, longitude + wide, across)) {
-      const points = along(south, north).map((l) => at({ latitude: l, longitude: value }));
-      plot.line(points, "line");
-      const x = crossing(points, 1, 10) + 4;
-      if (x > 0 && x < plot.width - 52) plot.text(degrees(turn(value), "EW", decimals(across)), x, 10);
-    }
-    const km = roundStep(110 / pixelsPerKm, 2);
-    const [right, y] = [plot.width - 14, plot.height - 12];
-    plot.line([[right - km * pixelsPerKm, y], [right, y]], "faint", { width: 2 });
-    plot.text(`${+km.toFixed(3)} km`, right, y - 10, { align: "right" });
   }
 
   // Names are left out where they would cover one another.
@@ -163,7 +172,7 @@ export class StationMap {
       if (seen.some(covers)) continue;
       if (written.some((other) => Math.abs(other.x - x) < 36 && Math.abs(other.y - y) < 13)) continue;
       written.push({ x, y });
-      plot.text(station.split(".")[1], x, y + size + 9, { align: "center" });
+      plot.text(station.split(".")[1], x, y + size + 9, { align: "center", tone: "text" });
     }
   }
 

@@ -70,6 +70,9 @@ export function degrees(value, sides, decimals = 3) {
 
 export const place = (event) => `${degrees(event.latitude, "NS")} ${degrees(event.longitude, "EW")}`;
 
+const NUMERALS = "I II III IV V VI VII VIII IX X XI XII".split(" ");
+export const intensity = (value) => (value == null ? "–" : `${NUMERALS[Math.round(value) - 1]} (${value.toFixed(1)})`);
+
 export function size(event) {
   if (event.magnitude == null) return "M ?";
   const bound = event.magnitude_is_lower_bound ? "≥" : "";

@@ -2,7 +2,7 @@
 
 import { floats } from "../feed.js";
 import { byId, counted, duration, element, multipleFor, setText, utc } from "../text.js";
-import { Charts, orNull } from "./chart.js";
+import { Charts, orNull } from "../chart.js";
 import { DAY_S } from "./requests.js";
 
 const charts = new Charts(byId("history"));

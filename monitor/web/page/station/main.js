@@ -1,5 +1,6 @@
 // A station's page: what is chosen, and when each part is loaded and drawn.
 
+import { showAlerts } from "../alerts.js";
 import { Daemon, unpack } from "../feed.js";
 import { scheme } from "../plot.js";
 import { byId, counted, element, setText, showList, utc } from "../text.js";
@@ -15,6 +16,7 @@ const [FRAME_MS, ABOUT_MS, DAY_MS, SLOW_MS] = [100, 3000, 15_000, 120_000];
 const ZOOM_BEFORE_AND_AFTER_S = [-15, 45];
 
 const daemon = new Daemon();
+showAlerts(daemon);
 const live = new LivePanels();
 const loaded = { about: null, day: null, noise: null, history: null };
 // The address holds the choices, so that a link shows the same. With no `day` it follows the data.

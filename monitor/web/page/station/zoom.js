@@ -3,7 +3,7 @@
 import { unpack } from "../feed.js";
 import { colour } from "../plot.js";
 import { byId, duration, element, multipleFor, setText, size, utc } from "../text.js";
-import { Charts, orNull } from "./chart.js";
+import { Charts, orNull } from "../chart.js";
 import { ask } from "./requests.js";
 
 const [SHORTEST_S, LONGEST_S] = [0.5, 3600];

@@ -1,7 +1,7 @@
 // Time series in uPlot, in the style sheet's colours, with the values under the cursor in the title.
 
-import { colour, scheme, ticks } from "../plot.js";
-import { element, utc } from "../text.js";
+import { colour, scheme, ticks } from "./plot.js";
+import { element, utc } from "./text.js";
 
 const FONT = "11px system-ui, sans-serif";
 const TIME_LABELS = [[86400, "{MM}-{DD}"], [60, "{HH}:{mm}"], [1, "{HH}:{mm}:{ss}"], [0.001, ":{ss}.{fff}"]];
