@@ -17,6 +17,7 @@ from monitor.archive.pre_event import Excerpt, PreEventBuffer
 from monitor.batching import batched
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
+from monitor.earth.places import NamePlace
 from monitor.earth.travel_times import TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Shaking, Trigger
@@ -26,7 +27,7 @@ from monitor.policy.alerts.rules import AlertRules
 from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
 from monitor.policy.recorder import RETRACTED, RecorderControl
-from monitor.sources.gazetteer import name_place
+from monitor.sources import gazetteer
 from monitor.station.stage import StationStage
 
 _M = TypeVar("_M", bound=Message)
@@ -193,16 +194,22 @@ class StationPipeline:
 class NetworkPipeline:
     """The network stage, and the alerts that follow from its events and from amplitudes."""
 
-    def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self._settings, self._inventory = settings, inventory
+    def __init__(
+        self, settings: Settings, inventory: Inventory, name_place: NamePlace = gazetteer.name_place
+    ) -> None:
+        self._settings, self._inventory, self._name_place = settings, inventory, name_place
         self._stage, self._alerts = self._new_parts()
 
     def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
         settings, table = self._settings, travel_time_table(self._settings)
         stage = NetworkStage(
-            settings.network, settings.magnitude, self._inventory, table, name_place=name_place
+            settings.network,
+            settings.magnitude,
+            self._inventory,
+            table,
+            name_place=self._name_place,
         )
-        return stage, AlertRules(settings.alert, table.rays, self._inventory, name_place)
+        return stage, AlertRules(settings.alert, table.rays, self._inventory, self._name_place)
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self._settings, self._inventory = settings, inventory

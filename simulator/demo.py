@@ -31,9 +31,11 @@ from simulator.synthetic import Synthetic
 _PACKET_S = 0.1
 # Its short records fill this much of the temporary folder in about an hour.
 _CONTINUOUS = {"enabled": True, "max_size_mb": 500.0}
-_RULE = AlertSettings(
-    name="felt", min_magnitude=2.5, site=(AlertSite(name="Osaka", latitude=34.69, longitude=135.5),)
+_SITES = (
+    AlertSite(name="Wakayama", latitude=34.23, longitude=135.17),
+    AlertSite(name="Osaka", latitude=34.69, longitude=135.5),
 )
+_RULE = AlertSettings(name="felt", min_magnitude=2.5, site=_SITES)
 
 
 def _settings(given: Settings, scenario: Scenario, folder: Path, port: int) -> Settings:

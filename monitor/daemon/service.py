@@ -101,7 +101,6 @@ class Daemon:
     async def _run(self) -> None:
         async with AsyncExitStack() as stack:
             stack.enter_context(exclusive(self.settings.data_dir))
-            in_background(gazetteer)  # Only a first event would wait for it.
             await in_background(lambda: check_addresses(self.settings))
             inventory = await in_background(lambda: load_inventory(self.settings))
             await in_background(lambda: travel_time_table(self.settings))
@@ -130,6 +129,8 @@ class Daemon:
                 tasks.create_task(broker.keep_running())
                 parts.publisher.add_listener(broker.note_published)
             self._log_ready(broker, has_positions=bool(inventory.stations))
+            # The stations need some seconds to learn their noise, so no first alert waits for it.
+            await in_background(gazetteer)
             await asyncio.Future()
 
     def _log_ready(self, broker: EmbeddedBroker | None, has_positions: bool) -> None:

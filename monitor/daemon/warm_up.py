@@ -7,6 +7,7 @@ import numpy as np
 from monitor.config import Settings
 from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.inventory import Inventory
+from monitor.earth.places import no_name
 from monitor.earth.response import Response
 from monitor.formats.miniseed import Decoder, encode
 from monitor.packet import Packet
@@ -42,7 +43,7 @@ def warm_up(model_from: Settings) -> None:
     messages = stations.receive(packets, end)
     messages += [*chain.from_iterable(stations.tick(end, 1, {})), *stations.finish(end)]
     if model_from.role != "pick":
-        network = NetworkPipeline(settings, inventory)
+        network = NetworkPipeline(settings, inventory, no_name)
         messages += network.receive(messages, end) + network.finish(end)
     for message in messages:
         message.model_dump_json()

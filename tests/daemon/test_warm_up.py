@@ -1,7 +1,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from harness.processes import ROOT
+from monitor.config import Settings
+from monitor.daemon.warm_up import warm_up
+from monitor.sources import gazetteer
 
 AFTER_WARM_UP = """
 import gc, numba
@@ -28,3 +33,8 @@ def test_nothing_is_left_to_compile_when_the_first_earthquake_comes():
     command = [sys.executable, "-c", AFTER_WARM_UP]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "True set()\n", done.stderr
+
+
+def test_the_start_does_not_wait_for_the_gazetteer(monkeypatch):
+    monkeypatch.setattr(gazetteer, "gazetteer", lambda: pytest.fail("it was read"))
+    warm_up(Settings())

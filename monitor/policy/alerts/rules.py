@@ -130,6 +130,11 @@ class AlertRules:
             and abs(time - (alert.decided_at if alert.event_id else alert.time)) < SAME_SHAKING_S
         ]
 
+    def _strongest_near(self, rule: AlertSettings, time: float) -> Alert | None:
+        """One that has no event comes before any other, since unexplained shaking updates it."""
+        standing = self._standing_near(rule, time)
+        return max(standing, key=lambda a: (not a.event_id, a.intensity or LEAST), default=None)
+
     def _on_event(self, rule: AlertSettings, event: Event, is_late: bool = False) -> Alert | None:
         last, forecaster = self._standing(rule, event.id), self._forecasters[rule.name]
         footprint = self._measured.of(event.id) if rule.forecasts else {}
@@ -146,7 +151,7 @@ class AlertRules:
             return None
         forecast = forecaster.of_event(event, footprint)
         fields = event.model_dump(include=_EVENT_FIELDS, mode="python") | {"event_id": event.id}
-        fields |= _forecast_fields(forecast, event.decided_at)
+        fields |= _forecast_fields(rule, forecast, event.decided_at)
         fields |= _peak_fields(max(shaking, key=lambda peak: peak.value)) if shaking else {}
         if last is None:
             if ahead := self._issued_ahead_of(rule, event):
@@ -177,7 +182,7 @@ class AlertRules:
         forecast = self._of_shaking(rule, self._measured.unexplained, event.decided_at)
         if conditions.intensity_shortfall(rule, forecast.intensity, is_issued=True):
             return None
-        fields = _NO_EVENT | self._measured_fields(forecast, event.decided_at)
+        fields = _NO_EVENT | self._measured_fields(rule, forecast, event.decided_at)
         return self._revise(last, "updated", "its event was retracted, but it shook", **fields)
 
     def _is_passing(self, name: str, event: Event, is_rejected: bool) -> bool:
@@ -197,28 +202,30 @@ class AlertRules:
         for rule in self._forecasting:
             if not (rule.is_about_events if event else rule.is_only_about_intensity):
                 continue
-            floors = conditions.intensity_floors(
-                rule, self._standing(rule, event.id) if event else None
+            last = (
+                self._standing(rule, event.id) if event else self._strongest_near(rule, peak.time)
             )
+            floors = conditions.intensity_floors(rule, last)
             if self._forecasters[rule.name].is_moved_by(peak.station, peak.time, footprint, floors):
                 results.append(
                     self._on_event(rule, event, peak.late)
                     if event
-                    else self._on_unexplained(rule, peak)
+                    else self._on_unexplained(rule, peak, last)
                 )
         return results
 
-    def _on_unexplained(self, rule: AlertSettings, peak: Shaking) -> Alert | None:
+    def _on_unexplained(
+        self, rule: AlertSettings, peak: Shaking, last: Alert | None
+    ) -> Alert | None:
         forecast = self._of_shaking(rule, self._measured.unexplained, peak.time)
         if not (reading := forecast.raised_by) or forecast.intensity is None:
             return None
-        standing = self._standing_near(rule, peak.time)
-        fields = self._measured_fields(forecast, peak.decided_at)
-        if last := next((alert for alert in standing if not alert.event_id), None):
+        fields = self._measured_fields(rule, forecast, peak.decided_at)
+        if last and not last.event_id:
             has_grown = forecast.intensity >= (last.intensity or LEAST)
             change = conditions.intensity_change(last, forecast) if has_grown else None
             return self._revise(last, "updated", change, **fields) if change else None
-        said = max((alert.intensity or LEAST for alert in standing), default=-math.inf)
+        said = (last.intensity or LEAST) if last else -math.inf
         is_weak = conditions.intensity_shortfall(rule, forecast.intensity, is_issued=False)
         if is_weak or peak.late or forecast.intensity < said + _NEWS_INTENSITY:
             return None
@@ -232,11 +239,13 @@ class AlertRules:
         position = self._measured.position(centre, time) if centre else None
         return self._forecasters[rule.name].of_shaking(readings, position)
 
-    def _measured_fields(self, forecast: Forecast, decided_at: float) -> dict[str, Any]:
+    def _measured_fields(
+        self, rule: AlertSettings, forecast: Forecast, decided_at: float
+    ) -> dict[str, Any]:
         reading = forecast.raised_by
         assert reading is not None
         place = self._place_of(reading.station, reading.time)
-        return _forecast_fields(forecast, decided_at) | {"time": reading.time, "place": place}
+        return _forecast_fields(rule, forecast, decided_at) | {"time": reading.time, "place": place}
 
     def _place_of(self, station: str, time: float) -> str | None:
         position = self._measured.position(station, time)
@@ -262,7 +271,7 @@ class AlertRules:
         elif peak.late:
             return []
         forecast = self._of_shaking(rule, self._measured.recent_with(peak), peak.time, peak.station)
-        fields = _forecast_fields(forecast._replace(raised_by=None), peak.decided_at)
+        fields = _forecast_fields(rule, forecast, peak.decided_at)
         fields |= {"time": peak.time, "place": self._place_of(peak.station, peak.time)}
         fields |= _peak_fields(peak)
         reason = f"{peak.kind.upper()} of {peak.value:.3g} {peak.unit} at {peak.station}"
@@ -301,8 +310,9 @@ def _peak_fields(peak: Peak) -> dict[str, Any]:
     return {"station": peak.station, "pga_m_s2" if peak.kind == "pga" else "pgv_m_s": peak.value}
 
 
-def _forecast_fields(forecast: Forecast, decided_at: float) -> dict[str, Any]:
+def _forecast_fields(rule: AlertSettings, forecast: Forecast, decided_at: float) -> dict[str, Any]:
+    """A rule on PGA or PGV names the station that met it, and no other."""
     fields = {"sites": forecast.sites, "intensity": forecast.intensity}
-    if reading := forecast.raised_by:
+    if (reading := forecast.raised_by) and not rule.is_about_shaking:
         fields |= {name: getattr(reading, name) for name in ("station", "pga_m_s2", "pgv_m_s")}
     return fields | {"decided_at": max(decided_at, forecast.decided_at)}

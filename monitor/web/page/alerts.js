@@ -13,16 +13,25 @@ const REMEMBERED = "onsetd-sound";
 
 const strongestFirst = (one, other) => (other.intensity ?? 0) - (one.intensity ?? 0);
 
+// A browser that blocks storage throws, and then only forgets the choice.
+function stored(use) {
+  try {
+    return use(localStorage);
+  } catch {
+    return null;
+  }
+}
+
 // Browsers allow sound only after a click on the page, so the viewer's wish may have to wait.
 class Siren {
   #audio = null;
 
   constructor(button, onChange) {
-    Object.assign(this, { button, onChange, isWanted: localStorage.getItem(REMEMBERED) === "on" });
+    Object.assign(this, { button, onChange, isWanted: stored((store) => store.getItem(REMEMBERED)) === "on" });
     button.onclick = (click) => {
       click.stopPropagation();
       this.isWanted = !this.#isReady;
-      localStorage.setItem(REMEMBERED, this.isWanted ? "on" : "off");
+      stored((store) => store.setItem(REMEMBERED, this.isWanted ? "on" : "off"));
       this.#wake()?.then(() => this.sound(1));
     };
     document.addEventListener("click", () => this.#wake());
@@ -84,7 +93,7 @@ function card(alert, onClose) {
     { className: isCancelled ? "cancelled" : "" },
     element(
       "div",
-      {},
+      { role: "alert" },
       element(link ? "a" : "b", { ...link }, title),
       element("span", {}, [`${utc(alert.time).slice(11)} UTC`, alert.rule, isCancelled && alert.reason].filter(Boolean).join(" · ")),
       element("button", { onclick: onClose, ariaLabel: "Close this alert" }, "×"),
