@@ -1,11 +1,13 @@
 """Takes a query or an event's id, and gives what the archive holds of those events."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from monitor.archive.database import Archive
+from monitor.batching import batched
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Alert, Amplitude, Event, Pick, Recording
 
@@ -14,6 +16,9 @@ MAX_RESULTS = 10_000
 Range = tuple[float | None, float | None]
 Order = Literal["time", "time-asc", "magnitude", "magnitude-asc"]
 
+# Of latitude, rounded down.
+_LEAST_KM_PER_DEGREE = 110.0
+_EVENTS_PER_READ = 500
 _ANY: Range = None, None
 _ORDERS = {
     "time": "time DESC",
@@ -86,26 +91,38 @@ class _Conditions:
 
 def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
     """Each event's latest revision. Without its arrivals and shaking it is much quicker to read."""
-    lists = "'$.arrivals', '$.weak_arrivals', '$.shaking'"
-    column = (
-        "message" if with_lists else f"iif(json_valid(message), json_remove(message, {lists}), '')"
+    keys = _matching(archive, query, query.offset + query.limit)[query.offset :]
+    brief = "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking')"
+    column = "message" if with_lists else f"iif(json_valid(message), {brief}, '')"
+    select = (
+        f"SELECT {column} FROM json_each(?) AS wanted CROSS JOIN event_revisions AS stored "
+        "ON stored.id = json_extract(wanted.value, '$[0]') "
+        "AND stored.revision = json_extract(wanted.value, '$[1]') ORDER BY wanted.key"
     )
-    revision = f"SELECT {column} FROM event_revisions WHERE id = ? AND revision = ?"
-    rows = _matching(archive, query, query.offset + query.limit)[query.offset :]
-    return [event for row in rows for event in archive.messages(Event, revision, row[:2])]
+    return [
+        event
+        for part in batched(keys, _EVENTS_PER_READ)
+        for event in archive.messages(Event, select, (json.dumps([key[:2] for key in part]),))
+    ]
 
 
 def count_events(archive: Archive, query: Query) -> int:
     """Whatever its `limit`."""
-    return len(_matching(archive, query, None))
+    if query.centre:
+        return len(_matching(archive, query, None))
+    where = _conditions(query)
+    return int(archive.rows(f"SELECT count(*) FROM events WHERE {where}", where.values)[0][0])
 
 
-def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
-    """Rows that begin with the id and the revision."""
+def _conditions(query: Query) -> _Conditions:
+    """All but the exact circle."""
     where, at = _Conditions(), _Conditions()
     where.add("id = ?", query.event_id)
     for column in ("time", "latitude", "depth_km", "magnitude"):
         where.within(column, getattr(query, column))
+    if query.centre and (farthest_km := query.radius_km[1]) is not None:
+        reach_deg = farthest_km / _LEAST_KM_PER_DEGREE
+        where.within("latitude", (query.centre[0] - reach_deg, query.centre[0] + reach_deg))
     west, east = query.longitude
     if west is not None and east is not None and west > east:
         where.clauses.append("(longitude >= ? OR longitude <= ?)")
@@ -121,10 +138,17 @@ def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
     at.within("s_minus_p_s", query.s_minus_p_s)
     if at.values:
         where.clauses.append(f"EXISTS (SELECT 1 FROM event_stations WHERE event_id = id AND {at})")
+        where.values += at.values
+    return where
+
+
+def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
+    """Rows that begin with the id and the revision."""
+    where = _conditions(query)
     select = f"SELECT id, revision, latitude, longitude FROM events WHERE {where}"
     select += f" ORDER BY {_ORDERS[query.order]}"
     rows = archive.rows(
-        select + ("" if query.centre or end is None else f" LIMIT {end}"), where.values + at.values
+        select + ("" if query.centre or end is None else f" LIMIT {end}"), where.values
     )
     if centre := query.centre:
         nearest, farthest = query.radius_km

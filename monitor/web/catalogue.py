@@ -55,8 +55,8 @@ async def _events(request: web.Request) -> web.Response:
     def answer(archive: Archive) -> str:
         # One at a time, since the encoder lets no other thread run.
         events = placed_events(archive, query)
-        rows = ",".join(json.dumps([getattr(e, name) for name in _COLUMNS]) for e in events)
         count = len(events) if len(events) < query.limit else count_events(archive, query)
+        rows = ",".join(json.dumps([getattr(e, name) for name in _COLUMNS]) for e in events)
         return f'{{"count": {count}, "columns": {json.dumps(_COLUMNS)}, "rows": [{rows}]}}'
 
     return web.json_response(text=await read_archive(request, answer))

@@ -4,7 +4,7 @@ import pytest
 
 from harness.processes import onsetd
 from monitor.archive.database import Archive
-from monitor.archive.search import Query, event_details, find_events
+from monitor.archive.search import Query, count_events, event_details, find_events
 from tests.support.scenes import START, of, standing
 
 
@@ -48,3 +48,15 @@ def test_an_event_has_its_revisions_picks_alerts_and_only_its_own_files(archived
     shown = onsetd("events", event.id, "--data", folder).stdout
     assert str(folder / whole.recordings[0].path) in shown
     assert "XX.S0..HHZ" in shown
+
+
+@pytest.mark.parametrize(
+    ("filters", "count"),
+    [({}, 2), ({"near": (35, 135, 5)}, 1), ({"near": (35, 135, 50)}, 2), ({"station": "XX.NO"}, 0)],
+)
+def test_a_count_ignores_the_limit_and_a_brief_event_lacks_only_its_lists(archived, filters, count):
+    archive, query = Archive(archived[0], read_only=True), Query.of_filters(filters, limit=1)
+    assert count_events(archive, query) == count
+    lists = dict.fromkeys(("arrivals", "weak_arrivals", "shaking"), ())
+    whole = [event.model_copy(update=lists) for event in find_events(archive, query)]
+    assert find_events(archive, query, with_lists=False) == whole

@@ -4,7 +4,7 @@ import { colour, scheme, ticks } from "./plot.js";
 import { element, utc } from "./text.js";
 
 const FONT = "11px system-ui, sans-serif";
-const TIME_LABELS = [[86400, "{MM}-{DD}"], [60, "{HH}:{mm}"], [1, "{HH}:{mm}:{ss}"], [0.001, ":{ss}.{fff}"]];
+const TIME_LABELS = [[28 * 86400, "{YYYY}-{MM}"], [86400, "{MM}-{DD}"], [60, "{HH}:{mm}"], [1, "{HH}:{mm}:{ss}"], [0.001, ":{ss}.{fff}"]];
 // Each row has the least step, the usual label, and those at a new year, month and day.
 const TIME_AXIS = TIME_LABELS.map(([step, label]) => [step, label, ...Array(3).fill(step === 60 ? "{MM}-{DD}" : null), null, null, null, 0]);
 
