@@ -93,7 +93,7 @@ def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list
     """Each event's latest revision. Without its arrivals and shaking it is much quicker to read."""
     keys = _matching(archive, query, query.offset + query.limit)[query.offset :]
     brief = "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking')"
-    column = "message" if with_lists else f"iif(json_valid(message), {brief}, '')"
+    column = "message" if with_lists else f"CASE WHEN json_valid(message) THEN {brief} ELSE '' END"
     select = (
         f"SELECT {column} FROM json_each(?) AS wanted CROSS JOIN event_revisions AS stored "
         "ON stored.id = json_extract(wanted.value, '$[0]') "
