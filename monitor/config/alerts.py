@@ -22,7 +22,9 @@ class AlertSettings(Section):
     name: Name = setting(..., "The last part of the topic")
     min_magnitude: float | None = setting(None, "Least magnitude")
     corroborated: bool = setting(
-        True, "Hold a provisional event to `min_magnitude` by its `corroborated_magnitude`"
+        True,
+        "Go by a provisional event's `corroborated_magnitude`, and by as much of a station's "
+        "intensity as its neighbours bear out",
     )
     min_stations: int | None = setting(None, "Least number of stations in the location", ge=1)
     methods: tuple[Literal["single-station", "three-station", "network"], ...] = setting(

@@ -25,9 +25,11 @@ _RECORDER = "recorder command"
 
 def owed(message: Message, settings: Settings) -> list[Delivery]:
     """An alert's deliveries."""
+    if not isinstance(message, Alert):
+        return []
     names = []
-    for rule in settings.alert if isinstance(message, Alert) else ():
-        if rule.name == vars(message)["rule"]:
+    for rule in settings.alert:
+        if rule.name == message.rule:
             names += [name for name, _ in routes_of_rule(rule, settings.late_after_s)]
             names += [address.name for address in addresses_of_rule(rule)]
     return [Delivery(name, message, time.time()) for name in names]

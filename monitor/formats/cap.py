@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from monitor.earth.intensity import degree, expected_intensity
-from monitor.formats.wording import clock_time, headline, plain, sentence, shaking_words
+from monitor.formats.wording import clock_time, headline, opening, plain, sentence, shaking_words
 from monitor.messages import Alert, Site
 from monitor.times import format_time
 
@@ -144,8 +144,7 @@ def to_atom(alerts: Iterable[Alert], sender: Sender, own_url: str, now: float) -
 
 
 def _title(alert: Alert, sender: Sender) -> str:
-    opening = {"issued": "", "updated": "Update: ", "cancelled": "Cancelled: "}[alert.state]
-    return "TEST: " * (alert.test or sender.is_test) + opening + headline(alert)
+    return opening(alert.test or sender.is_test, alert.state) + headline(alert)
 
 
 def _cap_time(seconds: float) -> str:

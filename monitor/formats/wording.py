@@ -9,6 +9,7 @@ from monitor.times import readable_time
 
 # A sentence names this many sites, the most shaken first.
 _NAMED_SITES = 3
+_OPENINGS = {"issued": "", "updated": "Update: ", "cancelled": "Cancelled: "}
 # Controls, line and paragraph separators, surrogates, and what Unicode has not assigned.
 _NOT_TEXT = {"Cc", "Zl", "Zp", "Cs", "Cn"}
 
@@ -16,6 +17,11 @@ _NOT_TEXT = {"Cc", "Zl", "Zp", "Cs", "Cn"}
 def plain(text: str) -> str:
     """What could end a mail header, or is not allowed in XML, becomes a space."""
     return "".join(" " if unicodedata.category(c) in _NOT_TEXT else c for c in text)
+
+
+def opening(is_test: bool, state: str = "issued") -> str:
+    """What goes before a title or a sentence, such as "TEST: Update: "."""
+    return "TEST: " * is_test + _OPENINGS[state]
 
 
 def clock_time(seconds: float) -> str:
@@ -52,12 +58,12 @@ def headline(alert: Alert) -> str:
 
 def sentence(alert: Alert, now: float = math.inf) -> str:
     """What, where and when, and what the sites can expect. It counts down to an S after `now`."""
-    opening = f"{headline(alert)} at {clock_time(alert.time)}"
+    start = f"{headline(alert)} at {clock_time(alert.time)}"
     if alert.state == "cancelled":
         return plain(f"Disregard the alert of {clock_time(alert.time)}: {alert.reason}.")
     ranked = sorted(alert.sites, key=lambda site: (-(site.intensity or 0), site.distance_km))
     parts = list(filter(None, (_expectation(site, now) for site in ranked[:_NAMED_SITES])))
-    return plain(f"{opening}: {', '.join(parts)}." if parts else f"{opening}.")
+    return plain(f"{start}: {', '.join(parts)}." if parts else f"{start}.")
 
 
 def _expectation(site: Site, now: float) -> str | None:

@@ -13,7 +13,7 @@ from monitor.earth.geodesy import earth_centred
 from monitor.earth.inventory import Inventory
 
 # P crosses this in 0.06 s, which is what a model misses at any station.
-_SITE_RADIUS_KM = 0.35
+SITE_RADIUS_KM = 0.35
 # The tolerances suit networks from this size up. In a smaller one they shrink in proportion,
 _FULL_SCALE_APERTURE_KM = 10.0
 # down to this share, where they near the error of a sample at 1,000 Hz.
@@ -35,9 +35,9 @@ class Layout:
         points_km = np.array([_point_km(deepest[key]) for key in keys])
         aperture_km = float(np.linalg.norm(np.ptp(points_km, axis=0))) if keys else 0.0
         self.scale = min(max(aperture_km / _FULL_SCALE_APERTURE_KM, _MIN_SCALE), 1.0)
-        sites = _group(points_km, self.scale * _SITE_RADIUS_KM)
+        sites = _group(points_km, self.scale * SITE_RADIUS_KM)
         if len(set(sites)) < _MIN_SMALL_NETWORK_SITES:
-            self.scale, sites = 1.0, _group(points_km, _SITE_RADIUS_KM)
+            self.scale, sites = 1.0, _group(points_km, SITE_RADIUS_KM)
         self._sites = {key: keys[site][0] for key, site in zip(keys, sites, strict=True)}
 
     def site(self, epoch: StationEpoch) -> str:

@@ -9,7 +9,7 @@ from monitor.archive.search import EventDetails, event_details
 from monitor.formats.quakeml_writer import to_quakeml
 from monitor.web.board import summary
 from monitor.web.section import RecordSection
-from monitor.web.view import VIEW, in_thread
+from monitor.web.view import VIEW, in_thread, read_archive
 
 PAGE = Path(__file__).with_name("page")
 _UNKNOWN = "no such event in this daemon's archive\n"
@@ -19,15 +19,13 @@ routes = web.RouteTableDef()
 
 def _read(archive: Archive, event_id: str) -> tuple[EventDetails, list[tuple[str, Path]]]:
     """With each station and file that this daemon holds."""
-    with archive.reader() as view:
-        found = event_details(view, event_id)
-    if found is None:
+    if (found := event_details(archive, event_id)) is None:
         raise web.HTTPNotFound(text=_UNKNOWN)
     return found, [(r.station, file) for r in found.recordings if (file := archive.file_of(r))]
 
 
 async def _find(request: web.Request) -> tuple[EventDetails, list[tuple[str, Path]]]:
-    return await in_thread(_read, request.app[VIEW].archive, request.match_info["id"])
+    return await read_archive(request, lambda archive: _read(archive, request.match_info["id"]))
 
 
 def _download(found: EventDetails, suffix: str, kind: str) -> dict[str, str]:

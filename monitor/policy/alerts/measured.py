@@ -16,6 +16,7 @@ from monitor.earth.geodesy import distance_km, earth_centred
 from monitor.earth.intensity import expected_intensity, is_possible, measured_intensity
 from monitor.earth.inventory import Inventory
 from monitor.messages import Amplitude, Event, Progress, Shaking
+from monitor.network.layout import SITE_RADIUS_KM
 from monitor.network.magnitude.rupture import rupture_duration_s
 
 SAME_SHAKING_S = 60.0
@@ -27,9 +28,7 @@ _QUICKEST_KM_S, _SLOWEST_KM_S, _LEAD_S, _AFTER_S = 8.5, 2.5, 2.0, 10.0
 _UNEXPLAINED_EXCESS = 3.0
 # So many of the nearest stations within this distance may bear a station out,
 _WITNESSES, _WITNESS_REACH_KM = 8, 30.0
-# unless they are so near that they feel the same thump,
-_SAME_SITE_KM = 0.35
-# or their data is this far behind.
+# unless they share its site, or their data is this far behind.
 _WITNESS_LAG_S = 10.0
 # A station counts for at most this much more than a witness: what S has over P.
 _WITNESS_MARGIN = 2.5
@@ -144,7 +143,7 @@ class MeasuredShaking:
             points_km = [earth_centred(*known) for known in positions.values() if known]
             self._points_km = np.array(points_km).reshape(-1, self._points_km.shape[1])
         distances_km = np.linalg.norm(self._points_km - earth_centred(*position), axis=1)
-        near = np.flatnonzero((distances_km > _SAME_SITE_KM) & (distances_km < _WITNESS_REACH_KM))
+        near = np.flatnonzero((distances_km > SITE_RADIUS_KM) & (distances_km < _WITNESS_REACH_KM))
         nearest = near[distances_km[near].argsort()[:_WITNESSES]]
         self._neighbours[station] = [self._placed[index] for index in nearest]
         return self._neighbours[station]

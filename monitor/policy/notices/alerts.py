@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from monitor.earth.geodesy import distance_km
-from monitor.formats.wording import clock_time, headline, sentence, station_intensity
+from monitor.formats.wording import clock_time, headline, opening, sentence, station_intensity
 from monitor.messages import Alert, Message
 from monitor.policy.notices.digest import Notice, Tone
 
@@ -115,14 +115,14 @@ class AlertDigest:
         is_first = alert.id not in self._told
         self._remember(self._told, alert, now)
         if alert.state == "cancelled":
-            return notice_of(alert, "Cancelled: ", "info")
-        return notice_of(alert, "" if is_first else "Update: ", "warning")
+            return _notice(alert, "cancelled")
+        return _notice(alert, "issued" if is_first else "updated")
 
     def _sum_up(self, held: list[Alert], now: float) -> Notice:
         largest = max(held, key=lambda alert: (alert.magnitude or 0, _intensity(alert) or 0))
         for alert in held:
             self._remember(self._told if alert is largest else self._counted, alert, now)
-        title = f"{_test_mark(largest)}{len(held)} more earthquake alerts"
+        title = f"{opening(largest.test)}{len(held)} more earthquake alerts"
         since = clock_time(min(alert.time for alert in held))
         text = f"{title} since {since}. The largest: {sentence(largest)}"
         return Notice(title, lambda _: text, "info")
@@ -134,14 +134,11 @@ class AlertDigest:
             self._settling.pop(oldest, None)
 
 
-def notice_of(alert: Alert, opening: str, tone: Tone) -> Notice:
-    """Some services show no title, so the text says it all."""
-    mark = _test_mark(alert) + opening
+def _notice(alert: Alert, state: str) -> Notice:
+    """`state` is as the person sees it. Some services show no title, so the text says it all."""
+    mark = opening(alert.test, state)
+    tone: Tone = "info" if state == "cancelled" else "warning"
     return Notice(mark + headline(alert), lambda now: mark + sentence(alert, now), tone)
-
-
-def _test_mark(alert: Alert) -> str:
-    return "TEST: " * alert.test
 
 
 def _intensity(alert: Alert) -> float | None:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from monitor.codes import abridged
-from monitor.formats.wording import plain
+from monitor.formats.wording import opening, plain
 from monitor.messages import Health, Message
 from monitor.policy.notices.digest import Notice
 
@@ -21,7 +21,7 @@ class StationDigest:
     """A station that is back as it was before the next notice is due is not mentioned."""
 
     def __init__(self, instance: str, is_test: bool) -> None:
-        self._instance, self._mark = instance, "TEST: " * is_test
+        self._instance, self._mark = instance, opening(is_test)
         # Whether each is down, as far as the person knows; and those of which that is now untrue.
         self._is_down: dict[str, bool] = {}
         self._changed: dict[str, Health] = {}
