@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
+from heapq import merge
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from monitor.messages import Event, adapter
 from monitor.packet import Packet
 from monitor.pipeline import travel_time_table
 from monitor.replay import Replay
-from monitor.sources.files import WaveformFiles, merge
+from monitor.sources.files import WaveformFiles
 from monitor.times import parse_time
 from training.recordings import CALM_UNTIL, NOISE_SETS, is_held_out
 
@@ -230,7 +231,7 @@ def shifted(seed: int) -> int:
             for p in WaveformFiles([file]).packets(1, end=CALM_UNTIL)
         )
 
-    packets = merge([(0, moved(file, 60 * number)) for number, file in enumerate(files)])
+    packets = merge(*(moved(file, 60 * n) for n, file in enumerate(files)), key=lambda p: p.end)
     run = Replay(_settings(RIDGECREST), read_inventory([DATA / RIDGECREST / "stations.csv"]))
     events = (m for step in run.run(packets) for m in step if isinstance(m, Event))
     return len({event.id for event in events if event.method != "single-station"})

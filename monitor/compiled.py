@@ -1,14 +1,20 @@
-"""How kernels are compiled, and the array types that they take.
+"""How kernels are compiled and kept on disk, and the array types that they take.
 
-Each is compiled at first use and kept on disk. Numba renews that copy only when the kernel's own
-file changes, so a kernel calls no kernel and reads no constant of another file.
+A kernel allocates nothing, so it counts no references and is quick to call. It keeps the GIL: a
+thread that let go of it for a microsecond would wait a whole turn.
 """
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
 import numpy as np
+from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -16,25 +22,77 @@ Integers = NDArray[np.int64]
 Records = NDArray[Any]
 """A structured array: each item has named fields."""
 
-# The coefficients of a second-order section, as SciPy lays them out. These never change, so any
-# kernel may read them.
+# The coefficients of a second-order section, as SciPy lays them out.
 B0, B1, B2, A0, A1, A2 = range(6)
 COEFFICIENTS = 6
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_PART = {"forceinline": True, "no_cpython_wrapper": True}
 # Sums may be regrouped and fused. NaN keeps its meaning, because it marks missing samples.
-_LIBERTIES = {"arcp", "contract", "reassoc"}
+_LIBERTIES = {"fastmath": {"arcp", "contract", "reassoc"}}
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (monitor[.\w]*) import (.*)", re.MULTILINE)
+
+
+@cache
+def _source(module: str) -> tuple[bytes, list[str]]:
+    """A digest of its file, and the modules of ours that it may import."""
+    if not (path := _ROOT.joinpath(*module.split(".")).with_suffix(".py")).is_file():
+        return b"", []
+    text, imported = path.read_bytes(), []
+    for origin, names in _IMPORT.findall(text):
+        imported += [origin, *(origin + b"." + name for name in names.split(b", "))]
+    return hashlib.sha256(text).digest(), [name.decode() for name in imported]
+
+
+def sources_digest(module: str) -> str:
+    """It changes with the module, and with every one of ours that it imports."""
+    reached = [module]
+    for name in reached:
+        reached += [other for other in _source(name)[1] if other not in reached]
+    return hashlib.sha256(b"".join(_source(name)[0] for name in reached)).hexdigest()
+
+
+class _Cache(FunctionCache):
+    """Numba looks only at a kernel's own file, though parts and constants are copied into it."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return *super()._index_key(signature, codegen), sources_digest(self._py_func.__module__)
+
+
+class Kernel(CPUDispatcher):
+    """A function that is compiled at its first use, once for each set of argument types."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile it again for each constant that another kernel passes."""
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
+def _compiled(
+    function: Callable[_Arguments, _Result], **options: object
+) -> Callable[_Arguments, _Result]:
+    dispatcher = Kernel(function, targetoptions=_OPTIONS | options)
+    if "forceinline" not in options:
+        dispatcher._cache = _Cache(function)
+    return cast(Callable[_Arguments, _Result], dispatcher)
 
 
 def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """It keeps the GIL: a thread that let go of it for a microsecond would wait a whole turn."""
-    compile_ = numba.njit(cache=True, error_model="numpy", fastmath=_LIBERTIES)
-    return cast(Callable[_Arguments, _Result], compile_(function))
+    return _compiled(function, **_LIBERTIES)
+
+
+def exact_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For times since 1970, which must round just as they do in Python."""
+    return _compiled(function)
+
+
+def allocating_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    return _compiled(function, **_LIBERTIES, _nrt=True)
 
 
 def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For a function that is called in the inner loop of a kernel, and is copied into it."""
-    compile_ = numba.njit(error_model="numpy", fastmath=_LIBERTIES, inline="always")
-    return cast(Callable[_Arguments, _Result], compile_(function))
+    """For a function that only kernels call. It is copied into them, and gives back no array."""
+    return _compiled(function, **_LIBERTIES, **_PART)

@@ -1,5 +1,6 @@
 """A run of samples from one channel: what sources produce and the station stage consumes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +29,19 @@ class Packet:
         """The time of the sample after the last."""
         return self.start + len(self.samples) / self.rate
 
+    @property
+    def is_float(self) -> bool:
+        return bool(self.samples.dtype != np.int32)
+
     def part(self, first: int, last: int | None = None) -> "Packet":
         """The samples from index `first` up to `last`, without a copy."""
         start = self.start + first / self.rate
         return Packet(self.stream, start, self.rate, self.samples[first:last])
+
+    def pieces(self, length_s: float) -> Iterator["Packet"]:
+        """Cut to that length. The last may be shorter."""
+        count = max(round(length_s * self.rate), 1)
+        return (self.part(first, first + count) for first in range(0, len(self.samples), count))
 
     def index(self, time: float) -> int:
         """How many of the samples lie before `time`."""

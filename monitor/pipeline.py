@@ -15,6 +15,7 @@ from typing import TypeVar
 from monitor.archive.database import RestartState
 from monitor.archive.pre_event import Excerpt, PreEventBuffer
 from monitor.batching import batched
+from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.earth.places import NamePlace
@@ -83,7 +84,8 @@ class StationPipeline:
         self.view = self._stage.view
         self.health = HealthMonitor(settings.health, self.view, instance_name(settings))
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
-        self.buffer = PreEventBuffer(recorder.pre_event_s) if _writes_files(settings) else None
+        self.buffer: PreEventBuffer | None = None
+        self._configure_buffer()
         # What a change of settings has concluded. It goes out with the next messages.
         self._unsent: list[Message] = []
 
@@ -92,19 +94,22 @@ class StationPipeline:
         self._unsent += self._stage.configure(settings, inventory)
         self.health.configure(settings.health)
         self._recorder.configure(settings.recorder, inventory)
+        self._configure_buffer()
+
+    def _configure_buffer(self) -> None:
+        pre_event_s = self._settings.recorder.pre_event_s
         if self.buffer:
-            self.buffer.configure(settings.recorder.pre_event_s)
-        elif _writes_files(settings):
-            self.buffer = PreEventBuffer(settings.recorder.pre_event_s)
+            self.buffer.configure(pre_event_s)
+        elif _writes_files(self._settings):
+            self.buffer = PreEventBuffer(pre_event_s, self._stage.recent)
 
     def receive(self, packets: Sequence[Packet], now: float) -> list[Message]:
-        messages = self._stage.receive(packets, now)
-        if buffer := self.buffer:
-            streams = self.view.streams
-            for packet in packets:
-                if packet.stream in streams:
-                    buffer.store(packet)
-        return self._with_orders(messages, now)
+        return self._with_orders(self._stage.receive(packets, now), now)
+
+    def receive_all(self, blocks: Sequence[PacketBlock], now: float) -> list[Message]:
+        """As if they were one."""
+        messages = [m for block in blocks[:-1] for m in self._stage.store(block, now)]
+        return self._with_orders(messages + self._stage.receive(blocks[-1], now), now)
 
     @property
     def has_deferred_work(self) -> bool:
@@ -129,9 +134,9 @@ class StationPipeline:
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
             yield list(self.health.check(stations, now, revision, expected))
 
-    def follow_backlog(self, packets: Sequence[Packet], now: float) -> list[Message]:
+    def follow_backlog(self, packets: PacketBlock, now: float) -> list[Message]:
         """After `receive`: old data comes too quickly for the ticks to end its recordings."""
-        if now - packets[-1].end < _BACKLOG_AGE_S:
+        if now - packets.end(-1) < _BACKLOG_AGE_S:
             return []
         return self._apply(self._recorder.check(self._recorder.due_in_backlog(packets), now), now)
 
@@ -155,6 +160,7 @@ class StationPipeline:
     def take_recordings(self, now: float = math.inf) -> list[Excerpt]:
         """Those that are ready to be written; with no time, all that have stopped."""
         if self.buffer and not _writes_files(self._settings) and self.buffer.is_idle:
+            self.buffer.close()
             self.buffer = None
         return self.buffer.collect(now) if self.buffer else []
 

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
 from itertools import chain, islice
 
+import numpy as np
+
 from monitor.archive.continuous.store import ContinuousStore
 from monitor.archive.database import ARCHIVED, Archive
 from monitor.archive.history import store_history
 from monitor.archive.lock import exclusive
 from monitor.archive.recordings import RecordingStore
+from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
@@ -22,6 +25,7 @@ _KEPT = *ARCHIVED, Trigger
 _TICK_S = 1.0
 # Enough to fill the records of a large network.
 _PACKETS_PER_WRITE = 20_000
+_PACKETS_PER_BLOCK = 1000
 
 
 class Replay:
@@ -47,6 +51,12 @@ class Replay:
 
     def run(self, packets: Iterable[Packet]) -> Iterator[list[Message]]:
         """Packets must come in the order of their ends. Gives the messages of each step."""
+        rest = iter(packets)
+        return self.run_blocks(
+            iter(lambda: PacketBlock.of(islice(rest, _PACKETS_PER_BLOCK)) or None, None)
+        )
+
+    def run_blocks(self, blocks: Iterable[PacketBlock]) -> Iterator[list[Message]]:
         folder = self._settings.data_dir
         with exclusive(folder), closing(Archive(folder)) if folder else nullcontext() as archive:
             store = None
@@ -56,10 +66,10 @@ class Replay:
                 )
                 archive.write((message, False) for message in store.reconcile(archive.recordings()))
             if continuous_dir := self._settings.continuous_dir:
-                packets = _archived(
-                    packets, ContinuousStore(continuous_dir, self._settings.continuous)
+                blocks = _archived(
+                    blocks, ContinuousStore(continuous_dir, self._settings.continuous)
                 )
-            for messages, is_break in self._steps(packets):
+            for messages, is_break in self._steps(blocks):
                 if archive and store:
                     for recorded in self._stations.take_recordings(
                         math.inf if is_break else self.now
@@ -71,25 +81,29 @@ class Replay:
                         store_history(archive, history)
                 yield messages
 
-    def _steps(self, packets: Iterable[Packet]) -> Iterator[tuple[list[Message], bool]]:
-        batch: list[Packet] = []
+    def _steps(self, blocks: Iterable[PacketBlock]) -> Iterator[tuple[list[Message], bool]]:
+        parts: list[PacketBlock] = []
         step_end, ticks = -math.inf, 0
-        for packet in packets:
-            if (end := packet.end) > step_end:
-                if batch:
-                    ticks += 1
-                    yield self._step(batch, ticks), False
-                    if packet.start - self.now > LONGEST_BRIDGE_S:
-                        yield self._finish(), True
-                batch, step_end = [], (end // _TICK_S + 1) * _TICK_S
-            batch.append(packet)
-        if batch:
-            yield self._step(batch, ticks + 1), False
+        for block in blocks:
+            reached, first = np.maximum.accumulate(block.ends()), 0
+            while first < len(block):
+                if (end := block.end(first)) > step_end:
+                    if parts:
+                        ticks += 1
+                        yield self._step(parts, ticks), False
+                        if block.heads["start"][first] - self.now > LONGEST_BRIDGE_S:
+                            yield self._finish(), True
+                    parts, step_end = [], (end // _TICK_S + 1) * _TICK_S
+                last = int(reached.searchsorted(step_end, "right"))
+                parts.append(block[first:last])
+                first = last
+        if parts:
+            yield self._step(parts, ticks + 1), False
             yield self._finish(), True
 
-    def _step(self, batch: list[Packet], ticks: int) -> list[Message]:
-        self.now = batch[-1].end
-        messages = self._stations.receive(batch, self.now)
+    def _step(self, parts: list[PacketBlock], ticks: int) -> list[Message]:
+        self.now = parts[-1].end(-1)
+        messages = self._stations.receive_all(parts, self.now)
         messages += chain.from_iterable(self._stations.tick(self.now, ticks, {}))
         return messages + self._locate(messages, last=False)
 
@@ -112,12 +126,16 @@ class Replay:
         ]
 
 
-def _archived(packets: Iterable[Packet], store: ContinuousStore) -> Iterator[Packet]:
-    """The same packets, which also go into the continuous archive."""
-    rest = iter(packets)
-    while batch := list(islice(rest, _PACKETS_PER_WRITE)):
-        store.write(batch)
-        yield from batch
+def _archived(blocks: Iterable[PacketBlock], store: ContinuousStore) -> Iterator[PacketBlock]:
+    """The same blocks, which also go into the continuous archive."""
+    packets: list[Packet] = []
+    for block in blocks:
+        packets += block
+        if len(packets) >= _PACKETS_PER_WRITE:
+            store.write(packets)
+            packets = []
+        yield block
+    store.write(packets)
     store.summarise()
     if store.problem:
         raise OnsetdError(f"the continuous archive is not whole: {store.problem}")

@@ -19,7 +19,6 @@ from monitor.earth.rays import Rays
 from monitor.earth.response import Response
 from monitor.formats.velocity_models import load_model
 from monitor.packet import Packet
-from monitor.sources.files import cut
 from monitor.times import compact_time, format_time
 from simulator.scenario import Earthquake, Kind, Scenario, Station
 from simulator.waves import body_wave, disturbance_wave, trace_ray
@@ -98,7 +97,7 @@ class Synthetic:
         for block in self._counts(number, station, first, size):
             start, first = self.start + first / rate, first + size
             flows = [
-                cut([Packet(stream, start, rate, row)], length_s)
+                Packet(stream, start, rate, row).pieces(length_s)
                 for stream, row in zip(streams, block, strict=False)
             ]
             for packets in zip(*flows, strict=True):

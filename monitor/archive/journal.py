@@ -10,7 +10,8 @@ from pathlib import Path
 
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.splicing import spliced
-from monitor.formats.miniseed import Decoder, RecordError, encode, read_records
+from monitor.formats.miniseed import encode
+from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from monitor.packet import Packet
 from monitor.times import compact_time, parse_time
 
@@ -47,9 +48,5 @@ class Journal:
 
 def read_packets(path: Path) -> list[Packet]:
     """All that is whole of a miniSEED file, spliced."""
-    decoder, packets = Decoder(), []
-    for _, record in read_records(path):
-        with suppress(RecordError):
-            if packet := decoder.decode(record):
-                packets.append(packet)
-    return spliced(packets)
+    with path.open("rb") as file:
+        return spliced(packet for _, block in FileBlocks(file, BlockDecoder()) for packet in block)

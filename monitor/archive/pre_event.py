@@ -8,6 +8,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from monitor.archive.splicing import MAX_DRIFT_SAMPLES, spliced
 from monitor.codes import station_of
 from monitor.messages import Recorder
 from monitor.packet import Packet
+from monitor.station.recent import RecentSamples
 
 # A start may come this long after its onset, as when an event starts a silent station.
 _LATEST_START_S = 40.0
@@ -33,6 +35,8 @@ _MAX_AHEAD_S, _LIVE_WITHIN_S = 600.0, 120.0
 _OPEN_RUNS = 3
 # The most that a kill loses of a recording in progress.
 _SAVE_EVERY_S = 2.0
+# So many channels are looked at in each tick, for samples that are no longer needed.
+_SWEPT_CHANNELS = 200
 
 
 class Excerpt(NamedTuple):
@@ -75,18 +79,29 @@ class _Channel:
 
 
 class PreEventBuffer:
-    """Holds each channel's samples exactly as they came, for at least `pre_event_s`."""
+    """Holds each channel's samples exactly as they came, for at least `pre_event_s`.
 
-    def __init__(self, pre_event_s: float) -> None:
-        self._pre_event_s = pre_event_s
+    In quiet times nearly all are in the `recent` samples of the station stage. It has that hand
+    them over to `store` when they are needed, and is given the packets that the rings cannot hold.
+    """
+
+    def __init__(self, pre_event_s: float, recent: RecentSamples) -> None:
+        self._recent = recent
+        # The streams that have runs, in the order in which they are to be swept.
+        self._filled: dict[str, None] = {}
         self._channels: dict[str, _Channel] = {}
         self._stations: dict[str, dict[str, _Channel]] = {}
         self._open: dict[str, dict[str, _OpenRecording]] = defaultdict(dict)
         self._stopped: list[tuple[float, _OpenRecording]] = []
         self._discarded: list[Excerpt] = []
+        self.configure(pre_event_s)
 
     def configure(self, pre_event_s: float) -> None:
         self._pre_event_s = pre_event_s
+        self._recent.share(self.store, pre_event_s + _LATEST_START_S)
+
+    def close(self) -> None:
+        self._recent.share(None, 0.0)
 
     def store(self, packet: Packet) -> None:
         channel = self._channels.get(packet.stream)
@@ -99,7 +114,7 @@ class PreEventBuffer:
                 recording.unsaved.append(packet)
         samples, runs = packet.samples, channel.runs
         if not (runs and _continues(run := runs[-1], packet)):
-            run = _run_for(runs, packet)
+            run, self._filled[packet.stream] = _run_for(runs, packet), None
         run.values.frombytes(samples.tobytes())
         channel.end = run.end = run.start + len(run.values) / run.rate
         run.grown_at_s = channel.stored_s = channel.stored_s + run.end - packet.start
@@ -135,6 +150,11 @@ class PreEventBuffer:
             del held[message.id]
             if recording.unsaved is not None:
                 self._discarded.append(Excerpt(message.station, recording.onset, []))
+        self._protect(message.station)
+
+    def _protect(self, station: str) -> None:
+        starts = (recording.order.start_time for recording in self._open[station].values())
+        self._recent.protect(station, min(starts, default=math.inf))
 
     def is_open(self, message: Recorder) -> bool:
         return message.id in self._open.get(message.station, ())
@@ -147,6 +167,7 @@ class PreEventBuffer:
         """What has come since the last call, of each open recording that is due to be saved."""
         for recording in [r for held in self._open.values() if held for r in held.values()]:
             if abs(now - recording.saved_at) >= _SAVE_EVERY_S:
+                self._recent.hand_over(recording.order.station)
                 order, packets = recording.order, recording.unsaved
                 if packets is None:
                     packets = self._of_station(order.station, order.start_time, math.inf)
@@ -156,6 +177,7 @@ class PreEventBuffer:
 
     def held(self, stream: str, start: float, end: float) -> list[Packet]:
         """A copy of what it holds of a channel between two times."""
+        self._recent.hand_over(station_of(stream))
         return _between(stream, self._channels.get(stream, _Channel()), start, end)
 
     def collect(self, now: float = math.inf) -> list[Excerpt]:
@@ -165,6 +187,7 @@ class PreEventBuffer:
         done, waiting, self._discarded = self._discarded, [], []
         for stopped_at, recording in self._stopped:
             stop = recording.order
+            self._recent.hand_over(stop.station)
             channels, end = self._stations.get(stop.station, {}), stop.end_time or 0.0
             if abs(now - stopped_at) < _CATCH_UP_S and any(c.end < end for c in channels.values()):
                 waiting.append((stopped_at, recording))
@@ -172,8 +195,18 @@ class PreEventBuffer:
                 packets = self._of_station(stop.station, stop.start_time, end)
                 done.append(Excerpt(stop.station, recording.onset, packets))
                 self._open[stop.station].pop(stop.id, None)
+                self._protect(stop.station)
         self._stopped = waiting
+        self._sweep()
         return done
+
+    def _sweep(self) -> None:
+        for stream in list(islice(self._filled, _SWEPT_CHANNELS)):
+            del self._filled[stream]
+            if (channel := self._channels[stream]).recordings or not self._recent.holds_all(stream):
+                self._filled[stream] = None
+            else:
+                channel.runs = []
 
     def _of_station(self, station: str, start: float, end: float) -> list[Packet]:
         channels = sorted(self._stations.get(station, {}).items())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from monitor.archive.continuous.index import DayIndex, decoded_records
 from monitor.archive.continuous.sds import DayFile, Selection, find_day_files
 from monitor.archive.database import Archive
-from monitor.formats.miniseed import Decoder
+from monitor.formats.record_blocks import BlockDecoder
 from monitor.messages import Recording
 from monitor.packet import Packet
 from monitor.spans import DAY_S, Span, merged, uncovered
@@ -53,7 +53,7 @@ class Holding(NamedTuple):
 
     def _recorded(self, path: Path, spans: list[Span]) -> Iterator[Packet]:
         with suppress(FileNotFoundError), path.open("rb") as data:  # It has just been pruned.
-            for _, packet in decoded_records(data, Decoder()):
+            for _, packet in decoded_records(data, BlockDecoder()):
                 for start, end in spans if packet.stream == self.stream else ():
                     # Stamps differ a little from file to file, so the cuts lie between samples.
                     half_s = 0.5 / packet.rate

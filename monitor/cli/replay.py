@@ -11,9 +11,9 @@ import click
 from monitor.cli import options
 
 if TYPE_CHECKING:
+    from monitor.blocks import PacketBlock
     from monitor.config import Settings
     from monitor.messages import Message
-    from monitor.packet import Packet
     from monitor.sources.files import WaveformFiles
 
 
@@ -76,25 +76,22 @@ def replayed(
 
     if not (total_s := waveforms.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")
-    run, plotter, count = Replay(settings, waveforms.completed(load_inventory(settings))), None, 0
+    run, plotter = Replay(settings, waveforms.completed(load_inventory(settings))), None
     if plot:
         from monitor.analysis.pick_plots import PickPlotter
 
         plot.mkdir(parents=True, exist_ok=True)
         plotter = PickPlotter(plot, run.view)
 
-    def packets() -> Iterator["Packet"]:
-        nonlocal count
-        for packet in waveforms.packets(packet_s, start, end):
-            count += 1
-            yield packet
+    def blocks() -> Iterator["PacketBlock"]:
+        for block in waveforms.blocks(packet_s, start, end):
+            yield block
+            advance(len(block) * packet_s)
 
     gc.freeze()  # What is loaded stays, so the collector need not walk through it again and again.
     gc.set_threshold(50_000)  # Nothing here waits on its pauses, so they can be few and long.
     with progress("Replaying", total_s) as advance:
-        for messages in run.run(packets()):
-            advance(count * packet_s)
-            count = 0
+        for messages in run.run_blocks(blocks()):
             yield from filter(is_public, messages)
             if plotter:
                 plotter.follow(messages, run.now)

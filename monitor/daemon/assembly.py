@@ -11,6 +11,7 @@ import asyncio
 
 from monitor.archive.database import Archive
 from monitor.archive.recordings import RecordingStore
+from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.calibrator import STATE_KEY, Calibrator
@@ -29,7 +30,6 @@ from monitor.earth.inventory import Inventory
 from monitor.outputs.mqtt.home_assistant import HomeAssistantLink
 from monitor.outputs.mqtt.link import BrokerLink
 from monitor.outputs.outbox import Outbox
-from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
 from monitor.sources.live import LiveSources
 from monitor.web.board import MessageBoard
@@ -167,7 +167,7 @@ class Assembly:
         if self.settings.calibration.apply:
             self.locator.configure(self.settings, calibrator.corrected, self.clock.now())
 
-    def _receive_packets(self, packets: list[Packet], received: float) -> None:
+    def _receive_packets(self, packets: PacketBlock, received: float) -> None:
         if packets and self.driver:
             self.clock.follow(packets)
             now = self.clock.now()

@@ -4,7 +4,7 @@ import time
 from statistics import median_high
 from typing import Protocol
 
-from monitor.packet import Packet
+from monitor.blocks import PacketBlock
 
 # With no packet for this long, the data has stopped and its clock runs on at the host's pace.
 _FREE_RUN_AFTER_S = 3.0
@@ -14,14 +14,14 @@ class Clock(Protocol):
     def now(self) -> float:
         """In seconds since 1970."""
 
-    def follow(self, packets: list[Packet]) -> None: ...
+    def follow(self, packets: PacketBlock) -> None: ...
 
 
 class HostClock:
     def now(self) -> float:
         return time.time()
 
-    def follow(self, packets: list[Packet]) -> None:
+    def follow(self, packets: PacketBlock) -> None:
         """The host's clock takes no notice of the data."""
 
 
@@ -43,9 +43,8 @@ class DataClock:
         idle_s = max(time.monotonic() - self._updated_at - _FREE_RUN_AFTER_S, 0)
         return self._data_time and self._data_time + idle_s
 
-    def follow(self, packets: list[Packet]) -> None:
-        for packet in packets:
-            self._channel_ends[packet.stream] = packet.end
+    def follow(self, packets: PacketBlock) -> None:
+        self._channel_ends |= packets.stream_ends()
         self._packets_until_update -= len(packets)
         if self._packets_until_update <= 0 and self._channel_ends:
             self._update()

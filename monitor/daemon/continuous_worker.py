@@ -4,9 +4,9 @@ import time
 from typing import NamedTuple
 
 from monitor.archive.continuous.store import ContinuousStore
+from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.daemon.worker import Worker
-from monitor.packet import Packet
 from monitor.sources.seedlink.rewind import Positions
 
 # Each write opens every channel's file, so records are gathered for this long.
@@ -22,7 +22,7 @@ ServerPositions = dict[str, Positions]
 
 class _Batch(NamedTuple):
     settings: Settings
-    packets: list[Packet]
+    blocks: list[PacketBlock]
     positions: ServerPositions | None
     is_last: bool
 
@@ -37,7 +37,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
     def __init__(self, settings: Settings) -> None:
         super().__init__("continuous", _MAX_QUEUED_BATCHES)
         self._store: ContinuousStore | None = None
-        self._packets: list[Packet] = []
+        self._blocks: list[PacketBlock] = []
         self._positions: ServerPositions | None = None
         self._flushed_at = time.monotonic()
         # Each is changed by one thread only.
@@ -70,18 +70,18 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
     def configure(self, settings: Settings) -> None:
         self.is_enabled, self._settings = settings.continuous_dir is not None, settings
 
-    def receive(self, packets: list[Packet]) -> None:
+    def receive(self, packets: PacketBlock) -> None:
         if not self.is_enabled:
             return
         if self._is_full:
             self.dropped += len(packets)
         else:
             self._queued_count += len(packets)
-            self._packets += packets
+            self._blocks.append(packets)
 
     def tick(self, positions: ServerPositions | None) -> ServerPositions | None:
         """Gives the positions back at once if there is nothing for them to wait for."""
-        if not (self.is_enabled or self._packets or self._positions or self.depth):
+        if not (self.is_enabled or self._blocks or self._positions or self.depth):
             return positions
         self._positions = positions or self._positions
         if time.monotonic() - self._flushed_at >= _WRITE_EVERY_S:
@@ -90,13 +90,13 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
 
     def flush(self, is_last: bool = False) -> None:
         if self.depth < _MAX_QUEUED_BATCHES:
-            self._put(_Batch(self._settings, self._packets, self._positions, is_last))
-            self._packets, self._positions, self._flushed_at = [], None, time.monotonic()
+            self._put(_Batch(self._settings, self._blocks, self._positions, is_last))
+            self._blocks, self._positions, self._flushed_at = [], None, time.monotonic()
 
     def _work(self, batches: list[_Batch]) -> ServerPositions | None:
         if not batches:
             return None
-        packets = [packet for batch in batches for packet in batch.packets]
+        packets = [packet for batch in batches for block in batch.blocks for packet in block]
         settings, is_last = batches[-1].settings, batches[-1].is_last
         if settings.data_dir and (packets or settings.continuous_dir):
             self._store = self._store or ContinuousStore(settings.data_dir, settings.continuous)

@@ -4,10 +4,10 @@ import math
 import time
 from collections import Counter
 
+from monitor.blocks import PacketBlock
 from monitor.messages import Message, Trigger
 from monitor.outputs.metrics import Delays
 from monitor.outputs.outbox import QueuedMessage
-from monitor.packet import Packet
 from monitor.policy.health import HealthMonitor
 
 _TIMED_TYPES = "trigger", "pick", "event"
@@ -32,9 +32,9 @@ class Meter:
     def note_data(self, received: float) -> None:
         self._data_received = received
 
-    def note_packets(self, packets: list[Packet], now: float, received: float) -> None:
+    def note_packets(self, packets: PacketBlock, now: float, received: float) -> None:
         self._data_received = received
-        self.delays.sample_feed(packets[0], now)
+        self.delays.sample_feed(packets, now)
 
     def count(self, message: Message) -> None:
         fields = vars(message)

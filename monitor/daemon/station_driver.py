@@ -4,11 +4,11 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
 
+from monitor.blocks import PacketBlock
 from monitor.daemon.clock import Clock
 from monitor.daemon.recording_worker import RecordingWorker
 from monitor.daemon.router import Router
 from monitor.messages import Message, Progress
-from monitor.packet import Packet
 from monitor.pipeline import StationPipeline
 
 # Picks and amplitudes give the event loop back after this long, so that no trigger waits longer.
@@ -37,7 +37,7 @@ class StationDriver:
         self._timer: asyncio.TimerHandle | None = None
         self._wakeup = asyncio.Event()
 
-    def receive(self, packets: list[Packet], now: float, received: float) -> None:
+    def receive(self, packets: PacketBlock, now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):
             self._router.dispatch(messages, now, received)
         if orders := self._stations.follow_backlog(packets, now):

@@ -4,14 +4,16 @@ from itertools import chain
 
 import numpy as np
 
+from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.places import no_name
 from monitor.earth.response import Response
-from monitor.formats.miniseed import Decoder, encode
+from monitor.formats.record_blocks import BlockDecoder
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, StationPipeline
+from monitor.sources.seedlink.latest import LatestRecords
 
 _RATE = 100.0
 _START = 1e9
@@ -39,7 +41,10 @@ def warm_up(model_from: Settings) -> None:
             )
     end = packets[0].end
     stations = StationPipeline(settings, inventory)
-    Decoder().decode(next(encode(packets[-1])))
+    BlockDecoder().take_usual(b"", 0)
+    latest, block = LatestRecords(), PacketBlock.of(packets)
+    latest.admit(block.streams, 0, "")
+    latest.note_known(block, None)
     messages = stations.receive(packets, end)
     messages += [*chain.from_iterable(stations.tick(end, 1, {})), *stations.finish(end)]
     if model_from.role != "pick":

@@ -3,7 +3,6 @@
 import re
 import struct
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -12,11 +11,9 @@ import pymseed
 from monitor.codes import stream_code
 from monitor.errors import OnsetdError, cause
 from monitor.formats.names import stream_from_file
-from monitor.formats.steim import unpack
 from monitor.packet import Packet
 
 MAX_RECORD_BYTES = 2**20
-_SMALLEST_RECORD = 64
 _MAX_REMEMBERED_CODES = 200_000
 _STEIM2_LARGEST_STEP = 2**29
 _SAMPLE_TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
@@ -65,33 +62,15 @@ def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
     return 512  # Without blockette 1000, a record has the classic length.
 
 
-def read_records(path: Path) -> Iterator[tuple[int, bytes]]:
-    """As `split_records`. A file that does not begin with a record is of another format."""
-    with path.open("rb") as file:
-        if _next_length(file):
-            file.seek(0)
-            yield from split_records(file)
-
-
-def split_records(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """Each further record with its offset. A damaged stretch comes as one empty record."""
-    offset, is_aligned = file.tell(), True
-    while True:
-        length = _next_length(file)
-        file.seek(offset)
-        if not (record := file.read(length or _SMALLEST_RECORD)):
-            return
-        if length or (is_aligned and record.strip(b"\0 0123456789")):
-            yield offset, record if length else b""
-        offset, is_aligned = offset + len(record), length is not None
-
-
-def _next_length(file: BinaryIO) -> int | None:
+def begins_with_record(file: BinaryIO) -> bool:
+    """A file that does not is of another format. It is left at its start."""
     head = file.read(512)
     try:
-        return record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES))
+        return bool(record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES)))
     except RecordError:
-        return None
+        return False
+    finally:
+        file.seek(0)
 
 
 class Decoder:
@@ -103,24 +82,9 @@ class Decoder:
     def __init__(self, mends_codes: bool = False) -> None:
         self._record, self._mends_codes = pymseed.MS3Record(), mends_codes
         self._streams: dict[str | None, str] = {}
-        # The stream and the rate that pymseed found, by the header's bytes that give them.
-        self._channels: dict[bytes, tuple[str, float]] = {}
 
     def decode(self, data: bytes) -> Packet | None:
         """Give None for a log or another record without a waveform; raise RecordError if bad."""
-        samples = np.empty(data[30] << 8 | data[31] if len(data) > 31 else 0, np.int32)
-        if not (start_us := unpack(data, samples)):
-            return self._decode_any(data)
-        key = data[8:20] + data[32:36]
-        if channel := self._channels.get(key):
-            return Packet(channel[0], start_us * 1000 / 1e9, channel[1], samples)
-        if packet := self._decode_any(data):
-            if len(self._channels) >= _MAX_REMEMBERED_CODES:
-                self._channels.clear()
-            self._channels[key] = packet.stream, packet.rate
-        return packet
-
-    def _decode_any(self, data: bytes) -> Packet | None:
         record = self._record
         try:
             record.parse_into(data, unpack_data=True)

@@ -2,10 +2,15 @@
 
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from monitor.compiled import kernel_part
 from monitor.errors import OnsetdError
+from monitor.formats.binary import int64, uint32
 from monitor.formats.miniseed import MAX_RECORD_BYTES, RecordError, record_length
 
 MAX_LINE_BYTES = 1024
@@ -14,7 +19,9 @@ V3_SEQUENCE_MASK = 0xFFFFFF
 END = b"END"
 
 _V4_HEADER = struct.Struct("<2s2sIQB")
-_V3_HEADER_BYTES = 8
+_V3_HEADER_BYTES, _V4_HEADER_BYTES = 8, _V4_HEADER.size
+_S, _L, _E, _I, _TWO, _THREE = b"SLEI23"
+_HEX_DIGITS = np.array([b"0123456789ABCDEF".find(byte) for byte in range(256)])
 # Version 3 states no length, so after a damaged record only this shows where the next one begins.
 _V3_START = re.compile(rb"SL(?:[0-9A-F]{6}|INFO [ *])(?:[0-9 \0]{6}[DRQM]|MS\x03)")
 _USUAL_RECORD_BYTES = 512
@@ -73,6 +80,37 @@ def info_frames(version: int, info: Info) -> bytes:
     return b"".join(frames)
 
 
+@kernel_part
+def read_usual_frame(data: bytes, position: int) -> tuple[int, int, int]:
+    """The offset of its record, the length that it states or 0, and its sequence number. The offset
+    is negative unless it is plainly a frame of data.
+    """
+    if len(data) - position < _V4_HEADER_BYTES or data[position] != _S:
+        return -1, 0, 0
+    if data[position + 1] == _L:
+        sequence = 0
+        for i in range(position + 2, position + _V3_HEADER_BYTES):
+            sequence = sequence << 4 | _HEX_DIGITS[data[i]]
+        return position + _V3_HEADER_BYTES if sequence >= 0 else -1, 0, sequence
+    length, sequence = uint32(data, position + 4, True), int64(data, position + 8, True)
+    is_data = data[position + 1] == _E and _TWO <= data[position + 2] <= _THREE
+    offset = position + _V4_HEADER_BYTES + data[position + _V4_HEADER_BYTES - 1]
+    return offset if is_data and length and sequence >= 0 else -1, length, sequence
+
+
+@kernel_part
+def swallows_frames(data: bytes, start: int, end: int) -> bool:
+    """Whether a long record in a frame of version 3 holds what might be the start of another."""
+    for i in range(start, end - 2 if end - start > _USUAL_RECORD_BYTES else start):
+        if (
+            data[i] == _S
+            and data[i + 1] == _L
+            and (_HEX_DIGITS[data[i + 2]] >= 0 or data[i + 2] == _I)
+        ):
+            return True
+    return False
+
+
 class FrameReader:
     """Cuts a server's bytes into frames, however TCP split them.
 
@@ -89,6 +127,24 @@ class FrameReader:
     def receive_data(self, data: bytes) -> None:
         self._buffer = self._buffer[self._position :] + data
         self._position = 0
+
+    @property
+    def data(self) -> bytes:
+        """What the offsets of records refer to, until more is received."""
+        return self._buffer
+
+    def offset(self, frame: Data) -> int:
+        """Of the record in the last frame that it gave."""
+        return self._position - len(frame.record)
+
+    def pass_usual(self, take: Callable[[bytes, int], int]) -> bool:
+        """Let `take` have frames of data from a position on, and go on from the one that it gives.
+        True if it took any.
+        """
+        before, self._position = self._position, take(self._buffer, self._position)
+        if self._position > before and self._buffer[before + 1] == _L:
+            self._has_version_3_data = True
+        return self._position > before
 
     def next_line(self) -> Line | None:
         # An extended error has a bare CR inside it, so only CR LF ends a line.

@@ -1,6 +1,6 @@
 """Takes counts and delays, and gives Prometheus text. Counts are read only at a scrape."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
@@ -122,10 +122,10 @@ class Delays(Collector):
     def note_processing(self, message_type: str, delay_s: float) -> None:
         self._processing.labels(message_type).observe(delay_s)
 
-    def sample_feed(self, packet: Packet, now: float) -> None:
+    def sample_feed(self, packets: Sequence[Packet], now: float) -> None:
         if abs(now - self._sampled_at) >= _FEED_SAMPLE_S:
             self._sampled_at = now
-            self._feed.observe(max(now - packet.start, 0))
+            self._feed.observe(max(now - packets[0].start, 0))
 
 
 class _Readings(Collector):

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
+from monitor.blocks import PacketBlock
 from monitor.codes import matches, station_of
 from monitor.config.outputs import RecorderSettings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.messages import Event, Message, Recorder, Shaking, Trigger, revised
-from monitor.packet import Packet
 from monitor.station.view import StationView
 from monitor.times import compact_time
 
@@ -214,11 +214,11 @@ class RecorderControl:
         """The stations whose recordings should be checked."""
         return [s for s, r in self._recordings.items() if abs(now - r.checked_at) >= _CHECK_EVERY_S]
 
-    def due_in_backlog(self, packets: Iterable[Packet]) -> list[str]:
+    def due_in_backlog(self, packets: PacketBlock) -> list[str]:
         """The stations whose recordings these packets have carried well past their last check."""
         if not self._recordings:
             return []
-        ends = {station_of(packet.stream): packet.end for packet in packets}
+        ends = {station_of(stream): end for stream, end in packets.stream_ends().items()}
         return [
             station
             for station, end in ends.items()

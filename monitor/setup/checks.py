@@ -4,7 +4,7 @@ import asyncio
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import closing, suppress
 from difflib import get_close_matches
 from statistics import median
@@ -99,7 +99,7 @@ async def _check_data(
 ) -> AsyncIterator[CheckResult]:
     latest: dict[str, _Received] = {}
 
-    def note(packets: list[Packet], received: float) -> None:
+    def note(packets: Sequence[Packet], received: float) -> None:
         latest.update(
             {packet.stream: _Received(packet, time.time() - packet.end) for packet in packets}
         )

@@ -4,6 +4,7 @@ import asyncio
 import math
 from contextlib import suppress
 
+from monitor.blocks import PacketBlock
 from monitor.codes import matches
 from monitor.config.sources import SeedLinkSettings
 from monitor.packet import Packet
@@ -26,7 +27,7 @@ async def listen(
     """The last packet of each stream that sends in that time, or until `enough` have."""
     heard, flowing = dict[str, Packet](), asyncio.Event()
 
-    def note(packets: list[Packet], received: float) -> None:
+    def note(packets: PacketBlock, received: float) -> None:
         heard.update((packet.stream, packet) for packet in packets)
         if len(heard) >= enough and not limit.expired():
             limit.reschedule(0)

@@ -8,6 +8,7 @@ from ipaddress import IPv6Address, ip_address
 
 import numpy as np
 
+from monitor.blocks import PacketBlock
 from monitor.config.sources import DatacastSettings
 from monitor.errors import OnsetdError, port_error
 from monitor.formats.datacast import parse_datagram
@@ -95,7 +96,7 @@ class DatacastSource(asyncio.DatagramProtocol):
             self._fault("corrupt", f"ignoring datagrams from {sender} that are not a datacast")
         elif packets := shake.packets(*parsed):
             self.status.packets += len(packets)
-            self._deliver(packets, received)
+            self._deliver(PacketBlock.of(packets), received)
 
     def _fault(self, kind: str, warning: str) -> None:
         if not self.status.faults[kind]:

@@ -4,7 +4,7 @@ Files are indexed first and read a stretch at a time, so memory does not grow wi
 or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
 """
 
-import heapq
+import io
 import logging
 import math
 import os
@@ -12,26 +12,31 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
+from monitor.blocks import PacketBlock
 from monitor.codes import matches
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError, cause
 from monitor.folders import InputFile, input_files
-from monitor.formats.miniseed import Decoder, RecordError, read_records
+from monitor.formats.miniseed import begins_with_record
 from monitor.formats.names import stream_from_file
 from monitor.formats.obspy_waveforms import read_traces
+from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from monitor.formats.remarks import Remarks
 from monitor.formats.trace_headers import TraceHeader
 from monitor.packet import Packet
 from monitor.sources.header_inventory import StreamHeader, add_headers
+from monitor.sources.recutting import Run, recut
 from monitor.sources.trace_names import TraceEntry, complete_codes
 
 logger = logging.getLogger(__name__)
 
-_RECORDS_PER_READ = 32
+# So many bytes are read ahead of all channels together, and within these limits of each.
+_BYTES_AHEAD, _FEWEST_PER_READ, _MOST_PER_READ = 2**21, 2**13, 2**15
+# Stated rates that differ by a larger share begin a new segment.
+_RATE_TOLERANCE = 1e-4
 # Of one archive. It is unpacked into a temporary folder.
 _MAX_UNPACKED_BYTES = 8 * 2**30
 
@@ -51,20 +56,24 @@ class Segment:
     # Offset and length of each miniSEED record; for other formats, the number of the trace.
     records: "array[int]" = field(default_factory=lambda: array("q"))
     trace: int | None = None
+    is_float: bool = False
 
-    def read(self) -> Iterator[Packet]:
+    def read(self, decoder: BlockDecoder, read_bytes: int) -> Iterator[PacketBlock]:
         if self.trace is not None:
             samples = _read_other(self.file.path)[self.trace].samples
-            yield Packet(self.stream, self.start, self.rate, samples)
+            yield PacketBlock.of([Packet(self.stream, self.start, self.rate, samples)])
             return
-        decoder = Decoder(mends_codes=True)
-        for first in range(0, len(self.records), 2 * _RECORDS_PER_READ):
-            places = self.records[first : first + 2 * _RECORDS_PER_READ]
+        records_per_read = max(read_bytes // self.records[1], 1)
+        for first in range(0, len(self.records), 2 * records_per_read):
+            places = self.records[first : first + 2 * records_per_read]
+            offsets, lengths = places[::2], places[1::2]
+            if offsets[-1] + lengths[-1] - offsets[0] == (size := sum(lengths)):
+                offsets, lengths = offsets[:1], array("q", [size])
             # Thousands of channels may be playing, so none keeps its file open.
             with self.file.path.open("rb", buffering=0) as file:
-                pairs = zip(places[::2], places[1::2], strict=True)
-                records = [os.pread(file.fileno(), length, offset) for offset, length in pairs]
-            yield from filter(None, map(decoder.decode, records))
+                pairs = zip(offsets, lengths, strict=True)
+                data = b"".join(os.pread(file.fileno(), length, offset) for offset, length in pairs)
+            yield from [block for _, block in FileBlocks(io.BytesIO(data), decoder, size)]
 
 
 class WaveformFiles:
@@ -78,10 +87,11 @@ class WaveformFiles:
         self.segments: list[Segment] = []
         self._headers: list[StreamHeader] = []
         paths, remarks, traces = list(paths), Remarks(), list[TraceEntry]()
+        decoder = BlockDecoder(mends_codes=True)
         _read_other.cache_clear()
         for file in input_files(paths, _MAX_UNPACKED_BYTES, _log_skipped):
             try:
-                if segments := _index_miniseed(file):
+                if segments := _index_miniseed(file, decoder):
                     self.segments += segments
                 else:
                     traces += _index_other(file)
@@ -118,9 +128,18 @@ class WaveformFiles:
         self, length_s: float, start: float = -math.inf, end: float = math.inf
     ) -> Iterator[Packet]:
         """Packets of that length, in the order of their ends, as a live feed would bring them."""
+        return chain.from_iterable(self.blocks(length_s, start, end))
+
+    def blocks(
+        self, length_s: float, start: float = -math.inf, end: float = math.inf
+    ) -> Iterator[PacketBlock]:
+        """The same packets, many at a time."""
         chosen = [s for s in self.segments if s.end > start and s.start < end]
-        channels = [(s.start, cut(_within(s.read(), start, end), length_s)) for s in chosen]
-        return merge(channels)
+        share = _BYTES_AHEAD // (len({segment.stream for segment in chosen}) or 1)
+        size = min(max(share, _FEWEST_PER_READ), _MOST_PER_READ)
+        decoder = BlockDecoder(mends_codes=True)
+        runs = [Run(s.stream, s.start, s.rate, s.read(decoder, size)) for s in chosen]
+        return recut(runs, length_s, start, end)
 
     def duration_s(self, start: float = -math.inf, end: float = math.inf) -> float:
         """Seconds of data, summed over the channels."""
@@ -131,79 +150,28 @@ def _log_skipped(file: object, problem: str) -> None:
     logger.warning("%s: skipped: %s", file, problem)
 
 
-def _within(packets: Iterator[Packet], start: float, end: float) -> Iterator[Packet]:
-    for packet in packets:
-        if packet.start >= end:
-            return
-        if packet.end > start:
-            whole = start <= packet.start and packet.end <= end
-            yield (
-                packet if whole else packet.between(max(start, packet.start), min(end, packet.end))
-            )
-
-
-def cut(packets: Iterable[Packet], length_s: float) -> Iterator[Packet]:
-    """Cut one channel's unbroken packets anew. Each keeps the stamp of the record it begins in."""
-    rest = None
-    for packet in packets:
-        count = max(round(length_s * packet.rate), 1)
-        first = 0
-        if rest is not None:
-            first = count - len(rest.samples)
-            rest.samples = np.concatenate([rest.samples, packet.samples[:first]])
-            if len(rest.samples) < count:
-                continue
-            yield rest
-        stream, start, rate, samples = packet.stream, packet.start, packet.rate, packet.samples
-        while first + count <= len(samples):
-            yield Packet(stream, start + first / rate, rate, samples[first : first + count])
-            first += count
-        rest = packet.part(first) if first < len(packet.samples) else None
-    if rest is not None:
-        yield rest
-
-
-def merge(channels: list[tuple[float, Iterator[Packet]]]) -> Iterator[Packet]:
-    """Interleave flows by packet end. A flow is not opened before its stated start."""
-    heap: list[tuple[float, int, Packet | None]] = [
-        (start, number, None) for number, (start, _) in enumerate(channels)
-    ]
-    heapq.heapify(heap)
-    while heap:
-        _, number, packet = heap[0]
-        if packet is not None:
-            yield packet
-        if (following := next(channels[number][1], None)) is None:
-            heapq.heappop(heap)
-        else:
-            heapq.heapreplace(heap, (following.end, number, following))
-
-
-def _index_miniseed(file: InputFile) -> list[Segment]:
+def _index_miniseed(file: InputFile, decoder: BlockDecoder) -> list[Segment]:
     segments: list[Segment] = []
     latest: dict[str, Segment] = {}
-    decoder, damaged = Decoder(mends_codes=True), 0
-    for offset, record in read_records(file.path):
-        try:
-            packet = decoder.decode(record)
-        except RecordError:
-            damaged += 1
-            continue
-        if packet is None:
-            continue
-        segment = latest.get(packet.stream)
-        if (
-            segment is None
-            or not math.isclose(segment.rate, packet.rate, rel_tol=1e-4)
-            or abs(packet.start - segment.end) > 0.5 / packet.rate
-        ):
-            segment = Segment(file, packet.stream, packet.start, packet.end, packet.rate)
-            segments.append(segment)
-            latest[packet.stream] = segment
-        segment.end = packet.end
-        segment.records.extend((offset, len(record)))
-    if damaged and segments:
-        logger.warning("%s: skipped %d damaged stretches", file, damaged)
+    with file.path.open("rb") as data:
+        if not begins_with_record(data):
+            return []
+        for base, block in (blocks := FileBlocks(data, decoder)):
+            for number, _, count, is_float, start, rate, offset, length, _ in block.heads.tolist():
+                segment = latest.get(stream := block.streams.names[number])
+                if (
+                    segment is None
+                    or not math.isclose(segment.rate, rate, rel_tol=_RATE_TOLERANCE)
+                    or abs(start - segment.end) > 0.5 / rate
+                    or is_float != segment.is_float
+                ):
+                    segment = Segment(file, stream, start, start, rate, is_float=bool(is_float))
+                    segments.append(segment)
+                    latest[stream] = segment
+                segment.end = start + count / rate
+                segment.records.extend((base + offset, length))
+    if blocks.damaged and segments:
+        logger.warning("%s: skipped %d damaged stretches", file, blocks.damaged)
     return segments
 
 

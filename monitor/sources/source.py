@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from monitor.packet import Packet
+from monitor.blocks import PacketBlock
 
-Deliver = Callable[[list[Packet], float], None]
+Deliver = Callable[[PacketBlock, float], None]
 """Takes the packets of one read, and the `time.perf_counter()` at which they were received."""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.compiled import Floats, kernel
-from monitor.station.signals import has_gap
+from monitor.station.signals import has_gap, spread
 
 Artefact = Literal["a step or a spike", "random samples", "a slow swing", "a single tone"]
 # Looks random, but on too few samples to tell from the P wave of a near earthquake.
@@ -192,7 +192,7 @@ def _is_predictable(values: Floats) -> bool:
 
 @kernel
 def count_swings(motion: Floats) -> int:
-    least = _SWING_SHARE * (motion.max() - motion.min())
+    least = _SWING_SHARE * spread(motion)
     swings, direction, low, high = 0, 0, motion[0], motion[0]
     for value in motion:
         low, high = min(low, value), max(high, value)

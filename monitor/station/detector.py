@@ -53,7 +53,7 @@ _SAME_EARTHQUAKE_S = 10.0
 # Takes out the microseism before swings are counted.
 _SWING_HIGH_PASS_HZ = 0.7
 # A sharp onset has triggered within this long, or never will.
-_TRIGGER_DELAY_S = 0.3
+TRIGGER_DELAY_S = 0.3
 
 _EVERY_HOP = (-math.inf, -math.inf)
 
@@ -133,7 +133,7 @@ class Detector:
     @property
     def reported_until(self) -> float:
         """Every sharp onset before this time has been confirmed or retracted."""
-        return min(self._ring.end, self.first_unjudged) - _TRIGGER_DELAY_S
+        return min(self._ring.end, self.first_unjudged) - TRIGGER_DELAY_S
 
     def look(self, scanned: Scanned) -> list[Detection]:
         sharp, slow = scanned

@@ -7,26 +7,20 @@ frequency, a gap and absent horizontals all read as 0, beside an input that says
 The weights were trained on exactly these inputs: after any change here, run `make train`.
 """
 
+import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
-from monitor.compiled import (
-    A1,
-    A2,
-    B0,
-    B1,
-    B2,
-    COEFFICIENTS,
-    Floats,
-    Integers,
-    Records,
-    kernel,
-    kernel_part,
-)
+from monitor import lanes
+from monitor.arrays import row_type
+from monitor.compiled import COEFFICIENTS, Floats, Integers, Records, kernel, kernel_part
+from monitor.lanes import LANES, Lanes, larger, load, smaller, store
+from monitor.station import bands, rings
+from monitor.station.design import high_pass
 from monitor.station.hops import first_hop
 from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
@@ -79,107 +73,106 @@ COHERENCE, LINEARITY = SWELL + BANDS, SWELL + BANDS + 1
 HAS_HORIZONTALS, BANDWIDTH, AGE = range(LINEARITY + 1, LINEARITY + 4)
 INPUTS = AGE + 1
 
-_SECTIONS, _LANES = 2, _COMPONENTS * BANDS
+assert BANDS == LANES
+_POLARIZED = np.array(
+    [_FIRST_POLARIZED_BAND <= b <= _LAST_POLARIZED_BAND for b in range(BANDS)], float
+)
+_TILT_ROW = TILT // BANDS
 
-STATE = np.dtype(
-    [
-        # The numbers of the rings, or -1; and what to add to the vertical's index in each.
-        *((name, "i8", _COMPONENTS) for name in ("rings", "shifts", "same", "intact_hops")),
-        *((name, "i8") for name in ("index", "in_hop", "hop_number", "bands", "flat", "patience")),
-        *((name, "f8") for name in ("hop_end", "hop")),
-        *((name, "f8", _COMPONENTS) for name in ("gains", "last", "offsets")),
-        ("high_pass", "f8", COEFFICIENTS),
-        ("high_pass_memory", "f8", (_COMPONENTS, 2)),
-        # A lane is one band of one component. Side by side, they are filtered as vectors.
-        ("band_pass", "f8", (_SECTIONS, COEFFICIENTS, _LANES)),
-        ("band_pass_memory", "f8", (_SECTIONS, 2, _LANES)),
-        *((name, "f8", _LANES) for name in ("lanes", "gathered")),
-        ("smoothing", "f8", BANDS),
-        ("averaged_hops", "i8", _GROUPS),
-        *((name, "f8", (_GROUPS, BANDS)) for name in ("energy", "level", "recent", "background")),
-        ("products", "f8", 6),
-        ("inputs", "f4", INPUTS),
-    ]
+# The lanes of a row are its bands.
+STATE = row_type(
+    ("bank", "f8", bands.BANK_SHAPE),
+    ("memories", "f8", (_COMPONENTS, bands.MEMORY_ROWS, LANES)),
+    # `passes` is 1 for each band that the rate allows, and 0 for the others.
+    *((name, "f8", LANES) for name in ("smoothing", "passes", "swell")),
+    *(
+        (name, "f8", (_GROUPS, LANES))
+        for name in ("gathered", "energy", "level", "recent", "background")
+    ),
+    # The numbers of the rings, or -1; and what to add to the vertical's index in each.
+    *((name, "i8", _COMPONENTS) for name in ("rings", "shifts", "same", "intact_hops")),
+    *((name, "i8") for name in ("index", "in_hop", "hop_number", "bands", "flat", "patience")),
+    *((name, "f8") for name in ("hop_end", "hop")),
+    *((name, "f8", _COMPONENTS) for name in ("gains", "last", "offsets", "polarized")),
+    ("high_pass", "f8", COEFFICIENTS),
+    ("high_pass_memory", "f8", (_COMPONENTS, 2)),
+    ("averaged_hops", "i8", _GROUPS),
+    ("products", "f8", 6),
+    ("inputs", "f4", INPUTS),
 )
 # A step of a pool's `row`, made of the vertical's samples before the index `end`.
 STEP = np.dtype([("row", "i8"), ("end", "i8")])
 
 
 @kernel_part
-def _enter(state: Any, component: int, value: float) -> None:
-    """Put one sample through the high-pass, and into its component's lanes."""
+def _take(state: Any, component: int, value: float) -> None:
+    """Put one sample through the high-pass and the bands, and gather its energy."""
     state.same[component] = state.same[component] + 1 if value == state.last[component] else 0
-    state.last[component], passed = value, 0.0
-    high, memory, first = state.high_pass, state.high_pass_memory, component * BANDS
+    state.last[component] = value
+    high_memory, memories = state.high_pass_memory[component], state.memories[component]
     if np.isnan(value) or state.same[component] >= state.flat:
-        if state.intact_hops[component] >= 0:
-            _come_to_rest(state, component)
-    else:
-        if state.intact_hops[component] < 0:
-            state.intact_hops[component], state.offsets[component] = 0, value
-        raw = (value - state.offsets[component]) * state.gains[component]
-        passed = high[B0] * raw + memory[component, 0]
-        memory[component, 0] = high[B1] * raw - high[A1] * passed + memory[component, 1]
-        memory[component, 1] = high[B2] * raw - high[A2] * passed
-    for b in range(BANDS):
-        state.lanes[first + b] = passed
-
-
-@kernel
-def _come_to_rest(state: Any, component: int) -> None:
-    state.intact_hops[component] = -1
-    for m in range(2):
-        state.high_pass_memory[component, m] = 0.0
-        for k in range(_SECTIONS):
-            for b in range(BANDS):
-                state.band_pass_memory[k, m, component * BANDS + b] = 0.0
+        state.intact_hops[component], state.polarized[component] = -1, 0.0
+        return
+    if state.intact_hops[component] < 0:
+        state.intact_hops[component], state.offsets[component] = 0, value
+        high_memory[0] = high_memory[1] = 0.0
+        for row in range(bands.MEMORY_ROWS):
+            store(memories, row, 0.0)
+    raw = (value - state.offsets[component]) * state.gains[component]
+    y = bands.in_bands(
+        bands.through_section(raw, state.high_pass, high_memory), state.bank, memories
+    )
+    group = min(component, HORIZONTAL)
+    store(state.gathered, group, y * y + load(state.gathered, group))
+    state.polarized[component] = lanes.total(y * load(_POLARIZED, 0))
 
 
 @kernel_part
-def _polarized(state: Any, component: int) -> float:
-    total = 0.0
-    for b in range(_FIRST_POLARIZED_BAND, _LAST_POLARIZED_BAND + 1):
-        total += state.lanes[component * BANDS + b]
-    return total
+def _multiply(state: Any) -> None:
+    products, z, n, e = state.products, state.polarized[0], state.polarized[1], state.polarized[2]
+    products[_ZZ] += z * z
+    products[_NN] += n * n
+    products[_EE] += e * e
+    products[_ZN] += z * n
+    products[_ZE] += z * e
+    products[_NE] += n * e
 
 
-@kernel
-def _scaled(log_ratio: float) -> float:
-    return min(max(_LOG_SCALE * log_ratio, _LOWEST_INPUT), _HIGHEST_INPUT)
+@kernel_part
+def _scaled(log_ratios: Lanes) -> Lanes:
+    return smaller(larger(log_ratios * _LOG_SCALE, _LOWEST_INPUT), _HIGHEST_INPUT)
 
 
-@kernel
+@kernel_part
 def _is_usable(state: Any, group: int) -> bool:
     hops = state.intact_hops
-    least: int = hops[0] if group == VERTICAL else min(hops[0], hops[1], hops[2])
+    least: int = hops[0] if group == VERTICAL else min(min(hops[0], hops[1]), hops[2])
     return least >= _SETTLE_HOPS
 
 
-@kernel
+@kernel_part
 def _close_hop(state: Any) -> None:
     for group in range(_GROUPS):
-        first = RISE + (state.hop_number % HOPS_PER_STEP * _GROUPS + group) * BANDS
-        is_usable = _is_usable(state, group)
-        state.averaged_hops[group] += is_usable
-        at_first = 1 / max(state.averaged_hops[group], 1)
-        recent_share = max(HOP_S / _RECENT_S, at_first)
-        background_share = max(HOP_S / BACKGROUND_S, at_first)
-        for b in range(state.bands):
-            gathered, state.gathered[group * BANDS + b] = state.gathered[group * BANDS + b], 0.0
-            if group == HORIZONTAL:
-                gathered += state.gathered[2 * BANDS + b]
-                state.gathered[2 * BANDS + b] = 0.0
-            # Under 25 Hz a hop may hold no sample.
-            if state.in_hop:
-                change = gathered / state.in_hop - state.energy[group, b]
-                state.energy[group, b] += change * (state.smoothing[b] if is_usable else 1.0)
-            state.inputs[first + b] = 0.0
-            if is_usable:
-                level = state.level[group, b] = np.log(state.energy[group, b] + _SMALLEST_ENERGY)
-                state.recent[group, b] += (level - state.recent[group, b]) * recent_share
-                change = level - state.background[group, b]
-                state.background[group, b] += change * background_share
-                state.inputs[first + b] = _scaled(level - state.recent[group, b])
+        row = RISE // BANDS + state.hop_number % HOPS_PER_STEP * _GROUPS + group
+        is_usable, energy = _is_usable(state, group), load(state.energy, group)
+        # Under 25 Hz a hop may hold no sample.
+        if state.in_hop:
+            change = load(state.gathered, group) * (1 / state.in_hop) - energy
+            energy += change * load(state.smoothing, 0) if is_usable else change
+        store(state.energy, group, energy)
+        store(state.gathered, group, 0.0)
+        store(state.inputs, row, 0.0)
+        if is_usable:
+            state.averaged_hops[group] += 1
+            at_first = 1 / state.averaged_hops[group]
+            level = lanes.log(energy + _SMALLEST_ENERGY) * load(state.passes, 0)
+            recent, background = load(state.recent, group), load(state.background, group)
+            recent += (level - recent) * max(HOP_S / _RECENT_S, at_first)
+            background += (level - background) * max(HOP_S / BACKGROUND_S, at_first)
+            store(state.level, group, level)
+            store(state.recent, group, recent)
+            store(state.background, group, background)
+            store(state.inputs, row, _scaled(level - recent))
     for component in range(_COMPONENTS):
         state.intact_hops[component] += state.intact_hops[component] >= 0
     state.in_hop = 0
@@ -187,24 +180,27 @@ def _close_hop(state: Any) -> None:
     state.hop_end += state.hop
 
 
-@kernel
+@kernel_part
 def _close_step(state: Any) -> None:
-    inputs, products = state.inputs, state.products
+    inputs, products, swell = state.inputs, state.products, state.swell
     for i in range(TILT, INPUTS):
         inputs[i] = 0.0
     for group in range(_GROUPS):
-        for b in range(state.bands if _is_usable(state, group) else 0):
-            swell = _scaled(state.recent[group, b] - state.background[group, b])
-            inputs[SWELL + (group * BANDS + b) // 2] += swell / 2
+        if _is_usable(state, group):
+            store(swell, 0, _scaled(load(state.recent, group) - load(state.background, group)))
+            for pair in range(BANDS // 2):
+                inputs[SWELL + group * BANDS // 2 + pair] = (
+                    swell[2 * pair] + swell[2 * pair + 1]
+                ) / 2
     if _is_usable(state, HORIZONTAL):
-        for b in range(state.bands):
-            tilt = _LOG_SCALE * (state.level[HORIZONTAL, b] - state.level[VERTICAL, b])
-            inputs[TILT + b] = min(max(tilt, -_LARGEST_TILT_INPUT), _LARGEST_TILT_INPUT)
+        tilt = (load(state.level, HORIZONTAL) - load(state.level, VERTICAL)) * _LOG_SCALE
+        store(inputs, _TILT_ROW, smaller(larger(tilt, -_LARGEST_TILT_INPUT), _LARGEST_TILT_INPUT))
         up, across = products[_ZZ], products[_NN] + products[_EE]
         if up > 0 and across > 0:
             along = (products[_ZN] / up) * products[_ZN] + (products[_ZE] / up) * products[_ZE]
-            inputs[COHERENCE] = np.sqrt(along / across)
-            inputs[LINEARITY] = np.hypot(products[_NN] - products[_EE], 2 * products[_NE]) / across
+            inputs[COHERENCE] = math.sqrt(along / across)
+            stretch, shear = (products[_NN] - products[_EE]) / across, 2 * products[_NE] / across
+            inputs[LINEARITY] = math.sqrt(stretch * stretch + shear * shear)
         inputs[HAS_HORIZONTALS] = 1.0
     if _is_usable(state, VERTICAL):
         inputs[BANDWIDTH] = state.bands / BANDS
@@ -214,77 +210,6 @@ def _close_step(state: Any) -> None:
 
 
 @kernel_part
-def _take(state: Any, lanes: int) -> None:
-    """Filter what has entered the first `lanes`, and gather its energy."""
-    sos, memory = state.band_pass, state.band_pass_memory
-    for lane in range(lanes):
-        y = state.lanes[lane]
-        for k in range(_SECTIONS):
-            x = y
-            y = sos[k, B0, lane] * x + memory[k, 0, lane]
-            memory[k, 0, lane] = sos[k, B1, lane] * x - sos[k, A1, lane] * y + memory[k, 1, lane]
-            memory[k, 1, lane] = sos[k, B2, lane] * x - sos[k, A2, lane] * y
-        state.lanes[lane] = y
-        state.gathered[lane] += y * y
-    z, n, e = _polarized(state, 0), _polarized(state, 1), _polarized(state, 2)
-    products = state.products
-    products[_ZZ] += z * z
-    products[_NN] += n * n
-    products[_EE] += e * e
-    products[_ZN] += z * n
-    products[_ZE] += z * e
-    products[_NE] += n * e
-    state.in_hop += 1
-    state.index += 1
-
-
-@kernel
-def _held(ring: Floats, place: int, index: int, count: int) -> float:
-    return float(ring[place]) if max(count - len(ring), 0) <= index < count else np.nan
-
-
-@kernel
-def _next(ring: Floats, place: int) -> int:
-    return place + 1 if place + 1 < len(ring) else 0
-
-
-@kernel
-def _advance(
-    state: Any,
-    rings: tuple[Floats, Floats, Floats],
-    counts: tuple[int, int, int],
-    stop: int,
-    made: int,
-    steps: Records,
-    inputs: Inputs,
-) -> int:
-    """Work up to the vertical's index `stop`, or until `steps` is full. Gives the steps in it."""
-    up, north, east = rings
-    lanes = _LANES if counts[1] else BANDS
-    z, n = state.index % len(up), (state.index + state.shifts[1]) % len(north)
-    e = (state.index + state.shifts[2]) % len(east)
-    while made < len(steps):
-        if state.index >= state.hop_end:
-            _close_hop(state)
-            if state.hop_number % HOPS_PER_STEP == 0:
-                _close_step(state)
-                steps[made].end = state.index
-                for i in range(INPUTS):
-                    inputs[made, i] = state.inputs[i]
-                made += 1
-        elif state.index < stop:
-            _enter(state, 0, _held(up, z, state.index, counts[0]))
-            if lanes > BANDS:
-                _enter(state, 1, _held(north, n, state.index + state.shifts[1], counts[1]))
-                _enter(state, 2, _held(east, e, state.index + state.shifts[2], counts[2]))
-            _take(state, lanes)
-            z, n, e = _next(up, z), _next(north, n), _next(east, e)
-        else:
-            break
-    return made
-
-
-@kernel
 def _readable_until(state: Any, extents: Records) -> int:
     """The index that all three components have reached, or the vertical's own if the others lag
     by more than `patience` samples. Horizontals that have never come lag from the start.
@@ -303,55 +228,56 @@ def _readable_until(state: Any, extents: Records) -> int:
 
 @kernel
 def advance_pool(
-    rings: Any,
     extents: Records,
     grown: Integers,
     row_of_ring: Integers,
     states: Records,
     steps: Records,
     inputs: Inputs,
-) -> int:
-    """Make the steps that the `grown` rings allow, and give their number. If that fills `steps`,
-    there may be more.
+) -> tuple[int, int]:
+    """Make the steps that the `grown` rings allow, until `steps` is full. Gives their number, and
+    that of the rings that it has finished.
     """
     made = 0
-    for ring in grown:
-        if ring < len(row_of_ring) and row_of_ring[ring] >= 0:
-            state, first = states[row_of_ring[ring]], made
-            z, n, e = state.rings[0], state.rings[1], state.rings[2]
-            stop = _readable_until(state, extents)
-            if min(n, e) >= 0:
-                counts = extents[z].count, extents[n].count, extents[e].count
+    for done in range(len(grown)):
+        row = row_of_ring[grown[done]] if grown[done] < len(row_of_ring) else -1
+        if row < 0:
+            continue
+        state = states[row]
+        stop = _readable_until(state, extents)
+        components = _COMPONENTS if min(state.rings[1], state.rings[2]) >= 0 else 1
+        while state.index >= state.hop_end or state.index < stop:
+            if made == len(steps):
+                return made, done
+            if state.index >= state.hop_end:
+                _close_hop(state)
+                if state.hop_number % HOPS_PER_STEP == 0:
+                    _close_step(state)
+                    steps[made].row, steps[made].end = row, state.index
+                    for i in range(INPUTS):
+                        inputs[made, i] = state.inputs[i]
+                    made += 1
             else:
-                n, e, counts = z, z, (extents[z].count, 0, 0)
-            made = _advance(
-                state, (rings[z], rings[n], rings[e]), counts, stop, made, steps, inputs
-            )
-            for step in range(first, made):
-                steps[step].row = row_of_ring[ring]
-    return made
-
-
-@kernel
-def _advance_window(counts: Floats, states: Records, steps: Records, inputs: Inputs) -> int:
-    length, last = counts.shape[1], len(counts) - 1
-    across = length if last else 0
-    rings = counts[0], counts[min(last, 1)], counts[last]
-    return _advance(states[0], rings, (length, across, across), length, 0, steps, inputs)
+                for component in range(components):
+                    ring, index = extents[state.rings[component]], state.index
+                    value = rings.sample(ring, index + state.shifts[component], ring.reach)
+                    _take(state, component, value)
+                _multiply(state)
+                state.in_hop += 1
+                state.index += 1
+    return made, len(grown)
 
 
 @lru_cache(maxsize=CACHED_RATES)
 def _at_rest(rate: float) -> Records:
     states = np.zeros(1, STATE)
     state, top_hz = states[0], PASSBAND_RATE_SHARE * rate
-    state["high_pass"] = signal.butter(2, _HIGH_PASS_HZ, "high", fs=rate, output="sos")[0]
-    for b in range(BANDS):
-        low, high = BAND_EDGES_HZ[b], min(BAND_EDGES_HZ[b + 1], top_hz)
-        if high > _NARROWEST_BAND * low:
-            sos = signal.butter(2, (low, high), "band", fs=rate, output="sos")
-            state["band_pass"][:, :, b::BANDS] = sos[:, :, None]
-            state["smoothing"][b] = min(HOP_S * np.sqrt(low * high) / _SMOOTHING_CYCLES, 1)
-            state["bands"] = b + 1
+    cut_hz = [(low, min(high, top_hz)) for low, high in pairwise(BAND_EDGES_HZ)]
+    bands_hz = [(low, high) for low, high in cut_hz if high > _NARROWEST_BAND * low]
+    centres_hz, count = np.sqrt(np.prod(bands_hz, axis=1)), len(bands_hz)
+    state["bank"], state["bands"] = bands.filter_bank(bands_hz, rate), count
+    state["smoothing"][:count] = np.minimum(HOP_S * centres_hz / _SMOOTHING_CYCLES, 1)
+    state["passes"][:count], state["high_pass"] = 1, high_pass(_HIGH_PASS_HZ, rate)
     state["rings"] = state["intact_hops"] = -1
     state["gains"], state["hop"] = 1, HOP_S * rate
     state["flat"] = max(_FLAT_S * rate, _FLAT_SAMPLES)
@@ -365,11 +291,10 @@ def initial_state(start: float, rate: float) -> Records:
     return states
 
 
-def set_horizontals(state: Any, rings: list[int], gains: list[float]) -> None:
+def set_horizontals(state: Any, numbers: list[int], gains: list[float]) -> None:
     """Go on with these two rings, or with none. `gains` bring them to the vertical's scale."""
-    state["rings"][1:], state["gains"][1:] = rings or -1, gains or 1
-    state["high_pass_memory"][1:] = state["band_pass_memory"][:, :, BANDS:] = 0
-    state["lanes"][BANDS:] = 0
+    state["rings"][1:], state["gains"][1:] = numbers or -1, gains or 1
+    state["polarized"][1:] = 0
     state["intact_hops"][1:], state["averaged_hops"][HORIZONTAL] = -1, 0
     state["shifts"][1:] = np.iinfo(np.int32).min  # Far out of line, so they are aligned anew.
 
@@ -378,5 +303,7 @@ def window_inputs(counts: Floats, start: float, rate: float) -> tuple[Integers, 
     """From rest, for a vertical or three components: each step's end, as an index, and inputs."""
     steps = np.empty(round(counts.shape[1] / rate / STEP_S) + 2, STEP)
     inputs = np.empty((len(steps), INPUTS), np.float32)
-    made = _advance_window(np.ascontiguousarray(counts), initial_state(start, rate), steps, inputs)
+    counts, states = np.ascontiguousarray(counts, float), initial_state(start, rate)
+    states["rings"][0, : len(counts)], first = range(len(counts)), np.array([0])
+    made, _ = advance_pool(rings.whole_rings(counts, rate), first, first, states, steps, inputs)
     return steps["end"][:made], inputs[:made]

@@ -5,10 +5,10 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import signal
 
 from monitor.compiled import Floats
 from monitor.earth.response import Response
+from monitor.station import design
 
 Kind = Literal["pd", "wood-anderson", "pgv", "pga"]
 Unit = Literal["m", "m/s", "m/s2"]
@@ -35,6 +35,11 @@ def motion_filters(response: Response, rate: float) -> Floats:
     return _filters(Response(1.0, response.derivative, response.zeros, response.poles), rate)
 
 
+def sections_in_use(sos: Floats) -> int:
+    """Of one kind. Those after them change nothing."""
+    return int((sos != _PASS_THROUGH).any(axis=1).sum())
+
+
 @lru_cache(maxsize=_CACHED_RESPONSES)
 def _filters(shape: Response, rate: float) -> Floats:
     bank = np.tile(np.array(_PASS_THROUGH, float), (len(KINDS), SECTIONS, 1))
@@ -47,11 +52,11 @@ def _filters(shape: Response, rate: float) -> Floats:
             integrations -= len(_WOOD_ANDERSON_POLES)
         # A high-pass turns each integration into a leaky one, and one more removes the offset.
         order = max(integrations + 1, 2)
-        poles += list(signal.buttap(order)[1] * corner)
+        poles += [pole * corner for pole in design.butterworth_poles(order)]
         zeros += [0j] * (order - integrations)
         differences = max(len(zeros) - len(poles), 0)
         del zeros[len(zeros) - differences :]
-        designed = signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, 1, rate)).tolist()
+        designed = design.sections(zeros, poles, 1.0, rate).tolist()
         designed += [[rate, -rate, 0, 1, 0, 0]] * differences
         if len(designed) > SECTIONS:
             return _filters(Response(1.0, shape.derivative), rate)

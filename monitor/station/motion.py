@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, allocating_kernel
 from monitor.earth.geodesy import azimuth_deg
 from monitor.station.signals import (
     HIGHEST_CORNER_RATE_SHARE,
@@ -113,7 +113,7 @@ def _error_deg(least: float, added: float, strength: float) -> float:
     return math.hypot(least, added / math.sqrt(strength + SMALLEST_ENERGY))
 
 
-@kernel
+@allocating_kernel
 def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Floats) -> None:
     """Add a vote wherever one band's last cycle is large, linear and along the direction."""
     covariance, noise = np.zeros((_COMPONENTS, _COMPONENTS)), 0.0

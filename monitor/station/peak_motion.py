@@ -1,12 +1,15 @@
 """Takes a channel's samples all the time, and stops at each block whose PGV or PGA stands out."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from monitor.compiled import A0, A1, A2, B0, B1, B2, COEFFICIENTS, Floats, Integers, Records, kernel
+from monitor.compiled import A0, COEFFICIENTS, Integers, Records, kernel, kernel_part
 from monitor.earth.response import Response
-from monitor.station.ground_motion import PGA, PGV, SECTIONS, motion_filters
+from monitor.station import rings
+from monitor.station.bands import through_section
+from monitor.station.ground_motion import PGA, PGV, SECTIONS, motion_filters, sections_in_use
 from monitor.station.hops import first_hop
 
 KINDS = PGV, PGA
@@ -68,7 +71,7 @@ def restart(states: Records, row: int) -> None:
             state.held_peaks[place, kind] = 0.0
 
 
-@kernel
+@kernel_part
 def _close_block(state: Any) -> bool:
     """Judge the block that lies `LAG_BLOCKS` back, and clear its place for the next."""
     state.blocks += 1
@@ -78,10 +81,10 @@ def _close_block(state: Any) -> bool:
     acceleration = state.held_peaks[place, ACCELERATION]
     loudest = max(acceleration, state.recent[ACCELERATION])
     is_known = state.quiet_blocks >= _WARM_UP_BLOCKS
-    is_loud = is_known and loudest > _TIMES_QUIET * np.exp(state.quiet)
+    is_loud = is_known and loudest > _TIMES_QUIET * math.exp(state.quiet)
     if acceleration > 0:
         state.quiet_blocks += 1
-        change = np.log(acceleration) - state.quiet
+        change = math.log(acceleration) - state.quiet
         change = min(max(change, -_LARGEST_FALL), _LARGEST_RISE) if is_known else change
         state.quiet += change / min(state.quiet_blocks, _QUIET_MEMORY_BLOCKS)
     for kind in range(_KINDS):
@@ -99,13 +102,12 @@ def _close_block(state: Any) -> bool:
     return bool(is_notable)
 
 
-@kernel
-def _scan(states: Records, row: int, ring: Floats, stop: int) -> bool:
+@kernel_part
+def _scan(states: Records, row: int, ring: Any) -> bool:
     state = states[row]
-    place, held = state.index % len(ring), state.blocks % _HELD
-    while state.index < stop:
-        value = ring[place] if state.index >= stop - len(ring) else np.nan
-        place = place + 1 if place + 1 < len(ring) else 0
+    held = state.blocks % _HELD
+    while state.index < ring.count:
+        value = rings.sample(ring, state.index, ring.reach)
         if np.isnan(value):
             restart(states, row)
         elif state.intact < _OFFSET_BLOCKS:
@@ -115,12 +117,7 @@ def _scan(states: Records, row: int, ring: Floats, stop: int) -> bool:
             for kind in range(_KINDS):
                 y = value - state.offset
                 for k in range(state.sections[kind]):
-                    x = y
-                    y = state.sos[kind, k, B0] * x + state.memories[kind, k, 0]
-                    ahead = state.sos[kind, k, B1] * x - state.sos[kind, k, A1] * y
-                    state.memories[kind, k, 0] = ahead + state.memories[kind, k, 1]
-                    behind = state.sos[kind, k, B2] * x - state.sos[kind, k, A2] * y
-                    state.memories[kind, k, 1] = behind
+                    y = through_section(y, state.sos[kind, k], state.memories[kind, k])
                 if abs(y) > state.held_peaks[held, kind] and state.intact > _OFFSET_BLOCKS:
                     state.held_peaks[held, kind], state.held_indices[held, kind] = (
                         abs(y),
@@ -136,7 +133,6 @@ def _scan(states: Records, row: int, ring: Floats, stop: int) -> bool:
 
 @kernel
 def scan_pool(
-    rings: Any,
     extents: Records,
     grown: Integers,
     row_of_ring: Integers,
@@ -149,7 +145,7 @@ def scan_pool(
     count = 0
     for ring in grown:
         row = row_of_ring[ring] if ring < len(row_of_ring) else -1
-        if row >= 0 and _scan(states, row, rings[ring], extents[ring].count):
+        if row >= 0 and _scan(states, row, extents[ring]):
             stopped[count] = ring
             count += 1
     return count
@@ -161,7 +157,7 @@ def initial_state(response: Response, index: int, start: float, rate: float) -> 
     state, filters = states[0], motion_filters(response, rate)[list(KINDS)]
     state["sos"] = filters
     state["sos"][:, 0, :A0] /= abs(response.gain)
-    state["sections"] = [max(np.count_nonzero(sos[:, B1] != 0), 1) for sos in filters]
+    state["sections"] = list(map(sections_in_use, filters))
     state["index"], state["block_end"] = index, index + first_hop(start, rate, BLOCK_S).end
     state["block"], state["due"] = BLOCK_S * rate, np.iinfo(np.int64).max
     return states

@@ -52,11 +52,13 @@ def find_peaks(
                 is_wanted = look != EARLY_LOOK or (phase == S and top >= LEAST_EARLY_S_PROBABILITY)
                 if not (top >= LEAST_PROBABILITY and is_wanted):
                     continue
-                window = recent[look, phase]
-                before, after = window[:HALF_WIDTH_HOPS], window[HALF_WIDTH_HOPS + 1 :]
-                if before.max() < top >= after.max() and count < len(found):
+                window, is_highest = recent[look, phase], count < len(found)
+                for i in range(HALF_WIDTH_HOPS):
+                    is_highest &= window[i] < top >= window[_WIDTH - 1 - i]
+                if is_highest:
                     # The top of a parabola through the three highest.
-                    shift = (after[0] - before[-1]) / (2 * (2 * top - before[-1] - after[0]))
+                    before, after = window[HALF_WIDTH_HOPS - 1], window[HALF_WIDTH_HOPS + 1]
+                    shift = (after - before) / (2 * (2 * top - before - after))
                     peak = found[count]
                     peak.step, peak.look, peak.phase, peak.probability = step, look, phase, top
                     peak.lag_hops = hops - 1 - hop + HALF_WIDTH_HOPS - shift

@@ -80,18 +80,13 @@ class Picker(Generic[_Owner]):
         self._pool.tables[0]["patience"][self._pool.rows[owner]] = patience
 
     def classify(self, grown: Integers) -> Iterator[tuple[_Owner, Classified]]:
-        pool, store, made = self._pool, self._store, _STEPS_PER_ROUND
-        while made == _STEPS_PER_ROUND:
+        pool = self._pool
+        while len(grown):
             inputs, histories, recent = pool.tables
-            made = features.advance_pool(
-                store.rings,
-                store.extents,
-                grown,
-                pool.row_of_ring,
-                inputs,
-                self._steps,
-                self._inputs,
+            made, done = features.advance_pool(
+                self._store.extents, grown, pool.row_of_ring, inputs, self._steps, self._inputs
             )
+            grown = grown[done:]
             if not made:
                 return
             steps = self._steps[:made]

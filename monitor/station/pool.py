@@ -5,21 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from monitor.compiled import Records
+from monitor.arrays import enlarged, zeroed
+from monitor.compiled import Integers, Records
 
 _Owner = TypeVar("_Owner")
 _FIRST_SIZE = 8
-
-
-def enlarged(table: Records, size: int, fill: int = 0) -> Records:
-    """The table itself if it has that many rows, and otherwise a copy of about twice its length."""
-    if size <= len(table):
-        return table
-    larger = np.zeros(max(size, 2 * len(table)), table.dtype)
-    larger[: len(table)] = table
-    if fill:
-        larger[len(table) :] = fill
-    return larger
 
 
 class Pool(Generic[_Owner]):
@@ -30,7 +20,7 @@ class Pool(Generic[_Owner]):
     """
 
     def __init__(self, *types: np.dtype) -> None:
-        self.tables = [np.zeros(_FIRST_SIZE, dtype) for dtype in types]
+        self.tables = [zeroed(_FIRST_SIZE, dtype) for dtype in types]
         self.row_of_ring = np.full(_FIRST_SIZE, -1)
         self.owners: dict[int, _Owner] = {}
         self.rows: dict[_Owner, int] = {}
@@ -53,6 +43,11 @@ class Pool(Generic[_Owner]):
         self._rings[row] = numbers = list(rings)
         self.row_of_ring = enlarged(self.row_of_ring, max(numbers, default=0) + 1, fill=-1)
         self.row_of_ring[numbers] = row
+
+    def rows_of(self, rings: Integers) -> Integers:
+        """The row that reads each, or -1."""
+        self.row_of_ring = enlarged(self.row_of_ring, int(rings.max(initial=0)) + 1, fill=-1)
+        return self.row_of_ring[rings]
 
     def discard(self, owner: _Owner) -> None:
         if owner in self.rows:

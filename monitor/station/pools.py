@@ -30,11 +30,13 @@ class Pools:
     """Every channel's samples, and the three pools that read them."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings, self.inventory, self._store = settings.picker, inventory, SampleStore()
-        self.scanner, self.picker = Scanner[Sensor](self._store), Picker[Sensor](self._store)
+        self.settings, self.inventory, self.store = settings.picker, inventory, SampleStore()
+        self.scanner, self.picker = Scanner[Sensor](self.store), Picker[Sensor](self.store)
         self.shaking = ShakingMonitor(
-            self._store, shaking_levels(settings), self.settings.clip_counts
+            self.store, shaking_levels(settings), self.settings.clip_counts
         )
+        # How often a sensor has gained or lost its watch.
+        self.watch_changes = 0
         # How many samples each sensor's vertical had when it was last concluded.
         self._concluded: dict[Sensor, int] = {}
 
@@ -47,11 +49,12 @@ class Pools:
         """Give a channel an empty ring, and the role that it can have."""
         if channel.role == "vertical":
             self._unwatch(sensor)
-        channel.ring = ring = SampleRing(self._store, channel.number, start, rate)
+        channel.ring = ring = SampleRing(self.store, channel.number, start, rate)
         channel.role, channel.longest_packet_s = None, 0.0
         channel.role = self._role(sensor, channel, ring)
         if channel.role == "vertical":
             sensor.watch = Watch(channel, ring, self.inventory, self.settings)
+            self.watch_changes += 1
             self.scanner.add(sensor, ring)
             self.picker.add(sensor, ring)
         self.refresh(sensor, channel)
@@ -135,3 +138,4 @@ class Pools:
         self.picker.discard(sensor)
         self._concluded.pop(sensor, None)
         sensor.watch = None
+        self.watch_changes += 1

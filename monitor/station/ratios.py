@@ -11,21 +11,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import signal
 
-from monitor.compiled import (
-    A1,
-    A2,
-    B0,
-    B1,
-    B2,
-    COEFFICIENTS,
-    Floats,
-    Integers,
-    Records,
-    kernel,
-    kernel_part,
-)
+from monitor import lanes
+from monitor.arrays import address_of, row_type
+from monitor.compiled import COEFFICIENTS, Floats, Integers, Records, kernel, kernel_part
+from monitor.lanes import LANES, larger, load, smaller, store, where_above
+from monitor.station import bands, rings
+from monitor.station.design import high_pass
 from monitor.station.hops import first_hop
 from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
@@ -48,8 +40,6 @@ _WHITENING_MEMORY_S = 8.0
 _WHITENING_FLOOR = 0.002
 # The whitener is fitted every so many hops, to so many of them.
 _FIT_EVERY, _FIT_HOPS = 16, 32
-# Holds those hops at the highest rate. A power of two.
-_PASSED_SAMPLES = 2048
 # The same value for this long, and this many samples, is a digitiser's filling and not the ground.
 _FLAT_S, _FLAT_SAMPLES = 0.3, 12
 # A hop that ends on this many repeats may be the start of such a filling, and scores nothing.
@@ -85,26 +75,29 @@ _BEST_BANDS = MAX_BANDS - 2
 _FEW_BANDS_GAIN = 1.25
 
 
-STATE = np.dtype(
-    [
-        *((name, "i8") for name in ("index", "hops", "scored", "in_hop", "bands", "fits")),
-        # Repeats of the last value, how many make it flat, and hops since a break or -1.
-        *((name, "i8") for name in ("same", "flat", "intact")),
-        *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
-        # A score from `attention` up, or under `rearm`, is handed to the detector.
-        *((name, "f8") for name in ("attention", "rearm")),
-        ("sos", "f8", (1 + 2 * MAX_BANDS, COEFFICIENTS)),
-        ("memories", "f8", (1 + 2 * MAX_BANDS, 2)),
-        *((name, "f8", WHITENING_ORDER + 1) for name in ("whitener", "spectrum", "latest")),
-        *((name, "f8", MAX_BANDS) for name in ("gathered", "noise", "rise", "scatter")),
-        *((name, "f8", (_RECENT, MAX_BANDS)) for name in ("energies", "ratios", "levels")),
-        # Hop `n` is at `n % HELD_HOPS`.
-        ("held_ends", "i8", HELD_HOPS),
-        ("held_scores", "f8", HELD_HOPS),
-        ("held_ratios", "f8", (HELD_HOPS, MAX_BANDS)),
-        ("passed_mask", "i8"),
-        ("passed", "f8", _PASSED_SAMPLES),
-    ]
+# The lanes of a row are its bands.
+STATE = row_type(
+    ("bank", "f8", bands.BANK_SHAPE),
+    ("memories", "f8", (bands.MEMORY_ROWS, LANES)),
+    # The whitener's taps after the first, and the high-passed samples that they meet, newest first.
+    *((name, "f8", WHITENING_ORDER) for name in ("taps", "before")),
+    *((name, "f8", LANES) for name in ("gathered", "noise", "rise", "scatter")),
+    *((name, "f8", (_RECENT, LANES)) for name in ("energies", "ratios", "levels")),
+    *((name, "i8") for name in ("index", "hops", "scored", "in_hop", "bands", "fits")),
+    # Repeats of the last value, how many make it flat, and hops since a break or -1.
+    *((name, "i8") for name in ("same", "flat", "intact")),
+    # The array in which the high-passed samples go round. Its size is a power of two.
+    *((name, "i8") for name in ("passed_address", "passed_size")),
+    *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
+    # A score from `attention` up, or under `rearm`, is handed to the detector.
+    *((name, "f8") for name in ("attention", "rearm")),
+    ("high_pass", "f8", COEFFICIENTS),
+    ("high_pass_memory", "f8", 2),
+    *((name, "f8", WHITENING_ORDER + 1) for name in ("whitener", "spectrum", "latest")),
+    # Hop `n` is at `n % HELD_HOPS`.
+    ("held_ends", "i8", HELD_HOPS),
+    ("held_scores", "f8", HELD_HOPS),
+    ("held_ratios", "f4", (HELD_HOPS, LANES)),
 )
 
 
@@ -124,7 +117,7 @@ def autocorrelate(values: Floats, lags: Floats) -> None:
     """Fill `lags` with the autocorrelation of the tapered values, scaled to 1 at lag 0."""
     count = len(values)
     for i in range(count):
-        taper = (2 * i + 1) * (2 * (count - i) - 1) / count**2
+        taper = (2 * i + 1) * (2 * (count - i) - 1) / (count * count)
         values[i] *= taper * taper
     for lag in range(len(lags)):
         total, later = 0.0, values[lag:]
@@ -150,85 +143,80 @@ def fit_whitener(lags: Floats, taps: Floats) -> None:
         for j in range(m // 2 + 1):
             low, high = taps[j], taps[m - j]
             taps[j], taps[m - j] = low + reflection * high, high + reflection * low
-        error *= 1 - reflection**2
+        error *= 1 - reflection * reflection
 
 
-@kernel
+@kernel_part
 def _score(state: Any, is_settling: bool) -> float:
     """Take the energies gathered in one hop, and score them against the hops before."""
-    n, bands, mask = state.scored, state.bands, _RECENT - 1
+    n, mask = state.scored, _RECENT - 1
+    energies, ratios, levels = state.energies, state.ratios, state.levels
     state.scored += 1
     now, before = n & mask, (n - _LAG) & mask
-    total, lowest, second_lowest = 0.0, np.inf, np.inf
-    for b in range(bands):
-        energy = state.energies[now, b] = state.gathered[b] / state.in_hop
-        if n < _LAG:
-            state.noise[b] += (energy - state.noise[b]) / (n + 1)
-            state.scatter[b], state.ratios[now, b] = _FIRST_SCATTER, 1.0
-            continue
-        noise = state.noise[b]
-        noise += (min(state.energies[before, b], _NOISE_STEP * noise) - noise) / _NOISE_MEMORY
-        mean = 0.0
-        for back in range(_WINDOW):
-            mean += state.energies[(n - back) & mask, b] / _WINDOW
-        if is_settling or not noise > 0:
-            # Whatever began while the channel was away is its noise now.
-            noise = max(noise, mean)
-        state.noise[b], state.ratios[now, b], level = noise, 1.0, 0.0
-        if noise > 0:
-            newest = (energy + state.energies[(n - 1) & mask, b]) / 2
-            state.ratios[now, b] = min(newest / noise + _RATIO_FLOOR, _RATIO_CAP)
-            # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
-            main = min(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * state.ratios[now, b]
-            older = state.ratios[(n - 2) & mask, b] * state.ratios[(n - _WINDOW + 2) & mask, b]
-            level = np.log(main * main * main * main * older) / _LEVEL_RATIOS
-        state.levels[now, b] = level
-        earlier = state.levels[before, b]
-        state.rise[b] = max(state.rise[b] * (1 - 1 / _RISE_MEMORY), earlier)
-        value = (level - _RISE_SHARE * state.rise[b]) / (_SCATTER_FLOOR + state.scatter[b])
-        step = min(abs(earlier), _SCATTER_CAP) - state.scatter[b]
-        state.scatter[b] += step / min(n + _FIRST_SCATTER_HOPS, _SCATTER_MEMORY)
-        total += value
-        lowest, second_lowest = min(lowest, value), min(second_lowest, max(lowest, value))
+    energy, noise = load(state.gathered, 0) * (1 / state.in_hop), load(state.noise, 0)
+    store(energies, now, energy)
+    if n < _LAG:
+        store(state.noise, 0, noise + (energy - noise) / (n + 1))
+        store(state.scatter, 0, _FIRST_SCATTER)
+        store(ratios, now, 1.0)
+        return 0.0
+    noise += (smaller(load(energies, before), noise * _NOISE_STEP) - noise) * (1 / _NOISE_MEMORY)
+    mean = energy
+    for back in range(1, _WINDOW):
+        mean += load(energies, (n - back) & mask)
+    mean *= 1 / _WINDOW
+    # Whatever began while the channel was away is its noise now.
+    noise = where_above(noise, np.inf if is_settling else 0.0, noise, larger(noise, mean))
+    store(state.noise, 0, noise)
+    newest = (energy + load(energies, (n - 1) & mask)) * (1 / 2)
+    ratio = where_above(noise, 0.0, smaller(newest / noise + _RATIO_FLOOR, _RATIO_CAP), 1.0)
+    store(ratios, now, ratio)
+    # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
+    main = smaller(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * ratio
+    older = load(ratios, (n - 2) & mask) * load(ratios, (n - _WINDOW + 2) & mask)
+    level = lanes.log((main * main) * (main * main) * older) * (1 / _LEVEL_RATIOS)
+    level = where_above(noise, 0.0, level, 0.0)
+    store(levels, now, level)
+    earlier, scatter = load(levels, before), load(state.scatter, 0)
+    rise = larger(load(state.rise, 0) * (1 - 1 / _RISE_MEMORY), earlier)
+    store(state.rise, 0, rise)
+    share = 1 / min(n + _FIRST_SCATTER_HOPS, _SCATTER_MEMORY)
+    store(
+        state.scatter, 0, scatter + (smaller(lanes.size(earlier), _SCATTER_CAP) - scatter) * share
+    )
     if is_settling or n < _WARM_UP:
         return 0.0
-    if bands <= _BEST_BANDS:
-        return float(_FEW_BANDS_GAIN * total / bands)
-    return (total - lowest - (second_lowest if bands == MAX_BANDS else 0.0)) / _BEST_BANDS
+    values = (level - rise * _RISE_SHARE) / (scatter + _SCATTER_FLOOR)
+    total, lowest, second_lowest = bands.sum_and_two_lowest(values, state.bands)
+    if state.bands <= _BEST_BANDS:
+        return float(_FEW_BANDS_GAIN * total / state.bands)
+    return (total - lowest - (second_lowest if state.bands == MAX_BANDS else 0.0)) / _BEST_BANDS
 
 
-@kernel
-def _refit(state: Any, index: int) -> None:
+@kernel_part
+def _refit(state: Any, index: int, passed: Floats) -> None:
     """Fit the whitener to samples that end before the window, so it never learns an onset."""
-    count, lag = int(_FIT_HOPS * state.hop), int(_LAG * state.hop)
-    values = np.empty(count)
+    count, lag, size = int(_FIT_HOPS * state.hop), int(_LAG * state.hop), state.passed_size
+    values, first = passed[size : size + count], index - lag - count
     for i in range(count):
-        values[i] = state.passed[(index - lag - count + i) & state.passed_mask]
-    autocorrelate(values, state.latest)
+        values[i] = passed[(first + i) & (size - 1)]
+    autocorrelate(values, state.latest[:])
     state.fits += 1
     share = max(_FIT_EVERY * state.hop_s / _WHITENING_MEMORY_S, 1 / state.fits)
     for m in range(WHITENING_ORDER + 1):
         state.spectrum[m] += (state.latest[m] - state.spectrum[m]) * share
-    fit_whitener(state.spectrum, state.whitener)
+    fit_whitener(state.spectrum[:], state.whitener[:])
+    for m in range(WHITENING_ORDER):
+        state.taps[m] = state.whitener[m + 1]
 
 
 @kernel_part
-def _section(x: float, sos: Floats, row: int, memories: Floats) -> float:
-    y: float = sos[row, B0] * x + memories[row, 0]
-    memories[row, 0] = sos[row, B1] * x - sos[row, A1] * y + memories[row, 1]
-    memories[row, 1] = sos[row, B2] * x - sos[row, A2] * y
-    return y
-
-
-@kernel
 def _close_hop(state: Any, end: int) -> float:
     place, score = state.hops % HELD_HOPS, 0.0
     if state.fits > 0 and state.intact >= _SETTLE_HOPS // 2:
         score = _score(state, state.intact < _SETTLE_HOPS) * (state.same < _SUSPECT_REPEATS)
-        for b in range(state.bands):
-            state.held_ratios[place, b] = state.ratios[(state.scored - 1) & (_RECENT - 1), b]
-    for b in range(state.bands):
-        state.gathered[b] = 0.0
+        store(state.held_ratios, place, load(state.ratios, (state.scored - 1) & (_RECENT - 1)))
+    store(state.gathered, 0, 0.0)
     state.held_ends[place], state.held_scores[place] = end, score
     state.hops += 1
     state.hop_end += state.hop
@@ -236,70 +224,39 @@ def _close_hop(state: Any, end: int) -> float:
     return score
 
 
-@kernel
-def _scan(state: Any, ring: Floats, stop: int) -> bool:
+@kernel_part
+def scan(state: Any, ring: Any, stop: int) -> bool:
     """Work through the ring up to `stop`, and say whether a hop needs the detector."""
-    is_notable, mask, place = (
-        False,
-        state.passed_mask & (_PASSED_SAMPLES - 1),
-        state.index % len(ring),
-    )
+    passed = rings.array_at(state.passed_address, 2 * state.passed_size, np.float64)
+    is_notable, newer, older = False, load(state.before, 0), load(state.before, 1)
     for index in range(state.index, stop):
-        value = ring[place]
-        place = place + 1 if place + 1 < len(ring) else 0
+        value, place = rings.sample(ring, index, ring.reach), index & (state.passed_size - 1)
         state.same = state.same + 1 if value == state.last else 0
         state.last = value
         if np.isnan(value) or state.same >= state.flat:
             state.intact = -1
         else:
+            memory = state.high_pass_memory
             if state.intact < 0:
                 state.intact, state.offset = 0, value
-                state.memories[0, 0] = state.memories[0, 1] = 0.0
-            state.passed[index & mask] = _section(
-                value - state.offset, state.sos, 0, state.memories
-            )
-            white = 0.0
-            for m in range(WHITENING_ORDER + 1):
-                white += state.whitener[m] * state.passed[(index - m) & mask]
-            for b in range(state.bands):
-                y = _section(white, state.sos, 2 * b + 1, state.memories)
-                y = _section(y, state.sos, 2 * b + 2, state.memories)
-                state.gathered[b] += y * y
+                memory[0] = memory[1] = 0.0
+            passed[place] = bands.through_section(value - state.offset, state.high_pass, memory)
+            predicted = lanes.total(newer * load(state.taps, 0) + older * load(state.taps, 1))
+            y = bands.in_bands(passed[place] + predicted, state.bank, state.memories)
+            store(state.gathered, 0, y * y + load(state.gathered, 0))
+        newer, older = lanes.shifted(newer, passed[place]), lanes.shifted(older, newer)
         state.in_hop += 1
         if index + 1 >= state.hop_end:
             if state.intact >= 0:
                 state.intact += 1
                 if state.intact >= _FIT_HOPS + _LAG and (state.intact - _LAG) % _FIT_EVERY == 0:
-                    _refit(state, index)
+                    _refit(state, index, passed)
             score = _close_hop(state, index + 1)
             is_notable |= score >= state.attention or score < state.rearm
+    store(state.before, 0, newer)
+    store(state.before, 1, older)
     state.index = stop
     return is_notable
-
-
-@kernel
-def scan_pool(
-    rings: Any,
-    extents: Records,
-    grown: Integers,
-    row_of_ring: Integers,
-    states: Records,
-    longest_s: float,
-    notable: Integers,
-) -> tuple[int, bool]:
-    """Score up to `longest_s` more of each `grown` ring. Each line of `notable` gets a row that
-    needs the detector and its first new hop. Gives their number, and whether samples are left.
-    """
-    count, has_more = 0, False
-    for ring in grown:
-        if ring < len(row_of_ring) and row_of_ring[ring] >= 0:
-            state, extent = states[row_of_ring[ring]], extents[ring]
-            first, stop = state.hops, min(extent.count, state.index + int(longest_s * extent.rate))
-            has_more |= stop < extent.count
-            if _scan(state, rings[ring], stop):
-                notable[count, 0], notable[count, 1] = row_of_ring[ring], first
-                count += 1
-    return count, has_more
 
 
 def hop_s(rate: float) -> float:
@@ -312,38 +269,39 @@ def band_edges_hz(rate: float) -> list[tuple[float, float]]:
 
 
 @lru_cache(maxsize=CACHED_RATES)
-def _filters(rate: float) -> Floats:
-    sections = [signal.butter(2, _HIGH_PASS_HZ, "high", fs=rate, output="sos")]
-    sections += [
-        signal.butter(2, band, "band", fs=rate, output="sos") for band in band_edges_hz(rate)
-    ]
-    return np.concatenate(sections)
-
-
-def initial_state(start: float, rate: float) -> Records:
+def _at_rest(rate: float) -> Records:
     states = np.zeros(1, STATE)
-    state, sos, length_s = states[0], _filters(rate), hop_s(rate)
-    state["sos"][: len(sos)], state["bands"] = sos, len(band_edges_hz(rate))
+    state, bands_hz, length_s = states[0], band_edges_hz(rate), hop_s(rate)
+    state["bank"], state["bands"] = bands.filter_bank(bands_hz, rate), len(bands_hz)
+    state["high_pass"] = high_pass(_HIGH_PASS_HZ, rate)
     state["hop"], state["hop_s"], state["intact"] = length_s * rate, length_s, -1
-    state["hop_end"] = first_hop(start, rate, length_s).end
     state["flat"] = max(_FLAT_S * rate, _FLAT_SAMPLES)
-    state["passed_mask"] = (1 << int((_FIT_HOPS + _LAG + 1) * length_s * rate).bit_length()) - 1
-    state["whitener"][0] = 1.0
+    state["passed_size"] = 1 << int((_FIT_HOPS + _LAG + 1) * length_s * rate).bit_length()
     return states
+
+
+def initial_state(start: float, rate: float) -> tuple[Records, Floats]:
+    """The state, and an array of its own that must be kept for as long as it is."""
+    states = _at_rest(rate).copy()
+    # The second half is room for a fit.
+    passed = np.zeros(2 * int(states["passed_size"][0]))
+    states["passed_address"] = address_of(passed)
+    states["hop_end"] = first_hop(start, rate, hop_s(rate)).end
+    return states, passed
 
 
 def hops_since(state: Any, first: int) -> Hops:
     """From that hop on, as far as they are held."""
     count = int(state["hops"])
     places = np.arange(max(first, count - HELD_HOPS, 0), count) % HELD_HOPS
-    ratios = state["held_ratios"].take(places, axis=0)[:, : state["bands"]]
+    ratios = state["held_ratios"].take(places, axis=0)[:, : state["bands"]].astype(float)
     return Hops(state["held_ends"][places], state["held_scores"][places], ratios)
 
 
-def watched_s(states: Records) -> Floats:
+def watched_s(states: Records, rows: Integers) -> Floats:
     """For how long each, up to its newest hop and without a break, could have shown an onset."""
-    hops = np.minimum(states["intact"] - _SETTLE_HOPS, states["scored"] - _WARM_UP)
-    seconds: Floats = np.maximum(hops, 0) * states["hop_s"]
+    hops = np.minimum(states["intact"][rows] - _SETTLE_HOPS, states["scored"][rows] - _WARM_UP)
+    seconds: Floats = np.maximum(hops, 0) * states["hop_s"][rows]
     return seconds
 
 

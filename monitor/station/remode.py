@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, allocating_kernel
 from monitor.station.signals import SMALLEST_ENERGY, change_point, mean_square, rotate
 
 # The motion to give, around the time that the classifier found.
@@ -36,7 +36,7 @@ def ray_axes(direction: Floats) -> Floats:
     )
 
 
-@kernel
+@allocating_kernel
 def weigh(rotated: Floats, span: float, energy: Floats) -> None:
     """Fill `energy` with that across P, weighted by the motion of the last `span` samples."""
     covariance = np.zeros((len(rotated), len(rotated)))

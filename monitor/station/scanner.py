@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from monitor.compiled import Integers
+from monitor.compiled import Floats, Integers, Records, kernel
 from monitor.station import ratios, slow_ratio
 from monitor.station.pool import Pool
 from monitor.station.ratios import Hops
@@ -16,6 +16,7 @@ _Owner = TypeVar("_Owner")
 
 # Longer packets are scanned in rounds, so that no hop is forgotten before the detector has seen it.
 _ROUND_S = 6.0
+_NOTABLE_FIELDS = 3
 
 
 class Attention(NamedTuple):
@@ -32,21 +33,49 @@ class Scanned(NamedTuple):
     slow: SlowHops | None
 
 
+@kernel
+def _scan(
+    extents: Records,
+    grown: Integers,
+    row_of_ring: Integers,
+    sharp: Records,
+    slow: Records,
+    notable: Integers,
+) -> tuple[int, bool]:
+    """Score a round more of each `grown` ring. Each line of `notable` gets a row that needs the
+    detector, and each ratio's first new hop or -1. Gives the lines, and whether samples are left.
+    """
+    count, has_more = 0, False
+    for number in grown:
+        row = row_of_ring[number] if number < len(row_of_ring) else -1
+        if row >= 0:
+            ring, first, slow_first = extents[number], sharp[row].hops, slow[row].hops
+            stop = min(ring.count, sharp[row].index + int(_ROUND_S * ring.rate))
+            has_more |= stop < ring.count
+            notable[count, 0] = row
+            notable[count, 1] = first if ratios.scan(sharp[row], ring, stop) else -1
+            notable[count, 2] = slow_first if slow_ratio.scan(slow[row], ring, stop) else -1
+            count += max(notable[count, 1], notable[count, 2]) >= 0
+    return count, has_more
+
+
 class Scanner(Generic[_Owner]):
     """Both spectral ratios of every vertical in `store`, in one pool."""
 
     def __init__(self, store: SampleStore) -> None:
         self._store, self._pool = store, Pool[_Owner](ratios.STATE, slow_ratio.STATE)
-        self._notable = np.empty((0, 2), np.int64)
+        self._notable = np.empty((0, _NOTABLE_FIELDS), np.int64)
+        self._passed: dict[_Owner, Floats] = {}
 
     def add(self, owner: _Owner, ring: SampleRing) -> None:
-        states = (module.initial_state(ring.start, ring.rate) for module in (ratios, slow_ratio))
-        self._pool.add(owner, [ring.number], *states)
+        sharp, self._passed[owner] = ratios.initial_state(ring.start, ring.rate)
+        self._pool.add(owner, [ring.number], sharp, slow_ratio.initial_state(ring.start, ring.rate))
         if len(self._notable) < (size := len(self._pool.tables[0])):
-            self._notable = np.empty((size, 2), np.int64)
+            self._notable = np.empty((size, _NOTABLE_FIELDS), np.int64)
 
     def discard(self, owner: _Owner) -> None:
         self._pool.discard(owner)
+        self._passed.pop(owner, None)
 
     def set_attention(self, owner: _Owner, attention: Attention) -> None:
         row = self._pool.rows[owner]
@@ -56,19 +85,19 @@ class Scanner(Generic[_Owner]):
 
     def scan(self, grown: Integers) -> Iterator[tuple[_Owner, Scanned]]:
         """Set an owner's attention before taking the next item."""
-        pool, store, has_more = self._pool, self._store, True
+        pool, has_more = self._pool, True
         while has_more:
             (sharp, slow), notable = pool.tables, self._notable
-            arguments = store.rings, store.extents, grown, pool.row_of_ring
-            count = slow_ratio.scan_pool(*arguments, slow, _ROUND_S, notable)
-            slow_firsts = dict(notable[:count].tolist()) if count else {}
-            count, has_more = ratios.scan_pool(*arguments, sharp, _ROUND_S, notable)
-            firsts = dict(notable[:count].tolist()) if count else {}
-            for row in firsts | slow_firsts:
+            arguments = self._store.extents, grown, pool.row_of_ring, sharp, slow, notable
+            count, has_more = _scan(*arguments)
+            # A sharp trigger is the more urgent.
+            lines = sorted(notable[:count].tolist(), key=lambda line: line[1] < 0) if count else ()
+            for row, first, slow_first in lines:
                 if owner := pool.owners.get(row):  # An error may have reset its station.
-                    hops = ratios.hops_since(sharp[row], firsts[row]) if row in firsts else None
-                    first = slow_firsts.get(row)
-                    slow_hops = None if first is None else slow_ratio.hops_since(slow[row], first)
+                    hops = ratios.hops_since(sharp[row], first) if first >= 0 else None
+                    slow_hops = (
+                        slow_ratio.hops_since(slow[row], slow_first) if slow_first >= 0 else None
+                    )
                     yield owner, Scanned(hops, slow_hops)
 
     def hops_since(self, owner: _Owner, first: int) -> tuple[Hops, int]:
@@ -76,10 +105,9 @@ class Scanner(Generic[_Owner]):
         state = self._pool.tables[0][self._pool.rows[owner]]
         return ratios.hops_since(state, first), int(state["hops"])
 
-    def watched_s(self) -> dict[_Owner, float]:
-        """For how long each vertical, without a break, could have shown an onset."""
-        seconds = ratios.watched_s(self._pool.tables[0]).tolist()
-        return {owner: seconds[row] for owner, row in self._pool.rows.items()}
+    def watched_s(self, rings: Integers) -> Floats:
+        """For how long each of these verticals, without a break, could have shown an onset."""
+        return ratios.watched_s(self._pool.tables[0], self._pool.row_of_ring[rings])
 
     def is_warm(self, owner: _Owner) -> bool:
         return ratios.is_warm(self._pool.tables[0][self._pool.rows[owner]])

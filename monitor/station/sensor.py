@@ -13,6 +13,7 @@ from monitor.station.components import Components, ComponentSource
 from monitor.station.continuity import Continuity, same_rate
 from monitor.station.coverage import Coverage
 from monitor.station.detector import Confirmation, Detection, Detector
+from monitor.station.feeds import Feeds
 from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.station.picker import Classified
 from monitor.station.samples import SampleRing
@@ -21,27 +22,42 @@ from monitor.station.tracker import Tracker
 
 Role = Literal["vertical", "horizontal"]
 
-# A channel is silent when nothing has come for this long plus two of its packets.
-_SILENT_AFTER_S = 10.0
 # An onset is reported about this long after it came.
 _FIRST_LOOK_S = 1.0
 
 
+class _InFeed:
+    """An attribute of a channel that is kept in its row of the feeds."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, channel: "Channel", owner: type) -> float:
+        value: float = channel.feeds.columns[self._name][channel.number]
+        return value
+
+    def __set__(self, channel: "Channel", value: float) -> None:
+        channel.feeds.columns[self._name][channel.number] = value
+
+
 @dataclass(eq=False, slots=True)
 class Channel:
-    """`number` is that of its ring in the store. A channel without a `role` is only kept."""
+    """`number` is that of its ring in the store, and of its row in `feeds`. A channel without a
+    `role` is only kept.
+    """
+
+    received_at, latency_s = _InFeed(), _InFeed()
+    packet_length_s, longest_packet_s = _InFeed(), _InFeed()
 
     stream: str
     number: int
     threshold: Threshold
+    feeds: Feeds
     continuity: Continuity = field(default_factory=Continuity)
     ring: SampleRing | None = None
     role: Role | None = None
     faults: Counter[str] = field(default_factory=Counter)
-    received_at: float = 0.0
-    latency_s: float = 0.0
-    packet_length_s: float = 0.0
-    longest_packet_s: float = 0.0
+    # One of its last few seconds.
     last_record: bytes | None = None
     # Without what its ring has gained since the last packet that did not simply follow.
     coverage: Coverage = field(default_factory=Coverage)
@@ -52,8 +68,7 @@ class Channel:
             self.coverage.add(ring.unbroken_from, ring.end)
 
     def is_silent(self, now: float) -> bool:
-        longest_s = max(self.longest_packet_s, self.packet_length_s)
-        return now - self.received_at > _SILENT_AFTER_S + 2 * longest_s
+        return self.feeds.is_silent(self.number, now)
 
     def possible_role(self, epoch: ChannelEpoch) -> Role | None:
         if not (self.ring and self.ring.rate >= LOWEST_RATE_HZ and self.threshold.settings.enabled):
@@ -85,10 +100,10 @@ class Watch:
         """For how much data the tracker's next work has been possible; negative if it is not."""
         return self._workable_until - self._tracker.next_due
 
-    def reported_span(self, watched_s: float) -> tuple[float, float]:
-        """The part of that last stretch of data in which it has reported every clear onset."""
-        start, picked_until = self.ring.end - watched_s, self._tracker.next_due - _FIRST_LOOK_S
-        return start, max(min(self.detector.reported_until, picked_until), start)
+    @property
+    def reported_until(self) -> float:
+        """It has reported every clear onset before this time."""
+        return min(self.detector.reported_until, self._tracker.next_due - _FIRST_LOOK_S)
 
     @property
     def _workable_until(self) -> float:

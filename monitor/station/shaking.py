@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Integers
+from monitor.compiled import Floats, Integers
 from monitor.earth.response import Response
 from monitor.messages import Shaking, revised
 from monitor.station import artefacts, peak_motion
@@ -90,21 +90,22 @@ class ShakingMonitor:
         if channel := self._channels.pop(stream, None):
             self._pool.discard(channel)
 
-    def recent_accelerations_m_s2(self) -> dict[str, float]:
-        """The fading peak of each stream that has one. Artefacts are not in it."""
-        peaks = self._pool.tables[0]["recent"][:, peak_motion.ACCELERATION].tolist()
-        return {
-            channel.stream: _level(round(math.log(peak, _STEP)))
-            for channel, row in self._pool.rows.items()
-            if 0 < (peak := peaks[row]) < math.inf
-        }
+    def recent_accelerations_m_s2(self, rings: Integers) -> Floats:
+        """The fading peak of each of these rings, rounded, or 0. Artefacts are not in it."""
+        rows = self._pool.rows_of(rings)
+        peaks = self._pool.tables[0]["recent"][rows, peak_motion.ACCELERATION]
+        is_known = (rows >= 0) & (peaks > 0) & (peaks < math.inf)
+        steps = np.log(np.where(is_known, peaks, 1)) / math.log(_STEP)
+        distinct, which = np.unique(steps.round().astype(int), return_inverse=True)
+        levels: Floats = np.array([_level(step) for step in distinct.tolist()])[which] * is_known
+        return levels
 
     def scan(self, grown: Integers) -> Iterator[str]:
         """Gives each stream as it stops at a notable block. `judge` it before taking the next."""
         pool, store = self._pool, self._store
         while self._channels and len(grown):
             stopped = np.empty_like(grown)
-            arguments = store.rings, store.extents, grown, pool.row_of_ring, pool.tables[0]
+            arguments = store.extents, grown, pool.row_of_ring, pool.tables[0]
             grown = stopped[: peak_motion.scan_pool(*arguments, stopped)]
             for ring in grown.tolist():
                 if channel := pool.owners.get(int(pool.row_of_ring[ring])):

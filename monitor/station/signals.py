@@ -4,9 +4,9 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import signal
 
-from monitor.compiled import A1, A2, B0, B1, B2, Floats, kernel, kernel_part
+from monitor.compiled import A1, A2, B0, B1, B2, Floats, allocating_kernel, kernel, kernel_part
+from monitor.station.design import band_pass, high_pass
 from monitor.station.ratios import WHITENING_ORDER, autocorrelate, fit_whitener
 
 # Keeps a ratio of energies a number.
@@ -23,9 +23,9 @@ _LEAST_NOISE_SHARE = 1e-14
 @cache
 def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
     """A high-pass, or a band-pass if the upper corner lies clear of the Nyquist frequency."""
-    band = high_hz is not None and high_hz < HIGHEST_CORNER_RATE_SHARE * rate
-    corners, kind = ((low_hz, high_hz), "band") if band else (low_hz, "high")
-    return np.ascontiguousarray(signal.butter(2, corners, kind, fs=rate, output="sos"))
+    if high_hz is not None and high_hz < HIGHEST_CORNER_RATE_SHARE * rate:
+        return band_pass(low_hz, high_hz, rate)
+    return high_pass(low_hz, rate)
 
 
 @kernel_part
@@ -54,7 +54,7 @@ def run_filter(sos: Floats, values: Floats, memory: Floats) -> None:
             memory[row, k, 0], memory[row, k, 1] = one
 
 
-@kernel
+@allocating_kernel
 def _filter_from_rest(sos: Floats, values: Floats, result: Floats) -> None:
     for row in range(values.shape[0]):
         for i in range(values.shape[1]):
@@ -86,7 +86,7 @@ def filtered_across_gaps(sos: Floats, values: Floats) -> Floats:
     return result
 
 
-@kernel
+@allocating_kernel
 def band_level(sos: Floats, values: Floats, settle: int) -> float:
     """The root mean square in a band after the first `settle` values. Missing ones are left out."""
     kept, count = np.empty((1, len(values))), 0
@@ -130,7 +130,7 @@ def whitened(values: Floats, noise: slice) -> Floats:
     return result
 
 
-@kernel
+@allocating_kernel
 def change_point(energy: Floats, first: int, last: int) -> tuple[int, int]:
     """Where the energy steps up, between two indices, by Akaike's information criterion.
 

@@ -11,21 +11,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import signal
 
-from monitor.compiled import (
-    A1,
-    A2,
-    B0,
-    B1,
-    B2,
-    COEFFICIENTS,
-    Floats,
-    Integers,
-    Records,
-    kernel,
-    kernel_part,
-)
+from monitor import lanes
+from monitor.arrays import row_type
+from monitor.compiled import COEFFICIENTS, Floats, Integers, Records, kernel_part
+from monitor.lanes import LANES, larger, load, smaller, store
+from monitor.station import bands, rings
+from monitor.station.design import high_pass
 from monitor.station.hops import first_hop
 from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
@@ -57,22 +49,23 @@ _STEADY_HOPS = 300
 _WEAKEST_BANDS_FACTOR = 1.5
 
 
-STATE = np.dtype(
-    [
-        # `intact` counts the hops since a break, or is -1.
-        *((name, "i8") for name in ("index", "hops", "levelled", "in_hop", "changes", "intact")),
-        *((name, "f8") for name in ("hop_end", "hop", "last", "offset")),
-        # A score from `attention` up, or under `rearm`, is handed to the detector.
-        *((name, "f8") for name in ("attention", "rearm")),
-        ("sos", "f8", (1 + 2 * _BANDS, COEFFICIENTS)),
-        ("memories", "f8", (1 + 2 * _BANDS, 2)),
-        *((name, "f8", _BANDS) for name in ("gathered", "level", "quiet", "scatter")),
-        ("levels", "f8", (_LAG_HOPS, _BANDS)),
-        # Hop `n` is at `n % HELD_HOPS`.
-        ("held_ends", "i8", HELD_HOPS),
-        ("held_scores", "f8", HELD_HOPS),
-        ("held_rises", "f8", (HELD_HOPS, _BANDS)),
-    ]
+# The lanes of a row are its bands.
+STATE = row_type(
+    ("bank", "f8", bands.BANK_SHAPE),
+    ("memories", "f8", (bands.MEMORY_ROWS, LANES)),
+    *((name, "f8", LANES) for name in ("gathered", "level", "quiet", "scatter")),
+    ("levels", "f8", (_LAG_HOPS, LANES)),
+    # `intact` counts the hops since a break, or is -1.
+    *((name, "i8") for name in ("index", "hops", "levelled", "in_hop", "changes", "intact")),
+    *((name, "f8") for name in ("hop_end", "hop", "last", "offset")),
+    # A score from `attention` up, or under `rearm`, is handed to the detector.
+    *((name, "f8") for name in ("attention", "rearm")),
+    ("high_pass", "f8", COEFFICIENTS),
+    ("high_pass_memory", "f8", 2),
+    # Hop `n` is at `n % HELD_HOPS`.
+    ("held_ends", "i8", HELD_HOPS),
+    ("held_scores", "f8", HELD_HOPS),
+    ("held_rises", "f4", (HELD_HOPS, LANES)),
 )
 
 
@@ -87,48 +80,39 @@ class SlowHops(NamedTuple):
 
 
 @kernel_part
-def _biquad(x: float, state: Any, k: int) -> float:
-    y: float = state.sos[k, B0] * x + state.memories[k, 0]
-    state.memories[k, 0] = state.sos[k, B1] * x - state.sos[k, A1] * y + state.memories[k, 1]
-    state.memories[k, 1] = state.sos[k, B2] * x - state.sos[k, A2] * y
-    return y
-
-
-@kernel
 def _score(state: Any, place: int) -> float:
     n = state.levelled
     state.levelled += 1
-    floor = _SCATTER_FLOOR * max(_STEADY_HOPS / (n + 1), 1.0)
-    total, lowest, second_lowest = 0.0, np.inf, np.inf
-    for b in range(_BANDS):
-        change = np.log(state.gathered[b] / state.in_hop) - state.level[b]
-        state.level[b] += change * max(HOP_S / _LEVEL_MEMORY_S, 1 / (n + 1))
-        departure = state.levels[n % _LAG_HOPS, b] - state.quiet[b]
-        state.levels[n % _LAG_HOPS, b] = state.level[b]
-        if n == _LAG_HOPS:
-            state.quiet[b] = state.level[b]
-        elif n > _LAG_HOPS:
-            share = 1 / min(n - _LAG_HOPS + 1, _QUIET_MEMORY_HOPS)
-            state.quiet[b] += min(max(departure, -_LARGEST_FALL), _LARGEST_RISE) * share
-            state.scatter[b] += (min(abs(departure), _LARGEST_FALL) - state.scatter[b]) * share
-        state.held_rises[place, b] = state.level[b] - state.quiet[b]
-        value = state.held_rises[place, b] / (floor + state.scatter[b])
-        total += value
-        lowest, second_lowest = min(lowest, value), min(second_lowest, max(lowest, value))
+    level, quiet, scatter = load(state.level, 0), load(state.quiet, 0), load(state.scatter, 0)
+    change = lanes.log(load(state.gathered, 0) * (1 / state.in_hop)) - level
+    level += change * max(HOP_S / _LEVEL_MEMORY_S, 1 / (n + 1))
+    departure = load(state.levels, n % _LAG_HOPS) - quiet
+    if n == _LAG_HOPS:
+        quiet = level
+    elif n > _LAG_HOPS:
+        share = 1 / min(n - _LAG_HOPS + 1, _QUIET_MEMORY_HOPS)
+        quiet += smaller(larger(departure, -_LARGEST_FALL), _LARGEST_RISE) * share
+        scatter += (smaller(lanes.size(departure), _LARGEST_FALL) - scatter) * share
+    store(state.levels, n % _LAG_HOPS, level)
+    store(state.level, 0, level)
+    store(state.quiet, 0, quiet)
+    store(state.scatter, 0, scatter)
+    store(state.held_rises, place, level - quiet)
     if n < _LAG_HOPS + _WARM_UP_HOPS:
         return 0.0
+    values = (level - quiet) / (scatter + _SCATTER_FLOOR * max(_STEADY_HOPS / (n + 1), 1.0))
+    total, lowest, second_lowest = bands.sum_and_two_lowest(values, _BANDS)
     return min(total / _BANDS, _WEAKEST_BANDS_FACTOR * (lowest + second_lowest) / 2)
 
 
-@kernel
+@kernel_part
 def _close_hop(state: Any, end: int) -> float:
     if not state.changes:
         state.intact = -1  # A digitiser's filling, or a dead sensor.
     state.intact += state.intact >= 0
     place = state.hops % HELD_HOPS
     score = _score(state, place) if state.intact > _SETTLE_HOPS else 0.0
-    for b in range(_BANDS):
-        state.gathered[b] = 0.0
+    store(state.gathered, 0, 0.0)
     state.held_ends[place], state.held_scores[place] = end, score
     state.hops += 1
     state.hop_end += state.hop
@@ -136,24 +120,25 @@ def _close_hop(state: Any, end: int) -> float:
     return score
 
 
-@kernel
-def _scan(state: Any, ring: Floats, stop: int) -> bool:
-    is_notable, place = False, state.index % len(ring)
+@kernel_part
+def scan(state: Any, ring: Any, stop: int) -> bool:
+    """Work through the ring up to `stop`, and say whether a hop needs the detector."""
+    is_notable, memory = False, state.high_pass_memory
     for index in range(state.index, stop):
-        value = ring[place]
-        place = place + 1 if place + 1 < len(ring) else 0
+        value = rings.sample(ring, index, ring.reach)
         if np.isnan(value):
             state.intact = -1
         else:
             if state.intact < 0:
                 state.intact, state.offset = 0, value
-                for k in range(len(state.memories)):
-                    state.memories[k, 0] = state.memories[k, 1] = 0.0
+                memory[0] = memory[1] = 0.0
+                for row in range(bands.MEMORY_ROWS):
+                    store(state.memories, row, 0.0)
             state.changes += value != state.last
-            state.last, passed = value, _biquad(value - state.offset, state, 0)
-            for b in range(_BANDS):
-                y = _biquad(_biquad(passed, state, 2 * b + 1), state, 2 * b + 2)
-                state.gathered[b] += y * y
+            state.last = value
+            passed = bands.through_section(value - state.offset, state.high_pass, memory)
+            y = bands.in_bands(passed, state.bank, state.memories)
+            store(state.gathered, 0, y * y + load(state.gathered, 0))
         state.in_hop += 1
         if index + 1 >= state.hop_end:
             score = _close_hop(state, index + 1)
@@ -162,48 +147,27 @@ def _scan(state: Any, ring: Floats, stop: int) -> bool:
     return is_notable
 
 
-@kernel
-def scan_pool(
-    rings: Any,
-    extents: Records,
-    grown: Integers,
-    row_of_ring: Integers,
-    states: Records,
-    longest_s: float,
-    notable: Integers,
-) -> int:
-    """As `ratios.scan_pool`, with which it keeps step. Gives the lines of `notable` in use."""
-    count = 0
-    for ring in grown:
-        row = row_of_ring[ring] if ring < len(row_of_ring) else -1
-        if row >= 0:
-            state, first = states[row], states[row].hops
-            most = state.index + int(longest_s * extents[ring].rate)
-            if _scan(state, rings[ring], min(extents[ring].count, most)):
-                notable[count, 0], notable[count, 1] = row, first
-                count += 1
-    return count
-
-
 def band_edges_hz(rate: float) -> list[tuple[float, float]]:
     pairs = pairwise(_BAND_EDGES_HZ)
     return [(low, min(high, PASSBAND_RATE_SHARE * rate)) for low, high in pairs]
 
 
 @lru_cache(maxsize=CACHED_RATES)
-def _filters(rate: float) -> Floats:
-    designs = [(_HIGH_PASS_HZ, "high"), *((band, "band") for band in band_edges_hz(rate))]
-    return np.concatenate([signal.butter(2, *design, fs=rate, output="sos") for design in designs])
+def _at_rest(rate: float) -> Records:
+    states = np.zeros(1, STATE)
+    states["bank"] = bands.filter_bank(band_edges_hz(rate), rate)
+    states["high_pass"] = high_pass(_HIGH_PASS_HZ, rate)
+    states["hop"], states["intact"] = HOP_S * rate, -1
+    return states
 
 
 def initial_state(start: float, rate: float) -> Records:
-    states = np.zeros(1, STATE)
-    states["sos"], states["hop"], states["intact"] = _filters(rate), HOP_S * rate, -1
+    states = _at_rest(rate).copy()
     states["hop_end"] = first_hop(start, rate, HOP_S).end
     return states
 
 
 def hops_since(state: Any, first: int) -> SlowHops:
     places = np.arange(first, state["hops"]) % HELD_HOPS
-    rises = state["held_rises"].take(places, axis=0)
+    rises = state["held_rises"].take(places, axis=0)[:, :_BANDS].astype(float)
     return SlowHops(state["held_ends"][places], state["held_scores"][places], rises)

@@ -1,21 +1,22 @@
 """The station stage as a whole: packets and ticks in, messages out."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Iterable
 
-import numpy as np
-
+from monitor.blocks import PacketBlock
 from monitor.codes import sensor_of, station_of
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
-from monitor.messages import Message, Progress
+from monitor.messages import Message
 from monitor.packet import Packet
 from monitor.station.arrangement import Arrangement
-from monitor.station.continuity import ON_TIME_SAMPLES, Continuity, Ordered, Piece
+from monitor.station.continuity import Continuity, Ordered, Piece
+from monitor.station.inlet import GROWN, MAX_DEFERRAL_S, UNSCANNED, Inlet
 from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_PACKET_S
 from monitor.station.pools import Pools
+from monitor.station.progress import ProgressReader
+from monitor.station.recent import RecentSamples
 from monitor.station.sensor import Channel, Sensor
 from monitor.station.threshold import Threshold
 from monitor.station.view import StationView
@@ -24,8 +25,6 @@ logger = logging.getLogger(__name__)
 
 # Bounds the memory that a server with junk codes can take.
 MAX_CHANNELS = 50_000
-# Work waits for at most this much data, so that its samples are still in their rings.
-_MAX_DEFERRAL_S = 5.0
 
 _FAULT_WORDS = {
     "gap": "a gap in the data",
@@ -43,7 +42,8 @@ _FAULT_WORDS = {
 
 
 class StationStage:
-    """Turns packets into triggers, picks, amplitudes and shaking, and offers a `view` of itself.
+    """Turns packets into triggers, picks, amplitudes and shaking, and offers a `view` of itself
+    and its `recent` samples.
 
     `inventory` gives orientations and responses. With `defers_work`, all but the triggers and the
     vertical's own picks waits for `do_deferred`. Bad data raises nothing: each gap, repeat or clock
@@ -59,55 +59,52 @@ class StationStage:
         self._stations: dict[str, dict[str, Sensor]] = {}
         self._faults: Counter[str] = Counter()
         self._holding: dict[Channel, None] = {}
-        # The rings with samples not yet scanned, and not yet classified; each with such a time.
-        self._unscanned: dict[int, float] = {}
-        self._grown: dict[int, float] = {}
         self._due: dict[Sensor, None] = {}
-        self._progress = 0
+        self._inlet = Inlet(self._pools.store, self._channels)
+        self._progress = ProgressReader(self._stations, self._pools, self._inlet.feeds)
         self.view = StationView(self._stations, self._channels, self._faults, self._pools)
+        self.recent = RecentSamples(self._stations, self._channels, self._inlet, self._pools)
 
     def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        messages = self._store(packets, now)
+        messages = self.store(packets, now)
         return messages + (self._scan() if self._defers_work else self._catch_up())
 
-    def _store(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        messages: list[Message] = []
-        channels, grown, oblique = self._channels, self._grown, self._arrangement.oblique
-        for packet in packets:
-            if (channel := channels.get(packet.stream) or self._add(packet.stream)) is None:
-                continue
-            try:
-                ring, start, rate = channel.ring, packet.start, packet.rate
-                channel.packet_length_s = length_s = len(packet.samples) / rate
-                channel.received_at, channel.latency_s = now, now - start - length_s
-                channel.last_record = packet.record
-                # Nearly every packet simply follows the last, and this is all that it costs.
-                if (
-                    ring
-                    and rate == ring.rate
-                    and -ON_TIME_SAMPLES <= (start - ring.end) * rate <= ON_TIME_SAMPLES
-                    and length_s <= channel.longest_packet_s
-                    and channel not in self._holding
-                    and start - grown.setdefault(ring.number, start) < _MAX_DEFERRAL_S
-                ):
-                    if channel.role == "vertical":
-                        self._unscanned[ring.number] = start
-                    if ring.append(packet):
-                        self._count(channel, "impossible-value")
-                else:
-                    channel.note_unbroken_run()
-                    channel.coverage.add(start, start + length_s)
-                    ordered = channel.continuity.receive(packet, ring, now)
-                    messages += self._take_ordered(channel, ordered)
-                if oblique and (sensor := self._sensor_of[packet.stream]) in oblique:
-                    messages += self._store(self._arrangement.derived_packets(sensor), now)
-            except Exception as error:
-                messages += self._reset(packet.stream, error)
+    def store(self, packets: Iterable[Packet], now: float) -> list[Message]:
+        """Their samples are worked on with those that are next received."""
+        block, place, messages = PacketBlock.of(packets), 0, list[Message]()
+        while (place := self._inlet.take(block, place, now)) < len(block):
+            messages += self._store(block[place], now)
+            place += 1
+        return messages
+
+    def _store(self, packet: Packet, now: float, is_derived: bool = False) -> list[Message]:
+        """A packet that is not routine."""
+        if (channel := self._channels.get(packet.stream) or self._add(packet.stream)) is None:
+            return []
+        sensor, messages = self._sensor_of[packet.stream], list[Message]()
+        self._inlet.close(channel)
+        if self._inlet.keep and not is_derived:
+            self._inlet.keep(packet)
+        try:
+            channel.packet_length_s = length_s = len(packet.samples) / packet.rate
+            channel.received_at, channel.latency_s = now, now - packet.start - length_s
+            channel.last_record = packet.record
+            channel.note_unbroken_run()
+            channel.coverage.add(packet.start, packet.start + length_s)
+            ordered = channel.continuity.receive(packet, channel.ring, now)
+            messages += self._take_ordered(channel, ordered)
+            if sensor in self._arrangement.oblique:
+                for derived in self._arrangement.derived_packets(sensor):
+                    messages += self._store(derived, now, is_derived=True)
+            elif channel not in self._holding:
+                self._inlet.open(channel, packet.is_float)
+        except Exception as error:
+            messages += self._reset(packet.stream, error)
         return messages
 
     @property
     def has_deferred_work(self) -> bool:
-        return bool(self._grown or self._due)
+        return bool(self._due) or self._inlet.has_queued(GROWN)
 
     def do_deferred(self) -> list[Message]:
         """Let the sensor work that has waited longest, or else classify the new samples."""
@@ -122,25 +119,11 @@ class StationStage:
             except Exception as error:
                 messages += self._reset(channel.stream, error)
         self._arrangement.report()
-        if self._grown:
+        if self._inlet.has_queued(GROWN):
             messages += self._scan() if self._defers_work else self._catch_up()
-        spans, watched_s = {}, self._pools.scanner.watched_s()
-        accelerations, recent = dict[str, float](), self._pools.shaking.recent_accelerations_m_s2()
-        for station, sensors in self._stations.items():
-            for sensor in sensors.values():
-                if (watch := sensor.watch) is None:
-                    continue
-                if watch.vertical.is_silent(now):
-                    messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
-                elif seconds := watched_s.get(sensor):
-                    spans[station] = watch.reported_span(seconds)
-                    if peak := recent.get(watch.vertical.stream):
-                        accelerations[station] = max(peak, accelerations.get(station, 0.0))
-        self._progress += 1
-        progress = Progress(
-            id="progress", revision=self._progress, spans_s=spans, accelerations_m_s2=accelerations
-        )
-        return [*messages, progress]
+        for sensor in self._progress.silent_sensors(now):
+            messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
+        return [*messages, self._progress.read(now, [*self._pools.picker.followed, *self._due])]
 
     def configure(self, settings: Settings, inventory: Inventory) -> list[Message]:
         """Take new settings and a new inventory without losing what the channels have learned."""
@@ -150,6 +133,7 @@ class StationStage:
         for stream, channel in self._channels.items():
             try:
                 sensor, trigger = self._sensor_of[stream], settings.trigger.for_stream(stream)
+                self._close_if_oblique(sensor)
                 before, channel.threshold.settings = channel.threshold.settings, trigger
                 is_same = (before.method, before.min_slope) == (trigger.method, trigger.min_slope)
                 if (ring := channel.ring) and is_same and self._pools.keeps_role(sensor, channel):
@@ -185,7 +169,7 @@ class StationStage:
         size = max(int(LONGEST_PACKET_S * packet.rate), 1)
         for first in range(0, len(packet.samples), size):
             part = packet.part(first, first + size)
-            if part.start - self._grown.get(channel.number, math.inf) >= _MAX_DEFERRAL_S:
+            if part.start - self._inlet.grown_since(channel.number) >= MAX_DEFERRAL_S:
                 messages += self._catch_up()
             if (ring := channel.ring) is None:
                 break  # An error has reset the station.
@@ -202,16 +186,24 @@ class StationStage:
         return messages
 
     def _note_growth(self, ring: int, since: float) -> None:
-        self._unscanned[ring] = self._grown.setdefault(ring, since)
+        self._inlet.enqueue(UNSCANNED, ring, since)
+        self._inlet.enqueue(GROWN, ring, since)
+
+    def _close_if_oblique(self, sensor: Sensor) -> None:
+        """Each packet of such a sensor may complete some samples of its derived channels."""
+        for channel in sensor.channels.values() if sensor in self._arrangement.oblique else ():
+            self._inlet.close(channel)
 
     def _start_anew(self, channel: Channel, start: float, rate: float) -> list[Message]:
         """Go on in an empty ring, once all that the old one holds has been worked on."""
         sensor, messages = self._sensor_of[channel.stream], []
+        self._inlet.close(channel)
         if channel.ring:
             channel.note_unbroken_run()
             messages += self._catch_up()
             messages += self._conclude(sensor) if channel.role == "vertical" else []
         self._arrangement.note_start(sensor, start)
+        self._close_if_oblique(sensor)
         # A new channel can change what the codes of the others mean.
         for other in sensor.channels.values() if channel.ring is None else ():
             if (ring := other.ring) and not self._pools.keeps_role(sensor, other):
@@ -227,10 +219,9 @@ class StationStage:
 
     def _scan(self) -> list[Message]:
         """Give the triggers, and the picks that the verticals make by themselves."""
-        if not self._unscanned:
+        if not self._inlet.has_queued(UNSCANNED):
             return []
-        grown, messages = _numbers(self._unscanned), list[Message]()
-        self._unscanned.clear()
+        grown, messages = self._inlet.dequeue(UNSCANNED), list[Message]()
         for sensor, scanned in self._pools.scanner.scan(grown):
             try:
                 messages += self._pools.detect(sensor, scanned)
@@ -239,8 +230,7 @@ class StationStage:
         return messages
 
     def _classify(self) -> list[Message]:
-        grown, messages = _numbers(self._grown), list[Message]()
-        self._grown.clear()
+        grown, messages = self._inlet.dequeue(GROWN), list[Message]()
         for stream in self._pools.shaking.scan(grown):
             try:
                 messages += self._pools.shaking.judge(stream)
@@ -249,7 +239,7 @@ class StationStage:
         for sensor, classified in self._pools.picker.classify(grown):
             if watch := sensor.watch:
                 watch.take_peaks(classified)
-                if (overdue_s := watch.overdue_s) > _MAX_DEFERRAL_S:
+                if (overdue_s := watch.overdue_s) > MAX_DEFERRAL_S:
                     messages += self._work(sensor)
                 elif overdue_s >= 0:
                     self._due[sensor] = None
@@ -269,7 +259,7 @@ class StationStage:
         messages: list[Message] = []
         if watch := sensor.watch:
             self._pools.picker.set_patience(sensor, 0.0)
-            self._grown.setdefault(watch.ring.number, watch.ring.end)
+            self._inlet.enqueue(GROWN, watch.ring.number, watch.ring.end)
             messages += self._catch_up()
         try:
             return messages + self._pools.conclude(sensor)
@@ -286,6 +276,8 @@ class StationStage:
             logger.error(words, station, exc_info=error)
         self._faults["internal-error"] += 1
         self._channels[stream].faults["internal-error"] += 1
+        for channel in channels:
+            self._inlet.close(channel)
         for sensor in sensors:
             self._due.pop(sensor, None)
             messages += self._pools.drop(sensor, "an internal error reset the station")
@@ -304,8 +296,10 @@ class StationStage:
         code = sensor_of(stream)
         sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))
         threshold = Threshold(self._settings.trigger.for_stream(stream))
-        channel = Channel(stream, len(self._channels), threshold)
+        self._inlet.add(number := len(self._channels))
+        channel = Channel(stream, number, threshold, self._inlet.feeds)
         self._channels[stream] = sensor.channels[stream] = channel
+        self.recent.note_new_channel(station_of(stream))
         return channel
 
     def _count(self, channel: Channel, fault: str) -> None:
@@ -316,7 +310,3 @@ class StationStage:
                 "%s: %s (more of these are only counted)", channel.stream, _FAULT_WORDS[fault]
             )
         channel.faults[fault] += 1
-
-
-def _numbers(grown: dict[int, float]) -> np.ndarray:
-    return np.fromiter(grown, np.int64, len(grown))

@@ -9,22 +9,24 @@ from monitor.daemon.warm_up import warm_up
 from monitor.sources import gazetteer
 
 AFTER_WARM_UP = """
-import gc, numba
+import gc, io
 from monitor.config import Settings
 from monitor.daemon.warm_up import warm_up
-from monitor.formats.miniseed import Decoder, encode
+from monitor.compiled import Kernel
+from monitor.formats.miniseed import encode
+from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from tests.support.scenes import replay, scene, stations
 
 def compiled():
-    kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
-    ours = [k for k in kernels if k.__module__.startswith("monitor")]
-    return {(k.__name__, str(s)) for k in ours for s in k.signatures}
+    kernels = [k for k in gc.get_objects() if type(k) is Kernel]
+    return {(k.__name__, str(s)) for k in kernels for s in k.signatures}
 
 warm_up(Settings())
-before, decoder = compiled(), Decoder()
+before = compiled()
 for places in (stations(), stations(components="z", rate_hz=40), stations()[:1], stations()[:3]):
     synthetic = scene(station=places)
-    replay(synthetic, [decoder.decode(r) for p in synthetic.packets(0.5) for r in encode(p)])
+    file = io.BytesIO(b"".join(r for p in synthetic.packets(0.5) for r in encode(p)))
+    replay(synthetic, [p for _, block in FileBlocks(file, BlockDecoder()) for p in block])
 print(len(before) > 20, compiled() - before)
 """
 

@@ -11,7 +11,7 @@ from monitor.sources.files import WaveformFiles
 
 
 def test_files_are_not_held_in_memory(tmp_path):
-    samples = np.random.default_rng(0).integers(-1000, 1000, 2_000_000, dtype=np.int32)
+    samples = np.random.default_rng(0).integers(-1000, 1000, 8_000_000, dtype=np.int32)
     obspy.Trace(samples, {"station": "A", "channel": "HHZ", "sampling_rate": 100}).write(
         tmp_path / "a", "MSEED"
     )

@@ -1,5 +1,6 @@
 import logging
 from dataclasses import replace
+from heapq import merge
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
 from monitor.replay import Replay
-from monitor.sources.files import cut, merge
 from tests.support.scenes import START, of, scene, standing, stations
 
 SCENE = scene(station=stations([(4, 12)]))
@@ -32,9 +32,11 @@ def run(codes, rows, epochs=(), lengths_s=(1, 1, 1), keeps=lambda packet: True):
         Packet(f"XX.S0..{c}", START, 100.0, row)
         for c, row in zip(codes.split(), rows, strict=False)
     ]
-    flows = [(START, cut([p], length_s)) for p, length_s in zip(whole, lengths_s, strict=False)]
+    flows = [p.pieces(length_s) for p, length_s in zip(whole, lengths_s, strict=False)]
     replay = Replay(Settings(), Inventory().add(epochs))
-    return [m for step in replay.run(filter(keeps, merge(flows))) for m in step]
+    return [
+        m for step in replay.run(filter(keeps, merge(*flows, key=lambda p: p.end))) for m in step
+    ]
 
 
 def picks(messages):

@@ -19,7 +19,7 @@ def stops(samples, least=(1e-9, 1e-9)):
         [],
     )
     states["least"] = least
-    while peak_motion.scan_pool(store.rings, store.extents, zero, zero, states, zero.copy()):
+    while peak_motion.scan_pool(store.extents, zero, zero, states, zero.copy()):
         found.append((states["index"][0] / 100, *states["found"][0]))
     return found
 

@@ -3,23 +3,16 @@ import pytest
 from scipy import signal
 
 from monitor.station import ratios
-from monitor.station.samples import SampleStore
-from tests.support.scenes import START
-from tests.support.station import noise, ring_of, with_onset
+from monitor.station.scanner import Attention
+from tests.support.station import NEVER, noise, scanner_of, with_onset
 
 
 def scan(samples, rate=100):
     """Gives the times and scores of the last hops, and whether any was notable."""
-    ring_of(samples, rate, store := SampleStore())
-    states, notable, zero = (
-        ratios.initial_state(START, rate),
-        np.empty((1, 2), int),
-        np.zeros(1, int),
-    )
-    states["attention"], states["rearm"] = 4.2, -np.inf
-    count, _ = ratios.scan_pool(store.rings, store.extents, zero, zero, states, 1000.0, notable)
-    hops = ratios.hops_since(states[0], 0)
-    return hops.ends / rate, hops.scores, bool(count)
+    scanner = scanner_of({"a": (samples, rate)}, Attention((4.2, -np.inf), NEVER))
+    is_notable = bool(list(scanner.scan(np.arange(1))))
+    hops, _ = scanner.hops_since("a", 0)
+    return hops.ends / rate, hops.scores, is_notable
 
 
 @pytest.mark.parametrize("rate", [20, 100, 1000])

@@ -2,19 +2,8 @@ import math
 
 import numpy as np
 
-from monitor.station.samples import SampleStore
-from monitor.station.scanner import Attention, Scanner
-from tests.support.station import noise, ring_of, with_onset
-
-NEVER = math.inf, -math.inf
-
-
-def scanner_of(traces, attention):
-    scanner = Scanner(store := SampleStore())
-    for number, (name, (samples, rate)) in enumerate(traces.items()):
-        scanner.add(name, ring_of(samples, rate, store, number))
-        scanner.set_attention(name, attention)
-    return scanner
+from monitor.station.scanner import Attention
+from tests.support.station import NEVER, noise, scanner_of, with_onset
 
 
 def test_only_the_vertical_where_something_happened_comes_back():

@@ -2,6 +2,7 @@ import pytest
 
 from monitor.config.processing import PickerSettings, TriggerSettings
 from monitor.earth.inventory import Inventory
+from monitor.station.feeds import Feeds
 from monitor.station.sensor import Channel, Sensor, Watch
 from monitor.station.threshold import Threshold
 from tests.support.scenes import START
@@ -9,7 +10,8 @@ from tests.support.station import ring_of
 
 
 def channel(letter, rate=100, **trigger):
-    made = Channel(f"XX.A..HH{letter}", 0, Threshold(TriggerSettings(**trigger)))
+    (feeds := Feeds()).add(0)
+    made = Channel(f"XX.A..HH{letter}", 0, Threshold(TriggerSettings(**trigger)), feeds)
     made.ring = ring_of([0], rate)
     made.role = made.possible_role(Inventory().channel(made.stream, START))
     return made

@@ -7,7 +7,6 @@ from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
 from monitor.packet import Packet
-from monitor.sources.files import cut
 from tests.support.scenes import START, of, replay, standing
 from tests.support.station import lone, noise, run, waves
 
@@ -26,7 +25,7 @@ def swelling(rate, peaks_s=(60,)):
 @pytest.mark.parametrize("rate", [20, 31.25, 100, 1000])
 def test_shaking_that_swells_is_measured_without_a_trigger_or_a_pick(rate):
     packet = swelling(rate)
-    messages = run(cut([packet], 1), INVENTORY)
+    messages = run(packet.pieces(1), INVENTORY)
     assert {message.type for message in messages} == {"shaking"}
     (pga,) = standing(messages, "shaking", kind="pga")
     assert pga.value == pytest.approx(np.abs(packet.samples).max() / 1e4, rel=0.1)
@@ -48,7 +47,7 @@ def test_a_smaller_earthquake_later_is_new_shaking():
 
 
 def test_shaking_is_known_when_the_data_comes_back_in_the_middle_of_it():
-    packets = [p for p in cut([swelling(100)], 1) if not 25 < p.start - START < 57]
+    packets = [p for p in swelling(100).pieces(1) if not 25 < p.start - START < 57]
     assert standing(run(packets, INVENTORY), "shaking", kind="pga")[0].value > 1
 
 

@@ -2,22 +2,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from monitor.station import slow_ratio
 from monitor.station.detector import SLOW_THRESHOLD
-from monitor.station.samples import SampleStore
-from tests.support.scenes import START
-from tests.support.station import grown, noise, ring_of, waves
+from monitor.station.scanner import Attention
+from tests.support.station import NEVER, grown, noise, scanner_of, waves
 
 
 def first_crossing_s(samples, rate=100):
-    ring_of(samples, rate, store := SampleStore())
-    states, zero = slow_ratio.initial_state(START, rate), np.zeros(1, int)
-    states["attention"], states["rearm"] = SLOW_THRESHOLD, -np.inf
-    while states["index"][0] < len(samples):
-        notable = np.empty((1, 2), int)
-        if slow_ratio.scan_pool(store.rings, store.extents, zero, zero, states, 5.0, notable):
-            hops = slow_ratio.hops_since(states[0], notable[0, 1])
-            return hops.ends[np.argmax(hops.scores >= SLOW_THRESHOLD)] / rate
+    scanner = scanner_of({"a": (samples, rate)}, Attention(NEVER, (SLOW_THRESHOLD, -np.inf)))
+    for _, (_, hops) in scanner.scan(np.arange(1)):
+        return hops.ends[np.argmax(hops.scores >= SLOW_THRESHOLD)] / rate
     return None
 
 

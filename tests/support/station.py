@@ -8,10 +8,12 @@ from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
 from monitor.station.components import ComponentSource
 from monitor.station.samples import SampleRing, SampleStore
+from monitor.station.scanner import Scanner
 from monitor.station.stage import StationStage
 from tests.support.scenes import START, quake, scene, stations
 
 VERTICAL = "XX.S0..HHZ"
+NEVER = np.inf, -np.inf
 
 
 def lone(earthquake=None, duration_s=40, disturbance=(), **station):
@@ -60,6 +62,14 @@ def ring_of(samples, rate=100, store=None, number=0, start=START):
     ring.make_room(len(samples) / rate)
     ring.append(Packet(VERTICAL, start, rate, np.asarray(samples, float)))
     return ring
+
+
+def scanner_of(traces, attention):
+    scanner = Scanner(store := SampleStore())
+    for number, (name, (samples, rate)) in enumerate(traces.items()):
+        scanner.add(name, ring_of(samples, rate, store, number))
+        scanner.set_attention(name, attention)
+    return scanner
 
 
 def source_of(synthetic, store=None, vertical_gain=1.0):

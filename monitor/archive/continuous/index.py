@@ -16,7 +16,7 @@ import numpy as np
 
 from monitor.archive.continuous.sds import DayFile
 from monitor.compiled import Records
-from monitor.formats.miniseed import Decoder, RecordError, split_records
+from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from monitor.packet import Packet
 from monitor.priority import giving_way
 from monitor.spans import Span
@@ -60,7 +60,7 @@ class DayIndex:
 
     def packets(self, start: float, end: float, most_bytes: float = math.inf) -> list[Packet]:
         """Those that reach into that span, each with its record. Over the limit, the last."""
-        places, found, decoder = self._places(start, end), list[Packet](), Decoder()
+        places, found, decoder = self._places(start, end), list[Packet](), BlockDecoder()
         lengths = np.cumsum([length for _, length in reversed(places)])
         places = places[len(places) - int(lengths.searchsorted(most_bytes, "right")) :]
         with suppress(FileNotFoundError), self.file.path.open("rb", buffering=0) as data:
@@ -94,7 +94,7 @@ class DayIndex:
     def _scan(self, data: BinaryIO, last_offset: float) -> list[tuple[int, float, float]]:
         blocks: list[tuple[int, float, float]] = []
         data.seek(full_at := self.size_bytes)
-        for end_offset, packet in decoded_records(data, Decoder()):
+        for end_offset, packet in decoded_records(data, BlockDecoder()):
             start, end = packet.start, packet.end
             if self.new_spans and abs(start - self.new_spans[-1][1]) < 1 / packet.rate:
                 self.new_spans[-1] = self.new_spans[-1][0], end
@@ -111,16 +111,11 @@ class DayIndex:
         return blocks
 
 
-def decoded_records(data: BinaryIO, decoder: Decoder) -> Iterator[tuple[int, Packet]]:
+def decoded_records(data: BinaryIO, decoder: BlockDecoder) -> Iterator[tuple[int, Packet]]:
     """Each whole record's packet, with the offset of its end."""
-    for offset, record in split_records(data):
-        try:
-            packet = decoder.decode(record)
-        except RecordError:
-            continue
-        if packet:
-            packet.record = record
-            yield offset + len(record), packet
+    for base, block in FileBlocks(data, decoder):
+        ends = base + block.heads["offset"] + block.heads["length"]
+        yield from zip(ends.tolist(), block, strict=True)
 
 
 def is_indexed(file: DayFile) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel, kernel_part
+from monitor.compiled import Floats, Records, allocating_kernel, kernel, kernel_part
 from monitor.earth.travel_times import Grid
 
 UNKNOWNS = 4
@@ -174,7 +174,7 @@ def depth_residual(depth: float, top: float, constraint: DepthConstraint) -> tup
     return (usual - level) / _DEPTH_PRIOR_WIDTH, 1 / (away * _DEPTH_PRIOR_WIDTH)
 
 
-@kernel
+@allocating_kernel
 def normal_equations(
     times: Floats,
     grid: Grid,
@@ -216,7 +216,7 @@ def normal_equations(
     return misfit, system
 
 
-@kernel
+@allocating_kernel
 def _damped_step(system: Floats, damping: float) -> Floats:
     """Gauss-Jordan elimination. The equations are positive definite, so it needs no pivoting."""
     rows, step = system.copy(), np.empty(UNKNOWNS)
@@ -232,7 +232,7 @@ def _damped_step(system: Floats, damping: float) -> Floats:
     return step
 
 
-@kernel
+@allocating_kernel
 def minimise(
     times: Floats,
     grid: Grid,
@@ -267,7 +267,7 @@ def minimise(
     return source
 
 
-@kernel
+@allocating_kernel
 def score_cells(
     times: Floats, grid: Grid, cells: Cells, readings: Records, model_error: float
 ) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel
+from monitor.compiled import Floats, Records, allocating_kernel
 from monitor.config.processing import NetworkSettings
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.network.location.kernels import Cells, score_cells
@@ -48,7 +48,7 @@ def _first_grid() -> Floats:
     return np.array(list(product(across, across, down)))
 
 
-@kernel
+@allocating_kernel
 def _cells(points: Floats, scales_km: Floats, centre_km: Floats, size: Floats) -> Floats:
     """The rows of `Cells`, for cells of one size around the points."""
     cells = np.zeros((_AXES + 1, len(points)))
@@ -61,7 +61,7 @@ def _cells(points: Floats, scales_km: Floats, centre_km: Floats, size: Floats) -
     return cells
 
 
-@kernel
+@allocating_kernel
 def _with_priors(fits: Floats, points: Floats, usual_depth: float) -> Floats:
     scores = np.empty(len(fits))
     for c in range(len(fits)):

@@ -9,12 +9,13 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from monitor.background import until_one_fails
+from monitor.blocks import PacketBlock
 from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError
-from monitor.formats.miniseed import Decoder, RecordError
+from monitor.formats.miniseed import RecordError
+from monitor.formats.record_blocks import BlockDecoder
 from monitor.formats.seedlink_frames import Data, End, Line, ProtocolError
-from monitor.packet import Packet
 from monitor.sources.seedlink.connection import (
     READ_BYTES,
     Connection,
@@ -86,8 +87,8 @@ class SeedLinkSource:
         self._settings, self._deliver, self._wanted = settings, deliver, wanted
         self._flowing, self._from_oldest = flowing, from_oldest
         self._resumption = Resumption(self._positions, self._backfill)
-        self._decoder = Decoder()
-        self._station_if_selected = lru_cache(MAX_STREAMS)(self._select)
+        self._decoder = BlockDecoder(lru_cache(MAX_STREAMS)(self._is_selected))
+        self._unwanted_count = 0
         self._asks_for_networks = self._skips_question = False
         self._has_pinged = self._has_records = False  # In the present session.
         self._last_read = 0.0
@@ -108,6 +109,7 @@ class SeedLinkSource:
                 self._log_failure(error)
             finally:
                 self.status.connected = self.status.behind = False
+                self._resumption.settle()
             wait = _FIRST_RETRY_S if self.status.packets > packets else wait * 2
             wait = min(wait, self._settings.retry_s)
             await asyncio.sleep(wait * random.uniform(0.5, 1))
@@ -217,12 +219,14 @@ class SeedLinkSource:
                     raise _SendingRefusedError(last_words) from None
                 raise
             received, self._last_read = time.perf_counter(), time.monotonic()
-            packets = []
+            frames, decoder = connection.frames, self._decoder
             try:
-                while (frame := connection.next_frame()) is not None:
+                while True:
+                    self._has_records |= frames.pass_usual(decoder.take_usual)
+                    if (frame := frames.next_frame()) is None:
+                        break
                     if type(frame) is Data:
-                        if (packet := self._accept(frame)) is not None:
-                            packets.append(packet)
+                        self._decode(frame, frames.offset(frame))
                     elif type(frame) is End:
                         raise ConnectionError("the server ended the stream")
                     elif type(frame) is Line and frame.text.startswith("ERROR"):
@@ -231,13 +235,9 @@ class SeedLinkSource:
                         if not (self._has_pinged or self._has_records):
                             raise _SendingRefusedError(last_words)
             finally:
-                # Their positions are noted, so the server will not send these again.
-                self.status.packets += len(packets)
-                self._deliver(packets, received)
-                self.rewind.follow(self._positions, len(packets), self._last_read)
+                count += self._accept(decoder.finish(frames.data), received)
             if not self.status.connected and (self._has_records or not last_words):
                 self._note_connected(greeting)
-            count += len(packets)
             if (elapsed_s := self._last_read - counted_at) > 0.25:
                 counted_at, count, is_busy = (
                     self._last_read,
@@ -252,35 +252,39 @@ class SeedLinkSource:
                 await asyncio.sleep(0)  # Reading a backlog never waits, so let others run.
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S
 
-    def _accept(self, frame: Data) -> Packet | None:
+    def _decode(self, frame: Data, offset: int) -> None:
+        """A record that is not usual, or is the first of its channel."""
         self._has_records = True
         try:
-            packet = self._decoder.decode(frame.record)
+            if not self._decoder.add(frame.record, offset, frame.sequence):
+                self.status.faults["not-waveform"] += 1
         except RecordError as error:
             self.status.faults["corrupt"] += 1
             if math.log10(self.status.faults["corrupt"]).is_integer():
                 count = self.status.faults["corrupt"]
                 logger.warning("%s: dropped bad record no. %d: %s", self.status.name, count, error)
-            return None
-        if packet is None:
-            self.status.faults["not-waveform"] += 1
-            return None
-        if (station := self._station_if_selected(packet.stream)) is None:
+
+    def _accept(self, block: PacketBlock, received: float) -> int:
+        """Deliver the packets whose positions are noted, which the server will not send again."""
+        count, reason = self._resumption.note_block(block)
+        self.status.packets += count
+        if count:
+            self._deliver(block[:count] if reason else block, received)
+            if self.rewind.is_due(count, block.end(count - 1)):
+                self._resumption.settle()
+                self.rewind.follow(self._positions, self._last_read)
+        if self._decoder.unwanted_count > self._unwanted_count:
+            self._unwanted_count = self._decoder.unwanted_count
             # A server that lists no stations sends those of every shard.
             self.status.is_idle = self._wanted is not None and not self._positions
-            return None
-        if reason := self._resumption.note_record(
-            station, packet.stream, frame.sequence, packet.start, packet.end
-        ):
+        if reason:
             raise _ResubscribeError(reason)
-        packet.record = frame.record
-        return packet
+        return count
 
-    def _select(self, stream: str) -> str | None:
+    def _is_selected(self, stream: str) -> bool:
         """Servers read selectors differently, and some send more than was asked for."""
-        station = station_of(stream)
         selected = any(matches(stream, pattern) for pattern in self._settings.streams)
-        return station if selected and self._is_wanted(station) else None
+        return selected and self._is_wanted(station_of(stream))
 
     def _is_wanted(self, station: str) -> bool:
         return self._wanted is None or self._wanted(station)

@@ -13,7 +13,7 @@ from monitor.formats.seedlink_info import Listing
 from monitor.sources.seedlink.handshake import Dialogue, Exchange, Greeting, greet, request_listing
 
 # Small reads keep a backlog from holding up the messages that its first packets cause.
-READ_BYTES = 65536
+READ_BYTES = 2**18
 # The buffer is refilled before it runs low, so a short read means that there is no backlog.
 _BUFFER_BYTES = 4 * READ_BYTES
 
@@ -29,20 +29,18 @@ class Connection:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float
     ) -> None:
         self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
-        self._frames = FrameReader()
-        # The next whole frame, or None until more is received. It is called for every record.
-        self.next_frame = self._frames.next_frame
+        self.frames = FrameReader()
 
     def send(self, command: str) -> None:
         if not self._writer.is_closing():
             self._writer.write(command.encode() + b"\r\n")
 
     async def receive(self) -> int:
-        """Read the next bytes for `next_frame`, and say how many they were."""
+        """Read the next bytes into `frames`, and say how many they were."""
         data = await self._reader.read(READ_BYTES)
         if not data:
             raise ConnectionError("the server closed the connection")
-        self._frames.receive_data(data)
+        self.frames.receive_data(data)
         return len(data)
 
     async def pause_reading(self, seconds: float) -> None:
@@ -68,9 +66,9 @@ class Connection:
             self.send(command)
         try:
             if exchange.info:
-                reply = await self._next(self.next_frame)
+                reply = await self._next(self.frames.next_frame)
                 return reply if isinstance(reply, Info) else []
-            return [(await self._next(self._frames.next_line)).text for _ in range(exchange.lines)]
+            return [(await self._next(self.frames.next_line)).text for _ in range(exchange.lines)]
         except TimeoutError:
             verb = exchange.commands[0].split()[0]  # The rest may be a password.
             raise TimeoutError(f"no answer to {verb} in {self._timeout_s:g} s") from None

@@ -6,9 +6,11 @@ from enum import Enum, auto
 from functools import cache
 from statistics import median_low
 
+from monitor.blocks import PacketBlock
 from monitor.codes import has_wildcard, matches, station_of
 from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
 from monitor.sources.seedlink.handshake import Greeting, Position, Subscription
+from monitor.sources.seedlink.latest import LatestRecords
 from monitor.sources.seedlink.rewind import Positions
 
 MAX_STATIONS = 100_000
@@ -33,11 +35,14 @@ _METHODS = Method.NUMBER, Method.TIME, Method.NUMBER, Method.TIME, Method.LIVE
 
 
 class Resumption:
-    """Keeps `positions` up to date. `default` says where a station without one begins."""
+    """Brings `positions` up to date at each `settle`. `default` says where a station without one
+    begins.
+    """
 
     def __init__(self, positions: Positions, default: Callable[[], Position]) -> None:
         self.positions, self._default = positions, default
         self._stream_starts: dict[str, float] = {}
+        self._latest = LatestRecords()
         self._received: set[str] = set()
         self._live_only: set[str] = set()
         self._failures = 0
@@ -106,6 +111,7 @@ class Resumption:
     def begin(self, subscription: Subscription) -> None:
         self._asked, self._last_sequence = subscription.accepted, -1
         self._received.clear()
+        self._latest = LatestRecords()
         times = [at.time for at in self._asked.values() if at.time is not None]
         self._far_older_before = min(times, default=0.0) - _FAR_OLDER_S
         self._lead, self._judged = 0, 0 if times else _JUDGED_RECORDS
@@ -116,9 +122,31 @@ class Resumption:
 
     def note_unreadable(self) -> None:
         """What the server sent was not SeedLink. Twice at one place, it lies in its backlog."""
+        self.settle()
         if self._unreadable_after == self.positions:
             self._next_method = Method.LIVE
         self._unreadable_after = dict(self.positions)
+
+    def note_block(self, block: PacketBlock) -> tuple[int, str | None]:
+        """How many of its packets may be used, and why the server must be asked anew after them."""
+        first, least = 0, self._last_sequence if self._has_one_counter else None
+        if self._judged >= _JUDGED_RECORDS and (least is None or least >= 0):
+            first, self._last_sequence = self._latest.note_known(block, least)
+        if first < len(block):
+            self.settle()
+            names, heads = block.streams.names, block.heads[first:].tolist()
+            for place, (number, _, count, _, start, rate, *_, sequence) in enumerate(heads, first):
+                station, end = station_of(stream := names[number]), start + count / rate
+                if reason := self.note_record(station, stream, sequence, start, end):
+                    return place, reason
+                if station in self._received:
+                    self._latest.admit(block.streams, number, station)
+        return len(block), None
+
+    def settle(self) -> None:
+        stations, streams = self._latest.take()
+        self.positions.update(stations)
+        self._stream_starts.update(streams)
 
     def note_record(
         self, station: str, stream: str, sequence: int, start: float, end: float

@@ -1,5 +1,6 @@
 """Takes a server's positions as its data comes, and gives those at which a restart begins."""
 
+import math
 from collections import deque
 from statistics import median_high
 from typing import NamedTuple
@@ -12,8 +13,8 @@ _REWIND_S = 20.0
 # A backlog is read far quicker than that, and what it gave needs this long to reach the disk.
 _SETTLE_S = 3.0
 _CHECKPOINT_EVERY_S = 2.0
-# The data's time is worked out again after this many records of each station.
-_RECORDS_PER_LOOK = 3
+# The data's time is worked out again after this many records of each station, and this much data.
+_RECORDS_PER_LOOK, _LOOK_EVERY_S = 3, 1.0
 
 
 class _Checkpoint(NamedTuple):
@@ -32,18 +33,22 @@ class Rewind:
     def __init__(self, saved: Positions, now: float) -> None:
         self._checkpoints: deque[_Checkpoint] = deque()
         self._last: Positions = {}
-        self._records_until_look = 0
-        self.follow(saved, 0, now)
+        self._records_until_look, self._looked_at = 0, -math.inf
+        self.follow(saved, now)
 
     @property
     def positions(self) -> Positions:
         return self._checkpoints[0].positions if self._checkpoints else {}
 
-    def follow(self, positions: Positions, records: int, now: float) -> None:
-        """`records` more have come."""
+    def is_due(self, records: int, time: float) -> bool:
+        """Whether to `follow`, now that so many more records have come, the last up to `time`."""
         self._records_until_look -= records
-        if self._records_until_look > 0 or not positions:
-            return
+        if self._records_until_look > 0 or abs(time - self._looked_at) < _LOOK_EVERY_S:
+            return False
+        self._looked_at = time
+        return True
+
+    def follow(self, positions: Positions, now: float) -> None:
         self._records_until_look = _RECORDS_PER_LOOK * len(positions)
         # Stations that have stopped do not count, and one wrong clock does not move it.
         starts = [at[1] for station, at in positions.items() if self._last.get(station) != at]

@@ -14,7 +14,7 @@ from obspy.clients.filesystem.sds import Client
 from monitor.archive.continuous.index import DayIndex
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.config.outputs import ContinuousSettings
-from monitor.sources.files import WaveformFiles, cut
+from monitor.sources.files import WaveformFiles
 from tests.support.archives import (
     MIDNIGHT,
     STREAM,
@@ -41,7 +41,7 @@ def read_by_obspy(folder, whole):
 def test_obspy_and_replay_read_what_came_across_a_midnight(tmp_path, encoding):
     whole = noise(MIDNIGHT - 100.004, 200)
     filled(
-        tmp_path, list(cut([whole], 0.25)) if encoding is None else as_received(whole, **encoding)
+        tmp_path, list(whole.pieces(0.25)) if encoding is None else as_received(whole, **encoding)
     )
     names = [path.relative_to(tmp_path).as_posix() for path in tmp_path.glob("continuous/**/*.31?")]
     assert sorted(names) == [f"continuous/2023/XX/AA/HHZ.D/{STREAM}.D.2023.{d}" for d in (318, 319)]
@@ -63,7 +63,7 @@ def test_records_are_stored_as_they_came_with_backfill_and_without_repeats(tmp_p
 
 def test_the_same_samples_in_other_records_are_a_repeat_too(tmp_path):
     store = filled(tmp_path, PACKETS)
-    store.write(as_received(WHOLE, length=4096) + list(cut([WHOLE], 1)))
+    store.write(as_received(WHOLE, length=4096) + list(WHOLE.pieces(1)))
     assert day_file(tmp_path).path.read_bytes() == records(PACKETS)
 
 

@@ -11,7 +11,7 @@ def run(saved, until, backlog_until):
     """Where the next run begins. A backlog takes no time, and the rest comes as it happens."""
     rewind = Rewind(at(saved), now=0)
     for second in range(saved + 1, until + 1):
-        rewind.follow(at(second), records=100, now=max(second - backlog_until, 0))
+        rewind.follow(at(second), now=max(second - backlog_until, 0))
     return rewind.positions["XX.A"][0]
 
 

@@ -1,0 +1,67 @@
+"""Takes a session's blocks, and gives the number and the start of each stream's latest record.
+
+A kernel notes them, and they become Python objects only when they are asked for.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from monitor.arrays import enlarged
+from monitor.blocks import PacketBlock, Streams
+from monitor.compiled import Records, kernel
+
+# `turn` counts the records since they were last taken, and is 0 for a stream without any.
+_LATEST = np.dtype([("is_known", "i8"), ("turn", "i8"), ("sequence", "i8"), ("start", "f8")])
+_LARGEST_SEQUENCE = 2**63 - 1
+
+
+@kernel
+def _note(heads: Records, latest: Records, turn: int, least: int, rises: bool) -> tuple[int, int]:
+    for place in range(len(heads)):
+        head = heads[place]
+        sequence = np.int64(head.sequence)
+        if head.stream >= len(latest) or not latest[head.stream].is_known or sequence < least:
+            return place, least
+        own = latest[head.stream]
+        own.turn, own.sequence, own.start = turn + place + 1, sequence, head.start
+        least = int(sequence) if rises else least
+    return len(heads), least
+
+
+class LatestRecords:
+    def __init__(self) -> None:
+        self._streams, self._stations = Streams(), dict[int, str]()
+        self._latest, self._turn = np.zeros(0, _LATEST), 0
+
+    def admit(self, streams: Streams, number: int, station: str) -> None:
+        """From now on that stream is known. All that was noted must have been taken."""
+        if streams is not self._streams:
+            self._streams, self._stations, self._latest = streams, {}, np.zeros(0, _LATEST)
+        if number not in self._stations:
+            self._latest, self._stations[number] = enlarged(self._latest, number + 1), station
+            self._latest["is_known"][number] = True
+
+    def note_known(self, block: PacketBlock, least: int | None) -> tuple[int, int]:
+        """Up to the first packet of an unknown stream, or, with a `least` sequence number, the
+        first at which they fall. Gives how many it has noted, and the new least.
+        """
+        if block.streams is not self._streams or (least or 0) > _LARGEST_SEQUENCE:
+            return 0, least or 0
+        count, least = _note(block.heads, self._latest, self._turn, least or 0, least is not None)
+        self._turn += count
+        return count, least
+
+    def take(self) -> tuple[Iterable[tuple[str, tuple[int, float]]], Iterable[tuple[str, float]]]:
+        """Since the last call, oldest first: each station's position, and each stream's start."""
+        if not self._turn:
+            return (), ()
+        turns, self._turn = self._latest["turn"], 0
+        changed = np.flatnonzero(turns)
+        changed = changed[turns[changed].argsort()]
+        turns[changed], numbers = 0, changed.tolist()
+        sequences, starts = (self._latest[name][changed].tolist() for name in ("sequence", "start"))
+        stations = map(self._stations.__getitem__, numbers)
+        streams = map(self._streams.names.__getitem__, numbers)
+        positions = zip(sequences, starts, strict=True)
+        return zip(stations, positions, strict=True), zip(streams, starts, strict=True)

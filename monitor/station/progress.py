@@ -1,0 +1,69 @@
+"""Takes the state of all watched sensors at once, and gives how far each station has got."""
+
+from collections.abc import Iterable, Mapping
+from itertools import compress
+
+import numpy as np
+
+from monitor.messages import Progress
+from monitor.station.detector import TRIGGER_DELAY_S
+from monitor.station.feeds import Feeds
+from monitor.station.pools import Pools
+from monitor.station.sensor import Sensor
+
+
+class ProgressReader:
+    """It works on arrays, because thousands of stations are read twice a second."""
+
+    def __init__(
+        self, stations: Mapping[str, Mapping[str, Sensor]], pools: Pools, feeds: Feeds
+    ) -> None:
+        self._stations, self._pools, self._feeds = stations, pools, feeds
+        self._revision, self._listed_at = 0, -1
+        self._list()
+
+    def silent_sensors(self, now: float) -> list[Sensor]:
+        self._list()
+        silent = np.flatnonzero(self._feeds.are_silent(self._rings, now))
+        return [self._sensors[place] for place in silent.tolist()]
+
+    def read(self, now: float, busy: Iterable[Sensor]) -> Progress:
+        """All but the `busy` sensors have reported every onset that they could."""
+        self._list()
+        rings, pools, extents = self._rings, self._pools, self._pools.store.extents
+        watched_s = pools.scanner.watched_s(rings)
+        ends = extents["origin"][rings] + extents["count"][rings] / extents["rate"][rings]
+        starts, ends = ends - watched_s, ends - TRIGGER_DELAY_S
+        for sensor in busy:
+            if sensor.watch:
+                ends[self._places[sensor]] = sensor.watch.reported_until
+        is_working = (watched_s > 0) & ~self._feeds.are_silent(rings, now)
+        spans = zip(starts.tolist(), np.maximum(ends, starts).tolist(), strict=True)
+        peaks = pools.shaking.recent_accelerations_m_s2(rings) * is_working
+        largest = np.maximum.reduceat(peaks, self._firsts).tolist() if len(rings) else []
+        self._revision += 1
+        return Progress.model_construct(
+            id="progress",
+            revision=self._revision,
+            spans_s=dict(compress(zip(self._names, spans, strict=True), is_working.tolist())),
+            accelerations_m_s2=dict(compress(zip(self._distinct, largest, strict=True), largest)),
+        )
+
+    def _list(self) -> None:
+        if self._listed_at == self._pools.watch_changes:
+            return
+        self._listed_at = self._pools.watch_changes
+        watched = [
+            (name, sensor, sensor.watch.ring.number)
+            for name, sensors in self._stations.items()
+            for sensor in sensors.values()
+            if sensor.watch
+        ]
+        self._names = [name for name, _, _ in watched]
+        self._sensors = [sensor for _, sensor, _ in watched]
+        self._rings = np.array([ring for _, _, ring in watched], np.int64)
+        self._places = {sensor: place for place, sensor in enumerate(self._sensors)}
+        firsts: dict[str, int] = {}
+        for place, name in enumerate(self._names):
+            firsts.setdefault(name, place)
+        self._distinct, self._firsts = list(firsts), np.array(list(firsts.values()), np.int64)
