@@ -203,7 +203,7 @@ def messages_of(scene: FaultyScene, rule: Mapping[str, object] = MAGNITUDE_RULE)
         found = stations.receive(packets, now)
         found += [message for part in stations.tick(now, tick, {}) for message in part]
         messages += found + network.receive(found, now)
-    found = stations.finish(now)
+    found = stations.finish(now) + stations.stop_recorders(now)
     return messages + found + network.receive(found, now) + network.finish(now)
 
 

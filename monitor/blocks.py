@@ -79,6 +79,14 @@ class PacketBlock(Sequence[Packet]):
     def __iter__(self) -> Iterator[Packet]:
         return map(self._packet, self.heads.tolist())
 
+    def chosen(self, is_chosen: NDArray[np.bool_]) -> "PacketBlock":
+        """Those packets, with a copy of only their own samples, and without their records."""
+        heads = self.heads.compress(is_chosen)
+        firsts = np.cumsum(heads["count"]) - heads["count"]
+        places = np.repeat(heads["first"] - firsts, heads["count"])
+        heads["first"], heads["length"] = firsts, 0
+        return PacketBlock(self.streams, heads, self.values[places + np.arange(len(places))])
+
     def stream(self, place: int) -> str:
         return self.streams.names[int(self.heads.item(place)[0])]
 

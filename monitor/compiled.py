@@ -7,6 +7,7 @@ thread that let go of it for a microsecond would wait a whole turn.
 import hashlib
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
@@ -15,6 +16,7 @@ import numpy as np
 from numba import types
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -56,8 +58,38 @@ def sources_digest(module: str) -> str:
     return hashlib.sha256(b"".join(_source(name)[0] for name in reached)).hexdigest()
 
 
+@dataclass
+class Hooks:
+    """For a first start. `on_first_miss` may put the missing kernels on disk, and `on_ready` is
+    told the name of each that has been loaded or compiled.
+    """
+
+    on_first_miss: Callable[[], None] | None = None
+    on_ready: Callable[[str], None] = lambda name: None
+    kernel_count: int = 0
+
+
+hooks = Hooks()
+
+
 class _Cache(FunctionCache):
     """Numba looks only at a kernel's own file, though parts and constants are copied into it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all its compiler, which takes time and 25 MB."""
+        rtsys.initialize(context)
+        loaded = self._load_overload(signature, context)
+        if loaded is None and (compile_all := hooks.on_first_miss):
+            hooks.on_first_miss = None
+            compile_all()
+            loaded = self._load_overload(signature, context)
+        if loaded is not None:
+            hooks.on_ready(self._impl.filename_base)
+        return loaded
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        super().save_overload(signature, result)
+        hooks.on_ready(self._impl.filename_base)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return *super()._index_key(signature, codegen), sources_digest(self._py_func.__module__)
@@ -77,6 +109,7 @@ def _compiled(
     dispatcher = Kernel(function, targetoptions=_OPTIONS | options)
     if "forceinline" not in options:
         dispatcher._cache = _Cache(function)
+        hooks.kernel_count += 1
     return cast(Callable[_Arguments, _Result], dispatcher)
 
 

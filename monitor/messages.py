@@ -287,14 +287,16 @@ class Event(Message):
         default=(), description="Onsets that it also explains, which were too weak to be picks"
     )
     omitted_arrivals: int = Field(
-        default=0, description="Left out of both lists, since the broker takes no larger message"
+        default=0,
+        description="The furthest, left out of both lists: those beyond 200 stations while it is "
+        "provisional, and any that the broker has no room for",
     )
     max_intensity: Intensity | None = _about("The greatest in `shaking`")
     shaking: tuple[StationShaking, ...] = Field(
         default=(), description="What each station has measured so far, the nearest first"
     )
     omitted_shaking: int = Field(
-        default=0, description="The furthest, left out since the broker takes no larger message"
+        default=0, description="The furthest stations, left out for the same reasons"
     )
     reason: str | None = _about(
         "Why it was retracted, its magnitude is withheld, or another method was used"

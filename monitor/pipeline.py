@@ -10,12 +10,14 @@ import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from heapq import merge
 from itertools import islice
+from operator import attrgetter
 from typing import TypeVar
 
 from monitor.archive.database import RestartState
 from monitor.archive.pre_event import Excerpt, PreEventBuffer
 from monitor.batching import batched
 from monitor.blocks import PacketBlock
+from monitor.codes import sensor_of
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.earth.places import NamePlace
@@ -36,6 +38,7 @@ _M = TypeVar("_M", bound=Message)
 _STATIONS_PER_SLICE = 10
 # Data that is older when it comes is taken for a backlog.
 _BACKLOG_AGE_S = 2.0
+_TURNS = {"trigger": 0, "shaking": 1}
 
 
 def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
@@ -49,6 +52,25 @@ def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
 def is_public(message: Message) -> bool:
     """Whether consumers get it. Old data starts no recorder but the built-in one."""
     return message.type not in INTERNAL and not (message.type == "recorder" and message.late)
+
+
+def in_data_order(messages: list[Message]) -> list[Message]:
+    """Of the stations, by the time of their decisions. Each station's own stay in their order."""
+    reached: dict[str, float] = {}
+    keys = []
+    for message in messages:
+        station = attrgetter("station")(message)
+        time = reached[station] = max(reached.get(station, -math.inf), _decided_at(message))
+        keys.append((time, station))
+    return [messages[place] for place in sorted(range(len(keys)), key=keys.__getitem__)]
+
+
+def _origin(message: Message) -> tuple[float, str, int, str]:
+    """A sensor's detector, its tracker and each channel's shaking keep their own orders. Which of
+    them comes first depends on when their work is done, unless they are sorted by this.
+    """
+    stream, turn = vars(message)["stream"], _TURNS.get(message.type, len(_TURNS))
+    return _decided_at(message), sensor_of(stream), turn, stream * isinstance(message, Shaking)
 
 
 def instance_name(settings: Settings) -> str:
@@ -75,14 +97,23 @@ class StationPipeline:
     """The station stage, with the recorder and health that need to be beside the waveforms.
 
     With `defers_work`, `receive` only triggers, and leaves picks and amplitudes to `do_deferred`.
+    If it `is_replay`, no station's messages depend on which others it has.
     `view`, `health` and `buffer` are there to be read. Without files to write there is no buffer.
     """
 
-    def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
-        self._settings, recorder = settings, settings.recorder
+    def __init__(
+        self,
+        settings: Settings,
+        inventory: Inventory,
+        defers_work: bool = False,
+        is_replay: bool = False,
+    ) -> None:
+        self._settings, self._is_replay, recorder = settings, is_replay, settings.recorder
         self._stage = StationStage(settings, inventory, defers_work)
         self.view = self._stage.view
-        self.health = HealthMonitor(settings.health, self.view, instance_name(settings))
+        self.health = HealthMonitor(
+            settings.health, self.view, instance_name(settings), is_spread=not is_replay
+        )
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
         self.buffer: PreEventBuffer | None = None
         self._configure_buffer()
@@ -152,7 +183,7 @@ class StationPipeline:
 
     def finish(self, now: float) -> list[Message]:
         """The input has ended."""
-        return self._with_orders(self._stage.finish(), now) + self.stop_recorders(now)
+        return self._with_orders(self._stage.finish(), now)
 
     def stop_recorders(self, now: float) -> list[Message]:
         return self._apply(self._recorder.finish(now), now)
@@ -178,6 +209,8 @@ class StationPipeline:
     def _with_orders(self, found: list[Message], now: float) -> list[Message]:
         if self._unsent:
             found, self._unsent = self._unsent + found, []
+        if self._is_replay:
+            found = sorted(found, key=lambda m: (math.inf,) if m.type == "progress" else _origin(m))
         messages: list[Message] = []
         for message in found:
             messages.append(message := mark_if_late(message, now, self._settings.late_after_s))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Message, Trigger
 from monitor.packet import Packet
-from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
+from monitor.pipeline import NetworkPipeline, instance_name
+from monitor.shards import Action, Jobs, Outcome, Shard, Step
 from monitor.station.limits import LONGEST_BRIDGE_S
 
 _KEPT = *ARCHIVED, Trigger
@@ -31,18 +32,27 @@ _PACKETS_PER_BLOCK = 1000
 class Replay:
     """Drives the pipelines by the data's own time: `now` is the end of the newest packet.
 
-    With a `data_dir` in `settings` it also fills an archive. `view` and `buffer` may be read
-    between steps.
+    With a `data_dir` in `settings` it also fills an archive. With one job, `view` and `buffer` may
+    be read between steps. With more, so many other processes share the stations.
     """
 
-    def __init__(self, settings: Settings, inventory: Inventory) -> None:
+    def __init__(self, settings: Settings, inventory: Inventory, jobs: int = 1) -> None:
         settings.check_continuous()
+        if jobs > 1 and settings.recorder.start_on in ("event", "coincidence"):
+            raise OnsetdError(
+                f"recorder.start_on = {settings.recorder.start_on} needs all stations in one "
+                "process, so leave out --jobs"
+            )
         # A health message that says nothing new is for those who join late, and nobody does.
         health = settings.health.model_copy(update={"interval_s": math.inf})
         self._settings = settings = settings.model_copy(
             update={"health": health, "mark_as_test": True}
         )
-        self._stations = StationPipeline(settings, inventory)
+        shard = Shard(settings, inventory)
+        self._stations, self._work = (
+            shard.stations,
+            Jobs(settings, inventory, jobs) if jobs > 1 else shard,
+        )
         self.view, self.buffer = self._stations.view, self._stations.buffer
         self._network = (
             NetworkPipeline(settings, inventory) if inventory.stations or settings.alert else None
@@ -52,9 +62,8 @@ class Replay:
     def run(self, packets: Iterable[Packet]) -> Iterator[list[Message]]:
         """Packets must come in the order of their ends. Gives the messages of each step."""
         rest = iter(packets)
-        return self.run_blocks(
-            iter(lambda: PacketBlock.of(islice(rest, _PACKETS_PER_BLOCK)) or None, None)
-        )
+        batches = iter(lambda: list(islice(rest, _PACKETS_PER_BLOCK)), [])
+        return self.run_blocks(map(PacketBlock.of, batches))
 
     def run_blocks(self, blocks: Iterable[PacketBlock]) -> Iterator[list[Message]]:
         folder = self._settings.data_dir
@@ -69,61 +78,51 @@ class Replay:
                 blocks = _archived(
                     blocks, ContinuousStore(continuous_dir, self._settings.continuous)
                 )
-            for messages, is_break in self._steps(blocks):
+            for step, outcome in self._work.run(_steps(blocks)):
+                self.now, messages = step.now, self._with_events(step, outcome)
                 if archive and store:
-                    for recorded in self._stations.take_recordings(
-                        math.inf if is_break else self.now
-                    ):
+                    for recorded in outcome.recordings:
                         messages += store.write(recorded)
                     if kept := [(m, False) for m in messages if isinstance(m, _KEPT)]:
                         archive.write(kept)
-                    if history := self._stations.take_history(self.now if is_break else None):
-                        store_history(archive, history)
+                    if outcome.history:
+                        store_history(archive, outcome.history)
                 yield messages
 
-    def _steps(self, blocks: Iterable[PacketBlock]) -> Iterator[tuple[list[Message], bool]]:
-        parts: list[PacketBlock] = []
-        step_end, ticks = -math.inf, 0
-        for block in blocks:
-            reached, first = np.maximum.accumulate(block.ends()), 0
-            while first < len(block):
-                if (end := block.end(first)) > step_end:
-                    if parts:
-                        ticks += 1
-                        yield self._step(parts, ticks), False
-                        if block.heads["start"][first] - self.now > LONGEST_BRIDGE_S:
-                            yield self._finish(), True
-                    parts, step_end = [], (end // _TICK_S + 1) * _TICK_S
-                last = int(reached.searchsorted(step_end, "right"))
-                parts.append(block[first:last])
-                first = last
-        if parts:
-            yield self._step(parts, ticks + 1), False
-            yield self._finish(), True
+    def _with_events(self, step: Step, outcome: Outcome) -> list[Message]:
+        messages = [*outcome.found, *outcome.ticked, *filter(None, [outcome.progress])]
+        if self._network is None or step.action is Action.STOP_RECORDERS:
+            return messages
+        located = self._network.receive(messages, step.now)
+        located += self._network.finish(step.now) if step.action is Action.CONCLUDE else []
+        orders = (self._stations.control_recorders(message, step.now) for message in located)
+        return [*messages, *located, *(order for own in orders for order in own)]
 
-    def _step(self, parts: list[PacketBlock], ticks: int) -> list[Message]:
-        self.now = parts[-1].end(-1)
-        messages = self._stations.receive_all(parts, self.now)
-        messages += chain.from_iterable(self._stations.tick(self.now, ticks, {}))
-        return messages + self._locate(messages, last=False)
 
-    def _finish(self) -> list[Message]:
-        """Nothing follows for a long time, so all that is open is concluded now."""
-        messages = self._stations.finish(self.now)
-        return (
-            messages + self._locate(messages, last=True) + self._stations.stop_recorders(self.now)
-        )
+def _steps(blocks: Iterable[PacketBlock]) -> Iterator[Step]:
+    """Each takes the packets that end within one tick. A long break concludes all that is open."""
+    parts: list[PacketBlock] = []
+    step_end, number = -math.inf, 0
+    for block in blocks:
+        reached, first = np.maximum.accumulate(block.ends()), 0
+        while first < len(block):
+            if (end := block.end(first)) > step_end:
+                if parts:
+                    yield from _step_of(parts, number := number + 1, block.heads["start"][first])
+                parts, step_end = [], (end // _TICK_S + 1) * _TICK_S
+            last = int(reached.searchsorted(step_end, "right"))
+            parts.append(block[first:last])
+            first = last
+    if parts:
+        yield from _step_of(parts, number + 1, math.inf)
 
-    def _locate(self, messages: list[Message], last: bool) -> list[Message]:
-        if self._network is None:
-            return []
-        located = self._network.receive(messages, self.now)
-        located += self._network.finish(self.now) if last else []
-        return located + [
-            order
-            for message in located
-            for order in self._stations.control_recorders(message, self.now)
-        ]
+
+def _step_of(parts: list[PacketBlock], number: int, next_start: float) -> Iterator[Step]:
+    now = parts[-1].end(-1)
+    yield Step(Action.RECEIVE, now, number, parts)
+    if next_start - now > LONGEST_BRIDGE_S:
+        yield Step(Action.CONCLUDE, now, number, [])
+        yield Step(Action.STOP_RECORDERS, now, number, [])
 
 
 def _archived(blocks: Iterable[PacketBlock], store: ContinuousStore) -> Iterator[PacketBlock]:

@@ -134,7 +134,7 @@ def demo(
     read_settings: options.ReadSettings, duration: float | None, scenario: Path | None, jsonl: bool
 ) -> None:
     """Watch the whole system locate synthetic earthquakes."""
-    click.echo("Starting. The first start compiles some code, which takes about 15 s.", err=True)
+    click.echo("Starting.", err=True)
     import asyncio
     from contextlib import suppress
 

@@ -15,6 +15,7 @@ from monitor.cli.printer import MessagePrinter, place
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
+from monitor.daemon import first_start
 from monitor.daemon.service import Daemon
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event, Message
@@ -64,6 +65,7 @@ async def run_demo(
 ) -> None:
     scenario = read_scenario(path or DEMO)
     logging.getLogger("monitor").setLevel(logging.WARNING)
+    first_start.logger.setLevel(logging.INFO)
     with (
         tempfile.TemporaryDirectory(prefix="onsetd-demo-") as name,
         closing(SeedLinkServer()) as server,

@@ -19,6 +19,7 @@ def test_old_data_is_marked_late_and_recorded_but_starts_no_recorder_and_no_aler
         NetworkPipeline(settings, synthetic.inventory),
     )
     messages = picking.receive(list(synthetic.packets(1)), now) + picking.finish(now)
+    messages += picking.stop_recorders(now)
     public = list(
         filter(is_public, messages + locating.receive(messages, now) + locating.finish(now))
     )
@@ -60,6 +61,7 @@ def outcome(*stages):
         found += [m for m in messages if now > START + 44 and m.type != "progress"]
         picking.take_recordings(now)
     picking.finish(now)
+    picking.stop_recorders(now)
     kinds = Counter((m.type, m.late, vars(m).get("method")) for m in found)
     sizes = [(round(e.magnitude or 0, 1), round(e.depth_km)) for e in of(found, "event")[-1:]]
     return kinds, sizes, len(picking.take_recordings())

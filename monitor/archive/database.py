@@ -25,6 +25,8 @@ ARCHIVED = Pick, Amplitude, Event, Alert, Recording
 _RECENT_EVENTS, _RECENT_ALERT_REVISIONS = 200, 1000
 # The picks this near the last one may be of an earthquake that was not yet an event.
 _LOOSE_PICKS_S = 15.0
+# The picks that an event does not list came within this long of its origin.
+_OMITTED_PICKS_S = 300.0
 _MAX_EVENTS_IN_MEMORY = 1000
 _M = TypeVar("_M", bound=Message)
 
@@ -233,11 +235,15 @@ class Archive:
         query = "SELECT message FROM amplitudes WHERE pick_id IN (SELECT value FROM json_each(?))"
         return self.messages(Amplitude, query, (json.dumps(list(pick_ids)),))
 
-    def _unfinished(self, events: Iterable[Event]) -> list[Message]:
+    def _unfinished(self, events: list[Event]) -> list[Message]:
         """The picks and amplitudes of the events still open, and the last picks of all."""
         ids = [
             a.pick_id for event in events if event.state == "provisional" for a in event.arrivals
         ]
+        for event in events:
+            if event.state == "provisional" and event.omitted_arrivals:
+                query = "SELECT id FROM picks WHERE time BETWEEN ?1 AND ?1 + ?2"
+                ids += [row[0] for row in self.rows(query, (event.time, _OMITTED_PICKS_S))]
         last = "SELECT time FROM picks ORDER BY rowid DESC LIMIT 1"
         query = f"SELECT id FROM picks WHERE time BETWEEN ({last}) - ?1 AND ({last}) + ?1"
         ids += [row[0] for row in self.rows(query, (_LOOSE_PICKS_S,))]

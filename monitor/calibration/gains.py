@@ -13,7 +13,6 @@ from itertools import pairwise
 from statistics import median
 
 import numpy as np
-from scipy import signal
 
 from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
@@ -128,7 +127,8 @@ class GainJudge:
         band = (frequencies_hz >= _MICROSEISM_BAND_HZ[0]) & (
             frequencies_hz <= _MICROSEISM_BAND_HZ[1]
         )
-        spectrum = np.fft.rfft(signal.detrend(trace.samples) * np.hanning(count))[band] / count
+        trend = np.polyval(np.polyfit(places := np.arange(count), trace.samples, 1), places)
+        spectrum = np.fft.rfft((trace.samples - trend) * np.hanning(count))[band] / count
         return float(
             np.linalg.norm(spectrum * frequencies_hz[band] / response.at(frequencies_hz[band]))
         )

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import pdtrc
 
 from monitor.calibration.estimates import MIN_EVENTS
 
@@ -54,6 +53,8 @@ def _has(delays_s: Sequence[float], delay_s: float | None, tolerance_s: float) -
 def _strongest(
     delays_s: Sequence[Sequence[float]], tolerance_s: float, searched_s: float
 ) -> float | None:
+    from scipy.special import pdtrc  # A daemon is spared its memory until it calibrates.
+
     values = np.sort([delay_s for own in delays_s for delay_s in own])
     if len(values) < MIN_EVENTS:
         return None

@@ -1,6 +1,5 @@
 """`onsetd replay`: takes waveform files, and prints the messages that a daemon would send."""
 
-import gc
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,6 +34,13 @@ if TYPE_CHECKING:
 @click.option(
     "--all", "everything", is_flag=True, help="Also amplitudes, recorders and every revision."
 )
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 256),
+    default=1,
+    metavar="N",
+    help="Share the stations among so many processes. The output stays the same.",
+)
 @options.config_option
 @options.with_settings("inventory", "model", "data")
 @options.jsonl
@@ -47,16 +53,22 @@ def replay(
     streams: tuple[str, ...],
     plot: Path | None,
     everything: bool,
+    jobs: int,
     jsonl: bool,
 ) -> None:
     """Run waveform files or folders through all stages, at full speed."""
+    if plot and jobs > 1:
+        raise click.UsageError("--plot needs all stations in one process, so leave out --jobs")
     settings = read_settings()
     from monitor.cli.printer import MessagePrinter
+    from monitor.daemon.first_start import compiling_elsewhere
     from monitor.sources.files import WaveformFiles
 
     printer = MessagePrinter(jsonl, everything, live=False)
-    for message in replayed(settings, WaveformFiles(paths, streams), packet, start, end, plot):
-        printer.print(message)
+    with compiling_elsewhere():
+        waveforms = WaveformFiles(paths, streams)
+        for message in replayed(settings, waveforms, packet, start, end, plot, jobs):
+            printer.print(message)
 
 
 def replayed(
@@ -66,17 +78,19 @@ def replayed(
     start: float = -math.inf,
     end: float = math.inf,
     plot: Path | None = None,
+    jobs: int = 1,
 ) -> Iterator["Message"]:
     """The messages that consumers would get, under a progress bar."""
     from monitor.cli.output import progress
     from monitor.errors import OnsetdError
     from monitor.pipeline import is_public
     from monitor.replay import Replay
+    from monitor.shards import collect_seldom
     from monitor.sources.inventory import load_inventory
 
     if not (total_s := waveforms.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")
-    run, plotter = Replay(settings, waveforms.completed(load_inventory(settings))), None
+    run, plotter = Replay(settings, waveforms.completed(load_inventory(settings)), jobs), None
     if plot:
         from monitor.analysis.pick_plots import PickPlotter
 
@@ -88,8 +102,7 @@ def replayed(
             yield block
             advance(len(block) * packet_s)
 
-    gc.freeze()  # What is loaded stays, so the collector need not walk through it again and again.
-    gc.set_threshold(50_000)  # Nothing here waits on its pauses, so they can be few and long.
+    collect_seldom()
     with progress("Replaying", total_s) as advance:
         for messages in run.run_blocks(blocks()):
             yield from filter(is_public, messages)

@@ -16,6 +16,7 @@ from monitor.archive.lock import exclusive
 from monitor.background import in_background
 from monitor.config import Settings
 from monitor.daemon.assembly import Assembly
+from monitor.daemon.first_start import compiling_elsewhere
 from monitor.daemon.garbage import collect_garbage
 from monitor.daemon.publisher import Listener
 from monitor.daemon.shutdown import shut_down
@@ -112,7 +113,8 @@ class Daemon:
                 mqtt = mqtt.model_copy(update={"embedded_port": broker.port})
                 self.settings = self.settings.model_copy(update={"mqtt": mqtt})
             archive = stack.enter_context(closing(Archive(self.settings.data_dir)))
-            await in_background(lambda: warm_up(self.settings))
+            with compiling_elsewhere():
+                await in_background(lambda: warm_up(self.settings))
             tasks = await stack.enter_async_context(asyncio.TaskGroup())
             self.parts = parts = Assembly(self.settings, inventory, archive, tasks)
             self.status = DaemonStatus(parts, broker)

@@ -6,7 +6,6 @@ kept in counts, and the response is taken off only when it is shown.
 """
 
 import numpy as np
-from scipy import signal
 
 from monitor.compiled import Floats
 from monitor.earth.response import Response
@@ -54,6 +53,8 @@ def _model_db(table: Floats) -> Floats:
 
 def spectrum_db(samples: Floats, rate: float) -> Floats:
     """Of one segment, in dB of 1 count²/Hz at `PERIODS_S`."""
+    from scipy import signal  # It takes 40 MB, and few daemons need it.
+
     size = _window_size(rate)
     _, power = signal.welch(
         samples, rate, ("tukey", _TAPERED_SHARE), size, int(_OVERLAP * size), detrend="linear"

@@ -16,10 +16,11 @@ class Footprint(NamedTuple):
 
     shaking: list[StationShaking]
     decided_at: float
+    omitted: int
 
     def fields(self) -> dict[str, object]:
         greatest = max((station.intensity for station in self.shaking), default=None)
-        return {"shaking": self.shaking, "max_intensity": greatest}
+        return {"shaking": self.shaking, "max_intensity": greatest, "omitted_shaking": self.omitted}
 
 
 def footprint(
@@ -28,8 +29,11 @@ def footprint(
     stations: Stations,
     is_ending: bool,
 ) -> Footprint:
-    """Of the stations that picked it, and of any nearer ones that shook without a pick."""
-    distance_km, picked = hypothesis.predicted.distance_km, set(hypothesis.stations)
+    """Of the stations that picked it, and of any nearer ones that shook without a pick. Until it
+    `is_ending`, only the nearest count.
+    """
+    distance_km = hypothesis.predicted.distance_km
+    picked = set(hypothesis.stations if is_ending else hypothesis.nearest.stations)
     shaking, decided_at, unseen = [], 0.0, len(picked)
     for index in hypothesis.predicted.nearest_first:
         if not unseen:
@@ -57,4 +61,4 @@ def footprint(
             )
         )
         decided_at = max(decided_at, *(peak.decided_at for peak in peaks))
-    return Footprint(shaking, decided_at)
+    return Footprint(shaking, decided_at, len(hypothesis.stations) - len(picked))

@@ -5,7 +5,6 @@ are counted as witnesses, a site counts once.
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from monitor.compiled import Floats
 from monitor.earth.epochs import StationEpoch
@@ -56,12 +55,28 @@ def _point_km(epoch: StationEpoch) -> Floats:
     return lifted
 
 
+def _close_pairs(points_km: Floats, radius_km: float) -> list[tuple[int, int]]:
+    """In order. Along the longest axis, each point is tried with its next, its next but one, and so
+    on. SciPy's tree would add 20 MB to every daemon.
+    """
+    along = points_km[:, np.ptp(points_km, axis=0).argmax()]
+    order, pairs, lag = along.argsort(), list[tuple[int, int]](), 0
+    places = np.arange(len(order))
+    while len(places):
+        places = places[places + (lag := lag + 1) < len(order)]
+        places = places[along[order[places + lag]] - along[order[places]] <= radius_km]
+        ones, others = np.sort([order[places], order[places + lag]], axis=0)
+        is_close = np.linalg.norm(points_km[ones] - points_km[others], axis=1) <= radius_km
+        pairs += zip(ones[is_close].tolist(), others[is_close].tolist(), strict=True)
+    return sorted(pairs)
+
+
 def _group(points_km: Floats, radius_km: float) -> list[int]:
     """For each point, the first that lies within the radius and itself begins a group. A chain of
     close points so makes many groups, and not one long one.
     """
     firsts = list(range(len(points_km)))
-    for one, other in sorted(KDTree(points_km).query_pairs(radius_km)) if firsts else ():
+    for one, other in _close_pairs(points_km, radius_km) if firsts else ():
         if firsts[one] == one and firsts[other] == other:
             firsts[other] = one
     return firsts

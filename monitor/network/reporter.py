@@ -13,19 +13,20 @@ from monitor.errors import OnsetdError
 from monitor.messages import Event
 from monitor.network.association.associator import Associator
 from monitor.network.association.hypothesis import EventHypothesis
+from monitor.network.association.parameters import MAX_REVISED_STATIONS
 from monitor.network.footprint import footprint
 from monitor.network.lifecycle import EventRegistry, EventState
 from monitor.network.location.locator import Locator
 from monitor.network.location.solution import Location
 from monitor.network.magnitude.estimate import Magnitude
 from monitor.network.sizing import measure
-from monitor.network.stations import ObservedOnset, Stations
+from monitor.network.stations import ObservedOnset, Stations, count_sites
 from monitor.times import compact_time
 
 # Often enough for a person or a warning, and seldom enough for a subscriber to keep up.
 _REVISION_INTERVAL_S = 1.0
 # A revision costs in proportion to its arrivals, so a larger event is revised less often.
-_REVISED_ARRIVALS_PER_S = 200
+_REVISED_ARRIVALS_PER_S, _MOST_REVISED_ARRIVALS = 200, 2 * MAX_REVISED_STATIONS
 # With fewer arrivals each new one can move the event far, so it is fitted and published at once.
 _WELL_CONSTRAINED_ARRIVALS = 12
 # A smaller change of magnitude is within the scatter of the stations, and not worth a revision.
@@ -121,9 +122,12 @@ class EventReporter:
 
     def _review(self, hypothesis: EventHypothesis, is_ending: bool) -> list[Event]:
         registry, key = self._registry, hypothesis.id
-        interval_s = max(_REVISION_INTERVAL_S, hypothesis.arrival_count / _REVISED_ARRIVALS_PER_S)
+        arrivals = min(hypothesis.arrival_count, _MOST_REVISED_ARRIVALS)
+        interval_s = max(_REVISION_INTERVAL_S, arrivals / _REVISED_ARRIVALS_PER_S)
         is_due = is_ending or registry.since_review_s(key) >= interval_s
-        if is_ending or (hypothesis.pending_changes and (is_due or _is_tenuous(hypothesis))):
+        # A fit takes all the stations, so that of a vast event waits for many changes.
+        has_changes = hypothesis.needs_fit if hypothesis.is_vast else hypothesis.pending_changes
+        if is_ending or (has_changes and (is_due or _is_tenuous(hypothesis))):
             self._associator.refit(hypothesis)
         if not registry.is_open(key) or (self._finals_only and not is_ending):
             return []
@@ -167,7 +171,7 @@ class EventReporter:
             last.decided_at if last else 0,
             hypothesis.data_time if is_ending else 0,
         )
-        fields = self._origin_fields(hypothesis)
+        fields = self._origin_fields(hypothesis, is_ending)
         fields["place"] = self._name_place(fields["latitude"], fields["longitude"])
         fields |= magnitude.fields() if magnitude else {}
         fields["reason"] = objection or why_withheld or fields["reason"]
@@ -181,13 +185,18 @@ class EventReporter:
             self._associator.learn_from(hypothesis, event)
         return [event]
 
-    def _origin_fields(self, hypothesis: EventHypothesis) -> dict[str, Any]:
-        solution = hypothesis.solution
+    def _origin_fields(self, hypothesis: EventHypothesis, is_ending: bool) -> dict[str, Any]:
+        solution, is_partial = hypothesis.solution, hypothesis.is_vast and not is_ending
+        arrivals = list(hypothesis.nearest.arrivals) if is_partial else solution.arrivals
         try:
-            location = self._locator.locate(solution.arrivals, None, solution, hypothesis.depth)
+            location = self._locator.locate(arrivals, None, solution, hypothesis.depth)
         except OnsetdError:
             location = Location(solution, "single-station")
-        return self._locator.describe(location, hypothesis.depth_phases)
+        fields = self._locator.describe(location, hypothesis.depth_phases)
+        if is_partial:
+            fields["omitted_arrivals"] = hypothesis.arrival_count - len(arrivals)
+            fields["station_count"] = count_sites(hypothesis.stations)
+        return fields
 
 
 def _is_tenuous(hypothesis: EventHypothesis) -> bool:

@@ -86,7 +86,7 @@ def _peaks(
     hypothesis: EventHypothesis, others: Sequence[EventHypothesis], is_ending: bool
 ) -> tuple[list[StationPeaks], float | None]:
     """Also gives the size of its P waves, by which it shares the peaks with the others."""
-    measured = [station for station in hypothesis.stations if station.amplitudes]
+    measured = [station for station in hypothesis.nearest.stations if station.amplitudes]
     views = [
         (station, *passages(hypothesis, others, station))
         for station in nsmallest(
@@ -134,7 +134,7 @@ def _witnesses(hypothesis: EventHypothesis, nearest: Sequence[Station]) -> int:
     """Fewer are asked for only where fewer can speak soon."""
     reach_km = PeakDisplacementMagnitude.max_distance_km
     sites = {s.site for s in nearest if hypothesis.predicted.distance_km(s) <= reach_km}
-    sites |= {station.site for station in hypothesis.stations if station.amplitudes}
+    sites |= {station.site for station in hypothesis.nearest.stations if station.amplitudes}
     return min(len(sites), parameters.WITNESSES)
 
 
@@ -170,7 +170,7 @@ def _objection(
     peaks: list[StationPeaks],
 ) -> str | None:
     """Stations that saw it doubt only its size. Those that did not, doubt the event."""
-    saw = {station.site for station in hypothesis.stations}
+    saw = {station.site for station in hypothesis.nearest.stations}
     least = magnitude - parameters.CONTRADICTION_MARGIN
     still = sum(ceiling < least for site, ceiling in ceilings.items() if site not in saw)
     if still >= max(len(saw), parameters.WITNESSES):

@@ -108,9 +108,10 @@ class NetworkStage:
             if station := self._stations.get(message.station, message.time):
                 station.add_shaking(message)
         elif isinstance(message, Progress):
+            station_of, acceleration_of = self._stations.get, message.accelerations_m_s2.get
             for code, (start, end) in message.spans_s.items():
-                if station := self._stations.get(code, end):
-                    station.note_progress(start, end, now, message.accelerations_m_s2.get(code))
+                if station := station_of(code, end):
+                    station.note_progress(start, end, now, acceleration_of(code))
             self._associator.note_progress()
 
     def _receive_trigger(self, trigger: Trigger) -> None:

@@ -122,7 +122,7 @@ def _hold(peaks: list[_Timed], peak: _Timed) -> None:
         del peaks[0]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Station:
     """All of a station's sensors share it, so it counts once. Its lists are in time order."""
 
@@ -219,12 +219,17 @@ class Station:
 
     def _note_acceleration(self, time: float, value: float) -> None:
         held = self._accelerations
-        while held and held[-1][0] > time:  # The clock has stepped back.
-            held.pop()
-        if held and time - held[-1][0] > _LONGEST_UNREPORTED_S:
-            held.clear()
-        if held and held[-1][0] // _ACCELERATION_STEP_S == time // _ACCELERATION_STEP_S:
-            value = max(value, held.pop()[1])
+        while held:
+            last, peak = held[-1]
+            if last > time:  # The clock has stepped back.
+                held.pop()
+            elif time - last > _LONGEST_UNREPORTED_S:
+                held.clear()
+            elif last // _ACCELERATION_STEP_S == time // _ACCELERATION_STEP_S:
+                held[-1] = time, peak if peak > value else value
+                return
+            else:
+                break
         held.append((time, value))
 
     def peak_acceleration_since(self, time: float) -> float | None:
@@ -232,7 +237,12 @@ class Station:
         held = self._accelerations
         if not held or not held[0][0] <= time <= held[-1][0]:
             return None
-        return max(value for until, value in held if until >= time)
+        peak = 0.0
+        for until, value in reversed(held):
+            if until < time:
+                break
+            peak = value if value > peak else peak
+        return peak
 
     def acceleration_before(self, time: float) -> float | None:
         return next((value for until, value in reversed(self._accelerations) if until < time), None)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -77,14 +78,21 @@ class HealthMonitor:
     """Judges the stations of `view` by the limits in `settings`. `instance` signs the messages.
 
     It gives a message when a station's state or faults change, and repeats it at the settings'
-    interval. `history` gathers what is to be kept of the checks.
+    interval. `history` gathers what is to be kept of the checks. Unless their work `is_spread`, all
+    stations are checked as soon as they are due.
     """
 
-    def __init__(self, settings: HealthSettings, view: StationView, instance: str) -> None:
+    def __init__(
+        self, settings: HealthSettings, view: StationView, instance: str, is_spread: bool = True
+    ) -> None:
         self._settings, self._view, self._instance = settings, view, instance
+        self._is_spread = is_spread
         self._assessments: dict[str, _Assessment] = {}
         self._published: dict[str, Health] = {}
         self._tallies: dict[str, _Tally] = {}
+        # The stations, from the one that has waited longest for a check.
+        self._turns: dict[str, None] = {}
+        self._stations_listed = 0
         self._faults: Mapping[str, tuple[Fault, ...]] = {}
         self.history = HistoryKeeper(view)
 
@@ -120,12 +128,15 @@ class HealthMonitor:
 
     def due(self, now: float, expected: Iterable[str]) -> list[str]:
         """The stations to check now, of those with data and those `expected`."""
-        names, tallies = {*self._view.stations, *expected}, self._tallies
-        for name in names - tallies.keys():
-            tallies[name] = _Tally(now)
-        due = [n for n in names if abs(now - tallies[n].checked_at) >= _CHECK_EVERY_S]
-        due.sort(key=lambda name: (tallies[name].checked_at, name))
-        return due[: max(_MIN_CHECKS_PER_TICK, len(names) // _TICKS_PER_ROUND)]
+        tallies, stations = self._tallies, self._view.stations
+        if len(stations) > self._stations_listed or not self._turns.keys() >= set(expected):
+            self._stations_listed = len(stations)
+            new = sorted({*stations, *expected} - self._turns.keys())
+            tallies |= {name: _Tally(now) for name in new if name not in tallies}
+            self._turns = dict.fromkeys(new) | self._turns
+        most = max(_MIN_CHECKS_PER_TICK, len(self._turns) // _TICKS_PER_ROUND)
+        waiting = (n for n in self._turns if abs(now - tallies[n].checked_at) >= _CHECK_EVERY_S)
+        return list(islice(waiting, most if self._is_spread else None))
 
     def check(
         self, names: Iterable[str], now: float, revision: int, expected: Mapping[str, str | None]
@@ -134,10 +145,12 @@ class HealthMonitor:
         messages = []
         for name in names:
             tally, last = self._tallies[name], self._published.get(name)
-            tally.checked_at = now
+            tally.checked_at, self._turns[name] = now, self._turns.pop(name)
             if has_data := name in self._view.stations:
                 fields = self._assess(name, tally, now)
-            elif expected[name] or abs(now - tally.first_seen) > _FIRST_DATA_S:
+            elif name in expected and (
+                expected[name] or abs(now - tally.first_seen) > _FIRST_DATA_S
+            ):
                 reason = expected[name] or "no data has come; check its codes with `onsetd check`"
                 fields = {"state": "never-seen", "reason": reason}
             else:

@@ -1,18 +1,21 @@
 """Takes the counts that follow a pick, and gives their peaks of ground motion as messages."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import A1, A2, B0, B1, B2, Floats, kernel
+from monitor import lanes
+from monitor.compiled import COEFFICIENTS, Floats, kernel
 from monitor.earth.epochs import ChannelEpoch
+from monitor.lanes import LANES, load, store
 from monitor.messages import Amplitude
+from monitor.station.bands import through_sections
 from monitor.station.ground_motion import (
     KINDS,
     PD,
     PGA,
     PGV,
+    SECTIONS,
     UNITS,
     WOOD_ANDERSON,
     motion_filters,
@@ -47,32 +50,26 @@ _LEAST_CLIPPED_COUNTS, _LEAST_CLIPPED_TIMES_NOISE = 1000, 30
 
 _VALUE, _INDEX = 0, 1
 
-
-class _Peak(NamedTuple):
-    """`key` begins its message's id, and `value` is in counts."""
-
-    key: str
-    row: int
-    kind: int
-    value: float
-    place: float
+# The beginning of its message's id, its row and its kind, its value in counts, and its index.
+_Peak = tuple[str, int, int, float, float]
 
 
 @kernel
-def _track(counts: Floats, first: int, sos: Floats, memory: Floats, peaks: Floats) -> None:
-    """Filter each row for each kind, and keep the largest value and its index."""
+def _track(
+    counts: Floats, offsets: Floats, first: int, banks: Floats, memory: Floats, peaks: Floats
+) -> None:
+    """Filter each row for all kinds, each in a lane, and keep the largest value and its index."""
     for row in range(counts.shape[0]):
+        largest, index = load(peaks[row], _VALUE), load(peaks[row], _INDEX)
         for i in range(counts.shape[1]):
-            for kind in range(sos.shape[1]):
-                y = counts[row, i]
-                for k in range(sos.shape[2]):
-                    x = y
-                    y = sos[row, kind, k, B0] * x + memory[row, kind, k, 0]
-                    ahead = sos[row, kind, k, B1] * x - sos[row, kind, k, A1] * y
-                    memory[row, kind, k, 0] = ahead + memory[row, kind, k, 1]
-                    memory[row, kind, k, 1] = sos[row, kind, k, B2] * x - sos[row, kind, k, A2] * y
-                if abs(y) > peaks[row, kind, _VALUE]:
-                    peaks[row, kind, _VALUE], peaks[row, kind, _INDEX] = abs(y), first + i
+            x = lanes.every_lane(counts[row, i] - offsets[row])
+            size = lanes.size(through_sections(x, banks[row], 0, memory[row], 0, SECTIONS))
+            index, largest = (
+                lanes.where_above(size, largest, first + i, index),
+                lanes.larger(largest, size),
+            )
+        store(peaks[row], _VALUE, largest)
+        store(peaks[row], _INDEX, index)
 
 
 @kernel
@@ -107,10 +104,12 @@ class Amplitudes:
         self._channels = [channel for _, channel, _ in known]
         self._gains = [abs(response.gain) for _, _, response in known]
         self._is_broad = [response.corner_hz <= _HIGHEST_PGD_CORNER_HZ for _, _, response in known]
-        self._sos = np.array([motion_filters(response, rate) for _, _, response in known])
+        self._banks = np.zeros((len(known), SECTIONS, COEFFICIENTS, LANES))
+        for bank, (_, _, response) in zip(self._banks, known, strict=True):
+            bank[..., : len(KINDS)] = motion_filters(response, rate).transpose(1, 2, 0)
         self._rate, self._clip_counts = rate, clip_counts
-        self._memory = np.zeros((*self._sos.shape[:-1], 2))
-        self._peaks = np.zeros((len(known), len(KINDS), 2))
+        self._memory = np.zeros((len(known), SECTIONS, 2, LANES))
+        self._peaks = np.zeros((len(known), 2, LANES))
         self._clipped = [False] * len(known)
         self._published: dict[str, Amplitude] = {}
         self._count = 0
@@ -122,49 +121,56 @@ class Amplitudes:
         ]
 
         lead = lead[self._rows]
-        self._offsets = lead.mean(axis=1, keepdims=True)
+        self._offsets = lead.mean(axis=1)
         self._spread = lead.std(axis=1).tolist()
         settled = max(lead.shape[1] - round(_NOISE_S * rate), 0)
         for part in (lead[:, :settled], lead[:, settled:]):
             self._peaks[:] = 0
-            _track(part - self._offsets, 0, self._sos, self._memory, self._peaks)
-        self._noise = self._peaks[:, :, _VALUE].tolist()
+            _track(part.copy(), self._offsets, 0, self._banks, self._memory, self._peaks)
+        self._noise = self._peaks[:, _VALUE].tolist()
         self._peaks[:] = 0
+        self._list_peaks()
+
+    def _list_peaks(self) -> None:
+        """By row and kind."""
+        self._values, self._places = self._peaks[..., : len(KINDS)].swapaxes(0, 1).tolist()
 
     def extend(self, counts: Floats, p_only: bool) -> None:
         """Add the samples that follow. While `p_only` they count towards Pd."""
         if len(counts) > len(self._rows):
             counts = counts[self._rows]
-        _track(counts - self._offsets, self._count, self._sos, self._memory, self._peaks)
+        _track(counts, self._offsets, self._count, self._banks, self._memory, self._peaks)
+        self._list_peaks()
         self._count += counts.shape[1]
         for row, trace in enumerate(counts):
             if not self._clipped[row] and spread(trace) > _LEAST_CLIPPED_COUNTS:
                 self._clipped[row] = is_clipped(trace, self._clip_counts, self._spread[row])
         if p_only and self._rows[0] == 0:
-            self._pd = self._peaks[0, PD].tolist()
+            self._pd = [self._values[0][PD], self._places[0][PD]]
 
     @property
     def since_largest_displacement_s(self) -> float:
         """Infinite unless the displacement is that of a large earthquake."""
         rows = [row for row, _ in self._horizontals if self._pgd_m(row)]
-        newest = max((self._peaks[row, PD, _INDEX] for row in rows), default=-math.inf)
+        newest = max((self._places[row][PD] for row in rows), default=-math.inf)
         return float(self._count - newest) / self._rate
 
     def _pgd_m(self, row: int) -> float | None:
-        counts = float(self._peaks[row, PD, _VALUE])
+        counts = float(self._values[row][PD])
         least = max(_LEAST_PGD_M * self._gains[row], _CLEAR_TIMES_NOISE * self._noise[row][PD])
         return counts / self._gains[row] if counts >= least and self._is_broad[row] else None
 
     def _largest(self) -> list[_Peak]:
         """One for each amplitude that is published."""
-        peaks = self._peaks.tolist()
-        largest = [_Peak(KINDS[PD], 0, PD, *self._pd)] if self._pd else []
+        values, places = self._values, self._places
+        largest = [(KINDS[PD], 0, PD, self._pd[_VALUE], self._pd[_INDEX])] if self._pd else []
         for row, key in self._horizontals:
-            largest.append(_Peak(key, row, WOOD_ANDERSON, *peaks[row][WOOD_ANDERSON]))
+            peak = values[row][WOOD_ANDERSON], places[row][WOOD_ANDERSON]
+            largest.append((key, row, WOOD_ANDERSON, *peak))
         for kind in (PGV, PGA):
-            values = [p[kind][_VALUE] / gain for p, gain in zip(peaks, self._gains, strict=True)]
-            row = values.index(max(values))
-            largest.append(_Peak(KINDS[kind], row, kind, *peaks[row][kind]))
+            motions = [own[kind] / gain for own, gain in zip(values, self._gains, strict=True)]
+            row = motions.index(max(motions))
+            largest.append((KINDS[kind], row, kind, values[row][kind], places[row][kind]))
         return largest
 
     def updates(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:

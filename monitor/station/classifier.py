@@ -52,7 +52,9 @@ _TILE_STEPS = 4
 # and so many before the next layer, which keeps them and the layer in the fastest cache.
 _BATCH_STEPS = 32
 _WIDTH = TAPS * CHANNELS
-_NARROW_CHANNELS, _INDEX_BITS = 16, 64
+# By what the processor can do: so many channels of a tile fill eight of its registers.
+_TILE_CHANNELS = ("+avx512f", 32), ("+avx", 16), ("", 8)
+_INDEX_BITS = 64
 
 # `places` has the newest row of each part.
 STATE = row_type(
@@ -100,8 +102,8 @@ def _add_products(_: Any, y: Any, x: Any, first: Any, matrix: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         sums, taps, first, weights = values
-        # Narrower processors have too few registers for all the sums at once.
-        width = CHANNELS if "+avx512f" in context.codegen().magic_tuple()[2] else _NARROW_CHANNELS
+        *_, abilities = context.codegen().magic_tuple()
+        width = next(width for ability, width in _TILE_CHANNELS if ability in abilities)
         parts, number = CHANNELS // width, ir.IntType(_INDEX_BITS)
         count = builder.extract_value(
             context.make_array(matrix)(context, builder, weights).shape, 0

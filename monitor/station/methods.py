@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from monitor.compiled import Floats, Integers
 from monitor.config.processing import TriggerSettings
@@ -39,7 +38,7 @@ class _Running:
 
     def _restart(self) -> None:
         self._memory = np.zeros((1, len(self._sos), 2))
-        self._sums = np.zeros((len(self._memories_s), 1))
+        self._sums = np.zeros((len(self._memories_s), 1, 1, 2))
         self._count, self._offset = 0, 0.0
 
     def _follow(self, ends: Integers) -> tuple[list[Floats], Integers]:
@@ -58,9 +57,8 @@ class _Running:
             self._count = int(ages[-1])
             for row, memory_s in enumerate(self._memories_s):
                 keep = math.exp(-1 / (memory_s * rate))
-                sums, self._sums[row] = signal.lfilter(
-                    [1 - keep], [1, -keep], part[0] ** 2, zi=self._sums[row]
-                )
+                sums = part**2
+                run_filter(np.array([[1 - keep, 0, 0, 1, -keep, 0]]), sums, self._sums[row])
                 means[row, first:last] = sums / (1 - keep**ages) * (ages > _WARM_UP_S * rate)
         if np.isnan(values[-1]):
             self._restart()
@@ -117,9 +115,8 @@ class Furuzawa:
     def __init__(self, ring: SampleRing, settings: TriggerSettings) -> None:
         self._ring, self._min_slope = ring, settings.min_slope
         self._hop = self._HOP_S * ring.rate
-        self._taper = signal.windows.tukey(
-            round(self._WINDOW_HOPS * self._hop), self._TAPERED_SHARE
-        )
+        from_nearer_end = 1 - np.abs(np.linspace(-1, 1, round(self._WINDOW_HOPS * self._hop)))
+        self._taper = np.sin(np.pi / 2 * np.minimum(from_nearer_end / self._TAPERED_SHARE, 1)) ** 2
         hertz = np.fft.rfftfreq(len(self._taper), 1 / ring.rate)
         self._bins = (hertz > 0) & (hertz <= min(self._TOP_HZ, PASSBAND_RATE_SHARE * ring.rate))
         self._hertz = hertz[self._bins].astype(np.float64)

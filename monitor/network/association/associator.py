@@ -197,8 +197,7 @@ class Associator:
             # A late station's onset no longer changes an ended event, and no other can outbid it.
             hypothesis.reserve(onset, math.inf)
         elif onset.is_pick:
-            deferrable = hypothesis.arrival_count // parameters.ARRIVALS_PER_REFIT
-            if hypothesis.pending_changes > deferrable:
+            if hypothesis.needs_fit:
                 self.refit(hypothesis)
             else:
                 hypothesis.reserve(onset, 0.0)

@@ -60,7 +60,9 @@ class Fitter:
             source = solution.source
             predicted = self._locator.predict(frame, source, solution.covariance)
             support = gather_support(self._stations, predicted, available)
-            if support.arrivals.keys() == set(arrivals):
+            # With so many stations, the few onsets that come or go would not move it.
+            is_settled = len(support.stations) > parameters.MAX_REVISED_STATIONS
+            if support.arrivals.keys() == set(arrivals) or is_settled:
                 break
         log_ratios = {arrival: support.arrivals.get(arrival, 0.0) for arrival in arrivals}
         evidence = support.evidence + self._prior.log_ratio(solution, self._settings.prior_depth_km)

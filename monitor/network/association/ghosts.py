@@ -44,7 +44,7 @@ def is_lost_in_wave_train(small: EventHypothesis, other: EventHypothesis) -> boo
     That is P and S of its own, or else more evidence. In a large earthquake's it is both, though
     shaking that stands above those waves does as well as S.
     """
-    has_pairs, onsets = small.pair_count >= parameters.MIN_OWN_PAIRS, small.onsets
+    has_pairs = small.pair_count >= parameters.MIN_OWN_PAIRS
     has_evidence = small.evidence >= parameters.WAVE_TRAIN_EVIDENCE
     if other.rupture_s:
         stands_out = has_evidence and (has_pairs or not other.size.drowns(small.size))
@@ -55,6 +55,7 @@ def is_lost_in_wave_train(small: EventHypothesis, other: EventHypothesis) -> boo
     if other.awaits_s:
         lag_s = small.first_onset.time - other.first_onset.time
         return 0 < lag_s < parameters.MAX_LATER_PHASE_LAG_S
+    onsets = small.onsets
     return 2 * sum(map(other.has_in_wave_train, onsets)) > len(onsets)
 
 
@@ -66,7 +67,7 @@ def is_simultaneous(hypothesis: EventHypothesis, stations: Stations) -> bool:
     """
     slack_s = parameters.SAME_INSTANT_S * stations.scale
     for phase in (P, S):
-        times = {o.station: o.time for o, own in hypothesis.arrivals if own == phase}
+        times = {o.station: o.time for o, own in hypothesis.nearest.arrivals if own == phase}
         if len(times) < parameters.MIN_STATIONS:
             continue
         instant = median(times.values())

@@ -36,9 +36,11 @@ class Explanation(NamedTuple):
         return self.support.evidence
 
 
-class _Horizon(NamedTuple):
-    last_s_time: float
-    data_time: float
+class Nearest(NamedTuple):
+    """The stations from which a provisional revision is made, and their arrivals."""
+
+    stations: Collection[Station]
+    arrivals: Collection[Arrival]
 
 
 @dataclass(eq=False)
@@ -58,7 +60,10 @@ class EventHypothesis:
     size: Size = field(default_factory=Size)
     # P times alone may put a far or deep source anywhere, so it stays open to the latest S.
     awaits_s: bool = False
-    _horizon: _Horizon | None = field(default=None, init=False)
+    # These take a pass over the stations, so each is kept until what it follows from has changed.
+    _last_s_time: float | None = field(default=None, init=False)
+    _data_time: float | None = field(default=None, init=False)
+    _nearest: Nearest | None = field(default=None, init=False)
 
     @property
     def origin_time(self) -> float:
@@ -101,11 +106,31 @@ class EventHypothesis:
     @property
     def nearest_km(self) -> float:
         """From the epicentre to the nearest station that saw it."""
-        return min(map(self.predicted.distance_km, self.stations), default=0.0)
+        return min(map(self.predicted.distance_km, self.nearest.stations), default=0.0)
 
     @property
     def stations(self) -> Collection[Station]:
         return self.support.stations
+
+    @property
+    def is_vast(self) -> bool:
+        """Whether it has more stations than a provisional revision takes."""
+        return len(self.stations) > parameters.MAX_REVISED_STATIONS
+
+    @property
+    def nearest(self) -> Nearest:
+        if not self.is_vast:
+            return Nearest(self.stations, self.arrivals)
+        if self._nearest is None:
+            ranked = sorted(self.stations, key=self.predicted.distance_km)
+            near = dict.fromkeys(ranked[: parameters.MAX_REVISED_STATIONS])
+            self._nearest = Nearest(near, [a for a in self.arrivals if a.onset.station in near])
+        return self._nearest
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether so many onsets have come or gone that the next fit cannot be put off."""
+        return self.pending_changes > self.arrival_count // parameters.ARRIVALS_PER_REFIT
 
     @property
     def onsets(self) -> list[ObservedOnset]:
@@ -125,7 +150,10 @@ class EventHypothesis:
     @property
     def last_s_time(self) -> float:
         """When S arrives at the last of the stations that saw it."""
-        return self._current_horizon().last_s_time
+        if self._last_s_time is None:
+            s_times = [self.predicted.at(station)[S] for station in self.stations]
+            self._last_s_time = max(s_times, default=self.solution.time)
+        return self._last_s_time
 
     @property
     def rupture_s(self) -> float:
@@ -151,16 +179,22 @@ class EventHypothesis:
     @property
     def data_time(self) -> float:
         """The time that the data of most of its stations has reached."""
-        return self._current_horizon().data_time
+        if self._data_time is None:
+            self._data_time = median(
+                [station.watched_until for station in self.stations] or [-math.inf]
+            )
+        return self._data_time
 
     def adopt(self, explanation: Explanation) -> None:
         self.solution, self.predicted, self.support = explanation
         taken = {onset for onset, _ in self.arrivals}
         self.depth_phases = [found for found in self.depth_phases if found.onset not in taken]
-        self._horizon = None
+        self._last_s_time = self._data_time = self._nearest = None
 
     def remove(self, onset: ObservedOnset) -> None:
         self.support.remove(onset)
+        if self._nearest and onset.station in self._nearest.stations:
+            self._nearest = None
         self.depth_phases = [found for found in self.depth_phases if found.onset is not onset]
         self.pending_changes += 1
 
@@ -174,7 +208,10 @@ class EventHypothesis:
             self.reserved.append(onset)
 
     def note_progress(self) -> None:
-        self._horizon = None
+        self._data_time = None
+        # One station more or less hardly moves the end of a vast event, and the next fit counts it.
+        if self.pending_changes and not self.is_vast:
+            self._last_s_time = None
 
     def may_concern(self, onset: ObservedOnset) -> bool:
         """False if the onset can neither fit nor lie in the wave train. This is quick to tell."""
@@ -211,15 +248,6 @@ class EventHypothesis:
         p, s = self.predicted.at(onset.station)
         is_late = s - p > parameters.REGIONAL_S_MINUS_P_S and onset.time > (p + s) / 2
         return onset.phase == P and is_late and self.has_in_wave_train(onset)
-
-    def _current_horizon(self) -> _Horizon:
-        """It takes a pass over the stations, so it is kept until the next fit or progress."""
-        if self._horizon is None:
-            s_times = [self.predicted.at(station)[S] for station in self.stations]
-            ends = [station.watched_until for station in self.stations]
-            last_s_time = max(s_times, default=self.solution.time)
-            self._horizon = _Horizon(last_s_time, median(ends or [-math.inf]))
-        return self._horizon
 
 
 def are_duplicates(one: EventHypothesis, other: EventHypothesis) -> bool:

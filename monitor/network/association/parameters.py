@@ -164,6 +164,9 @@ CRUST_KM = 30.0
 OVERTAKING_SNR = 10.0
 # An event is fitted again at one new pick for this many arrivals, so the cost stays linear.
 ARRIVALS_PER_REFIT = 12
+# A provisional revision is made from at most so many stations, the nearest, which bounds its work
+# and its size. More would hardly move the hypocenter.
+MAX_REVISED_STATIONS = 200
 # Two solutions of one earthquake, from different stations, agree to this,
 DUPLICATE_S, DUPLICATE_KM = 3.0, 25.0
 # plus two standard errors of their epicentres, up to these limits.

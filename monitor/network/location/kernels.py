@@ -1,7 +1,6 @@
 """The inner loops of location. They take readings and a source, and give times or a better source.
 
-A source is a vector of the four unknowns below, on a map in km and in seconds from its epoch. The
-kernels share one file, because Numba renews its cached code only when a kernel's own file changes.
+A source is a vector of the four unknowns below, on a map in km and in seconds from its epoch.
 """
 
 from typing import NamedTuple
@@ -186,7 +185,7 @@ def normal_equations(
     """The misfit, and the normal equations with Cauchy weights."""
     predicted = np.empty(len(readings), PREDICTION)
     system, misfit = np.zeros((UNKNOWNS, UNKNOWNS + 1)), 0.0
-    predict(times, grid, source, WEAKEST_PRIOR, readings, predicted)
+    predict(times, grid, source, np.zeros((UNKNOWNS, UNKNOWNS)), readings, predicted)
     for n in range(len(readings)):
         error, gradient = readings[n].error_s, predicted[n].gradient
         residual = readings[n].time_s - source[ORIGIN_TIME] - predicted[n].travel_time_s

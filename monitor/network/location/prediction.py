@@ -8,7 +8,7 @@ import numpy as np
 from monitor.compiled import Floats, Records
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.network.location import kernels
-from monitor.network.location.frame import Frame, slot
+from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import ORIGIN_TIME, UNKNOWNS
 from monitor.network.stations import P, Station
 
@@ -45,11 +45,11 @@ class PredictedArrivals:
 
     def at(self, station: Station) -> tuple[float, float]:
         """The times of P and S."""
-        first = slot(station, P)
+        first = 2 * station.index
         return self.times[first], self.times[first + 1]
 
     def variances_at(self, station: Station) -> tuple[float, float]:
-        first = slot(station, P)
+        first = 2 * station.index
         return self.variances_s2[first], self.variances_s2[first + 1]
 
     def distance_km(self, station: Station) -> float:

@@ -38,9 +38,10 @@ def _with_lists(event: Event, count: int) -> Event:
         update={
             "arrivals": arrivals,
             "weak_arrivals": event.weak_arrivals[: count - len(arrivals)],
-            "omitted_arrivals": max(len(event.arrivals + event.weak_arrivals) - count, 0),
+            "omitted_arrivals": event.omitted_arrivals
+            + max(len(event.arrivals + event.weak_arrivals) - count, 0),
             "shaking": event.shaking[:count],
-            "omitted_shaking": len(event.shaking[count:]),
+            "omitted_shaking": event.omitted_shaking + len(event.shaking[count:]),
         }
     )
 

@@ -105,13 +105,18 @@ class MeasuredShaking:
         return owner
 
     def note_event(self, event: Event, is_alerted: bool) -> None:
-        """Its own list replaces what it was given, except for what is newer than the list."""
+        """Its own list replaces what it was given, except for what is newer than the list, or
+        beyond its end.
+        """
         given = self.of(event.id)
         if event.state == "retracted":
             self._events.pop(event.id, None)
             self.unexplained |= {s: self.recent[s] for s in given if s in self.recent}
             return
         footprint = {s: r for s, r in given.items() if r.decided_at > event.decided_at}
+        if event.omitted_shaking:
+            near = {listed.station for listed in event.shaking}
+            footprint |= {s: r for s, r in given.items() if s not in near}
         distances_km = np.array([listed.distance_km for listed in event.shaking])
         limits = _expected(event, distances_km) + _UNEXPLAINED_EXCESS
         for listed, limit in zip(event.shaking, limits.tolist(), strict=True):

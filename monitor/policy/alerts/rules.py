@@ -253,14 +253,20 @@ class AlertRules:
 
     def _peaks_of(self, rule: AlertSettings, event: Event) -> list[Peak]:
         own = [peak for (name, _), peak in self._shaking.items() if name == rule.name]
-        return conditions.belonging(own, event)
+        return self._belonging(own, event)
+
+    def _belonging(self, peaks: list[Peak], event: Event) -> list[Peak]:
+        """Where it does not list all its arrivals, any that came while its waves were passing."""
+        if event.omitted_arrivals:
+            return [p for p in peaks if self._measured.is_passing(event, p.station, p.time)]
+        return conditions.belonging(peaks, event)
 
     def _on_peak(self, rule: AlertSettings, peak: Peak) -> list[Alert | None]:
         """It has reached the rule's own PGA or PGV."""
         _remember(self._shaking, (rule.name, _source(peak)), peak)
         if rule.is_about_events:
             events = list(self._events.values())[-_RECENT_EVENTS:]
-            return [self._on_event(rule, e) for e in events if conditions.belonging([peak], e)]
+            return [self._on_event(rule, e) for e in events if self._belonging([peak], e)]
         # One earthquake shakes many stations, and gives one alert.
         last = next((a for a in self._standing_near(rule, peak.time) if not a.event_id), None)
         if last:
