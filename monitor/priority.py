@@ -11,6 +11,8 @@ from typing import TypeVar
 _NICENESS = 10
 # About what a waiting thread needs to wake.
 _PAUSE_S = 0.0001
+# The work between two pauses, unless one item takes longer.
+_TURN_S = 0.0005
 
 _T = TypeVar("_T")
 
@@ -23,11 +25,14 @@ def lower_priority() -> None:
 
 
 def giving_way(items: Iterable[_T]) -> Iterator[_T]:
-    """The same items, with a pause before each in which the event loop can take the GIL.
+    """The same items, with pauses between them in which the event loop can take the GIL.
 
     Python forces the GIL from a thread only if it has held it for a whole interval. One that lets
     go for microseconds at a time, as NumPy and SQLite do, can keep a waiting thread out for long.
     """
+    paused_at = time.perf_counter()
     for item in items:
-        time.sleep(_PAUSE_S)
+        if time.perf_counter() - paused_at >= _TURN_S:
+            time.sleep(_PAUSE_S)
+            paused_at = time.perf_counter()
         yield item

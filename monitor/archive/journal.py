@@ -10,14 +10,12 @@ from pathlib import Path
 
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.splicing import spliced
-from monitor.formats.miniseed import encode
+from monitor.formats.plain_records import plain_records
 from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from monitor.packet import Packet
 from monitor.times import compact_time, parse_time
 
 IN_PROGRESS = "in-progress"
-
-_RECORD_BYTES = 4096
 
 
 class Journal:
@@ -27,9 +25,13 @@ class Journal:
         self._folder = data_dir / IN_PROGRESS
 
     def append(self, part: Excerpt) -> None:
-        records = [r for packet in spliced(part.packets) for r in encode(packet, 3, _RECORD_BYTES)]
-        self._folder.mkdir(exist_ok=True)
-        with self._path(part).open("ab") as file:
+        records = [record for packet in spliced(part.packets) for record in plain_records(packet)]
+        try:
+            file = self._path(part).open("ab")
+        except FileNotFoundError:
+            self._folder.mkdir(exist_ok=True)
+            file = self._path(part).open("ab")
+        with file:
             file.write(b"".join(records))
 
     def remove(self, recording: Excerpt) -> None:

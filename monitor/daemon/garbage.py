@@ -6,7 +6,9 @@ import gc
 from monitor.daemon.clock import Clock
 
 _COLLECT_EVERY_S = 600.0
-_YOUNG_COLLECTIONS_PER_FULL = 200  # That is over a million new objects.
+# So many collections of each generation go before one of the next. The middle one then stays short,
+# and a full one needs over a million new objects.
+_YOUNG_PER_MIDDLE, _MIDDLE_PER_FULL = 1, 1000
 
 
 async def collect_garbage(clock: Clock) -> None:
@@ -14,7 +16,7 @@ async def collect_garbage(clock: Clock) -> None:
     earthquake. So it runs by the clock instead, and leaves out what was loaded at the start.
     """
     gc.freeze()
-    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS_PER_FULL)
+    gc.set_threshold(gc.get_threshold()[0], _YOUNG_PER_MIDDLE, _MIDDLE_PER_FULL)
     collected_at = clock.now()
     while True:
         await asyncio.sleep(1)

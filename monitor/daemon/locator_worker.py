@@ -25,6 +25,7 @@ from monitor.messages import Message, Trigger
 from monitor.outputs.mqtt.connection import Acknowledge
 from monitor.pipeline import NetworkPipeline
 from monitor.policy.history import HistoryEntry
+from monitor.priority import giving_way
 
 logger = logging.getLogger(__name__)
 
@@ -199,7 +200,7 @@ class LocatorWorker(Worker[_Job, Located]):
         if not (rows or sent or settled or state or history):
             return
         try:
-            self._archive.write(rows, sent, state, due, settled)
+            self._archive.write(giving_way(rows), sent, state, due, settled)
             if history:
                 store_history(self._archive, history)
             self._writes += 1

@@ -9,6 +9,7 @@ from monitor.archive.recordings import RecordingStore
 from monitor.config import Settings
 from monitor.daemon.worker import Worker
 from monitor.messages import Message, Recording
+from monitor.priority import giving_way
 
 _Step = Callable[[], list[Recording]]
 # Every station of the largest network can stop at once, twice over.
@@ -61,4 +62,4 @@ class RecordingWorker(Worker[_Step, list[Message]]):
             self._put(self._store.prune)
 
     def _work(self, steps: list[_Step]) -> list[Message]:
-        return [message for step in steps for message in step()]
+        return [message for step in giving_way(steps) for message in step()]

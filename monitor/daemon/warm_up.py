@@ -19,6 +19,7 @@ from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.places import no_name
 from monitor.earth.response import Response
+from monitor.formats.plain_records import plain_records
 from monitor.formats.record_blocks import BlockDecoder
 from monitor.messages import Message, Pick
 from monitor.packet import Packet
@@ -73,7 +74,9 @@ def _classifier() -> None:
 
 
 def _decoder() -> None:
-    BlockDecoder().take_usual(b"", 0)
+    BlockDecoder().take_usual(
+        next(plain_records(Packet("XX.A..HHZ", _START, _RATE, np.zeros(1)))), 0
+    )
     latest, block = LatestRecords(), PacketBlock.of([])
     latest.admit(block.streams, 0, "")
     latest.note_known(block, None)

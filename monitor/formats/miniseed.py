@@ -120,6 +120,11 @@ def split_channel(channel: str) -> str:
     return "_".join(channel) if len(channel) == 3 else f"__{channel}"
 
 
+def source_id(stream: str) -> str:
+    network, station, location, channel = stream.split(".")
+    return f"FDSN:{network}_{station}_{location}_{split_channel(channel)}"
+
+
 def fits_version_2(stream: str) -> bool:
     """Version 2 has fixed fields for the codes."""
     lengths = [len(code) for code in stream.split(".")]
@@ -131,8 +136,7 @@ def encode(
 ) -> Iterator[bytes]:
     """Records that hold exactly the packet's values, in version 3 if the codes need it."""
     record = pymseed.MS3Record(reclen=length)
-    network, station, location, channel = packet.stream.split(".")
-    record.sourceid = f"FDSN:{network}_{station}_{location}_{split_channel(channel)}"
+    record.sourceid = source_id(packet.stream)
     record.formatversion = version if fits_version_2(packet.stream) else 3
     record.starttime = round(packet.start * 1e6) * 1000
     record.samprate = packet.rate

@@ -24,14 +24,14 @@ HEADER = np.dtype(
     ]
 )
 
-_INT16, _INT32, _FLOAT32, _FLOAT64, _STEIM_1, _STEIM_2 = 1, 3, 4, 5, 10, 11
+_INT16, INT32, _FLOAT32, FLOAT64, _STEIM_1, _STEIM_2 = 1, 3, 4, 5, 10, 11
 _V2_FIXED_BYTES, _V2_SMALLEST_BYTES, _V3_FIXED_BYTES = 48, 128, 40
 _LONGEST_ID = 8 * (KEY_WORDS - 1) - 1
 _CORRECTION_APPLIED = 2
 _LEAP_DAYS_BEFORE_1970 = 477
 # 2056 reads the same in both byte orders.
 _FIRST_YEAR, _LAST_YEAR = 1971, 2055
-_CRC_AT, _CRC_MASK, _CASTAGNOLI = 28, 0xFFFFFFFF, 0x82F63B78
+CRC_AT, _CRC_MASK, _CASTAGNOLI = 28, 0xFFFFFFFF, 0x82F63B78
 
 
 def _crc_table() -> Any:
@@ -42,6 +42,16 @@ def _crc_table() -> Any:
 
 
 _CRC_TABLE = _crc_table()
+
+
+@kernel_part
+def checksum(data: bytes, at: int, length: int) -> int:
+    """The CRC-32C of a record of version 3, as if its own field were 0."""
+    crc = _CRC_MASK
+    for i in range(length):
+        byte = 0 if CRC_AT <= i < CRC_AT + 4 else np.int64(data[np.uint64(at + i)])
+        crc = _CRC_TABLE[(crc ^ byte) & 255] ^ (crc >> 8)
+    return crc ^ _CRC_MASK
 
 
 @kernel_part
@@ -121,11 +131,7 @@ def _read_version_3(data: bytes, at: int, header: Any) -> bool:
     )
     for i in range(1, id_bytes + 1):
         key[i >> 3] |= np.int64(data[at + _V3_FIXED_BYTES + i - 1]) << (8 * (i & 7))
-    crc = _CRC_MASK
-    for i in range(header.length):
-        byte = 0 if _CRC_AT <= i < _CRC_AT + 4 else np.int64(data[np.uint64(at + i)])
-        crc = _CRC_TABLE[(crc ^ byte) & 255] ^ (crc >> 8)
-    return crc ^ _CRC_MASK == uint32(data, at + _CRC_AT, True)
+    return checksum(data, at, header.length) == uint32(data, at + CRC_AT, True)
 
 
 @kernel_part
@@ -140,7 +146,7 @@ def read_header(data: bytes, at: int, header: Any) -> bool:
 
 @kernel_part
 def is_float(header: Any) -> bool:
-    return bool(_FLOAT32 <= header.encoding <= _FLOAT64)
+    return bool(_FLOAT32 <= header.encoding <= FLOAT64)
 
 
 @kernel_part
@@ -154,16 +160,16 @@ def read_samples(data: bytes, at: int, header: Any, samples: Floats) -> bool:
     )
     if _STEIM_1 <= encoding <= _STEIM_2:
         return steim.integrate(data, first, end, little, encoding - _STEIM_1 + 1, samples)
-    size = 2 if encoding == _INT16 else 8 if encoding == _FLOAT64 else 4
+    size = 2 if encoding == _INT16 else 8 if encoding == FLOAT64 else 4
     if (
-        not (encoding == _INT16 or _INT32 <= encoding <= _FLOAT64)
+        not (encoding == _INT16 or INT32 <= encoding <= FLOAT64)
         or first + size * len(samples) > end
     ):
         return False
     for i in range(len(samples)):
         if encoding == _INT16:
             samples[i] = binary.int16(data, first + size * i, little)
-        elif encoding == _INT32:
+        elif encoding == INT32:
             samples[i] = int32(data, first + size * i, little)
         elif encoding == _FLOAT32:
             samples[i] = binary.float32(data, first + size * i, little)

@@ -2,8 +2,8 @@
 
 import logging
 import math
+from array import array
 from bisect import bisect_left, insort
-from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -142,10 +142,9 @@ class Station:
     reported_at: float = -math.inf
     # The share that it has picked of the earthquakes that farther stations picked.
     reliability: float = _INITIAL_RELIABILITY
-    # Each is a time, and the peak acceleration since the time before it.
-    _accelerations: deque[tuple[float, float]] = field(
-        default_factory=lambda: deque(maxlen=_ACCELERATION_STEPS)
-    )
+    # Times, and for each the peak acceleration since the time before it.
+    _times: "array[float]" = field(default_factory=lambda: array("d"))
+    _peaks: "array[float]" = field(default_factory=lambda: array("d"))
 
     @property
     def place(self) -> tuple[float, float]:
@@ -218,34 +217,33 @@ class Station:
                 self._note_acceleration(end, acceleration_m_s2)
 
     def _note_acceleration(self, time: float, value: float) -> None:
-        held = self._accelerations
-        while held:
-            last, peak = held[-1]
-            if last > time:  # The clock has stepped back.
-                held.pop()
+        times, peaks = self._times, self._peaks
+        while times:
+            if (last := times[-1]) > time:  # The clock has stepped back.
+                del times[-1], peaks[-1]
             elif time - last > _LONGEST_UNREPORTED_S:
-                held.clear()
+                del times[:], peaks[:]
             elif last // _ACCELERATION_STEP_S == time // _ACCELERATION_STEP_S:
-                held[-1] = time, peak if peak > value else value
+                times[-1] = time
+                if value > peaks[-1]:
+                    peaks[-1] = value
                 return
             else:
                 break
-        held.append((time, value))
+        if len(times) == _ACCELERATION_STEPS:
+            del times[0], peaks[0]
+        times.append(time)
+        peaks.append(value)
 
     def peak_acceleration_since(self, time: float) -> float | None:
         """Of the vertical, in m/s². None unless its reports span that time."""
-        held = self._accelerations
-        if not held or not held[0][0] <= time <= held[-1][0]:
+        times = self._times
+        if not times or not times[0] <= time <= times[-1]:
             return None
-        peak = 0.0
-        for until, value in reversed(held):
-            if until < time:
-                break
-            peak = value if value > peak else peak
-        return peak
+        return max(self._peaks[bisect_left(times, time) :])
 
     def acceleration_before(self, time: float) -> float | None:
-        return next((value for until, value in reversed(self._accelerations) if until < time), None)
+        return self._peaks[count - 1] if (count := bisect_left(self._times, time)) else None
 
     def was_watching(self, time: float) -> bool:
         return self.watched_from < time < self.watched_until

@@ -1,14 +1,13 @@
 """Takes each station's snapshot and triggers, and gives health messages."""
 
 import math
+from array import array
 from bisect import bisect_left
-from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from monitor.config.outputs import HealthSettings
 from monitor.messages import ChannelFault, Fault, Health, HealthState, Trigger
@@ -34,6 +33,7 @@ _CLOCK_FAULT_S = 120.0
 _GAP_WINDOW_S, _HOUR_S = 600.0, 3600.0
 # How often the data missed so far is noted, which is the shortest span that availability is over.
 _LOSS_STEP_S = 30.0
+_MAX_LOSSES = round(_HOUR_S / _LOSS_STEP_S) + 1
 # Over one a second, which is as fast as a channel can trigger.
 _MAX_TRIGGERS_PER_HOUR = 4000
 
@@ -43,12 +43,11 @@ _FLAT_WORDS = {
 }
 
 
-class _Loss(NamedTuple):
-    time: float
-    missed_s: float
+def _numbers() -> "array[float]":
+    return array("d")
 
 
-@dataclass
+@dataclass(slots=True)
 class _Tally:
     first_seen: float
     checked_at: float = -math.inf
@@ -56,11 +55,26 @@ class _Tally:
     clock_steps: int = 0
     decision_s: float | None = None
     processing_s: float | None = None
-    losses: deque[_Loss] = field(
-        default_factory=lambda: deque(maxlen=round(_HOUR_S / _LOSS_STEP_S) + 1)
-    )
-    triggers: deque[float] = field(default_factory=lambda: deque(maxlen=_MAX_TRIGGERS_PER_HOUR))
-    retractions: deque[float] = field(default_factory=lambda: deque(maxlen=_MAX_TRIGGERS_PER_HOUR))
+    # Times, and how much data had been missed by each.
+    loss_times: "array[float]" = field(default_factory=_numbers)
+    losses_s: "array[float]" = field(default_factory=_numbers)
+    triggers: "array[float]" = field(default_factory=_numbers)
+    retractions: "array[float]" = field(default_factory=_numbers)
+
+    def note_loss(self, now: float, missed_s: float) -> None:
+        times, losses_s = self.loss_times, self.losses_s
+        if not times or abs(now - times[-1]) >= _LOSS_STEP_S:
+            while times and times[-1] > now:  # The clock has stepped back.
+                del times[-1], losses_s[-1]
+            losses_s.append(missed_s if times else 0.0)
+            times.append(now)
+            del times[:-_MAX_LOSSES], losses_s[:-_MAX_LOSSES]
+
+    def availability(self, now: float, missed_s: float, window_s: float) -> float:
+        since, before_s = now, 0.0
+        if (index := bisect_left(self.loss_times, now - window_s)) < len(self.loss_times):
+            since, before_s = self.loss_times[index], self.losses_s[index]
+        return min(max(1 - (missed_s - before_s) / max(now - since, _LOSS_STEP_S), 0.0), 1.0)
 
 
 @dataclass
@@ -121,6 +135,7 @@ class HealthMonitor:
             tally.decision_s = trigger.decided_at - trigger.time
         elif trigger.state == "retracted":
             tally.retractions.append(trigger.decided_at)
+        del tally.triggers[:-_MAX_TRIGGERS_PER_HOUR], tally.retractions[:-_MAX_TRIGGERS_PER_HOUR]
 
     def note_sent(self, trigger: Trigger, processing_s: float) -> None:
         if trigger.state == "triggered":
@@ -180,11 +195,7 @@ class HealthMonitor:
     def _assess(self, name: str, tally: _Tally, now: float) -> dict[str, Any]:
         condition = self._view.condition(name, now, clip_window_s=_CHECK_EVERY_S)
         silent_s = max(now - condition.received_at, 0) if condition.is_silent else 0.0
-        missed_s, losses = condition.missed_s + silent_s, tally.losses
-        if not losses or abs(now - losses[-1].time) >= _LOSS_STEP_S:
-            while losses and losses[-1].time > now:  # The clock has stepped back.
-                losses.pop()
-            losses.append(_Loss(now, missed_s if losses else 0.0))
+        tally.note_loss(now, missed_s := condition.missed_s + silent_s)
         if condition.clock_steps > tally.clock_steps:
             tally.clock_steps, tally.stepped_at = condition.clock_steps, now
         levels = self.history.follow(name, condition, now)
@@ -193,7 +204,7 @@ class HealthMonitor:
             condition,
             unwell,
             has_stepped=abs(now - tally.stepped_at) < _CLOCK_FAULT_S,
-            availability=_availability(losses, now, missed_s, _GAP_WINDOW_S),
+            availability=tally.availability(now, missed_s, _GAP_WINDOW_S),
             false_triggers=_in_last_hour(tally.retractions, condition.data_time),
         )
         if state == "ok" and (faults := self._faults.get(name)):
@@ -205,7 +216,7 @@ class HealthMonitor:
             "packet_length_s": condition.packet_length_s,
             "decision_s": tally.decision_s,
             "processing_s": tally.processing_s,
-            "availability": _availability(losses, now, missed_s, _HOUR_S),
+            "availability": tally.availability(now, missed_s, _HOUR_S),
             "triggers_per_hour": _in_last_hour(tally.triggers, condition.data_time),
             "threshold": condition.threshold,
             "rsam_counts": levels.rsam_counts,
@@ -257,13 +268,7 @@ class HealthMonitor:
         return "ok", "working"
 
 
-def _availability(losses: deque[_Loss], now: float, missed_s: float, window_s: float) -> float:
-    index = bisect_left(losses, now - window_s, key=attrgetter("time"))
-    first = losses[index] if index < len(losses) else _Loss(now, 0)
-    return min(max(1 - (missed_s - first.missed_s) / max(now - first.time, _LOSS_STEP_S), 0.0), 1.0)
-
-
-def _in_last_hour(times: deque[float], now: float) -> int:
+def _in_last_hour(times: "array[float]", now: float) -> int:
     while times and abs(now - times[0]) >= _HOUR_S:
-        times.popleft()
+        del times[0]
     return len(times)

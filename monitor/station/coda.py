@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.compiled import Floats, kernel
 from monitor.config.processing import PickerSettings
 from monitor.messages import Amplitude, Pick
 from monitor.station import artefacts
@@ -40,6 +40,17 @@ _SUSPECT_JUMP, _LOOK_AHEAD_S = 8.0, 0.2
 _RANDOM_JUMP = 30.0
 
 
+@kernel
+def _largest_step(before: Floats, counts: Floats) -> float:
+    """From sample to sample, on any row. `before` has the one that each row follows."""
+    largest = 0.0
+    for row in range(len(counts)):
+        last = before[row]
+        for i in range(counts.shape[1]):
+            largest, last = max(largest, abs(counts[row, i] - last)), counts[row, i]
+    return largest
+
+
 class Coda:
     """Follows a P pick, or an S pick that came with no P. A glitch ends it, and is not measured."""
 
@@ -62,7 +73,7 @@ class Coda:
         self._time, self._s_time = pick.time, pick.time if pick.phase == "S" else None
         self._parts, self._settings, self._ring = parts, settings, parts.rings[0]
         self._first = self._next = self._ring.index(pick.time)
-        self._last, self._offsets = lead[:, -1:], lead[:, :1]
+        self._last, self._offsets = lead[:, -1].copy(), lead[:, :1].copy()
         self._sos = butterworth(*BODY_BAND_HZ, parts.rate)
         self._memory = np.zeros((len(lead), len(self._sos), 2))
         self._noise = mean_square(self._band_pass(lead)[:, -round(_NOISE_S * parts.rate) :])
@@ -108,12 +119,12 @@ class Coda:
         counts, length_s = self._parts.counts(self._next, last), (last - self._next) / rate
         self._missing_s = self._missing_s + length_s if has_gap(counts) else 0.0
         if self._missing_s:
-            _hold_over_gaps(counts, self._last[:, 0])
-        largest = float(np.abs(counts - np.concatenate([self._last, counts[:, :-1]], 1)).max())
+            _hold_over_gaps(counts, self._last)
+        largest = _largest_step(self._last, counts)
         is_suspect = may_look_ahead and 0 < _SUSPECT_JUMP * self._largest_step < largest
         if is_suspect and self._has_glitch(self._ring.index(until + _LOOK_AHEAD_S)):
             return True
-        self._next, self._last = last, counts[:, -1:]
+        self._next, self._last = last, counts[:, -1].copy()
         self._largest_step, age_s = max(self._largest_step, largest), until - self._time
         is_p = age_s < PD_WINDOW_S + _LOOK_AHEAD_S and (self._s_time or math.inf) > until
         self._amplitudes.extend(counts, p_only=is_p)

@@ -6,7 +6,6 @@ are backfill for as long as live ones keep coming, and a step of the clock once 
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -74,7 +73,7 @@ class Continuity:
         self._ahead: Packet | None = None
         self._behind: list[Packet] = []
         self._ahead_since = self._behind_since = 0.0
-        self._gaps: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_GAPS)
+        self._gaps: list[tuple[float, float]] = []
 
     def receive(self, packet: Packet, ring: SampleRing | None, now: float) -> Ordered:
         result, ahead = Ordered(), self._ahead
@@ -197,7 +196,7 @@ class Continuity:
             result.faults.append("gap" if gap_s > 0 else "time-step")
             self.missed_s += max(gap_s, 0)
             if 0 < gap_s <= LONGEST_BRIDGE_S:
-                self._gaps.append((end, packet.start))
+                self._gaps = [*self._gaps, (end, packet.start)][-_REMEMBERED_GAPS:]
                 result.pieces.append(Piece(packet, round(gap_s * ring.rate)))
                 return
         self._gaps.clear()

@@ -27,7 +27,7 @@ MAX_DEFERRAL_S = 5.0
 # The queues of rings with samples that have not been scanned, and that have not been classified.
 UNSCANNED, GROWN = range(2)
 
-# A channel's record is kept this often, for the timing quality that each measurement reads.
+# A vertical's record is kept this often, for the timing quality that each measurement reads.
 _SAMPLE_EVERY_S = 10.0
 # A ring is in a queue if its feed has that queue's round.
 _TALLY = np.dtype([("length", "i8"), ("round", "i8")])
@@ -85,7 +85,11 @@ def _take(
         _enqueue(feed, number, GROWN, queues, tallies)
         if feed.is_vertical:
             _enqueue(feed, number, UNSCANNED, queues, tallies)
-        if head.length and abs(head.start - feed.sampled_at) >= _SAMPLE_EVERY_S:
+        if (
+            feed.is_vertical
+            and head.length
+            and abs(head.start - feed.sampled_at) >= _SAMPLE_EVERY_S
+        ):
             feed.sampled_at = head.start
             return place, True
     return len(heads), False
@@ -189,9 +193,13 @@ class Inlet:
     def has_queued(self, queue: int) -> bool:
         return bool(self._lengths[queue])
 
-    def dequeue(self, queue: int) -> Integers:
-        """All its rings, in the order in which they grew."""
-        numbers = self._queues[queue, : self._lengths[queue]].copy()
-        self._lengths[queue] = 0
-        self._rounds[queue] += 1
+    def dequeue(self, queue: int, most: int | None = None) -> Integers:
+        """Its rings, or the first so many, in the order in which they grew."""
+        queued = self._queues[queue, : self._lengths[queue]]
+        numbers = queued[:most].copy()
+        self._lengths[queue] = left = len(queued) - len(numbers)
+        if left:
+            self.feeds.table["rounds"][numbers, queue], queued[:left] = 0, queued[-left:]
+        else:
+            self._rounds[queue] += 1
         return numbers

@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.earth.response import Response
-from monitor.station.ground_motion import PGV, motion_filters
+from monitor.station.ground_motion import PGV, motion_filters, sections_in_use
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ
 from monitor.station.samples import SampleRing
 from monitor.station.signals import butterworth, filtered
@@ -56,7 +56,8 @@ def recent_level(ring: SampleRing, response: Response | None = None) -> Level | 
     # Twice, since at a quiet site the microseisms that pass it once are as large as all the rest.
     sos, gain = butterworth(ABOVE_MICROSEISMS_HZ, None, ring.rate).repeat(2, axis=0), 1.0
     if response:
-        sos = np.concatenate([sos, motion_filters(response, ring.rate)[PGV]])
+        to_velocity = motion_filters(response, ring.rate)[PGV]
+        sos = np.concatenate([sos, to_velocity[: sections_in_use(to_velocity)]])
         gain = abs(response.gain)
     _mean_amplitudes(filtered(sos, values[None, -len(means) * size :])[0], size, means)
     settled = means[1:].tolist()

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from monitor.compiled import Integers
+from monitor.compiled import Integers, Records
 from monitor.station import classifier, features, peaks
 from monitor.station.classifier import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
 from monitor.station.features import HOP_S, HOPS_PER_STEP, STEP_S
@@ -21,6 +21,8 @@ _Owner = TypeVar("_Owner")
 
 # About a millisecond of work, and little enough to stay in the processor's cache.
 _STEPS_PER_ROUND = 256
+# The last says whether a row is followed.
+_TABLES = features.STATE, classifier.STATE, peaks.STATE, np.dtype(bool)
 _LOOKS = EARLY_LOOK, SECOND_LOOK
 # What the vertical's own verdict reads: this much for the background level, and the end of it for
 # the classifier. More changes little, and every trigger pays for it.
@@ -47,12 +49,11 @@ class VerticalView(NamedTuple):
 class Picker(Generic[_Owner]):
     """The inputs, the classifier and the peaks of every sensor in `store`, in one pool.
 
-    An owner in `followed` is told how far it has got even when it has no peak.
+    An owner that is `followed` is told how far it has got even when it has no peak.
     """
 
     def __init__(self, store: SampleStore) -> None:
-        self.followed: set[_Owner] = set()
-        self._store, self._pool = store, Pool[_Owner](features.STATE, classifier.STATE, peaks.STATE)
+        self._store, self._pool = store, Pool[_Owner](*_TABLES)
         self._verticals: dict[_Owner, SampleRing] = {}
         self._steps = np.empty(_STEPS_PER_ROUND, features.STEP)
         self._inputs = np.empty((_STEPS_PER_ROUND, features.INPUTS), np.float32)
@@ -64,9 +65,18 @@ class Picker(Generic[_Owner]):
         self._pool.add(owner, [vertical.number], state)
 
     def discard(self, owner: _Owner) -> None:
+        if owner in self._pool.rows:
+            self.follow(owner, False)
         self._pool.discard(owner)
         self._verticals.pop(owner, None)
-        self.followed.discard(owner)
+
+    def follow(self, owner: _Owner, is_followed: bool = True) -> None:
+        self._pool.tables[-1][self._pool.rows[owner]] = is_followed
+
+    @property
+    def followed(self) -> list[_Owner]:
+        rows, owners = np.flatnonzero(self._pool.tables[-1]).tolist(), self._pool.owners
+        return [owners[row] for row in rows]
 
     def set_horizontals(self, owner: _Owner, rings: list[SampleRing], gains: list[float]) -> None:
         """Two or none. `gains` bring them to the vertical's scale."""
@@ -82,7 +92,7 @@ class Picker(Generic[_Owner]):
     def classify(self, grown: Integers) -> Iterator[tuple[_Owner, Classified]]:
         pool = self._pool
         while len(grown):
-            inputs, histories, recent = pool.tables
+            inputs, histories, recent, is_followed = pool.tables
             made, done = features.advance_pool(
                 self._store.extents, grown, pool.row_of_ring, inputs, self._steps, self._inputs
             )
@@ -92,22 +102,24 @@ class Picker(Generic[_Owner]):
             steps = self._steps[:made]
             probabilities = classifier.classify(histories, steps, self._inputs, _LOOKS)
             count = peaks.find_peaks(recent, steps, probabilities, _LOOKS, self._found)
-            if count or self.followed:
-                yield from self._by_owner(steps.tolist(), self._found[:count].tolist())
+            if count or is_followed.take(steps["row"]).any():
+                yield from self._by_owner(steps, self._found[:count].tolist())
 
     def _by_owner(
-        self, steps: list[tuple[int, int]], found: list[tuple[int, int, int, float, float]]
+        self, steps: Records, found: list[tuple[int, int, int, float, float]]
     ) -> list[tuple[_Owner, Classified]]:
         owners, new = self._pool.owners, dict[int, list[Peak]]()
         for step, look, phase, lag_hops, probability in found:
-            row, end = steps[step]
+            row, end = steps.item(step)
             ring = self._verticals[owners[row]]
             time = round(ring.time(end) - LOOK_S[look] - lag_hops * HOP_S, _TIME_DECIMALS)
             new.setdefault(row, []).append(Peak(look, phase, time, probability, ring.time(end - 1)))
+        is_told = self._pool.tables[-1].copy()
+        is_told[list(new)] = True
+        ends = dict(steps[is_told.take(steps["row"])].tolist())
         return [
-            (owner, Classified(new.get(row, []), self._verticals[owner].time(end - 1)))
-            for row, end in dict(steps).items()
-            if (owner := owners[row]) in self.followed or row in new
+            (owners[row], Classified(new.get(row, []), self._verticals[owners[row]].time(end - 1)))
+            for row, end in ends.items()
         ]
 
 

@@ -92,17 +92,14 @@ class Pools:
         detections = sensor.watch.detector.look(scanned)
         self.scanner.set_attention(sensor, sensor.watch.detector.attention)
         if detections:
-            self.picker.followed.add(sensor)
+            self.picker.follow(sensor)
         return sensor.watch.take_detections(detections)
 
     def track(self, sensor: Sensor) -> list[Message]:
         if (watch := sensor.watch) is None:
             return []
         messages = watch.work()
-        if watch.is_busy:
-            self.picker.followed.add(sensor)
-        else:
-            self.picker.followed.discard(sensor)
+        self.picker.follow(sensor, watch.is_busy)
         return messages
 
     def is_open(self, sensor: Sensor) -> bool:
@@ -114,7 +111,7 @@ class Pools:
         if (watch := sensor.watch) is None:
             return []
         self._concluded[sensor], messages = watch.ring.count, watch.finish()
-        self.picker.followed.discard(sensor)
+        self.picker.follow(sensor, False)
         self.scanner.set_attention(sensor, watch.detector.attention)
         self.fit_packets(sensor)
         return messages + [m for stream in sensor.channels for m in self.shaking.finish(stream)]

@@ -19,7 +19,7 @@ from monitor.lanes import LANES, larger, load, smaller, store, where_above
 from monitor.station import bands, rings
 from monitor.station.design import high_pass
 from monitor.station.hops import first_hop
-from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
+from monitor.station.limits import CACHED_RATES, HIGHEST_RATE_HZ, PASSBAND_RATE_SHARE
 
 # An eighth of the 0.32 s in which to decide.
 HOP_S = 0.04
@@ -40,6 +40,7 @@ _WHITENING_MEMORY_S = 8.0
 _WHITENING_FLOOR = 0.002
 # The whitener is fitted every so many hops, to so many of them.
 _FIT_EVERY, _FIT_HOPS = 16, 32
+FIT_SAMPLES = int(_FIT_HOPS * HOP_S * HIGHEST_RATE_HZ) + 1
 # The same value for this long, and this many samples, is a digitiser's filling and not the ground.
 _FLAT_S, _FLAT_SAMPLES = 0.3, 12
 # A hop that ends on this many repeats may be the start of such a filling, and scores nothing.
@@ -97,7 +98,7 @@ STATE = row_type(
     # Hop `n` is at `n % HELD_HOPS`.
     ("held_ends", "i8", HELD_HOPS),
     ("held_scores", "f8", HELD_HOPS),
-    ("held_ratios", "f4", (HELD_HOPS, LANES)),
+    ("held_ratios", "f4", (HELD_HOPS, MAX_BANDS)),
 )
 
 
@@ -194,10 +195,10 @@ def _score(state: Any, is_settling: bool) -> float:
 
 
 @kernel_part
-def _refit(state: Any, index: int, passed: Floats) -> None:
+def _refit(state: Any, index: int, passed: Floats, room: Floats) -> None:
     """Fit the whitener to samples that end before the window, so it never learns an onset."""
     count, lag, size = int(_FIT_HOPS * state.hop), int(_LAG * state.hop), state.passed_size
-    values, first = passed[size : size + count], index - lag - count
+    values, first = room[:count], index - lag - count
     for i in range(count):
         values[i] = passed[(first + i) & (size - 1)]
     autocorrelate(values, state.latest[:])
@@ -215,7 +216,8 @@ def _close_hop(state: Any, end: int) -> float:
     place, score = state.hops % HELD_HOPS, 0.0
     if state.fits > 0 and state.intact >= _SETTLE_HOPS // 2:
         score = _score(state, state.intact < _SETTLE_HOPS) * (state.same < _SUSPECT_REPEATS)
-        store(state.held_ratios, place, load(state.ratios, (state.scored - 1) & (_RECENT - 1)))
+        for b in range(MAX_BANDS):
+            state.held_ratios[place, b] = state.ratios[(state.scored - 1) & (_RECENT - 1), b]
     store(state.gathered, 0, 0.0)
     state.held_ends[place], state.held_scores[place] = end, score
     state.hops += 1
@@ -225,9 +227,11 @@ def _close_hop(state: Any, end: int) -> float:
 
 
 @kernel_part
-def scan(state: Any, ring: Any, stop: int) -> bool:
-    """Work through the ring up to `stop`, and say whether a hop needs the detector."""
-    passed = rings.array_at(state.passed_address, 2 * state.passed_size, np.float64)
+def scan(state: Any, ring: Any, stop: int, room: Floats) -> bool:
+    """Work through the ring up to `stop`, and say whether a hop needs the detector. `room` is
+    for a fit, and has `FIT_SAMPLES`.
+    """
+    passed = rings.array_at(state.passed_address, state.passed_size, np.float64)
     is_notable, newer, older = False, load(state.before, 0), load(state.before, 1)
     for index in range(state.index, stop):
         value, place = rings.sample(ring, index, ring.reach), index & (state.passed_size - 1)
@@ -250,7 +254,7 @@ def scan(state: Any, ring: Any, stop: int) -> bool:
             if state.intact >= 0:
                 state.intact += 1
                 if state.intact >= _FIT_HOPS + _LAG and (state.intact - _LAG) % _FIT_EVERY == 0:
-                    _refit(state, index, passed)
+                    _refit(state, index, passed, room)
             score = _close_hop(state, index + 1)
             is_notable |= score >= state.attention or score < state.rearm
     store(state.before, 0, newer)
@@ -283,8 +287,7 @@ def _at_rest(rate: float) -> Records:
 def initial_state(start: float, rate: float) -> tuple[Records, Floats]:
     """The state, and an array of its own that must be kept for as long as it is."""
     states = _at_rest(rate).copy()
-    # The second half is room for a fit.
-    passed = np.zeros(2 * int(states["passed_size"][0]))
+    passed = np.zeros(int(states["passed_size"][0]))
     states["passed_address"] = address_of(passed)
     states["hop_end"] = first_hop(start, rate, hop_s(rate)).end
     return states, passed

@@ -40,6 +40,7 @@ def _scan(
     row_of_ring: Integers,
     sharp: Records,
     slow: Records,
+    room: Floats,
     notable: Integers,
 ) -> tuple[int, bool]:
     """Score a round more of each `grown` ring. Each line of `notable` gets a row that needs the
@@ -53,7 +54,7 @@ def _scan(
             stop = min(ring.count, sharp[row].index + int(_ROUND_S * ring.rate))
             has_more |= stop < ring.count
             notable[count, 0] = row
-            notable[count, 1] = first if ratios.scan(sharp[row], ring, stop) else -1
+            notable[count, 1] = first if ratios.scan(sharp[row], ring, stop, room) else -1
             notable[count, 2] = slow_first if slow_ratio.scan(slow[row], ring, stop) else -1
             count += max(notable[count, 1], notable[count, 2]) >= 0
     return count, has_more
@@ -65,6 +66,7 @@ class Scanner(Generic[_Owner]):
     def __init__(self, store: SampleStore) -> None:
         self._store, self._pool = store, Pool[_Owner](ratios.STATE, slow_ratio.STATE)
         self._notable = np.empty((0, _NOTABLE_FIELDS), np.int64)
+        self._room = np.empty(ratios.FIT_SAMPLES)
         self._passed: dict[_Owner, Floats] = {}
 
     def add(self, owner: _Owner, ring: SampleRing) -> None:
@@ -88,7 +90,15 @@ class Scanner(Generic[_Owner]):
         pool, has_more = self._pool, True
         while has_more:
             (sharp, slow), notable = pool.tables, self._notable
-            arguments = self._store.extents, grown, pool.row_of_ring, sharp, slow, notable
+            arguments = (
+                self._store.extents,
+                grown,
+                pool.row_of_ring,
+                sharp,
+                slow,
+                self._room,
+                notable,
+            )
             count, has_more = _scan(*arguments)
             # A sharp trigger is the more urgent.
             lines = sorted(notable[:count].tolist(), key=lambda line: line[1] < 0) if count else ()

@@ -57,7 +57,7 @@ class Channel:
     ring: SampleRing | None = None
     role: Role | None = None
     faults: Counter[str] = field(default_factory=Counter)
-    # One of its last few seconds.
+    # A vertical's is of its last few seconds.
     last_record: bytes | None = None
     # Without what its ring has gained since the last packet that did not simply follow.
     coverage: Coverage = field(default_factory=Coverage)

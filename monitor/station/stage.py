@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 # Bounds the memory that a server with junk codes can take.
 MAX_CHANNELS = 50_000
+# Classifying the new samples of so many takes about a millisecond.
+_RINGS_PER_TURN = 384
 
 _FAULT_WORDS = {
     "gap": "a gap in the data",
@@ -107,8 +109,8 @@ class StationStage:
         return bool(self._due) or self._inlet.has_queued(GROWN)
 
     def do_deferred(self) -> list[Message]:
-        """Let the sensor work that has waited longest, or else classify the new samples."""
-        return self._work(next(iter(self._due))) if self._due else self._classify()
+        """Let the sensor work that has waited longest, or else classify some new samples."""
+        return self._work(next(iter(self._due))) if self._due else self._classify(_RINGS_PER_TURN)
 
     def tick(self, now: float) -> list[Message]:
         """Conclude what silent stations left open, and say how far the others have got."""
@@ -229,8 +231,8 @@ class StationStage:
                 messages += self._reset(next(iter(sensor.channels)), error)
         return messages
 
-    def _classify(self) -> list[Message]:
-        grown, messages = self._inlet.dequeue(GROWN), list[Message]()
+    def _classify(self, most: int | None = None) -> list[Message]:
+        grown, messages = self._inlet.dequeue(GROWN, most), list[Message]()
         for stream in self._pools.shaking.scan(grown):
             try:
                 messages += self._pools.shaking.judge(stream)
@@ -244,7 +246,7 @@ class StationStage:
                 elif overdue_s >= 0:
                     self._due[sensor] = None
                 else:
-                    self._pools.picker.followed.add(sensor)
+                    self._pools.picker.follow(sensor)
         return messages
 
     def _work(self, sensor: Sensor) -> list[Message]:

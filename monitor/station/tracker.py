@@ -10,7 +10,6 @@ order of the data's time, so the packets cannot change the result.
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -92,10 +91,10 @@ class Tracker:
         self.settings, self._source = settings, source
         # How far the data must have got for `advance` to have work; infinite if nothing waits.
         self.next_due = math.inf
-        self._peaks: deque[Peak] = deque()
+        self._peaks: list[Peak] = []
         self._confirmed: list[tuple[Confirmation, Pick | None]] = []
-        self._growths: deque[Growth] = deque()
-        self._onsets: deque[_Onset] = deque()
+        self._growths: list[Growth] = []
+        self._onsets: list[_Onset] = []
         self._unsettled: list[_Onset] = []
         self._coda: Coda | None = None
         # The newest sample that anything so far has depended on.
@@ -137,11 +136,11 @@ class Tracker:
             if due == dues.confirmation:
                 self._on_confirmation(*self._confirmed.pop(0))
             elif due == dues.peak:
-                messages += self._on_peak(self._peaks.popleft())
+                messages += self._on_peak(self._peaks.pop(0))
             elif due == dues.settling:
                 messages += self._settle(self._unsettled.pop(0))
             elif due == dues.growth:
-                messages += self._on_growth(self._growths.popleft())
+                messages += self._on_growth(self._growths.pop(0))
             elif self._coda:
                 messages += self._coda.step(self._decided_at)
         self.next_due = due
@@ -152,7 +151,7 @@ class Tracker:
         messages = self.advance(end)
         self._decided_at = max(self._decided_at, end)
         while self._growths:
-            messages += self._on_growth(self._growths.popleft())
+            messages += self._on_growth(self._growths.pop(0))
         if self._coda:
             messages += self._coda.finish(end, self._decided_at)
         self._unsettled, self._coda = [], None
@@ -353,11 +352,11 @@ class Tracker:
         return min(near, key=lambda o: (o.phase != phase, abs(o.time - time)), default=None)
 
     def _remember(self, time: float, phase: Phase) -> _Onset:
-        self._onsets = deque(
+        self._onsets = [
             onset
             for onset in self._onsets
             if time - onset.time < (_MEMORY_S if onset.standing else 2 * _SETTLED_S)
-        )
+        ]
         self._onsets.append(_Onset(time, phase))
         return self._onsets[-1]
 

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
-from monitor.network.layout import Layout
+from monitor.network.layout import Layout, _close_pairs
 from tests.support.picks import Net
 from tests.support.scenes import RING_KM
 
@@ -27,3 +29,8 @@ def test_in_a_mine_each_sensor_is_a_site_and_the_tolerances_shrink():
 
 def test_a_few_sensors_in_one_building_are_no_small_network():
     assert layout_of([(0, 0), (0.01, 0), (0, 0.01)]) == (1, list("000"))
+
+
+def test_close_pairs_are_those_that_scipys_tree_finds():
+    points_km = np.random.default_rng(0).uniform(0, (30, 3, 0.1), (900, 3)).round(1)
+    assert _close_pairs(points_km, 0.35) == sorted(KDTree(points_km).query_pairs(0.35))

@@ -188,3 +188,18 @@ def test_restored_picks_wait_for_the_rest_while_the_data_before_them_is_read_aga
     *_, final = events = events + after.feed(picks)
     assert (final.state, len(final.arrivals)) == ("final", len(picks))
     assert len({event.id for event in published + events}) == 1
+
+
+def test_a_provisional_revision_takes_only_the_nearest_stations_and_the_final_one_all():
+    net = Net([(3 * east, 3 * north) for east in range(-9, 9) for north in range(-9, 9)])
+    picks = net.picks()
+    *provisional, final = [
+        e for p in picks for e in net.stage.receive([p], p.time)
+    ] + net.stage.finish()
+    assert (len(final.arrivals), final.omitted_arrivals, final.station_count) == (648, 0, 324)
+    listed = [{arrival.stream for arrival in event.arrivals} for event in provisional]
+    assert max(map(len, listed)) == len(listed[-1]) == 200
+    assert provisional[-1].omitted_arrivals > 100 < provisional[-1].station_count - 200
+    reach_km = max(arrival.distance_km for arrival in provisional[-1].arrivals)
+    assert all(a.distance_km > reach_km - 0.1 for a in final.arrivals if a.stream not in listed[-1])
+    assert provisional[-1].depth_km == pytest.approx(final.depth_km, abs=0.1)

@@ -19,7 +19,7 @@ def picker_with(horizontals_s, patience_s):
     picker.add("a", rings[0])
     picker.set_horizontals("a", rings[1:], [1.0, 1.0])
     picker.set_patience("a", patience_s)
-    picker.followed.add("a")
+    picker.follow("a")
     return picker, rings
 
 

@@ -247,7 +247,7 @@ class SeedLinkSource:
             if size < READ_BYTES:
                 caught_up = self._last_read
                 if is_busy:
-                    await connection.pause_reading(_READ_PAUSE_S)
+                    connection.pause_reading(received + _READ_PAUSE_S - time.perf_counter())
             else:
                 await asyncio.sleep(0)  # Reading a backlog never waits, so let others run.
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S

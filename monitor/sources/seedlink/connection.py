@@ -30,6 +30,7 @@ class Connection:
     ) -> None:
         self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
         self.frames = FrameReader()
+        self._pause: asyncio.TimerHandle | None = None
 
     def send(self, command: str) -> None:
         if not self._writer.is_closing():
@@ -43,14 +44,17 @@ class Connection:
         self.frames.receive_data(data)
         return len(data)
 
-    async def pause_reading(self, seconds: float) -> None:
+    def pause_reading(self, seconds: float) -> None:
         """Let data gather in the socket, without waking for it."""
         transport = cast(asyncio.Transport, self._writer.transport)
-        was_reading = transport.is_reading()
-        transport.pause_reading()
-        await asyncio.sleep(seconds)
-        if was_reading:
-            transport.resume_reading()
+        if seconds > 0 and transport.is_reading():
+            transport.pause_reading()
+            self._pause = asyncio.get_running_loop().call_later(seconds, transport.resume_reading)
+
+    def abort(self) -> None:
+        if self._pause:
+            self._pause.cancel()
+        self._writer.transport.abort()
 
     async def run(self, dialogue: Dialogue[_T]) -> _T:
         try:
@@ -97,10 +101,11 @@ async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
             )
     except TimeoutError:
         raise TimeoutError(f"no connection in {settings.timeout_s:g} s") from None
+    connection = Connection(reader, writer, settings.timeout_s)
     try:
-        yield Connection(reader, writer, settings.timeout_s)
+        yield connection
     finally:
-        writer.transport.abort()
+        connection.abort()
 
 
 async def ask_server(server: SeedLinkSettings, level: str) -> tuple[Greeting, Listing | None]:

@@ -159,3 +159,15 @@ def test_a_true_alert_outlives_the_loss_of_the_trigger_that_completed_its_event(
     later += network.receive(rest, now + 30) + network.finish(now + 30)
     assert of(later, "event")[-1].state == "final"
     assert {alert.state for alert in of(later, "alert")} <= {"updated"}
+
+
+@pytest.mark.parametrize(("omitted", "after_s", "count"), [(0, 12, 0), (9, 12, 1), (9, 900, 0)])
+def test_a_peak_counts_for_an_event_that_has_no_room_to_list_its_pick(omitted, after_s, count):
+    net, rule = Net([(40, 0)]), AlertSettings(name="r", min_magnitude=3, min_pga_m_s2=0.1)
+    rules = AlertRules([rule], Rays(BUILT_IN["iasp91"]), net.inventory)
+    latitude, longitude = net.plane.place(0, 0)
+    origin = {"time": START, "latitude": latitude, "longitude": longitude}
+    assert not rules.receive(revised(EVENT, **origin, **sized(5, omitted_arrivals=omitted)))
+    times = {"time": START + after_s, "decided_at": START + after_s}
+    peak = Shaking(id="s", stream="XX.S0..HHZ", kind="pga", unit="m/s2", value=0.5, **times)
+    assert len(rules.receive(peak)) == count
