@@ -5,12 +5,14 @@
 It does no other work while it plays, so that it takes little from what is being measured.
 """
 
+import math
 import socket
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,7 @@ from simulator.synthetic import Synthetic
 
 _START = 1.7e9
 _FRAME_BYTES, _HEADER_BYTES = 520, 8
-_CLOCK_FIELDS = _HEADER_BYTES + 20
+_STATION_FIELD, _CLOCK_FIELDS = _HEADER_BYTES + 8, _HEADER_BYTES + 20
 
 
 @dataclass
@@ -46,30 +48,55 @@ class Tape:
 
     def due_s(self, stream: str, sample_s: float) -> float:
         """When the record that holds a sample is due."""
-        end_s = ((sample_s + 1e-4) // self.packet_s + 1) * self.packet_s
-        return end_s + self._delays_s[station_of(stream)]
+        return self._end_s(sample_s) + self._delays_s[station_of(stream)]
+
+    def _end_s(self, sample_s: Any) -> Any:
+        return ((sample_s + 1e-4) // self.packet_s + 1) * self.packet_s
 
     def sent_s(self) -> Callable[[str, float], float]:
         """After a play: when the record that holds a sample really left."""
         due_s, sent_s = np.load(self.folder / "times.npy")[:, 0], np.load(self.folder / "sent.npy")
         return lambda stream, at_s: sent_s[due_s.searchsorted(self.due_s(stream, at_s) - 1e-7)]
 
-    def write(self) -> "Tape":
+    def write(self, originals: int | None = None) -> "Tape":
+        """The stations beyond the `originals` repeat their records, each copy a second earlier."""
         self.folder.mkdir(parents=True)
-        synthetic = Synthetic(self.scenario, _START)
-        inventory = synthetic.inventory
+        inventory = Synthetic(self.scenario, _START).inventory
         write_inventory(self.inventory, inventory, list(inventory.channels), _START, 0)
-        times, frames = [], bytearray()
-        for packet in synthetic.packets(self.packet_s):
-            for record in records_of(packet):
-                start_s = record.start - _START
-                times.append((self.due_s(record.stream, start_s), start_s))
-                frames += b"SL%06X%b" % (len(times), record.data)
-        order = np.argsort(np.array(times)[:, 0], kind="stable")
-        np.save(self.folder / "times.npy", np.array(times)[order])
-        rows = np.frombuffer(frames, np.uint8).reshape(-1, _FRAME_BYTES)
-        np.save(self.folder / "frames.npy", rows[order])
+        codes, length_s = list(self._delays_s), self.scenario.duration_s
+        count = originals or len(codes)
+        copies = math.ceil(len(codes) / count)
+        changes = {"station": self.scenario.station[:count], "duration_s": length_s + copies - 1}
+        frames, numbers, starts_s = self._encoded(self.scenario.model_copy(update=changes))
+        shifted_s = starts_s - np.arange(copies)[:, None]
+        stations = numbers + count * np.arange(copies)[:, None]
+        is_used = (shifted_s > -1e-6) & (shifted_s < length_s - 1e-6) & (stations < len(codes))
+        rows, stations, starts_s = (
+            is_used.nonzero()[1],
+            stations[is_used],
+            shifted_s[is_used].clip(0),
+        )
+        due_s = self._end_s(starts_s) + np.array(list(self._delays_s.values()))[stations]
+        frames = frames[rows[order := due_s.argsort(kind="stable")]]
+        names = np.array(
+            [list(code.partition(".")[2].ljust(5).encode()) for code in codes], np.uint8
+        )
+        frames[:, _STATION_FIELD : _STATION_FIELD + 5] = names[stations[order]]
+        np.save(self.folder / "times.npy", np.column_stack([due_s, starts_s])[order])
+        np.save(self.folder / "frames.npy", frames)
         return self
+
+    def _encoded(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The frames, and for each its station's number and its start."""
+        numbers = {station.code: number for number, station in enumerate(scenario.station)}
+        frames, owners, starts_s = bytearray(), [], []
+        for packet in Synthetic(scenario, _START).packets(self.packet_s):
+            for record in records_of(packet):
+                owners.append(numbers[station_of(record.stream)])
+                starts_s.append(record.start - _START)
+                frames += b"SL%06X%b" % (len(owners), record.data)
+        rows = np.frombuffer(frames, np.uint8).reshape(-1, _FRAME_BYTES)
+        return rows, np.array(owners), np.array(starts_s)
 
 
 def _stamp(frames: np.ndarray, starts_s: np.ndarray, began: int) -> None:

@@ -79,6 +79,10 @@ class PacketBlock(Sequence[Packet]):
     def __iter__(self) -> Iterator[Packet]:
         return map(self._packet, self.heads.tolist())
 
+    @property
+    def size_bytes(self) -> int:
+        return self.heads.nbytes + self.values.nbytes + len(self.data)
+
     def chosen(self, is_chosen: NDArray[np.bool_]) -> "PacketBlock":
         """Those packets, with a copy of only their own samples, and without their records."""
         heads = self.heads.compress(is_chosen)

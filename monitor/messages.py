@@ -46,7 +46,8 @@ __all__ = [
     "parse",
 ]
 
-_Seconds = Annotated[float, Field(ge=-4e9, le=2e11)]
+EARLIEST_TIME, LATEST_TIME = -4e9, 2e11
+_Seconds = Annotated[float, Field(ge=EARLIEST_TIME, le=LATEST_TIME)]
 # Values are rounded when a message is made, so that it is the same object after a trip through
 # the broker, and a locator on another machine computes what one process would.
 Time = Annotated[

@@ -10,14 +10,12 @@ import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from heapq import merge
 from itertools import islice
-from operator import attrgetter
 from typing import TypeVar
 
 from monitor.archive.database import RestartState
 from monitor.archive.pre_event import Excerpt, PreEventBuffer
 from monitor.batching import batched
 from monitor.blocks import PacketBlock
-from monitor.codes import sensor_of
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.earth.places import NamePlace
@@ -31,6 +29,7 @@ from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
 from monitor.policy.recorder import RETRACTED, RecorderControl
 from monitor.sources import gazetteer
+from monitor.station.order import by_decision
 from monitor.station.stage import StationStage
 
 _M = TypeVar("_M", bound=Message)
@@ -38,7 +37,6 @@ _M = TypeVar("_M", bound=Message)
 _STATIONS_PER_SLICE = 10
 # Data that is older when it comes is taken for a backlog.
 _BACKLOG_AGE_S = 2.0
-_TURNS = {"trigger": 0, "shaking": 1}
 
 
 def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
@@ -52,25 +50,6 @@ def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
 def is_public(message: Message) -> bool:
     """Whether consumers get it. Old data starts no recorder but the built-in one."""
     return message.type not in INTERNAL and not (message.type == "recorder" and message.late)
-
-
-def in_data_order(messages: list[Message]) -> list[Message]:
-    """Of the stations, by the time of their decisions. Each station's own stay in their order."""
-    reached: dict[str, float] = {}
-    keys = []
-    for message in messages:
-        station = attrgetter("station")(message)
-        time = reached[station] = max(reached.get(station, -math.inf), _decided_at(message))
-        keys.append((time, station))
-    return [messages[place] for place in sorted(range(len(keys)), key=keys.__getitem__)]
-
-
-def _origin(message: Message) -> tuple[float, str, int, str]:
-    """A sensor's detector, its tracker and each channel's shaking keep their own orders. Which of
-    them comes first depends on when their work is done, unless they are sorted by this.
-    """
-    stream, turn = vars(message)["stream"], _TURNS.get(message.type, len(_TURNS))
-    return _decided_at(message), sensor_of(stream), turn, stream * isinstance(message, Shaking)
 
 
 def instance_name(settings: Settings) -> str:
@@ -128,19 +107,23 @@ class StationPipeline:
         self._configure_buffer()
 
     def _configure_buffer(self) -> None:
-        pre_event_s = self._settings.recorder.pre_event_s
+        recorder = self._settings.recorder
         if self.buffer:
-            self.buffer.configure(pre_event_s)
+            self.buffer.configure(recorder)
         elif _writes_files(self._settings):
-            self.buffer = PreEventBuffer(pre_event_s, self._stage.recent)
+            self.buffer = PreEventBuffer(recorder, self._stage.recent)
 
     def receive(self, packets: Sequence[Packet], now: float) -> list[Message]:
-        return self._with_orders(self._stage.receive(packets, now), now)
+        # A recorder is started before the rest of a backlog can push its first samples out.
+        stored = [
+            m for found in self._stage.store(packets, now) for m in self._with_orders(found, now)
+        ]
+        return stored + self._with_orders(self._stage.look(), now)
 
     def receive_all(self, blocks: Sequence[PacketBlock], now: float) -> list[Message]:
-        """As if they were one."""
-        messages = [m for block in blocks[:-1] for m in self._stage.store(block, now)]
-        return self._with_orders(messages + self._stage.receive(blocks[-1], now), now)
+        """Those of one step of a replay."""
+        stored = [m for block in blocks for found in self._stage.store(block, now) for m in found]
+        return self._with_orders(stored + self._stage.look(), now)
 
     @property
     def has_deferred_work(self) -> bool:
@@ -209,10 +192,8 @@ class StationPipeline:
     def _with_orders(self, found: list[Message], now: float) -> list[Message]:
         if self._unsent:
             found, self._unsent = self._unsent + found, []
-        if self._is_replay:
-            found = sorted(found, key=lambda m: (math.inf,) if m.type == "progress" else _origin(m))
         messages: list[Message] = []
-        for message in found:
+        for message in by_decision(found) if self._is_replay else found:
             messages.append(message := mark_if_late(message, now, self._settings.late_after_s))
             if isinstance(message, Trigger):
                 self.health.count(message)

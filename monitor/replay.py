@@ -38,7 +38,7 @@ class Replay:
 
     def __init__(self, settings: Settings, inventory: Inventory, jobs: int = 1) -> None:
         settings.check_continuous()
-        if jobs > 1 and settings.recorder.start_on in ("event", "coincidence"):
+        if jobs > 1 and settings.recorder.heeds_others:
             raise OnsetdError(
                 f"recorder.start_on = {settings.recorder.start_on} needs all stations in one "
                 "process, so leave out --jobs"

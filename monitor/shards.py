@@ -29,8 +29,9 @@ from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Message, Progress
-from monitor.pipeline import StationPipeline, in_data_order
+from monitor.pipeline import StationPipeline
 from monitor.policy.history import HistoryEntry
+from monitor.station.order import interleaved
 
 # Steps are sent so many packets at a time, and the jobs may be so many of those ahead.
 _PACKETS_PER_TASK, _TASKS_AHEAD = 4000, 4
@@ -95,12 +96,12 @@ def merged(outcomes: list[Outcome]) -> Outcome:
     found, ticked, reports, recordings, history = zip(*outcomes, strict=True)
     if progress := reports[0]:
         spans = sorted(chain.from_iterable(report.spans_s.items() for report in reports))
-        peaks = chain.from_iterable(report.accelerations_m_s2.items() for report in reports)
+        peaks = sorted(chain.from_iterable(r.accelerations_m_s2.items() for r in reports))
         progress = progress.model_copy(
             update={"spans_s": dict(spans), "accelerations_m_s2": dict(peaks)}
         )
     return Outcome(
-        in_data_order(list(chain(*found))),
+        interleaved(list(chain(*found))),
         sorted(chain(*ticked), key=_BY_STATION),
         progress,
         sorted(chain(*recordings), key=_BY_STATION),

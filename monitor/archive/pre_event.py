@@ -15,12 +15,14 @@ import numpy as np
 
 from monitor.archive.splicing import MAX_DRIFT_SAMPLES, spliced
 from monitor.codes import station_of
+from monitor.config.outputs import RecorderSettings
 from monitor.messages import Recorder
 from monitor.packet import Packet
 from monitor.station.recent import RecentSamples
 
-# A start may come this long after its onset, as when an event starts a silent station.
-_LATEST_START_S = 40.0
+# A start may come this long after its onset: an emergent trigger takes up to 20 s, and its verdict
+# and a backlog a few more. One that other stations cause, as at a silent station, takes longer.
+_LATEST_OWN_START_S, _LATEST_SHARED_START_S = 26.0, 40.0
 # After a stop, the channels that lag get this long to catch up.
 _CATCH_UP_S = 15.0
 # Bounds the memory of a channel whose every packet is out of line.
@@ -79,13 +81,13 @@ class _Channel:
 
 
 class PreEventBuffer:
-    """Holds each channel's samples exactly as they came, for at least `pre_event_s`.
+    """Holds each channel's samples exactly as they came, for as long as `settings` need.
 
     In quiet times nearly all are in the `recent` samples of the station stage. It has that hand
     them over to `store` when they are needed, and is given the packets that the rings cannot hold.
     """
 
-    def __init__(self, pre_event_s: float, recent: RecentSamples) -> None:
+    def __init__(self, settings: RecorderSettings, recent: RecentSamples) -> None:
         self._recent = recent
         # The streams that have runs, in the order in which they are to be swept.
         self._filled: dict[str, None] = {}
@@ -94,11 +96,12 @@ class PreEventBuffer:
         self._open: dict[str, dict[str, _OpenRecording]] = defaultdict(dict)
         self._stopped: list[tuple[float, _OpenRecording]] = []
         self._discarded: list[Excerpt] = []
-        self.configure(pre_event_s)
+        self.configure(settings)
 
-    def configure(self, pre_event_s: float) -> None:
-        self._pre_event_s = pre_event_s
-        self._recent.share(self.store, pre_event_s + _LATEST_START_S)
+    def configure(self, settings: RecorderSettings) -> None:
+        latest_s = _LATEST_SHARED_START_S if settings.heeds_others else _LATEST_OWN_START_S
+        self._pre_event_s, self._kept_s = settings.pre_event_s, settings.pre_event_s + latest_s
+        self._recent.share(self.store, self._kept_s)
 
     def close(self) -> None:
         self._recent.share(None, 0.0)
@@ -124,7 +127,7 @@ class PreEventBuffer:
 
     def _trim(self, channel: _Channel, newest: float) -> None:
         held = [recording.order.start_time for recording in channel.recordings.values()]
-        oldest = min([newest - self._pre_event_s - _LATEST_START_S, *held])
+        oldest = min([newest - self._kept_s, *held])
         channel.runs = [
             run
             for run in channel.runs[-_MAX_RUNS // 2 :]

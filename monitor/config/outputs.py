@@ -184,6 +184,11 @@ class RecorderSettings(Section):
     max_age_days: float = setting(90.0, "Delete files written longer ago than this", gt=0)
     max_size_mb: float = setting(2000.0, "Delete the oldest files to stay under this", gt=0)
 
+    @property
+    def heeds_others(self) -> bool:
+        """Whether what other stations record can start a station's recording."""
+        return self.start_on in ("coincidence", "event")
+
 
 class ContinuousSettings(Section):
     """The continuous archive, which also gives the helicorders and the noise plots."""

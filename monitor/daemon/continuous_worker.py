@@ -13,8 +13,8 @@ from monitor.sources.seedlink.rewind import Positions
 _WRITE_EVERY_S = 2.0
 # Summaries get this long after each write, which leaves the thread mostly idle.
 _SUMMARISE_FOR_S = 0.5
-# About 300 MB, and several seconds of the fastest backlog.
-_MAX_QUEUED_PACKETS = 300_000
+# Several seconds of the largest network.
+_MAX_QUEUED_BYTES = 300e6
 _MAX_QUEUED_BATCHES = 10_000
 
 ServerPositions = dict[str, Positions]
@@ -41,7 +41,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
         self._positions: ServerPositions | None = None
         self._flushed_at = time.monotonic()
         # Each is changed by one thread only.
-        self._queued_count = self._worked_count = 0
+        self._queued_bytes = self._worked_bytes = 0
         self.configure(settings)
 
     @property
@@ -65,7 +65,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
 
     @property
     def _is_full(self) -> bool:
-        return self._queued_count - self._worked_count >= _MAX_QUEUED_PACKETS
+        return self._queued_bytes - self._worked_bytes >= _MAX_QUEUED_BYTES
 
     def configure(self, settings: Settings) -> None:
         self.is_enabled, self._settings = settings.continuous_dir is not None, settings
@@ -76,7 +76,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
         if self._is_full:
             self.dropped += len(packets)
         else:
-            self._queued_count += len(packets)
+            self._queued_bytes += packets.size_bytes
             self._blocks.append(packets)
 
     def tick(self, positions: ServerPositions | None) -> ServerPositions | None:
@@ -96,12 +96,13 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
     def _work(self, batches: list[_Batch]) -> ServerPositions | None:
         if not batches:
             return None
-        packets = [packet for batch in batches for block in batch.blocks for packet in block]
+        blocks = [block for batch in batches for block in batch.blocks]
+        packets = [packet for block in blocks for packet in block]
         settings, is_last = batches[-1].settings, batches[-1].is_last
         if settings.data_dir and (packets or settings.continuous_dir):
             self._store = self._store or ContinuousStore(settings.data_dir, settings.continuous)
             self._store.configure(settings.continuous)
             self._store.write(packets)
             self._store.summarise(0.0 if is_last else _SUMMARISE_FOR_S)
-        self._worked_count += len(packets)
+        self._worked_bytes += sum(block.size_bytes for block in blocks)
         return next((batch.positions for batch in reversed(batches) if batch.positions), None)

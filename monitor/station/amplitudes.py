@@ -163,7 +163,9 @@ class Amplitudes:
     def _largest(self) -> list[_Peak]:
         """One for each amplitude that is published."""
         values, places = self._values, self._places
-        largest = [(KINDS[PD], 0, PD, self._pd[_VALUE], self._pd[_INDEX])] if self._pd else []
+        largest: list[_Peak] = []
+        if self._pd:
+            largest.append((KINDS[PD], 0, PD, self._pd[_VALUE], self._pd[_INDEX]))
         for row, key in self._horizontals:
             peak = values[row][WOOD_ANDERSON], places[row][WOOD_ANDERSON]
             largest.append((key, row, WOOD_ANDERSON, *peak))

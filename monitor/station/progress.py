@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from monitor.messages import Progress
+from monitor.messages import EARLIEST_TIME, LATEST_TIME, Progress
 from monitor.station.detector import TRIGGER_DELAY_S
 from monitor.station.feeds import Feeds
 from monitor.station.pools import Pools
@@ -38,6 +38,8 @@ class ProgressReader:
             if sensor.watch:
                 ends[self._places[sensor]] = sensor.watch.reported_until
         is_working = (watched_s > 0) & ~self._feeds.are_silent(rings, now)
+        # The message is not validated, and one wild clock must not make it unreadable.
+        is_working &= (starts >= EARLIEST_TIME) & (ends <= LATEST_TIME)
         spans = zip(starts.tolist(), np.maximum(ends, starts).tolist(), strict=True)
         peaks = pools.shaking.recent_accelerations_m_s2(rings) * is_working
         largest = np.maximum.reduceat(peaks, self._firsts).tolist() if len(rings) else []

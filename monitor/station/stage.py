@@ -2,7 +2,8 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from monitor.blocks import PacketBlock
 from monitor.codes import sensor_of, station_of
@@ -68,16 +69,18 @@ class StationStage:
         self.recent = RecentSamples(self._stations, self._channels, self._inlet, self._pools)
 
     def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        messages = self.store(packets, now)
-        return messages + (self._scan() if self._defers_work else self._catch_up())
+        return [*chain.from_iterable(self.store(packets, now)), *self.look()]
 
-    def store(self, packets: Iterable[Packet], now: float) -> list[Message]:
-        """Their samples are worked on with those that are next received."""
-        block, place, messages = PacketBlock.of(packets), 0, list[Message]()
+    def store(self, packets: Iterable[Packet], now: float) -> Iterator[list[Message]]:
+        """Most samples wait for the next `look`. A backlog cannot, and gives its messages."""
+        block, place = PacketBlock.of(packets), 0
         while (place := self._inlet.take(block, place, now)) < len(block):
-            messages += self._store(block[place], now)
+            if messages := self._store(block[place], now):
+                yield messages
             place += 1
-        return messages
+
+    def look(self) -> list[Message]:
+        return self._scan() if self._defers_work else self._catch_up()
 
     def _store(self, packet: Packet, now: float, is_derived: bool = False) -> list[Message]:
         """A packet that is not routine."""
@@ -122,7 +125,7 @@ class StationStage:
                 messages += self._reset(channel.stream, error)
         self._arrangement.report()
         if self._inlet.has_queued(GROWN):
-            messages += self._scan() if self._defers_work else self._catch_up()
+            messages += self.look()
         for sensor in self._progress.silent_sensors(now):
             messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
         return [*messages, self._progress.read(now, [*self._pools.picker.followed, *self._due])]

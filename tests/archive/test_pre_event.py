@@ -4,6 +4,7 @@ import pytest
 
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.config import Settings
+from monitor.config.outputs import RecorderSettings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Recorder, revised
 from monitor.packet import Packet
@@ -33,7 +34,12 @@ def test_a_file_holds_exactly_what_came_with_its_gap(tmp_path):
 
 
 def test_backfill_is_stored_and_leaves_the_live_samples_whole():
-    buffer, stream = PreEventBuffer(30, StationStage(Settings(), Inventory()).recent), "XX.A..HHZ"
+    buffer, stream = (
+        PreEventBuffer(
+            RecorderSettings(start_on="event"), StationStage(Settings(), Inventory()).recent
+        ),
+        "XX.A..HHZ",
+    )
     for second in range(0, 300, 6):
         for start in (START + second, START - 3600 + 2 * second, START - 3594 + 2 * second):
             buffer.store(Packet(stream, start, 100.0, np.full(600, second, np.int32)))
@@ -51,7 +57,7 @@ def fed(stage, first_s, last_s):
 
 def test_a_recording_that_outlasts_the_rings_is_whole_though_nobody_asked_for_its_parts():
     stage = StationStage(Settings(), Inventory())
-    buffer = PreEventBuffer(30, stage.recent)
+    buffer = PreEventBuffer(RecorderSettings(start_on="event"), stage.recent)
     fed(stage, 0, 200)
     fields = {"id": "a", "station": "XX.A", "instance": "a", "cause": "trigger", "cause_id": "b"}
     start = Recorder(state="start", start_time=START + 135, decided_at=START + 200, **fields)
@@ -64,7 +70,7 @@ def test_a_recording_that_outlasts_the_rings_is_whole_though_nobody_asked_for_it
 
 def test_samples_are_held_only_in_the_rings_once_those_reach_back_far_enough():
     stage = StationStage(Settings(), Inventory())
-    buffer = PreEventBuffer(30, stage.recent)
+    buffer = PreEventBuffer(RecorderSettings(start_on="event"), stage.recent)
     fed(stage, 0, 60)
     buffer.collect()
     fed(stage, 60, 65)

@@ -16,7 +16,8 @@ logging.getLogger("monitor.daemon").setLevel(logging.INFO)
 with compiling_elsewhere():
     warm_up(Settings())
 kernels = [k for k in gc.get_objects() if type(k) is Kernel]
-print(sum(len(k.stats.cache_hits) for k in kernels) > 30, [k for k in kernels if k.stats.cache_misses])
+loaded = [k for k in kernels if k.stats.cache_hits]
+print(len(loaded) > 30, [k for k in kernels if k.stats.cache_misses])
 """
 
 

@@ -1,8 +1,12 @@
 import importlib.util
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
+from harness.processes import ROOT
 from monitor.formats.weights import shipped_weights
 from monitor.station import classifier, features
 from monitor.station.classifier import EARLY_LOOK, LOOK_S, SECOND_LOOK, P, S
@@ -42,3 +46,21 @@ def test_each_look_puts_p_and_s_where_they_are(look):
     times = START + ENDS[last_hops.argmax(axis=0)] / 100 - LOOK_S[look]
     assert [times[P], times[S]] == pytest.approx([arrival(SCENE, x) for x in "PS"], abs=0.1)
     assert last_hops[:150].max() < 0.1
+
+
+ON_ANY_PROCESSOR = """
+import numpy as np, sys
+from monitor.station import classifier, features
+counts = np.load(sys.argv[1])
+np.save(sys.argv[1], classifier.classify_window(features.window_inputs(counts, 0, 100)[1], (0, 2)))
+"""
+
+
+def test_code_for_a_processor_without_wide_vectors_gives_the_same(tmp_path):
+    counts = np.array([packet.samples for packet in SCENE.packets(40)], float)
+    np.save(path := tmp_path / "values.npy", counts)
+    generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, "-c", ON_ANY_PROCESSOR, path], cwd=ROOT, env=generic, check=True
+    )
+    assert np.load(path) == pytest.approx(classifier.classify_window(INPUTS, ALL_LOOKS), abs=1e-5)

@@ -17,7 +17,6 @@ from monitor.formats.miniseed import RecordError
 from monitor.formats.record_blocks import BlockDecoder
 from monitor.formats.seedlink_frames import Data, End, Line, ProtocolError
 from monitor.sources.seedlink.connection import (
-    READ_BYTES,
     Connection,
     ask_server,
     connect,
@@ -213,7 +212,7 @@ class SeedLinkSource:
         while True:
             await self._flowing.wait()
             try:
-                size = await connection.receive()
+                is_behind = await connection.receive(len(self._positions))
             except OSError:
                 if last_words and not self._has_records:
                     raise _SendingRefusedError(last_words) from None
@@ -244,7 +243,7 @@ class SeedLinkSource:
                     0,
                     count > _BUSY_RECORDS_PER_S * elapsed_s,
                 )
-            if size < READ_BYTES:
+            if not is_behind:
                 caught_up = self._last_read
                 if is_busy:
                     connection.pause_reading(received + _READ_PAUSE_S - time.perf_counter())

@@ -12,10 +12,12 @@ from monitor.formats.seedlink_frames import FrameReader, Info
 from monitor.formats.seedlink_info import Listing
 from monitor.sources.seedlink.handshake import Dialogue, Exchange, Greeting, greet, request_listing
 
-# Small reads keep a backlog from holding up the messages that its first packets cause.
-READ_BYTES = 2**18
+# Small reads keep a backlog from holding up the messages that its first packets cause, and from
+# passing more of a station's data at once than its recorder can look back on. So a read takes about
+# a record for each station, within these limits.
+_SMALLEST_READ_BYTES, _BYTES_PER_STATION, _LARGEST_READ_BYTES = 2**16, 512, 2**18
 # The buffer is refilled before it runs low, so a short read means that there is no backlog.
-_BUFFER_BYTES = 4 * READ_BYTES
+_BUFFER_BYTES = 2 * _LARGEST_READ_BYTES
 
 _T = TypeVar("_T")
 
@@ -36,13 +38,14 @@ class Connection:
         if not self._writer.is_closing():
             self._writer.write(command.encode() + b"\r\n")
 
-    async def receive(self) -> int:
-        """Read the next bytes into `frames`, and say how many they were."""
-        data = await self._reader.read(READ_BYTES)
+    async def receive(self, stations: int = 1) -> bool:
+        """Read the next bytes into `frames`, and say whether more are waiting."""
+        size = min(max(stations * _BYTES_PER_STATION, _SMALLEST_READ_BYTES), _LARGEST_READ_BYTES)
+        data = await self._reader.read(size)
         if not data:
             raise ConnectionError("the server closed the connection")
         self.frames.receive_data(data)
-        return len(data)
+        return len(data) == size
 
     def pause_reading(self, seconds: float) -> None:
         """Let data gather in the socket, without waking for it."""

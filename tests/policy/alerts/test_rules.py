@@ -169,5 +169,7 @@ def test_a_peak_counts_for_an_event_that_has_no_room_to_list_its_pick(omitted, a
     origin = {"time": START, "latitude": latitude, "longitude": longitude}
     assert not rules.receive(revised(EVENT, **origin, **sized(5, omitted_arrivals=omitted)))
     times = {"time": START + after_s, "decided_at": START + after_s}
-    peak = Shaking(id="s", stream="XX.S0..HHZ", kind="pga", unit="m/s2", value=0.5, **times)
+    peak = Shaking(
+        id="s", stream="XX.S0..HHZ", kind="pga", unit="m/s2", value=0.5, clipped=False, **times
+    )
     assert len(rules.receive(peak)) == count

@@ -1,0 +1,42 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from monitor.blocks import PacketBlock
+from monitor.codes import station_of
+from monitor.packet import Packet
+from monitor.sources.seedlink.handshake import Greeting, Position, Subscription
+from monitor.sources.seedlink.resume import Resumption
+
+
+def session(has_one_counter):
+    resumption, greeting = Resumption({}, Position), Greeting("", "", 3, has_one_counter)
+    resumption.planner(greeting, 1e9)
+    resumption.begin(Subscription())
+    return resumption, greeting
+
+
+@pytest.mark.parametrize("has_one_counter", [False, True])
+def test_blocks_leave_the_positions_that_their_records_would_one_by_one(has_one_counter):
+    """Stations appear late or stop, and the numbers wrap."""
+    random = np.random.default_rng(0)
+    stations = [random.integers(n // 100, 3 + min(n, 380) // 50) for n in range(600)]
+    block = PacketBlock.of(
+        Packet(f"XX.S{station}..HH{'ZNE'[n % 3]}", 1000.0 + n, 1.0, np.zeros(1))
+        for n, station in enumerate(stations)
+    )
+    block.heads["sequence"] = (np.arange(600) + 2**24 - 433) % 2**24
+    (quick, greeting), (plain, _) = session(has_one_counter), session(has_one_counter)
+    for first, last in pairwise(range(0, 601, 20)):
+        assert quick.note_block(block[first:last]) == (20, None)
+    for packet, sequence in zip(block, block.heads["sequence"].tolist(), strict=True):
+        plain.note_record(
+            station_of(packet.stream), packet.stream, sequence, packet.start, packet.end
+        )
+    assert quick.positions != plain.positions
+    quick.settle()
+    assert quick.positions == plain.positions
+    for own in (quick, plain):
+        own.note_failure()  # So that they go by the times of the streams.
+    assert quick.planner(greeting, 1e9)("XX.S9") == plain.planner(greeting, 1e9)("XX.S9")
