@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.disk import cache_folder, write_atomically
 from monitor.earth.places import TOWN, Gazetteer
@@ -59,23 +60,37 @@ def read_towns(source: Path, copy: Path) -> Gazetteer:
             return Gazetteer(np.frombuffer(stored.read("towns"), TOWN), stored.read("names"))
     except Exception as error:  # A damaged zip file fails in many ways.
         logger.debug("making %s anew: %s", copy, cause(error))
-    parts, unsorted = [], []
-    for chunk in _chunks(source):
-        rows = [(town["latitude"], town["longitude"], town["population"], 0) for town in chunk]
-        parts.append(np.array(rows, TOWN))
-        unsorted += [town["name"].encode() for town in chunk]
-    towns = np.concatenate(parts)
-    order = towns["latitude"].argsort(kind="stable")
-    towns, names = towns[order], [unsorted[index] for index in order]
-    towns["name_end"] = np.cumsum([len(name) for name in names])
+    towns, names = _by_latitude(*_parse(source))
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as stored:
         stored.writestr("towns", towns.tobytes())
-        stored.writestr("names", joined := b"".join(names))
+        stored.writestr("names", names)
     try:
         write_atomically(copy, packed.getvalue())
     except OSError as error:
         logger.info("the towns will be read in full at every start: %s", cause(error))
-    return Gazetteer(towns, joined)
+    return Gazetteer(towns, names)
+
+
+def _parse(source: Path) -> tuple[NDArray[Any], bytearray]:
+    """It keeps no object for each town, since their 15 MB would stay with the process."""
+    rows, names = bytearray(), bytearray()
+    for chunk in _chunks(source):
+        own = []
+        for town in chunk:
+            names += town["name"].encode()
+            own.append((town["latitude"], town["longitude"], town["population"], len(names)))
+        rows += np.array(own, TOWN).tobytes()
+    return np.frombuffer(rows, TOWN), names
+
+
+def _by_latitude(towns: NDArray[Any], names: bytearray) -> tuple[NDArray[Any], bytes]:
+    order, ends = towns["latitude"].argsort(kind="stable"), towns["name_end"]
+    lengths, ordered_names = np.diff(ends, prepend=0)[order], bytearray()
+    ordered = towns[order]
+    for end, length in zip(ordered["name_end"], lengths, strict=True):
+        ordered_names += names[end - length : end]
+    ordered["name_end"] = lengths.cumsum()
+    return ordered, bytes(ordered_names)
 
 
 def _chunks(source: Path) -> Iterator[list[dict[str, Any]]]:
