@@ -4,12 +4,12 @@ import io
 import os
 import resource
 import subprocess
-import sys
 import tarfile
 import tempfile
 import time
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.live import CORES, on_cores
 from benchmarks.report import table
@@ -19,6 +19,7 @@ from harness.processes import ONSETD, ROOT, Process
 from harness.real_data import RIDGECREST
 from monitor.outputs.broker import free_port
 from monitor.sources.files import WaveformFiles
+from training.recordings import CALM_UNTIL
 
 _FIRST_RELEASE = "917b3ee"
 
@@ -32,37 +33,41 @@ def _programs() -> dict[str, Path]:
     return {"Release 0.1.0": folder, "This version": ROOT}
 
 
-def _timed(folder: Path, cores: list[int], *command: object) -> tuple[float, float]:
-    """The processor's seconds, those of its jobs included, and the clock's."""
+class _Times(NamedTuple):
+    cpu_s: float
+    clock_s: float
+
+
+def _timed(folder: Path, cores: list[int], *command: object) -> _Times:
     before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     with on_cores(cores):
         quiet = subprocess.DEVNULL
         subprocess.run(list(map(str, command)), check=True, stdout=quiet, stderr=quiet, cwd=folder)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return sum(after[:2]) - sum(before[:2]), time.perf_counter() - began
+    return _Times(sum(after[:2]) - sum(before[:2]), time.perf_counter() - began)
 
 
 def replay() -> str:
     folder = DATA / RIDGECREST / "waveforms"
-    files, command = (
-        WaveformFiles([folder]),
-        (*ONSETD, "replay", *set_options(RIDGECREST), "--jsonl"),
-    )
-    cases = {name: (place, CORES[-1:], *command, folder) for name, place in _programs().items()}
-    if not PLAN.is_quick:
-        jobs = "--jobs", len(CORES)
-        cases[f"With `--jobs {len(CORES)}`, on all cores"] = ROOT, CORES, *command, folder, *jobs
+    command = *ONSETD, "replay", *set_options(RIDGECREST), "--jsonl", folder
+    programs = [(place, CORES[-1:], *command) for place in _programs().values()]
     for place in _programs().values():  # Each compiles what an earthquake needs.
-        _timed(place, CORES, *command, folder, "--end", files.start + 300)
-    rounds = [{name: _timed(*case) for name, case in cases.items()} for _ in PLAN.rounds]
-    rows = [
-        (name, *(with_range((r[name][n] for r in rounds), 1) for n in (0, 1))) for name in cases
-    ]
-    gains = (then[0] / now[0] for then, now, *_ in (own.values() for own in rounds))
-    return (
-        f"{table(('Program', 'Processor time, s', 'By the clock, s'), *rows)}\n\n"
-        f"On one core it runs at {with_range(gains, 2)} times the release's speed."
-    )
+        _timed(place, CORES, *command, "--end", WaveformFiles([folder]).start + 300)
+    spans: dict[str, tuple[object, ...]] = {"Up to the M6.4": ("--end", CALM_UNTIL)}
+    header = "Span", "Release 0.1.0, s", "This version, s", "Times the release's speed"
+    if not PLAN.is_quick:
+        spans["All"] = ()
+        programs.append((ROOT, CORES, *command, "--jobs", len(CORES)))
+        header += (f"With `--jobs {len(CORES)}`, s by the clock",)
+    rows = [header]
+    for span, flags in spans.items():
+        rounds = [[_timed(*program, *flags) for program in programs] for _ in PLAN.rounds]
+        then, now, *shared = zip(*rounds, strict=True)
+        alone = (with_range((t.cpu_s for t in own), 1) for own in (then, now))
+        gain = with_range((a.cpu_s / b.cpu_s for a, b in zip(then, now, strict=True)), 2)
+        with_jobs = (with_range((t.clock_s for t in own), 1) for own in shared)
+        rows.append((span, *alone, gain, *with_jobs))
+    return table(*rows)
 
 
 def _first_start_s(folder: Path) -> float:
@@ -85,5 +90,5 @@ def start() -> str:
         rows.append(
             (f"Later ones, with {stations:,} stations", with_range((r.ready_s for r in runs), 1))
         )
-    helps_s = (_timed(ROOT, CORES, sys.executable, "-m", "monitor", "--help")[1] for _ in range(5))
+    helps_s = (_timed(ROOT, CORES, *ONSETD, "--help").clock_s for _ in range(5))
     return table(("To ready", "Seconds"), *rows, ("`onsetd --help`", with_range(helps_s, 2)))
