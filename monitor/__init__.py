@@ -4,4 +4,4 @@ The public Python surface is `monitor.messages.parse` and the message classes th
 Everything else is internal.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -6,4 +6,4 @@ configMapGenerator:
     files: [onsetd.toml]
 images:
   # Set newName to where you have pushed the image.
-  - {name: onsetd, newName: onsetd, newTag: 0.1.0}
+  - {name: onsetd, newName: onsetd, newTag: 0.2.0}

@@ -47,7 +47,8 @@ class Stored:
 
     def move_positions_to(self, address):
         """They are stored under their server's address, and a test's server takes a free port."""
-        ((server, positions),) = self.column("SELECT value FROM state")[0].items()
+        (by_server,) = self.column("SELECT value FROM state WHERE key = 'positions'")
+        ((server, positions),) = by_server.items()
         with closing(sqlite3.connect(self.data / "archive.sqlite")) as connection, connection:
             query = "UPDATE state SET value = replace(value, ?, ?)"
             connection.execute(query, (server.split()[0], address))
