@@ -3,8 +3,8 @@
     python -m benchmarks.speed [PART]...
     python -m benchmarks.speed --quick
 
-All parts take over an hour, and need an otherwise idle Linux machine with two cores or more. The
-quick mode takes under five minutes, and only prints.
+All parts take an hour and a half, and need an otherwise idle Linux machine with two cores or more.
+The quick mode takes under five minutes, and only prints.
 """
 
 import platform
@@ -30,6 +30,7 @@ from harness.mosquitto import MOSQUITTO
 from monitor.config import Settings
 from monitor.daemon.first_start import compiling_elsewhere
 from monitor.daemon.warm_up import warm_up
+from monitor.sources.gazetteer import gazetteer
 
 _CONTINUOUS = "--set=continuous.enabled=false", "--set=continuous.enabled=true"
 
@@ -89,6 +90,7 @@ if __name__ == "__main__":
         sys.exit(f"give --quick, or some of: {' '.join(named)}")
     with compiling_elsewhere():
         warm_up(Settings())
+    gazetteer()  # Only a first start makes the copy of the towns.
     with SCRATCH:
         for part in QUICK if PLAN.is_quick else map(named.__getitem__, sys.argv[1:] or named):
             if PLAN.is_quick:

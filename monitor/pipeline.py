@@ -7,7 +7,7 @@ health.
 
 import math
 import socket
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from heapq import merge
 from itertools import islice
 from typing import TypeVar
@@ -246,10 +246,16 @@ class NetworkPipeline:
         self._stage, self._alerts = self._new_parts()
         self.restore(state)
 
-    def receive(self, messages: list[Message], now: float) -> list[Message]:
+    def receive(
+        self,
+        messages: list[Message],
+        now: float,
+        pace: Callable[[list[Message]], Iterable[Message]] = iter,
+    ) -> list[Message]:
+        """`pace` hands the messages on, and may pause between them."""
         # Which packet came first is chance, so the network goes by the data's own order.
         messages = sorted(messages, key=_decided_at)
-        return self._with_alerts(messages, self._stage.receive(messages, now), now)
+        return self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
 
     def finish(self, now: float) -> list[Message]:
         return self._with_alerts([], self._stage.finish(), now)

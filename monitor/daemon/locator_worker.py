@@ -179,7 +179,7 @@ class LocatorWorker(Worker[_Job, Located]):
 
     def _locate(self, network: NetworkPipeline, inputs: list[Message], now: float) -> list[Message]:
         try:
-            return network.receive(inputs, now)
+            return network.receive(inputs, now, giving_way)
         except Exception:
             self.faults += 1
             is_repeat = time.monotonic() - self._fault_at < _SAME_FAULT_S

@@ -10,6 +10,7 @@ from monitor.daemon.recording_worker import RecordingWorker
 from monitor.daemon.router import Router
 from monitor.messages import Message, Progress
 from monitor.pipeline import StationPipeline
+from monitor.priority import loop_is_free
 
 # Picks and amplitudes give the event loop back after this long, so that no trigger waits longer.
 _SLICE_S = 0.0005
@@ -56,17 +57,22 @@ class StationDriver:
         if messages := self._stations.do_deferred(now, _for_seconds(_SLICE_S)):
             self._router.dispatch(messages, now, self._since)
         if self._stations.has_deferred_work:
+            loop_is_free.clear()
             self._wakeup.set()
         else:
+            loop_is_free.set()
             self._since = None
 
     async def run(self) -> None:
         """Make picks and amplitudes in slices, between which packets come and triggers go."""
-        while True:
-            await self._wakeup.wait()
-            self._wakeup.clear()
-            await asyncio.sleep(0)
-            self._work_a_slice()
+        try:
+            while True:
+                await self._wakeup.wait()
+                self._wakeup.clear()
+                await asyncio.sleep(0)
+                self._work_a_slice()
+        finally:
+            loop_is_free.set()
 
     def tick(self, now: float, expected: Mapping[str, str | None]) -> Iterator[None]:
         """It pauses wherever packets may be taken."""
@@ -84,6 +90,7 @@ class StationDriver:
     def shut_down(self, now: float) -> None:
         """Finish the picks, stop the recorders, and hand over their samples."""
         self._router.dispatch(self._stations.do_deferred(now, lambda: True), now)
+        loop_is_free.set()
         for parts in self._stations.take_unsaved():  # In case a kill follows before all is written.
             self._recordings.save_parts(parts)
         self._router.dispatch(self._stations.stop_recorders(now), now)

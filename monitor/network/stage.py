@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
 from monitor.earth.intensity import is_possible
@@ -74,7 +75,7 @@ class NetworkStage:
         """Take the messages that have come by `now`, if any, and give the revisions now due."""
         self._registry.advance(now)
         backlog, self._backlog, events = self._backlog, [], []
-        for message in (*backlog, *messages):
+        for message in chain(backlog, messages):
             self._receive(message, now)
             # A first solution goes out at once, not after the rest of the batch.
             if not backlog and isinstance(message, Pick | Trigger):
