@@ -36,7 +36,11 @@ async def until_one_fails(*works: Coroutine[Any, Any, object]) -> None:
     """Run them side by side. Unlike a task group, it raises the first exception as it is."""
     tasks = [asyncio.create_task(work) for work in works]
     try:
-        await asyncio.gather(*tasks)
+        # `gather` would lose a cancellation that comes just as one of them fails.
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
     finally:
         for task in tasks:
             task.cancel()
+            task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+    for task in filter(asyncio.Task.done, tasks):
+        task.result()
