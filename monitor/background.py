@@ -35,12 +35,19 @@ def settle(future: "asyncio.Future[Any]", setter: Callable[[Any], None], value: 
 async def until_one_fails(*works: Coroutine[Any, Any, object]) -> None:
     """Run them side by side. Unlike a task group, it raises the first exception as it is."""
     tasks = [asyncio.create_task(work) for work in works]
+    failures: list[BaseException] = []
+
+    def note(ended: "asyncio.Task[object]") -> None:
+        if not ended.cancelled() and (error := ended.exception()):
+            failures.append(error)
+
+    for task in tasks:
+        task.add_done_callback(note)
     try:
         # `gather` would lose a cancellation that comes just as one of them fails.
         await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
     finally:
         for task in tasks:
             task.cancel()
-            task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
-    for task in filter(asyncio.Task.done, tasks):
-        task.result()
+    if failures:
+        raise failures[0]

@@ -37,3 +37,14 @@ async def test_a_cancellation_outweighs_a_failure_in_the_same_moment(turns):
     assert both.cancel()
     await asyncio.wait([both])
     assert both.cancelled()
+
+
+async def test_a_cause_is_raised_and_not_the_failure_that_follows_from_it():
+    lost = asyncio.Event()
+
+    async def refuse():
+        lost.set()
+        raise PermissionError
+
+    with pytest.raises(PermissionError):
+        await until_one_fails(fail_on(lost), refuse())
