@@ -51,8 +51,9 @@ def replay() -> str:
     folder = DATA / RIDGECREST / "waveforms"
     command = *ONSETD, "replay", *set_options(RIDGECREST), "--jsonl", folder
     programs = [(place, CORES[-1:], *command) for place in _programs().values()]
+    began = WaveformFiles([folder]).start
     for place in _programs().values():  # Each compiles what an earthquake needs.
-        _timed(place, CORES, *command, "--end", WaveformFiles([folder]).start + 300)
+        _timed(place, CORES, *command, "--end", began + 300)
     spans: dict[str, tuple[object, ...]] = {"Up to the M6.4": ("--end", CALM_UNTIL)}
     header = "Span", "Release 0.1.0, s", "This version, s", "Times the release's speed"
     if not PLAN.is_quick:

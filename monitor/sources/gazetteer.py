@@ -72,7 +72,7 @@ def read_towns(source: Path, copy: Path) -> Gazetteer:
 
 
 def _parse(source: Path) -> tuple[NDArray[Any], bytearray]:
-    """It keeps no object for each town, since their 15 MB would stay with the process."""
+    """It keeps no object for each town, since about 9 MB of them would stay with the process."""
     rows, names = bytearray(), bytearray()
     for chunk in _chunks(source):
         own = []
