@@ -104,8 +104,8 @@ class HttpSettings(Section):
     token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
     allowed_hosts: tuple[str, ...] = setting(
         (),
-        "The names by which it may be reached, with * allowed, beside localhost and IP addresses. "
-        "Left empty, any name is served",
+        "Further names by which it may be reached, with * allowed. Localhost, IP addresses, this "
+        "host's names and that of `public_url` always work",
     )
     station_metrics: bool = setting(True, "Metrics labelled by station; turn off for thousands")
     max_download_mb: float = setting(

@@ -1,9 +1,11 @@
 """Takes a request, and refuses it unless it has an allowed host name and the token."""
 
+import asyncio
 import hashlib
 import hmac
 import logging
 import secrets
+import socket
 import time
 from base64 import b64decode
 from contextlib import suppress
@@ -14,6 +16,7 @@ from urllib.request import parse_http_list, parse_keqv_list
 
 from aiohttp import web
 
+from monitor.background import in_background
 from monitor.config.outputs import HttpSettings
 
 logger = logging.getLogger(__name__)
@@ -26,11 +29,16 @@ _NONCE_LIFE_S = 300.0
 class Access:
     def __init__(self, settings: HttpSettings) -> None:
         self._token = settings.token.get_secret_value() if settings.token else None
-        self._hosts = [_host_name(host) for host in settings.allowed_hosts]
+        self._serves_any_host = bool(self._token) and not settings.allowed_hosts
+        short = (own := socket.gethostname()).partition(".")[0]
+        public = urlsplit(settings.public_url or "").netloc
+        names = own, short, f"{short}.local", public, *settings.allowed_hosts
+        self._hosts = [_host_name(name) for name in names if name]
+        self._full_name: asyncio.Future[str] | None = None
         self._nonce_key, self._has_warned = secrets.token_bytes(16), False
 
-    def check(self, request: web.Request) -> None:
-        self._check_host(_host_name(request.headers.get("Host", "localhost")))
+    async def check(self, request: web.Request) -> None:
+        await self._check_host(_host_name(request.headers.get("Host", "localhost")))
         if self._token and not self._has_token(self._token, request):
             error = web.HTTPUnauthorized(
                 text="give http.token as a bearer token, or as the password with any user name\n"
@@ -42,19 +50,23 @@ class Access:
             error.headers.add("WWW-Authenticate", f'Basic realm="{_REALM}", charset="UTF-8"')
             raise error
 
-    def _check_host(self, name: str) -> None:
+    async def _check_host(self, name: str) -> None:
         """A web page can have its own name resolved to our address, and so read our answers. It
-        cannot do that with an address or with localhost.
+        cannot do that with an address or with one of our names, and it cannot give the token.
         """
-        if _is_local_or_numeric(name) or any(fnmatchcase(name, host) for host in self._hosts):
+        if self._serves_any_host or _is_local_or_numeric(name):
             return
-        if not self._has_warned and (self._hosts or not self._token):
+        if any(fnmatchcase(name, host) for host in self._hosts):
+            return
+        # The look-up of our full name can take long, so only a request that needs it waits for it.
+        self._full_name = self._full_name or asyncio.ensure_future(in_background(socket.getfqdn))
+        if name == _host_name(await asyncio.shield(self._full_name)):
+            return
+        if not self._has_warned:
             self._has_warned = True
-            outcome = "refused" if self._hosts else "served, which allows DNS rebinding"
-            advice = "list the daemon's own names in http.allowed_hosts"
-            logger.warning("a request for the host %r was %s; %s", name[:80], outcome, advice)
-        if self._hosts:
-            raise web.HTTPForbidden(text="this host name is not in http.allowed_hosts\n")
+            words = "a request for the host %r was refused; if it is ours, list it in %s"
+            logger.warning(words, name[:80], "http.allowed_hosts")
+        raise web.HTTPForbidden(text="this host name is not in http.allowed_hosts\n")
 
     def _has_token(self, token: str, request: web.Request) -> bool:
         scheme, _, given = (header := request.headers.get("Authorization", "")).partition(" ")

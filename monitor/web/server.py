@@ -60,7 +60,7 @@ def _guard(access: Access) -> Middleware:
         nonlocal busy
         if request.path in _OPEN_PATHS:
             return await handler(request)
-        access.check(request)
+        await access.check(request)
         if busy >= MAX_CLIENTS:
             raise web.HTTPServiceUnavailable(text=f"over {MAX_CLIENTS} clients; try again later\n")
         busy += 1

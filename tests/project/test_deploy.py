@@ -168,7 +168,6 @@ def test_the_pods_arguments_load_and_the_pickers_share_out_every_station():
 def test_the_examples_load(name):
     settings = load_settings(DEPLOY / "examples" / f"{name}.toml")
     assert (settings.seedlink or settings.datacast) and settings.alert
-    assert settings.http.allowed_hosts
 
 
 def test_the_dashboard_counts_each_thing_once_when_the_roles_are_split(tmp_path):

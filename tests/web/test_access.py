@@ -1,4 +1,5 @@
 import asyncio
+import socket
 from base64 import b64encode
 from shutil import copytree
 
@@ -6,7 +7,7 @@ import pytest
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNException
 
-from harness.services import get
+from harness.services import daemon, get
 from monitor.outputs.broker import free_port
 from tests.support.live import running
 from tests.support.scenes import scene
@@ -31,11 +32,21 @@ async def test_only_the_listed_names_localhost_and_addresses_are_served(tmp_path
         assert await status(live, "healthz", Host=refused[0]) == 200
 
 
-async def test_with_no_list_a_strange_name_is_served_with_one_warning(tmp_path, caplog):
-    async with serving_http(tmp_path) as (live, _):
-        assert (await status(live), "allowed_hosts" in caplog.text) == (200, False)
-        assert [await status(live, Host="rebind.example") for _ in range(2)] == [200, 200]
-    assert caplog.text.count("http.allowed_hosts") == 1
+def test_with_no_list_only_the_hosts_own_names_and_the_public_one_are_served():
+    own = socket.gethostname()
+    served = "localhost", "192.0.2.1", own, socket.getfqdn(), "quakes.example.org:443"
+    refused = "rebind.example", f"{own}.evil.example", "other.example.org"
+    flags = "--seedlink", f":{free_port()}", "--set", "mqtt.embedded_port=0"
+    with daemon(*flags, "--set", "http.public_url=https://quakes.example.org/q/") as live:
+        assert {get(live.url, Host=host)[0] for host in served} == {200}
+        assert {get(live.url, Host=host)[0] for host in refused} == {403}
+    assert live.output.count("http.allowed_hosts") == 1
+
+
+async def test_with_a_token_and_no_list_the_token_decides(tmp_path):
+    async with serving_http(tmp_path, token="open") as (live, _):
+        assert await status(live, Host="proxy.example") == 401
+        assert await status(live, Host="proxy.example", Authorization="Bearer open") == 200
 
 
 async def test_the_token_is_taken_in_every_spelling_and_nothing_else_is(tmp_path):
