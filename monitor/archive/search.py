@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -91,6 +91,11 @@ class _Conditions:
 
 def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
     """Each event's latest revision. Without its arrivals and shaking it is much quicker to read."""
+    return list(read_events(archive, query, with_lists))
+
+
+def read_events(archive: Archive, query: Query, with_lists: bool) -> Iterator[Event]:
+    """Yield what `find_events` returns, holding only a few in memory."""
     keys = _matching(archive, query, query.offset + query.limit)[query.offset :]
     brief = "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking')"
     column = "message" if with_lists else f"CASE WHEN json_valid(message) THEN {brief} ELSE '' END"
@@ -99,11 +104,8 @@ def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list
         "ON stored.id = json_extract(wanted.value, '$[0]') "
         "AND stored.revision = json_extract(wanted.value, '$[1]') ORDER BY wanted.key"
     )
-    return [
-        event
-        for part in batched(keys, _EVENTS_PER_READ)
-        for event in archive.messages(Event, select, (json.dumps([key[:2] for key in part]),))
-    ]
+    for part in batched(keys, _EVENTS_PER_READ):
+        yield from archive.messages(Event, select, (json.dumps([key[:2] for key in part]),))
 
 
 def count_events(archive: Archive, query: Query) -> int:

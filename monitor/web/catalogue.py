@@ -1,12 +1,15 @@
 """Takes the filters of `onsetd events`, and serves the catalogue's page and its events."""
 
 import json
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import cast, get_args
 
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.search import Order, Query, count_events, find_events
+from monitor.archive.search import Order, Query, count_events, read_events
 from monitor.filters import FILTERS
 from monitor.formats.event_lists import to_csv
 from monitor.messages import Event
@@ -22,12 +25,10 @@ _COLUMNS = (
 routes = web.RouteTableDef()
 
 
-def placed_events(archive: Archive, query: Query) -> list[Event]:
+def placed_events(archive: Archive, query: Query) -> Iterator[Event]:
     """Without their lists. Those that release 0.1.0 stored have no place, and get one here."""
-    return [
-        e if e.place else e.model_copy(update={"place": name_place(e.latitude, e.longitude)})
-        for e in find_events(archive, query, with_lists=False)
-    ]
+    for e in read_events(archive, query, with_lists=False):
+        yield e if e.place else e.model_copy(update={"place": name_place(e.latitude, e.longitude)})
 
 
 def _query(request: web.Request) -> Query:
@@ -54,7 +55,7 @@ async def _events(request: web.Request) -> web.Response:
 
     def answer(archive: Archive) -> str:
         # One at a time, since the encoder lets no other thread run.
-        events = placed_events(archive, query)
+        events = list(placed_events(archive, query))
         count = len(events) if len(events) < query.limit else count_events(archive, query)
         rows = ",".join(json.dumps([getattr(e, name) for name in _COLUMNS]) for e in events)
         return f'{{"count": {count}, "columns": {json.dumps(_COLUMNS)}, "rows": [{rows}]}}'
@@ -64,7 +65,7 @@ async def _events(request: web.Request) -> web.Response:
 
 @routes.get("/page/catalogue.csv")
 async def _csv(request: web.Request) -> web.Response:
-    query = _query(request)
+    query = replace(_query(request), limit=sys.maxsize)
     text = await read_archive(request, lambda archive: to_csv(placed_events(archive, query)))
     headers = {"Content-Disposition": 'attachment; filename="events.csv"'}
     return web.Response(text=text, content_type="text/csv", headers=headers)

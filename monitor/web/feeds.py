@@ -5,7 +5,7 @@ import time
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.search import Query, alert_revisions, latest_alerts
+from monitor.archive.search import Query, alert_revisions, count_events, latest_alerts
 from monitor.formats import cap
 from monitor.formats.usgs_feed import SIGNIFICANT_MAGNITUDE, to_usgs_detail, to_usgs_feed
 from monitor.web.catalogue import placed_events
@@ -83,8 +83,10 @@ async def _summary(request: web.Request, query: Query, words: str) -> web.Respon
     title, now = f"Earthquakes of onsetd {request.app[VIEW].instance}: {words}", _now(request)
 
     def feed(archive: Archive) -> str:
-        events = placed_events(archive, query)
-        return to_usgs_feed(events, title, _page_url(request), _own_url(request), now)
+        events, part = list(placed_events(archive, query)), ""
+        if len(events) == query.limit and (count := count_events(archive, query)) > query.limit:
+            part = f" ({query.limit} of {count})"
+        return to_usgs_feed(events, title + part, _page_url(request), _own_url(request), now)
 
     return web.json_response(text=await read_archive(request, feed))
 
@@ -92,6 +94,7 @@ async def _summary(request: web.Request, query: Query, words: str) -> web.Respon
 @routes.get("/feeds/events/{id}.geojson")
 async def _detail(request: web.Request) -> web.Response:
     query = Query(event_id=request.match_info["id"], retracted=True)
-    if not (found := await read_archive(request, lambda archive: placed_events(archive, query))):
+    found = await read_archive(request, lambda archive: list(placed_events(archive, query)))
+    if not found:
         raise web.HTTPNotFound(text="no such event in this daemon's archive\n")
     return web.json_response(text=to_usgs_detail(found[0], _page_url(request)))
