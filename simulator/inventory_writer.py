@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from monitor.codes import station_of
-from monitor.disk import write_atomically
+from monitor.disk import read_bytes, write_atomically
 from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
@@ -16,13 +16,16 @@ from monitor.errors import OnsetdError
 _UNITS = ("M", "M/S", "M/S**2")
 _FLAT_AT_HZ = 10.0
 
+_SOURCE = "onsetd simulate"
+
 
 def write_inventory(
     path: Path, inventory: Inventory, streams: list[str], time: float, shift_s: float
 ) -> None:
     """The epochs that hold at `time`, moved by `shift_s`: StationXML, or CSV by the suffix.
 
-    Their ends are left open, because a playback may loop or start late.
+    Their ends are left open, because a playback may loop or start late. StationXML from
+    another source is never replaced.
     """
     inventory.note_streams(streams)
     codes = sorted({station_of(stream) for stream in streams})
@@ -38,6 +41,8 @@ def write_inventory(
             csv.writer(file, lineterminator="\n").writerows([header, *rows])
         return
 
+    if path.is_file() and (held := read_bytes(path)) and _SOURCE.encode() not in held:
+        raise OnsetdError(f"{path} was not written by the simulator; give another name")
     from obspy.core import inventory as fdsn
 
     networks: dict[str, Any] = {}
@@ -52,7 +57,7 @@ def write_inventory(
             name, *_place(station), channels, start_date=_start(station, shift_s)
         )
         networks.setdefault(network, fdsn.Network(network)).stations.append(written)
-    document = fdsn.Inventory(list(networks.values()), source="onsetd simulate")
+    document = fdsn.Inventory(list(networks.values()), source=_SOURCE)
     written_file = io.BytesIO()
     document.write(written_file, format="STATIONXML")
     write_atomically(path, written_file.getvalue())
