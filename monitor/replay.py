@@ -2,27 +2,23 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import closing, nullcontext
 from itertools import islice
 
 import numpy as np
 
 from monitor.archive.continuous.store import ContinuousStore
-from monitor.archive.database import ARCHIVED, Archive
-from monitor.archive.history import store_history
-from monitor.archive.lock import exclusive
+from monitor.archive.offline import replay_archive
 from monitor.archive.recordings import RecordingStore
 from monitor.blocks import PacketBlock
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
-from monitor.messages import Message, Trigger
+from monitor.messages import Message
 from monitor.packet import Packet
 from monitor.pipeline import NetworkPipeline, instance_name
 from monitor.shards import Action, Jobs, Outcome, Shard, Step
 from monitor.station.limits import LONGEST_BRIDGE_S
 
-_KEPT = *ARCHIVED, Trigger
 _TICK_S = 1.0
 # Enough to fill the records of a large network.
 _PACKETS_PER_WRITE = 20_000
@@ -66,30 +62,29 @@ class Replay:
         return self.run_blocks(map(PacketBlock.of, batches))
 
     def run_blocks(self, blocks: Iterable[PacketBlock]) -> Iterator[list[Message]]:
-        folder = self._settings.data_dir
-        with exclusive(folder), closing(Archive(folder)) if folder else nullcontext() as archive:
-            store = None
-            if archive and folder:
-                store = RecordingStore(
-                    folder, instance_name(self._settings), self._settings.recorder
-                )
-                archive.write((message, False) for message in store.reconcile(archive.recordings()))
-            if continuous_dir := self._settings.continuous_dir:
-                blocks = _archived(
-                    blocks, ContinuousStore(continuous_dir, self._settings.continuous)
-                )
-            for step, outcome in self._work.run(_steps(blocks)):
-                self.now, messages = step.now, self._with_events(step, outcome)
-                if archive and store:
-                    for recorded in outcome.recordings:
-                        messages += store.write(recorded)
-                    if kept := [(m, False) for m in messages if isinstance(m, _KEPT)]:
-                        archive.write(kept)
-                    if outcome.history:
-                        store_history(archive, outcome.history)
+        """A failed write raises OnsetdError. Nothing is deleted, whatever the limits."""
+        settings, outcomes = self._settings, self._work.run
+        if settings.data_dir is None:
+            yield from (self._with_events(*pair) for pair in outcomes(_steps(blocks)))
+            return
+        with replay_archive(folder := settings.data_dir) as results:
+            store = RecordingStore(
+                folder, instance_name(settings), settings.recorder, results.is_protected
+            )
+            results.write([*store.reconcile(results.archive.recordings())], [])
+            if settings.continuous_dir:
+                blocks = _archived(blocks, ContinuousStore(folder, settings.continuous))
+            for step, outcome in outcomes(_steps(blocks)):
+                messages = self._with_events(step, outcome)
+                for recorded in outcome.recordings:
+                    messages += store.write(recorded)
+                results.write(messages, outcome.history)
                 yield messages
+                if store.failures:
+                    raise OnsetdError(f"the recordings in {folder} are not whole: {store.problem}")
 
     def _with_events(self, step: Step, outcome: Outcome) -> list[Message]:
+        self.now = step.now
         messages = [*outcome.found, *outcome.ticked, *filter(None, [outcome.progress])]
         if self._network is None or step.action is Action.STOP_RECORDERS:
             return messages
@@ -136,5 +131,6 @@ def _archived(blocks: Iterable[PacketBlock], store: ContinuousStore) -> Iterator
         yield block
     store.write(packets)
     store.summarise()
-    if store.problem:
-        raise OnsetdError(f"the continuous archive is not whole: {store.problem}")
+    if store.problem or store.dropped:
+        cause = store.problem or f"{store.dropped} packets could not be written"
+        raise OnsetdError(f"the continuous archive is not whole: {cause}")

@@ -1,17 +1,11 @@
 """Takes the readings of a pick file, and gives their located events."""
 
 import logging
-import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from pathlib import Path
 
 from monitor.analysis.usable_picks import spans_too_long
-from monitor.archive.database import Archive
-from monitor.archive.lock import exclusive
-from monitor.archive.search import Query, find_events
 from monitor.config import Settings
 from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.earth.geodesy import distance_km
@@ -19,7 +13,7 @@ from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
 from monitor.formats.remarks import report_left_out
-from monitor.messages import Event, Message, Method, Progress
+from monitor.messages import Event, Method, Progress
 from monitor.network.location.depth_phases import DepthPhase, are_enough
 from monitor.network.location.locator import Locator
 from monitor.network.reporter import event_id
@@ -27,16 +21,11 @@ from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, ObservedOnset, P, Stations
 from monitor.pipeline import travel_time_table
 from monitor.sources.gazetteer import name_place
-from monitor.times import compact_time
 
 logger = logging.getLogger(__name__)
 
 # The network stage is given the picks of this much time at once, as a live feed would bring them.
 _BATCH_S = 2.0
-# Another model or other picks move an origin by less than this.
-_SAME_EVENT_S = 30.0
-# Leaves room in an id for a date and a minute.
-_LONGEST_STEM = 140
 
 
 def locate_groups(
@@ -149,31 +138,3 @@ def _associate(
         yield from stage.receive([Progress.model_construct(id="file", spans_s=spans)], start)
         yield from stage.receive(group, end)
     yield from stage.finish()
-
-
-def archived(
-    events: Iterable[Event], readings: Sequence[PhaseReading], folder: Path
-) -> Iterator[Event]:
-    """The same events, once they and all the picks are in the archive in `folder`.
-
-    One that is there already gets a further revision. Files often number their events from 1, so
-    an id that another earthquake has is made longer.
-    """
-    with exclusive(folder), closing(Archive(folder)) as archive:
-        _write(archive, [reading.pick for reading in readings])
-        for event in events:
-            for name in (event.id, f"{event.id[:_LONGEST_STEM]}-{compact_time(event.time)[:13]}"):
-                held = next(iter(find_events(archive, Query(event_id=name, retracted=True))), None)
-                if held is None or abs(held.time - event.time) < _SAME_EVENT_S:
-                    break
-            revision = held.revision + 1 if held else event.revision
-            event = event.model_copy(update={"id": name, "revision": revision})
-            _write(archive, [event])
-            yield event
-
-
-def _write(archive: Archive, messages: Iterable[Message]) -> None:
-    try:
-        archive.write((message, False) for message in messages)
-    except sqlite3.Error as error:
-        raise OnsetdError(f"the archive in {archive.folder} cannot be written: {error}") from None

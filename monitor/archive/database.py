@@ -49,7 +49,7 @@ class Archive:
     """The SQLite file in `folder`, or with no folder the newest events in memory.
 
     Any thread may use it. An older format is migrated, and a `read_only` one only in a copy. A file
-    that is damaged, or from a newer release, raises OnsetdError.
+    that is damaged or from a newer release, and any read or write that fails, raise OnsetdError.
     """
 
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
@@ -89,13 +89,22 @@ class Archive:
                 view.close()
 
     def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
-        with self._lock:
+        with self._used("read"):
             return self._connection.execute(query, values).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._connection as connection:
+        with self._used("written"), self._connection as connection:
             yield connection
+
+    @contextmanager
+    def _used(self, how: str) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except sqlite3.Error as error:
+            place = f" in {self.folder}" if self.folder else ""
+            raise OnsetdError(f"the archive{place} cannot be {how}: {error}") from None
 
     def messages(self, kind: type[_M], query: str, values: Sequence[object] = ()) -> list[_M]:
         found = (_readable(row[0]) for row in self.rows(query, values))
@@ -111,7 +120,7 @@ class Archive:
     ) -> None:
         """In one transaction: messages, each with whether it still has to reach the broker; the
         ids and revisions that have now reached it; state; and the deliveries that are now owed, and
-        no longer. May raise sqlite3.Error.
+        no longer.
         """
         sent = set(sent)
         with self.transaction() as connection:

@@ -1,7 +1,6 @@
 """Takes the stations' history entries into the archive, and gives a month of one station's."""
 
 import json
-import sqlite3
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -55,11 +54,8 @@ class StationHistory(NamedTuple):
 
 
 def store_history(archive: Archive, entries: list[HistoryEntry]) -> None:
-    """May raise sqlite3.Error."""
     measurements = [entry for entry in entries if isinstance(entry, Measurement)]
     with archive.transaction() as connection:
-        if measurements:
-            _prune(connection, _step_of(measurements[-1].checked_at))
         connection.executemany(_ADD, (row for m in measurements for row in _rows(m)))
         connection.executemany(_EXTEND, (e for e in entries if isinstance(e, DataSpan)))
 
@@ -78,17 +74,17 @@ def _rows(m: Measurement) -> Iterable[tuple[object, ...]]:
         yield _step_of(m.data_time), m.station, 0, 0.0, None, *rsam, quality
 
 
-def _prune(connection: sqlite3.Connection, step: int) -> None:
-    """Once in each step."""
-    query = "SELECT value FROM state WHERE key = 'history_pruned_at'"
-    if connection.execute(query).fetchone() == (str(step),):
+def prune_history(archive: Archive, now: float) -> None:
+    """Delete what is over a month old. It does so once in each step."""
+    if archive.state("history_pruned_at") == (step := _step_of(now)):
         return
-    connection.execute("REPLACE INTO state VALUES ('history_pruned_at', ?)", (str(step),))
     oldest = "SELECT min(time) FROM station_history"
-    for _ in range(_PRUNED_STEPS):
-        query = f"DELETE FROM station_history WHERE time = ({oldest}) AND time < ?"
-        connection.execute(query, (step - KEPT_S - DAY_S,))
-    connection.execute(f"DELETE FROM data_spans WHERE end_time < ({oldest}) - {DAY_S}")
+    with archive.transaction() as connection:
+        connection.execute("REPLACE INTO state VALUES ('history_pruned_at', ?)", (str(step),))
+        for _ in range(_PRUNED_STEPS):
+            query = f"DELETE FROM station_history WHERE time = ({oldest}) AND time < ?"
+            connection.execute(query, (step - KEPT_S - DAY_S,))
+        connection.execute(f"DELETE FROM data_spans WHERE end_time < ({oldest}) - {DAY_S}")
 
 
 def read_history(archive: Archive, station: str, now: float) -> StationHistory:

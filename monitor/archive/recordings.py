@@ -1,14 +1,20 @@
-"""Takes recordings, writes them as miniSEED files, and gives the messages that index them."""
+"""The built-in recorder's miniSEED files: writing them, indexing them, and keeping to limits."""
 
 import logging
+import math
+import re
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from heapq import heapify, heappop, heappush
 from pathlib import Path
 
 from monitor.archive.database import RECORDINGS
+from monitor.archive.importance import UNIMPORTANT, Importance
 from monitor.archive.journal import Journal, read_packets
+from monitor.archive.ownership import OwnFiles
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.splicing import lacking
 from monitor.codes import station_of
@@ -19,30 +25,62 @@ from monitor.formats.miniseed import encode
 from monitor.messages import Recording, revised
 from monitor.packet import Packet
 from monitor.sources.files import Segment, WaveformFiles
+from monitor.spans import DAY_S
 from monitor.times import compact_time, to_datetime
 
 logger = logging.getLogger(__name__)
 
+_RECORDER_PATH = re.compile(rf"{RECORDINGS}/(\d{{4}})/(\d\d)/(\d\d)/\1\2\3T[\d.]+_[^/]+\.mseed")
+# While the disk refuses them, recordings of this size in all wait in memory: about a thousand.
+_MAX_WAITING_BYTES = 100e6
+# A recording in progress is saved far more often, so a failure that lasts is shown without a break.
+_FAILURE_SHOWN_S = 10.0
+# Two runs over the same data end a recording within this time of each other.
+_SAME_END_S = 3.0
+
+
+@dataclass(slots=True)
+class _File:
+    """`importance` is as it was last looked up."""
+
+    recording: Recording
+    written_at: float
+    may_change: bool
+    importance: Importance = UNIMPORTANT
+
 
 class RecordingStore:
-    """The miniSEED files below `data_dir`, within the age and size that `settings` allows.
+    """The miniSEED files below `data_dir`. Call `reconcile` first; only `prune` deletes any.
 
     Each method returns the messages that bring the index up to date, signed by `instance`. A failed
-    write raises nothing: it is logged once, counted in `failures` and named in `problem`.
+    write raises nothing: it is logged once, counted in `failures` and named in `problem`, and its
+    recording waits for `retry`.
 
-    A restart goes over old data again. So a recording whose onset lies within a file of an earlier
-    run is that recording, and only adds what the file lacks.
+    A restart or a backfill goes over old data again. So a recording whose onset lies within a file
+    is that recording, and only adds what the file lacks. Files that onsetd did not write are
+    indexed, but never changed or deleted. With `keeps_earlier`, neither are those of earlier runs.
     """
 
-    def __init__(self, data_dir: Path, instance: str, settings: RecorderSettings) -> None:
-        self._settings = settings
+    def __init__(
+        self, data_dir: Path, instance: str, settings: RecorderSettings, keeps_earlier: bool = False
+    ) -> None:
+        self._settings, self._keeps_earlier = settings, keeps_earlier
         self.failures = self.size_bytes = 0
-        self.problem: str | None = None
+        self._problem, self._failed_at = "", -math.inf
         self._data_dir, self._instance = data_dir, instance
-        # By path, oldest first, with the time of writing.
-        self._files: dict[str, tuple[float, Recording]] = {}
-        self._of_earlier_runs: dict[str, list[str]] = defaultdict(list)  # Paths, by station.
-        self._journal = Journal(data_dir)
+        self._files: dict[str, _File] = {}  # By path.
+        self._by_station: dict[str, dict[str, _File]] = defaultdict(dict)
+        self._waiting: deque[Excerpt] = deque()
+        self._journal, self._own = Journal(data_dir), OwnFiles(data_dir, RECORDINGS)
+
+    @property
+    def problem(self) -> str | None:
+        is_recent = time.monotonic() - self._failed_at < _FAILURE_SHOWN_S
+        return self._problem if self._waiting or is_recent else None
+
+    @property
+    def is_over_size(self) -> bool:
+        return self.size_bytes > self._settings.max_size_mb * 1e6
 
     def configure(self, settings: RecorderSettings) -> None:
         self._settings = settings
@@ -52,30 +90,32 @@ class RecordingStore:
         messages: list[Recording] = []
         with self._failure_noted():
             messages += self._compare({recording.path: recording for recording in indexed})
-            for station, onset, packets in self._journal.left_behind():
+            for station, onset, packets in (
+                [] if self._keeps_earlier else self._journal.left_behind()
+            ):
                 parts = (p.between(p.start, onset + self._settings.max_length_s) for p in packets)
-                kept = [part for part in parts if len(part.samples)]
-                written = self.write(Excerpt(station, onset, kept))
-                self._of_earlier_runs[station] += [m.path for m in written if m.state == "stored"]
-                messages += written
-        return messages + self.prune()
+                messages += self.write(
+                    Excerpt(station, onset, [p for p in parts if len(p.samples)])
+                )
+        return messages
 
     def _compare(self, rows: dict[str, Recording]) -> Iterator[Recording]:
         root = self._data_dir / RECORDINGS
-        for unfinished in root.rglob(f".*{UNFINISHED}"):
+        self._own.open(self._data_dir / path for path in rows if _RECORDER_PATH.fullmatch(path))
+        for unfinished in root.rglob(f".*.mseed.[0-9]*{UNFINISHED}"):
             unfinished.unlink()
-        files = (file for file in root.rglob("*.mseed") if file.is_file())
-        for written_at, file in sorted((file.stat().st_mtime, file) for file in files):
-            path = file.relative_to(self._data_dir).as_posix()
+        for file in sorted(file for file in root.rglob("*.mseed") if file.is_file()):
+            path, status = file.relative_to(self._data_dir).as_posix(), file.stat()
             recording = rows.pop(path, None)
-            if recording is None or recording.size_bytes != file.stat().st_size:
+            if recording is None or recording.size_bytes != status.st_size:
                 try:
                     recording = self._describe(path, WaveformFiles([file]).segments, recording)
                 except OnsetdError:
                     continue
                 yield recording
-            self._note(recording, written_at)
-            self._of_earlier_runs[recording.station].append(path)
+            self._note(
+                _File(recording, status.st_mtime, file in self._own and not self._keeps_earlier)
+            )
         yield from (
             revised(r, state="deleted") for r in rows.values() if r.instance == self._instance
         )
@@ -89,42 +129,62 @@ class RecordingStore:
     def write(self, whole: Excerpt) -> list[Recording]:
         written = []
         with self._failure_noted():
-            if whole.packets:
-                extended = self._extend_earlier(whole)
-                written = [self._write_new(whole.packets)] if extended is None else extended
-                self.problem = None
+            try:
+                if whole.packets:
+                    extended = self._extend_earlier(whole)
+                    written = [self._write_new(whole.packets)] if extended is None else extended
+            except OSError:
+                self._wait(whole)
+                raise
             for recording in written:
-                self._note(recording, time.time())
-            self._journal.remove(whole)
-        return written + self.prune()
+                self._note(_File(recording, time.time(), may_change=True))
+            if not self._keeps_earlier:
+                self._journal.remove(whole)
+        return written
+
+    def retry(self) -> list[Recording]:
+        """Write the recordings that wait, up to the first that fails again."""
+        written, failures = [], self.failures
+        while self._waiting and self.failures == failures:
+            written += self.write(self._waiting.popleft())
+        return written
+
+    def _wait(self, whole: Excerpt) -> None:
+        held = (packet.samples.nbytes for excerpt in self._waiting for packet in excerpt.packets)
+        if sum(held) < _MAX_WAITING_BYTES:
+            self._waiting.append(whole)
+        else:
+            name = f"{whole.station} at {compact_time(whole.onset)}"
+            logger.error("the recording of %s is given up, since too many wait for the disk", name)
 
     def _extend_earlier(self, whole: Excerpt) -> list[Recording] | None:
-        """None if it is no earlier run's recording."""
-        paths = self._of_earlier_runs.get(whole.station, ())
+        """Return None if the recording needs a file of its own."""
         longest_s = self._settings.pre_event_s + self._settings.max_length_s
-        for _, earlier in filter(None, map(self._files.get, sorted(paths, reverse=True))):
+        for stored in reversed(self._by_station[whole.station].values()):
+            earlier = stored.recording
             end = min(earlier.end_time, earlier.start_time + longest_s)
             if (
                 earlier.start_time <= whole.onset <= end
                 and (file := self._data_dir / earlier.path).is_file()
+                and (added := lacking(held := read_packets(file), whole.packets)) is not None
             ):
-                held = read_packets(file)
-                if added := lacking(held, whole.packets):
+                if added and stored.may_change:
                     write_atomically(file, file.read_bytes() + _encoded(added))
                     return [self._describe(earlier.path, held + added, earlier)]
-                if added is not None:
+                if all(packet.end - packet.start < _SAME_END_S for packet in added):
                     return []
         return None
 
     def _write_new(self, packets: list[Packet]) -> Recording:
         start, station = min(packet.start for packet in packets), station_of(packets[0].stream)
         stem = f"{RECORDINGS}/{to_datetime(start):%Y/%m/%d}/{compact_time(start)}_{station}"
-        path, number, data = f"{stem}.mseed", 1, _encoded(packets)
+        path, number = f"{stem}.mseed", 1
         # The same start may come again with other samples.
-        while (file := self._data_dir / path).exists() and not data.startswith(file.read_bytes()):
+        while (file := self._data_dir / path).exists():
             number += 1
             path = f"{stem}_{number}.mseed"
-        write_atomically(file, data)
+        self._own.claim(file)
+        write_atomically(file, _encoded(packets))
         return self._describe(path, packets, None)
 
     @contextmanager
@@ -135,29 +195,49 @@ class RecordingStore:
             self.failures += 1
             if (problem := cause(error)) != self.problem:
                 logger.error("recordings cannot be written to %s: %s", self._data_dir, problem)
-            self.problem = problem
+            self._problem, self._failed_at = problem, time.monotonic()
 
-    def prune(self) -> list[Recording]:
-        """Delete the oldest files until the limits hold."""
-        oldest_kept, messages = time.time() - self._settings.max_age_days * 86400, []
-        while self._files:
-            written_at, recording = next(iter(self._files.values()))
-            if written_at >= oldest_kept and self.size_bytes <= self._settings.max_size_mb * 1e6:
-                break
-            try:
-                (self._data_dir / recording.path).unlink(missing_ok=True)
-            except OSError as error:
-                logger.error("%s cannot be deleted: %s", recording.path, cause(error))
-            else:
-                messages.append(revised(recording, state="deleted"))
-            self.size_bytes -= self._files.pop(recording.path)[1].size_bytes
+    def prune(self, importance: Callable[[Recording], Importance]) -> list[Recording]:
+        """Delete our files that are over the age limit. Then delete the least important, and of
+        those the oldest, until the size limit holds.
+        """
+        settings, own = self._settings, [file for file in self._files.values() if file.may_change]
+        oldest_kept, messages = time.time() - settings.max_age_days * DAY_S, list[Recording]()
+        for file in own:
+            if file.written_at < oldest_kept:
+                messages += self._delete(file, f"max_age_days is {settings.max_age_days:g}")
+        queue = [_turn(file) for file in own if file.written_at >= oldest_kept]
+        heapify(queue)
+        with self._failure_noted():
+            while queue and self.is_over_size:
+                # To look up all the files would take long, so each is looked up at its turn.
+                file = self._files[heappop(queue)[-1]]
+                known, file.importance = file.importance, importance(file.recording)
+                if file.importance > known:
+                    heappush(queue, _turn(file))
+                else:
+                    messages += self._delete(file, f"max_size_mb is {settings.max_size_mb:g}")
         return messages
 
-    def _note(self, recording: Recording, written_at: float) -> None:
-        if replaced := self._files.pop(recording.path, None):
-            self.size_bytes -= replaced[1].size_bytes
-        self._files[recording.path] = written_at, recording
-        self.size_bytes += recording.size_bytes
+    def _delete(self, file: _File, limit: str) -> list[Recording]:
+        self._forget(path := file.recording.path)
+        try:
+            self._own.delete(self._data_dir / path, f"recorder.{limit}")
+        except OSError as error:
+            logger.error("%s cannot be deleted: %s", path, cause(error))
+            return []
+        return [revised(file.recording, state="deleted")]
+
+    def _note(self, file: _File) -> None:
+        recording = file.recording
+        self._forget(recording.path)
+        self._files[recording.path] = self._by_station[recording.station][recording.path] = file
+        self.size_bytes += recording.size_bytes * file.may_change
+
+    def _forget(self, path: str) -> None:
+        if file := self._files.pop(path, None):
+            del self._by_station[file.recording.station][path]
+            self.size_bytes -= file.recording.size_bytes * file.may_change
 
     def _describe(
         self, path: str, parts: list[Packet] | list[Segment], earlier: Recording | None
@@ -177,6 +257,10 @@ class RecordingStore:
             )
         except (ValueError, IndexError):
             raise OnsetdError(f"{path} is not a name that the recorder gives") from None
+
+
+def _turn(file: _File) -> tuple[Importance, float, str]:
+    return file.importance, file.written_at, file.recording.path
 
 
 def _encoded(packets: list[Packet]) -> bytes:

@@ -41,9 +41,8 @@ class _Commands(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise SystemExit(0) from None
         except OSError as error:
-            if error.filename is None:
-                raise
-            raise click.ClickException(f"{error.filename}: {cause(error)}") from None
+            place = "" if error.filename is None else f"{error.filename}: "
+            raise click.ClickException(place + cause(error)) from None
 
 
 @click.group(

@@ -18,7 +18,7 @@ from monitor.cli import options
 @click.option(
     "--associate", is_flag=True, help="Sort the picks into events, ignoring any event_id."
 )
-@click.option("--data", type=options.PATH, metavar="DIR", help="Also store them in this archive.")
+@options.store_option
 @options.export_format
 @options.config_option
 @options.with_settings("inventory", "model")
@@ -45,6 +45,7 @@ def locate(
         raise click.UsageError("give --format or --jsonl, not both")
     from monitor.analysis import pick_files
     from monitor.analysis.usable_picks import holds_several_events, usable_readings
+    from monitor.archive.offline import store_located
     from monitor.cli.printer import MessagePrinter
     from monitor.formats.bulletin.reading import read_bulletin
     from monitor.formats.exports import export
@@ -63,11 +64,12 @@ def locate(
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
+    picks_by_id = {reading.pick.id: reading.pick for reading in readings}
     if data:
-        events = pick_files.archived(events, readings, data)
+        events = store_located(events, picks_by_id, data)
     if form:
         count = len(found := list(events))
-        click.echo(export(form, found, {r.pick.id: r.pick for r in readings}), nl=False)
+        click.echo(export(form, found, picks_by_id), nl=False)
     else:
         count = sum(map(MessagePrinter(jsonl, everything=True).print, events))
     if not count:

@@ -60,6 +60,9 @@ export_format = click.option(
     ),
     help="Export instead.",
 )
+store_option = click.option(
+    "--data", type=PATH, metavar="DIR", help="Also store the results in this folder."
+)
 config_argument = click.argument("config", type=PATH, required=False)
 config_option = click.option("--config", type=PATH, help="A settings file.")
 

@@ -1,6 +1,7 @@
 """`onsetd replay`: takes waveform files, and prints the messages that a daemon would send."""
 
 import math
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,8 +42,9 @@ if TYPE_CHECKING:
     metavar="N",
     help="Share the stations among so many processes. The output stays the same.",
 )
+@options.store_option
 @options.config_option
-@options.with_settings("inventory", "model", "data")
+@options.with_settings("inventory", "model")
 @options.jsonl
 def replay(
     read_settings: options.ReadSettings,
@@ -54,12 +56,15 @@ def replay(
     plot: Path | None,
     everything: bool,
     jobs: int,
+    data: Path | None,
     jsonl: bool,
 ) -> None:
     """Run waveform files or folders through all stages, at full speed."""
     if plot and jobs > 1:
         raise click.UsageError("--plot needs all stations in one process, so leave out --jobs")
     settings = read_settings()
+    if not data and (settings.data_dir or settings.continuous.enabled):
+        click.echo("nothing is stored, since a replay writes only where --data is given", err=True)
     from monitor.cli.printer import MessagePrinter
     from monitor.daemon.first_start import compiling_elsewhere
     from monitor.sources.files import WaveformFiles
@@ -67,8 +72,9 @@ def replay(
     printer = MessagePrinter(jsonl, everything, live=False)
     with compiling_elsewhere():
         waveforms = WaveformFiles(paths, streams)
-        for message in replayed(settings, waveforms, packet, start, end, plot, jobs):
+        for message in replayed(settings, waveforms, packet, start, end, plot, jobs, data):
             printer.print(message)
+    sys.stdout.flush()  # So that a full disk is an error of this command.
 
 
 def replayed(
@@ -79,9 +85,14 @@ def replayed(
     end: float = math.inf,
     plot: Path | None = None,
     jobs: int = 1,
+    data: Path | None = None,
 ) -> Iterator["Message"]:
-    """The messages that consumers would get, under a progress bar."""
+    """Yield the messages that consumers would get, under a progress bar.
+
+    They are stored only in `data`, since the settings' `data_dir` is usually a daemon's.
+    """
     from monitor.cli.output import progress
+    from monitor.config.outputs import ContinuousSettings
     from monitor.errors import OnsetdError
     from monitor.pipeline import is_public
     from monitor.replay import Replay
@@ -90,6 +101,8 @@ def replayed(
 
     if not (total_s := waveforms.duration_s(start, end)):
         raise OnsetdError("no data lies between --start and --end")
+    continuous = settings.continuous if data else ContinuousSettings()
+    settings = settings.model_copy(update={"data_dir": data, "continuous": continuous})
     run, plotter = Replay(settings, waveforms.completed(load_inventory(settings)), jobs), None
     if plot:
         from monitor.analysis.pick_plots import PickPlotter

@@ -182,7 +182,9 @@ class RecorderSettings(Section):
     write_files: bool = setting(True, "Write miniSEED below `data_dir`")
     keep_retracted: bool = setting(False, "Also keep the files of retracted triggers")
     max_age_days: float = setting(90.0, "Delete files written longer ago than this", gt=0)
-    max_size_mb: float = setting(2000.0, "Delete the oldest files to stay under this", gt=0)
+    max_size_mb: float = setting(
+        2000.0, "Delete files to stay under this; those of alerts and larger events go last", gt=0
+    )
 
     @property
     def heeds_others(self) -> bool:

@@ -10,6 +10,7 @@ continuous   recording worker ─┴ locator worker ◀─ intake ◀─ broker 
 import asyncio
 
 from monitor.archive.database import Archive
+from monitor.archive.offline import PROTECTED
 from monitor.archive.recordings import RecordingStore
 from monitor.blocks import PacketBlock
 from monitor.config import Settings
@@ -68,7 +69,7 @@ class Assembly:
             if settings.data_dir:
                 store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
         self.locator = LocatorWorker(settings, network, archive, is_paced=self.stations is not None)
-        self.recordings = RecordingWorker(store)
+        self.recordings = RecordingWorker(store, archive)
         self.continuous = ContinuousWorker(settings)
 
         self.meter = Meter(self.stations.health if self.stations else None)
@@ -114,7 +115,6 @@ class Assembly:
             self.sources,
             self.driver,
             self.locator,
-            self.recordings,
             self.continuous,
             self.backpressure,
         )
@@ -123,7 +123,8 @@ class Assembly:
         self.deliveries.start(self.archive.undelivered(), self._earlier_alerts)
         for message in self.archive.unsent():
             self.outbox.put(message)
-        self.recordings.reconcile(self.archive)
+        self.locator.checkpoint(None, PROTECTED)
+        self.recordings.reconcile()
         spawn = self._tasks.create_task
         spawn(self.locator.run(self.router.dispatch_located))
         spawn(self.recordings.run(self.router.dispatch_recordings))
@@ -135,6 +136,7 @@ class Assembly:
             self._inputs += [*map(spawn, self.sources.runs()), spawn(self.driver.run())]
         self._inputs += [
             spawn(self.ticker.run()),
+            spawn(self.recordings.tend(self.locator.drained)),
             spawn(self.calibrator.run(self._take_calibration)),
         ]
 

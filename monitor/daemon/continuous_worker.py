@@ -103,6 +103,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
             self._store = self._store or ContinuousStore(settings.data_dir, settings.continuous)
             self._store.configure(settings.continuous)
             self._store.write(packets)
+            self._store.prune()
             self._store.summarise(0.0 if is_last else _SUMMARISE_FOR_S)
         self._worked_bytes += sum(block.size_bytes for block in blocks)
         return next((batch.positions for batch in reversed(batches) if batch.positions), None)

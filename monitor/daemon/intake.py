@@ -13,6 +13,7 @@ from monitor.daemon.publisher import Publisher
 from monitor.daemon.router import Router
 from monitor.errors import OnsetdError
 from monitor.messages import (
+    Alert,
     Event,
     Health,
     Message,
@@ -139,6 +140,9 @@ class PickerIntake(Intake):
         elif kind == "health":
             if incoming.retained and isinstance(health := self._parse(incoming), Health):
                 self._clear_if_stale(health)
+        elif kind == "alert":  # Its recordings are kept longest.
+            if isinstance(alert := self._parse(incoming), Alert):
+                self._locator.submit_from_broker(alert, self._clock.now())
         # A large network's triggers are many, and only one policy needs them.
         elif kind == "event" or self._settings.recorder.start_on == "coincidence":
             self._control_recorders(self._parse(incoming))

@@ -15,16 +15,16 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from monitor.archive.database import ARCHIVED, Archive, Delivery
-from monitor.archive.history import store_history
+from monitor.archive.history import prune_history, store_history
 from monitor.config import Settings
 from monitor.daemon.deliveries import owed
 from monitor.daemon.worker import Worker
 from monitor.earth.inventory import Inventory
-from monitor.errors import cause
-from monitor.messages import Message, Trigger
+from monitor.errors import OnsetdError, cause
+from monitor.messages import Alert, Event, Message, Trigger
 from monitor.outputs.mqtt.connection import Acknowledge
 from monitor.pipeline import NetworkPipeline
-from monitor.policy.history import HistoryEntry
+from monitor.policy.history import HistoryEntry, Measurement
 from monitor.priority import giving_way
 
 logger = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ _PACE_S = 0.01
 _WRITES_PER_TRIM = 2000
 # A second fault within this time may come from a pick in the archive, so those are left there.
 _SAME_FAULT_S = 60.0
+# While the archive fails, it is tried this often, and so many rows wait: about 100 MB.
+_RETRY_S, _MAX_UNWRITTEN = 2.0, 50_000
 
 
 @dataclass(slots=True)
@@ -57,6 +59,34 @@ class _Job:
 
 
 @dataclass
+class _Batch:
+    """What the archive has yet to be given, as `Archive.write` and `store_history` take it."""
+
+    rows: list[tuple[Message, bool]] = field(default_factory=list)
+    sent: list[tuple[str, int]] = field(default_factory=list)
+    state: dict[str, object] = field(default_factory=dict)
+    owed: list[Delivery] = field(default_factory=list)
+    settled: list[Delivery] = field(default_factory=list)
+    history: list[HistoryEntry] = field(default_factory=list)
+
+    def add(self, job: _Job) -> None:
+        self.rows += [(m, True) for m in job.own if isinstance(m, ARCHIVED)]
+        self.rows += [(m, False) for m in job.own if isinstance(m, Trigger)]
+        self.rows += [(m, False) for m in job.from_broker if isinstance(m, ARCHIVED)]
+        self.sent += job.sent
+        self.state |= job.state
+        self.settled += job.settled
+        self.history += job.history
+
+    def trim(self) -> None:
+        """Bound its memory while the archive refuses it. Events and alerts are given up last."""
+        if len(self.rows) > _MAX_UNWRITTEN:
+            self.rows.sort(key=lambda row: isinstance(row[0], Event | Alert))
+        for waiting in (self.rows, self.sent, self.owed, self.settled, self.history):
+            del waiting[:-_MAX_UNWRITTEN]
+
+
+@dataclass
 class Located:
     """Events and alerts, the `time.perf_counter()` of the first packet that may be their cause,
     and the acknowledgements that the broker may now be given.
@@ -70,8 +100,8 @@ class Located:
 class LocatorWorker(Worker[_Job, Located]):
     """Runs `network`, which a picker lacks, and is the only writer of `archive`.
 
-    A failed write loses the archive's copy and stops nothing: it is logged once, counted in
-    `failures` and named in `problem`. The broker waits for a locator's acknowledgements, so only a
+    A failed write stops nothing: it is logged once, counted in `failures`, named in `problem` and
+    tried again. The broker waits for a locator's acknowledgements, so only a
     daemon that also picks `is_paced`. A fault of our own in the network stage is counted in
     `faults`, and the stage starts anew from the archive, as after a restart.
     """
@@ -161,19 +191,17 @@ class LocatorWorker(Worker[_Job, Located]):
         for job, following in zip(jobs, [*jobs[1:], None], strict=True):
             if job.reconfigure:
                 job.reconfigure()
-            self._unwritten += [(m, True) for m in job.own if isinstance(m, ARCHIVED)]
-            self._unwritten += [(m, False) for m in job.own if isinstance(m, Trigger)]
-            self._unwritten += [(m, False) for m in job.from_broker if isinstance(m, ARCHIVED)]
+            self._batch.add(job)
             inputs += job.own + job.from_broker
             # Jobs that have piled up are taken a second of data at a time.
             if self._network and job.now and not _is_in_same_second(job.now, following):
                 found = self._locate(self._network, inputs, job.now)
-                self._unwritten += [(message, True) for message in found]
-                self._owed += [d for message in found for d in owed(message, self._settings)]
+                self._batch.rows += [(message, True) for message in found]
+                self._batch.owed += [d for message in found for d in owed(message, self._settings)]
                 located += found
                 inputs = []
-        if located or any(job.writes_now for job in jobs):
-            self._write(jobs)
+        if (located or any(job.writes_now for job in jobs)) and time.monotonic() > self._retry_at:
+            self._write()
         received = next((job.received for job in jobs if job.received), None)
         return Located(located, received, [job.acknowledge for job in jobs if job.acknowledge])
 
@@ -186,32 +214,37 @@ class LocatorWorker(Worker[_Job, Located]):
             self._fault_at = time.monotonic()
             if not is_repeat:
                 logger.exception("location failed, and starts anew; please report this")
-        self._write([])
+        self._write()
         state = self._archive.restart_state()
         network.start_anew(state._replace(unfinished=[]) if is_repeat else state)
         return []
 
-    def _write(self, jobs: list[_Job]) -> None:
-        rows, due, self._unwritten, self._owed = self._unwritten, self._owed, [], []
-        sent = [key for job in jobs for key in job.sent]
-        settled = [delivery for job in jobs for delivery in job.settled]
-        state = {name: value for job in jobs for name, value in job.state.items()}
-        history = [entry for job in jobs for entry in job.history]
-        if not (rows or sent or settled or state or history):
+    def _write(self) -> None:
+        batch = self._batch
+        if batch == _Batch():
             return
         try:
-            self._archive.write(giving_way(rows), sent, state, due, settled)
-            if history:
-                store_history(self._archive, history)
+            self._archive.write(
+                giving_way(batch.rows), batch.sent, batch.state, batch.owed, batch.settled
+            )
+            self._batch = _Batch()
+            if batch.history:
+                store_history(self._archive, batch.history)
+            if times := [m.checked_at for m in batch.history if isinstance(m, Measurement)]:
+                prune_history(self._archive, times[-1])
             self._writes += 1
             if self._writes % _WRITES_PER_TRIM == 0:
                 self._archive.forget_old()
             self.problem = None
         except Exception as error:  # No row is worth the location.
-            self.failures += 1
+            self.failures, self._retry_at = self.failures + 1, time.monotonic() + _RETRY_S
             if (problem := cause(error)) != self.problem:
-                logger.error("the archive cannot be written: %s", problem)
+                logger.error("%s", problem)
             self.problem = problem
+            # What the database did not refuse is a fault of ours, and would fail for ever.
+            if not isinstance(error, OnsetdError):
+                self._batch = _Batch()
+            self._batch.trim()
 
 
 def _is_in_same_second(now: float, job: _Job | None) -> bool:

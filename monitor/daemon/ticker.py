@@ -9,15 +9,14 @@ from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock, DataClock
 from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.locator_worker import LocatorWorker
-from monitor.daemon.recording_worker import RecordingWorker
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.systemd import notify
 from monitor.sources.live import LiveSources
 
 # Half the interval between an event's revisions, so that none is put off by a whole one.
 _TICK_S = 0.5
-# Age limits are in days, so this is often enough.
-_PRUNE_EVERY_S = 600.0
+# A tick that comes this late shows that the process was paused, or its event loop blocked.
+_HELD_UP_S = 2.0
 
 
 class Ticker:
@@ -27,24 +26,19 @@ class Ticker:
         sources: LiveSources,
         driver: StationDriver | None,
         locator: LocatorWorker,
-        recordings: RecordingWorker,
         continuous: ContinuousWorker,
         backpressure: Backpressure,
     ) -> None:
         self._clock, self._sources, self._driver = clock, sources, driver
-        self._locator, self._recordings, self._backpressure = locator, recordings, backpressure
+        self._locator, self._backpressure = locator, backpressure
         self._continuous, self._ticked_at = continuous, -math.inf
 
     async def run(self) -> None:
-        pruned_at = time.monotonic()
         while True:
             await asyncio.sleep(_TICK_S)
             for _ in self._tick():
                 await asyncio.sleep(0)
             notify("WATCHDOG=1")
-            if time.monotonic() - pruned_at > _PRUNE_EVERY_S:
-                pruned_at = time.monotonic()
-                self._recordings.prune()
 
     def catch_up(self, now: float) -> None:
         """Sped-up data needs its ticks sooner than the host's clock would give them."""

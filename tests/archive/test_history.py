@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.archive.database import Archive
-from monitor.archive.history import STEP_S, read_history, store_history
+from monitor.archive.history import STEP_S, prune_history, read_history, store_history
 from monitor.policy.history import DataSpan, Measurement
 from monitor.station.view import StationLevels
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
@@ -74,7 +74,9 @@ def test_a_step_has_its_mean_and_its_worst_and_only_a_month_is_kept(tmp_path):
         assert [series[name][0] for name in names] == [2, 3, 10, 40]
         for day in range(1, 50):
             store_history(archive, [measured(STEP + day * 86400, 1.0, 100)])
+            prune_history(archive, STEP + day * 86400)
         assert archive.rows("SELECT count(*) FROM station_history") == [(33,)]
         assert archive.rows("SELECT * FROM data_spans") == []
         store_history(archive, [measured(STEP + 1e9, 1.0, 100)])
+        prune_history(archive, STEP + 1e9)
         assert archive.rows("SELECT count(*) FROM station_history") == [(31,)]

@@ -1,21 +1,23 @@
 import errno
 import json
-import os
 import shutil
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import obspy
 
 from monitor.archive import recordings
 from monitor.archive.database import Archive
+from monitor.archive.importance import UNIMPORTANT, importance
 from monitor.archive.journal import read_packets
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.recordings import RecordingStore
 from monitor.archive.splicing import spliced
 from monitor.config.outputs import RecorderSettings
+from tests.support.messages import alert, event_of
 from tests.support.packets import STREAMS, keys, seconds
-from tests.support.scenes import START, of, quake, replay, scene, standing
+from tests.support.scenes import START, of, replay, scene
 
 
 def test_the_index_and_the_files_are_reconciled_after_a_crash(archived, tmp_path):
@@ -23,7 +25,7 @@ def test_the_index_and_the_files_are_reconciled_after_a_crash(archived, tmp_path
         shutil.copytree(archived[0], tmp_path / "copy"),
         of(archived[1], "recording"),
     )
-    (folder / lost.path).rename((folder / lost.path).with_name(".half.1.part"))
+    (folder / lost.path).rename((folder / lost.path).with_name(".half.mseed.1.part"))
     with closing(sqlite3.connect(folder / "archive.sqlite")) as connection, connection:
         connection.execute("DELETE FROM recordings WHERE id = ?", (unlisted.id,))
     replay(scene(earthquake=[]), data_dir=folder)
@@ -36,23 +38,41 @@ def test_the_index_and_the_files_are_reconciled_after_a_crash(archived, tmp_path
     assert len(paths) == 11
 
 
-def test_limits_delete_the_oldest_files(tmp_path):
-    written = of(replay(scene(), data_dir=tmp_path), "recording")
-    os.utime(tmp_path / written[0].path, (0, 0))
-    room_mb = sum(file.size_bytes for file in written[2:]) / 1e6
-    replay(scene(earthquake=[]), data_dir=tmp_path, recorder={"max_size_mb": room_mb + 1e-6})
-    assert len(list(tmp_path.rglob("*.mseed"))) == 4
-    assert not (tmp_path / written[0].path).exists()
-
-
-def test_a_full_disk_is_reported_once_and_stops_nothing(tmp_path, monkeypatch, caplog):
+def test_a_failed_write_is_reported_once_and_tried_again(tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(recordings, "write_atomically", full)
-    messages = replay(scene(duration_s=190, earthquake=[quake(), quake(150)]), data_dir=tmp_path)
-    assert len(standing(messages, "event")) == 2
-    assert caplog.text.count("No space left") == 1
+    store = new_store(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(recordings, "write_atomically", full)
+        assert store.write(excerpt(0, 9)) + store.write(excerpt(20, 29, 25)) + store.retry() == []
+    assert (store.problem, caplog.text.count("No space left")) == ("No space left on device", 1)
+    assert sorted(written.start_time - START for written in store.retry()) == [0, 20]
+
+
+def test_the_least_important_go_first_and_of_those_the_oldest(tmp_path):
+    store, sizes = new_store(tmp_path), {0: 6.0, 100: 2.0, 200: 3.0, 300: None}
+    files = [store.write(excerpt(at_s, at_s + 9, at_s + 5))[0] for at_s in range(0, 700, 100)]
+    messages = [event_of(0, id=f"e{t}", time=START + t + 1, magnitude=m) for t, m in sizes.items()]
+    messages += [alert(event_id="e100", time=START + 100)]
+    messages += [alert("shaking", event_id=None, time=START + 505)]
+    with closing(Archive(tmp_path)) as archive:
+        archive.write((message, False) for message in messages)
+        store.configure(RecorderSettings(max_size_mb=1e-9))
+        deleted = store.prune(partial(importance, archive))
+    assert [file.start_time - START for file in deleted] == [400, 600, 300, 200, 500, 100, 0]
+    assert [file for file in files if (tmp_path / file.path).exists()] == []
+
+
+def test_a_release_without_a_list_of_its_files_leaves_them_to_be_pruned(tmp_path):
+    (own,) = new_store(tmp_path).write(excerpt(0, 9))
+    copy = own.model_copy(update={"id": "copy", "path": "recordings/" + own.path[-31:]})
+    shutil.copy(tmp_path / own.path, tmp_path / copy.path)
+    (tmp_path / "recordings.written").unlink()
+    store = RecordingStore(tmp_path, "north", RecorderSettings(max_size_mb=1e-9))
+    assert store.reconcile([own, copy]) == []
+    assert [deleted.path for deleted in store.prune(lambda _: UNIMPORTANT)] == [own.path]
+    assert (tmp_path / copy.path).exists()
 
 
 def excerpt(first, last, onset_s=5):

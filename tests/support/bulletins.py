@@ -3,6 +3,7 @@
 import numpy as np
 
 from monitor.analysis import pick_files
+from monitor.archive.offline import store_located
 from monitor.config import Settings
 from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import distance_and_azimuth
@@ -53,7 +54,7 @@ def store_bulletin(folder, spoil=lambda number, fields: fields, events=40):
                     event_id = str(number) if abs(pick.time - time) < 1 else None
                     readings.append(PhaseReading(event_id, pick.phase, pick))
     located = pick_files.locate_groups(readings, INVENTORY, Settings(), None)
-    return list(pick_files.archived(located, readings, folder))
+    return list(store_located(located, {r.pick.id: r.pick for r in readings}, folder))
 
 
 def at_station(code, change, events=range(10**6)):

@@ -1,6 +1,9 @@
 """Takes one channel's packets of one day, and appends to its file those that it lacks."""
 
+import logging
+import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
@@ -8,11 +11,18 @@ from operator import attrgetter
 
 from monitor.archive.continuous.index import DayIndex
 from monitor.archive.continuous.sds import DayFile
+from monitor.archive.ownership import OwnFiles
 from monitor.archive.splicing import lacking, spliced
-from monitor.formats.miniseed import MAX_RECORD_BYTES, encode
+from monitor.disk import write_atomically
+from monitor.formats.miniseed import RecordError, encode, record_length
 from monitor.formats.record_headers import as_version_2
 from monitor.packet import Packet
 
+logger = logging.getLogger(__name__)
+
+TORN = "torn"
+# How a record of version 2 or 3 begins, as far as it was written.
+_RECORD_START = re.compile(rb"[\d \0]{6}[DRQM]|MS\x03|[\d \0]{1,6}\Z")
 # Old packets are compared with what is held of this much time at once, and at most this many bytes.
 _COMPARED_S, _COMPARED_BYTES = 600.0, 2**24
 # Readers that have lost their way look for the next record at multiples of this.
@@ -20,16 +30,18 @@ _ALIGNMENT_BYTES = 512
 
 
 class Appender:
-    """The only writer of `file`. Each method may raise OSError, and then leaves whole records.
+    """The only writer of `file`, which it adds to `own` if it has to create it. Each method may
+    raise OSError, and then leaves whole records.
 
     A repeat is known by its samples, so what a clock that stepped back gives is kept.
     """
 
-    def __init__(self, file: DayFile) -> None:
-        self._file, index = file, DayIndex(file)
+    def __init__(self, file: DayFile, own: OwnFiles) -> None:
+        self._file, self._own, index = file, own, DayIndex(file)
         self._end = index.end
         index.forget_untrusted_rows()
-        _mend_end(file, index.size_bytes)
+        # The end of the last record that we can read. The first write deals with what follows it.
+        self._whole_bytes: int | None = index.size_bytes
 
     def append(self, packets: list[Packet]) -> int:
         """Gives the number of bytes written."""
@@ -63,12 +75,16 @@ class Appender:
         loose = spliced(packet for packet in packets if not packet.record)
         if not (data := b"".join(records + [record for run in loose for record in encode(run)])):
             return 0
+        if self._whole_bytes is not None:
+            _prepare_end(self._file, self._whole_bytes)
+            self._whole_bytes = None
         path, flags = self._file.path, os.O_WRONLY | os.O_APPEND
         try:
             descriptor = os.open(path, flags)
         except FileNotFoundError:
             for stale in (self._file.index_path, self._file.summary_path):
                 stale.unlink(missing_ok=True)  # Someone has deleted the file by hand.
+            self._own.claim(path)
             path.parent.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(path, flags | os.O_CREAT, 0o666)
         written = 0
@@ -92,14 +108,32 @@ def _lacking_parts(runs: list[Packet], packet: Packet) -> list[Packet]:
     return [packet] if parts is None or (parts and packet.record) else parts
 
 
-def _mend_end(file: DayFile, whole_bytes: int) -> None:
-    """Cut off what a kill or a power cut leaves: part of a record, and zeros.
+def _prepare_end(file: DayFile, whole_bytes: int) -> None:
+    """Make sure that readers find what is appended after `whole_bytes`, and lose no data by it.
 
-    Anything longer is not of our making, and stays.
+    What follows there may be records that only other programs can read, so it stays. The exception
+    is the beginning of one last record, as a kill leaves it: with anything after that, ObsPy would
+    refuse the whole file. It is moved to the folder `torn`.
     """
-    with suppress(FileNotFoundError), file.path.open("r+b") as data:
+    try:
+        data = file.path.open("r+b")
+    except FileNotFoundError:
+        return
+    with data:
         data.seek(whole_bytes)
-        if len(rest := data.read().rstrip(b"\0")) > MAX_RECORD_BYTES:
+        if not (rest := data.read()):
+            return
+        if _is_torn_record(rest):
+            aside = file.data_dir / TORN / f"{file.path.name}.{whole_bytes}"
+            write_atomically(aside, rest)
+            logger.warning("%s ended in part of a record, which is moved to %s", file.path, aside)
+        elif rest.strip(b"\0"):
             data.write(bytes(-data.tell() % _ALIGNMENT_BYTES))
-        elif rest or data.tell() > whole_bytes:
-            data.truncate(whole_bytes)
+            return
+        data.truncate(whole_bytes)
+
+
+def _is_torn_record(data: bytes) -> bool:
+    with suppress(RecordError):
+        return bool(_RECORD_START.match(data)) and (record_length(data) or math.inf) > len(data)
+    return False

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.archive.continuous.sds import DayFile
+from monitor.archive.ownership import OwnFiles
 from monitor.config.outputs import ContinuousSettings
 from monitor.spans import DAY_S
 
@@ -23,16 +24,19 @@ class _Stored(NamedTuple):
 
 
 class Retention:
-    """A file's age is that of its last record's coming, so a wrong stamp cannot keep or doom it.
+    """Counts and deletes only the day files that are among `own`.
 
+    A file's age is that of its last record's coming, so a wrong stamp cannot keep or doom it.
     Sizes are those on disk, with the summaries.
     """
 
-    def __init__(self) -> None:
-        self.size_bytes, self._has_warned = 0, False
+    def __init__(self, own: OwnFiles) -> None:
+        self.size_bytes, self._has_warned, self._own = 0, False, own
         self._files: dict[DayFile, _Stored] = {}
 
     def measure(self, file: DayFile) -> None:
+        if file.path not in self._own:
+            return
         size_bytes, written_at = 0, None
         for path in (file.index_path, file.summary_path, file.path):
             try:
@@ -45,8 +49,10 @@ class Retention:
         self._note(file, _Stored(written_at or 0.0, size_bytes))
 
     def note_written(self, file: DayFile, size_bytes: int) -> None:
-        held = self._files.get(file, _Stored(0.0, 0))
-        self._note(file, _Stored(time.time(), held.size_bytes + size_bytes))
+        if held := self._files.get(file):
+            self._note(file, _Stored(time.time(), held.size_bytes + size_bytes))
+        else:
+            self.measure(file)
 
     def is_over(self, settings: ContinuousSettings) -> bool:
         return self.size_bytes > settings.max_size_mb * 1e6
@@ -56,13 +62,17 @@ class Retention:
         now, deleted = time.time(), []
         # Of those written on one day, as in a playback, the earliest data goes first.
         for file in sorted(self._files, key=lambda f: (self._files[f].written_at // DAY_S, f.day)):
-            age_s = now - self._files[file].written_at
-            if age_s > settings.max_age_days * DAY_S or self.is_over(settings):
+            is_old = now - self._files[file].written_at > settings.max_age_days * DAY_S
+            if is_old or self.is_over(settings):
                 if file.start <= now < file.start + DAY_S and not self._has_warned:
                     logger.warning("the limits of [continuous] hold less than a day; raise them")
                     self._has_warned = True
-                for path in (file.index_path, file.summary_path, file.path):
-                    _delete(path)
+                limit = "max_age_days" if is_old else "max_size_mb"
+                file.index_path.unlink(missing_ok=True)
+                file.summary_path.unlink(missing_ok=True)
+                self._own.delete(file.path, f"continuous.{limit} is {getattr(settings, limit):g}")
+                _remove_empty_folders(file.index_path)
+                _remove_empty_folders(file.path)
                 self.size_bytes -= self._files.pop(file).size_bytes
                 deleted.append(file)
         return deleted
@@ -72,8 +82,7 @@ class Retention:
         self._files[file] = stored
 
 
-def _delete(path: Path) -> None:
-    path.unlink(missing_ok=True)
+def _remove_empty_folders(path: Path) -> None:
     with suppress(OSError):  # It is not empty.
         for folder in path.parents[:_FOLDER_DEPTH]:
             folder.rmdir()

@@ -15,6 +15,7 @@ from monitor.archive.continuous.index import is_indexed
 from monitor.archive.continuous.retention import Retention
 from monitor.archive.continuous.sds import CONTINUOUS, DayFile, Selection, day_of, find_day_files
 from monitor.archive.continuous.summaries import summarise
+from monitor.archive.ownership import OwnFiles
 from monitor.codes import matches
 from monitor.config.outputs import ContinuousSettings
 from monitor.disk import free_mb
@@ -35,7 +36,7 @@ _MAX_APPENDERS = 100_000
 
 
 class ContinuousStore:
-    """The day files below `data_dir`. Only one thread may use it.
+    """The day files below `data_dir`. Only one thread may use it, and only `prune` deletes any.
 
     A failed write raises nothing: it is logged once, counted in `failures` and named in `problem`,
     and its packets are tried again with the next. Beyond `MAX_WAITING`, the oldest are `dropped`.
@@ -47,7 +48,8 @@ class ContinuousStore:
         self._data_dir, self._settings = data_dir, settings
         self._is_kept = lru_cache(_MAX_APPENDERS)(self._is_selected)
         self._appenders: dict[DayFile, Appender] = {}
-        self._retention, self._pruned_at = Retention(), -math.inf
+        self._own = OwnFiles(data_dir, CONTINUOUS)
+        self._retention, self._pruned_at = Retention(self._own), -math.inf
         self._waiting: list[Packet] = []
         # The files whose summaries lag, and a heap of them by the time at which their turn comes.
         self._unsummarised: set[DayFile] = set()
@@ -65,11 +67,9 @@ class ContinuousStore:
 
     def write(self, packets: list[Packet]) -> None:
         packets, self._waiting, self._has_failed = self._waiting + packets, [], False
-        with self._failure_noted():
-            self._open()
-            self._prune_if_due()
         has_room = False
         with self._failure_noted():
+            self._open()
             self._check_room()
             has_room = True
         for file, own in self._by_file(packets).items():
@@ -79,8 +79,6 @@ class ContinuousStore:
             self._waiting.sort(key=lambda packet: packet.start)
             del self._waiting[:excess]
             self.dropped += excess
-        with self._failure_noted():
-            self._prune_if_due()
         if self.problem and not self._has_failed:
             logger.info("the continuous archive is being written again")
             self.problem = None
@@ -122,8 +120,11 @@ class ContinuousStore:
 
     def _open(self) -> None:
         if not self._is_open:
+            files = find_day_files(self._data_dir, Selection())
+            # Release 0.2.0 kept no list of its files, but it indexed them.
+            self._own.open(file.path for file in files if file.index_path.exists())
             self._is_open = True
-            for file in find_day_files(self._data_dir, Selection()):
+            for file in files:
                 self._retention.measure(file)
                 if not is_indexed(file):
                     self._queue_summary(file, 0.0)
@@ -141,7 +142,7 @@ class ContinuousStore:
             if file not in self._appenders:
                 if len(self._appenders) >= _MAX_APPENDERS:
                     self._appenders.clear()
-                self._appenders[file] = Appender(file)
+                self._appenders[file] = Appender(file, self._own)
             if size_bytes := self._appenders[file].append(packets):
                 self._retention.note_written(file, size_bytes)
                 self._queue_summary(file, _SUMMARISE_AFTER_S)
@@ -153,13 +154,15 @@ class ContinuousStore:
             return not isinstance(error, OSError)
         return True
 
-    def _prune_if_due(self) -> None:
+    def prune(self) -> None:
+        """Delete our oldest files until the limits hold. It is cheap enough for every write."""
         is_time = time.monotonic() - self._pruned_at > _PRUNE_EVERY_S
         if is_time or self._retention.is_over(self._settings):
             self._pruned_at = time.monotonic()
-            for file in self._retention.prune(self._settings):
-                self._appenders.pop(file, None)
-                self._unsummarised.discard(file)
+            with self._failure_noted():
+                for file in self._retention.prune(self._settings):
+                    self._appenders.pop(file, None)
+                    self._unsummarised.discard(file)
 
     @contextmanager
     def _failure_noted(self) -> Iterator[None]:

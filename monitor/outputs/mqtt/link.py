@@ -35,7 +35,7 @@ _READ_RETAINED_AFTER_S, _READING_S = (0.0, 60.0, 600.0), 2.0
 _LEAVING_S = 0.3
 _SUBSCRIBED_TYPES = {
     "all": "recorder",
-    "pick": "recorder trigger shaking event",
+    "pick": "recorder trigger shaking event alert",
     "locate": "trigger pick amplitude shaking candidate progress recording health",
 }
 

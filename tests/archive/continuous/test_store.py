@@ -82,6 +82,7 @@ def test_what_a_power_cut_leaves_is_mended(tmp_path, rest):
     with file.index_path.open("ab") as index:
         index.write(bytes(31))
     filled(tmp_path, PACKETS[15:])
+    assert [part.read_bytes() for part in tmp_path.glob("torn/*")] == [rest] * any(rest)
     assert file.path.read_bytes() == records(PACKETS)
 
 
@@ -131,18 +132,78 @@ def days_held(folder):
     return [round((f.start - MIDNIGHT) / 86400) for f in find_day_files(folder, Selection())]
 
 
+def pruned(folder, **settings):
+    (store := opened(folder, **settings)).write([])
+    store.prune()
+
+
+def test_a_file_of_another_program_is_never_deleted_even_once_it_was_appended_to(tmp_path):
+    filled(tmp_path, as_received(noise(MIDNIGHT + 86400, 60)))
+    (foreign := day_file(tmp_path).path).write_bytes(records(PACKETS[:20]))
+    filled(tmp_path, PACKETS)
+    pruned(tmp_path, max_size_mb=1e-9)
+    assert (days_held(tmp_path), foreign.read_bytes()) == ([0], records(PACKETS))
+
+
+def test_a_deleted_file_that_is_put_back_stays(tmp_path):
+    store = filled(tmp_path, PACKETS)
+    store.configure(ContinuousSettings(max_size_mb=1e-9))
+    store.prune()
+    (file := day_file(tmp_path).path).parent.mkdir(parents=True)
+    file.write_bytes(records(PACKETS))
+    pruned(tmp_path, max_size_mb=1e-9)
+    assert file.exists()
+
+
+def test_the_files_of_a_release_without_a_list_are_those_that_it_indexed(tmp_path):
+    filled(tmp_path, PACKETS)
+    day_file(tmp_path, MIDNIGHT + 86400).path.write_bytes(records(PACKETS))
+    (tmp_path / "continuous.written").unlink()
+    pruned(tmp_path, max_size_mb=1e-9)
+    assert days_held(tmp_path) == [1]
+
+
+def with_wrong_check(record):
+    return record[:72] + b"\1\2\3\4" + record[76:]
+
+
+def without_blockettes(record):
+    return record[:39] + b"\0" + record[40:46] + b"\0\0" + record[48:]
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        PACKETS[10].record[:300] + records(PACKETS[11:20]),
+        PACKETS[10].record[:256] + records(PACKETS[11:12]),
+        b"".join(with_wrong_check(packet.record) for packet in PACKETS[10:20]),
+        with_wrong_check(PACKETS[10].record),
+        b"".join(without_blockettes(packet.record) for packet in PACKETS[10:20]),
+    ],
+    ids=["torn", "torn and aligned", "wrong checks", "one wrong check", "no blockette 1000"],
+)
+def test_records_that_we_cannot_read_are_not_cut_off(tmp_path, rest):
+    (file := day_file(tmp_path)).path.parent.mkdir(parents=True)
+    file.path.write_bytes(before := records(PACKETS[:10]) + rest)
+    filled(tmp_path, PACKETS[30:])
+    assert file.path.read_bytes().startswith(before)
+    assert records(DayIndex(file).packets(PACKETS[30].start, math.inf)) == records(PACKETS[30:])
+
+
 def test_the_oldest_days_go_with_their_summaries_and_other_files_stay(tmp_path):
     days = [as_received(noise(MIDNIGHT + day * 86400, 600)) for day in range(4)]
     size_mb = filled(tmp_path, [packet for day in days for packet in day]).size_bytes / 1e6
     (notes := day_file(tmp_path).path.with_name("notes.txt")).write_text("mine")
     store = opened(tmp_path, max_size_mb=0.8 * size_mb)
     store.write([])
+    assert days_held(tmp_path) == [0, 1, 2, 3]
+    store.prune()
     assert (days_held(tmp_path), store.size_bytes / 1e6) == (
         [1, 2, 3],
         pytest.approx(size_mb * 0.75, 0.1),
     )
     os.utime(day_file(tmp_path, MIDNIGHT + 2 * 86400).path, (0, time.time() - 32 * 86400))
-    opened(tmp_path).write([])
+    pruned(tmp_path)
     assert (days_held(tmp_path), notes.exists()) == ([1, 3], True)
     assert len(list(tmp_path.glob("summaries/**/*.D.*"))) == 4
 
