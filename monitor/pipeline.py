@@ -89,7 +89,7 @@ class StationPipeline:
     ) -> None:
         self._settings, self._is_replay, recorder = settings, is_replay, settings.recorder
         self._stage = StationStage(settings, inventory, defers_work)
-        self.view = self._stage.view
+        self.view, self.excuse_silence = self._stage.view, self._stage.excuse_silence
         self.health = HealthMonitor(
             settings.health, self.view, instance_name(settings), is_spread=not is_replay
         )

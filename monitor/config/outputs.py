@@ -161,7 +161,9 @@ class RecorderSettings(Section):
     start_on: Literal["trigger", "confirmation", "coincidence", "event", "never"] = setting(
         "trigger", "What starts a recording"
     )
-    coincidence_count: int = setting(3, "For `coincidence`: how many stations must trigger", ge=1)
+    coincidence_count: int = setting(
+        3, "For `coincidence`: how many sites must trigger; stations within 350 m are one", ge=1
+    )
     coincidence_window_s: float = setting(10.0, "For `coincidence`: within how long", gt=0, le=120)
     coincidence_streams: tuple[StreamPattern, ...] = setting(
         ("*.*.*.*",), "For `coincidence`: the stations that count, and that are all started"

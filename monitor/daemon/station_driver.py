@@ -36,7 +36,7 @@ class StationDriver:
         # When the packet was received that first left work to do.
         self._since: float | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._wakeup = asyncio.Event()
+        self._wakeup, self.excuse_silence = asyncio.Event(), stations.excuse_silence
 
     def receive(self, packets: PacketBlock, now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):

@@ -32,6 +32,7 @@ class Ticker:
         self._clock, self._sources, self._driver = clock, sources, driver
         self._locator, self._backpressure = locator, backpressure
         self._continuous, self._ticked_at = continuous, -math.inf
+        self._ran_at = time.monotonic()
 
     async def run(self) -> None:
         while True:
@@ -46,11 +47,19 @@ class Ticker:
             for _ in self._tick():
                 pass
 
+    def _was_deaf(self) -> bool:
+        """Return whether data may have waited unread since the last tick."""
+        last, self._ran_at = self._ran_at, time.monotonic()
+        return self._ran_at - last > _HELD_UP_S or self._backpressure.is_applied
+
     def _tick(self) -> Iterator[None]:
         """It pauses wherever packets may be taken."""
-        now = self._ticked_at = self._clock.now()
+        since, now, was_deaf = self._ticked_at, self._clock.now(), self._was_deaf()
+        self._ticked_at = now
         self._backpressure.log_changes(self._sources.are_behind)
         if self._driver and now:  # The data's clock has no time until the first packet.
+            if was_deaf and now > since > 0:
+                self._driver.excuse_silence(since, now)
             yield from self._driver.tick(now, self._sources.expected())
         now = self._clock.now()
         positions = self._continuous.tick(self._sources.positions_to_save())

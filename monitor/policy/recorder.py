@@ -1,9 +1,11 @@
 """Takes triggers, shaking, events and snapshots, and gives orders to start and stop recorders."""
 
+import logging
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 from monitor.blocks import PacketBlock
 from monitor.codes import matches, station_of
@@ -11,8 +13,11 @@ from monitor.config.outputs import RecorderSettings
 from monitor.earth.geodesy import distance_km
 from monitor.earth.inventory import Inventory
 from monitor.messages import Event, Message, Recorder, Shaking, Trigger, revised
+from monitor.network.layout import Layout
 from monitor.station.view import StationView
 from monitor.times import compact_time
+
+logger = logging.getLogger(__name__)
 
 RETRACTED = "retracted"
 
@@ -32,19 +37,33 @@ _MAX_REMEMBERED_EVENTS = 1000
 _CHECK_EVERY_S = 0.6
 # A backlog passes far quicker than the clock, so there the data's time makes a check due.
 _CHECK_BACKLOG_EVERY_S = 2.0
+# A recording whose data has stopped waits this long for a backfill.
+_AWAITS_BACKFILL_S = 3600.0
+
+
+class _Vote(NamedTuple):
+    """A trigger or a peak that may be part of a coincidence."""
+
+    id: str
+    time: float
+    site: str
 
 
 @dataclass
 class _Recording:
-    """`causes` are the triggers, shaking and events that keep it going."""
+    """`causes` has the triggers, shaking and events that keep it going, by id, each with its site.
+
+    `broke_off_at` is when its station fell silent, if it is waiting for the rest of its data.
+    """
 
     message: Recorder
     onset: float
     shaking_until: float
     noise: float | None
-    causes: set[str] = field(default_factory=set)
+    causes: dict[str, str] = field(default_factory=dict)
     checked_at: float = -math.inf
     checked_until: float = -math.inf
+    broke_off_at: float | None = None
 
 
 class RecorderControl:
@@ -58,14 +77,27 @@ class RecorderControl:
     def __init__(
         self, settings: RecorderSettings, inventory: Inventory, view: StationView, instance: str
     ) -> None:
-        self._settings, self._inventory = settings, inventory
+        self.configure(settings, inventory)
         self._view, self._instance = view, instance
         self._recordings: dict[str, _Recording] = {}
-        self._triggers: dict[str, Trigger | Shaking] = {}
+        self._triggers: dict[str, _Vote] = {}
         self._started_by_event: dict[str, set[str]] = {}
 
     def configure(self, settings: RecorderSettings, inventory: Inventory) -> None:
         self._settings, self._inventory = settings, inventory
+        self._layout = Layout(inventory) if settings.start_on == "coincidence" else None
+        if self._layout and len(inventory.stations) >= settings.coincidence_count:
+            sites = set(map(self._layout.site, inventory.all_positions()))
+            if len(sites) < settings.coincidence_count:
+                words = "the stations stand at only %d sites, so lower recorder.coincidence_count"
+                logger.warning(words, len(sites))
+
+    def _site(self, cause: Trigger | Shaking | Event) -> str:
+        """Sensors at one site feel the same thump, so a coincidence counts them once."""
+        if isinstance(cause, Event) or self._layout is None:
+            return cause.id
+        position = self._inventory.position(cause.station, cause.time, cause.stream)
+        return self._layout.site(position) if position else cause.station
 
     def receive(self, message: Message, now: float) -> list[Recorder]:
         """Takes triggers, shaking and events, of this daemon or of others."""
@@ -115,7 +147,7 @@ class RecorderControl:
             for n, t in self._triggers.items()
             if abs(t.time - trigger.time) < _COINCIDENCE_MEMORY_S
         }
-        self._triggers[trigger.id] = trigger
+        self._triggers[trigger.id] = _Vote(trigger.id, trigger.time, self._site(trigger))
         near = [
             t
             for t in self._triggers.values()
@@ -123,7 +155,8 @@ class RecorderControl:
         ]
         for first in sorted(near, key=lambda t: t.time):
             group = [t for t in near if 0 <= t.time - first.time <= settings.coincidence_window_s]
-            if len({t.station for t in group}) >= settings.coincidence_count:
+            sites = {t.id: t.site for t in group}
+            if len(set(sites.values())) >= settings.coincidence_count:
                 stations = list(filter(counts, self._view.stations))
                 orders = [
                     m
@@ -131,7 +164,7 @@ class RecorderControl:
                     for m in self._start(s, trigger, first.time, trigger.time, now)
                 ]
                 for station in stations:
-                    self._recordings[station].causes |= {t.id for t in group}
+                    self._recordings[station].causes |= sites
                 return orders
         return []
 
@@ -168,10 +201,11 @@ class RecorderControl:
         if recording and onset >= (end := recording.onset + self._settings.max_length_s):
             recording, orders = None, [self._stop(station, "max-length", end)]
         if recording:
-            recording.causes.add(cause.id)
+            recording.causes[cause.id] = self._site(cause)
             recording.shaking_until = max(recording.shaking_until, shaking_until)
             if cause.late or not recording.message.late:
                 return []
+            recording.broke_off_at = None
             recording.message = revised(
                 recording.message, late=False, **self._lease(now, cause.decided_at)
             )
@@ -187,7 +221,8 @@ class RecorderControl:
             late=cause.late,
             **self._lease(now, cause.decided_at),
         )
-        self._recordings[station] = _Recording(message, onset, shaking_until, None, {cause.id})
+        causes = {cause.id: self._site(cause)}
+        self._recordings[station] = _Recording(message, onset, shaking_until, None, causes)
         return [*orders, message]
 
     def _lease(self, now: float, decided_at: float) -> dict[str, float]:
@@ -199,8 +234,8 @@ class RecorderControl:
         orders = []
         affected = [(s, r) for s, r in self._recordings.items() if cause.id in r.causes]
         for station, recording in affected:
-            recording.causes.remove(cause.id)
-            if len(recording.causes) < needed:
+            del recording.causes[cause.id]
+            if len(set(recording.causes.values())) < needed:
                 orders.append(self._stop(station, RETRACTED, cause.decided_at))
         return orders
 
@@ -229,9 +264,9 @@ class RecorderControl:
     def check(self, stations: Iterable[str], now: float) -> list[Recorder]:
         """Stop or renew their recordings."""
         orders = (self._check(station, now) for station in stations if station in self._recordings)
-        return [order for order in orders if order]
+        return [order for own in orders for order in own]
 
-    def _check(self, station: str, now: float) -> Recorder | None:
+    def _check(self, station: str, now: float) -> list[Recorder]:
         settings, recording = self._settings, self._recordings[station]
         recording.checked_at, onset = now, recording.onset
         data_time, is_live = self._view.extent(station, now)
@@ -242,15 +277,31 @@ class RecorderControl:
         if recording.noise and level(data_time - 1, data_time) > _DECAYED_RATIO * recording.noise:
             recording.shaking_until = max(recording.shaking_until, data_time)
         if data_time >= (end := recording.shaking_until + settings.post_event_s):
-            return self._stop(station, "coda-decayed", end)
+            return [self._stop(station, "coda-decayed", end)]
         if data_time >= (end := onset + settings.max_length_s):
-            return self._stop(station, "max-length", end)
+            return [self._stop(station, "max-length", end)]
         if not is_live:
-            return self._stop(station, "data-ended", data_time)
+            return self._on_silence(recording, data_time, now)
+        recording.broke_off_at = None
         if (recording.message.expires_at or 0) - now < settings.lease_s * _RENEWAL_SHARE:
             recording.message = revised(recording.message, **self._lease(now, data_time))
-            return recording.message
-        return None
+            return [recording.message]
+        return []
+
+    def _on_silence(self, recording: _Recording, data_time: float, now: float) -> list[Recorder]:
+        """Stop it, so that relays open and its file is written. It then goes on as a late one, so
+        that the built-in recorder adds the rest to that file if a backfill brings it.
+        """
+        start, broke_off_at = recording.message, recording.broke_off_at
+        if broke_off_at is not None and abs(now - broke_off_at) < _AWAITS_BACKFILL_S:
+            return []
+        stop = self._stop(start.station, "data-ended", data_time)
+        if broke_off_at is not None:
+            return [stop]
+        name = f"recorder-{start.station}-{compact_time(data_time)}-resumed"
+        rest = start.model_copy(update={"id": name, "revision": stop.revision + 1, "late": True})
+        self._recordings[start.station] = replace(recording, message=rest, broke_off_at=now)
+        return [stop, rest]
 
     def finish(self, now: float) -> list[Recorder]:
         return [

@@ -36,6 +36,12 @@ class Feeds:
             self.columns = {name: self.table[name].data for name in FEED.names or ()}
         self.columns["protected_from"][number] = np.inf
 
+    def excuse(self, since: float, now: float) -> None:
+        """Nothing could be received between these times, so they do not count as silence."""
+        numbers, received_at = np.arange(len(self.table)), self.table["received_at"]
+        was_live = ~self.are_silent(numbers, since)
+        received_at[was_live] = np.minimum(received_at[was_live] + now - since, now)
+
     def is_silent(self, number: int, now: float) -> bool:
         columns = self.columns
         longest_s = max(columns["longest_packet_s"][number], columns["packet_length_s"][number])

@@ -115,6 +115,10 @@ class StationStage:
         """Let the sensor work that has waited longest, or else classify some new samples."""
         return self._work(next(iter(self._due))) if self._due else self._classify(_RINGS_PER_TURN)
 
+    def excuse_silence(self, since: float, now: float) -> None:
+        """No packet could be received between these times, so no channel fell silent in them."""
+        self._inlet.feeds.excuse(since, now)
+
     def tick(self, now: float) -> list[Message]:
         """Conclude what silent stations left open, and say how far the others have got."""
         messages: list[Message] = []
