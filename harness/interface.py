@@ -137,7 +137,11 @@ def _running_daemon(scenario: Path, scratch: Path) -> Iterator[str]:
     command = json.dumps([sys.executable, "-c", _SAVE_VARIABLES, str(variables)])
     settings = "alert.0.name=RULE", f"alert.0.command={command}", "instance=INSTANCE"
     flags = "--mqtt", f"127.0.0.1:{port}", "--inventory", inventory, "--data", scratch / "data"
-    flags += *FAST, *(f"--set={setting}" for setting in (*settings, "recorder.max_length_s=10"))
+    flags += (
+        *FAST,
+        "--drill",
+        *(f"--set={setting}" for setting in (*settings, "recorder.max_length_s=10")),
+    )
     # A metric shows its labels only once it has counted something.
     faults = "--fault", "log,at_s=1", "--fault", "repeat,at_s=2"
     play = "--loop", "--speed", 10, "--wait", "--write-inventory", inventory, *faults

@@ -16,7 +16,7 @@ import obspy
 
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import ONSETD, Json, Process, jsonl, wait_for
-from harness.webhook import appending_command, webhook
+from harness.webhook import ON_EVERY_ALERT, appending_command, webhook
 from monitor.archive.database import FILE_NAME, Archive
 from monitor.errors import OnsetdError
 from monitor.outputs.broker import free_port
@@ -90,7 +90,8 @@ async def _run(
             f"[[seedlink]]\naddress = ':{server.port}'\n[mqtt]\nurl = ':{port}'\n"
             f"[http]\naddress = ':0'\n[recorder]\npre_event_s = 8\npost_event_s = 8\n"
             f"[continuous]\nenabled = true\nmin_free_mb = 0\n"
-            f"[[alert]]\n{rule}\ncommand = {json.dumps(appending_command(commands))}\n"
+            f"[[alert]]\n{rule}\n{ON_EVERY_ALERT}\n"
+            f"command = {json.dumps(appending_command(commands))}\n"
         )
         launch = lambda: Process(*ONSETD, "run", folder / "onsetd.toml")  # noqa: E731
         launched_at, daemon = time.monotonic(), launch()

@@ -14,12 +14,20 @@ from monitor.outputs.broker import free_port
 
 @dataclass
 class Mailbox:
-    """`address` is for Apprise."""
+    """`address` is for Apprise. A recipient whose name begins with `refused` is refused."""
 
     address: str
     mails: list[EmailMessage] = field(default_factory=list)
+    recipients: list[str] = field(default_factory=list)
+
+    async def handle_RCPT(self, server, session, envelope, address: str, options) -> str:
+        if address.startswith("refused"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server: object, session: object, envelope) -> str:
+        self.recipients += envelope.rcpt_tos
         self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
 

@@ -90,3 +90,9 @@ class Process:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+
+def printed(process: Process, kind: str, **fields: object) -> list[Json]:
+    """The messages of a kind, with these fields, that a process with `--jsonl` has printed."""
+    lines = (line for line in process.output.splitlines() if line.startswith(f'{{"type":"{kind}"'))
+    return [message for message in map(json.loads, lines) if fields.items() <= message.items()]

@@ -9,6 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from harness.processes import Json
 
+ON_EVERY_ALERT = 'command_on = ["issued", "updated", "cancelled", "late", "test"]'
+
 
 @dataclass
 class Webhook:

@@ -7,6 +7,10 @@ class OnsetdError(Exception):
     """A problem that the user can mend. The command prints its text as one line."""
 
 
+class DeliveryError(OnsetdError):
+    """A message did not reach a receiver. The text holds no secret."""
+
+
 def cause(error: BaseException) -> str:
     """Say in one line what an exception of another library means."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__

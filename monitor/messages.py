@@ -95,7 +95,10 @@ class Message(_Part):
     revision: int = Field(
         default=1, ge=0, lt=2**63, description="A higher one replaces a lower one"
     )
-    late: bool = Field(default=False, description="Sent over `late_after_s` after `decided_at`")
+    late: bool = Field(
+        default=False,
+        description="Sent over `late_after_s` after `decided_at`, or an alert after its shaking",
+    )
 
     @property
     def topic(self) -> str:
@@ -376,10 +379,11 @@ class Alert(Message):
     test: bool = Field(
         default=False, description="It is of playback, of the demo or of `check --send-test`"
     )
+    drill: bool = Field(default=False, description="It is a test that goes where real alerts go")
 
     @property
     def topic(self) -> str:
-        return f"alert/{self.rule}"
+        return f"{'test/' * (self.test and not self.drill)}alert/{self.rule}"
 
 
 HealthState = Literal[

@@ -24,6 +24,7 @@ from monitor.formats.velocity_models import load_model
 from monitor.messages import INTERNAL, Event, Message, Recorder, Shaking, Trigger
 from monitor.network.stage import NetworkStage
 from monitor.packet import Packet
+from monitor.policy.alerts.coverage import Coverage
 from monitor.policy.alerts.rules import AlertRules
 from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
@@ -219,6 +220,7 @@ class NetworkPipeline:
     ) -> None:
         self._settings, self._inventory, self._name_place = settings, inventory, name_place
         self._stage, self._alerts = self._new_parts()
+        self.coverage = Coverage(settings, inventory, lambda code: self._stage.site_of(code))
 
     def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
         settings, table = self._settings, travel_time_table(self._settings)
@@ -229,11 +231,15 @@ class NetworkPipeline:
             table,
             name_place=self._name_place,
         )
-        return stage, AlertRules(settings.alert, table.rays, self._inventory, self._name_place)
+        rules = AlertRules(
+            settings.alert, table.rays, self._inventory, self._name_place, settings.late_after_s
+        )
+        return stage, rules
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self._settings, self._inventory = settings, inventory
-        self._alerts.configure(settings.alert, inventory)
+        self._alerts.configure(settings.alert, inventory, settings.late_after_s)
+        self.coverage.configure(settings, inventory)
         self._stage.configure(settings.network, settings.magnitude, inventory)
 
     def restore(self, state: RestartState) -> None:
@@ -255,7 +261,9 @@ class NetworkPipeline:
         """`pace` hands the messages on, and may pause between them."""
         # Which packet came first is chance, so the network goes by the data's own order.
         messages = sorted(messages, key=_decided_at)
-        return self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
+        found = self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
+        self.coverage.assess(messages, now)
+        return found
 
     def finish(self, now: float) -> list[Message]:
         return self._with_alerts([], self._stage.finish(), now)
@@ -266,9 +274,10 @@ class NetworkPipeline:
             return events
         # An alert waits for no peak that came after its event.
         in_order = merge(inputs, events, key=_decided_at)
-        alerts = [alert for message in in_order for alert in self._alerts.receive(message)]
+        alerts = [alert for message in in_order for alert in self._alerts.receive(message, now)]
         if self._settings.is_test:
-            alerts = [alert.model_copy(update={"test": True}) for alert in alerts]
+            marks = {"test": True, "drill": self._settings.drill}
+            alerts = [alert.model_copy(update=marks) for alert in alerts]
         return [*events, *alerts]
 
 

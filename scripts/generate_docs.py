@@ -47,6 +47,9 @@ def asyncapi() -> dict[str, Any]:
             "channel": {"$ref": f"#/channels/{kind}"},
             "bindings": {"mqtt": delivery},
         }
+    test_address = "onsetd/v1/test/alert/{rule}"
+    channels["testAlert"] = channels["alert"] | {"address": test_address}
+    operations["testAlert"] = operations["alert"] | {"channel": {"$ref": "#/channels/testAlert"}}
     return {
         "asyncapi": "3.0.0",
         "info": {"title": "onsetd", "version": __version__},

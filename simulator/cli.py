@@ -128,7 +128,7 @@ def simulate(read_settings: options.ReadSettings, **choices: Any) -> None:
     "--scenario", type=options.PATH, metavar="FILE", help="Play this TOML scenario instead."
 )
 @options.config_option
-@options.with_settings("http")
+@options.with_settings("http", "drill")
 @options.jsonl
 def demo(
     read_settings: options.ReadSettings, duration: float | None, scenario: Path | None, jsonl: bool

@@ -15,6 +15,13 @@ groups:
         annotations:
           summary: "No data reaches {{ $labels.instance }}"
 
+      - alert: OnsetdAlertsCannotFire
+        expr: onsetd_alert_rule_ready == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Rule {{ $labels.rule }} cannot fire on {{ $labels.instance }}; its page says why"
+
       - alert: OnsetdBrokerAway
         expr: onsetd_mqtt_connected == 0
         for: 1m

@@ -43,6 +43,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'onsetd_alert_rule_ready{rule="r", instance="a"}'
+        values: 1x9 0x9
+    alert_rule_test:
+      - {alertname: OnsetdAlertsCannotFire, eval_time: 9m}
+      - alertname: OnsetdAlertsCannotFire
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, rule: r}
+            exp_annotations: {summary: Rule r cannot fire on a; its page says why}
+
+  - interval: 1m
+    input_series:
       - series: 'onsetd_source_connected{source="s", instance="a"}'
         values: 1x4 0x1 1x2 0x9
     alert_rule_test:

@@ -98,6 +98,14 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {"metavar": "HOST:PORT", "help": "Where the page and the metrics are served."},
     ),
     "data": ("data_dir", {"metavar": "DIR", "help": "Folder of the archive and the recordings."}),
+    "drill": (
+        "drill",
+        {
+            "is_flag": True,
+            "default": None,
+            "help": "Send test alerts on the real topics, and run the rules' commands for them.",
+        },
+    ),
     "role": ("role", {"metavar": "all|pick|locate", "help": "Run only one stage."}),
     "shard": (
         "shard",

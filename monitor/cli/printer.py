@@ -71,7 +71,9 @@ class MessagePrinter:
         bold = isinstance(message, Event | Alert)
         kind = click.style(f"{message.type:<8} ", fg=_COLOURS.get(message.type), bold=bold)
         plain = "".join(letter if letter.isprintable() else " " for letter in text)
-        click.echo(f"{readable_time(when)}  {kind}{plain}{'  (late)' * message.late}", sys.stdout)
+        is_test = self._live and isinstance(message, Alert) and message.test
+        marks = "  (test)" * is_test + "  (late)" * message.late
+        click.echo(f"{readable_time(when)}  {kind}{plain}{marks}", sys.stdout)
         return True
 
 

@@ -42,7 +42,12 @@ class Settings(Section):
     mark_as_test: bool = setting(
         False, "Mark every alert as a test, as the `data` clock, `replay` and the demo do"
     )
-    late_after_s: float = setting(30.0, "A message sent later than this is marked late", gt=0)
+    drill: bool = setting(
+        False, "Mark every alert as a test, but send it on the real topics and to the commands"
+    )
+    late_after_s: float = setting(
+        30.0, "A message is late this long after its data, and a new alert after its shaking", gt=0
+    )
     instance: Name | None = setting(
         None, "This daemon's name on the broker; by default the host's, with its role and shard"
     )
@@ -74,7 +79,7 @@ class Settings(Section):
 
     @property
     def is_test(self) -> bool:
-        return self.mark_as_test or self.clock == "data"
+        return self.mark_as_test or self.drill or self.clock == "data"
 
     @property
     def continuous_dir(self) -> Path | None:

@@ -54,7 +54,12 @@ class AlertSettings(Section):
         None, "An http:// or https:// address to POST each alert to"
     )
     secret: SecretStr | None = setting(None, "Key of the webhook's HMAC-SHA256 signature")
-    command: tuple[str, ...] = setting((), "Program and arguments to run for each alert")
+    command: tuple[str, ...] = setting((), "Program and arguments to run for an alert")
+    command_on: tuple[Literal["issued", "updated", "cancelled", "late", "test"], ...] = setting(
+        ("issued",),
+        "The states that run the command. With `late` or `test`, such alerts run it too",
+        min_length=1,
+    )
     notify: tuple[SecretStr, ...] = setting((), "Apprise addresses of people to tell")
     timeout_s: float = setting(5.0, "Time limit of one webhook request, or of the command", gt=0)
     retries: int = setting(

@@ -151,7 +151,7 @@ class HealthSettings(Section):
     max_false_triggers_per_hour: int = setting(10, "With more retractions it is noisy", ge=0)
     interval_s: float = setting(60.0, "Repeat an unchanged health message this often", gt=0)
     notify: tuple[SecretStr, ...] = setting(
-        (), "Apprise addresses to tell when stations go down or recover"
+        (), "Apprise addresses to tell when stations go down, or alerts cannot fire"
     )
 
 

@@ -18,6 +18,7 @@ from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.calibrator import STATE_KEY, Calibrator
 from monitor.daemon.clock import Clock, DataClock, HostClock
 from monitor.daemon.continuous_worker import ContinuousWorker
+from monitor.daemon.coverage_watch import CoverageWatch
 from monitor.daemon.deliveries import Deliveries
 from monitor.daemon.intake import Intake, LocatorIntake, PickerIntake
 from monitor.daemon.locator_worker import LocatorWorker
@@ -117,6 +118,7 @@ class Assembly:
             self.locator,
             self.continuous,
             self.backpressure,
+            CoverageWatch(self.deliveries.put),
         )
 
     def start(self) -> None:

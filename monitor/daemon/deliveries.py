@@ -5,15 +5,19 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from functools import partial
 
 from monitor.archive.database import Delivery
 from monitor.config import Settings
+from monitor.formats.wording import opening, sentence
 from monitor.messages import Alert, Health, Message, Recorder
 from monitor.outputs.addresses import Address, addresses, addresses_of_rule
+from monitor.outputs.guard import Guard
 from monitor.outputs.notifier import Notifier
-from monitor.outputs.receivers import Outcomes, Receiver, Route, routes_of_rule, run_command
+from monitor.outputs.receivers import Outcomes, Receiver, Route, routes_of_rule
 from monitor.pipeline import instance_name
+from monitor.policy.alerts.coverage import Shortfalls
 from monitor.policy.notices.alerts import AlertDigest
 from monitor.policy.notices.digest import Digest
 from monitor.policy.notices.stations import StationDigest
@@ -30,7 +34,8 @@ def owed(message: Message, settings: Settings) -> list[Delivery]:
     names = []
     for rule in settings.alert:
         if rule.name == message.rule:
-            names += [name for name, _ in routes_of_rule(rule, settings.late_after_s)]
+            routes = routes_of_rule(rule, settings.late_after_s)
+            names += [name for name, route in routes if route.wants(message)]
             names += [address.name for address in addresses_of_rule(rule)]
     return [Delivery(name, message, time.time()) for name in names]
 
@@ -53,6 +58,7 @@ class Deliveries:
         self._wanted: list[str] = []
         self._of_health: list[str] = []
         self._started: set[str] = set()
+        self._guard = Guard()
 
     def start(self, undelivered: Sequence[Delivery], alerts: Sequence[Alert]) -> None:
         """What an earlier run still owed goes first. People know of the rest of its `alerts`."""
@@ -61,6 +67,7 @@ class Deliveries:
             told = [a for a in alerts if (address.name, a.id, a.revision) not in untold]
             self._add_notifier(address, told)
         self.configure(self._settings)
+        self._tasks.create_task(self._close_guard_at_end())
         for delivery in undelivered:
             if receiver := self._receivers.get(delivery.receiver):
                 receiver.put(delivery)
@@ -69,6 +76,10 @@ class Deliveries:
                 logger.warning("%s is gone, and does not get %s", name, message.id)
                 self._on_settled(delivery)
 
+    async def _close_guard_at_end(self) -> None:
+        with closing(self._guard):
+            await asyncio.Future()
+
     def configure(self, settings: Settings) -> None:
         """A receiver that stays keeps its queue."""
         self._settings, late_after_s = settings, settings.late_after_s
@@ -76,7 +87,9 @@ class Deliveries:
             item for rule in settings.alert for item in routes_of_rule(rule, late_after_s)
         )
         if (recorder := settings.recorder).command:
-            send = partial(run_command, recorder.command, recorder.command_timeout_s)
+            with suppress(OSError):  # The first order tries again, and names the cause.
+                self._guard.start()
+            send = partial(self._guard.send, recorder.command, recorder.command_timeout_s)
             routes[_RECORDER] = Route(send)
         for name, route in routes.items():
             if isinstance(receiver := self._receivers.get(name), Receiver):
@@ -109,17 +122,27 @@ class Deliveries:
         self._tasks.create_task(receiver.run())
 
     def put(self, message: Message) -> None:
-        for delivery in owed(message, self._settings):
-            self._receivers[delivery.receiver].put(delivery)
-        if isinstance(message, Recorder):
+        if isinstance(message, Alert):
+            self._put_alert(message)
+        elif isinstance(message, Recorder):
             # A renewed start changes nothing for a relay.
             is_renewal = message.state == "start" and message.id in self._started
             (self._started.add if message.state == "start" else self._started.discard)(message.id)
             if _RECORDER in self._wanted and not is_renewal:
                 self._receivers[_RECORDER].put(Delivery(_RECORDER, message, time.time()))
-        elif isinstance(message, Health):
+        elif isinstance(message, Health | Shortfalls):
             for name in self._of_health:
                 self._receivers[name].put(Delivery(name, message, time.time()))
+
+    def _put_alert(self, alert: Alert) -> None:
+        if alert.state != "updated":
+            words = opening(alert.test, alert.state, alert.late) + sentence(alert)
+            level = logging.WARNING if alert.late else logging.INFO
+            logger.log(level, "alert %s: %s", alert.rule, words)
+        # Time that it spent waiting for the locator makes it late as time in a queue does.
+        waited_s = 0.0 if alert.late else max(self._now() - alert.decided_at, 0.0)
+        for name, _, queued_at in owed(alert, self._settings):
+            self._receivers[name].put(Delivery(name, alert, queued_at - waited_s))
 
     def depths(self) -> dict[str, int]:
         """By receiver. Any thread may call this and `problems`."""

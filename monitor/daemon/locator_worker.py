@@ -115,9 +115,12 @@ class LocatorWorker(Worker[_Job, Located]):
         self.problem: str | None = None
         self._network, self._archive = network, archive
         self._sent: list[tuple[str, int]] = []
-        # Each with whether it has yet to reach the broker.
-        self._unwritten: list[tuple[Message, bool]] = []
-        self._owed: list[Delivery] = []
+        self._batch, self._retry_at = _Batch(), -math.inf
+
+    @property
+    def shortfalls(self) -> dict[str, str]:
+        """For each alert rule that cannot fire now, the reason. Any thread may read it."""
+        return self._network.coverage.shortfalls if self._network else {}
 
     def submit_own(self, messages: list[Message], now: float, received: float | None) -> None:
         self._put(_Job(now, writes_now=False, own=messages, received=received))

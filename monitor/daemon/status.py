@@ -11,17 +11,21 @@ from monitor.daemon.assembly import Assembly
 from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.recording_worker import RecordingWorker
+from monitor.disk import free_mb
 from monitor.earth.epochs import StationEpoch
 from monitor.earth.inventory import Inventory
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
 from monitor.pipeline import travel_time_table
+from monitor.policy.alerts.coverage import in_words
 from monitor.sources.source import SourceStatus
 from monitor.web.board import Update
 
 # Longer than an ordinary SeedLink record takes to fill.
 _NO_DATA_S = 15.0
+# With less, not even one earthquake could be stored.
+_FULL_DISK_MB = 1.0
 # Bounds what junk on the broker can make a locator remember.
 _MAX_REMOTE_STATIONS = 200_000
 # Of one server's refusals of stations. Those asked for by name are in the station table too.
@@ -109,7 +113,16 @@ class DaemonStatus:
         return self._health.latest(station)
 
     def not_ready_reasons(self) -> list[str]:
-        return self._input_problems() + self._link.problems() + self._parts.deliveries.problems()
+        outputs = self._link.problems() + self._parts.deliveries.problems()
+        inputs = self._input_problems() or in_words(self._parts.locator.shortfalls)
+        return inputs + outputs + self._storage_problems()
+
+    def _storage_problems(self) -> list[str]:
+        """A full disk counts before any write has failed, since the next earthquake's would."""
+        found = [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
+        if (folder := self.settings.data_dir) and free_mb(folder) < _FULL_DISK_MB:
+            found.append(f"the disk of {folder} is full")
+        return found
 
     def _input_problems(self) -> list[str]:
         if self._meter.since_data_s <= _NO_DATA_S or self._sources.are_idle:
@@ -124,7 +137,6 @@ class DaemonStatus:
             refusals = list(source.refusals.values())[:_MAX_REFUSALS_SHOWN]
             found += [f"server {source.name}: {refusal}" for refusal in refusals]
             found += [_lost(source)] * (not source.connected)
-        found += [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
         found += [f"calibration: {problem}"] if (problem := self._parts.calibrator.problem) else []
         discovery = self._parts.home_assistant
         found += [discovery.problem] if discovery and discovery.problem else []
@@ -158,6 +170,11 @@ class DaemonStatus:
             "onsetd_info": {(__version__, self.instance, settings.role): 1},
             "onsetd_ready": {(): not self.not_ready_reasons()},
             "onsetd_data_flowing": {(): not self._input_problems()},
+            "onsetd_alert_rule_ready": {
+                (rule.name,): rule.name not in parts.locator.shortfalls
+                for rule in settings.alert
+                if settings.role != "pick"
+            },
             "onsetd_over_capacity": {(): self._is_behind},
             "onsetd_tasks": {(): len(asyncio.all_tasks(self._loop))},
             "onsetd_packets_total": {(s.name,): s.packets for s in sources},

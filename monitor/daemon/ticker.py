@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock, DataClock
 from monitor.daemon.continuous_worker import ContinuousWorker
+from monitor.daemon.coverage_watch import CoverageWatch
 from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.systemd import notify
@@ -28,17 +29,19 @@ class Ticker:
         locator: LocatorWorker,
         continuous: ContinuousWorker,
         backpressure: Backpressure,
+        coverage: CoverageWatch,
     ) -> None:
         self._clock, self._sources, self._driver = clock, sources, driver
         self._locator, self._backpressure = locator, backpressure
         self._continuous, self._ticked_at = continuous, -math.inf
-        self._ran_at = time.monotonic()
+        self._coverage, self._ran_at = coverage, time.monotonic()
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(_TICK_S)
             for _ in self._tick():
                 await asyncio.sleep(0)
+            self._coverage.check(self._locator.shortfalls)
             notify("WATCHDOG=1")
 
     def catch_up(self, now: float) -> None:

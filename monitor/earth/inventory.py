@@ -15,6 +15,7 @@ from monitor.earth.epochs import ChannelEpoch, Corrections, Epoch, StationEpoch
 from monitor.earth.rotation import Rotation, derived_sensor, upright_rotation
 
 _E = TypeVar("_E", bound=Epoch)
+_COMPONENTS = 3
 _MERGED_FIELDS = "place", "elevation_m", "azimuth_deg", "dip_deg", "response", "is_ground_motion"
 
 
@@ -123,6 +124,11 @@ class Inventory:
         listed = [channel for channel in listed if channel.code == stream] or listed
         moved = {_moved(station, channel) for channel in listed}
         return moved.pop() if len(moved) == 1 else station
+
+    def is_vertical_only(self, code: str, time: float) -> bool:
+        """Return whether a station's channels are known, and no sensor has three of them."""
+        counts = [len(self.sensor(sensor, time).channels) for sensor in self._sensors_at(code)]
+        return 0 < max(counts, default=0) < _COMPONENTS
 
     def all_positions(self) -> Iterator[StationEpoch]:
         """Of every station and of every sensor, at any time."""

@@ -53,7 +53,7 @@ def to_cap(
         identifier=identifier(alert),
         sender=sender.name,
         sent=_cap_time(alert.decided_at),
-        status="Test" if alert.test or sender.is_test else "Actual",
+        status="Exercise" if alert.drill else "Test" if alert.test or sender.is_test else "Actual",
         msgType=_MESSAGE_TYPES[alert.state],
         scope="Public",
         note=None if alert.state == "issued" else alert.reason,
@@ -144,7 +144,7 @@ def to_atom(alerts: Iterable[Alert], sender: Sender, own_url: str, now: float) -
 
 
 def _title(alert: Alert, sender: Sender) -> str:
-    return opening(alert.test or sender.is_test, alert.state) + headline(alert)
+    return opening(alert.test or sender.is_test, alert.state, alert.late) + headline(alert)
 
 
 def _cap_time(seconds: float) -> str:

@@ -9,6 +9,8 @@ from monitor.times import readable_time
 
 # A sentence names this many sites, the most shaken first.
 _NAMED_SITES = 3
+# This long after S has reached a site, its shaking is told in the past tense.
+_PASSED_S = 10.0
 _OPENINGS = {"issued": "", "updated": "Update: ", "cancelled": "Cancelled: "}
 # Controls, line and paragraph separators, surrogates, and what Unicode has not assigned.
 _NOT_TEXT = {"Cc", "Zl", "Zp", "Cs", "Cn"}
@@ -19,9 +21,9 @@ def plain(text: str) -> str:
     return "".join(" " if unicodedata.category(c) in _NOT_TEXT else c for c in text)
 
 
-def opening(is_test: bool, state: str = "issued") -> str:
+def opening(is_test: bool, state: str = "issued", is_late: bool = False) -> str:
     """What goes before a title or a sentence, such as "TEST: Update: "."""
-    return "TEST: " * is_test + _OPENINGS[state]
+    return "TEST: " * is_test + (_OPENINGS[state] or "Late report: " * is_late)
 
 
 def clock_time(seconds: float) -> str:
@@ -56,20 +58,29 @@ def headline(alert: Alert) -> str:
     return plain(f"{size} {alert.place or f'at {alert.latitude:.2f}, {alert.longitude:.2f}'}")
 
 
-def sentence(alert: Alert, now: float = math.inf) -> str:
-    """What, where and when, and what the sites can expect. It counts down to an S after `now`."""
-    start = f"{headline(alert)} at {clock_time(alert.time)}"
+def sentence(alert: Alert, now: float | None = None) -> str:
+    """Say what happened, where and when, and what it means for the sites.
+
+    Given `now`, it counts down to S. Shaking that has passed by then, or else by the alert's
+    decision, is in the past tense. So is all of a late alert, which also gives its date.
+    """
+    when = clock_time(alert.time)
     if alert.state == "cancelled":
-        return plain(f"Disregard the alert of {clock_time(alert.time)}: {alert.reason}.")
+        return plain(f"Disregard the alert of {when}: {alert.reason}.")
+    start = f"{headline(alert)} at {when}"
+    if alert.late:
+        start = f"{headline(alert)} occurred at {when} on {readable_time(alert.time)[:10]}"
     ranked = sorted(alert.sites, key=lambda site: (-(site.intensity or 0), site.distance_km))
-    parts = list(filter(None, (_expectation(site, now) for site in ranked[:_NAMED_SITES])))
+    parts = list(filter(None, (_at_site(alert, site, now) for site in ranked[:_NAMED_SITES])))
     return plain(f"{start}: {', '.join(parts)}." if parts else f"{start}.")
 
 
-def _expectation(site: Site, now: float) -> str | None:
-    left_s = round(site.s_arrival - now) if site.s_arrival and site.s_arrival > now else 0
-    countdown = f" in {left_s} s" * bool(left_s)
+def _at_site(alert: Alert, site: Site, now: float | None) -> str | None:
+    left_s = (site.s_arrival or alert.time) - (alert.decided_at if now is None else now)
+    is_past = alert.late or left_s < -_PASSED_S
+    counts_down = now is not None and site.s_arrival and not is_past and round(left_s) > 0
+    countdown = f" in {round(left_s)} s" if counts_down else ""
     if site.intensity is None:
-        return f"S waves reach {site.name}{countdown}" if left_s else None
-    is_felt = degree(site.intensity) >= FELT
-    return f"{shaking_words(site.intensity)} expected at {site.name}{countdown * is_felt}"
+        return f"S waves reach {site.name}{countdown}" if countdown else None
+    verb, is_felt = "was likely" if is_past else "expected", degree(site.intensity) >= FELT
+    return f"{shaking_words(site.intensity)} {verb} at {site.name}{countdown * is_felt}"

@@ -42,6 +42,7 @@ class NetworkStage:
     ) -> None:
         self._settings = settings
         self._stations, self._registry = Stations(inventory), EventRegistry()
+        self.site_of = self._stations.site_of
         self._locator = Locator(table, self._stations, settings)
         self._associator = Associator(self._stations, self._locator, self._registry, settings)
         self._reporter = EventReporter(

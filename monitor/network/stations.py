@@ -293,6 +293,10 @@ class Stations:
             station = self._place(station, code, epoch)
         return station
 
+    def site_of(self, code: str) -> str | None:
+        """Return the site of a station that has reported, or None if it has no position."""
+        return station.site if (station := self._by_code.get(code)) else None
+
     def observe(self, message: Pick | Candidate) -> ObservedOnset | None:
         """The message as an onset, not yet on its station's list; None if that has no position."""
         is_first = message.station not in self._unknown_codes

@@ -6,16 +6,16 @@ Apprise takes half a second to load, so it is imported only where there are addr
 import logging
 import re
 from collections.abc import Iterator
+from contextvars import ContextVar
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import SecretStr
 
 from monitor.background import in_background
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
-from monitor.errors import OnsetdError
-from monitor.outputs.receivers import DeliveryError
+from monitor.errors import DeliveryError, OnsetdError
 from monitor.policy.notices.digest import Tone
 
 if TYPE_CHECKING:
@@ -24,6 +24,16 @@ if TYPE_CHECKING:
 # Far more than any settings have.
 _CACHED_ADDRESSES = 1024
 _STATUS = re.compile(r"error=(\d{3})\b")
+
+
+class _Attempt(NamedTuple):
+    """The recipients that had a notice before this attempt, and those that have it so far."""
+
+    skipped: frozenset[str]
+    reached: set[str]
+
+
+_attempt: ContextVar[_Attempt] = ContextVar("attempt")
 
 
 class Address(NamedTuple):
@@ -56,9 +66,15 @@ def check_addresses(settings: Settings) -> None:
             )
 
 
-async def send(secret: SecretStr, title: str, text: str, tone: Tone) -> None:
-    """One attempt, in a thread of its own. Raises DeliveryError."""
-    await in_background(lambda: _send(secret.get_secret_value(), title, text, tone))
+async def send(
+    secret: SecretStr, title: str, text: str, tone: Tone, reached: set[str] | None = None
+) -> None:
+    """Make one attempt, in a thread of its own. Raises DeliveryError if any recipient lacks it.
+
+    The recipients in `reached` are left out, and those that now take it are added.
+    """
+    attempt = _Attempt(frozenset(reached or ()), set() if reached is None else reached)
+    await in_background(lambda: _send(secret.get_secret_value(), title, text, tone, attempt))
 
 
 @lru_cache(maxsize=_CACHED_ADDRESSES)
@@ -73,16 +89,37 @@ def _service(address: str) -> "Apprise | None":
         app_id="onsetd", app_desc="onsetd", app_url="", image_url_mask="", image_url_logo=""
     )
     service = apprise.Apprise(asset=asset)
-    return service if service.add([address]) else None
+    if not service.add([address]):
+        return None
+    for plugin in service:
+        _track_recipients(plugin)
+    return service
 
 
-def _send(address: str, title: str, text: str, tone: Tone) -> None:
+def _track_recipients(plugin: Any) -> None:
+    """Apprise remembers who has a message only within its own retries, which would repeat a stale
+    countdown. So its two hooks for that are given our record of the attempts instead.
+    """
+    plugin.is_delivered = lambda key, per_message=False: repr(key) in _attempt.get().skipped
+    plugin.mark_delivered = lambda key, per_message=False: _attempt.get().reached.add(repr(key))
+    # A copied address would get each other recipient's mail, and its refusal would fail them all.
+    if hasattr(plugin, "smtp_host"):
+        copied = (plugin.cc | plugin.bcc) - {address for _, address in plugin.targets}
+        plugin.targets += [(False, address) for address in sorted(copied)]
+        plugin.cc, plugin.bcc = set(), set()
+
+
+def _send(address: str, title: str, text: str, tone: Tone, attempt: _Attempt) -> None:
     if (service := _service(address)) is None:
         raise DeliveryError("Apprise cannot use the address")
+    _attempt.set(attempt)
     if result := service.notify(text, title, tone, body_format="text"):
         return
     words = " ".join(entry.message for entry in result.logs())
     if status := _STATUS.search(words):
-        raise DeliveryError(f"it answered {status[1]}")
-    is_unreached = "connection" in words.lower()
-    raise DeliveryError("no answer, or no login" if is_unreached else "the service did not take it")
+        problem = f"it answered {status[1]}"
+    elif "connection" in words.lower():
+        problem = "no answer, or no login"
+    else:
+        problem = "the service did not take it"
+    raise DeliveryError(problem + " for some of its recipients" * bool(attempt.reached))

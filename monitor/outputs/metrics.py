@@ -27,6 +27,9 @@ DEFINITIONS = {
     "onsetd_info": Definition("version name role", "Always 1"),
     "onsetd_ready": Definition("", "1 while /readyz succeeds"),
     "onsetd_data_flowing": Definition("", "1 while data comes, or the shard has no stations"),
+    "onsetd_alert_rule_ready": Definition(
+        "rule", "1 while enough stations work, in time and with responses, for the rule to fire"
+    ),
     "onsetd_over_capacity": Definition("", "1 while the daemon is falling behind its sockets"),
     "onsetd_tasks": Definition("", "Tasks on the event loop"),
     "onsetd_packets_total": Definition("source", "Waveform packets received"),

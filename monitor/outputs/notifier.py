@@ -37,6 +37,7 @@ class Notifier:
         self._owed: list[Delivery] = []
         self._wakeup, self._idle = asyncio.Event(), asyncio.Event()
         self._is_ending = False
+        self._sending: dict[str, asyncio.Task[None]] = {}  # By subject.
 
     def put(self, delivery: Delivery) -> None:
         rule = self.address.rule
@@ -59,28 +60,43 @@ class Notifier:
         await self._idle.wait()
 
     async def run(self) -> None:
-        while True:
-            self._wakeup.clear()
-            notice = self._digest.next_notice(time.monotonic(), self._is_ending)
-            done = [d for d in self._owed if not self._digest.holds(d.message.id)]
-            if notice:
-                await self._send(notice)
-            self._settle(done)
-            if not notice:
-                self._idle.set()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_ASK_EVERY_S):
-                        await self._wakeup.wait()
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                self._wakeup.clear()
+                notice = self._digest.next_notice(time.monotonic(), self._is_ending)
+                done = [d for d in self._owed if not self._digest.holds(d.message.id)]
+                if notice:
+                    await self._start_sending(notice, tasks)
+                self._settle(done)
+                if not notice:
+                    self._idle.set()
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(_ASK_EVERY_S):
+                            await self._wakeup.wait()
 
-    async def _send(self, notice: Notice) -> None:
-        rule = self.address.rule
+    async def _start_sending(self, notice: Notice, tasks: asyncio.TaskGroup) -> None:
+        """Return once any recipient has the notice, or it is given up. The attempts at the other
+        recipients go on beside the next notices, until one of those outdates it.
+        """
+        self._sending = {subject: t for subject, t in self._sending.items() if not t.done()}
+        if outdated := self._sending.get(notice.subject):
+            outdated.cancel()
+        may_go_on = asyncio.Event()
+        self._sending[notice.subject] = tasks.create_task(self._send(notice, may_go_on))
+        await may_go_on.wait()
+
+    async def _send(self, notice: Notice, may_go_on: asyncio.Event) -> None:
+        rule, reached, problem = self.address.rule, set[str](), None
         for attempt in range((rule.retries if rule else _HEALTH_RETRIES) + 1):
             await asyncio.sleep(retry_wait_s(attempt))
             text = notice.text(self._now() or time.time()) + f"\n{self._link}" * bool(self._link)
-            problem = await failure_of(send(self.address.secret, notice.title, text, notice.tone))
-            if not problem:
-                return self.outcomes.note("delivered")
-        return self.outcomes.note("failed", f"gave up: {problem}")
+            sending = send(self.address.secret, notice.title, text, notice.tone, reached)
+            if not (problem := await failure_of(sending)):
+                break
+            if reached:
+                may_go_on.set()
+        self.outcomes.note("failed" if problem else "delivered", problem and f"gave up: {problem}")
+        may_go_on.set()
 
     def _settle(self, done: list[Delivery]) -> None:
         if keys := set(map(id, done)):

@@ -5,12 +5,9 @@ import hashlib
 import hmac
 import logging
 import math
-import os
-import signal
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
@@ -21,8 +18,9 @@ from yarl import URL
 from monitor import __version__
 from monitor.archive.database import Delivery
 from monitor.config.alerts import AlertSettings
-from monitor.errors import OnsetdError, cause
-from monitor.messages import Message
+from monitor.errors import DeliveryError
+from monitor.messages import Alert, Message
+from monitor.outputs.commands import execute
 
 logger = logging.getLogger(__name__)
 
@@ -38,16 +36,15 @@ _LEFT_AS_GIVEN = "%/?:@!$&'()*+,;=[]~"
 Send = Callable[[Message], Awaitable[None]]
 
 
-class DeliveryError(OnsetdError):
-    pass
-
-
 class Route(NamedTuple):
-    """How to reach a receiver, and after what waits a message is late, and is given up."""
+    """How to reach a receiver, after what waits a message is late and is given up, and which
+    messages it wants.
+    """
 
     send: Send
     late_after_s: float = math.inf
     expire_after_s: float = math.inf
+    wants: Callable[[Message], bool] = lambda _: True
 
 
 class Outcomes:
@@ -118,6 +115,9 @@ class Receiver:
                 continue
             if waited_s > self.route.late_after_s:
                 message = message.model_copy(update={"late": True})
+            if not self.route.wants(message):
+                self._settle(delivery, "dropped", "an alert waited too long to be acted on")
+                continue
             problem = await failure_of(self.route.send(message))
             self._settle(delivery, "failed" if problem else "delivered", problem)
 
@@ -129,33 +129,21 @@ class Receiver:
 
 
 async def run_command(arguments: Sequence[str], timeout_s: float, message: Message) -> None:
-    """The message's fields become ONSETD_MESSAGE_* variables, and the whole is ONSETD_MESSAGE."""
-    # Our own settings in the environment may be secrets, and are not the command's business.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("ONSETD_")}
-    environment["ONSETD_MESSAGE"] = message.model_dump_json()
-    for name, value in message.model_dump(mode="json").items():
-        if not isinstance(value, list):
-            text = str(value).lower() if isinstance(value, bool) else str(value)
-            environment[f"ONSETD_MESSAGE_{name.upper()}"] = "" if value is None else text
-    nothing = asyncio.subprocess.DEVNULL
-    try:
-        process = await asyncio.create_subprocess_exec(
-            *arguments, env=environment, stdin=nothing, stdout=2, start_new_session=True
-        )
-    except (OSError, ValueError) as error:
-        raise DeliveryError(f"cannot run {arguments[0]}: {cause(error)}") from None
-    try:
-        async with asyncio.timeout(timeout_s):
-            status = await process.wait()
-    except TimeoutError:
-        raise DeliveryError(f"{arguments[0]} was killed after {timeout_s:g} s") from None
-    finally:
-        if process.returncode is None:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            await process.wait()
-    if status:
-        raise DeliveryError(f"{arguments[0]} exited with status {status}")
+    await execute(arguments, timeout_s, message.model_dump_json())
+
+
+def is_for_command(rule: AlertSettings, alert: Message) -> bool:
+    """Return whether the rule's `command_on` asks for this alert.
+
+    A late alert or a test needs that word beside its state, which is `issued` if none is listed.
+    A cancellation is wanted however late it is, since it may switch something off.
+    """
+    assert isinstance(alert, Alert)
+    asked = set(rule.command_on)
+    marks = {"late"} if alert.late and alert.state != "cancelled" else set()
+    marks |= {"test"} if alert.test and not alert.drill else set()
+    states = asked - {"late", "test"} or ({"issued"} if marks else set())
+    return alert.state in states and marks <= asked
 
 
 def signature(secret: str, timestamp: str, body: bytes) -> str:
@@ -209,7 +197,5 @@ def routes_of_rule(rule: AlertSettings, late_after_s: float) -> Iterator[tuple[s
     if rule.webhook:
         yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits)
     if rule.command:
-        yield (
-            f"command {rule.name}",
-            Route(partial(run_command, rule.command, rule.timeout_s), *waits),
-        )
+        send = partial(run_command, rule.command, rule.timeout_s)
+        yield f"command {rule.name}", Route(send, *waits, partial(is_for_command, rule))

@@ -7,15 +7,17 @@ from collections.abc import AsyncIterator, Awaitable, Iterator
 
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
+from monitor.errors import DeliveryError
 from monitor.messages import Alert, Recorder, revised
 from monitor.outputs.addresses import addresses, send
 from monitor.outputs.mqtt.connection import BrokerError, Login, connect
-from monitor.outputs.receivers import DeliveryError, failure_of, routes_of_rule, run_command
+from monitor.outputs.receivers import Route, failure_of, routes_of_rule, run_command
 from monitor.pipeline import instance_name
 from monitor.setup.findings import CheckResult
 from monitor.times import compact_time
 
 _NOT_RUNNING = "not sent, since the embedded broker runs only with the daemon"
+_NOT_ASKED = 'not run for a test; --drill runs it, and so does "test" in command_on'
 _STATION = "XX.TEST"
 # Long enough to hear a relay close and open.
 _RECORDING_S = 1.0
@@ -32,7 +34,7 @@ async def send_tests(settings: Settings) -> AsyncIterator[CheckResult]:
 
 
 async def _tried(name: str, sending: Awaitable[None]) -> CheckResult:
-    if (problem := await failure_of(sending)) == _NOT_RUNNING:
+    if (problem := await failure_of(sending)) in (_NOT_RUNNING, _NOT_ASKED):
         return CheckResult("warning", "test", f"{name}: {problem}")
     if problem:
         return CheckResult("problem", "test", f"{name}: {problem}", "correct it, or start it")
@@ -42,15 +44,21 @@ async def _tried(name: str, sending: Awaitable[None]) -> CheckResult:
 def _sendings(settings: Settings, now: float) -> Iterator[tuple[str, Awaitable[None]]]:
     words = f"TEST: this is a test of onsetd on {instance_name(settings)}, and no earthquake."
     for rule in settings.alert:
-        alert = _alert(rule, words, now)
+        alert = _alert(rule, words, now).model_copy(update={"drill": settings.drill})
         yield f"broker {settings.mqtt.prefix}/{alert.topic}", _publish(settings, alert)
         once = rule.model_copy(update={"retries": 0})
         for name, route in routes_of_rule(once, settings.late_after_s):
-            yield name, route.send(alert)
+            yield name, _send_if_wanted(route, alert)
     for address in addresses(settings):
         yield address.name, send(address.secret, "TEST: onsetd", words, "info")
     if settings.recorder.command:
         yield "recorder command", _start_and_stop(settings, now)
+
+
+async def _send_if_wanted(route: Route, alert: Alert) -> None:
+    if not route.wants(alert):
+        raise DeliveryError(_NOT_ASKED)
+    await route.send(alert)
 
 
 def _alert(rule: AlertSettings, words: str, now: float) -> Alert:

@@ -12,7 +12,7 @@ from harness.kills import run_kills
 from harness.mosquitto import start_mosquitto, subscribed
 from harness.processes import latest, wait_for
 from harness.services import FAST, daemon, get, simulator
-from harness.webhook import appending_command, webhook
+from harness.webhook import ON_EVERY_ALERT, appending_command, webhook
 from monitor.archive.database import Archive
 from monitor.archive.journal import Journal
 from monitor.outputs.broker import free_port
@@ -130,7 +130,7 @@ def test_a_webhook_and_a_command_get_their_alert_after_kill_9_and_only_then_no_m
         (config := tmp_path / "onsetd.toml").write_text(
             "data_dir = 'data'\ninventory = 's.xml'\n[mqtt]\nembedded_port = 0\n[[alert]]\n"
             f"name = 'any'\nwebhook = '{hook.url}'\ncommand = {json.dumps(command)}\n"
-            "retries = 12\ntimeout_s = 200\n"
+            f"retries = 12\ntimeout_s = 200\n{ON_EVERY_ALERT}\n"
         )
         with daemon(config, "--seedlink", source.address, *FAST) as live:
             wait_for(lambda: hook.requests and 'depth{queue="command any"} 0' not in metrics(live))

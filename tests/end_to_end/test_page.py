@@ -23,6 +23,7 @@ from simulator.scenario import Scenario
 from simulator.synthetic import Synthetic
 from tests.support.archives import MIDNIGHT
 from tests.support.commands import FREE
+from tests.support.live import written_inventory
 from tests.support.programs import program
 from tests.support.scenes import at, quake, replay, scene, stations, write_scenario
 
@@ -302,6 +303,23 @@ def test_an_alert_counts_down_for_each_site_and_sounds_only_if_allowed(browse, t
             assert (quiet.evaluate("tones"), quiet.locator("#alerts img").count()) == (0, 0)
             quiet.get_by_label("Close this alert").click()
             expect(quiet.locator("#alerts article")).to_have_count(0)
+
+
+def test_a_late_alert_has_no_countdown_and_no_sound(browse, tmp_path):
+    scenario = write_scenario(
+        tmp_path / "s.toml", duration_s=300, earthquake=[quake(12, magnitude=5)]
+    )
+    rule = ["--set=alert.0.name=felt", "--set=alert.0.site.0.name=Far", "--set=late_after_s=1"]
+    rule += (f"--set=alert.0.site.0.{name}={value}" for name, value in at(400, 0).items())
+    port, inventory = free_port(), written_inventory(tmp_path, scene())
+    with daemon("--seedlink", f":{port}", "--inventory", inventory, *rule, *FREE) as live:
+        page = browse(live.url)
+        page.evaluate(TONES)
+        page.locator("#sound").click()
+        wait_for(lambda: page.evaluate("tones") == 1)
+        with simulator(scenario, "--port", port, "--fault", "delay,size=3"):
+            expect(page.locator("#alerts")).to_contain_text("Late report: ")
+            assert (page.locator("#alerts time").inner_text(), page.evaluate("tones")) == ("", 1)
 
 
 def test_the_catalogue_filters_plots_and_maps_over_the_users_tiles(browse, archived, tmp_path):

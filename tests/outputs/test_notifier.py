@@ -3,6 +3,7 @@ import io
 import logging
 import socket
 import time
+from collections import Counter
 from contextlib import asynccontextmanager
 
 import pytest
@@ -66,6 +67,22 @@ async def test_a_failure_is_retried_and_named_without_the_address(caplog, monkey
             await until(lambda: settled)
     assert (hook.requests, deliveries.problems()) == (2, ["notify r 1: gave up: it answered 503"])
     assert ("answered 503" in log.getvalue(), "hush" in log.getvalue()) == (True, False)
+
+
+async def test_a_refused_recipient_gives_the_others_no_copies_and_delays_no_notice():
+    with mailbox() as box:
+        address = f"{box.address},refused@example.org&cc=chief@example.org&bcc=refused2@example.org"
+        # The attempts at the first notice would take half an hour.
+        async with delivering(address, retries=12) as (deliveries, settled):
+            for count, name in enumerate("ab", 1):
+                deliveries.put(alert(name))
+                await until(lambda count=count: len(settled) == count)
+        assert Counter(box.recipients) == {"duty@example.org": 2, "chief@example.org": 2}
+        async with delivering(address, retries=2) as (deliveries, settled):
+            deliveries.put(alert())
+            await until(deliveries.problems)
+    assert Counter(box.recipients) == {"duty@example.org": 3, "chief@example.org": 3}
+    assert deliveries.problems()[0].endswith("for some of its recipients")
 
 
 async def test_what_a_summary_holds_stays_owed_until_it_is_sent():

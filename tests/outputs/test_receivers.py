@@ -15,9 +15,12 @@ from monitor.outputs.receivers import (
     Outcomes,
     Receiver,
     Route,
+    is_for_command,
     post_webhook,
+    routes_of_rule,
     run_command,
 )
+from tests.support.messages import alert
 
 NOTE = Status(id="s", instance="a-b", state="online")
 OWED = Delivery("r", NOTE, 0.0)
@@ -123,3 +126,38 @@ async def test_a_webhooks_address_is_sent_as_given(given, sent):
         address = f"http://ann:a%40b@127.0.0.1:{server.port}{given}"
         await post_webhook(AlertSettings(name="r", webhook=address), NOTE)
     assert heard == [(sent, "Basic YW5uOmFAYg==")]
+
+
+@pytest.mark.parametrize(
+    ("command_on", "wanted"),
+    [
+        (["issued"], "issued, drill"),
+        (["issued", "cancelled"], "issued, drill, cancelled, late cancelled"),
+        (["updated"], "updated"),
+        (["late"], "late issued"),
+        (["test"], "test issued"),
+        (["issued", "test"], "issued, drill, test issued"),
+        (["updated", "late"], "updated, late updated"),
+    ],
+)
+def test_command_on_chooses_the_alerts(command_on, wanted):
+    offered = {"drill": alert(test=True, drill=True)}
+    for state in ("issued", "updated", "cancelled"):
+        offered[state] = alert(state=state)
+        offered |= {
+            f"{mark} {state}": alert(state=state, **{mark: True}) for mark in ("late", "test")
+        }
+    rule = AlertSettings(name="r", command_on=command_on)
+    found = {name for name, one in offered.items() if is_for_command(rule, one)}
+    assert found == set(wanted.split(", "))
+
+
+async def test_a_command_is_not_run_for_an_alert_that_has_become_late_in_its_queue(tmp_path):
+    rule = AlertSettings(name="r", command=["touch", str(tmp_path / "siren")])
+    ((name, route),) = routes_of_rule(rule, late_after_s=30)
+    receiver = Receiver(route, Outcomes(name, outcomes := Counter()), lambda _: None)
+    task = asyncio.create_task(receiver.run())
+    receiver.put(Delivery(name, alert(), time.time() - 60))
+    await receiver.drained()
+    assert task.cancel()
+    assert (+outcomes, (tmp_path / "siren").exists()) == ({(name, "dropped"): 1}, False)

@@ -1,6 +1,7 @@
 """SeedLink servers, clients and daemons that run on the test's own event loop."""
 
 import asyncio
+import time
 from contextlib import asynccontextmanager, closing
 
 from monitor.config import Settings
@@ -10,11 +11,10 @@ from monitor.sources.seedlink.client import SeedLinkSource
 from simulator.inventory_writer import write_inventory
 from simulator.ring import records_of
 from simulator.server import SeedLinkServer
-from tests.support.scenes import START
 
 
-async def until(condition):
-    async with asyncio.timeout(60):
+async def until(condition, within_s=60):
+    async with asyncio.timeout(within_s):
         while not condition():  # noqa: ASYNC110
             await asyncio.sleep(0.01)
 
@@ -31,6 +31,31 @@ def add(server, packets, **encoding):
     for packet in packets:
         for record in records_of(packet, **encoding):
             server.append(record)
+
+
+@asynccontextmanager
+async def playing(packets, delay_s=0.0):
+    """A server that has each packet from `delay_s` after its end on, by the host's clock."""
+
+    async def play():
+        for packet in packets:
+            if (wait_s := packet.end + delay_s - time.time()) > 0:
+                await asyncio.sleep(wait_s)
+            add(server, [packet])
+
+    async with serving() as server:
+        task = asyncio.create_task(play())
+        await asyncio.sleep(0)
+        try:
+            yield server
+        finally:
+            task.cancel()
+
+
+def written_inventory(folder, synthetic, name="stations.xml"):
+    inventory = synthetic.inventory
+    write_inventory(folder / name, inventory, list(inventory.channels), synthetic.start, 0)
+    return folder / name
 
 
 @asynccontextmanager
@@ -52,8 +77,7 @@ async def reading(port, host="127.0.0.1", wanted=None, from_oldest=True, **setti
 @asynccontextmanager
 async def running(tmp_path, synthetic, **settings):
     """Gives the daemon, and the list that its messages go into."""
-    inventory, messages = tmp_path / "stations.xml", []
-    write_inventory(inventory, synthetic.inventory, list(synthetic.inventory.channels), START, 0)
+    inventory, messages = written_inventory(tmp_path, synthetic), []
     base = {
         "clock": "data",
         "late_after_s": 1e6,

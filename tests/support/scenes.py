@@ -26,9 +26,9 @@ def quake(at_s=15, place=(0, 0), **more):
     return {"at_s": at_s, **at(*place), "magnitude": 2.5, **more}
 
 
-def scene(**fields):
+def scene(start=START, **fields):
     usual = {"duration_s": 50, "station": stations(), "earthquake": [quake()]}
-    return Synthetic(Scenario(**usual | fields), START)
+    return Synthetic(Scenario(**usual | fields), start)
 
 
 def arrival(synthetic, phase="P", station=0, number=0):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from monitor.config.alerts import AlertSettings
 from monitor.earth.geodesy import Plane, distance_km, earth_centred
 from monitor.earth.intensity import FELT, LEAST, is_possible
 from monitor.messages import Alert, Amplitude, Event, Shaking
+from monitor.network.magnitude.rupture import rupture_duration_s
 from monitor.policy.alerts.forecast import Forecast
 
 # The changes that are worth an update. An issued alert also survives this much less magnitude or
@@ -23,6 +25,8 @@ _SHAKING_LEAD_S, _SHAKING_AFTER_S = 1.0, 30.0
 # Intensities are published in steps of this.
 _INTENSITY_STEP = 0.1
 _ROUNDING = 1e-9
+# The speed of S in the crust, which is close enough to judge lateness by.
+_S_KM_S = 3.5
 
 Peak = Amplitude | Shaking
 
@@ -81,6 +85,26 @@ def rejection_reason(rule: AlertSettings, event: Event, is_issued: bool) -> str 
     if rule.latitude is not None and rule.longitude is not None:
         distance = distance_km((rule.latitude, rule.longitude), place)
     return f"it is {distance:.0f} km away" if distance > (rule.max_distance_km or 0) else None
+
+
+def shaken_at(rule: AlertSettings, event: Event, forecast: Forecast) -> float:
+    """Return when the event's strong shaking ends for the people whom the rule is for.
+
+    That is at the last of its sites that will feel it, or else at its place, or with neither in
+    the middle of the network. It is never before S at the nearest station.
+    """
+    nearest_km = min((arrival.distance_km for arrival in event.arrivals), default=0.0)
+    if rule.latitude is not None and rule.longitude is not None and not rule.site:
+        place_km = distance_km((rule.latitude, rule.longitude), (event.latitude, event.longitude))
+        nearest_km = max(nearest_km, place_km)
+    times = [event.time + math.hypot(nearest_km, event.depth_km) / _S_KM_S]
+    if arrivals := [(site.s_arrival, site.intensity) for site in forecast.sites if site.s_arrival]:
+        least = (rule.min_intensity or FELT) - _INTENSITY_CHANGE
+        felt = [time for time, intensity in arrivals if intensity is None or intensity >= least]
+        times.append(max(felt, default=min(time for time, _ in arrivals)))
+    elif rule.latitude is None and event.arrivals:
+        times.append(median(arrival.time for arrival in event.arrivals))
+    return max(times) + rupture_duration_s(event.magnitude)
 
 
 def intensity_shortfall(

@@ -76,11 +76,6 @@ class MeasuredShaking:
     def of(self, event_id: str) -> Footprint:
         return self._events[event_id][1] if event_id in self._events else {}
 
-    def recent_with(self, peak: Amplitude | Shaking) -> Footprint:
-        """A copy."""
-        _add(footprint := dict(self.recent), peak)
-        return footprint
-
     def note_progress(self, progress: Progress) -> None:
         spans, count = progress.spans_s, len(self._watched_until)
         if count < _MAX_STATIONS:
@@ -188,6 +183,11 @@ class MeasuredShaking:
         if epicentral_km is None:
             return None
         return float(_expected(event, np.array(epicentral_km)))
+
+
+def footprint_of(peak: Amplitude | Shaking) -> Footprint:
+    """Return the footprint of this peak alone."""
+    return {peak.station: _with(None, peak)}
 
 
 def current(readings: Iterable[Reading], time: float) -> list[Reading]:

@@ -14,7 +14,13 @@ from monitor.messages import Alert, Amplitude, Event, Message, Pick, Progress, S
 from monitor.policy.alerts import conditions
 from monitor.policy.alerts.conditions import Peak
 from monitor.policy.alerts.forecast import Forecast, Forecaster
-from monitor.policy.alerts.measured import SAME_SHAKING_S, Footprint, MeasuredShaking, current
+from monitor.policy.alerts.measured import (
+    SAME_SHAKING_S,
+    Footprint,
+    MeasuredShaking,
+    current,
+    footprint_of,
+)
 from monitor.times import compact_time
 
 _SHAKING_GROWTH_FACTOR = 2.0
@@ -30,17 +36,18 @@ _EVENT_FIELDS = {
     *("time", "decided_at", "latitude", "longitude", "depth_km", "place"),
     *("magnitude", "magnitude_is_lower_bound"),
 }
-_NO_EVENT = dict.fromkeys(("event_id", "latitude", "longitude", "depth_km", "magnitude")) | {
-    "magnitude_is_lower_bound": False
-}
+# Anything older is playback or a very long outage, and no longer news.
+_OLDEST_NEWS_S = 86400.0
 
 
 class AlertRules:
     """Issues, updates and cancels one alert for each of `rules` and each earthquake.
 
     `rays` gives the S arrival at a rule's sites, and `inventory` places the stations whose shaking
-    raises the intensity there. A `late` message issues no alert, and one of any other type is
-    ignored.
+    raises the intensity there. Messages of other types are ignored.
+
+    An alert is `late` in all its revisions if its data was late, or if it is issued over
+    `late_after_s` after the shaking. Each revision is made afresh, and keeps no field of the last.
     """
 
     def __init__(
@@ -49,6 +56,7 @@ class AlertRules:
         rays: Rays,
         inventory: Inventory | None = None,
         name_place: NamePlace = no_name,
+        late_after_s: float = math.inf,
     ) -> None:
         self._rays, self._name_place = rays, name_place
         self._measured = MeasuredShaking(inventory or Inventory())
@@ -60,10 +68,13 @@ class AlertRules:
         self._shaking: dict[tuple[str, str], Peak] = {}
         self._sources: dict[str, set[str]] = {}
         self._outside_since: dict[str, float] = {}
-        self.configure(rules)
+        self._now = -math.inf
+        self.configure(rules, None, late_after_s)
 
-    def configure(self, rules: Sequence[AlertSettings], inventory: Inventory | None = None) -> None:
-        self._rules = rules
+    def configure(
+        self, rules: Sequence[AlertSettings], inventory: Inventory | None, late_after_s: float
+    ) -> None:
+        self._rules, self._late_after_s = rules, late_after_s
         self._forecasting = [rule for rule in rules if rule.forecasts]
         self._forecasters = {r.name: Forecaster(r, self._measured, self._rays) for r in rules}
         if inventory:
@@ -74,9 +85,12 @@ class AlertRules:
         for alert in alerts:
             self._note(alert)
 
-    def receive(self, message: Message) -> list[Alert]:
-        results: list[Alert | None] = []
+    def receive(self, message: Message, now: float = -math.inf) -> list[Alert]:
+        self._now, results = now, list[Alert | None]()
         if isinstance(message, Event):
+            # An earthquake that was learned of late stays so when its data catches up.
+            if (known := self._events.get(message.id)) and known.late:
+                message = message.model_copy(update={"late": True})
             _remember(self._events, message.id, message)
             if self._forecasting:
                 self._measured.note_event(message, self._is_alerted(message.id))
@@ -100,8 +114,13 @@ class AlertRules:
             _remember(self._latest, (alert.rule, alert.event_id), alert.id)
         return alert
 
-    def _issue(self, rule: AlertSettings, name: str, reason: str, **fields: Any) -> Alert:
+    def _issue(
+        self, rule: AlertSettings, name: str, reason: str, shaken_at: float, **fields: Any
+    ) -> Alert | None:
         """A cancelled alert stays so. The next one of that name is numbered."""
+        if (age_s := self._now - shaken_at) > max(_OLDEST_NEWS_S, self._late_after_s):
+            return None
+        fields["late"] |= age_s > self._late_after_s
         unused, number = name, 1
         while unused in self._alerts:
             number += 1
@@ -109,8 +128,11 @@ class AlertRules:
         return self._note(Alert(id=unused, state="issued", rule=rule.name, reason=reason, **fields))
 
     def _revise(self, last: Alert, state: str, reason: str, **fields: Any) -> Alert:
+        fields |= {"id": last.id, "revision": last.revision + 1, "rule": last.rule}
+        fields |= {"state": state, "reason": reason, "test": last.test, "drill": last.drill}
         fields["decided_at"] = max(fields["decided_at"], last.decided_at)
-        return self._note(revised(last, state=state, reason=reason, **fields))
+        fields["late"] |= last.late
+        return self._note(Alert(**fields))
 
     def _standing(self, rule: AlertSettings, event_id: str) -> Alert | None:
         alert = self._alerts.get(self._latest.get((rule.name, event_id), ""))
@@ -135,7 +157,10 @@ class AlertRules:
         standing = self._standing_near(rule, time)
         return max(standing, key=lambda a: (not a.event_id, a.intensity or LEAST), default=None)
 
-    def _on_event(self, rule: AlertSettings, event: Event, is_late: bool = False) -> Alert | None:
+    def _on_event(
+        self, rule: AlertSettings, event: Event, peak: Peak | None = None
+    ) -> Alert | None:
+        """`peak` is the cause, unless a revision of the event is."""
         last, forecaster = self._standing(rule, event.id), self._forecasters[rule.name]
         footprint = self._measured.of(event.id) if rule.forecasts else {}
         rejection_reason = conditions.rejection_reason(rule, event, is_issued=last is not None)
@@ -152,14 +177,14 @@ class AlertRules:
         forecast = forecaster.of_event(event, footprint)
         fields = event.model_dump(include=_EVENT_FIELDS, mode="python") | {"event_id": event.id}
         fields |= _forecast_fields(rule, forecast, event.decided_at)
+        fields["late"] = event.late or bool(peak and peak.late)
         fields |= _peak_fields(max(shaking, key=lambda peak: peak.value)) if shaking else {}
         if last is None:
             if ahead := self._issued_ahead_of(rule, event):
                 return self._revise(ahead, "updated", "its earthquake is now located", **fields)
-            if is_late or event.late:
-                return None
             name = f"alert-{rule.name}-{event.id}"
-            return self._issue(rule, name, "the event meets the rule", **fields)
+            shaken_at = max(conditions.shaken_at(rule, event, forecast), (peak or event).time)
+            return self._issue(rule, name, "the event meets the rule", shaken_at, **fields)
         if rejection_reason:
             outlasting = self._outlasting(rule, last, event) if event.state == "retracted" else None
             return outlasting or self._revise(last, "cancelled", rejection_reason, **fields)
@@ -182,7 +207,7 @@ class AlertRules:
         forecast = self._of_shaking(rule, self._measured.unexplained, event.decided_at)
         if conditions.intensity_shortfall(rule, forecast.intensity, is_issued=True):
             return None
-        fields = _NO_EVENT | self._measured_fields(rule, forecast, event.decided_at)
+        fields = self._measured_fields(rule, forecast, event)
         return self._revise(last, "updated", "its event was retracted, but it shook", **fields)
 
     def _is_passing(self, name: str, event: Event, is_rejected: bool) -> bool:
@@ -208,7 +233,7 @@ class AlertRules:
             floors = conditions.intensity_floors(rule, last)
             if self._forecasters[rule.name].is_moved_by(peak.station, peak.time, footprint, floors):
                 results.append(
-                    self._on_event(rule, event, peak.late)
+                    self._on_event(rule, event, peak)
                     if event
                     else self._on_unexplained(rule, peak, last)
                 )
@@ -220,17 +245,18 @@ class AlertRules:
         forecast = self._of_shaking(rule, self._measured.unexplained, peak.time)
         if not (reading := forecast.raised_by) or forecast.intensity is None:
             return None
-        fields = self._measured_fields(rule, forecast, peak.decided_at)
+        fields = self._measured_fields(rule, forecast, peak)
         if last and not last.event_id:
             has_grown = forecast.intensity >= (last.intensity or LEAST)
             change = conditions.intensity_change(last, forecast) if has_grown else None
             return self._revise(last, "updated", change, **fields) if change else None
         said = (last.intensity or LEAST) if last else -math.inf
         is_weak = conditions.intensity_shortfall(rule, forecast.intensity, is_issued=False)
-        if is_weak or peak.late or forecast.intensity < said + _NEWS_INTENSITY:
+        if is_weak or forecast.intensity < said + _NEWS_INTENSITY:
             return None
         reason = f"intensity {reading.intensity:.1f} at {reading.station}"
-        return self._issue(rule, _name(rule, reading.station, reading.time), reason, **fields)
+        name = _name(rule, reading.station, reading.time)
+        return self._issue(rule, name, reason, reading.time, **fields)
 
     def _of_shaking(
         self, rule: AlertSettings, footprint: Footprint, time: float, centre: str | None = None
@@ -240,12 +266,13 @@ class AlertRules:
         return self._forecasters[rule.name].of_shaking(readings, position)
 
     def _measured_fields(
-        self, rule: AlertSettings, forecast: Forecast, decided_at: float
+        self, rule: AlertSettings, forecast: Forecast, cause: Event | Peak
     ) -> dict[str, Any]:
         reading = forecast.raised_by
         assert reading is not None
         place = self._place_of(reading.station, reading.time)
-        return _forecast_fields(rule, forecast, decided_at) | {"time": reading.time, "place": place}
+        fields = {"time": reading.time, "place": place, "late": cause.late}
+        return fields | _forecast_fields(rule, forecast, cause.decided_at)
 
     def _place_of(self, station: str, time: float) -> str | None:
         position = self._measured.position(station, time)
@@ -266,7 +293,7 @@ class AlertRules:
         _remember(self._shaking, (rule.name, _source(peak)), peak)
         if rule.is_about_events:
             events = list(self._events.values())[-_RECENT_EVENTS:]
-            return [self._on_event(rule, e) for e in events if self._belonging([peak], e)]
+            return [self._on_event(rule, e, peak) for e in events if self._belonging([peak], e)]
         # One earthquake shakes many stations, and gives one alert.
         last = next((a for a in self._standing_near(rule, peak.time) if not a.event_id), None)
         if last:
@@ -274,17 +301,16 @@ class AlertRules:
             before = last.pga_m_s2 if peak.kind == "pga" else last.pgv_m_s
             if before is None or peak.value < _SHAKING_GROWTH_FACTOR * before:
                 return []
-        elif peak.late:
-            return []
-        forecast = self._of_shaking(rule, self._measured.recent_with(peak), peak.time, peak.station)
+        forecast = self._of_shaking(rule, footprint_of(peak), peak.time, peak.station)
         fields = _forecast_fields(rule, forecast, peak.decided_at)
         fields |= {"time": peak.time, "place": self._place_of(peak.station, peak.time)}
-        fields |= _peak_fields(peak)
+        fields |= _peak_fields(peak) | {"late": peak.late}
         reason = f"{peak.kind.upper()} of {peak.value:.3g} {peak.unit} at {peak.station}"
         if last:
             return [self._revise(last, "updated", reason, **fields)]
-        alert = self._issue(rule, _name(rule, peak.station, peak.time), reason, **fields)
-        _remember(self._sources, alert.id, {_source(peak)})
+        alert = self._issue(rule, _name(rule, peak.station, peak.time), reason, peak.time, **fields)
+        if alert:
+            _remember(self._sources, alert.id, {_source(peak)})
         return [alert]
 
     def _on_retraction(self, pick: Pick) -> list[Alert | None]:
@@ -292,7 +318,9 @@ class AlertRules:
         for name, sources in self._sources.items():
             if sources == {pick.id} and (last := self._alerts.get(name)):
                 reason = f"its pick was retracted: {pick.reason}"
-                results.append(self._revise(last, "cancelled", reason, decided_at=pick.decided_at))
+                fields = {"state": "cancelled", "reason": reason}
+                decided_at = max(pick.decided_at, last.decided_at)
+                results.append(self._note(revised(last, decided_at=decided_at, **fields)))
             sources.discard(pick.id)
         return results
 

@@ -34,6 +34,7 @@ class _Said(NamedTuple):
 class AlertDigest:
     """In a storm it tells only of an earthquake that stands out, and sums up the others.
 
+    A late alert is told once, when its revisions have stopped, since haste would help nobody.
     `told` are the alerts that an earlier run has dealt with, the oldest first.
     """
 
@@ -46,15 +47,27 @@ class AlertDigest:
         self._urgent: dict[str, Alert] = {}
         self._settling: dict[str, Alert] = {}
         self._held: dict[str, Alert] = {}
+        # The late alerts that have not been told, each with the time of its last revision.
+        self._late: dict[str, _Said] = {}
         self._first_words_at: deque[float] = deque(maxlen=_STORM_COUNT)
         self._summary_at: float | None = None
         self._summary_interval_s = _FIRST_SUMMARY_S
 
     def holds(self, message_id: str) -> bool:
-        return any(message_id in waiting for waiting in (self._urgent, self._settling, self._held))
+        queues = self._urgent, self._settling, self._held, self._late
+        return any(message_id in waiting for waiting in queues)
 
     def take(self, message: Message, now: float) -> None:
         assert isinstance(message, Alert)
+        self._late.pop(name := message.id, None)
+        is_new = not (name in self._told or name in self._urgent)
+        if message.late and is_new and message.state != "cancelled":
+            self._held.pop(name, None)
+            self._late[name] = _Said(message, now)
+        else:
+            self._weigh(message, now)
+
+    def _weigh(self, message: Alert, now: float) -> None:
         name, is_cancelled = message.id, message.state == "cancelled"
         was_urgent = self._urgent.pop(name, None)
         self._settling.pop(name, None)
@@ -67,7 +80,7 @@ class AlertDigest:
         if told := self._told.get(name):
             if is_cancelled or _steps_above(message, told.alert) >= _URGENT_STEPS:
                 self._urgent[name] = message
-            elif _has_changed_much(message, told.alert):
+            elif _has_changed_much(message, told.alert) and not told.alert.late:
                 self._settling[name] = message
         elif not is_cancelled:
             self._take_untold(message, now, was_urgent is not None)
@@ -92,6 +105,10 @@ class AlertDigest:
         return is_damaging or all(_steps_above(alert, s.alert) >= 1 for s in self._recent.values())
 
     def next_notice(self, now: float, is_ending: bool = False) -> Notice | None:
+        for name, (late, since) in list(self._late.items()):
+            if is_ending or now - since >= _SETTLING_S:
+                del self._late[name]
+                self._weigh(late, now)
         settled = (
             alert
             for alert in self._settling.values()
@@ -124,8 +141,8 @@ class AlertDigest:
             self._remember(self._told if alert is largest else self._counted, alert, now)
         title = f"{opening(largest.test)}{len(held)} more earthquake alerts"
         since = clock_time(min(alert.time for alert in held))
-        text = f"{title} since {since}. The largest: {sentence(largest)}"
-        return Notice(title, lambda _: text, "info")
+        start = f"{title} since {since}. The largest: "
+        return Notice(title, lambda now: start + sentence(largest, now), "info", largest.id)
 
     def _remember(self, memory: dict[str, _Said], alert: Alert, now: float) -> None:
         memory[alert.id] = _Said(alert, now)
@@ -136,9 +153,9 @@ class AlertDigest:
 
 def _notice(alert: Alert, state: str) -> Notice:
     """`state` is as the person sees it. Some services show no title, so the text says it all."""
-    mark = opening(alert.test, state)
-    tone: Tone = "info" if state == "cancelled" else "warning"
-    return Notice(mark + headline(alert), lambda now: mark + sentence(alert, now), tone)
+    mark = opening(alert.test, state, alert.late)
+    tone: Tone = "info" if state == "cancelled" or alert.late else "warning"
+    return Notice(mark + headline(alert), lambda now: mark + sentence(alert, now), tone, alert.id)
 
 
 def _intensity(alert: Alert) -> float | None:

@@ -9,11 +9,15 @@ Tone = Literal["info", "success", "warning", "failure"]
 
 
 class Notice(NamedTuple):
-    """`text` takes the time of the data when it is sent, since it may count down."""
+    """`text` takes the time of the data when it is sent, since it may count down.
+
+    A later notice of the same `subject` outdates it.
+    """
 
     title: str
     text: Callable[[float], str]
     tone: Tone
+    subject: str
 
 
 class Digest(Protocol):

@@ -1,4 +1,4 @@
-"""Takes health messages, and gives what a person is told of stations that go down or recover."""
+"""What `health.notify` is told: stations that go down or recover, and rules that cannot fire."""
 
 import math
 from collections import deque
@@ -6,7 +6,8 @@ from collections import deque
 from monitor.codes import abridged
 from monitor.formats.wording import opening, plain
 from monitor.messages import Health, Message
-from monitor.policy.notices.digest import Notice
+from monitor.policy.alerts.coverage import Shortfalls, in_words
+from monitor.policy.notices.digest import Notice, Tone
 
 # In these states a station cannot trigger.
 _DOWN = "silent", "never-seen", "flat"
@@ -17,22 +18,42 @@ _QUIET_S, _LONGEST_GATHERING_S = 10.0, 60.0
 _FIRST_SPACING_S, _LONGEST_SPACING_S, _HOUR_S = 10.0, 900.0, 3600.0
 
 
+class _Spacing:
+    """`next_at` is the earliest time of the next notice."""
+
+    def __init__(self) -> None:
+        self.next_at = -math.inf
+        self._notices_at: deque[float] = deque()
+
+    def note_notice(self, now: float) -> None:
+        while self._notices_at and now - self._notices_at[0] > _HOUR_S:
+            self._notices_at.popleft()
+        self.next_at = now + min(_FIRST_SPACING_S * 2 ** len(self._notices_at), _LONGEST_SPACING_S)
+        self._notices_at.append(now)
+
+
 class StationDigest:
-    """A station that is back as it was before the next notice is due is not mentioned."""
+    """What is back as it was before the next notice is due is not mentioned."""
 
     def __init__(self, instance: str, is_test: bool) -> None:
         self._instance, self._mark = instance, opening(is_test)
         # Whether each is down, as far as the person knows; and those of which that is now untrue.
         self._is_down: dict[str, bool] = {}
         self._changed: dict[str, Health] = {}
-        self._first_change_at = self._last_change_at = self._next_at = -math.inf
-        self._notices_at: deque[float] = deque()
+        self._first_change_at = self._last_change_at = -math.inf
+        # The reasons of the rules that cannot fire, and the rules of which the person knows that.
+        self._shortfalls: dict[str, str] = {}
+        self._told_rules: set[str] = set()
+        self._station_spacing, self._rule_spacing = _Spacing(), _Spacing()
 
     def holds(self, message_id: str) -> bool:
         """A restart finds each station's state anew."""
         return False
 
     def take(self, message: Message, now: float) -> None:
+        if isinstance(message, Shortfalls):
+            self._shortfalls = message.reasons
+            return
         assert isinstance(message, Health)
         station = message.station
         if message.removed:
@@ -45,16 +66,24 @@ class StationDigest:
         self._changed[station] = message
 
     def next_notice(self, now: float, is_ending: bool = False) -> Notice | None:
+        if self._shortfalls.keys() != self._told_rules and now >= self._rule_spacing.next_at:
+            self._told_rules = set(self._shortfalls)
+            self._rule_spacing.note_notice(now)
+            return self._notice_of_rules()
         due_at = min(self._last_change_at + _QUIET_S, self._first_change_at + _LONGEST_GATHERING_S)
-        if not self._changed or now < max(due_at, self._next_at):
+        if not self._changed or now < max(due_at, self._station_spacing.next_at):
             return None
         changed, self._changed = list(self._changed.values()), {}
         self._is_down |= {health.station: health.state in _DOWN for health in changed}
-        while self._notices_at and now - self._notices_at[0] > _HOUR_S:
-            self._notices_at.popleft()
-        self._next_at = now + min(_FIRST_SPACING_S * 2 ** len(self._notices_at), _LONGEST_SPACING_S)
-        self._notices_at.append(now)
+        self._station_spacing.note_notice(now)
         return self._notice(changed)
+
+    def _notice_of_rules(self) -> Notice:
+        title = "Alerts cannot fire" if self._shortfalls else "Alerts can fire again"
+        words = "; ".join(in_words(self._shortfalls)) or title
+        text = plain(f"{self._mark}{words[0].upper()}{words[1:]} (from {self._instance}).")
+        tone: Tone = "failure" if self._shortfalls else "success"
+        return Notice(self._mark + title, lambda _: text, tone, "rules")
 
     def _notice(self, changed: list[Health]) -> Notice:
         down = [health for health in changed if health.state in _DOWN]
@@ -64,7 +93,7 @@ class StationDigest:
         ]
         title = self._mark + ", ".join(title for title, _ in parts)
         text = plain(f"{self._mark}{'; '.join(text for _, text in parts)} (from {self._instance}).")
-        return Notice(title, lambda _: text, "failure" if down else "success")
+        return Notice(title, lambda _: text, "failure" if down else "success", "stations")
 
     def _part(self, group: list[Health], word: str) -> tuple[str, str]:
         if len(group) == 1:

@@ -76,7 +76,7 @@ function countdown({ s_arrival: arrival }, now) {
 
 function card(alert, onClose) {
   const isCancelled = alert.state === "cancelled";
-  const title = `${alert.test ? "TEST · " : ""}${isCancelled ? "Cancelled: " : ""}${alert.headline}`;
+  const title = `${alert.test ? "TEST · " : ""}${isCancelled ? "Cancelled: " : alert.late ? "Late report: " : ""}${alert.headline}`;
   const link = alert.event_id && { href: address(`../events/${encodeURIComponent(alert.event_id)}`) };
   const site = (one) =>
     element(
@@ -84,7 +84,7 @@ function card(alert, onClose) {
       {},
       element("b", {}, one.name),
       element("span", {}, one.shaking ?? ""),
-      element("time", { site: one }),
+      element("time", { site: alert.late ? {} : one }),
     );
   const sites = isCancelled ? [] : alert.sites.toSorted(strongestFirst);
   const more = sites.length > MAX_SITES ? [element("li", {}, `and ${sites.length - MAX_SITES} more`)] : [];

@@ -75,7 +75,6 @@ def test_a_near_station_raises_a_site_at_once_and_never_lowers_it():
         (sized(5.5), 1),
         (sized(5.5, corroborated_magnitude=None), 0),
         (sized(5.5, corroborated_magnitude=None, state="final"), 1),
-        (sized(5.5, late=True), 0),
         (sized(4, listed=[("XX.A", 5.5)]), 1),
     ],
 )
@@ -144,8 +143,31 @@ def test_in_a_dense_network_two_faulty_stations_do_not_bear_each_other_out():
     assert shake(made, "XX.C", 4)[0].intensity == 6.4
 
 
-def test_late_impossible_and_unchosen_shaking_raises_nothing():
-    assert shake(rules(min_intensity=4), "XX.A", 8, late=True) == []
+def test_late_data_gives_an_alert_that_stays_late_when_the_data_catches_up():
+    for made in (rules(min_intensity=4), rules(min_pga_m_s2=0.1)):
+        found = shake(made, "XX.A", 5, late=True) + shake(made, "XX.A", 8, at_s=7)
+        assert {(alert.state, alert.late) for alert in found} == {("issued", 1), ("updated", 1)}
+    made = rules(min_intensity=5)
+    assert made.receive(sized(4, late=True)) == []
+    assert [alert.late for alert in made.receive(sized(5.5, 6))] == [True]
+
+
+def test_an_alert_of_a_peak_describes_that_peak_and_not_an_earlier_stronger_one():
+    made = rules(min_pga_m_s2=0.05)
+    shake(made, "XX.A", 8, at_s=1)
+    assert shake(made, "XX.B", 7, at_s=50) == []
+    (later,) = shake(made, "XX.A", 3.2, at_s=70)
+    assert (later.state, later.station, later.intensity <= 3.2) == ("issued", "XX.A", True)
+
+
+def test_a_revision_drops_the_station_that_no_longer_raises_it():
+    made = rules(min_intensity=4)
+    (raised,) = made.receive(sized(4, listed=[("XX.A", 5.5)]))
+    (larger,) = made.receive(sized(7, 8, [("XX.A", 5.5)]))
+    assert (raised.station, larger.station, larger.pga_m_s2) == ("XX.A", None, None)
+
+
+def test_impossible_and_unchosen_shaking_raises_nothing():
     assert shake(rules(min_intensity=4), "XX.A", 8, value=1e4) == []
     assert shake(rules(min_pga_m_s2=1), "XX.A", 8, value=1e4) == []
     assert shake(rules(min_intensity=4, streams=["XX.B"]), "XX.A", 8) == []

@@ -10,7 +10,7 @@ from monitor.pipeline import NetworkPipeline, travel_time_table
 from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
 from tests.support.picks import Net, pick
-from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
+from tests.support.scenes import RING_KM, START, at, of, quake, replay, scene, stations
 
 
 def alerts(changes, **rule):
@@ -173,3 +173,30 @@ def test_a_peak_counts_for_an_event_that_has_no_room_to_list_its_pick(omitted, a
         id="s", stream="XX.S0..HHZ", kind="pga", unit="m/s2", value=0.5, clipped=False, **times
     )
     assert len(rules.receive(peak)) == count
+
+
+def site(east_km):
+    return {"name": f"{east_km} km", **at(east_km, 0)}
+
+
+@pytest.mark.parametrize(
+    ("magnitude", "rule", "now_s", "lateness"),
+    [
+        (5, {}, 30, [False]),
+        (5, {}, 35, [True]),
+        (7, {}, 50, [False]),  # Its rupture takes 20 s.
+        (7, {"site": [site(40)]}, 55, [False]),
+        (7, {"site": [site(40)]}, 100, [True]),
+        (7, {"site": [site(40), site(250)]}, 100, [False]),
+        (4, {"site": [site(10), site(350)]}, 60, [True]),  # Nobody feels it at the far one.
+        (7, {**at(250, 0), "max_distance_km": 300}, 100, [False]),
+        (7, {}, 2 * 86400, []),
+    ],
+)
+def test_an_alert_is_late_by_when_the_ground_shook_however_new_its_data(
+    magnitude, rule, now_s, lateness
+):
+    settings = [AlertSettings(name="r", **rule)]
+    made = AlertRules(settings, Rays(BUILT_IN["iasp91"]), late_after_s=30)
+    found = made.receive(revised(EVENT, **sized(magnitude, now_s)), START + now_s)
+    assert [alert.late for alert in found] == lateness

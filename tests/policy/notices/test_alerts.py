@@ -77,3 +77,23 @@ def test_at_the_end_nothing_waits():
         digest.take(alert(f"a{number}"), 0)
     titles = [notice.title for notice in iter(lambda: digest.next_notice(1, True), None)]
     assert titles[3:] == ["3 more earthquake alerts"]
+
+
+def test_a_late_alert_is_told_once_in_the_past_tense_when_it_has_stopped_changing():
+    sizes = (0, 5.0), (4, 6.2), (9, 7.0), (40, 7.6)
+    revisions = [(n, alert(magnitude=m, intensity=7, late=True)) for n, m in sizes]
+    assert told(revisions) == [
+        (
+            24,
+            "Late report: M7.0 earthquake 3 km N of Sanda occurred at 22:13:20 UTC on 2023-11-14: "
+            "very strong shaking (VII) was likely at Trona.",
+        )
+    ]
+    assert told([*revisions[:2], (9, alert(state="cancelled", late=True))]) == []
+
+
+def test_a_notice_that_is_sent_after_the_shaking_does_not_expect_it():
+    (digest := AlertDigest()).take(alert(intensity=7), 0)
+    text = digest.next_notice(0).text
+    assert text(START + 5).endswith("(VII) expected at Trona in 4 s.")
+    assert text(START + 95).endswith("(VII) was likely at Trona.")
