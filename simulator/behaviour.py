@@ -22,3 +22,9 @@ class ServerBehaviour:
     stream_check: bool = True
     # Each station is listed again, with streams that are not miniSEED or have no usable code.
     lists_odd_streams: bool = False
+
+    @property
+    def ringserver_release(self) -> str | None:
+        """The release that it imitates. With only version 3, that is one from before 4.0."""
+        release = {"ringserver-4.4": "4.4.1", "ringserver-4.5": "4.5.3"}.get(self.imitates or "")
+        return release and (release if self.version == 4 else "2020.075")

@@ -2,11 +2,15 @@
 
 import math
 import re
+import time
+from collections.abc import Iterable
 from dataclasses import replace
+from fnmatch import fnmatchcase
 
 from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import Record, Ring
+from simulator.selectors import Selector, read_ringserver_selector
 from simulator.session import RefusalError, Request, Session
 
 # Before 4.5.2 the patterns become one regular expression, which is too large with about this many.
@@ -24,15 +28,18 @@ class RingserverSession(Session):
     """One read position serves all stations, and nothing is filtered by time after it."""
 
     @property
+    def _release(self) -> str | None:
+        return self._behaviour.ringserver_release
+
+    @property
     def _is_old(self) -> bool:
-        return self._behaviour.imitates == "ringserver-4.4"
+        return self._release != "4.5.3"
 
     @property
     def greeting(self) -> str:
         if self._behaviour.version == 3:
-            return "SeedLink v3.1 (2018.078 RingServer) :: SLPROTO:3.1 CAP NSWILDCARD BATCH"
-        release = "4.4.1" if self._is_old else "4.5.3"
-        return f"SeedLink v4.0 (RingServer/{release}) :: SLPROTO:4.0 SLPROTO:3.1 CAP"
+            return f"SeedLink v3.1 ({self._release} RingServer) :: SLPROTO:3.1 CAP NSWILDCARD BATCH"
+        return f"SeedLink v4.0 (RingServer/{self._release}) :: SLPROTO:4.0 SLPROTO:3.1 CAP"
 
     def _execute(self, verb: str, arguments: list[str]) -> None:
         if verb == "DATA" and self._multi_station and self._current is None:
@@ -49,6 +56,22 @@ class RingserverSession(Session):
         if verb in ("DATA", "FETCH", "TIME"):
             self._current = None
 
+    def _read_selector(self, pattern: str) -> Selector:
+        if self.version == 4:
+            return super()._read_selector(pattern)
+        if "*" in pattern and self._behaviour.version == 3:
+            raise RefusalError("ARGUMENTS")
+        return read_ringserver_selector(pattern, "??" if self._release == "4.4.1" else "*")
+
+    def _requests_for(self, station: str) -> Iterable[Request]:
+        """It sends what any of the requests selects."""
+        return (request for request in self._requests if fnmatchcase(station, request.pattern))
+
+    def _activate(self, sequence: int | None, times: list[float]) -> None:
+        if self.version == 3 and sequence == 0 and times and times[0] > time.time():
+            raise RefusalError("ARGUMENTS", "TIME cannot begin in the future")
+        super()._activate(sequence, times)
+
     def _resume_v3(self, number: int, times: list[float]) -> None:
         self._activate((self._ring.next - 1) & ~V3_SEQUENCE_MASK | number, times)
 
@@ -56,27 +79,30 @@ class RingserverSession(Session):
         if not self._authorised:
             self.closed = True
             raise RefusalError("AUTH", "Authentication required for streaming")
-        if self._is_old and len(self._requests) > _MAX_OLD_PATTERNS:
+        if self._is_old and sum(len(r.selectors) or 1 for r in self._requests) > _MAX_OLD_PATTERNS:
             self.closed = True
             raise RefusalError("INTERNAL", "cannot compile matches (combined matches too large?)")
-        numbers = [r.sequence for r in self._requests if r.sequence and self._holds_last_of(r)]
-        times = [r.start for r in self._requests if r.start > -math.inf]
-        ring = self._ring
-        if numbers:
-            self.cursor = max(numbers)
-        elif times:
-            after = (n for n in range(ring.oldest, ring.next) if ring[n].end > min(times))
-            self.cursor = next(after, ring.next)
-        else:
-            self.cursor = ring.next
-        self.streaming = True
+        self.cursor, self.streaming = self._first_to_send(), True
 
-    def _holds_last_of(self, request: Request) -> bool:
-        """It needs the packet before the one asked for, which must begin in the second given."""
-        ring, last = self._ring, (request.sequence or 0) - 1
-        return ring.oldest <= last < ring.next and (
-            request.start == -math.inf or request.start // 1 == ring[last].start // 1
-        )
+    def _first_to_send(self) -> int:
+        """It begins after a record that it holds, so its oldest record is never sent."""
+        ring, requests = self._ring, self._requests
+        # Each number whose predecessor is held, with the start that was stated for that record.
+        held = [
+            (r.sequence, r.start)
+            for r in requests
+            if r.sequence and ring.oldest < r.sequence <= ring.next
+        ]
+        if valid := [n for n, at in held if at == -math.inf or at // 1 == ring[n - 1].start // 1]:
+            return max(valid)
+        if self._release == "4.4.1" and self._multi_station:
+            # It ignores the stations' times, and stays at a record that it has looked up.
+            return held[-1][0] if held else ring.next
+        start = min((r.start for r in requests if r.start > -math.inf), default=math.inf)
+        for number in range(ring.oldest, ring.next):
+            if (record := ring[number]).end > start and self._route(record.stream, record.kind):
+                return max(number, ring.oldest + 1)
+        return ring.next
 
     def _wants(self, request: Request, sequence: int, record: Record) -> bool:
         return record.start < request.end

@@ -34,6 +34,17 @@ def _stations(ring: Ring, behaviour: ServerBehaviour) -> Iterator[tuple[str, lis
             yield station, [streams[0]._replace(code=f"{station}..A/JSON", kind="JD")]
         else:
             yield station, streams
+    if behaviour.lists_odd_streams and behaviour.ringserver_release in ("4.4.1", "4.5.3"):
+        # A JSON stream with a seismometer's codes, which version 3 lists like any other.
+        yield "XX.JSON", [_Stream("XX.JSON.00.HHZ", "?D", *ring.span_text((0.0, 0.0)))]
+
+
+def _numbers(ring: Ring, behaviour: ServerBehaviour, version: int, station: str) -> tuple[int, int]:
+    """The first and last sequence numbers to list. Version 4 specifies the last plus one."""
+    first, last = ring.station_extent(station)
+    if release := behaviour.ringserver_release:
+        return first, last + (release == "4.5.3")
+    return first, last + (version == 4)
 
 
 def info_v3(ring: Ring, behaviour: ServerBehaviour, greeting: str, level: str) -> Info:
@@ -43,7 +54,12 @@ def info_v3(ring: Ring, behaviour: ServerBehaviour, greeting: str, level: str) -
             SubElement(root, "capability", name=name)
     for code, streams in _stations(ring, behaviour) if level in _LEVELS[2:] else ():
         network, name = code.split(".")
-        first, last = (f"{n & V3_SEQUENCE_MASK:06X}" for n in (ring.oldest, ring.next - 1))
+        # Only ringserver 4 is imitated on a server of version 4, and it lists decimal numbers.
+        is_decimal = behaviour.imitates and behaviour.version == 4
+        first, last = (
+            str(number) if is_decimal else f"{number & V3_SEQUENCE_MASK:06X}"
+            for number in _numbers(ring, behaviour, 3, code)
+        )
         check = "enabled" if behaviour.stream_check else "disabled"
         names = {"name": name, "network": network, "description": code, "stream_check": check}
         station = SubElement(root, "station", names, begin_seq=first, end_seq=last)
@@ -74,7 +90,8 @@ def info_v4(
         for code, streams in _stations(ring, behaviour):
             chosen = [_stream_v4(s) for s in streams if selector.fits(s.code, s.kind)]
             if chosen and fnmatchcase(name := code.replace(".", "_"), station_pattern):
-                numbers = {"start_seq": ring.oldest, "end_seq": ring.next}
+                first, last = _numbers(ring, behaviour, 4, code)
+                numbers = {"start_seq": first, "end_seq": last}
                 listed = {"stream": chosen} if level == "STREAMS" else {}
                 reply["station"].append({"id": name, "description": code, **numbers, **listed})
     return Info(json.dumps(reply), refused="error" in reply)

@@ -52,6 +52,7 @@ class Ring:
         self.spans: dict[str, dict[str, tuple[float, float]]] = {}
         self.kinds: dict[str, str] = {}
         self.station_counts: Counter[str] = Counter()
+        self._station_ends: dict[str, tuple[int, int]] = {}
         self._records: dict[int, Record] = {}
         self._station_numbers: dict[int, int] = {}
         self._grown = asyncio.Event()
@@ -64,10 +65,16 @@ class Ring:
         """The record's place among those of its station, from 0."""
         return self._station_numbers[sequence]
 
+    def station_extent(self, station: str) -> tuple[int, int]:
+        """The numbers of a station's first and last records. With none, they are reversed."""
+        first, last = self._station_ends.get(station, (self.next, self.next - 1))
+        return max(first, self.oldest), last
+
     def clear(self) -> None:
         """As after a restart: nothing is held, and the numbers begin again."""
         self._records.clear()
         self._station_numbers.clear()
+        self._station_ends.clear()
         self.station_counts.clear()
         self.oldest = self.next = 1
 
@@ -82,6 +89,7 @@ class Ring:
         station = station_of(record.stream)
         self._records[self.next], self.kinds[record.stream] = record, record.kind
         self._station_numbers[self.next] = self.station_counts[station]
+        self._station_ends[station] = self.station_extent(station)[0], self.next
         self.station_counts[station] += 1
         self.next += 1
         if self.next - self.oldest > self.capacity:

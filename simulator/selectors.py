@@ -10,6 +10,7 @@ from monitor.formats.miniseed import split_channel
 FILTERS = {"native": "as recorded", "3": "converted to miniSEED 3"}
 
 _VERSION_3 = re.compile(r"(!?)(?:([A-Z0-9?-]{2})?([A-Z0-9?]{3})(?:\.([A-Z]))?|\.?([DECTLO]))")
+_RINGSERVER_3 = re.compile(r"(!?)([\w*?-]{2})?([\w*?-]{3})(?:\.\w*)?")
 _VERSION_4 = re.compile(r"(!?)([\w*?-]+)(?:\.([A-Z0-9*?]+))?(?::(\w+))?")
 
 
@@ -44,6 +45,18 @@ def read_selector(version: int, text: str) -> Selector:
     if name and (sign or name.lower() not in FILTERS):
         raise ValueError(text)
     return Selector(bool(sign), stream, kind, name.lower() or None)
+
+
+def read_ringserver_selector(text: str, any_location: str) -> Selector:
+    """Read a selector of version 3 as ringserver does. Raises ValueError if it would refuse it.
+
+    It turns the characters into a pattern of version 4, so `??` misses an empty location.
+    `any_location` is what it puts before a bare channel. It ignores the type.
+    """
+    if (found := _RINGSERVER_3.fullmatch(text)) is None:
+        raise ValueError(text)
+    sign, location, channel = found.groups("")
+    return Selector(bool(sign), f"{(location or any_location).lstrip('-')}_{'_'.join(channel)}")
 
 
 def choose_filter(selectors: Sequence[Selector], stream: str, kind: str) -> str | None:

@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
+from itertools import islice
 
 from monitor import __version__
 from monitor.codes import has_wildcard, station_of
@@ -106,12 +108,14 @@ class Session:
         return live or (record.end > request.start and record.start < request.end)
 
     def _route(self, stream: str, kind: str) -> tuple[Request, str] | None:
-        station = station_of(stream)
-        request = next((r for r in self._requests if fnmatchcase(station, r.pattern)), None)
-        if request is None or not self._authorised:
-            return None
-        chosen = choose_filter(request.selectors, stream, kind)
-        return (request, chosen) if chosen else None
+        for request in self._requests_for(station_of(stream)) if self._authorised else ():
+            if chosen := choose_filter(request.selectors, stream, kind):
+                return request, chosen
+        return None
+
+    def _requests_for(self, station: str) -> Iterable[Request]:
+        """A station belongs to the first request that fits it."""
+        return islice((r for r in self._requests if fnmatchcase(station, r.pattern)), 1)
 
     def _command(self, verb: str, arguments: list[str]) -> bytes:
         if verb == "BYE":
@@ -137,7 +141,8 @@ class Session:
         level, *patterns = arguments or [""]
         if "INFO" in self._behaviour.refused_commands:
             level = ""
-        ring = self._ring if self._authorised else Ring()
+        # ringserver lists its streams to anyone, and asks for the login only to send them.
+        ring = self._ring if self._authorised or self._behaviour.ringserver_release else Ring()
         if self.version == 3:
             return info_v3(ring, self._behaviour, self.greeting, level)
         return info_v4(ring, self._behaviour, self.greeting, level, patterns)
@@ -205,8 +210,11 @@ class Session:
         request = self._request()
         if (self.version == 4 and not patterns) or len(request.selectors) > 1000:
             raise RefusalError("ARGUMENTS")
-        selectors = [read_selector(self.version, pattern) for pattern in patterns]
+        selectors = [self._read_selector(pattern) for pattern in patterns]
         request.selectors = request.selectors + selectors if selectors else []
+
+    def _read_selector(self, pattern: str) -> Selector:
+        return read_selector(self.version, pattern)
 
     def _data_v4(self, arguments: list[str]) -> None:
         number, *times = arguments or [""]

@@ -114,15 +114,16 @@ def swallows_frames(data: bytes, start: int, end: int) -> bool:
 class FrameReader:
     """Cuts a server's bytes into frames, however TCP split them.
 
-    A server keeps a damaged record, and would send it again on a new connection. So in version 3
-    it comes as a `Data` that does not decode, and the frames go on after it.
+    A server keeps a damaged record, and would send it again on a new connection. So once
+    `skips_damage` is set, for the data of version 3, such a record comes as a `Data` that does not
+    decode, and the frames go on after it.
     """
 
     def __init__(self) -> None:
         self._buffer = b""
         self._position = 0
         self._info = bytearray()
-        self._has_version_3_data = False
+        self.skips_damage = False
 
     def receive_data(self, data: bytes) -> None:
         self._buffer = self._buffer[self._position :] + data
@@ -142,8 +143,6 @@ class FrameReader:
         True if it took any.
         """
         before, self._position = self._position, take(self._buffer, self._position)
-        if self._position > before and self._buffer[before + 1] == _L:
-            self._has_version_3_data = True
         return self._position > before
 
     def next_line(self) -> Line | None:
@@ -207,7 +206,6 @@ class FrameReader:
             return self._skip_damage("a record is shorter than it says")
         if length is None or len(buffer) < (end := start + length):
             return None
-        self._has_version_3_data = True
         label, record, self._position = buffer[start - 6 : start], buffer[start:end], end
         if label[:4] == b"INFO":
             return self._join_info(record, more=label.endswith(b"*"))
@@ -217,7 +215,7 @@ class FrameReader:
             raise ProtocolError(f"{label!r} is not a sequence number") from None
 
     def _skip_damage(self, problem: str) -> Data | None:
-        if not self._has_version_3_data:
+        if not self.skips_damage:
             raise ProtocolError(problem)
         if found := _V3_START.search(self._buffer, self._position + 1):
             self._position = found.start()

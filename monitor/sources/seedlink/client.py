@@ -25,7 +25,6 @@ from monitor.sources.seedlink.connection import (
 from monitor.sources.seedlink.handshake import (
     Greeting,
     Order,
-    Position,
     RefusedError,
     Subscription,
     ask_about_counter,
@@ -46,8 +45,8 @@ _BEHIND_AFTER_S = 5.0
 # Waking costs as much as several records do, so a link with more records a second than this pauses
 # between reads.
 _BUSY_RECORDS_PER_S, _READ_PAUSE_S = 2000, 0.005
-# A ringserver that fails with more named stations than this is asked for their whole networks.
-_MANY_STATIONS = 200
+# A ringserver that fails with more stations or patterns than this is asked for whole networks.
+_MANY_PATTERNS = 200
 
 
 class _ResubscribeError(OnsetdError):
@@ -65,9 +64,9 @@ class SeedLinkSource:
     """Hands the packets of the server in `settings` to `deliver`, while `flowing` is set.
 
     Stations resume from their `positions`, which a later run should take from `rewind`. Others
-    begin with the backfill, or `from_oldest` with all that the server has. `wanted` limits the
-    stations to a shard. A bad record is counted in `status` and dropped. A failed link is logged
-    once, and tried again for ever.
+    begin with the backfill, or `from_oldest` with all that the server has. `last_record` is as
+    `Resumption` takes it. `wanted` limits the stations to a shard. A bad record is counted in
+    `status` and dropped. A failed link is logged once, and tried again for ever.
     """
 
     def __init__(
@@ -78,14 +77,16 @@ class SeedLinkSource:
         *,
         from_oldest: bool = False,
         positions: Positions | None = None,
+        last_record: tuple[int, float] | None = None,
         wanted: Callable[[str], bool] | None = None,
     ) -> None:
         self.status = SourceStatus(settings.address)
         self._positions = positions or {}
         self.rewind = Rewind(self._positions, time.monotonic())
         self._settings, self._deliver, self._wanted = settings, deliver, wanted
-        self._flowing, self._from_oldest = flowing, from_oldest
-        self._resumption = Resumption(self._positions, self._backfill)
+        self._flowing = flowing
+        backfill_s = math.inf if from_oldest and settings.backfill_s else settings.backfill_s
+        self._resumption = Resumption(self._positions, backfill_s, last_record)
         self._decoder = BlockDecoder(lru_cache(MAX_STREAMS)(self._is_selected))
         self._unwanted_count = 0
         self._asks_for_networks = self._skips_question = False
@@ -129,7 +130,7 @@ class SeedLinkSource:
             subscription, began = Subscription(), time.monotonic()
             try:
                 order = self._order(greeting)
-                subscription = await connection.run(subscribe(greeting.version, order))
+                subscription = await connection.run(subscribe(greeting, order))
                 began = self._last_read = time.monotonic()
                 self._resumption.begin(subscription)
                 self._note_replies(subscription)
@@ -157,22 +158,16 @@ class SeedLinkSource:
         if self._asks_for_networks:
             parts = (pattern.split(".", 2) for pattern in patterns)
             patterns, wanted = tuple({f"{net}.*.{rest}": 0 for net, _, rest in parts}), None
-        resumption = self._resumption
-        position = resumption.planner(greeting, time.time())
-        return Order(patterns, position, resumption.named(greeting), wanted)
+        return self._resumption.plan(greeting, time.time(), Order(patterns, wanted))
 
     def _try_another_way(self, greeting: Greeting, subscription: Subscription) -> None:
         """Before 4.5.2, ringserver cannot match a long list of stations."""
-        if greeting.is_ringserver and len(subscription.accepted) > _MANY_STATIONS:
+        is_long = subscription.pattern_count > _MANY_PATTERNS
+        if greeting.is_ringserver and is_long and not self._asks_for_networks:
             self._asks_for_networks = True
             logger.info("%s: asking for whole networks, in place of a list", self.status.name)
         else:
             self._resumption.note_failure()
-
-    def _backfill(self) -> Position:
-        if not self._settings.backfill_s:
-            return Position()
-        return Position(time=0.0 if self._from_oldest else time.time() - self._settings.backfill_s)
 
     def _note_replies(self, subscription: Subscription) -> None:
         status = self.status
@@ -202,13 +197,14 @@ class SeedLinkSource:
             self._note_connected(greeting)
         await until_one_fails(
             self._read(connection, greeting),
-            self._keep_alive(connection),
+            self._keep_alive(connection, subscription),
             self._look_for_new_stations(subscription),
         )
 
     async def _read(self, connection: Connection, greeting: Greeting) -> None:
         caught_up, counted_at, count, is_busy = time.monotonic(), 0.0, 0, False
         last_words = None
+        connection.frames.skips_damage = greeting.version == 3
         while True:
             await self._flowing.wait()
             try:
@@ -265,10 +261,10 @@ class SeedLinkSource:
 
     def _accept(self, block: PacketBlock, received: float) -> int:
         """Deliver the packets whose positions are noted, which the server will not send again."""
-        count, reason = self._resumption.note_block(block)
-        self.status.packets += count
-        if count:
-            self._deliver(block[:count] if reason else block, received)
+        block, reason = self._resumption.note_block(block)
+        if count := len(block):
+            self.status.packets += count
+            self._deliver(block, received)
             if self.rewind.is_due(count, block.end(count - 1)):
                 self._resumption.settle()
                 self.rewind.follow(self._positions, self._last_read)
@@ -288,10 +284,12 @@ class SeedLinkSource:
     def _is_wanted(self, station: str) -> bool:
         return self._wanted is None or self._wanted(station)
 
-    async def _keep_alive(self, connection: Connection) -> None:
+    async def _keep_alive(self, connection: Connection, subscription: Subscription) -> None:
         """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
         settings = self._settings
         began = pinged_at = time.monotonic()
+        # A station that is new in the server's list goes unnoticed for up to this long.
+        unlisted_s = settings.relist_s if subscription.listed else 0.0
         checked = False
         while True:
             await asyncio.sleep(settings.fast_ping_s or settings.keepalive_s / 5)
@@ -303,10 +301,11 @@ class SeedLinkSource:
             if settings.fast_ping_s or now - max(self._last_read, pinged_at) > settings.keepalive_s:
                 connection.send("INFO ID")
                 pinged_at, self._has_pinged = now, True
-            if not checked and now - began > settings.timeout_s and not self.status.behind:
-                checked = True
-                if reason := self._resumption.note_silence():
+            if now - began > settings.timeout_s and not self.status.behind:
+                self._resumption.note_caught_up(time.time() - (now - self._last_read) - unlisted_s)
+                if not checked and (reason := self._resumption.note_silence()):
                     raise _ResubscribeError(reason)
+                checked = True
 
     async def _look_for_new_stations(self, subscription: Subscription) -> None:
         """On a connection of its own, since ringserver lists nothing on one that streams."""

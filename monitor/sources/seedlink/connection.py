@@ -31,7 +31,7 @@ class Connection:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float
     ) -> None:
         self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
-        self.frames = FrameReader()
+        self.frames, self._verb = FrameReader(), ""
         self._pause: asyncio.TimerHandle | None = None
 
     def send(self, command: str) -> None:
@@ -71,14 +71,14 @@ class Connection:
     async def _exchange(self, exchange: Exchange) -> list[str] | Info:
         for command in exchange.commands:
             self.send(command)
+            self._verb = command.split()[0]  # The rest may be a password.
         try:
             if exchange.info:
                 reply = await self._next(self.frames.next_frame)
                 return reply if isinstance(reply, Info) else []
             return [(await self._next(self.frames.next_line)).text for _ in range(exchange.lines)]
         except TimeoutError:
-            verb = exchange.commands[0].split()[0]  # The rest may be a password.
-            raise TimeoutError(f"no answer to {verb} in {self._timeout_s:g} s") from None
+            raise TimeoutError(f"no answer to {self._verb} in {self._timeout_s:g} s") from None
 
     async def _next(self, take: Callable[[], _T | None]) -> _T:
         while (item := take()) is None:

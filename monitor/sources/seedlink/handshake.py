@@ -19,6 +19,8 @@ from monitor.times import format_time, to_datetime
 
 # The capability that allows a sequence number with a pattern of stations.
 _ONE_COUNTER = "SEQWILDCARD"
+# No such station exists. Asking for it gives ringserver a second position, and selects no data.
+_FALLBACK_STATION = "ONSETD.RESUME"
 
 
 class RefusedError(OnsetdError):
@@ -55,19 +57,27 @@ class Greeting:
     def is_ringserver(self) -> bool:
         return "ringserver" in self.software.lower()
 
+    @property
+    def release(self) -> tuple[int, ...]:
+        """The release of ringserver 4 or later, such as (4, 5, 3). It is empty for any other."""
+        found = re.search(r"RingServer/(\d+)\.(\d+)\.(\d+)", self.software)
+        return tuple(map(int, found.groups())) if found else ()
+
 
 class Order(NamedTuple):
     """What to ask a server for.
 
-    `position` says where a station, or a pattern of them, begins. The `named` stations are asked
-    for one by one even if a pattern covers them. With `wanted`, only the stations that it accepts
-    are asked for.
+    With `wanted`, only the stations that it accepts are asked for. `position` says where a station,
+    or a pattern of them, begins. The `named` stations are asked for one by one even if a pattern
+    covers them. `fallback` finds where a ringserver should begin if it no longer holds `position`:
+    it has one read position, and takes the newest that it holds of all those it is given.
     """
 
     patterns: Sequence[str]
-    position: Callable[[str], Position]
-    named: Sequence[str] = ()
     wanted: Callable[[str], bool] | None = None
+    position: Callable[[str], Position] = lambda _: Position()
+    named: Sequence[str] = ()
+    fallback: Callable[[], Dialogue[Position]] | None = None
 
 
 @dataclass
@@ -76,11 +86,13 @@ class Subscription:
 
     The `listed` patterns were expanded from the server's list, so they miss stations that come
     later. With nothing accepted, the server has no station of this shard, and nothing flows.
+    `pattern_count` counts the stream patterns of all the accepted stations.
     """
 
     accepted: dict[str, Position] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)
     listed: list[str] = field(default_factory=list)
+    pattern_count: int = 0
 
 
 def greet(settings: SeedLinkSettings) -> Dialogue[Greeting]:
@@ -124,7 +136,21 @@ def request_listing(level: str) -> Dialogue[Listing | None]:
     return read_listing(reply) if isinstance(reply, Info) else None
 
 
-def subscribe(version: int, order: Order) -> Dialogue[Subscription]:
+def request_ring_listing(greeting: Greeting, level: str) -> Dialogue[Info | None]:
+    """Return a ringserver's list, or None at once if it gives none.
+
+    One malformed stream id in its ring makes it skip the question without a word. The reply to a
+    second command shows that, without a wait for the timeout.
+    """
+    second = _station_command(greeting, _FALLBACK_STATION)
+    reply = yield Exchange([f"INFO {level}", second], info=True)
+    if not isinstance(reply, Info):
+        return None
+    yield from _lines([], 1)
+    return reply
+
+
+def subscribe(greeting: Greeting, order: Order) -> Dialogue[Subscription]:
     """Ask for the streams, and start the flow. Raises RefusedError if it gets none of them."""
     stations = list(dict.fromkeys(station_of(pattern) for pattern in order.patterns))
     wild = [station for station in stations if has_wildcard(station)]
@@ -142,10 +168,11 @@ def subscribe(version: int, order: Order) -> Dialogue[Subscription]:
                 continue
             own = [pattern for pattern in order.patterns if _overlap(code, station_of(pattern))]
             position = order.position(code)
-            if refusal := (yield from _request(version, code, own, position)):
+            if refusal := (yield from _request(greeting, code, own, position)):
                 result.refused[code] = refusal
             else:
                 result.accepted[code] = position
+                result.pattern_count += len(own)
 
     yield from request(named + wild)
     # SeisComP has no station wildcards, but lists its stations.
@@ -157,6 +184,8 @@ def subscribe(version: int, order: Order) -> Dialogue[Subscription]:
                 del result.refused[station]
         yield from request(matching(listing, refused))
     if result.accepted:
+        if order.fallback and (fallback := (yield from order.fallback())) != Position():
+            yield from _request(greeting, _FALLBACK_STATION, [], fallback)
         yield Exchange(["END"])
     elif result.refused:
         names, reply = ", ".join(list(result.refused)[:5]), next(iter(result.refused.values()))
@@ -176,16 +205,20 @@ def _overlap(code: str, pattern: str) -> bool:
 
 
 def _request(
-    version: int, station: str, patterns: Sequence[str], at: Position
+    greeting: Greeting, station: str, patterns: Sequence[str], at: Position
 ) -> Dialogue[str | None]:
     """Gives the server's words if it refuses the station."""
-    network, name = station.split(".")
+    version = greeting.version
     # Its reply is awaited: after a refused STATION, ringserver takes DATA for "begin to send".
-    command = f"STATION {network}_{name}" if version == 4 else f"STATION {name} {network}"
-    if refusal := (yield from _refusal(command.strip())):
+    if refusal := (yield from _refusal(_station_command(greeting, station))):
         return refusal
-    everything = "*" if version == 4 else "???"
-    selectors = dict.fromkeys(map(_selector_v4 if version == 4 else _selector_v3, patterns))
+    # Before 4.5.0, ringserver 4 takes a selector with no location to mean one of two characters.
+    any_location = "**" if (4,) <= greeting.release < (4, 5) else ""
+    everything = "*" if version == 4 else f"{any_location}???"
+    selectors = dict.fromkeys(
+        _selector_v4(pattern) if version == 4 else any_location + _selector_v3(pattern)
+        for pattern in patterns
+    )
     # One pattern in each, which is all that older servers take.
     selects = [] if everything in selectors else [f"SELECT {s}" for s in selectors]
     if version == 4:
@@ -201,6 +234,14 @@ def _request(
         if not (refusal := (yield from _refusal(command))):
             break
     return refusal
+
+
+def _station_command(greeting: Greeting, station: str) -> str:
+    # ringserver refuses a dash in a code. What else the `?` brings is filtered out on arrival.
+    network, name = (station.replace("-", "?") if greeting.is_ringserver else station).split(".")
+    if greeting.version == 4:
+        return f"STATION {network}_{name}"
+    return f"STATION {name} {network}".strip()
 
 
 def _data_commands(version: int, at: Position) -> list[str]:

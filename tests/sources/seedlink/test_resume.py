@@ -6,13 +6,13 @@ import pytest
 from monitor.blocks import PacketBlock
 from monitor.codes import station_of
 from monitor.packet import Packet
-from monitor.sources.seedlink.handshake import Greeting, Position, Subscription
+from monitor.sources.seedlink.handshake import Greeting, Order, Subscription
 from monitor.sources.seedlink.resume import Resumption
 
 
 def session(has_one_counter):
-    resumption, greeting = Resumption({}, Position), Greeting("", "", 3, has_one_counter)
-    resumption.planner(greeting, 1e9)
+    resumption, greeting = Resumption({}, 0), Greeting("", "", 3, has_one_counter)
+    resumption.plan(greeting, 1e9, Order([]))
     resumption.begin(Subscription())
     return resumption, greeting
 
@@ -29,14 +29,14 @@ def test_blocks_leave_the_positions_that_their_records_would_one_by_one(has_one_
     block.heads["sequence"] = (np.arange(600) + 2**24 - 433) % 2**24
     (quick, greeting), (plain, _) = session(has_one_counter), session(has_one_counter)
     for first, last in pairwise(range(0, 601, 20)):
-        assert quick.note_block(block[first:last]) == (20, None)
+        used, reason = quick.note_block(block[first:last])
+        assert (len(used), reason) == (20, None)
     for packet, sequence in zip(block, block.heads["sequence"].tolist(), strict=True):
-        plain.note_record(
-            station_of(packet.stream), packet.stream, sequence, packet.start, packet.end
-        )
+        plain.note_record(station_of(packet.stream), packet.stream, sequence, packet.start)
     assert quick.positions != plain.positions
     quick.settle()
     assert quick.positions == plain.positions
     for own in (quick, plain):
         own.note_failure()  # So that they go by the times of the streams.
-    assert quick.planner(greeting, 1e9)("XX.S9") == plain.planner(greeting, 1e9)("XX.S9")
+    plans = [own.plan(greeting, 1e9, Order([])).position("XX.S9") for own in (quick, plain)]
+    assert plans[0] == plans[1] != (None, None)
