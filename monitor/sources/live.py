@@ -8,8 +8,10 @@ from typing import Any
 
 from monitor.codes import matches
 from monitor.config import Settings
+from monitor.config.sources import SeedLinkSettings
 from monitor.sources.datacast import DatacastSource
 from monitor.sources.seedlink.client import SeedLinkSource
+from monitor.sources.seedlink.handshake import matching
 from monitor.sources.seedlink.rewind import Positions
 from monitor.sources.source import Deliver, Source
 
@@ -20,6 +22,31 @@ def shard_filter(settings: Settings) -> Callable[[str], bool] | None:
     if count == 1:
         return None
     return lambda station: zlib.crc32(station.encode()) % count == (number - 1) % count
+
+
+def _key(server: SeedLinkSettings) -> str:
+    """Positions are saved for each connection, and several may have one address."""
+    return f"{server.address} {' '.join(server.streams)}"
+
+
+def _restore(
+    server: SeedLinkSettings, saved: dict[str, Any]
+) -> tuple[Positions, tuple[int, float] | None]:
+    """Return the saved positions of a server's stations, and the last record read for all of them.
+
+    After a change of `streams` they come from every earlier connection to that address that had one
+    of the stations. Where those connections differ, the earliest place counts.
+    """
+    same_address = [key for key in saved if key.split()[0] == server.address]
+    positions: Positions = {}
+    last_records = []
+    for key in [_key(server)] if _key(server) in saved else same_address:
+        own = {station: (sequence, start) for station, (sequence, start) in saved[key].items()}
+        if staying := matching(own, server.streams):
+            last_records.append(max(own.values()))
+        for station in staying:
+            positions[station] = min(own[station], positions.get(station, own[station]))
+    return positions, min(last_records, default=None)
 
 
 class LiveSources:
@@ -41,15 +68,14 @@ class LiveSources:
         self._patterns += [shake.station.upper() for shake in settings.datacast]
         self._seedlink: dict[str, SeedLinkSource] = {}
         for server in settings.seedlink:
-            key = f"{server.address} {' '.join(server.streams)}"
-            own = (saved or {}).get(key, {})
-            positions = {station: (sequence, start) for station, (sequence, start) in own.items()}
-            self._seedlink[key] = SeedLinkSource(
+            positions, last_record = _restore(server, saved or {})
+            self._seedlink[_key(server)] = SeedLinkSource(
                 server,
                 deliver,
                 flowing,
                 from_oldest=settings.clock == "data",
                 positions=positions,
+                last_record=last_record,
                 wanted=wanted,
             )
         shakes = [s for s in settings.datacast if wanted is None or wanted(s.station.upper())]
