@@ -42,12 +42,12 @@ def init(
     """Ask a SeedLink server what it carries, and write settings for it."""
     import asyncio
 
-    from monitor.codes import matches, station_of
+    from monitor.codes import abridged, matches, station_of
     from monitor.config import load_settings
     from monitor.disk import free_mb
     from monitor.setup.disk_cost import SMALL_NETWORK_CHANNELS, plan_disk
     from monitor.setup.starter import choose_patterns, starter_config
-    from monitor.setup.survey import find_streams, listen
+    from monitor.setup.survey import find_refusals, find_streams, listen
 
     if output.exists() and not force:
         raise click.ClickException(
@@ -61,8 +61,14 @@ def init(
             f"{address} shows no seismometer channel of 10 Hz or more; "
             "check --streams and the login"
         )
+    refused = asyncio.run(find_refusals(server.model_copy(update={"streams": tuple(patterns)})))
+    for reply in dict.fromkeys(refused.values()):
+        stations = abridged(station for station in refused if refused[station] == reply)
+        click.echo(f"Left out {stations}, which the server refused ({reply}).", err=True)
+    patterns = [pattern for pattern in patterns if station_of(pattern) not in refused]
     *inventory_names, model_name = (_seen_from(output, name) for name in (*inventory, model))
-    chosen = [stream for stream in carried if any(matches(stream, p) for p in patterns)]
+    offered = (stream for stream in carried if station_of(stream) not in refused)
+    chosen = [stream for stream in offered if any(matches(stream, p) for p in patterns)]
     sample = server.model_copy(update={"streams": tuple(chosen[:SMALL_NETWORK_CHANNELS])})
     heard = asyncio.run(listen(sample, _SAMPLE_S, enough=len(sample.streams)))
     disk = plan_disk(chosen, heard, free_mb(output.absolute().parent))
@@ -71,7 +77,7 @@ def init(
         click.echo(text, nl=False)
         return
     output.write_text(text, encoding="utf-8")
-    click.echo(f"Wrote {output} for {len(set(map(station_of, carried)))} stations.")
+    click.echo(f"Wrote {output} for {len(set(map(station_of, chosen)))} stations.")
     if disk.is_enabled:
         click.echo(f"The continuous archive is on. It takes {disk.cost}.")
     else:
