@@ -440,7 +440,7 @@ async def test_a_record_with_a_damaged_length_costs_only_itself_in_version_3(pla
 
 
 async def test_a_damaged_record_at_the_start_of_a_backlog_costs_only_itself_in_version_3():
-    async with linked("seiscomp") as (server, _, packets):
+    async with linked("seiscomp", streams=STREAMS) as (server, _, packets):
         await until(lambda: len(packets) == 5)
         server.drop_clients()
         (record,) = records_of(seconds(1, 2)[0])
