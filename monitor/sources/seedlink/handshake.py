@@ -237,8 +237,9 @@ def _request(
 
 
 def _station_command(greeting: Greeting, station: str) -> str:
-    # ringserver refuses a dash in a code. What else the `?` brings is filtered out on arrival.
-    network, name = (station.replace("-", "?") if greeting.is_ringserver else station).split(".")
+    # ringserver refuses a dash in a code, and before 4.0 misreads a `?`. What else the `*` brings
+    # is filtered out on arrival.
+    network, name = (station.replace("-", "*") if greeting.is_ringserver else station).split(".")
     if greeting.version == 4:
         return f"STATION {network}_{name}"
     return f"STATION {name} {network}".strip()
