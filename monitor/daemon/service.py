@@ -129,7 +129,6 @@ class Daemon:
             tasks.create_task(self._reload_when_due())
             if broker:
                 tasks.create_task(broker.keep_running())
-                parts.publisher.add_listener(broker.note_published)
             self._log_ready(broker, has_positions=bool(inventory.stations))
             # The stations need some seconds to learn their noise, so no first alert waits for it.
             await in_background(gazetteer)

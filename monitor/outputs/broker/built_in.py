@@ -1,8 +1,8 @@
 """The broker for a machine without Mosquitto: a program that takes a port, and serves MQTT there.
 
-It is rumqttd, from the package iotcore. That speaks each version of MQTT on a port of its own, so
-a relay in front passes each client to the right one. A line of output that begins with "Limit"
-reaches the daemon's log.
+It is rumqttd, from the package iotcore. That speaks each version of MQTT on a port of its own, and
+gives a subscriber only 100 retained messages, so each client is served through a `Relay`. A line of
+output that begins with "Limit" reaches the daemon's log.
 """
 
 import asyncio
@@ -12,19 +12,17 @@ import socket
 import sys
 import tempfile
 import threading
-from contextlib import closing, suppress
 from functools import partial
 
 from iotcore import Broker
 
 from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES, free_port
+from monitor.outputs.broker.relay import Relay
 
 # It keeps a log for each filter that was ever subscribed to, and a subscriber is a place in that.
 _SEGMENT_BYTES, _SEGMENTS = 2_000_000, 8
-# Also the most retained messages that a subscriber at QoS 0 is given.
+# This is also the most retained messages that the relay can read for one filter.
 _MAX_BATCH = 200_000
-_CONNECT_TIMEOUT_S = 10.0
-_READ_BYTES = 65536
 
 
 def _settings(ports: dict[int, int]) -> str:
@@ -65,39 +63,15 @@ def _say(limit: str) -> None:
     print(f"Limit reached: {limit}", flush=True)
 
 
-async def _read_level(client: asyncio.StreamReader) -> tuple[bytes, int]:
-    """The start of a CONNECT packet, and its protocol level: 4 for MQTT 3.1.1, and 5."""
-    head = await client.readexactly(2)
-    while head[-1] & 0x80 and len(head) < 5:  # Its length takes up to four bytes.
-        head += await client.readexactly(1)
-    head += await client.readexactly(len(b"\0\4MQTT") + 1)
-    return head, head[-1]
-
-
-async def _copy(source: asyncio.StreamReader, sink: asyncio.StreamWriter) -> int:
-    """Gives the number of bytes."""
-    count = 0
-    with closing(sink), suppress(OSError):
-        while data := await source.read(_READ_BYTES):
-            count += len(data)
-            sink.write(data)
-            await sink.drain()
-    return count
-
-
 async def _relay(
     ports: dict[int, int], client: asyncio.StreamReader, to_client: asyncio.StreamWriter
 ) -> None:
-    with closing(to_client), suppress(OSError, asyncio.IncompleteReadError):
-        head, level = await asyncio.wait_for(_read_level(client), _CONNECT_TIMEOUT_S)
-        broker, to_broker = await asyncio.open_connection(HOST, ports.get(level, ports[4]))
-        to_broker.write(head)
-        _, answered = await asyncio.gather(_copy(client, to_broker), _copy(broker, to_client))
-        if not answered:
-            _say(
-                "a client was dropped; it needs MQTT 3.1.1 or 5, a keep-alive above 0, and an id "
-                "without / + # or $. Mosquitto has no such limits"
-            )
+    await (relay := Relay(ports, client, to_client)).run()
+    if relay.is_refused:
+        _say(
+            "a client was dropped; it needs MQTT 3.1.1 or 5, a keep-alive above 0, and an id "
+            "without / + # or $. Mosquitto has no such limits"
+        )
 
 
 async def _serve(port: int, ports: dict[int, int]) -> None:

@@ -15,7 +15,6 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from monitor.errors import OnsetdError, port_error
-from monitor.messages import Message
 from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES, claim_port
 
 logger = logging.getLogger(__name__)
@@ -23,12 +22,6 @@ logger = logging.getLogger(__name__)
 MOSQUITTO = shutil.which(
     "mosquitto",
     path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin",
-)
-# The built-in broker gives a new subscriber at QoS 1 no more than this for each of its filters.
-BUILT_IN_MAX_RETAINED = 100
-_TOO_MANY_RETAINED = (
-    f"it holds over {BUILT_IN_MAX_RETAINED} retained messages, and gives a new subscriber at "
-    "QoS 1 no more than that; install Mosquitto, or subscribe at QoS 0"
 )
 
 # What waits for one subscriber that is slow or away. It is the outbox's default too.
@@ -83,24 +76,15 @@ class EmbeddedBroker:
         self.port, self._mosquitto = port, mosquitto
         self._process: asyncio.subprocess.Process | None = None
         self._trouble: tuple[float, str] | None = None
-        self._retained_topics: set[str] = set()
 
     @property
     def kind(self) -> str:
         return "Mosquitto" if self._mosquitto else "built-in"
 
     def warnings(self) -> list[str]:
-        found = [_TOO_MANY_RETAINED] * (len(self._retained_topics) > BUILT_IN_MAX_RETAINED)
         if self._trouble and time.monotonic() - self._trouble[0] < _TROUBLE_SHOWN_S:
-            found.append(self._trouble[1])
-        return [f"embedded broker: {text}" for text in found]
-
-    def note_published(self, message: Message) -> None:
-        is_limited = message.retained and not self._mosquitto
-        if is_limited and len(self._retained_topics) <= BUILT_IN_MAX_RETAINED:
-            self._retained_topics.add(message.topic)
-            if len(self._retained_topics) > BUILT_IN_MAX_RETAINED:
-                logger.warning("embedded broker: %s", _TOO_MANY_RETAINED)
+            return [f"embedded broker: {self._trouble[1]}"]
+        return []
 
     async def start(self) -> None:
         """May raise OnsetdError."""

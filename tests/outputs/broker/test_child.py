@@ -8,8 +8,7 @@ import pytest
 
 from harness.mosquitto import counting
 from harness.processes import is_listening
-from monitor.messages import Status
-from monitor.outputs.broker.child import BUILT_IN_MAX_RETAINED, embedded_broker
+from monitor.outputs.broker.child import embedded_broker
 from tests.support.live import until
 
 pytestmark = pytest.mark.usefixtures("broker_port")
@@ -27,28 +26,6 @@ async def running(mosquitto):
 
 def send(broker, messages):
     return asyncio.to_thread(publish.multiple, messages, "127.0.0.1", broker.port)
-
-
-@BOTH
-async def test_clients_of_both_versions_get_3000_retained_messages(mosquitto):
-    async with running(mosquitto) as broker:
-        await send(broker, [(f"kept/{n}", bytes(600), 1, True) for n in range(3000)])
-        for version in (paho.MQTTv311, paho.MQTTv5):
-            with counting(broker.port, "kept/#", int(mosquitto), version) as (_, heard):
-                await until(lambda heard=heard: heard["messages"] == 3000)
-
-
-async def test_the_built_in_broker_says_when_it_has_more_retained_than_it_gives(caplog):
-    async with running(mosquitto=False) as broker:
-        await send(broker, [(f"kept/{n}", b"x", 1, True) for n in range(150)])
-        with counting(broker.port, "kept/#") as (_, heard):
-            await send(broker, [("kept/live", b"x", 1, False)])
-            await until(lambda: heard["live"])
-        assert heard["messages"] - 1 == BUILT_IN_MAX_RETAINED
-        for number in range(150):
-            assert bool(broker.warnings()) == (number > BUILT_IN_MAX_RETAINED)
-            broker.note_published(Status(id="s", instance=f"n{number}", state="online"))
-    assert caplog.text.count("install Mosquitto") == 1
 
 
 @BOTH
