@@ -5,11 +5,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from monitor.arrays import enlarged, zeroed
+from monitor.arrays import GrowingTable, enlarged
 from monitor.compiled import Integers, Records
 
 _Owner = TypeVar("_Owner")
-_FIRST_SIZE = 8
 
 
 class Pool(Generic[_Owner]):
@@ -20,8 +19,9 @@ class Pool(Generic[_Owner]):
     """
 
     def __init__(self, *types: np.dtype) -> None:
-        self.tables = [zeroed(_FIRST_SIZE, dtype) for dtype in types]
-        self.row_of_ring = np.full(_FIRST_SIZE, -1)
+        self._tables = [GrowingTable(dtype) for dtype in types]
+        self.tables = [table.rows for table in self._tables]
+        self.row_of_ring = np.full(1, -1)
         self.owners: dict[int, _Owner] = {}
         self.rows: dict[_Owner, int] = {}
         self._free: list[int] = []
@@ -29,12 +29,20 @@ class Pool(Generic[_Owner]):
 
     def add(self, owner: _Owner, rings: Iterable[int], *states: Records) -> None:
         """Its row begins as `states` in the first tables, and as zeros in the others."""
+        self._extend(len(self.owners) + 1)
         row = self._free.pop() if self._free else len(self.owners)
-        self.tables = [enlarged(table, row + 1) for table in self.tables]
         for number, table in enumerate(self.tables):
             table[row] = states[number][0] if number < len(states) else np.zeros((), table.dtype)
         self.owners[row], self.rows[owner], self._rings[row] = owner, row, []
         self.connect(owner, rings)
+
+    def _extend(self, size: int) -> None:
+        self.tables = []  # A table is copied if it is in use while it grows.
+        try:
+            for table in self._tables:
+                table.extend(size)
+        finally:
+            self.tables = [table.rows for table in self._tables]
 
     def connect(self, owner: _Owner, rings: Iterable[int]) -> None:
         """From now on it reads these rings and no others."""
