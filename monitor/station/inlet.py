@@ -1,7 +1,8 @@
 """Takes blocks of packets, and puts the routine ones into their rings without leaving a kernel.
 
 A packet is routine if its channel is open, and it simply follows the last. Nearly all do. The stage
-sees to each of the others, and then opens its channel again.
+sees to each of the others, and then opens its channel again. The packets of a stream that the stage
+has refused are only counted, in the same kernel.
 """
 
 import math
@@ -16,6 +17,7 @@ from monitor.blocks import PacketBlock, Streams
 from monitor.compiled import Floats, Integers, Records, exact_kernel, kernel_part
 from monitor.packet import Packet
 from monitor.station import rings
+from monitor.station.admission import Admission
 from monitor.station.feeds import Feeds
 from monitor.station.samples import SampleStore
 from monitor.station.sensor import Channel
@@ -31,6 +33,8 @@ UNSCANNED, GROWN = range(2)
 _SAMPLE_EVERY_S = 10.0
 # A ring is in a queue if its feed has that queue's round.
 _TALLY = np.dtype([("length", "i8"), ("round", "i8")])
+# In place of a channel's number, for a stream that is still to be looked up or has been refused.
+_UNKNOWN, _REFUSED = -1, -2
 
 
 @kernel_part
@@ -52,13 +56,19 @@ def _take(
     extents: Records,
     queues: Integers,
     tallies: Records,
-) -> tuple[int, bool]:
-    """Gives the place at which it stopped, and whether that is only to have a record sampled."""
+) -> tuple[int, bool, int]:
+    """Return the place at which it stopped, whether that is only to have a record sampled, and how
+    many refused packets it passed.
+    """
+    refused = 0
     for place in range(first, len(heads)):
         head = heads[place]
         number = numbers[head.stream]
-        if number < 0 or not feeds[number].is_open:
-            return place, False
+        if number == _REFUSED:
+            refused += 1
+            continue
+        if number == _UNKNOWN or not feeds[number].is_open:
+            return place, False, refused
         feed, ring, length_s = feeds[number], extents[number], head.count / head.rate
         is_queued = feed.rounds[GROWN] == tallies[GROWN].round
         largest = rings.LARGEST_FLOAT if head.is_float else rings.LARGEST_COUNT
@@ -77,7 +87,7 @@ def _take(
             or impossible
             or is_lost
         ):
-            return place, False
+            return place, False, refused
         rings.append(ring, values, head.first, head.count, largest)
         feed.received_at, feed.latency_s = now, now - head.start - length_s
         feed.packet_length_s = length_s
@@ -91,8 +101,8 @@ def _take(
             and abs(head.start - feed.sampled_at) >= _SAMPLE_EVERY_S
         ):
             feed.sampled_at = head.start
-            return place, True
-    return len(heads), False
+            return place, True, refused
+    return len(heads), False, refused
 
 
 class Inlet:
@@ -102,8 +112,10 @@ class Inlet:
     request, and before the channel is closed. Until then they are only in the ring.
     """
 
-    def __init__(self, store: SampleStore, channels: Mapping[str, Channel]) -> None:
-        self.feeds = Feeds()
+    def __init__(
+        self, store: SampleStore, channels: Mapping[str, Channel], admission: Admission
+    ) -> None:
+        self.feeds, self._admission = Feeds(), admission
         self.keep: Keep | None = None
         self._store, self._channels = store, channels
         self._numbers = WeakKeyDictionary[Streams, Integers]()
@@ -124,24 +136,31 @@ class Inlet:
             numbers = self._numbers[block.streams] = self._more_numbers(block.streams, numbers)
         tables = self.feeds.table, self._store.extents, self._queues, self._tallies
         while True:
-            place, is_taken = _take(block.heads, block.values, place, now, numbers, *tables)
+            place, is_taken, refused = _take(
+                block.heads, block.values, place, now, numbers, *tables
+            )
+            if refused:
+                self._admission.count_refused(refused)
             if place == len(block.heads):
                 return place
-            if (channel := self._channels.get(stream := block.stream(place))) is None:
+            own = block.streams.number(stream := block.stream(place))
+            if self._admission.refuses(stream):
+                numbers[own] = _REFUSED
+            elif (channel := self._channels.get(stream)) is None:
                 return place
-            if is_taken:
+            elif is_taken:
                 channel.last_record, place = block.record(place), place + 1
-            elif numbers[own := block.streams.number(stream)] < 0:
+            elif numbers[own] == _UNKNOWN:
                 numbers[own] = channel.number
             else:
                 return place
 
     def _more_numbers(self, streams: Streams, known: Integers | None) -> Integers:
-        """By a source's number for a stream, that of its channel, or -1 until it is looked up."""
+        """By a source's number for a stream, that of its channel, if it has been looked up."""
         if known is not None:
-            return enlarged(known, len(streams.names), fill=-1)
+            return enlarged(known, len(streams.names), fill=_UNKNOWN)
         channels = map(self._channels.get, streams.names)
-        return np.array([channel.number if channel else -1 for channel in channels], np.int64)
+        return np.array([channel.number if channel else _UNKNOWN for channel in channels], np.int64)
 
     def open(self, channel: Channel, is_float: bool) -> None:
         """For packets of that kind. All that its ring holds came in packets that were kept."""

@@ -117,11 +117,12 @@ class Pools:
         return messages + [m for stream in sensor.channels for m in self.shaking.finish(stream)]
 
     def drop(self, sensor: Sensor, reason: str) -> list[Message]:
-        """Free all its rows, and retract the triggers that have no verdict."""
+        """Free all its rows and rings, and retract the triggers that have no verdict."""
         watch = sensor.watch
         self._unwatch(sensor)
         for channel in sensor.channels.values():
             self.shaking.discard(channel.stream)
+            self.store.discard(channel.number)
             channel.ring = channel.role = None
         return list(watch.detector.abandon(reason)) if watch else []
 

@@ -28,7 +28,12 @@ class RecentSamples:
         self._inlet.keep, self._pools.store.kept_s = keep, kept_s
         for sensors in self._stations.values() if is_longer else ():
             for sensor in sensors.values():
-                self._pools.fit_packets(sensor)
+                try:
+                    self._pools.fit_packets(sensor)
+                except MemoryError:
+                    # Its next packet then sizes the rings again, where the stage can refuse it.
+                    for channel in sensor.channels.values():
+                        channel.longest_packet_s = 0.0
 
     def hand_over(self, station: str) -> None:
         """Give `keep` the samples that are only in the station's rings."""

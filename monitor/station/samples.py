@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from monitor.arrays import address_of, enlarged
+from monitor.arrays import address_of, enlarged, has_room
 from monitor.compiled import Floats, Records, kernel
 from monitor.packet import Packet, Samples
 from monitor.station import rings
@@ -16,6 +17,9 @@ KEEP_S = 48.0
 _SPARE_S = 4.0
 # A channel may run ahead of the sensor's others by a packet, they by another, and a third comes.
 _PACKETS_OF_ROOM = 3
+
+# The rings leave this much memory for the rest of the process, which fails at random without any.
+LEAST_FREE_BYTES = 64 * 2**20
 
 # Version 2 stamps are good to 0.1 ms. A larger difference, in seconds and samples, is drift.
 _STAMP_PRECISION_S, _STAMP_PRECISION_SAMPLES = 1.5e-4, 0.05
@@ -68,15 +72,39 @@ class SampleStore:
     def __init__(self) -> None:
         self.kept_s = 0.0
         self._rings: dict[int, SampleRing] = {}
+        self._sizes_bytes: dict[int, int] = {}
+        self._total_bytes = self._most_bytes = 0
         self._use(np.zeros(1, rings.EXTENT))
+
+    def allocate(self, number: int, size: int, dtype: DTypeLike) -> Samples:
+        """Return an array that replaces the values of that ring.
+
+        Raises MemoryError if it would leave too little for the rest of the process. Memory that
+        rings have given up is used again without that check, because the process still holds it.
+        """
+        values = np.empty(size, dtype)
+        total_bytes = self._total_bytes + values.nbytes - self._sizes_bytes.get(number, 0)
+        if total_bytes > self._most_bytes and not has_room(LEAST_FREE_BYTES):
+            raise MemoryError("no room for more samples")
+        self._sizes_bytes[number], self._total_bytes = values.nbytes, total_bytes
+        self._most_bytes = max(self._most_bytes, total_bytes)
+        return values
 
     def admit(self, ring: "SampleRing") -> None:
         """An earlier ring of its number stays readable, in a store of its own."""
-        if earlier := self._rings.get(ring.number):
-            earlier.move_to(SampleStore())
-        self._rings[ring.number] = ring
         if ring.number >= len(self.extents):
             self._use(enlarged(self.extents, ring.number + 1))
+        self._move_out(ring.number)
+        self._rings[ring.number] = ring
+
+    def discard(self, number: int) -> None:
+        """Give up the memory of that ring, if there is one. No kernel may read it any more."""
+        self._move_out(number)
+        self._total_bytes -= self._sizes_bytes.pop(number, 0)
+
+    def _move_out(self, number: int) -> None:
+        if ring := self._rings.pop(number, None):
+            ring.move_to(SampleStore())
 
     def _use(self, extents: Records) -> None:
         self.extents = extents
@@ -101,7 +129,7 @@ class SampleRing:
         self.start = self.unbroken_from = self._origin = start
         self.drift_s = max(_STAMP_PRECISION_SAMPLES / rate, _STAMP_PRECISION_S)
         self._reach = max(round((KEEP_S + _SPARE_S) * rate), 1)
-        self._values: Samples = np.empty(self._reach, np.int32)
+        self._values = store.allocate(number, self._reach, np.int32)
         self._kept_from = 0
         store.admit(self)
         self._share(0)
@@ -139,7 +167,7 @@ class SampleRing:
             self._origin = packet.start - self.count / self.rate
             self._share(self.count)
         if packet.is_float and not self.is_float:
-            self._move_values(np.empty(len(self._values)))
+            self._move_values(len(self._values), np.float64)
         largest = rings.LARGEST_FLOAT if packet.is_float else rings.LARGEST_COUNT
         return _append(self._store.extents, self._row, packet.samples.astype(float), largest)
 
@@ -154,7 +182,7 @@ class SampleRing:
         reach = reach + round(_SPARE_S * self.rate) if reach > self._reach else self._reach
         size = max(reach, math.ceil((self._store.kept_s + packet_length_s) * self.rate))
         if size > len(self._values):
-            self._move_values(np.empty(size, self._values.dtype))
+            self._move_values(size, self._values.dtype)
         if reach > self._reach:
             self._reach = reach
             self._share(self.count)
@@ -189,7 +217,8 @@ class SampleRing:
         count, self._store, self._row = self.count, store, 0
         self._share(count)
 
-    def _move_values(self, values: Samples) -> None:
+    def _move_values(self, size: int, dtype: DTypeLike) -> None:
+        values = self._store.allocate(self._row, size, dtype)
         count, held = self.count, np.empty(min(self.count, len(values)))
         _copy(self._store.extents, self._row, count - len(held), len(self._values), held)
         self._kept_from = max(self._kept_from, count - len(self._values))

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from traceback import walk_tb
 
 from monitor.blocks import PacketBlock
 from monitor.codes import sensor_of, station_of
@@ -11,6 +12,7 @@ from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message
 from monitor.packet import Packet
+from monitor.station.admission import Admission
 from monitor.station.arrangement import Arrangement
 from monitor.station.continuity import Continuity, Ordered, Piece
 from monitor.station.inlet import GROWN, MAX_DEFERRAL_S, UNSCANNED, Inlet
@@ -24,8 +26,6 @@ from monitor.station.view import StationView
 
 logger = logging.getLogger(__name__)
 
-# Bounds the memory that a server with junk codes can take.
-MAX_CHANNELS = 50_000
 # Classifying the new samples of so many takes about a millisecond.
 _RINGS_PER_TURN = 384
 
@@ -51,7 +51,8 @@ class StationStage:
     `inventory` gives orientations and responses. With `defers_work`, all but the triggers and the
     vertical's own picks waits for `do_deferred`. Bad data raises nothing: each gap, repeat or clock
     step is counted, and logged once for a sensor. An error in one station's work resets that
-    station, and is counted as `internal-error`.
+    station, is counted as `internal-error`, and is logged once for its place in the code. Channels
+    past the limit, or for which there is no memory, are refused as `Admission` describes.
     """
 
     def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
@@ -63,7 +64,9 @@ class StationStage:
         self._faults: Counter[str] = Counter()
         self._holding: dict[Channel, None] = {}
         self._due: dict[Sensor, None] = {}
-        self._inlet = Inlet(self._pools.store, self._channels)
+        self._logged_errors: set[object] = set()
+        self._admission = Admission(self._stations, self._channels, self._faults)
+        self._inlet = Inlet(self._pools.store, self._channels, self._admission)
         self._progress = ProgressReader(self._stations, self._pools, self._inlet.feeds)
         self.view = StationView(self._stations, self._channels, self._faults, self._pools)
         self.recent = RecentSamples(self._stations, self._channels, self._inlet, self._pools)
@@ -84,8 +87,7 @@ class StationStage:
 
     def _store(self, packet: Packet, now: float, is_derived: bool = False) -> list[Message]:
         """A packet that is not routine."""
-        if (channel := self._channels.get(packet.stream) or self._add(packet.stream)) is None:
-            return []
+        channel = self._channels.get(packet.stream) or self._add(packet.stream)
         sensor, messages = self._sensor_of[packet.stream], list[Message]()
         self._inlet.close(channel)
         if self._inlet.keep and not is_derived:
@@ -100,7 +102,8 @@ class StationStage:
             messages += self._take_ordered(channel, ordered)
             if sensor in self._arrangement.oblique:
                 for derived in self._arrangement.derived_packets(sensor):
-                    messages += self._store(derived, now, is_derived=True)
+                    if not self._admission.refuses(derived.stream):
+                        messages += self._store(derived, now, is_derived=True)
             elif channel not in self._holding:
                 self._inlet.open(channel, packet.is_float)
         except Exception as error:
@@ -276,31 +279,37 @@ class StationStage:
             return messages + self._reset(next(iter(sensor.channels)), error)
 
     def _reset(self, stream: str, error: Exception) -> list[Message]:
-        """Drop all that is known of a station but its counts. Its next packets start it anew."""
-        station, messages = station_of(stream), list[Message]()
-        sensors = self._stations[station].values()
+        """Drop all that is known of a station but its counts. Its next packets start it anew,
+        unless memory has run out: then they are refused, since they would only fail again.
+        """
+        sensors, messages = self._stations[station_of(stream)].values(), list[Message]()
         channels = [channel for sensor in sensors for channel in sensor.channels.values()]
-        if not any(channel.faults["internal-error"] for channel in channels):
-            words = "%s: an internal error, so it starts anew (more of these are only counted)"
-            logger.error(words, station, exc_info=error)
-        self._faults["internal-error"] += 1
-        self._channels[stream].faults["internal-error"] += 1
+        if isinstance(error, MemoryError):
+            reason = "memory ran out"
+            self._admission.give_up([channel.stream for channel in channels])
+        else:
+            reason = "an internal error reset the station"
+            self._count_error(stream, error)
         for channel in channels:
             self._inlet.close(channel)
         for sensor in sensors:
             self._due.pop(sensor, None)
-            messages += self._pools.drop(sensor, "an internal error reset the station")
+            messages += self._pools.drop(sensor, reason)
         for channel in channels:
             channel.continuity = Continuity()
             self._holding.pop(channel, None)
         return messages
 
-    def _add(self, stream: str) -> Channel | None:
-        if len(self._channels) >= MAX_CHANNELS:
-            if not self._faults["too-many-channels"]:
-                logger.warning("over %d channels: %s and others are ignored", MAX_CHANNELS, stream)
-            self._faults["too-many-channels"] += 1
-            return None
+    def _count_error(self, stream: str, error: Exception) -> None:
+        self._faults["internal-error"] += 1
+        self._channels[stream].faults["internal-error"] += 1
+        *_, (frame, line) = walk_tb(error.__traceback__)
+        if (origin := (type(error), frame.f_code, line)) not in self._logged_errors:
+            self._logged_errors.add(origin)
+            words = "%s: an internal error, so it starts anew (more of these are only counted)"
+            logger.error(words, station_of(stream), exc_info=error)
+
+    def _add(self, stream: str) -> Channel:
         sensors = self._stations.setdefault(station_of(stream), {})
         code = sensor_of(stream)
         sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))

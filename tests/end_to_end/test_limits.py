@@ -2,18 +2,24 @@
 
 import asyncio
 import logging
+import re
+import resource
 import threading
 
+import psutil
 import pytest
 
-from harness.services import get
+from harness.mosquitto import subscribed
+from harness.processes import wait_for
+from harness.services import FAST, daemon, get
 from monitor.pipeline import NetworkPipeline
+from tests.support.crowd import crowd
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, of, replay, scene, standing, usual
 
 
 async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):
-    monkeypatch.setattr("monitor.station.stage.MAX_CHANNELS", 12)
+    monkeypatch.setattr("monitor.station.admission.MAX_CHANNELS", 12)
     monkeypatch.setattr("monitor.web.fdsn.event.MAX_RESULTS", 0)
     synthetic = scene()
     async with serving(synthetic.packets(1)) as server:
@@ -27,6 +33,46 @@ async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, mo
             assert (await asyncio.to_thread(get, live.http_url + "healthz"))[0] == 200
     assert len(live.parts.stations.view.streams) == 12
     assert live.parts.stations.view.fault_counts()["too-many-channels"]
+
+
+def metric(process, name):
+    lines = re.findall(rf"^{name}\S* (\S+)$", get(process.url + "metrics")[1], re.MULTILINE)
+    return sum(map(float, lines))
+
+
+def test_when_memory_runs_out_new_channels_are_refused_once_and_the_others_go_on(tmp_path):
+    # At 1000 Hz a channel takes 250 kB, so these would need twice the memory that is left.
+    stations, spare_bytes = range(3000), 350 * 2**20
+    packets, settings = list(scene().packets(1)), tmp_path / "onsetd.toml"
+    with crowd() as server:
+        source = f'[[seedlink]]\naddress = "{server.address}"\ntimeout_s = 600\n'
+        settings.write_text(f"{source}[mqtt]\nembedded_port = 0\n")
+        with daemon(settings, *FAST) as live:
+            port, process = int(live.expect(r"mqtt://\S+:(\d+)")[1]), psutil.Process(live.popen.pid)
+
+            def wait_for_refusals(records):
+                wait_for(lambda: metric(live, "onsetd_packets_total") == server.sent)
+                name = 'onsetd_data_faults_total{kind="too-many-channels"}'
+                wait_for(lambda: metric(live, name) == records, f"{records} refused records")
+
+            server.accept()
+            server.send(packet for packet in packets if packet.start < START + 2)
+            wait_for_refusals(0)
+            process.rlimit(resource.RLIMIT_AS, [process.memory_info().vms + spare_bytes] * 2)
+            server.send_noise(stations, 2, length_s=0.25, rate=1000.0)
+            live.expect("memory has run out|Traceback")
+            assert "Traceback" not in live.output
+            admitted = int(live.expect(r"memory has run out at (\d+) channels")[1])
+            assert admitted > 18
+            wait_for_refusals(refused := 18 + len(stations) - admitted)
+            server.send_noise(stations, 2.25, length_s=0.25, rate=1000.0)
+            wait_for_refusals(2 * refused)
+            with subscribed(port) as subscriber:
+                server.send(packet for packet in packets if packet.start >= START + 2)
+                for number in range(6):
+                    subscriber.expect("trigger", stream=f"XX.S{number}..HHZ", state="confirmed")
+    assert (live.output.count("are ignored"), live.output.count("error")) == (1, 0), live.output
+    assert live.popen.returncode == 0
 
 
 @pytest.mark.parametrize("slow", ["location", "reading"])
