@@ -123,6 +123,7 @@ class Relay:
             if is_reply and int.from_bytes(number) in _OWN_NUMBERS:
                 if kind == PacketTypes.PUBREC:
                     _Packet(PacketTypes.PUBREL, number, 2).write(self._to_client)
+                    await self._to_client.drain()
                 elif number in self._used_numbers:
                     self._used_numbers.remove(number)
                     self._free_numbers.put_nowait(number)

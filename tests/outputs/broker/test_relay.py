@@ -92,7 +92,8 @@ def test_each_filter_of_a_request_has_its_own_qos_and_a_repeat_brings_them_again
     with client(port, version) as own:
         subscribe(own, list(asked.items()))
         subscribe(own, list(asked.items()))
-        heard = heard_before(own, "kept/1/live")
+        # MQTT keeps the order only within one QoS, and QoS 2 is the last to complete.
+        heard = heard_before(own, "kept/2/live")
     owed = [(t, qos) for f, qos in asked.items() for t in KEPT if paho.topic_matches_sub(f, t)]
     assert sorted((message.topic, message.qos) for message in heard) == sorted(owed * 2)
 
