@@ -84,8 +84,8 @@ name = {toml_value(model)}
 
 [http]
 address = "127.0.0.1:8320"
-# Add any name by which you reach it. Others are refused, so that no web site can read it.
-allowed_hosts = ["localhost"]
+# It answers to localhost, addresses and this host's own names. List any other name here.
+# allowed_hosts = ["quakes.example.org"]
 
 # Alerts go to the topic onsetd/v1/alert/NAME.
 [[alert]]

@@ -193,7 +193,7 @@ def test_browsers_that_read_nothing_hold_up_no_event_and_are_limited(
             browser = stack.enter_context(socket.socket())
             browser.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             browser.connect(("127.0.0.1", int(live.url.rstrip("/").rpartition(":")[2])))
-            browser.sendall(b"GET /page/traces?chosen=XX.S0 HTTP/1.1\r\nHost: here\r\n\r\n")
+            browser.sendall(b"GET /page/traces?chosen=XX.S0 HTTP/1.1\r\nHost: localhost\r\n\r\n")
             assert browser.recv(15) == b"HTTP/1.1 200 OK"
         assert (get(live.url + "page/state")[0], get(live.url + "metrics")[0]) == (503, 200)
         assert subscriber.expect("event", state="final")["station_count"] == 6
