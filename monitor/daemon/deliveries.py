@@ -108,7 +108,7 @@ class Deliveries:
     def _add_notifier(self, address: Address, told: Sequence[Alert]) -> None:
         settings = self._settings
         digest: Digest = (
-            AlertDigest(told)
+            AlertDigest(told, settings.late_after_s)
             if address.rule
             else StationDigest(instance_name(settings), settings.is_test)
         )

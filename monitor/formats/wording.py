@@ -9,8 +9,6 @@ from monitor.times import readable_time
 
 # A sentence names this many sites, the most shaken first.
 _NAMED_SITES = 3
-# This long after S has reached a site, its shaking is told in the past tense.
-_PASSED_S = 10.0
 _OPENINGS = {"issued": "", "updated": "Update: ", "cancelled": "Cancelled: "}
 # Controls, line and paragraph separators, surrogates, and what Unicode has not assigned.
 _NOT_TEXT = {"Cc", "Zl", "Zp", "Cs", "Cn"}
@@ -58,11 +56,11 @@ def headline(alert: Alert) -> str:
     return plain(f"{size} {alert.place or f'at {alert.latitude:.2f}, {alert.longitude:.2f}'}")
 
 
-def sentence(alert: Alert, now: float | None = None) -> str:
+def sentence(alert: Alert, now: float | None = None, late_after_s: float = math.inf) -> str:
     """Say what happened, where and when, and what it means for the sites.
 
-    Given `now`, it counts down to S. Shaking that has passed by then, or else by the alert's
-    decision, is in the past tense. So is all of a late alert, which also gives its date.
+    Given `now`, it counts down to S. Shaking that passed over `late_after_s` before then is in the
+    past tense. So is all of a late alert, which also gives its date.
     """
     when = clock_time(alert.time)
     if alert.state == "cancelled":
@@ -71,14 +69,15 @@ def sentence(alert: Alert, now: float | None = None) -> str:
     if alert.late:
         start = f"{headline(alert)} occurred at {when} on {readable_time(alert.time)[:10]}"
     ranked = sorted(alert.sites, key=lambda site: (-(site.intensity or 0), site.distance_km))
-    parts = list(filter(None, (_at_site(alert, site, now) for site in ranked[:_NAMED_SITES])))
+    phrases = (_at_site(alert, site, now, late_after_s) for site in ranked[:_NAMED_SITES])
+    parts = list(filter(None, phrases))
     return plain(f"{start}: {', '.join(parts)}." if parts else f"{start}.")
 
 
-def _at_site(alert: Alert, site: Site, now: float | None) -> str | None:
-    left_s = (site.s_arrival or alert.time) - (alert.decided_at if now is None else now)
-    is_past = alert.late or left_s < -_PASSED_S
-    counts_down = now is not None and site.s_arrival and not is_past and round(left_s) > 0
+def _at_site(alert: Alert, site: Site, now: float | None, late_after_s: float) -> str | None:
+    left_s = 0.0 if now is None else (site.s_arrival or alert.time) - now
+    is_past = alert.late or left_s < -late_after_s
+    counts_down = site.s_arrival and not is_past and round(left_s) > 0
     countdown = f" in {round(left_s)} s" if counts_down else ""
     if site.intensity is None:
         return f"S waves reach {site.name}{countdown}" if countdown else None

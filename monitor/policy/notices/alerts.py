@@ -35,10 +35,12 @@ class AlertDigest:
     """In a storm it tells only of an earthquake that stands out, and sums up the others.
 
     A late alert is told once, when its revisions have stopped, since haste would help nobody.
-    `told` are the alerts that an earlier run has dealt with, the oldest first.
+    `told` are the alerts that an earlier run has dealt with, the oldest first. Shaking that
+    passed over `late_after_s` before a notice is sent is in the past tense.
     """
 
-    def __init__(self, told: Iterable[Alert] = ()) -> None:
+    def __init__(self, told: Iterable[Alert] = (), late_after_s: float = math.inf) -> None:
+        self._late_after_s = late_after_s
         # By id: as the person knows it; only counted in a summary; and the latest of the recent.
         self._told = {alert.id: _Said(alert, -math.inf) for alert in told}
         self._counted: dict[str, _Said] = {}
@@ -131,9 +133,16 @@ class AlertDigest:
         self._settling.pop(alert.id, None)
         is_first = alert.id not in self._told
         self._remember(self._told, alert, now)
-        if alert.state == "cancelled":
-            return _notice(alert, "cancelled")
-        return _notice(alert, "issued" if is_first else "updated")
+        # The state is as the person sees it.
+        state = "cancelled" if alert.state == "cancelled" else "issued" if is_first else "updated"
+        mark = opening(alert.test, state, alert.late)
+        tone: Tone = "info" if state == "cancelled" or alert.late else "warning"
+        return self._notice(mark + headline(alert), mark, alert, tone)
+
+    def _notice(self, title: str, start: str, alert: Alert, tone: Tone) -> Notice:
+        """Some services show no title, so the text says it all."""
+        late_after_s = self._late_after_s
+        return Notice(title, lambda now: start + sentence(alert, now, late_after_s), tone, alert.id)
 
     def _sum_up(self, held: list[Alert], now: float) -> Notice:
         largest = max(held, key=lambda alert: (alert.magnitude or 0, _intensity(alert) or 0))
@@ -141,21 +150,13 @@ class AlertDigest:
             self._remember(self._told if alert is largest else self._counted, alert, now)
         title = f"{opening(largest.test)}{len(held)} more earthquake alerts"
         since = clock_time(min(alert.time for alert in held))
-        start = f"{title} since {since}. The largest: "
-        return Notice(title, lambda now: start + sentence(largest, now), "info", largest.id)
+        return self._notice(title, f"{title} since {since}. The largest: ", largest, "info")
 
     def _remember(self, memory: dict[str, _Said], alert: Alert, now: float) -> None:
         memory[alert.id] = _Said(alert, now)
         while len(memory) > _MAX_REMEMBERED:
             del memory[oldest := next(iter(memory))]
             self._settling.pop(oldest, None)
-
-
-def _notice(alert: Alert, state: str) -> Notice:
-    """`state` is as the person sees it. Some services show no title, so the text says it all."""
-    mark = opening(alert.test, state, alert.late)
-    tone: Tone = "info" if state == "cancelled" or alert.late else "warning"
-    return Notice(mark + headline(alert), lambda now: mark + sentence(alert, now), tone, alert.id)
 
 
 def _intensity(alert: Alert) -> float | None:

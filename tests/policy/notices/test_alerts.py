@@ -93,7 +93,7 @@ def test_a_late_alert_is_told_once_in_the_past_tense_when_it_has_stopped_changin
 
 
 def test_a_notice_that_is_sent_after_the_shaking_does_not_expect_it():
-    (digest := AlertDigest()).take(alert(intensity=7), 0)
+    (digest := AlertDigest(late_after_s=30)).take(alert(intensity=7), 0)
     text = digest.next_notice(0).text
     assert text(START + 5).endswith("(VII) expected at Trona in 4 s.")
     assert text(START + 95).endswith("(VII) was likely at Trona.")
