@@ -36,14 +36,19 @@ _LEFT_AS_GIVEN = "%/?:@!$&'()*+,;=[]~"
 Send = Callable[[Message], Awaitable[None]]
 
 
+class TransientError(DeliveryError):
+    """Another attempt may succeed."""
+
+
 class Route(NamedTuple):
-    """How to reach a receiver, after what waits a message is late and is given up, and which
-    messages it wants.
+    """How to reach a receiver, after what waits a message is late and is given up, how often a
+    TransientError is tried again, and which messages it wants.
     """
 
     send: Send
     late_after_s: float = math.inf
     expire_after_s: float = math.inf
+    retries: int = 0
     wants: Callable[[Message], bool] = lambda _: True
 
 
@@ -74,9 +79,13 @@ async def failure_of(sending: Awaitable[None]) -> str | None:
     try:
         await sending
     except Exception as error:  # No output is worth the detection.
-        # Another library's words might hold an address.
-        return str(error) if isinstance(error, DeliveryError) else type(error).__name__
+        return _safe_words(error)
     return None
+
+
+def _safe_words(error: Exception) -> str:
+    """Another library's words might hold an address."""
+    return str(error) if isinstance(error, DeliveryError) else type(error).__name__
 
 
 def retry_wait_s(attempt: int) -> float:
@@ -109,17 +118,26 @@ class Receiver:
     async def run(self) -> None:
         while True:
             delivery = await self._queue.get()
-            message, waited_s = delivery.message, time.time() - delivery.queued_at
-            if waited_s > self.route.expire_after_s:
-                self._settle(delivery, "dropped", EXPIRED)
-                continue
-            if waited_s > self.route.late_after_s:
-                message = message.model_copy(update={"late": True})
-            if not self.route.wants(message):
-                self._settle(delivery, "dropped", "an alert waited too long to be acted on")
-                continue
-            problem = await failure_of(self.route.send(message))
-            self._settle(delivery, "failed" if problem else "delivered", problem)
+            self._settle(delivery, *await self._deliver(delivery))
+
+    async def _deliver(self, delivery: Delivery, attempt: int = 0) -> tuple[str, str | None]:
+        """Return the outcome and any problem. Each attempt goes by the message's age then."""
+        route, message, waited_s = self.route, delivery.message, time.time() - delivery.queued_at
+        if waited_s > route.expire_after_s:
+            return "dropped", EXPIRED
+        if waited_s > route.late_after_s:
+            message = message.model_copy(update={"late": True})
+        if not route.wants(message):
+            return "dropped", "an alert waited too long to be acted on"
+        try:
+            await route.send(message)
+        except Exception as error:  # No output is worth the detection.
+            if not isinstance(error, TransientError) or attempt >= route.retries:
+                return "failed", _safe_words(error)
+        else:
+            return "delivered", None
+        await asyncio.sleep(retry_wait_s(attempt + 1))
+        return await self._deliver(delivery, attempt + 1)
 
     def _settle(self, delivery: Delivery, outcome: str, problem: str | None) -> None:
         self.outcomes.note(outcome, problem)
@@ -161,41 +179,35 @@ def _as_given(address: str) -> URL:
 
 
 async def post_webhook(rule: AlertSettings, message: Message) -> None:
+    """Make one attempt. Raises DeliveryError, which is a TransientError if another may succeed."""
     assert rule.webhook is not None
     url, body = _as_given(rule.webhook.get_secret_value()), message.model_dump_json().encode()
-    async with aiohttp.ClientSession(
-        timeout=aiohttp.ClientTimeout(total=rule.timeout_s)
-    ) as session:
-        for attempt in range(rule.retries + 1):
-            await asyncio.sleep(retry_wait_s(attempt))
-            now = str(int(time.time()))
-            headers = {
-                "Content-Type": "application/json",
-                "User-Agent": f"onsetd/{__version__}",
-                "X-Onsetd-Timestamp": now,
-            }
-            if rule.secret:
-                headers["X-Onsetd-Signature"] = signature(rule.secret.get_secret_value(), now, body)
-            try:
-                async with session.post(
-                    url, data=body, headers=headers, allow_redirects=False
-                ) as reply:
-                    if 200 <= reply.status < 300:
-                        return
-                    problem = f"it answered {reply.status}"
-                    if reply.status < 500 and reply.status not in (408, 429):
-                        break
-            except (aiohttp.ClientError, TimeoutError) as error:
-                # The error's own text may hold the address, which may hold a key.
-                problem = f"no answer ({type(error).__name__})"
-    raise DeliveryError(f"gave up: {problem}")
+    headers = {
+        "Content-Type": "application/json",
+        "User-Agent": f"onsetd/{__version__}",
+        "X-Onsetd-Timestamp": (now := str(int(time.time()))),
+    }
+    if rule.secret:
+        headers["X-Onsetd-Signature"] = signature(rule.secret.get_secret_value(), now, body)
+    try:
+        async with (
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=rule.timeout_s)) as session,
+            session.post(url, data=body, headers=headers, allow_redirects=False) as reply,
+        ):
+            status = reply.status
+    except (aiohttp.ClientError, TimeoutError) as error:
+        # The error's own text may hold the address, which may hold a key.
+        raise TransientError(f"gave up: no answer ({type(error).__name__})") from None
+    if not 200 <= status < 300:
+        kind = TransientError if status >= 500 or status in (408, 429) else DeliveryError
+        raise kind(f"gave up: it answered {status}")
 
 
 def routes_of_rule(rule: AlertSettings, late_after_s: float) -> Iterator[tuple[str, Route]]:
     """A receiver's name is stored with each of its deliveries, and labels its metrics."""
     waits = late_after_s, rule.expire_after_s
     if rule.webhook:
-        yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits)
+        yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits, rule.retries)
     if rule.command:
         send = partial(run_command, rule.command, rule.timeout_s)
-        yield f"command {rule.name}", Route(send, *waits, partial(is_for_command, rule))
+        yield f"command {rule.name}", Route(send, *waits, wants=partial(is_for_command, rule))

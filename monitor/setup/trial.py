@@ -46,8 +46,7 @@ def _sendings(settings: Settings, now: float) -> Iterator[tuple[str, Awaitable[N
     for rule in settings.alert:
         alert = _alert(rule, words, now).model_copy(update={"drill": settings.drill})
         yield f"broker {settings.mqtt.prefix}/{alert.topic}", _publish(settings, alert)
-        once = rule.model_copy(update={"retries": 0})
-        for name, route in routes_of_rule(once, settings.late_after_s):
+        for name, route in routes_of_rule(rule, settings.late_after_s):
             yield name, _send_if_wanted(route, alert)
     for address in addresses(settings):
         yield address.name, send(address.secret, "TEST: onsetd", words, "info")

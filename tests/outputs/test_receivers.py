@@ -72,8 +72,9 @@ async def test_a_webhook_follows_no_redirect_and_a_hung_one_delays_no_other():
             own = AlertSettings(
                 **rule.model_dump() | changes | {"webhook": str(server.make_url(path))}
             )
+            ((_, route),) = routes_of_rule(own, late_after_s=1e12)
             return Receiver(
-                Route(lambda m: post_webhook(own, m)), Outcomes(path, outcomes), lambda _: None
+                route._replace(expire_after_s=1e12), Outcomes(path, outcomes), lambda _: None
             )
 
         receivers = [
@@ -161,3 +162,21 @@ async def test_a_command_is_not_run_for_an_alert_that_has_become_late_in_its_que
     await receiver.drained()
     assert task.cancel()
     assert (+outcomes, (tmp_path / "siren").exists()) == ({(name, "dropped"): 1}, False)
+
+
+async def test_a_webhooks_retry_is_marked_late_once_the_alert_is():
+    heard = []
+
+    async def handle(request):
+        heard.append((await request.json())["late"])
+        return web.Response(status=200 if heard[-1] else 503)
+
+    async with RawTestServer(handle) as server:
+        rule = AlertSettings(name="r", webhook=str(server.make_url("/")), retries=12)
+        ((name, route),) = routes_of_rule(rule, late_after_s=2)
+        receiver = Receiver(route, Outcomes(name, outcomes := Counter()), lambda _: None)
+        task = asyncio.create_task(receiver.run())
+        receiver.put(Delivery(name, alert(), time.time()))
+        await receiver.drained()
+        assert task.cancel()
+    assert (heard[0], heard[-1], +outcomes) == (False, True, {(name, "delivered"): 1})
