@@ -5,6 +5,7 @@ The expected values are read with plain SQL from an untouched copy, not through 
 
 import asyncio
 import json
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -13,11 +14,12 @@ from pathlib import Path
 import obspy
 import pytest
 
-from harness.processes import jsonl
+from harness.processes import jsonl, wait_for
 from harness.services import FAST, daemon, get
 from monitor.archive.database import Archive
 from monitor.archive.schema import MIGRATIONS
 from monitor.codes import station_of
+from monitor.outputs.broker import free_port
 from simulator.scenario import read_scenario
 from simulator.simulation import LEAD_S
 from simulator.synthetic import Synthetic
@@ -139,3 +141,17 @@ def test_the_migration_changes_no_stored_row(stored):
             rows = archive.rows(f"SELECT message FROM {table}")
             assert [json.loads(text) for (text,) in rows] == stored.messages(table)
         assert archive.undelivered() == []
+
+
+def test_its_recordings_outlast_a_replay_and_keep_to_a_daemons_limits(stored, data_set):
+    files = list(stored.data.rglob("*.mseed"))
+    for file in files:
+        os.utime(file, (0, 0))
+    jsonl("replay", data_set / "waveforms", "--data", stored.data)
+    assert {file.name: file.read_bytes() for file in files} == stored.files
+    assert missing(stored.events, jsonl("events", "--data", stored.data)) == []
+    with daemon(
+        "--data", stored.data, "--seedlink", f":{free_port()}", "--set=mqtt.embedded_port=0"
+    ) as live:
+        wait_for(lambda: live.output.count("recorder.max_age_days is 90") == len(files))
+    assert [file for file in files if file.exists()] == []
