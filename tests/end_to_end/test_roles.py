@@ -150,6 +150,24 @@ def test_a_picker_starts_its_recorders_on_the_locators_event(cluster):
         assert cluster.subscriber.of("event", id=start["cause_id"])
 
 
+def test_a_picker_keeps_the_locators_alerts_and_the_locator_knows_when_it_is_gone(cluster):
+    def rule_is_ready():
+        return 'onsetd_alert_rule_ready{rule="any"} 1.0' in get(locator.url + "metrics")[1]
+
+    def alerts_of_the_picker():
+        with closing(Archive(cluster.folder / "one", read_only=True)) as archive:
+            return archive.rows("SELECT id FROM alerts")
+
+    cluster.locator.stop()
+    locator = cluster.start("locator", "--role", "locate", "--set=alert.0.name=any", "--drill")
+    assert not rule_is_ready()
+    (picker,) = cluster.play_to(one="1/1")
+    wait_for(rule_is_ready)
+    assert cluster.subscriber.expect("alert", id=wait_for(alerts_of_the_picker)[0][0])
+    picker.popen.kill()
+    wait_for(lambda: not rule_is_ready())
+
+
 @pytest.mark.parametrize("streams", ["XX.*", "XX.ST01"])
 def test_a_picker_whose_shard_is_empty_is_ready(mosquitto, streams):
     flags = "--mqtt", f":{mosquitto}", "--role", "pick", "--shard", "1/100000", "--streams", streams
