@@ -92,10 +92,9 @@ class RecorderControl:
                 words = "the stations stand at only %d sites, so lower recorder.coincidence_count"
                 logger.warning(words, len(sites))
 
-    def _site(self, cause: Trigger | Shaking | Event) -> str:
+    def _site(self, cause: Trigger | Shaking) -> str:
         """Sensors at one site feel the same thump, so a coincidence counts them once."""
-        if isinstance(cause, Event) or self._layout is None:
-            return cause.id
+        assert self._layout is not None
         position = self._inventory.position(cause.station, cause.time, cause.stream)
         return self._layout.site(position) if position else cause.station
 
@@ -197,11 +196,13 @@ class RecorderControl:
         if station not in self._view.stations:
             return []
         recording, orders = self._recordings.get(station), []
+        # Only a coincidence counts sites, and its vote has the site already.
+        causes = {cause.id: vote.site if (vote := self._triggers.get(cause.id)) else cause.id}
         # A backlog can bring the next onset before any check has seen the limit pass.
         if recording and onset >= (end := recording.onset + self._settings.max_length_s):
             recording, orders = None, [self._stop(station, "max-length", end)]
         if recording:
-            recording.causes[cause.id] = self._site(cause)
+            recording.causes |= causes
             recording.shaking_until = max(recording.shaking_until, shaking_until)
             if cause.late or not recording.message.late:
                 return []
@@ -221,7 +222,6 @@ class RecorderControl:
             late=cause.late,
             **self._lease(now, cause.decided_at),
         )
-        causes = {cause.id: self._site(cause)}
         self._recordings[station] = _Recording(message, onset, shaking_until, None, causes)
         return [*orders, message]
 
