@@ -90,13 +90,11 @@ class RecordingStore:
         messages: list[Recording] = []
         with self._failure_noted():
             messages += self._compare({recording.path: recording for recording in indexed})
-            for station, onset, packets in (
-                [] if self._keeps_earlier else self._journal.left_behind()
-            ):
+            interrupted = [] if self._keeps_earlier else self._journal.left_behind()
+            for station, onset, packets in interrupted:
                 parts = (p.between(p.start, onset + self._settings.max_length_s) for p in packets)
-                messages += self.write(
-                    Excerpt(station, onset, [p for p in parts if len(p.samples)])
-                )
+                kept = [part for part in parts if len(part.samples)]
+                messages += self.write(Excerpt(station, onset, kept))
         return messages
 
     def _compare(self, rows: dict[str, Recording]) -> Iterator[Recording]:

@@ -21,6 +21,7 @@ from monitor.policy.alerts.measured import (
     current,
     footprint_of,
 )
+from monitor.spans import DAY_S
 from monitor.times import compact_time
 
 _SHAKING_GROWTH_FACTOR = 2.0
@@ -37,7 +38,7 @@ _EVENT_FIELDS = {
     *("magnitude", "magnitude_is_lower_bound"),
 }
 # Anything older is playback or a very long outage, and no longer news.
-_OLDEST_NEWS_S = 86400.0
+_OLDEST_NEWS_S = DAY_S
 
 
 class AlertRules:
