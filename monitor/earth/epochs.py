@@ -50,7 +50,9 @@ class ChannelEpoch(Epoch):
     """As in SEED, a dip of -90 points up and azimuths run clockwise from north.
 
     `place` and `elevation_m` are the sensor's own, where they are not the station's. Without that
-    elevation, it lies `depth_m` below the station.
+    elevation, it lies `depth_m` below the station. `rate_hz` is the sample rate that the response
+    was stated for. A `contradiction` says why the stated response was taken away, and `is_reversed`
+    then keeps its sign.
     """
 
     place: tuple[float, float] | None = None
@@ -60,6 +62,15 @@ class ChannelEpoch(Epoch):
     dip_deg: float | None = None
     response: Response | None = None
     is_ground_motion: bool | None = None
+    rate_hz: float | None = None
+    contradiction: str | None = None
+    is_reversed: bool = False
+
+    def contradicted(self, contradiction: str) -> "ChannelEpoch":
+        """Return a copy that gives times and polarities, but no amplitudes."""
+        return replace(
+            self, response=None, contradiction=contradiction, is_reversed=self._is_negative
+        )
 
     @property
     def is_vertical(self) -> bool:
@@ -73,7 +84,11 @@ class ChannelEpoch(Epoch):
     def sign(self) -> float:
         """-1 if positive counts mean down, or against the azimuth."""
         upside_down = self.is_vertical and (self.dip_deg or 0) > 0
-        return -1.0 if upside_down != bool(self.response and self.response.gain < 0) else 1.0
+        return -1.0 if upside_down != self._is_negative else 1.0
+
+    @property
+    def _is_negative(self) -> bool:
+        return self.response.gain < 0 if self.response else self.is_reversed
 
     @property
     def _has_dip(self) -> bool:

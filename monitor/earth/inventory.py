@@ -16,7 +16,9 @@ from monitor.earth.rotation import Rotation, derived_sensor, upright_rotation
 
 _E = TypeVar("_E", bound=Epoch)
 _COMPONENTS = 3
-_MERGED_FIELDS = "place", "elevation_m", "azimuth_deg", "dip_deg", "response", "is_ground_motion"
+_MERGED_FIELDS = "place", "elevation_m", "azimuth_deg", "dip_deg", "is_ground_motion"
+# These are taken together, from the first epoch that has a response.
+_RESPONSE_FIELDS = "response", "rate_hz", "contradiction", "is_reversed"
 
 
 class SensorEpoch(NamedTuple):
@@ -208,6 +210,8 @@ def _merged(stream: str, epochs: Sequence[ChannelEpoch]) -> ChannelEpoch:
         name: next((value for e in epochs if (value := getattr(e, name)) is not None), None)
         for name in _MERGED_FIELDS
     }
+    if stating := [e for e in epochs if e.response] or [e for e in epochs if e.contradiction]:
+        values |= {name: getattr(stating[0], name) for name in _RESPONSE_FIELDS}
     if epochs and epochs[0].depth_m:
         values["elevation_m"] = epochs[0].elevation_m
     first = epochs[0] if epochs else ChannelEpoch(code=stream)

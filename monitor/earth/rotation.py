@@ -58,6 +58,8 @@ def upright_rotation(sensor: str, channels: Sequence[ChannelEpoch]) -> Rotation 
             dip_deg=dip,
             azimuth_deg=azimuth if is_oriented else None,
             response=response,
+            contradiction=next((c.contradiction for c in axes if c.contradiction), None),
+            is_reversed=False,
         )
         for number, (letter, dip, azimuth) in enumerate(outputs)
     ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.earth.response import Response
+from monitor.formats.inventory.gains import derivative_by_code
 
 # SAC's codes for displacement, velocity and acceleration, which it measures in nanometres.
 _SAC_DERIVATIVES = {6: 0, 7: 1, 8: 2}
@@ -15,8 +16,6 @@ _LARGEST_SI_PEAK = 50.0
 # Data centres put the sensitivity in SAC's scale. The coarsest digitiser has more counts than this
 # to the unit, and a factor that is meant to multiply the samples is far smaller.
 _LEAST_SENSITIVITY = 1e3
-# By SEED's instrument code. L has been used for both kinds.
-_INSTRUMENT_DERIVATIVES = {"H": 1, "P": 1, "N": 2}
 
 
 class TraceHeader(NamedTuple):
@@ -63,8 +62,8 @@ def _knet_gain(stats: Any) -> tuple[Response | None, str]:
 def _sac_gain(trace: Any, sac: Any) -> tuple[Response | None, str]:
     scale, derivative = float(sac.get("scale") or 1), _SAC_DERIVATIVES.get(sac.get("idep"))
     if _LEAST_SENSITIVITY <= abs(scale) < math.inf:
-        if derivative is None and len(trace.stats.channel) == 3:
-            derivative = _INSTRUMENT_DERIVATIVES.get(trace.stats.channel[1].upper())
+        if derivative is None:
+            derivative = derivative_by_code(trace.stats.channel)
         source = "SAC's scale, as counts to the SI unit"
         return (None, "") if derivative is None else (Response(scale, derivative), source)
     if derivative is None or not math.isfinite(scale):

@@ -18,6 +18,7 @@ from monitor.disk import MAX_FILE_BYTES, cache_folder, read_bytes, write_atomica
 from monitor.earth.inventory import Inventory
 from monitor.errors import OnsetdError, cause
 from monitor.folders import input_files
+from monitor.formats.inventory.overlaps import note_hidden, resolve_in_folder
 from monitor.formats.inventory.reading import parse_inventory
 from monitor.formats.remarks import Remarks
 from monitor.sources import inventory_cache
@@ -58,7 +59,8 @@ def load_inventory(settings: Settings, renew: bool = False, strict: bool = False
             if not path.exists():
                 continue
         epochs, warnings = _read(path, cache)
-        inventory.add(epochs).warnings += warnings
+        note_hidden(epochs, inventory, path, hidden := Remarks())
+        inventory.add(epochs).warnings += warnings + hidden.lines()
     for warning in inventory.warnings:
         logger.warning("%s", warning)
     return inventory
@@ -88,6 +90,7 @@ def _parse(files: list[tuple[str, bytes]], source: object, cache: Path, unread: 
     if not epochs:
         remarks.extend(unread)
         raise remarks.refusal(source, "stations")
+    epochs = resolve_in_folder(epochs, source, remarks) if len(files) > 1 else epochs
     loaded = Loaded(epochs, remarks.lines())
     if time.monotonic() - began > _WORTH_CACHING_S:
         inventory_cache.save(cached, loaded)

@@ -27,6 +27,7 @@ _COLUMNS = {
     "sensitivity": "scale gain",
     "sensitivity_hz": "scale_freq scale_frequency?",
     "units": "scale_units",
+    "rate_hz": "sample_rate sampling_rate",
     "start": "start_time start_date",
     "end": "end_time end_date",
 }
@@ -99,4 +100,5 @@ def _channel(
         dip_deg=row.optional_number("dip_deg", -90, 90),
         response=reduce_response(sensitivity, row.optional_number("sensitivity_hz") or 1.0, units),
         is_ground_motion=is_ground_motion(units),
+        rate_hz=row.optional_number("rate_hz", 0) or None,
     )

@@ -21,22 +21,26 @@ _ELEVATIONS_M = -15_000, 9000
 
 
 class Instrument(NamedTuple):
-    """What a channel's response tells, and `notes` on its faults."""
+    """What a channel's response tells, and `notes` on its faults.
+
+    With a `contradiction`, the response gives only the polarity.
+    """
 
     response: Response | None = None
     is_ground_motion: bool | None = None
     notes: tuple[str, ...] = ()
+    contradiction: str | None = None
 
 
 def instrument_of(channel: Any) -> Instrument:
     if (full := channel.response) is None:
         return Instrument()
-    notes, response = list[str](), None
+    notes, response, contradiction = list[str](), None, None
     try:
-        response = read_response(full, channel.sample_rate, notes.append)
+        response, contradiction = read_response(full, channel.sample_rate, notes.append)
     except (ValueError, ArithmeticError, TypeError) as error:
         notes.append(f"{error}, so it gives no amplitudes")
-    return Instrument(response, is_ground_motion(input_units(full)), tuple(notes))
+    return Instrument(response, is_ground_motion(input_units(full)), tuple(notes), contradiction)
 
 
 def epochs_of(
@@ -83,14 +87,16 @@ def _station(network: str, station: Any) -> StationEpoch | None:
 
 
 def _channel(stream: str, channel: Any, instrument: Instrument) -> ChannelEpoch:
-    return ChannelEpoch(
+    epoch = ChannelEpoch(
         code=stream,
         azimuth_deg=None if channel.azimuth is None else float(channel.azimuth),
         dip_deg=None if channel.dip is None else float(channel.dip),
         response=instrument.response,
         is_ground_motion=instrument.is_ground_motion,
+        rate_hz=float(channel.sample_rate or 0) or None,
         **_span(channel),
     )
+    return epoch.contradicted(instrument.contradiction) if instrument.contradiction else epoch
 
 
 def _placed(

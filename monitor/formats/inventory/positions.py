@@ -7,7 +7,7 @@ from monitor.formats.remarks import Remarks
 # Files round one place differently for a station and for its channels, by up to this much.
 _SAME_PLACE_KM, _SAME_ELEVATION_M = 0.01, 1.0
 # The FDSN asks that a station's sensors lie within this of it.
-_FARTHEST_SENSOR_KM = 1.0
+FARTHEST_SENSOR_KM = 1.0
 
 
 def own_place(
@@ -15,7 +15,7 @@ def own_place(
 ) -> tuple[float, float] | None:
     """None if it is the station's, or the zeros that stand for "not known"."""
     offset_km = distance_km(place, (station.latitude, station.longitude)) if any(place) else 0.0
-    if offset_km > _FARTHEST_SENSOR_KM:
+    if offset_km > FARTHEST_SENSOR_KM:
         text = f"{stream} lies {offset_km:.1f} km from its station; its own position is used"
         remarks.note(where, text)
     return place if offset_km > _SAME_PLACE_KM else None

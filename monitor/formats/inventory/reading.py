@@ -7,8 +7,10 @@ from monitor.earth.epochs import ChannelEpoch, StationEpoch
 from monitor.errors import OnsetdError
 from monitor.formats import seiscomp
 from monitor.formats.inventory.csv_lists import parse_station_table
+from monitor.formats.inventory.gains import with_units_checked
 from monitor.formats.inventory.hypoinverse import is_hypoinverse, parse_hypoinverse
 from monitor.formats.inventory.nonlinloc_stations import is_nonlinloc_list, parse_nonlinloc_list
+from monitor.formats.inventory.overlaps import resolve_in_file
 from monitor.formats.inventory.seed import is_resp, is_seed, parse_resp, parse_seed
 from monitor.formats.inventory.seiscomp_stations import parse_seiscomp_inventory
 from monitor.formats.inventory.stationxml import parse_stationxml
@@ -34,7 +36,11 @@ def parse_inventory(
     if not (epochs := list(_epochs(data, source, own))):
         raise own.refusal(source, "stations")
     remarks.extend(own)
-    return epochs
+    checked = [
+        with_units_checked(epoch, source, remarks) if isinstance(epoch, ChannelEpoch) else epoch
+        for epoch in epochs
+    ]
+    return resolve_in_file(checked, source, remarks)
 
 
 def _epochs(data: bytes, source: object, remarks: Remarks) -> Iterable[StationEpoch | ChannelEpoch]:

@@ -15,6 +15,7 @@ from monitor.compiled import Floats
 from monitor.earth.response import Complexes, Response, reduce_response
 from monitor.earth.response_fit import fit_response, misfit_factor
 from monitor.earth.units import GroundUnits, ground_units, is_ground_motion
+from monitor.formats.inventory.gains import SAME_GAIN_FACTOR, is_usual_gain
 from monitor.formats.inventory.stages import (
     POLARITY_HZ,
     analogue_roots,
@@ -30,6 +31,8 @@ Note = Callable[[str], None]
 _BAND_HZ, _BAND_RATE_SHARE, _BAND_POINTS = (0.2, 10.0), 0.25, 24
 # An amplitude that is off by this factor moves a magnitude by 0.1.
 _TOLERATED_FACTOR = 1.26
+# Two gains this far apart cannot both be those of a real instrument of one kind.
+_CLEAR_FACTOR = 100.0
 # Within 60° of in phase or of opposite phase. Between those, the file gives no phase to go by.
 _CLEAR_COSINE = 0.5
 
@@ -38,6 +41,7 @@ class _Sensitivity(NamedTuple):
     value: float
     frequency_hz: float
     units: str
+    contradiction: str | None = None
 
 
 def input_units(full: Any) -> str:
@@ -47,26 +51,31 @@ def input_units(full: Any) -> str:
     return next((name for name in names if is_ground_motion(name) is not None), "".join(names[:1]))
 
 
-def read_response(full: Any, rate: float | None, note: Note) -> Response | None:
-    """None if it is not to ground motion. Raises ValueError if it cannot be used."""
+def read_response(full: Any, rate: float | None, note: Note) -> tuple[Response | None, str | None]:
+    """Return the response, or None if it is not to ground motion, and what contradicts its gain.
+
+    Raises ValueError if it cannot be used.
+    """
     units = input_units(full)
     if (ground := ground_units(units)) is None:
-        return None
+        return None, None
     stages = full.response_stages
     with np.errstate(all="ignore"):
-        sensitivity = _sensitivity(full, units, note)
+        sensitivity = _sensitivity(full, units, ground, note)
         roots = [own for stage in stages if (own := analogue_roots(stage))]
         zeros, poles = [z for r in roots for z in r.zeros], [p for r in roots for p in r.poles]
-        response = reduce_response(abs(sensitivity.value), *sensitivity[1:], zeros, poles)
+        response = reduce_response(
+            abs(sensitivity.value), sensitivity.frequency_hz, units, zeros, poles
+        )
         if response is None or not 0 < response.gain < math.inf:
             raise ValueError("its response has no finite gain")
         if len(band := _band_hz(stages, rate)):
             response = _checked(response, stages, sensitivity, ground, band, note)
         sign = _sign(full, response, ground, note)
-    return replace(response, gain=math.copysign(response.gain, sign))
+    return replace(response, gain=math.copysign(response.gain, sign)), sensitivity.contradiction
 
 
-def _sensitivity(full: Any, units: str, note: Note) -> _Sensitivity:
+def _sensitivity(full: Any, units: str, ground: GroundUnits, note: Note) -> _Sensitivity:
     overall, stages = full.instrument_sensitivity, full.response_stages
     if not (overall and overall.value and math.isfinite(overall.value)):
         return _from_stages(stages, units)
@@ -75,20 +84,36 @@ def _sensitivity(full: Any, units: str, note: Note) -> _Sensitivity:
         implied = _from_stages(stages, units, stated.frequency_hz)
     except ValueError:
         implied = None
-    if ground_units(own_units := overall.input_units or "") not in (None, ground_units(units)):
+    if ground_units(own_units := overall.input_units or "") not in (None, ground):
         if implied is None:
             raise ValueError(f"its sensitivity is to {own_units}, and its stages are to {units}")
         note(f"its sensitivity is to {own_units} and its stages to {units}; the stages are used")
         return implied
-    if (
-        implied
-        and not 1 / _TOLERATED_FACTOR < abs(implied.value / stated.value) < _TOLERATED_FACTOR
-    ):
-        note(
-            f"its stages multiply to {abs(implied.value):.3g}, "
-            f"but its sensitivity of {abs(stated.value):.3g} is used"
-        )
-    return stated
+    return _reconciled(stated, implied, ground, note) if implied else stated
+
+
+def _reconciled(
+    stated: _Sensitivity, implied: _Sensitivity, ground: GroundUnits, note: Note
+) -> _Sensitivity:
+    """Choose between the overall sensitivity and the product of the stages."""
+    low, high = sorted((abs(stated.value), abs(implied.value)))
+    if high < _TOLERATED_FACTOR * low:
+        return stated
+    text = (
+        f"its stages multiply to {abs(implied.value):.3g}, "
+        f"but its sensitivity is {abs(stated.value):.3g}"
+    )
+    usual = [
+        s for s in (stated, implied) if is_usual_gain(s.value / ground.metres, ground.derivative)
+    ]
+    if high < SAME_GAIN_FACTOR * low:
+        note(f"{text}; the sensitivity is used")
+        return stated
+    if high > _CLEAR_FACTOR * low and len(usual) == 1:
+        note(f"{text}; {abs(usual[0].value):.3g} is used, since only that suits such a sensor")
+        return usual[0]
+    note(f"{text}, so it gives no amplitudes")
+    return stated._replace(contradiction=text)
 
 
 def _from_stages(stages: list[Any], units: str, frequency_hz: float = 0.0) -> _Sensitivity:

@@ -99,7 +99,8 @@ CHAINS = {
 @pytest.mark.parametrize("name", CHAINS)
 def test_every_type_of_response_is_as_obspy_evaluates_it(tmp_path, name, has_sensitivity):
     product = np.prod([stage.stage_gain for stage in CHAINS[name]])
-    ours, theirs, warnings = read(tmp_path, CHAINS[name], has_sensitivity and product)
+    code = "HNZ" if name.startswith("accelerometer") else "HHZ"
+    ours, theirs, warnings = read(tmp_path, CHAINS[name], has_sensitivity and product, code=code)
     assert abs(ratios(ours, theirs)) == pytest.approx(1, abs=0.03)
     assert abs(np.angle(ratios(ours, theirs)[:2], deg=True)).max() < 10
     assert warnings == ""
@@ -152,7 +153,10 @@ def test_a_pole_that_has_lost_its_minus_sign_is_paired(tmp_path):
 @pytest.mark.parametrize(
     ("stages", "sensitivity", "units", "gain", "words"),
     [
-        ([roots(*STS2), digitiser()], 3e8, None, 3e8, "stages multiply to 6e+08"),
+        ([roots(*STS2), digitiser()], 4.5e8, None, 4.5e8, "the sensitivity is used"),
+        ([roots(*STS2), digitiser()], 3e8, None, None, "is 3e+08, so it gives no amplitudes"),
+        ([roots(*STS2), digitiser()], 1500, None, 6e8, "6e+08 is used, since only that suits"),
+        ([roots(*STS2), digitiser(1)], 6e8, None, 6e8, "6e+08 is used, since only that suits"),
         ([roots(*STS2), digitiser()], 6e8, "M", 6e8, "the stages are used"),
         ([roots(*STS2)], None, None, None, "ends in volts"),
         ([roots([0, 0], [*STS2[1], -12, -13]), digitiser()], 6e8, None, 6e8, "off by up to"),
@@ -163,6 +167,12 @@ def test_a_doubtful_response_is_named(tmp_path, stages, sensitivity, units, gain
     ours, _, warnings = read(tmp_path, stages, sensitivity, units=units)
     assert (ours.response and ours.response.gain) == (gain and pytest.approx(gain, rel=0.01))
     assert words in warnings
+
+
+def test_a_channel_whose_gains_disagree_keeps_its_polarity(tmp_path):
+    ours, _, _ = read(tmp_path, [roots(*STS2, gain=-1500), digitiser()], -1e8)
+    assert (ours.response, ours.sign) == (None, -1)
+    assert ours.contradiction == "its stages multiply to 6e+08, but its sensitivity is 1e+08"
 
 
 def test_a_microphone_is_no_vertical_whatever_its_dip_and_its_code(tmp_path):
