@@ -194,7 +194,7 @@ class StationPipeline:
         if self._unsent:
             found, self._unsent = self._unsent + found, []
         messages: list[Message] = []
-        for message in by_decision(found) if self._is_replay else found:
+        for message in by_decision(found, self.view.sensor_of) if self._is_replay else found:
             messages.append(message := mark_if_late(message, now, self._settings.late_after_s))
             if isinstance(message, Trigger):
                 self.health.count(message)

@@ -4,7 +4,7 @@ response.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
@@ -13,6 +13,7 @@ from monitor.codes import sensor_of, station_of
 from monitor.earth.conventions import orient
 from monitor.earth.epochs import ChannelEpoch, Corrections, Epoch, StationEpoch
 from monitor.earth.rotation import Rotation, derived_sensor, upright_rotation
+from monitor.earth.split_sensors import split_sensors
 
 _E = TypeVar("_E", bound=Epoch)
 _COMPONENTS = 3
@@ -50,17 +51,42 @@ class Inventory:
         # By station and sensor. Tuples, since the locator's thread reads while streams are noted.
         self._streams: dict[str, dict[str, tuple[str, ...]]] = {}
         self._sensors: dict[str, SensorEpoch] = {}
-        self.note_streams(self.channels)
+        # The sensor of each stream whose code does not tell it.
+        self._joined: dict[str, str] = {}
+        self._note_listed(self.channels)
 
     def add(self, epochs: Iterable[StationEpoch | ChannelEpoch]) -> "Inventory":
+        streams = []
         for epoch in epochs:
             if isinstance(epoch, StationEpoch):
                 self.stations[epoch.code].append(epoch)
             else:
                 self.channels[epoch.code].append(epoch)
-                self.note_streams([epoch.code])
-        self._sensors.clear()
+                streams.append(epoch.code)
+        self._note_listed(streams)
         return self
+
+    def _note_listed(self, streams: Collection[str]) -> None:
+        """Note streams that have new epochs, and sort their stations' channels into sensors."""
+        self.note_streams(streams)
+        for station in dict.fromkeys(map(station_of, streams)):
+            own = [stream for sensor in self._streams.pop(station).values() for stream in sensor]
+            joined = split_sensors([self._newest(s) for s in own if s in self.channels])
+            self._joined |= {
+                s: joined.get(s, sensor_of(s)) for s in own if joined or s in self._joined
+            }
+            self.note_streams(own)
+        self._sensors.clear()
+
+    def _newest(self, stream: str) -> ChannelEpoch:
+        epochs = self.channels[stream]
+        return _merged(stream, _at(epochs, max(epoch.start for epoch in epochs)))
+
+    def sensor_of(self, stream: str) -> str:
+        """Return the code that a sensor's components share, whatever their location codes."""
+        if stream not in self.channels and (unnamed := self._joined.get(_without_network(stream))):
+            return stream.partition(".")[0] + unnamed
+        return self._joined.get(stream) or sensor_of(stream)
 
     def add_last_resort(self, epochs: Iterable[StationEpoch | ChannelEpoch]) -> None:
         """They only fill gaps: a station that is listed keeps its position, and its sensors'."""
@@ -79,7 +105,8 @@ class Inventory:
     def note_streams(self, streams: Iterable[str]) -> None:
         """These exist. What a code such as HH1 means depends on the others of its sensor."""
         for stream in streams:
-            sensors, sensor = self._streams.setdefault(station_of(stream), {}), sensor_of(stream)
+            sensors = self._streams.setdefault(station_of(stream), {})
+            sensor = self.sensor_of(stream)
             if stream not in (known := sensors.get(sensor, ())):
                 sensors[sensor] = (*known, stream)
                 self._sensors.pop(sensor, None)
@@ -115,7 +142,7 @@ class Inventory:
             return None
         sensors = self._sensors_at(code)
         if stream:
-            own = sensor_of(stream)
+            own = self.sensor_of(stream)
             sensors = [s for s in sensors if own in (s, derived_sensor(s))] or sensors
         listed = [
             channel
@@ -142,7 +169,7 @@ class Inventory:
 
     def channel(self, stream: str, time: float) -> ChannelEpoch:
         """What is known of a channel. Where the files are silent, its code speaks."""
-        sensor = sensor_of(stream)
+        sensor = self.sensor_of(stream)
         known = self.sensor(sensor, time).channels
         return known.get(stream) or self._describe(sensor, time, stream).channels[stream]
 

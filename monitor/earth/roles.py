@@ -43,7 +43,6 @@ def _note(sensor: SensorEpoch, stream: str) -> RoleNote | None:
     if sensor.assumption:
         return RoleNote(True, sensor.assumption, f"if that is wrong, {_GIVE_DIPS}")
     if not any(other.is_vertical for other in sensor.channels.values()):
-        return RoleNote(
-            True, "its sensor has no known vertical, so it does not trigger", _GIVE_DIPS
-        )
+        remedy = "select its vertical too, and list both in the inventory, at the same position"
+        return RoleNote(True, "its sensor has no known vertical, so it does not trigger", remedy)
     return None

@@ -4,7 +4,7 @@ import logging
 import math
 from array import array
 from bisect import bisect_left, insort
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
@@ -131,6 +131,7 @@ class Station:
     epoch: StationEpoch
     # The same for stations that stand together.
     site: str = ""
+    sensor_of: Callable[[str], str] = sensor_of
     onsets: list[ObservedOnset] = field(default_factory=list)
     amplitudes: list[Amplitude] = field(default_factory=list)
     shaking: list[Shaking] = field(default_factory=list)
@@ -174,7 +175,7 @@ class Station:
         """The same onset, if it has come before: from a second picker, or on a second sensor."""
         for other in self.onsets_near(onset.time):
             is_near = (
-                sensor_of(other.message.stream) != sensor_of(onset.message.stream)
+                self.sensor_of(other.message.stream) != self.sensor_of(onset.message.stream)
                 or abs(other.time - onset.time) < _SAME_SENSOR_REPEAT_S
             )
             if is_near and other.phase == onset.phase and other.is_pick >= onset.is_pick:
@@ -186,8 +187,8 @@ class Station:
         if not onset.is_pick:
             return []
         near = self.onsets_between(onset.time - _SAME_ONSET_S, onset.time + _SAME_ONSET_S)
-        sensor = sensor_of(onset.message.stream)
-        return [o for o in near if not o.is_pick and sensor_of(o.message.stream) == sensor]
+        sensor = self.sensor_of(onset.message.stream)
+        return [o for o in near if not o.is_pick and self.sensor_of(o.message.stream) == sensor]
 
     def add_amplitude(self, amplitude: Amplitude) -> None:
         """An impossible acceleration spoils its pick's peaks of every kind from then on."""
@@ -324,7 +325,7 @@ class Stations:
         self._unknown_codes.clear()
         self._note_change()
         for station in self._stations:
-            station.site = self._layout.site(station.epoch)
+            station.site, station.sensor_of = self._layout.site(station.epoch), inventory.sensor_of
             time = station.watched_until
             if time > 0 and (epoch := inventory.position(station.code, time)):
                 self._place(station, station.code, epoch)
@@ -344,6 +345,7 @@ class Stations:
     def _place(self, station: Station | None, code: str, epoch: StationEpoch) -> Station:
         if station is None:
             station = self._by_code[code] = Station(code, len(self._stations), epoch)
+            station.sensor_of = self._inventory.sensor_of
             self._stations.append(station)
             if len(self._stations) > len(self._geometry):
                 self._geometry = np.concatenate([self._geometry, np.zeros_like(self._geometry)])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.database import FILE_NAME, Archive
-from monitor.codes import abridged, matches, sensor_of, station_of
+from monitor.codes import abridged, matches, station_of
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
 from monitor.disk import free_mb, nearest_existing
@@ -193,7 +193,7 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
         s: h.packet for s, h in latest.items() if LOWEST_RATE_HZ <= h.packet.rate <= HIGHEST_RATE_HZ
     }
     inventory.note_streams(usable)
-    sensors = {s: inventory.sensor(sensor_of(s), packet.start) for s, packet in usable.items()}
+    sensors = {s: inventory.sensor(inventory.sensor_of(s), p.start) for s, p in usable.items()}
     epochs = [sensor.channels[stream] for stream, sensor in sensors.items()]
     derived = (sensor.rotation.derived for sensor in sensors.values() if sensor.rotation)
     epochs += {epoch.code: epoch for own in derived for epoch in own}.values()

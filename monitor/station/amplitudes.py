@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from monitor import lanes
+from monitor.codes import component_of
 from monitor.compiled import COEFFICIENTS, Floats, kernel
 from monitor.earth.epochs import ChannelEpoch
 from monitor.lanes import LANES, load, store
@@ -115,7 +116,7 @@ class Amplitudes:
         self._count = 0
         self._pd: list[float] | None = None
         self._horizontals = [
-            (n, f"wood-anderson-{channel.code[-1]}")
+            (n, f"wood-anderson-{component_of(channel.code)}")
             for n, (row, channel, _) in enumerate(known)
             if row
         ]

@@ -5,18 +5,18 @@ the other stations that it has.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-from monitor.codes import sensor_of
 from monitor.messages import Message, Pick, Progress, Recorder, Shaking, Trigger
 
 # Of what one sample decides, the most urgent comes first, as it does live.
 _DETECTOR, _SHAKING, _TRACKER = range(3)
 
 
-def by_decision(messages: list[Message]) -> list[Message]:
+def by_decision(messages: list[Message], sensor_of: Callable[[str], str]) -> list[Message]:
     """Each detector, tracker and channel's shaking keeps its own order. Progress comes last."""
-    return sorted(messages, key=_origin)
+    return sorted(messages, key=lambda message: _origin(message, sensor_of))
 
 
 def interleaved(messages: list[Any]) -> list[Message]:
@@ -30,7 +30,7 @@ def interleaved(messages: list[Any]) -> list[Message]:
     return [messages[place] for place in sorted(range(len(keys)), key=keys.__getitem__)]
 
 
-def _origin(message: Any) -> tuple[float, int, str]:
+def _origin(message: Any, sensor_of: Callable[[str], str]) -> tuple[float, int, str]:
     if isinstance(message, Progress):
         return math.inf, _TRACKER, ""
     source = message.stream if isinstance(message, Shaking) else sensor_of(message.stream)

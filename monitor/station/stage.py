@@ -7,7 +7,7 @@ from itertools import chain
 from traceback import walk_tb
 
 from monitor.blocks import PacketBlock
-from monitor.codes import sensor_of, station_of
+from monitor.codes import station_of
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.messages import Message
@@ -141,6 +141,9 @@ class StationStage:
         """Take new settings and a new inventory without losing what the channels have learned."""
         messages, self._settings = self._catch_up(), settings
         self._pools.configure(settings, inventory)
+        for stream in self._channels:
+            if self._sensor_of[stream].code != inventory.sensor_of(stream):
+                messages += self._regroup(station_of(stream))
         self._arrangement.configure(inventory)
         for stream, channel in self._channels.items():
             try:
@@ -282,17 +285,31 @@ class StationStage:
         """Drop all that is known of a station but its counts. Its next packets start it anew,
         unless memory has run out: then they are refused, since they would only fail again.
         """
-        sensors, messages = self._stations[station_of(stream)].values(), list[Message]()
-        channels = [channel for sensor in sensors for channel in sensor.channels.values()]
+        station = station_of(stream)
         if isinstance(error, MemoryError):
-            reason = "memory ran out"
-            self._admission.give_up([channel.stream for channel in channels])
-        else:
-            reason = "an internal error reset the station"
-            self._count_error(stream, error)
+            self._admission.give_up([channel.stream for channel in self._channels_of(station)])
+            return self._drop(station, "memory ran out")
+        self._count_error(stream, error)
+        return self._drop(station, "an internal error reset the station")
+
+    def _regroup(self, station: str) -> list[Message]:
+        """Start a station anew, because the inventory now sorts its channels into other sensors."""
+        messages = self._drop(station, "the inventory has rearranged its sensors")
+        channels, sensors = self._channels_of(station), self._stations[station]
+        while sensors:
+            sensors.popitem()[1].channels.clear()
+        for channel in channels:
+            self._join_sensor(channel)
+        return messages
+
+    def _channels_of(self, station: str) -> list[Channel]:
+        return [c for sensor in self._stations[station].values() for c in sensor.channels.values()]
+
+    def _drop(self, station: str, reason: str) -> list[Message]:
+        channels, messages = self._channels_of(station), list[Message]()
         for channel in channels:
             self._inlet.close(channel)
-        for sensor in sensors:
+        for sensor in self._stations[station].values():
             self._due.pop(sensor, None)
             messages += self._pools.drop(sensor, reason)
         for channel in channels:
@@ -310,15 +327,18 @@ class StationStage:
             logger.error(words, station_of(stream), exc_info=error)
 
     def _add(self, stream: str) -> Channel:
-        sensors = self._stations.setdefault(station_of(stream), {})
-        code = sensor_of(stream)
-        sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))
         threshold = Threshold(self._settings.trigger.for_stream(stream))
         self._inlet.add(number := len(self._channels))
-        channel = Channel(stream, number, threshold, self._inlet.feeds)
-        self._channels[stream] = sensor.channels[stream] = channel
+        channel = self._channels[stream] = Channel(stream, number, threshold, self._inlet.feeds)
+        self._join_sensor(channel)
         self.recent.note_new_channel(station_of(stream))
         return channel
+
+    def _join_sensor(self, channel: Channel) -> None:
+        sensors = self._stations.setdefault(station_of(stream := channel.stream), {})
+        code = self._pools.inventory.sensor_of(stream)
+        sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))
+        sensor.channels[stream] = channel
 
     def _count(self, channel: Channel, fault: str) -> None:
         self._faults[fault] += 1

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.codes import sensor_of, station_of
+from monitor.codes import station_of
 from monitor.compiled import Floats
 from monitor.earth.response import Response
 from monitor.formats.record_headers import timing_quality_percent
@@ -256,8 +256,11 @@ class StationView:
             watch, _scores(watch, self._pools.scanner.hops_since(sensor, 0)[0], time), time
         )
 
+    def sensor_of(self, stream: str) -> str:
+        return self._pools.inventory.sensor_of(stream)
+
     def _sensor(self, stream: str) -> Sensor:
-        return self._sensors[station_of(stream)][sensor_of(stream)]
+        return self._sensors[station_of(stream)][self.sensor_of(stream)]
 
     def _all_channels(self, station: str) -> list[Channel]:
         return [c for sensor in self._sensors[station].values() for c in sensor.channels.values()]

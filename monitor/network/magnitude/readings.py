@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
-from monitor.codes import sensor_of
 from monitor.config.processing import MagnitudeSettings
 from monitor.messages import Amplitude
 from monitor.network.magnitude import parameters
@@ -52,7 +51,7 @@ def on_scale(scale: Scale, station: StationPeaks) -> Reading | None:
             scale.name,
             peaks,
         )
-        for peaks in _by_sensor(filter(scale.accepts, station.amplitudes))
+        for peaks in _by_sensor(station, filter(scale.accepts, station.amplitudes))
     )
 
 
@@ -67,7 +66,7 @@ def from_pd(station: StationPeaks) -> Reading | None:
     tilt or the microseism is too slow for it, and a wrong gain leaves it too quick.
     """
     scale, readings = PeakDisplacementMagnitude(), []
-    for pd, *_ in _by_sensor(filter(scale.accepts, station.amplitudes)):
+    for pd, *_ in _by_sensor(station, filter(scale.accepts, station.amplitudes)):
         velocities = [
             peak.value
             for peak in station.amplitudes
@@ -102,15 +101,15 @@ def from_pgd(station: StationPeaks) -> Reading | None:
     distance_km = max(station.distance_km, parameters.MIN_DISTANCE_KM)
     return best_of(
         _reading(station, displacement_magnitude([p.value for p in own], distance_km), "Mpgd", own)
-        for own in _by_sensor(peaks)
+        for own in _by_sensor(station, peaks)
     )
 
 
-def _by_sensor(amplitudes: Iterable[Amplitude]) -> Iterable[list[Amplitude]]:
+def _by_sensor(station: StationPeaks, amplitudes: Iterable[Amplitude]) -> Iterable[list[Amplitude]]:
     """Each channel's largest."""
     sensors: dict[str, dict[str, Amplitude]] = {}
     for peak in amplitudes:
-        channels = sensors.setdefault(sensor_of(peak.stream), {})
+        channels = sensors.setdefault(station.sensor_of(peak.stream), {})
         best = channels.get(peak.stream)
         if best is None or (peak.value, peak.clipped) > (best.value, best.clipped):
             channels[peak.stream] = peak

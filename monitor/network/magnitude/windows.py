@@ -5,9 +5,10 @@ keeps its S waves, and the later one has only what stands above them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from monitor.codes import sensor_of
 from monitor.messages import Amplitude, Shaking
 from monitor.network.lifecycle import HypothesisId
 from monitor.network.magnitude import parameters
@@ -88,6 +89,7 @@ class StationPeaks(NamedTuple):
     s_from: float = -math.inf
     p_magnitude: float | None = None
     magnitude_correction: float = 0.0
+    sensor_of: Callable[[str], str] = sensor_of
 
 
 class _Window(NamedTuple):
@@ -154,6 +156,7 @@ def station_peaks(
         is_complete=seen_until > own.complete_at,
         s_from=(own.p_time + own.s_time) / 2,
         magnitude_correction=station.epoch.magnitude_correction,
+        sensor_of=station.sensor_of,
     )
 
 

@@ -12,7 +12,7 @@ from monitor.archive.database import Archive
 from monitor.archive.history import triggers_between
 from monitor.archive.splicing import gridded
 from monitor.archive.waveforms import find_holdings
-from monitor.codes import sensor_of, station_of
+from monitor.codes import station_of
 from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
 from monitor.spans import DAY_S, Span
@@ -65,13 +65,17 @@ def _marks(archive: Archive, station: str, span: Span) -> Update:
 
 
 def waveforms(
-    archive: Archive, stream: str, span: Span, filter_for: Callable[[Packet], TraceFilter]
+    archive: Archive,
+    inventory: Inventory,
+    stream: str,
+    span: Span,
+    filter_for: Callable[[Packet], TraceFilter],
 ) -> Update:
     """Of all the channels of the stream's sensor, with the station's picks."""
     (start, end), station, traces = span, station_of(stream), []
-    lead = start - _SETTLE_S, end
+    lead, sensor = (start - _SETTLE_S, end), inventory.sensor_of(stream)
     for holding in find_holdings(archive, [(Selection.of(station), lead)]):
-        if sensor_of(holding.stream) != sensor_of(stream) or holding.size_bytes() > _MAX_BYTES:
+        if inventory.sensor_of(holding.stream) != sensor or holding.size_bytes() > _MAX_BYTES:
             continue
         trace = gridded(holding.packets(), *lead)
         if trace and trace.rate >= LOWEST_RATE_HZ:

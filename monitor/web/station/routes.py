@@ -10,7 +10,7 @@ from aiohttp import web
 
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.history import KEPT_S, STEP_S, read_history
-from monitor.codes import STATION, STREAM, sensor_of, station_of
+from monitor.codes import STATION, STREAM, station_of
 from monitor.errors import cause
 from monitor.packet import Packet
 from monitor.spans import DAY_S, Span
@@ -131,7 +131,7 @@ async def _about(request: web.Request) -> web.Response:
             "channels": [
                 {
                     "stream": c.code,
-                    "sensor": sensor_of(c.code),
+                    "sensor": view.inventory.sensor_of(c.code),
                     "is_live": c.code in live,
                     "days": days.get(c.code, []),
                 }
@@ -154,7 +154,7 @@ async def _live(request: web.Request) -> web.StreamResponse:
     def frame(number: int) -> Iterator[Sequence[Update]]:
         yield []  # Only a write shows that the browser has gone.
         for stream in stations.live_streams(station_of(chosen)):
-            if sensor_of(stream) != sensor_of(chosen):
+            if stations.sensor_of(stream) != stations.sensor_of(chosen):
                 continue
             if stream not in followed or not followed[stream].cursor.is_current:
                 if (cursor := stations.follow(stream)) is None:
@@ -183,8 +183,10 @@ async def _waveforms(request: web.Request) -> web.Response:
     def filter_for(trace: Packet) -> TraceFilter:
         return _filter(request, trace.stream, trace.rate, trace.end)
 
-    archive, span = request.app[VIEW].archive, _span(request, _LONGEST_ZOOM_S)
-    return await _answer(partial(waveforms, archive, _stream(request), span, filter_for))
+    view, span = request.app[VIEW], _span(request, _LONGEST_ZOOM_S)
+    return await _answer(
+        partial(waveforms, view.archive, view.inventory, _stream(request), span, filter_for)
+    )
 
 
 @routes.get("/page/stations/{code}/noise")

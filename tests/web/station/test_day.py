@@ -19,7 +19,13 @@ def all_parts(folder):
     with closing(Archive(folder)) as archive:
         return [
             helicorder(archive, folder, Inventory(), STREAM, int(MIDNIGHT) - 3600, 2),
-            waveforms(archive, STREAM, (MIDNIGHT, MIDNIGHT + 900), lambda t: TraceFilter(t.rate)),
+            waveforms(
+                archive,
+                Inventory(),
+                STREAM,
+                (MIDNIGHT, MIDNIGHT + 900),
+                lambda t: TraceFilter(t.rate),
+            ),
             noise_density(folder, Inventory(), STREAM, (MIDNIGHT, MIDNIGHT + 86400)),
         ]
 
