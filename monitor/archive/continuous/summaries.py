@@ -20,6 +20,7 @@ from monitor.compiled import Floats
 from monitor.earth.noise import PERIODS_S, SEGMENT_S, spectrum_db
 from monitor.packet import Packet
 from monitor.spans import DAY_S, Span, merged
+from monitor.station.fills import has_fill
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ, HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 from monitor.station.signals import bridged, butterworth, filtered_across_gaps
 
@@ -135,6 +136,9 @@ def _extremes(trace: Packet, start: float, end: float) -> Floats:
 
 
 def _spectrum(segment: Packet) -> Floats | None:
+    """Return None unless the whole segment is ground motion."""
     if SEGMENT_S * segment.rate - np.isfinite(segment.samples).sum() > _MOST_MISSING_SAMPLES:
         return None
-    return np.append(segment.rate, spectrum_db(bridged(segment.samples), segment.rate))
+    if has_fill(samples := bridged(segment.samples), segment.rate):
+        return None
+    return np.append(segment.rate, spectrum_db(samples, segment.rate))

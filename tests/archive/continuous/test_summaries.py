@@ -53,3 +53,11 @@ def test_a_flat_channel_is_no_gap_and_impossible_values_are(tmp_path):
     highs = day_extremes(day_file(tmp_path))[:30, 1]
     assert np.isnan(highs).nonzero()[0].tolist() == [10, 11]
     assert np.nanmax(highs) < 1e-9
+
+
+@pytest.mark.parametrize(("gap", "kept"), [(slice(30_000, 33_000), [900]), (slice(None), [])])
+def test_a_segment_with_zeros_for_a_gap_or_from_a_dead_channel_has_no_spectrum(tmp_path, gap, kept):
+    samples = WHOLE.samples + 5000
+    samples[gap] = 0
+    filled(tmp_path, as_received(Packet(STREAM, WHOLE.start, WHOLE.rate, samples)))
+    assert (day_spectra(day_file(tmp_path)).starts - MIDNIGHT).tolist() == kept
