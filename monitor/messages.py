@@ -444,6 +444,10 @@ class Health(_OfStation):
     channel_faults: dict[Stream, ChannelFault] = Field(
         default={}, description="The channels that are dead, stuck, clipped or silent"
     )
+    contradictions: dict[Stream, str] = Field(
+        default={},
+        description="The channels that give no amplitudes, and why their responses cannot be right",
+    )
     faults: tuple[Fault, ...] = Field(default=(), description="Found by the last calibration")
     instance: Id | None = _about("The daemon that reads the station")
     removed: bool = Field(

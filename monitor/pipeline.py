@@ -147,6 +147,8 @@ class StationPipeline:
         for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
             yield self._apply(self._recorder.check(stations, now), now)
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
+            found = [message for station in stations for message in self._stage.examine(station)]
+            yield self._with_orders(found, now)
             yield list(self.health.check(stations, now, revision, expected))
 
     def follow_backlog(self, packets: PacketBlock, now: float) -> list[Message]:

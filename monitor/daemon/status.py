@@ -239,7 +239,7 @@ def _station_values(stations: list[Health]) -> dict[str, dict[Labels, float]]:
     }
     values["onsetd_station_channel_fault"] = {
         (h.station, *fault): 1 for h in stations for fault in h.channel_faults.items()
-    }
+    } | {(h.station, stream, "contradicted"): 1 for h in stations for stream in h.contradictions}
     values["onsetd_station_fault"] = {(h.station, f.kind): 1 for h in stations for f in h.faults}
     values["onsetd_station_state"] = {(h.station, h.state): 1 for h in stations}
     values["onsetd_station_noise_counts"] = {

@@ -81,7 +81,8 @@ DEFINITIONS = {
         "station", "The digitiser's own, from 0 to 1"
     ),
     "onsetd_station_channel_fault": Definition(
-        "station stream kind", "1 for a channel that is dead, stuck, clipped or silent"
+        "station stream kind",
+        "1 for a channel that is dead, stuck, clipped, silent or contradicted",
     ),
     "onsetd_station_fault": Definition(
         "station kind", "1 for a wrong clock, gain or orientation that calibration has found"

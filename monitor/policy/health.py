@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from monitor.codes import abridged
 from monitor.config.outputs import HealthSettings
 from monitor.messages import ChannelFault, Fault, Health, HealthState, Trigger
 from monitor.policy.channel_faults import channel_faults
@@ -190,6 +191,7 @@ class HealthMonitor:
     def _is_repeat(self, last: Health, fields: dict[str, Any], now: float) -> bool:
         present = fields["state"], fields["faults"], fields.get("channel_faults", {})
         is_same = present == (last.state, last.faults, last.channel_faults)
+        is_same &= fields.get("contradictions", {}) == last.contradictions
         return is_same and abs(now - last.checked_at) < self._settings.interval_s
 
     def _assess(self, name: str, tally: _Tally, now: float) -> dict[str, Any]:
@@ -207,8 +209,12 @@ class HealthMonitor:
             availability=tally.availability(now, missed_s, _GAP_WINDOW_S),
             false_triggers=_in_last_hour(tally.retractions, condition.data_time),
         )
-        if state == "ok" and (faults := self._faults.get(name)):
-            reason = f"working, but {'; '.join(fault.reason for fault in faults)}"
+        doubts = [fault.reason for fault in self._faults.get(name, ())]
+        if contradictions := self._view.contradictions(name):
+            stream, text = min(contradictions.items())
+            doubts.append(f"no amplitudes from {abridged(contradictions)}; on {stream}, {text}")
+        if state == "ok" and doubts:
+            reason = f"working, but {'; '.join(doubts)}"
         return {
             "state": state,
             "reason": reason,
@@ -220,9 +226,10 @@ class HealthMonitor:
             "triggers_per_hour": _in_last_hour(tally.triggers, condition.data_time),
             "threshold": condition.threshold,
             "rsam_counts": levels.rsam_counts,
-            "rsam_m_s": levels.rsam_m_s,
+            "rsam_m_s": None if condition.stream in contradictions else levels.rsam_m_s,
             "timing_quality_percent": levels.timing_quality_percent,
             "channel_faults": unwell,
+            "contradictions": contradictions,
         }
 
     def _state(

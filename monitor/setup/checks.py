@@ -24,6 +24,7 @@ from monitor.packet import Packet
 from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.setup.findings import CheckResult
 from monitor.setup.output_checks import check_broker, check_http, check_receivers
+from monitor.setup.response_checks import EXAMINED_S, check_responses
 from monitor.setup.trial import send_tests
 from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
@@ -98,11 +99,13 @@ async def _check_data(
     settings: Settings, inventory: Inventory, listen_s: float
 ) -> AsyncIterator[CheckResult]:
     latest: dict[str, _Received] = {}
+    heard: dict[str, list[Packet]] = defaultdict(list)
 
     def note(packets: Sequence[Packet], received: float) -> None:
-        latest.update(
-            {packet.stream: _Received(packet, time.time() - packet.end) for packet in packets}
-        )
+        for packet in packets:
+            latest[packet.stream] = _Received(packet, time.time() - packet.end)
+            if not (own := heard[packet.stream]) or abs(packet.start - own[0].start) < EXAMINED_S:
+                own.append(packet)
 
     # A backlog would make the data look late.
     live = tuple(server.model_copy(update={"backfill_s": 0.0}) for server in settings.seedlink)
@@ -145,6 +148,8 @@ async def _check_data(
         return
     yield CheckResult("ok", "data", f"{len(latest)} channels of {len(stations)} stations")
     for result in (*_check_timing(settings, latest), *_check_channels(inventory, latest)):
+        yield result
+    for result in check_responses(heard, inventory, settings.picker.clip_counts):
         yield result
 
 
@@ -213,7 +218,11 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
             "add them to the inventory, and check its dates",
         ),
         (
-            [e.code for e in epochs if e.response is None and (e.is_vertical or e.is_horizontal)],
+            [
+                e.code
+                for e in epochs
+                if not (e.response or e.contradiction) and (e.is_vertical or e.is_horizontal)
+            ],
             "no response, so no amplitudes or magnitudes",
             "use StationXML at level=response",
         ),
@@ -226,7 +235,7 @@ def _check_channels(inventory: Inventory, latest: dict[str, _Received]) -> Itera
     for names, text, advice in lacks:
         if names:
             yield CheckResult("warning", "inventory", f"{abridged(names)}: {text}", advice)
-    if not any(names for names, _, _ in lacks):
+    if not any(names for names, _, _ in lacks) and not any(e.contradiction for e in epochs):
         yield CheckResult(
             "ok", "inventory", "every channel has its position, orientation and response"
         )

@@ -1,5 +1,6 @@
 """Takes a sensor's rings and a span of time, and gives its components as ground motion."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,7 +9,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.geodesy import azimuth_difference_deg
-from monitor.earth.inventory import Inventory
+from monitor.station.audit import COMPONENTS_FACTOR, Audit
 from monitor.station.samples import SampleRing
 from monitor.station.signals import rotate, spread
 
@@ -41,15 +42,21 @@ def _rotation(axes: tuple[tuple[float, float | None, float | None], ...]) -> tup
 
 @dataclass
 class Components:
-    """The vertical, and then two horizontals or none. Indices are the vertical's."""
+    """The vertical, and then two horizontals or none. Indices are the vertical's.
+
+    `gains` bring them to one scale, even where a channel's response gives no amplitudes.
+    """
 
     rings: list[SampleRing]
     channels: list[ChannelEpoch]
+    gains: list[float | None]
 
     def __post_init__(self) -> None:
         self.rate = self.rings[0].rate
         self._to_ground, self.is_oriented = _rotation(
-            tuple([(c.sign, c.response and c.response.gain, c.azimuth_deg) for c in self.channels])
+            tuple(
+                [(c.sign, g, c.azimuth_deg) for c, g in zip(self.channels, self.gains, strict=True)]
+            )
         )
 
     @property
@@ -72,24 +79,23 @@ class Components:
 class ComponentSource:
     """A vertical, with whichever horizontals its sensor has at present.
 
-    `gains` bring those to the vertical's scale. `inventory` may be replaced at any time.
+    `gains` bring those to the vertical's scale.
     """
 
-    def __init__(self, stream: str, ring: SampleRing, inventory: Inventory) -> None:
-        self.inventory, self.gains = inventory, list[float]()
+    def __init__(self, stream: str, ring: SampleRing, audit: Audit) -> None:
+        self._audit, self.gains = audit, list[float]()
         self._stream, self._ring = stream, ring
         self._horizontals: dict[str, SampleRing] = {}
 
     def set_horizontals(self, horizontals: dict[str, SampleRing]) -> bool:
         """Two or none, by stream. True if they or their gains have changed."""
-        epochs = (self.inventory.channel(s, self._ring.end) for s in (self._stream, *horizontals))
-        gains = _scales([epoch.response.gain if epoch.response else None for epoch in epochs])[1:]
+        gains = _scales(self._describe([self._stream, *horizontals], self._ring.end)[1])[1:]
         has_changed = (horizontals, gains) != (self._horizontals, self.gains)
         self._horizontals, self.gains = horizontals, gains
         return has_changed
 
     def vertical_at(self, time: float) -> ChannelEpoch:
-        return self.inventory.channel(self._stream, time)
+        return self._audit.inventory.channel(self._stream, time)
 
     def components(self, start: float, end: float) -> Components:
         """With the horizontals only if both are whole and alive between two times."""
@@ -99,4 +105,18 @@ class ComponentSource:
             for ring in self._horizontals.values()
         ):
             rings |= self._horizontals
-        return Components(list(rings.values()), [self.inventory.channel(s, start) for s in rings])
+        return Components(list(rings.values()), *self._describe(rings, start))
+
+    def _describe(
+        self, streams: Iterable[str], time: float
+    ) -> tuple[list[ChannelEpoch], list[float | None]]:
+        """Return the checked epochs, and the gains to equalise.
+
+        Stated gains that are alike are kept, so that picks do not depend on when the audit ran.
+        """
+        stated = [self._audit.inventory.channel(stream, time) for stream in streams]
+        checked = [self._audit.checked(epoch) for epoch in stated]
+        sizes = [abs(epoch.response.gain) for epoch in stated if epoch.response]
+        are_alike = not sizes or max(sizes) < COMPONENTS_FACTOR * min(sizes)
+        scaled = stated if are_alike else checked
+        return checked, [epoch.response.gain if epoch.response else None for epoch in scaled]

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.earth.response import Response
 from monitor.station import design
+from monitor.station.signals import butterworth, filtered
 
 Kind = Literal["pd", "wood-anderson", "pgv", "pga"]
 Unit = Literal["m", "m/s", "m/s2"]
@@ -18,6 +19,8 @@ PD, WOOD_ANDERSON, PGV, PGA = range(len(KINDS))
 UNITS: tuple[Unit, ...] = ("m", "m", "m/s", "m/s2")
 # Enough for a sensor with two corners.
 SECTIONS = 4
+# A filter above 1 Hz has settled after this long.
+_SETTLE_S = 1.0
 
 _DERIVATIVES = (0, 0, 1, 2)
 # IASPEI's standard, with a damping of 0.7.
@@ -38,6 +41,17 @@ def motion_filters(response: Response, rate: float) -> Floats:
 def sections_in_use(sos: Floats) -> int:
     """Of one kind. Those after them change nothing."""
     return int((sos != _PASS_THROUGH).any(axis=1).sum())
+
+
+def in_band(
+    counts: Floats, rate: float, response: Response, kind: int, band_hz: tuple[float, float]
+) -> Floats:
+    """Return one kind of motion in a band above 1 Hz, in SI units, without its first second."""
+    to_motion = motion_filters(response, rate)[kind]
+    # Twice, since at a quiet site the microseisms that pass it once are as large as all the rest.
+    band = butterworth(*band_hz, rate).repeat(2, axis=0)
+    motion: Floats = filtered(np.concatenate([band, to_motion]), counts[None])[0]
+    return motion[round(_SETTLE_S * rate) :] / abs(response.gain)
 
 
 @lru_cache(maxsize=_CACHED_RESPONSES)

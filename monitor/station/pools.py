@@ -1,11 +1,15 @@
 """Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
 
+from collections.abc import Collection
+
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
 from monitor.config.outputs import RecorderSettings
+from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.intensity import FELT, FROM_PGA, FROM_PGV
 from monitor.earth.inventory import Inventory
-from monitor.messages import Message
+from monitor.messages import Amplitude, Message
+from monitor.station.audit import Audit
 from monitor.station.picker import Picker
 from monitor.station.samples import SampleRing, SampleStore
 from monitor.station.scanner import Scanned, Scanner
@@ -35,6 +39,7 @@ class Pools:
         self.shaking = ShakingMonitor(
             self.store, shaking_levels(settings), self.settings.clip_counts
         )
+        self._audit = Audit(inventory, self.settings.clip_counts)
         # How often a sensor has gained or lost its watch.
         self.watch_changes = 0
         # How many samples each sensor's vertical had when it was last concluded.
@@ -43,6 +48,7 @@ class Pools:
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         """Each channel is then to be refreshed, or started anew."""
         self.settings, self.inventory = settings.picker, inventory
+        self._audit.inventory, self._audit.clip_counts = inventory, self.settings.clip_counts
         self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
 
     def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:
@@ -53,7 +59,7 @@ class Pools:
         channel.role, channel.longest_packet_s = None, 0.0
         channel.role = self._role(sensor, channel, ring)
         if channel.role == "vertical":
-            sensor.watch = Watch(channel, ring, self.inventory, self.settings)
+            sensor.watch = Watch(channel, ring, self._audit, self.settings)
             self.watch_changes += 1
             self.scanner.add(sensor, ring)
             self.picker.add(sensor, ring)
@@ -62,16 +68,34 @@ class Pools:
     def keeps_role(self, sensor: Sensor, channel: Channel) -> bool:
         return channel.ring is None or channel.role == self._role(sensor, channel, channel.ring)
 
+    def epoch(self, stream: str, time: float) -> ChannelEpoch:
+        """Return what is known of a channel, without a response that its data contradicts."""
+        return self._audit.checked(self.inventory.channel(stream, time))
+
+    def examine(self, sensors: Collection[Sensor]) -> None:
+        """Compare one station's new data with its responses, and act on what has changed."""
+        rings = {s: c.ring for sensor in sensors for s, c in sensor.channels.items() if c.ring}
+        self._audit.examine(rings)
+        self._audit.log_new(rings)
+        for sensor in sensors:
+            for stream, channel in sensor.channels.items():
+                if (
+                    channel.ring
+                    and channel.response != self.epoch(stream, channel.ring.end).response
+                ):
+                    self.refresh(sensor, channel)
+
     def refresh(self, sensor: Sensor, channel: Channel) -> None:
         """Bring a channel's rows in line with the settings, the inventory and its sensor."""
         assert channel.ring is not None
-        epoch = self.inventory.channel(channel.stream, channel.ring.end)
+        epoch = self.epoch(channel.stream, channel.ring.end)
+        channel.response = epoch.response
         if epoch.response and channel.possible_role(epoch):
             self.shaking.follow(channel.stream, channel.ring, epoch.response)
         else:
             self.shaking.discard(channel.stream)
         if watch := sensor.watch:
-            watch.configure(self.inventory, self.settings)
+            watch.configure(self.settings)
             self.scanner.set_attention(sensor, watch.detector.attention)
             horizontals = sensor.horizontals()
             if watch.source.set_horizontals(horizontals):
@@ -98,7 +122,7 @@ class Pools:
     def track(self, sensor: Sensor) -> list[Message]:
         if (watch := sensor.watch) is None:
             return []
-        messages = watch.work()
+        messages = self._without_withheld(watch.work())
         self.picker.follow(sensor, watch.is_busy)
         return messages
 
@@ -110,7 +134,7 @@ class Pools:
         """Its samples have been classified to their end. More may come later."""
         if (watch := sensor.watch) is None:
             return []
-        self._concluded[sensor], messages = watch.ring.count, watch.finish()
+        self._concluded[sensor], messages = watch.ring.count, self._without_withheld(watch.finish())
         self.picker.follow(sensor, False)
         self.scanner.set_attention(sensor, watch.detector.attention)
         self.fit_packets(sensor)
@@ -125,6 +149,14 @@ class Pools:
             self.store.discard(channel.number)
             channel.ring = channel.role = None
         return list(watch.detector.abandon(reason)) if watch else []
+
+    def _without_withheld(self, messages: list[Message]) -> list[Message]:
+        """A channel may have been contradicted since its pick."""
+        return [
+            m
+            for m in messages
+            if not isinstance(m, Amplitude) or not self.epoch(m.stream, m.time).contradiction
+        ]
 
     def _role(self, sensor: Sensor, channel: Channel, ring: SampleRing) -> Role | None:
         role = channel.possible_role(self.inventory.channel(channel.stream, ring.end))

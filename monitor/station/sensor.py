@@ -7,8 +7,9 @@ from typing import Literal
 
 from monitor.config.processing import PickerSettings
 from monitor.earth.epochs import ChannelEpoch
-from monitor.earth.inventory import Inventory
+from monitor.earth.response import Response
 from monitor.messages import Message, Trigger
+from monitor.station.audit import Audit
 from monitor.station.components import Components, ComponentSource
 from monitor.station.continuity import Continuity, same_rate
 from monitor.station.coverage import Coverage
@@ -56,6 +57,8 @@ class Channel:
     continuity: Continuity = field(default_factory=Continuity)
     ring: SampleRing | None = None
     role: Role | None = None
+    # The one that its rows in the pools were made for.
+    response: Response | None = None
     faults: Counter[str] = field(default_factory=Counter)
     # A vertical's is of its last few seconds.
     last_record: bytes | None = None
@@ -80,16 +83,16 @@ class Watch:
     """A vertical's detector and its sensor's tracker, until that vertical starts anew."""
 
     def __init__(
-        self, vertical: Channel, ring: SampleRing, inventory: Inventory, settings: PickerSettings
+        self, vertical: Channel, ring: SampleRing, audit: Audit, settings: PickerSettings
     ) -> None:
         self.vertical, self.ring = vertical, ring
-        self.source = ComponentSource(vertical.stream, ring, inventory)
+        self.source = ComponentSource(vertical.stream, ring, audit)
         self.detector = Detector(vertical.stream, ring, vertical.threshold)
         self._tracker = Tracker(self.source, settings)
         self._classified_until = -math.inf
 
-    def configure(self, inventory: Inventory, settings: PickerSettings) -> None:
-        self.source.inventory, self._tracker.settings = inventory, settings
+    def configure(self, settings: PickerSettings) -> None:
+        self._tracker.settings = settings
 
     @property
     def is_busy(self) -> bool:

@@ -112,7 +112,8 @@ class ShakingMonitor:
                     yield channel.stream
 
     def judge(self, stream: str) -> list[Shaking]:
-        channel = self._channels[stream]
+        if (channel := self._channels.get(stream)) is None:
+            return []
         ring, row = channel.ring, self._pool.rows[channel]
         state = self._pool.tables[0][row]
         end, found = int(state["index"]), state["found"].tolist()

@@ -137,6 +137,15 @@ class StationStage:
             messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
         return [*messages, self._progress.read(now, [*self._pools.picker.followed, *self._due])]
 
+    def examine(self, station: str) -> list[Message]:
+        """Compare a station's data with its responses. This also precedes every amplitude."""
+        if sensors := self._stations.get(station):
+            try:
+                self._pools.examine(sensors.values())
+            except Exception as error:
+                return self._reset(self._channels_of(station)[0].stream, error)
+        return []
+
     def configure(self, settings: Settings, inventory: Inventory) -> list[Message]:
         """Take new settings and a new inventory without losing what the channels have learned."""
         messages, self._settings = self._catch_up(), settings
@@ -163,7 +172,8 @@ class StationStage:
         """The input has ended."""
         self._arrangement.report(has_ended=True)
         messages = self._catch_up()
-        for sensors in self._stations.values():
+        for station, sensors in self._stations.items():
+            messages += self.examine(station)
             for sensor in sensors.values():
                 messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
         return messages
@@ -247,6 +257,7 @@ class StationStage:
     def _classify(self, most: int | None = None) -> list[Message]:
         grown, messages = self._inlet.dequeue(GROWN, most), list[Message]()
         for stream in self._pools.shaking.scan(grown):
+            messages += self.examine(station_of(stream))
             try:
                 messages += self._pools.shaking.judge(stream)
             except Exception as error:
@@ -264,10 +275,11 @@ class StationStage:
 
     def _work(self, sensor: Sensor) -> list[Message]:
         self._due.pop(sensor, None)
+        messages = self.examine(station_of(sensor.code))
         try:
-            return self._pools.track(sensor)
+            return messages + self._pools.track(sensor)
         except Exception as error:
-            return self._reset(next(iter(sensor.channels)), error)
+            return messages + self._reset(next(iter(sensor.channels)), error)
 
     def _conclude(self, sensor: Sensor) -> list[Message]:
         """Its vertical has stopped, so the horizontals are waited for no longer."""

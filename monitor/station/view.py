@@ -193,7 +193,14 @@ class StationView:
 
     def response(self, stream: str) -> Response | None:
         ring = self._channels[stream].ring
-        return self._pools.inventory.channel(stream, ring.end).response if ring else None
+        return self._pools.epoch(stream, ring.end).response if ring else None
+
+    def contradictions(self, station: str) -> dict[str, str]:
+        """Return why each channel that has a stated response gives no amplitudes."""
+        epochs = (
+            self._pools.epoch(c.stream, c.ring.end) for c in self._all_channels(station) if c.ring
+        )
+        return {epoch.code: epoch.contradiction for epoch in epochs if epoch.contradiction}
 
     def data_spans(self, station: str) -> list[Span]:
         """The latest times for which its main channel has data, backfill included."""

@@ -50,8 +50,7 @@ def test_a_step_before_the_pick_does_not_ring_into_its_amplitudes(before_s):
 
 
 def test_without_a_response_there_is_nothing_to_follow():
-    source = source_of(SCENE)
-    source.inventory = Inventory()
+    source = source_of(SCENE, inventory=Inventory())
     assert Coda.open(PICK, source.components(START + 1, START + 79), PickerSettings()) is None
 
 

@@ -4,6 +4,7 @@ import pytest
 from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
+from monitor.station.audit import Audit
 from monitor.station.components import ComponentSource
 from tests.support.scenes import START
 from tests.support.station import VERTICAL, noise, ring_of
@@ -19,7 +20,7 @@ def source_with(one, two, azimuths=(90.0, 180.0)):
         )
         for n, azimuth in enumerate(azimuths, 1)
     ]
-    source = ComponentSource(VERTICAL, ring_of(-UP), Inventory().add(epochs))
+    source = ComponentSource(VERTICAL, ring_of(-UP), Audit(Inventory().add(epochs), 8e6))
     assert source.set_horizontals({"XX.S0..HH1": ring_of(one), "XX.S0..HH2": ring_of(two)})
     return source
 

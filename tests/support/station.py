@@ -6,6 +6,7 @@ from scipy import signal
 from monitor.config import Settings
 from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
+from monitor.station.audit import Audit
 from monitor.station.components import ComponentSource
 from monitor.station.samples import SampleRing, SampleStore
 from monitor.station.scanner import Scanner
@@ -72,13 +73,15 @@ def scanner_of(traces, attention):
     return scanner
 
 
-def source_of(synthetic, store=None, vertical_gain=1.0):
+def source_of(synthetic, store=None, vertical_gain=1.0, inventory=None):
     """A lone station's three components, whole."""
     store, rings = store or SampleStore(), {}
     for number, packet in enumerate(synthetic.packets(synthetic.scenario.duration_s)):
         samples = packet.samples * (1 if number else vertical_gain)
         rings[packet.stream] = ring_of(samples, packet.rate, store, number)
     vertical = next(iter(rings))
-    source = ComponentSource(vertical, rings.pop(vertical), synthetic.inventory)
+    source = ComponentSource(
+        vertical, rings.pop(vertical), Audit(inventory or synthetic.inventory, 8e6)
+    )
     source.set_horizontals(rings)
     return source

@@ -25,8 +25,13 @@ def derivative_by_code(channel: str) -> int | None:
     return _DERIVATIVES.get(channel[1].upper()) if len(channel) == 3 else None
 
 
+def usual_gains(derivative: int) -> tuple[float, float]:
+    """Return the lowest and the highest gain that is usual for that kind of sensor."""
+    return _USUAL_GAINS.get(derivative, (0.0, 0.0))
+
+
 def is_usual_gain(gain: float, derivative: int) -> bool:
-    low, high = _USUAL_GAINS.get(derivative, (0.0, 0.0))
+    low, high = usual_gains(derivative)
     return low <= abs(gain) <= high
 
 

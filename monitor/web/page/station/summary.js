@@ -20,7 +20,8 @@ export function showSummary(about) {
   const { health, calibration } = about;
   showList("state", health ? [health] : [], ({ state }) => state, ({ state }) => badge(state, toneOf({ state })));
   const faults = calibration?.faults ?? health?.faults ?? [];
-  setText("reason", health?.state === "ok" && faults.length ? "" : (health?.reason ?? "no data has come in this run"));
+  const contradictions = Object.entries(health?.contradictions ?? {});
+  setText("reason", health?.state === "ok" && faults.length + contradictions.length ? "" : (health?.reason ?? "no data has come in this run"));
   const rsam = health?.rsam_m_s != null ? motion(health.rsam_m_s, "m/s") : health?.rsam_counts != null && motion(health.rsam_counts, "counts");
   showFacts("facts", {
     Position: about.place && `${place(about.place)}, ${about.place.elevation_m.toFixed(0)} m`,
@@ -33,6 +34,7 @@ export function showSummary(about) {
   });
   const lines = [
     ...Object.entries(health?.channel_faults ?? {}).map(([stream, fault]) => `${stream} is ${fault}.`),
+    ...contradictions.map(([stream, text]) => `${stream} gives no amplitudes: ${text}.`),
     ...faults.map(({ reason }) => `Its events show that ${reason}.`),
   ];
   showList("faults", lines, String, (line) => element("li", { className: "state poor" }, line));

@@ -1,0 +1,37 @@
+"""The part of `onsetd check` that compares the data it has heard with the stated responses."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+from monitor.archive.splicing import gridded
+from monitor.codes import abridged, station_of
+from monitor.earth.inventory import Inventory
+from monitor.packet import Packet
+from monitor.setup.findings import CheckResult
+from monitor.station.audit import Audit, Finding
+
+EXAMINED_S = 120.0
+"""How much of each channel is worth keeping for the comparison."""
+
+
+def check_responses(
+    heard: Mapping[str, Sequence[Packet]], inventory: Inventory, clip_counts: float
+) -> Iterator[CheckResult]:
+    """Give a problem for each contradiction that costs amplitudes, as the daemon would find it."""
+    stations: dict[str, list[Packet]] = defaultdict(list)
+    stated = defaultdict(list)
+    for stream, packets in heard.items():
+        start = packets[0].start
+        trace = gridded(packets, start, min(max(p.end for p in packets), start + EXAMINED_S))
+        stations[station_of(stream)] += [trace] if trace else []
+        if text := inventory.channel(stream, start).contradiction:
+            stated[Finding(text)].append(stream)
+    audit = Audit(inventory, clip_counts)
+    for traces in stations.values():
+        audit.examine_traces(traces)
+    for finding, streams in (stated | audit.findings()).items():
+        text = f"{abridged(streams)}: {finding}"
+        if finding.withholds:
+            yield CheckResult("problem", "response", text, "correct the inventory")
+        else:
+            yield CheckResult("warning", "response", text)
