@@ -24,7 +24,10 @@ _LONGEST_ID = 150
 
 
 class StatedPick(NamedTuple):
-    """A pick as its file has it. `codes` are its network, station, location and channel."""
+    """A pick as its file has it. `codes` are its network, station, location and channel.
+
+    `mode` is "manual", "automatic", or empty if the file does not say who picked it.
+    """
 
     codes: tuple[str, str, str, str]
     phase: str
@@ -33,6 +36,7 @@ class StatedPick(NamedTuple):
     weight_code: int | None = None
     is_usable: bool = True
     polarity: str = ""
+    mode: str = ""
 
 
 class PhaseReading(NamedTuple):
@@ -46,6 +50,7 @@ class PhaseReading(NamedTuple):
     pick: Pick
     is_usable: bool = True
     name: str = ""
+    mode: str = ""
 
 
 class Origin(NamedTuple):
@@ -58,6 +63,11 @@ class Origin(NamedTuple):
 
 def is_known_phase(name: str) -> bool:
     return name in DEPTH_PHASES or bool(_FIRST_ARRIVAL.fullmatch(name.upper()))
+
+
+def phase_of(name: str) -> str:
+    """Return P or S for any name of a first arrival, and otherwise the name itself."""
+    return first[1] if (first := _FIRST_ARRIVAL.fullmatch(name.upper())) else name
 
 
 @dataclass
@@ -90,11 +100,10 @@ class Bulletin:
         if not is_known_phase(stated.phase):
             self.other_phases[stated.phase] += 1
             return
-        first = _FIRST_ARRIVAL.fullmatch(stated.phase.upper())
-        phase, time = first[1] if first else stated.phase, stated.time
+        phase, time = phase_of(stated.phase), stated.time
         *codes, channel = stated.codes
         stream = stream_from_file(codes[0], codes[1], codes[2], channel.strip(" ?*_") or UNKNOWN)
-        if (key := (event_id, stream, phase, time)) in self._seen:
+        if (key := (event_id, stream, phase, time, stated.mode)) in self._seen:
             self.left_out["repeated"] += 1
             return
         uncertainty_s, is_usable = _uncertainty(stated)
@@ -110,7 +119,9 @@ class Bulletin:
         )
         if is_usable:
             self._seen.add(key)
-        self.readings.append(PhaseReading(event_id, phase, pick, is_usable, stated.phase))
+        self.readings.append(
+            PhaseReading(event_id, phase, pick, is_usable, stated.phase, stated.mode)
+        )
 
 
 def _uncertainty(stated: StatedPick) -> tuple[float, bool]:

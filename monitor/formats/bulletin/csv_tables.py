@@ -19,6 +19,7 @@ _PICK_COLUMNS = {
     "time": "pick_time arrival_time phase_time time_utc timestamp? datetime? peak_time?",
     "polarity": "first_motion phase_polarity?",
     "weight": "quality",
+    "evaluation_mode": "pick_mode mode?",
     "uncertainty_s": "uncertainty error_s",
     "backazimuth_deg": "backazimuth baz",
     "backazimuth_error_deg": "backazimuth_error",
@@ -37,6 +38,8 @@ _ORIGIN_COLUMNS = {
     "depth_m": "",
     "magnitude": "mag ml",
 }
+_MODES = dict.fromkeys(["manual", "m"], "manual")
+_MODES |= dict.fromkeys(["automatic", "auto", "a"], "automatic")
 # GaMMA's magnitude when it was given no amplitudes.
 _NO_MAGNITUDE = 999
 
@@ -115,5 +118,6 @@ def _add_pick(row: Row, event_id: str | None, bulletin: Bulletin) -> None:
         row.optional_number("uncertainty_s"),
         None if weight is None else int(weight),
         polarity=row.text("polarity"),
+        mode=_MODES.get(row.text("evaluation_mode").lower(), ""),
     )
     bulletin.add(event_id, stated, **angles)

@@ -91,7 +91,7 @@ def _add(block: list[Line], source: object, bulletin: Bulletin) -> None:
     name = next(
         (found[1] for found in names if found), event.origins[0].time.strftime("%Y%m%d%H%M%S")
     )
-    add_event(event, bulletin.new_event(name), place_of, bulletin)
+    add_event(event, bulletin.new_event(name), place_of, bulletin, lists_its_picks=False)
 
 
 def _picks_among(phases: Sequence[Line]) -> list[Line]:

@@ -20,8 +20,10 @@ _TAIL = b"</eventParameters></q:quakeml>"
 # ObsPy drops a whole event for a type that the standard lacks, so that goes with the rest.
 _USED = {
     ".": "pick origin magnitude preferredOriginID preferredMagnitudeID",
-    "{*}pick": "time waveformID phaseHint polarity evaluationStatus backazimuth",
-    "{*}origin": "time latitude longitude depth arrival",
+    "{*}pick": "time waveformID phaseHint polarity evaluationMode evaluationStatus backazimuth",
+    "{*}origin": "time latitude longitude depth arrival "
+    "evaluationMode evaluationStatus creationInfo",
+    "{*}origin/{*}creationInfo": "creationTime",
     "{*}origin/{*}arrival": "pickID phase timeWeight",
     "{*}magnitude": "mag",
 }

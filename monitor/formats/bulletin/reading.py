@@ -15,6 +15,7 @@ from monitor.formats.bulletin.hypodd import is_hypodd, parse_hypodd
 from monitor.formats.bulletin.nonlinloc import is_nonlinloc, parse_nonlinloc
 from monitor.formats.bulletin.nordic import is_nordic, parse_nordic
 from monitor.formats.bulletin.quakeml import parse_quakeml
+from monitor.formats.bulletin.review import without_superseded
 from monitor.formats.bulletin.seiscomp_events import parse_seiscomp_events
 from monitor.formats.remarks import Remarks, report_left_out
 from monitor.formats.xml import is_xml, root_name
@@ -44,6 +45,9 @@ def read_bulletin(paths: Iterable[Path], picks_only: bool = False) -> Bulletin:
         if remarks.skipped and before == (len(bulletin.readings), len(bulletin.origins)):
             raise remarks.refusal(path, "picks")
         remarks.log()
+    kept = without_superseded(bulletin.readings)
+    bulletin.left_out["an analyst has picked them anew"] += len(bulletin.readings) - len(kept)
+    bulletin.readings = kept
     if others := bulletin.other_phases:
         logger.warning("left out %d readings of other phases: %s", others.total(), abridged(others))
     for reason, count in bulletin.left_out.items():

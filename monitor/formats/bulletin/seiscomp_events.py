@@ -15,8 +15,12 @@ from monitor.formats.bulletin.from_obspy import add_event
 from monitor.formats.bulletin.quakeml import event_name
 from monitor.formats.obspy_readers import read_with_obspy
 
-_PICK_PARTS = "time waveformID phaseHint polarity evaluationStatus backazimuth".split()
-_ORIGIN_PARTS = "time latitude longitude depth arrival magnitude".split()
+_PICK_PARTS = (
+    "time waveformID phaseHint polarity evaluationMode evaluationStatus backazimuth".split()
+)
+_ORIGIN_PARTS = (
+    "time latitude longitude depth arrival magnitude evaluationMode evaluationStatus".split()
+)
 # The conversion's cost grows with the square of the picks in it.
 _LOOSE_PICKS_AT_ONCE = 200
 
@@ -25,8 +29,9 @@ class _Group(NamedTuple):
     """`name` is None for picks that are in no event."""
 
     name: str | None
-    origin: xml.Node | None
+    origins: list[xml.Node]
     picks: list[xml.Node]
+    origin_id: str = ""
     magnitude_id: str = ""
 
 
@@ -34,7 +39,7 @@ def parse_seiscomp_events(text: str, source: object, bulletin: Bulletin) -> None
     for section in xml.nodes_named(text, source, "EventParameters"):
         xml.move_to(seiscomp.NAMESPACE, section)
         for group in list(_groups(section, seiscomp.by_public_id(section))):
-            first = group.picks[0] if group.origin is None else group.origin
+            first = (group.origins or group.picks)[0]
             place = f"{source}, row {first.sourceline}"
             with bulletin.remarks.skipping(place), bulletin.remarks.noting_warnings(place):
                 _add(group, source, bulletin)
@@ -45,22 +50,27 @@ def _text(node: xml.Node, name: str) -> str:
 
 
 def _groups(section: xml.Node, nodes: Mapping[str, xml.Node]) -> Iterator[_Group]:
-    chosen = [(origin, origin, "") for origin in section.findall("{*}origin")]
+    owners = [(origin, [origin]) for origin in section.findall("{*}origin")]
     if events := section.findall("{*}event"):
-        chosen = []
-        for event in events:
-            names = _text(event, "preferredOriginID"), _text(event, "originReference")
-            if origins := [nodes[name] for name in names if name in nodes]:
-                chosen.append((event, origins[0], _text(event, "preferredMagnitudeID")))
+        owners = [
+            (e, _referred(e, nodes, "{*}preferredOriginID", "{*}originReference")) for e in events
+        ]
     loose = dict.fromkeys(section.findall("{*}pick"))
-    for named, origin, magnitude_id in chosen:
-        used = dict.fromkeys(_text(arrival, "pickID") for arrival in origin.findall("{*}arrival"))
-        picks = [nodes[name] for name in used if name in nodes]
+    for owner, origins in owners:
+        picks = [p for origin in origins for p in _referred(origin, nodes, "{*}arrival/{*}pickID")]
         for pick in picks:
             loose.pop(pick, None)
-        yield _Group(event_name(named.get("publicID", "")), origin, picks, magnitude_id)
+        if origins:
+            preferred = _text(owner, "preferredOriginID"), _text(owner, "preferredMagnitudeID")
+            name = event_name(owner.get("publicID", ""))
+            yield _Group(name, origins, list(dict.fromkeys(picks)), *preferred)
     for batch in batched(list(loose), _LOOSE_PICKS_AT_ONCE):
-        yield _Group(None, None, list(batch))
+        yield _Group(None, [], list(batch))
+
+
+def _referred(owner: xml.Node, nodes: Mapping[str, xml.Node], *paths: str) -> list[xml.Node]:
+    names = ((node.text or "").strip() for path in paths for node in owner.findall(path))
+    return [nodes[name] for name in dict.fromkeys(names) if name in nodes]
 
 
 def _add(group: _Group, source: object, bulletin: Bulletin) -> None:
@@ -74,11 +84,11 @@ def _add(group: _Group, source: object, bulletin: Bulletin) -> None:
 
     for pick in group.picks:
         xml.keep_only(pick, *_PICK_PARTS)
-    if group.origin is not None:
-        xml.keep_only(group.origin, *_ORIGIN_PARTS)
-        for arrival in group.origin.findall("{*}arrival"):
+    for origin in group.origins:
+        xml.keep_only(origin, *_ORIGIN_PARTS)
+        for arrival in origin.findall("{*}arrival"):
             xml.keep_only(arrival, "pickID", "phase", "weight", "timeUsed")
-        for magnitude in group.origin.findall("{*}magnitude"):
+        for magnitude in origin.findall("{*}magnitude"):
             xml.keep_only(magnitude, "magnitude")
     event = xml.read_in_spite_of(group.picks, read, on_bad)
     rows = [pick.sourceline for pick in group.picks if pick.getparent() is not None]
@@ -87,16 +97,16 @@ def _add(group: _Group, source: object, bulletin: Bulletin) -> None:
 
 
 def _parts(group: _Group, picks: list[xml.Node]) -> Iterator[bytes]:
-    yield from map(xml.serialised, picks)
-    origin_id = "stand-in" if group.origin is None else escape(group.origin.get("publicID", ""))
-    if group.origin is None:
+    yield from map(xml.serialised, [*picks, *group.origins])
+    origin_ids = [escape(origin.get("publicID", "")) for origin in group.origins] or ["stand-in"]
+    if not group.origins:
         names = (escape(pick.get("publicID", "")) for pick in picks)
         arrivals = "".join(f"<arrival><pickID>{name}</pickID></arrival>" for name in names)
-        yield f'<origin publicID="{origin_id}">{arrivals}</origin>'.encode()
-    else:
-        yield xml.serialised(group.origin)
+        yield f'<origin publicID="stand-in">{arrivals}</origin>'.encode()
+    references = "".join(f"<originReference>{name}</originReference>" for name in origin_ids)
     yield (
-        f'<event publicID="event"><preferredOriginID>{origin_id}</preferredOriginID>'
+        '<event publicID="event">'
+        f"<preferredOriginID>{escape(group.origin_id or 'none')}</preferredOriginID>"
         f"<preferredMagnitudeID>{escape(group.magnitude_id or 'none')}</preferredMagnitudeID>"
-        f"<originReference>{origin_id}</originReference></event>"
+        f"{references}</event>"
     ).encode()
