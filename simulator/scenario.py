@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from monitor.codes import STATION
-from monitor.config.base import Section, setting
+from monitor.config.base import Section, StationCode, setting, written_as
 from monitor.config.loading import read_tree, validate
 
 DEMO = Path(__file__).with_name("demo.toml")
 
-StationCode = Annotated[str, Field(pattern=f"^{STATION}$")]
+_Location = Annotated[str, written_as("[A-Z0-9]{0,2}", "may be up to 2 capital letters or digits")]
 Kind = Literal["traffic", "spike", "thump", "step", "calibration"]
 
 
@@ -23,7 +22,7 @@ class Station(Section):
     longitude: float = setting(..., "Degrees east", ge=-180, le=360)
     elevation_m: float = setting(0.0, "Above sea level", ge=-5000, le=9000)
     sensor: Literal["broadband", "geophone", "accelerometer"] = setting("broadband", "Its kind")
-    location: str = setting("", "Location code", pattern="^[A-Z0-9]{0,2}$")
+    location: _Location = setting("", "Location code")
     components: Literal["zne", "z12", "z"] = setting("zne", "The channels' last letters")
     azimuth_deg: float = setting(0.0, "Direction of the first horizontal")
     upside_down: bool = setting(False, "The vertical counts downward")

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
 from monitor.config.alerts import AlertSettings
-from monitor.config.base import Name, Section, setting
+from monitor.config.base import Name, Section, setting, written_as
 from monitor.config.loading import apply_assignments, apply_environment, assign, read_tree, validate
 from monitor.config.outputs import (
     ContinuousSettings,
@@ -27,6 +27,8 @@ from monitor.config.processing import (
 )
 from monitor.config.sources import DatacastSettings, SeedLinkSettings
 from monitor.errors import OnsetdError
+
+_Shard = Annotated[str, written_as(r"\d+/\d+", "must be two numbers with a slash, such as 1/4")]
 
 
 class Settings(Section):
@@ -52,9 +54,7 @@ class Settings(Section):
         None, "This daemon's name on the broker; by default the host's, with its role and shard"
     )
     role: Literal["all", "pick", "locate"] = setting("all", "The stages that this daemon runs")
-    shard: str = setting(
-        "1/1", "I/N: pick only the Ith of N shares of the stations", pattern=r"^\d+/\d+$"
-    )
+    shard: _Shard = setting("1/1", "I/N: pick only the Ith of N shares of the stations")
     seedlink: tuple[SeedLinkSettings, ...] = setting((), "SeedLink servers")
     datacast: tuple[DatacastSettings, ...] = setting((), "Raspberry Shake datacasts")
     trigger: TriggerSettings = setting(TriggerSettings(), "The trigger")

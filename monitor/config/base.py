@@ -1,15 +1,39 @@
 """What all sections of the settings share."""
 
+import re
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, get_origin
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
 
-from monitor.codes import stream_pattern
+from monitor.codes import STATION, stream_pattern
+
+
+def written_as(pattern: str, words: str) -> AfterValidator:
+    """Require text to match a pattern. `words` say so in an error, after the setting's name."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise PydanticCustomError("characters", "{words}", {"words": words})
+        return text
+
+    return AfterValidator(check)
+
 
 StreamPattern = Annotated[str, AfterValidator(stream_pattern)]
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,64}$")]
+Name = Annotated[
+    str,
+    Field(min_length=1, max_length=64),
+    written_as(
+        "[A-Za-z0-9._-]*",
+        "may hold only letters, digits, '.', '_' and '-', because it becomes a topic",
+    ),
+]
+StationCode = Annotated[
+    str, written_as(STATION, "must be a network and a station with a dot between, such as AM.R1234")
+]
 
 
 def setting(default: Any, description: str, **limits: Any) -> Any:

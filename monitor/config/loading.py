@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from monitor.config.base import Section
+from monitor.config.wording import sentence
 from monitor.disk import read_text
 from monitor.errors import OnsetdError, cause
 
@@ -119,10 +120,8 @@ def validate(section: type[_S], tree: Tree, source: object) -> _S:
         return section.model_validate(tree)
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        problem = first["msg"].removeprefix("Value error, ")
-        given = first["input"]
+        problem, given = sentence(first), first["input"]
         shown = isinstance(given, str | int | float) and "@" not in str(given)
         if shown and not _SECRET_NAMES & set(first["loc"]) and repr(given) not in problem:
             problem += f" (it is {given!r})"
-        raise OnsetdError(": ".join(filter(None, [str(source), place, problem]))) from None
+        raise OnsetdError(": ".join(filter(None, [str(source), problem]))) from None

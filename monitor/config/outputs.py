@@ -2,17 +2,30 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import unquote
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from monitor.config.base import Address, Section, StreamPattern, setting, split_address
+from monitor.config.base import Address, Section, StreamPattern, setting, split_address, written_as
 
 MQTT_PORT, MQTT_TLS_PORT, HTTP_PORT = 1883, 8883, 8320
 
 _TILE_ORIGIN = re.compile(r"(https?://(\{s\}\.)?[A-Za-z0-9.-]+(:\d+)?)/")
-_TOPIC_PREFIX = r"^[\w.-]+(/[\w.-]+)*$"
+_TopicPrefix = Annotated[
+    str,
+    written_as(
+        r"[\w.-]+(/[\w.-]+)*",
+        "must be words of letters, digits, '.', '_' and '-', with single slashes only between them",
+    ),
+]
+_PageAddress = Annotated[
+    str,
+    written_as(
+        r"https?://[^\s/?#@]+(/[^\s?#]*)?",
+        "must begin with http:// or https://, and hold no login, space, '?' or '#'",
+    ),
+]
 
 
 class MqttSettings(Section):
@@ -28,16 +41,14 @@ class MqttSettings(Section):
     ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
     cert_file: Path | None = setting(None, "A client certificate, for a broker that asks for one")
     key_file: Path | None = setting(None, "Its private key, if that is a separate file")
-    prefix: str = setting("onsetd/v1", "Start of every topic", pattern=_TOPIC_PREFIX)
+    prefix: _TopicPrefix = setting("onsetd/v1", "Start of every topic")
     keepalive_s: int = setting(10, "The broker sends the will after 1.5 times this", ge=1, le=3600)
     embedded_port: int = setting(
         MQTT_PORT, "Of the embedded broker; 0 takes a free one", ge=0, le=65535
     )
     embedded_mosquitto: bool = setting(True, "Run Mosquitto as that broker, if it is installed")
     home_assistant: bool = setting(False, "Publish discovery messages for Home Assistant")
-    home_assistant_prefix: str = setting(
-        "homeassistant", "Its discovery prefix", pattern=_TOPIC_PREFIX
-    )
+    home_assistant_prefix: _TopicPrefix = setting("homeassistant", "Its discovery prefix")
     outbox_mb: float = setting(64.0, "Messages kept while the broker is away", gt=0, le=4096)
 
     @model_validator(mode="before")
@@ -111,10 +122,8 @@ class HttpSettings(Section):
     max_download_mb: float = setting(
         100.0, "The most that one dataselect request may ask for", gt=0
     )
-    public_url: str | None = setting(
-        None,
-        "The page's address behind a proxy, for the links in feeds and notifications",
-        pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$",
+    public_url: _PageAddress | None = setting(
+        None, "The page's address behind a proxy, for the links in feeds and notifications"
     )
     map_tiles: str | None = setting(
         None, "Address of map tiles with {z}, {x} and {y}, which viewers' browsers fetch"

@@ -1,16 +1,25 @@
 """Settings of the live sources."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import IPvAnyAddress, SecretStr, model_validator
 
-from monitor.codes import STATION
-from monitor.config.base import Address, Section, StreamPattern, setting, split_address
+from monitor.config.base import (
+    Address,
+    Section,
+    StationCode,
+    StreamPattern,
+    setting,
+    split_address,
+    written_as,
+)
 
 SEEDLINK_PORT = 18000
 SEEDLINK_TLS_PORT = 18500
 DATACAST_PORT = 8888
+
+_Location = Annotated[str, written_as("[A-Z0-9]{0,8}", "may be up to 8 capital letters or digits")]
 
 
 class SeedLinkSettings(Section):
@@ -67,12 +76,12 @@ class SeedLinkSettings(Section):
 class DatacastSettings(Section):
     """A Raspberry Shake that sends its UDP datacast here. Repeat the section for each one."""
 
-    station: str = setting(..., "NET.STA, such as AM.R1234", pattern=f"^{STATION}$")
+    station: StationCode = setting(..., "NET.STA, such as AM.R1234")
     sender: IPvAnyAddress = setting(..., "The Shake's IP address; other senders are ignored")
     listen: Address = setting(
         "127.0.0.1:8888", "Where to receive. A Shake on the network needs 0.0.0.0:8888"
     )
-    location: str = setting("00", "Location code", pattern="^[A-Z0-9]{0,8}$")
+    location: _Location = setting("00", "Location code")
     rate_hz: float | None = setting(None, "Sample rate; by default it is measured", gt=0, le=1000)
 
     @property
