@@ -410,10 +410,13 @@ class Fault(_Part):
     kind: FaultKind
     value: Number = Field(
         description="Seconds that the clock is ahead; times that the amplitudes are too large; or "
-        "degrees that the sensor is turned clockwise, and 180 for a reversed vertical"
+        "degrees that the sensor is turned clockwise, 180 for a reversed vertical, and for "
+        "mirrored horizontals the azimuth of the mirror's line"
     )
     error: Number = Field(description="Its standard error")
-    component: Literal["horizontals", "vertical"] | None = _about("For `orientation`")
+    component: Literal["horizontals", "mirrored-horizontals", "vertical"] | None = _about(
+        "For `orientation`. Horizontals are mirrored if they are swapped, or one is reversed"
+    )
     reason: str = Field(description="The fault in words")
 
 

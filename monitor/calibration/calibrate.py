@@ -77,7 +77,7 @@ def calibrate(
     if not sources:
         return Calibration()
     residuals = magnitude_residuals(archive, sources, stations, settings.magnitude)
-    orientations = orientation_faults(sources, stations)
+    orientations = orientation_faults(sources, stations, inventory)
     judge, found = GainJudge(archive, inventory, sources, stations), {}
     for code, (p, s, events, travel_s) in delays.items():
         residual = residuals.get(code)

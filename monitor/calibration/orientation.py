@@ -1,7 +1,7 @@
-"""Takes the located events, and gives the sensors that are turned or reversed.
+"""The sensors that the located events show to be turned, reversed or wrongly wired.
 
-A turned sensor shifts every back-azimuth by its angle. A reversed vertical shifts them by 180°,
-and also gives the opposite first motion to that of the stations beside it as the source sees them.
+A reversed vertical shifts every back-azimuth by 180°, as horizontals that are turned by 180° do.
+It differs in that its first motions are against those of the stations beside it.
 """
 
 import math
@@ -11,21 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.calibration.alignment import PATH_ERROR_DEG, Alignment, misalignment
 from monitor.calibration.catalogue import Source
-from monitor.calibration.estimates import Estimate, estimate, scatter, since_change
+from monitor.calibration.estimates import since_change
 from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
+from monitor.earth.inventory import Inventory
 from monitor.messages import Fault, Pick
 from monitor.network.stations import P, Station
 from monitor.priority import giving_way
 
 # A pick that is less sure of its direction says little.
 _MOST_ERROR_DEG = 45.0
-_MIN_BACKAZIMUTHS = 8
-# Near a node or on scattering ground they point anywhere, and their middle means nothing.
-_MOST_SCATTER_DEG = 35.0
-# Structure bends the waves from one cluster by about this much, and twice that is no fault.
-_PATH_ERROR_DEG = 15.0
+# That of a pick which states none.
+_USUAL_ERROR_DEG = 15.0
 # An epicentre's error must turn the path by less than this.
 _MOST_EPICENTRE_ERROR_DEG = 15.0
 
@@ -36,6 +35,8 @@ _NEAR_AZIMUTH_DEG, _NEAR_DISTANCE_FACTOR = 30.0, 2.0
 _ALONE_SHARE, _ALONE_EVENTS = 0.85, 10
 # To tell a reversed vertical from horizontals turned by 180°, a majority of this many will do.
 _DECIDING_EVENTS = 3
+
+_USUAL_AXES = ("north component", 0.0), ("east component", 90.0)
 
 
 class _Observation(NamedTuple):
@@ -52,9 +53,10 @@ class _Votes(NamedTuple):
 
 
 def orientation_faults(
-    sources: list[Source], stations: Mapping[str, Station]
+    sources: list[Source], stations: Mapping[str, Station], inventory: Inventory
 ) -> dict[str, list[Fault]]:
-    turns_deg: dict[str, list[float]] = defaultdict(list)
+    bearings: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
+    newest: dict[str, Pick] = {}
     votes: dict[str, _Votes] = defaultdict(lambda: _Votes([], []))
     for source in giving_way(sources):
         place, error_km = source.solution.place, source.event.horizontal_error_km or 0.0
@@ -65,12 +67,17 @@ def orientation_faults(
         ]
         for pick, distance_km, _ in seen:
             is_far = math.degrees(math.atan2(error_km, distance_km)) < _MOST_EPICENTRE_ERROR_DEG
-            is_sure = (pick.backazimuth_error_deg or 0) < _MOST_ERROR_DEG
-            if pick.backazimuth_deg is not None and is_sure and is_far:
+            error_deg = pick.backazimuth_error_deg or _USUAL_ERROR_DEG
+            if pick.backazimuth_deg is not None and error_deg < _MOST_ERROR_DEG and is_far:
                 _, true_deg = distance_and_azimuth(stations[pick.station].place, place)
-                turns_deg[pick.station].append(true_deg - pick.backazimuth_deg)
+                bearings[pick.station].append((true_deg, pick.backazimuth_deg, error_deg))
+                newest[pick.station] = pick
         _vote([one for one in seen if one.pick.polarity], votes)
-    return {code: list(_faults(_turn(turns_deg[code]), votes[code])) for code in stations}
+    wirings = {code: _wirings(inventory, pick) for code, pick in newest.items()}
+    return {
+        code: list(_faults(np.reshape(bearings[code], (-1, 3)), votes[code], wirings.get(code, {})))
+        for code in giving_way(stations)
+    }
 
 
 def _vote(seen: list[_Observation], votes: Mapping[str, _Votes]) -> None:
@@ -90,40 +97,60 @@ def _vote(seen: list[_Observation], votes: Mapping[str, _Votes]) -> None:
                 own.flanked.append(is_against)
 
 
-def _turn(angles_deg: list[float]) -> Estimate | None:
-    """None if they do not agree."""
-    if len(angles_deg) < _MIN_BACKAZIMUTHS:
-        return None
-    angles = np.array(angles_deg)
-    angles = since_change(_around(angles, angles[-_MIN_BACKAZIMUTHS:]), 2 * _PATH_ERROR_DEG)
-    angles = _around(angles, angles)
-    return estimate(angles, 1.0) if scatter(angles) < _MOST_SCATTER_DEG else None
+def _wirings(inventory: Inventory, pick: Pick) -> dict[str, float]:
+    """Return each mistake of wiring that the pick's sensor could have, with its `mirror_deg`."""
+    channels = inventory.sensor(inventory.sensor_of(pick.stream), pick.time).channels.values()
+    axes = [
+        (c.code.rpartition(".")[2], c.azimuth_deg)
+        for c in channels
+        if c.is_horizontal and c.azimuth_deg is not None
+    ]
+    (one, one_deg), (other, other_deg) = axes if len(axes) == 2 else _USUAL_AXES
+    return {
+        "its horizontals are swapped": one_deg + other_deg,
+        f"its {one} is reversed": 2 * other_deg,
+        f"its {other} is reversed": 2 * one_deg,
+    }
 
 
-def _around(angles_deg: Floats, others_deg: Floats) -> Floats:
-    """The same angles, each within 180° of the others' mean."""
-    mean_deg = float(np.angle(np.exp(1j * np.radians(others_deg)).sum(), deg=True))
-    return mean_deg + azimuth_difference_deg(angles_deg, mean_deg)
-
-
-def _faults(turn: Estimate | None, votes: _Votes) -> Iterator[Fault]:
+def _faults(bearings: Floats, votes: _Votes, wirings: Mapping[str, float]) -> Iterator[Fault]:
+    """`bearings` has a row for each event: the true back-azimuth, the reported one, its error."""
+    true_deg, reported_deg, errors_deg = bearings.T
+    found = misalignment(true_deg, reported_deg, errors_deg)
     flanked, beside = (since_change(own, 1.0) for own in (votes.flanked, votes.beside))
     is_reversed = len(flanked) >= _ALONE_EVENTS and flanked.mean() >= _ALONE_SHARE
-    is_opposite = turn and abs(azimuth_difference_deg(turn.value, 180)) < 2 * _PATH_ERROR_DEG
+    is_opposite = found and not found.is_mirrored and _are_near(found.turn_deg, 180)
     is_decided = len(beside) >= _DECIDING_EVENTS
     if is_reversed or (is_opposite and not (is_decided and beside.mean() < 0.5)):
         doubt = "" if is_reversed or is_decided else ", or its horizontals are turned by 180°"
         reason = f"its vertical is reversed{doubt}"
         yield Fault(kind="orientation", value=180, error=0, component="vertical", reason=reason)
-        turn = turn and turn._replace(value=turn.value - 180)
-    if turn and abs(angle_deg := azimuth_difference_deg(turn.value, 0)) > 2 * max(
-        _PATH_ERROR_DEG, turn.error
-    ):
-        side = "clockwise" if angle_deg > 0 else "anticlockwise"
-        yield Fault(
+        found = misalignment(true_deg, reported_deg + 180, errors_deg)
+    if found:
+        yield _horizontals_fault(found, wirings)
+
+
+def _horizontals_fault(found: Alignment, wirings: Mapping[str, float]) -> Fault:
+    wiring = next((text for text, own in wirings.items() if _are_near(found.mirror_deg, own)), None)
+    error_deg = round(found.error_deg)
+    if found.is_mirrored:
+        return Fault(
             kind="orientation",
-            value=round(angle_deg),
-            error=round(math.hypot(turn.error, _PATH_ERROR_DEG)),
-            component="horizontals",
-            reason=f"its horizontals are turned {abs(angle_deg):.0f}° {side}",
+            value=round(found.mirror_deg / 2) % 180,
+            error=error_deg / 2,
+            component="mirrored-horizontals",
+            reason=wiring or "its horizontals are swapped or one is reversed, and they are turned",
         )
+    side = "clockwise" if found.turn_deg > 0 else "anticlockwise"
+    doubt = f", or {wiring}" if wiring and found.is_mirrored is None else ""
+    return Fault(
+        kind="orientation",
+        value=found.turn_deg,
+        error=error_deg,
+        component="horizontals",
+        reason=f"its horizontals are turned {abs(found.turn_deg):.0f}° {side}{doubt}",
+    )
+
+
+def _are_near(one_deg: float, other_deg: float) -> bool:
+    return abs(azimuth_difference_deg(one_deg, other_deg)) <= 2 * PATH_ERROR_DEG

@@ -5,7 +5,8 @@ import pytest
 from monitor.archive.database import Archive
 from monitor.calibration.calibrate import StationCalibration, calibrate
 from monitor.config import Settings
-from monitor.earth.epochs import Corrections
+from monitor.earth.epochs import ChannelEpoch, Corrections
+from monitor.earth.inventory import Inventory
 from monitor.messages import Fault
 from tests.support.bulletins import INVENTORY, at_station, late, store_bulletin
 
@@ -76,8 +77,10 @@ def turned(angle_deg, is_reversed=False):
     [
         (turned(-60), {"horizontals": -60}),
         (turned(15), {}),
+        (turned(110), {"horizontals": 110}),
         (turned(170), {"horizontals": 170}),
         (turned(0, is_reversed=True), {"vertical": 180}),
+        (turned(180, is_reversed=True), {"vertical": 180, "horizontals": -180}),
         (turned(None, is_reversed=True), {"vertical": 180}),
         (turned(90, is_reversed=True), {"vertical": 180, "horizontals": 90}),
     ],
@@ -85,6 +88,28 @@ def turned(angle_deg, is_reversed=False):
 def test_turned_horizontals_are_told_from_a_reversed_vertical(tmp_path, change, faults):
     found = {fault.component: fault.value for fault in learned(tmp_path, change).faults}
     assert found == pytest.approx(faults, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("mirror_deg", "words"),
+    [(90, "its horizontals are swapped"), (0, "its HHE is reversed"), (180, "its HHN is reversed")],
+)
+@pytest.mark.parametrize("is_surrounded", [True, False])
+def test_swapped_or_reversed_horizontals_are_named(tmp_path, mirror_deg, words, is_surrounded):
+    def miswired(fields):
+        return fields | {"backazimuth_deg": (mirror_deg - fields.get("backazimuth_deg", 0)) % 360}
+
+    channels = [ChannelEpoch(code=f"XX.S4..HH{letter}") for letter in "ZNE"]
+    inventory = Inventory().add([*(own[0] for own in INVENTORY.stations.values()), *channels])
+    store_bulletin(tmp_path, at_station("S4", miswired), spread_km=45 if is_surrounded else 3)
+    with closing(Archive(tmp_path, read_only=True)) as archive:
+        faults = calibrate(archive, inventory, Settings()).stations["XX.S4"].faults
+    if is_surrounded:
+        assert [(f.component, f.reason) for f in faults] == [("mirrored-horizontals", words)]
+    elif mirror_deg == 180:
+        assert faults == ()  # Waves from due west do not move the north component.
+    else:
+        assert [f.reason.endswith(f"clockwise, or {words}") for f in faults] == [True]
 
 
 def test_a_sensor_that_was_set_right_is_cleared(tmp_path):

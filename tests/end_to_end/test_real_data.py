@@ -154,6 +154,7 @@ def test_calibrate_finds_a_clock_a_gain_and_a_turned_sensor_and_brings_late_stat
     assert faults.pop(("CLC", "clock")) == pytest.approx(2, abs=0.2)
     assert faults.pop(("WMF", "gain")) == pytest.approx(10, rel=0.4)
     assert faults.pop(("WCS2", "orientation")) == pytest.approx(60, abs=15)
+    assert faults.pop(("CCC", "orientation")) == pytest.approx(125, abs=20)
     assert len(faults) <= 2
     used = {(a["stream"].split(".")[1], a["phase"]) for a in event["arrivals"] if a["weight"] > 0.2}
     assert {(code, phase) for code in ("CCC", "SRT", "TOW2", "CLC") for phase in "PS"} <= used

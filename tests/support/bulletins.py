@@ -21,14 +21,17 @@ INVENTORY = Inventory().add(
 )
 
 
-def store_bulletin(folder, spoil=lambda number, fields: fields, events=40):
+def store_bulletin(folder, spoil=lambda number, fields: fields, events=40, spread_km=8):
     """`spoil` may change the fields of each event's picks, or give None to leave one out.
 
     A pick that is over a second off is in no event, as after association.
     """
     rays, random, readings = travel_time_table(Settings()).rays, np.random.default_rng(0), []
     for number in range(events):
-        place, depth_km = PLANE.place(*random.uniform(-8, 8, 2)), random.uniform(5, 12)
+        place, depth_km = (
+            PLANE.place(*random.uniform(-spread_km, spread_km, 2)),
+            random.uniform(5, 12),
+        )
         strike_deg = random.uniform(0, 180)
         for code, (station,) in INVENTORY.stations.items():
             distance_km, azimuth_deg = distance_and_azimuth(
