@@ -65,6 +65,9 @@ class PickerSettings(Section):
     max_s_minus_p_s: float = setting(
         40.0, "How long after P an S is taken for its own, and waited for", gt=1, le=120
     )
+    trusted_streams: tuple[StreamPattern, ...] = setting(
+        (), "Channels whose responses are used even if their data contradicts them"
+    )
     clip_counts: float = setting(
         0.8 * 2**23, "A sample this large is clipped; flat tops are found at any size", gt=0
     )

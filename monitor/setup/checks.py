@@ -149,7 +149,7 @@ async def _check_data(
     yield CheckResult("ok", "data", f"{len(latest)} channels of {len(stations)} stations")
     for result in (*_check_timing(settings, latest), *_check_channels(inventory, latest)):
         yield result
-    for result in check_responses(heard, inventory, settings.picker.clip_counts):
+    for result in check_responses(heard, inventory, settings.picker):
         yield result
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from monitor.archive.splicing import gridded
 from monitor.codes import abridged, station_of
+from monitor.config.processing import PickerSettings
 from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
 from monitor.setup.findings import CheckResult
@@ -15,7 +16,7 @@ EXAMINED_S = 120.0
 
 
 def check_responses(
-    heard: Mapping[str, Sequence[Packet]], inventory: Inventory, clip_counts: float
+    heard: Mapping[str, Sequence[Packet]], inventory: Inventory, settings: PickerSettings
 ) -> Iterator[CheckResult]:
     """Give a problem for each contradiction that costs amplitudes, as the daemon would find it."""
     stations: dict[str, list[Packet]] = defaultdict(list)
@@ -26,7 +27,7 @@ def check_responses(
         stations[station_of(stream)] += [trace] if trace else []
         if text := inventory.channel(stream, start).contradiction:
             stated[Finding(text)].append(stream)
-    audit = Audit(inventory, clip_counts)
+    audit = Audit(inventory, settings)
     for traces in stations.values():
         audit.examine_traces(traces)
     for finding, streams in (stated | audit.findings()).items():

@@ -12,7 +12,8 @@ from itertools import combinations
 from statistics import median
 from typing import Literal, NamedTuple
 
-from monitor.codes import abridged, station_of
+from monitor.codes import abridged, matches, station_of
+from monitor.config.processing import PickerSettings
 from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
@@ -81,10 +82,10 @@ class _Channel:
 
 
 class Audit:
-    """Examines one station at a time. `inventory` and `clip_counts` may be replaced."""
+    """Examines one station at a time. `inventory` and `settings` may be replaced."""
 
-    def __init__(self, inventory: Inventory, clip_counts: float) -> None:
-        self.inventory, self.clip_counts = inventory, clip_counts
+    def __init__(self, inventory: Inventory, settings: PickerSettings) -> None:
+        self.inventory, self.settings = inventory, settings
         self._channels: dict[str, _Channel] = {}
         self._logged: set[tuple[str, Check]] = set()
 
@@ -141,7 +142,8 @@ class Audit:
 
     def _follow(self, stream: str, ring: SampleRing) -> _Channel | None:
         epoch, channel = self.inventory.channel(stream, ring.end), self._channels.get(stream)
-        if epoch.response is None or ring.rate < LOWEST_RATE_HZ:
+        is_trusted = any(matches(stream, pattern) for pattern in self.settings.trusted_streams)
+        if epoch.response is None or ring.rate < LOWEST_RATE_HZ or is_trusted:
             self._channels.pop(stream, None)
             return None
         if channel and (
@@ -166,7 +168,9 @@ class Audit:
             return
         code, time = station_of(one.epoch.code), one.ring.end
         places = {self.inventory.position(code, time, c.epoch.code) for c in (one, other)}
-        ratio = size_ratio((one.ring, one.epoch), (other.ring, other.epoch), self.clip_counts)
+        ratio = size_ratio(
+            (one.ring, one.epoch), (other.ring, other.epoch), self.settings.clip_counts
+        )
         if len(places) > 1 or ratio is None:
             return
         if (factor := max(ratio, 1 / ratio)) < _SENSORS_FACTOR:

@@ -39,7 +39,7 @@ class Pools:
         self.shaking = ShakingMonitor(
             self.store, shaking_levels(settings), self.settings.clip_counts
         )
-        self._audit = Audit(inventory, self.settings.clip_counts)
+        self._audit = Audit(inventory, self.settings)
         # How often a sensor has gained or lost its watch.
         self.watch_changes = 0
         # How many samples each sensor's vertical had when it was last concluded.
@@ -48,7 +48,7 @@ class Pools:
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         """Each channel is then to be refreshed, or started anew."""
         self.settings, self.inventory = settings.picker, inventory
-        self._audit.inventory, self._audit.clip_counts = inventory, self.settings.clip_counts
+        self._audit.inventory, self._audit.settings = inventory, self.settings
         self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
 
     def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:

@@ -33,8 +33,8 @@ def times(factor):
     return lambda e: replace(e, response=replace(e.response, gain=e.response.gain * factor))
 
 
-def replayed(inventory, packets):
-    return [m for step in Replay(Settings(), inventory).run(packets) for m in step]
+def replayed(inventory, packets, **settings):
+    return [m for step in Replay(Settings(**settings), inventory).run(packets) for m in step]
 
 
 def sized(messages):
@@ -91,6 +91,11 @@ def test_samples_in_si_units_with_a_gain_of_one_give_the_right_size(right):
     packets = [Packet(p.stream, p.start, p.rate, p.samples / 6e8) for p in SCENE.packets(1)]
     messages = replayed(restated(SCENE, times(1 / 6e8)), packets)
     assert magnitude(messages) == pytest.approx(magnitude(right), abs=0.02)
+
+
+def test_a_trusted_stream_keeps_its_amplitudes():
+    inventory, picker = restated(SCENE, times(1e3)), {"trusted_streams": ["XX.S0.*.HHN"]}
+    assert sized(replayed(inventory, SCENE.packets(1), picker=picker)) == {"XX.S0..HHN"}
 
 
 def test_decimated_data_keeps_its_gain_and_the_log_says_so(right, caplog):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from monitor.config.processing import PickerSettings
 from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
@@ -20,7 +21,9 @@ def source_with(one, two, azimuths=(90.0, 180.0)):
         )
         for n, azimuth in enumerate(azimuths, 1)
     ]
-    source = ComponentSource(VERTICAL, ring_of(-UP), Audit(Inventory().add(epochs), 8e6))
+    source = ComponentSource(
+        VERTICAL, ring_of(-UP), Audit(Inventory().add(epochs), PickerSettings())
+    )
     assert source.set_horizontals({"XX.S0..HH1": ring_of(one), "XX.S0..HH2": ring_of(two)})
     return source
 

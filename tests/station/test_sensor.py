@@ -26,7 +26,7 @@ def test_a_role_needs_an_orientation_a_usable_rate_and_the_setting():
 @pytest.mark.parametrize(("rate", "letters"), [(100.01, "EN"), (50, "")])
 def test_horizontals_come_as_a_pair_at_the_verticals_rate(rate, letters):
     vertical, *others = channel("Z"), channel("N"), channel("E", rate)
-    watch = Watch(vertical, vertical.ring, Audit(Inventory(), 8e6), PickerSettings())
+    watch = Watch(vertical, vertical.ring, Audit(Inventory(), PickerSettings()), PickerSettings())
     sensor = Sensor("XX.A..HH", {c.stream: c for c in (vertical, *others)}, watch)
     assert "".join(stream[-1] for stream in sensor.horizontals()) == letters
 

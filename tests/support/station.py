@@ -4,6 +4,7 @@ import numpy as np
 from scipy import signal
 
 from monitor.config import Settings
+from monitor.config.processing import PickerSettings
 from monitor.earth.inventory import Inventory
 from monitor.packet import Packet
 from monitor.station.audit import Audit
@@ -81,7 +82,7 @@ def source_of(synthetic, store=None, vertical_gain=1.0, inventory=None):
         rings[packet.stream] = ring_of(samples, packet.rate, store, number)
     vertical = next(iter(rings))
     source = ComponentSource(
-        vertical, rings.pop(vertical), Audit(inventory or synthetic.inventory, 8e6)
+        vertical, rings.pop(vertical), Audit(inventory or synthetic.inventory, PickerSettings())
     )
     source.set_horizontals(rings)
     return source
