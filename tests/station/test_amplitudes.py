@@ -42,3 +42,12 @@ def test_a_large_displacement_is_given_by_a_sensor_that_can_record_it(size_m, co
     meter.extend(np.tile(1e6 * np.gradient(ground, times), (3, 1)), p_only=False)
     given = [a.pgd_m for a in meter.updates("p", START, START, True) if a.kind == "wood-anderson"]
     assert given == [expected and pytest.approx(expected, rel=0.05)] * 2
+
+
+def test_horizontals_whose_codes_end_alike_have_amplitudes_of_their_own():
+    response = Response(1e6, 2)
+    channels = [ChannelEpoch(code=f"XX.A..{c}", response=response) for c in ("UD2", "NS2", "EW2")]
+    amplitudes = Amplitudes(channels, np.zeros((3, 500)), 100, 8e6)
+    amplitudes.extend(np.tile(100 * np.sin(np.arange(200) / 3), (3, 1)), p_only=False)
+    peaks = [a for a in amplitudes.updates("p", 0, 2, last=True) if a.kind == "wood-anderson"]
+    assert len({peak.id for peak in peaks}) == len(peaks) == 2

@@ -38,7 +38,7 @@ _ORIGIN_COLUMNS = {
     "depth_m": "",
     "magnitude": "mag ml",
 }
-_MODES = dict.fromkeys(["manual", "m"], "manual")
+_MODES = dict.fromkeys(["manual", "m", "reviewed", "analyst"], "manual")
 _MODES |= dict.fromkeys(["automatic", "auto", "a"], "automatic")
 # GaMMA's magnitude when it was given no amplitudes.
 _NO_MAGNITUDE = 999
@@ -111,6 +111,9 @@ def _add_pick(row: Row, event_id: str | None, bulletin: Bulletin) -> None:
         angles |= direction_of(up, north, east)._asdict()
     if row.is_blank("time"):
         raise row.error("time is empty")
+    if (mode := row.text("evaluation_mode").lower().rstrip(".")) and mode not in _MODES:
+        text = f"evaluation_mode {mode!r} is neither manual nor automatic, so it is ignored"
+        bulletin.remarks.note(row.place, text)
     stated = StatedPick(
         codes,
         row.text("phase"),
@@ -118,6 +121,6 @@ def _add_pick(row: Row, event_id: str | None, bulletin: Bulletin) -> None:
         row.optional_number("uncertainty_s"),
         None if weight is None else int(weight),
         polarity=row.text("polarity"),
-        mode=_MODES.get(row.text("evaluation_mode").lower(), ""),
+        mode=_MODES.get(mode, ""),
     )
     bulletin.add(event_id, stated, **angles)

@@ -35,3 +35,8 @@ def test_an_automatic_pick_stays_unless_an_analyst_has_a_usable_one_of_its_onset
 def test_without_events_only_a_near_pick_is_of_the_same_onset(tmp_path):
     rows = ("", "P", 3, 0, "a"), ("", "P", 4, 0, "m"), ("", "P", 30, 0, "a")
     assert seconds(tmp_path, *rows) == [4, 30]
+
+
+def test_a_mode_that_is_not_understood_is_named_and_costs_no_pick(tmp_path, caplog):
+    assert seconds(tmp_path, ("e", "P", 3, 0, "a"), ("e", "P", 4, 0, "by hand")) == [3, 4]
+    assert "row 3: evaluation_mode 'by hand' is neither manual nor automatic" in caplog.text
