@@ -73,6 +73,10 @@ class _Channel:
     def contradiction(self) -> str | None:
         return next((f.text for f in self.findings.values() if f.withholds), None)
 
+    @property
+    def has_usual_gain(self) -> bool:
+        return is_usual_gain(self.response.gain, self.response.derivative)
+
     def note(self, check: Check, finding: Finding | None) -> None:
         """A finding keeps its first words, so that health does not change with every window."""
         if finding:
@@ -218,7 +222,7 @@ def _due_indices(channel: _Channel, is_last: bool) -> Iterator[int]:
         channel.due_s = max(channel.due_s, held_s + _WINDOW_S)
     while (last := round(channel.due_s * ring.rate)) <= ring.count:
         yield last
-        is_settled = channel.window and not channel.contradiction
+        is_settled = channel.window and channel.has_usual_gain and not channel.contradiction
         channel.due_s += min(channel.due_s, _LONGEST_PAUSE_S if is_settled else _WINDOW_S)
     if is_last:
         yield ring.count
@@ -257,9 +261,8 @@ def _compare_components(channels: list[_Channel]) -> None:
 
 def _doubt(vertical: _Channel) -> tuple[bool, bool, bool]:
     """Return the reasons to distrust a sensor, from the strongest down."""
-    response = vertical.response
     return (
         not vertical.is_confirmed,
         any(f.withholds for check, f in vertical.findings.items() if check != "sensors"),
-        not is_usual_gain(response.gain, response.derivative),
+        not vertical.has_usual_gain,
     )

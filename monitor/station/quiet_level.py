@@ -21,6 +21,8 @@ _BAND_HZ = 1.0, 8.0
 _LEAST_M_S2, _MOST_M_S2 = 4e-9, {1: 4e-3, 2: 2e-2}
 # 6 dB over the high-noise model. It takes this long to measure the microseisms.
 _MOST_MICROSEISM_M_S, _MICROSEISM_S = 1e-5, 10
+# 30 dB under the low-noise model. Only a sensor with a corner up to this frequency records them.
+_LEAST_MICROSEISM_M_S, _BROADBAND_HZ = 1e-9, 0.1
 # A second difference at this lag passes the periods from 2.5 to 10 s, and has a gain of up to 4.
 _LAG_S, _DIFFERENCE_GAIN = 2, 4
 # No digitiser's noise is this small a fraction of a count, and none has a smaller gain than that.
@@ -94,7 +96,14 @@ class QuietLevel:
         if window.acceleration_m_s2 < _LEAST_M_S2:
             return (
                 f"at a gain of {gain:.3g} its noise above 1 Hz is "
-                f"{window.acceleration_m_s2:.0e} m/s², less than the Earth has anywhere"
+                f"{window.acceleration_m_s2:.1g} m/s², less than the Earth has anywhere"
+            )
+        is_high_gain = gain > usual_gains(self._response.derivative)[1]
+        least = _LEAST_MICROSEISM_M_S if self._response.corner_hz <= _BROADBAND_HZ else 0.0
+        if is_high_gain and (microseism_m_s := window.microseism_m_s) and microseism_m_s < least:
+            return (
+                f"at a gain of {gain:.3g} its microseisms are "
+                f"{microseism_m_s:.1g} m/s, less than the Earth has anywhere"
             )
         return None
 
@@ -108,9 +117,9 @@ class QuietLevel:
             last = loud[-_STEADY_WINDOWS:]
             is_steady = len(loud) >= _LEAST_WINDOWS and max(last) < _STEADY_FACTOR * min(last)
             if is_low_gain or is_steady:
-                level = f"its noise above 1 Hz is {window.acceleration_m_s2:.0e} m/s²"
+                level = f"its noise above 1 Hz is {window.acceleration_m_s2:.1g} m/s²"
         measured = filter(None, (self._least_microseism_m_s, window.microseism_m_s))
         least = self._least_microseism_m_s = min(measured, default=None)
         if is_low_gain and least and least > _MOST_MICROSEISM_M_S:
-            level = level or f"its microseisms are {least:.0e} m/s"
+            level = level or f"its microseisms are {least:.1g} m/s"
         return level and f"at a gain of {gain:.3g} {level}, far more than quiet ground has"

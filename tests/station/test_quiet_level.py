@@ -28,6 +28,12 @@ def test_an_earthquake_does_not_excuse_a_level_that_was_too_low():
     assert verdicts(BROADBAND, [1e-6, 1e-10, 1e-3, 1e-6, 1e-6], step_s=250) == [0, 1, 1, 1, 0]
 
 
+def test_missing_microseisms_show_too_high_a_gain_at_a_noisy_site_but_not_on_a_geophone():
+    geophone = Response(6e11, 1, (0j, 0j), (-4.4 + 4.4j, -4.4 - 4.4j))
+    found = [verdicts(r, [1e-7], 2e-10) for r in (Response(6e11, 1), BROADBAND, geophone)]
+    assert found == [[1], [0], [0]]
+
+
 def test_shaking_never_counts_against_a_channel_that_has_been_quiet():
     assert verdicts(MEMS, [1e-3, *[2.0] * 9]) == [0] * 10
     assert verdicts(Response(1, 2), [1e-3, *[2.0] * 9]) == [0] * 10
