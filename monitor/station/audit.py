@@ -63,7 +63,6 @@ class _Channel:
     level: QuietLevel
     # The age of the ring at which the next window ends.
     due_s: float = _SHORTEST_S
-    seen_until: float = -math.inf
     window: Window | None = None
     # Whether another sensor has shown the same motion at the same size.
     is_confirmed: bool = False
@@ -131,6 +130,17 @@ class Audit:
             ring.append(trace)
         self.examine(rings, is_last=True)
 
+    def discard(self, stream: str) -> None:
+        self._channels.pop(stream, None)
+
+    def next_due(self, stream: str, time: float) -> float:
+        """Return when an examined stream's next window ends, or its sensor's epoch does."""
+        channel, end = (
+            self._channels.get(stream),
+            self.inventory.sensor(self.inventory.sensor_of(stream), time).end,
+        )
+        return min(end, channel.ring.time(0) + channel.due_s) if channel else end
+
     def log_new(self, streams: Iterable[str]) -> None:
         """Log what has been found of these streams, once for each stream and check."""
         new = {
@@ -148,19 +158,18 @@ class Audit:
         epoch, channel = self.inventory.channel(stream, ring.end), self._channels.get(stream)
         is_trusted = any(matches(stream, pattern) for pattern in self.settings.trusted_streams)
         if epoch.response is None or ring.rate < LOWEST_RATE_HZ or is_trusted:
-            self._channels.pop(stream, None)
+            self.discard(stream)
             return None
         if channel and (
             (channel.response, channel.epoch.rate_hz) == (epoch.response, epoch.rate_hz)
             and channel.ring.rate == ring.rate
-            and (channel.ring is ring or 0 <= ring.start - channel.seen_until < _LONGEST_PAUSE_S)
+            and (channel.ring is ring or 0 <= ring.start - channel.ring.end < _LONGEST_PAUSE_S)
         ):
             channel.due_s = channel.due_s if channel.ring is ring else _SHORTEST_S
             channel.epoch, channel.ring = epoch, ring
         else:
             channel = _Channel(epoch, epoch.response, ring, QuietLevel(epoch.response))
             self._channels[stream] = channel
-        channel.seen_until = ring.end
         return channel
 
     def _compare_sensors(self, first: list[_Channel], second: list[_Channel]) -> None:

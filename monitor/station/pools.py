@@ -1,5 +1,6 @@
 """Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
 
+import math
 from collections.abc import Collection
 
 from monitor.config import Settings
@@ -74,22 +75,22 @@ class Pools:
 
     def examine(self, sensors: Collection[Sensor]) -> None:
         """Compare one station's new data with its responses, and act on what has changed."""
-        rings = {s: c.ring for sensor in sensors for s, c in sensor.channels.items() if c.ring}
-        self._audit.examine(rings)
+        held = [(own, c, c.ring) for own in sensors for c in own.channels.values() if c.ring]
+        # Two sensors can be compared whenever the ground moves.
+        if len(sensors) == 1 and all(ring.end < channel.audit_at for _, channel, ring in held):
+            return
+        self._audit.examine(rings := {channel.stream: ring for _, channel, ring in held})
         self._audit.log_new(rings)
-        for sensor in sensors:
-            for stream, channel in sensor.channels.items():
-                if (
-                    channel.ring
-                    and channel.response != self.epoch(stream, channel.ring.end).response
-                ):
-                    self.refresh(sensor, channel)
+        for sensor, channel, ring in held:
+            if channel.response != self.epoch(channel.stream, ring.end).response:
+                self.refresh(sensor, channel)
+            channel.audit_at = self._audit.next_due(channel.stream, ring.end)
 
     def refresh(self, sensor: Sensor, channel: Channel) -> None:
         """Bring a channel's rows in line with the settings, the inventory and its sensor."""
         assert channel.ring is not None
         epoch = self.epoch(channel.stream, channel.ring.end)
-        channel.response = epoch.response
+        channel.response, channel.audit_at = epoch.response, -math.inf
         if epoch.response and channel.possible_role(epoch):
             self.shaking.follow(channel.stream, channel.ring, epoch.response)
         else:
@@ -146,6 +147,7 @@ class Pools:
         self._unwatch(sensor)
         for channel in sensor.channels.values():
             self.shaking.discard(channel.stream)
+            self._audit.discard(channel.stream)
             self.store.discard(channel.number)
             channel.ring = channel.role = None
         return list(watch.detector.abandon(reason)) if watch else []

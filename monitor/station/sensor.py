@@ -57,8 +57,9 @@ class Channel:
     continuity: Continuity = field(default_factory=Continuity)
     ring: SampleRing | None = None
     role: Role | None = None
-    # The one that its rows in the pools were made for.
+    # The response that its rows in the pools were made for, and when that is next to be checked.
     response: Response | None = None
+    audit_at: float = -math.inf
     faults: Counter[str] = field(default_factory=Counter)
     # A vertical's is of its last few seconds.
     last_record: bytes | None = None

@@ -185,6 +185,16 @@ def test_a_corrected_inventory_brings_the_amplitudes_back_without_a_restart():
     assert (sized(of(messages, "shaking")), stage.view.contradictions("XX.S0")) == (ALL, {})
 
 
+@pytest.mark.parametrize(("break_s", "is_contradicted"), [(60, False), (900, True)])
+def test_a_normal_level_is_remembered_over_a_short_break_only(break_s, is_contradicted):
+    stage = StationStage(Settings(), restated(SCENE, times(1 / 6e8)))
+    for start, size_m_s in ((START, 1e-8), (START + 30 + break_s, 1e-2)):
+        stage.receive([Packet("XX.S0..HHZ", start, 100.0, size_m_s * noise(30))], start + 30)
+        stage.tick(start + 40)
+        stage.examine("XX.S0")
+    assert bool(stage.view.contradictions("XX.S0")) == is_contradicted
+
+
 def test_a_gap_that_was_filled_is_not_taken_for_a_quiet_level():
     packets = list(SCENE.packets(1))
     for packet in packets[:45]:
