@@ -17,7 +17,7 @@ from monitor.config.processing import PickerSettings
 from monitor.earth.epochs import ChannelEpoch
 from monitor.earth.inventory import Inventory
 from monitor.earth.response import Response
-from monitor.formats.inventory.gains import is_usual_gain
+from monitor.formats.inventory.gains import gains_differ, is_usual_gain
 from monitor.packet import Packet
 from monitor.station.colocated import size_ratio
 from monitor.station.fills import has_fill
@@ -28,7 +28,7 @@ from monitor.station.signals import intact
 
 logger = logging.getLogger(__name__)
 
-Check = Literal["rate", "level", "components", "sensors", "axes"]
+Check = Literal["rate", "level", "same-gain", "components", "sensors", "axes"]
 
 # The first window ends this long after a channel starts, and each later one at twice the age.
 _SHORTEST_S, _WINDOW_S = 2.5, 20.0
@@ -115,6 +115,7 @@ class Audit:
                 _read_windows(channel, is_last)
                 sensors[self.inventory.sensor_of(stream)].append(channel)
         for channels in sensors.values():
+            _share_level(channels)
             _compare_components(channels)
         for one, other in combinations(sensors.values(), 2):
             self._compare_sensors(one, other)
@@ -248,6 +249,19 @@ def _rate_finding(epoch: ChannelEpoch, rate: float, window: Window) -> Finding |
     if is_decimated or not window.is_whole_numbers:
         return Finding(f"{text}; it is taken to be resampled, with the same gain", withholds=False)
     return Finding(text)
+
+
+def _share_level(channels: list[_Channel]) -> None:
+    """An unusual gain that one component's level contradicts is wrong on the others too.
+
+    A gain of 1 is not in doubt for that, since the component may be dead.
+    """
+    failed = [channel for channel in channels if "level" in channel.findings]
+    for channel in channels:
+        is_open = not (channel in failed or channel.has_usual_gain or channel.response.gain == 1)
+        alike = [c for c in failed if is_open and not gains_differ(c.response, channel.response)]
+        text = alike and f"it has the gain of {alike[0].epoch.code}, whose level contradicts it"
+        channel.note("same-gain", Finding(text) if text else None)
 
 
 def _compare_components(channels: list[_Channel]) -> None:

@@ -30,7 +30,9 @@ def test_wrong_gains_at_the_nearest_stations_raise_no_alert(factors):
 
 def test_a_magnitude_is_withheld_with_the_reason_if_the_stations_disagree():
     factors = {"S0": 1000, "S1": 100, "S2": 0.01, "S3": 3000}
-    (event,) = standing(replay(with_gains(scene(), factors)), "event")
+    # The station stage would otherwise withhold these amplitudes itself.
+    messages = replay(with_gains(scene(), factors), picker={"trusted_streams": ["*"]})
+    (event,) = standing(messages, "event")
     assert event.magnitude is None
     assert "sites do not bear out its magnitude" in event.reason
 
@@ -78,3 +80,11 @@ def test_a_rupture_that_breaks_in_bursts_along_a_fault_is_one_event():
     messages = replay(scene(station=wide, earthquake=bursts, duration_s=150), alert=RULE)
     assert len({event.id for event in of(messages, "event")}) == 1
     assert len(of(messages, "alert", state="issued")) == 1
+
+
+def test_stations_whose_noise_shows_their_gains_to_be_wrong_leave_the_size_to_the_others():
+    factors = {"S0": 1000, "S1": 100, "S2": 0.01, "S3": 3000}
+    (event,), (right,) = (
+        standing(replay(s), "event") for s in (with_gains(scene(), factors), scene())
+    )
+    assert event.magnitude == pytest.approx(right.magnitude, abs=0.3)

@@ -115,6 +115,16 @@ def test_one_component_with_an_odd_gain_spoils_neither_the_size_nor_the_picks(ri
     assert picks(messages) == picks(right)
 
 
+@pytest.mark.parametrize(("factor", "blamed"), [(100, ALL), (1, {"XX.S0..HHZ"})])
+def test_a_quiet_vertical_discredits_the_horizontals_only_if_their_gain_is_unusual(factor, blamed):
+    stage = StationStage(Settings(), restated(SCENE, times(factor)))
+    for stream in ALL:
+        counts = factor * noise(5) * (0.1 if stream.endswith("Z") else 10)
+        stage.receive([Packet(stream, START, 100.0, counts)], START + 5)
+    stage.examine("XX.S0")
+    assert stage.view.contradictions("XX.S0").keys() == blamed
+
+
 def test_a_component_whose_counts_follow_its_odd_gain_is_right():
     packets = [
         Packet(p.stream, p.start, p.rate, p.samples * (8 if "HHE" in p.stream else 1))
