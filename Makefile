@@ -17,22 +17,22 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports
 
 accuracy: .venv/installed
-	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m tools.benchmarks.accuracy
 
 bench: .venv/installed-test
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(BIN)/python -m tools.benchmarks.speed $(ARGS)
 
 soak: .venv/installed-test
-	$(BIN)/python -m benchmarks.soak
-	$(BIN)/python -m benchmarks.kills
-	$(BIN)/python -m benchmarks.broker
+	$(BIN)/python -m tools.benchmarks.soak
+	$(BIN)/python -m tools.benchmarks.kills
+	$(BIN)/python -m tools.benchmarks.broker
 
 # NumPy's own threads would only compete with the workers.
 train: .venv/installed-train
-	OMP_NUM_THREADS=1 $(BIN)/python -m training $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tools.training $(ARGS)
 
 docs: .venv/installed
-	$(BIN)/python -m scripts.generate_docs
+	$(BIN)/python -m tools.scripts.generate_docs
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("onsetd needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'

@@ -21,9 +21,9 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from monitor import codes
+from monitor.core import codes
+from monitor.core.times import format_time, parse_time
 from monitor.errors import OnsetdError
-from monitor.times import format_time, parse_time
 
 __all__ = [
     "Alert",

@@ -15,8 +15,8 @@ from monitor.cli.printer import MessagePrinter, place
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings, AlertSite
 from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
-from monitor.daemon import first_start
 from monitor.daemon.service import Daemon
+from monitor.daemon.startup import first_start
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Event, Message
 from monitor.outputs.broker import free_port

@@ -12,9 +12,9 @@ from typing import Literal, get_args
 import numpy as np
 import pymseed
 
-from monitor.codes import matches
 from monitor.config.base import Section, StreamPattern, setting
-from monitor.packet import Packet
+from monitor.core.codes import matches
+from monitor.core.packet import Packet
 from simulator.ring import Record, records_of
 
 DataFault = Literal[
@@ -31,7 +31,7 @@ LinkFault = Literal[
 _RECORD_LENGTHS = (256, 512, 4096)
 
 
-class Fault(Section):
+class FeedFault(Section):
     """Something that goes wrong with the data or the link."""
 
     kind: Literal[DataFault, LinkFault] = setting(..., "What happens")
@@ -45,7 +45,7 @@ class Fault(Section):
         return self.kind in get_args(LinkFault)
 
 
-ScheduledItem = tuple[float, Record | tuple[Fault, bool]]
+ScheduledItem = tuple[float, Record | tuple[FeedFault, bool]]
 """When, in the data's own time, to send a record, or to begin (True) or end a fault of the link."""
 
 
@@ -53,7 +53,7 @@ class FaultInjector:
     """Encodes packets into records, and does to them what the faults say."""
 
     def __init__(
-        self, faults: Sequence[Fault], start: float, version: int = 2, length: int = 512
+        self, faults: Sequence[FeedFault], start: float, version: int = 2, length: int = 512
     ) -> None:
         self._faults, self._start = [f for f in faults if not f.is_of_link], start
         self._link_faults = [f for f in faults if f.is_of_link]
@@ -65,7 +65,7 @@ class FaultInjector:
 
     def schedule(self, packets: Iterable[Packet]) -> Iterator[ScheduledItem]:
         order = itertools.count()
-        waiting: list[tuple[float, int, Record | tuple[Fault, bool]]] = []
+        waiting: list[tuple[float, int, Record | tuple[FeedFault, bool]]] = []
         for fault in self._link_faults:
             begin = self._start + fault.at_s if fault.at_s else -math.inf
             heapq.heappush(waiting, (begin, next(order), (fault, True)))
@@ -110,7 +110,7 @@ class FaultInjector:
             self._past[stream].extend(record for _, record in timed[-1:])
         return timed
 
-    def _alter_samples(self, packet: Packet, fault: Fault, is_first: bool) -> Packet:
+    def _alter_samples(self, packet: Packet, fault: FeedFault, is_first: bool) -> Packet:
         samples, last, size = packet.samples, self._last.get(packet.stream), fault.size
         match fault.kind:
             case "clock-step":
@@ -142,7 +142,7 @@ class FaultInjector:
         return packet
 
     def _alter_records(
-        self, timed: list[tuple[float, Record]], packet: Packet, fault: Fault, is_first: bool
+        self, timed: list[tuple[float, Record]], packet: Packet, fault: FeedFault, is_first: bool
     ) -> list[tuple[float, Record]]:
         def edited(change: Callable[[bytearray], bytes]) -> list[tuple[float, Record]]:
             return [

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
+from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import Record, Ring
 from simulator.selectors import Selector, read_ringserver_selector

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK, Info
+from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK, Info
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import Ring
 from simulator.selectors import FILTERS, Selector, stream_id

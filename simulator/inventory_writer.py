@@ -6,12 +6,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from monitor.codes import station_of
-from monitor.disk import read_bytes, write_atomically
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
-from monitor.earth.inventory import Inventory
-from monitor.earth.response import Response
+from monitor.core.codes import station_of
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.instruments.response import Response
 from monitor.errors import OnsetdError
+from monitor.system.disk import read_bytes, write_atomically
 
 _UNITS = ("M", "M/S", "M/S**2")
 _FLAT_AT_HZ = 10.0

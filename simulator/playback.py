@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.codes import matches, station_of
-from monitor.earth.inventory import Inventory
+from monitor.core.codes import matches, station_of
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.datacast import format_datagram
-from monitor.formats.miniseed import Decoder, RecordError
-from monitor.packet import Packet
+from monitor.formats.miniseed.records import Decoder, RecordError
 from monitor.sources.files import WaveformFiles
 from simulator.faults import ScheduledItem
 from simulator.ring import Record, records_of

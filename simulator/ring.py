@@ -4,10 +4,10 @@ import asyncio
 from collections import Counter
 from typing import NamedTuple
 
-from monitor.codes import station_of
-from monitor.formats.miniseed import encode
-from monitor.packet import Packet
-from monitor.times import format_time
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
+from monitor.core.times import format_time
+from monitor.formats.miniseed.records import encode
 
 _YEAR_2211 = 7.61e9
 # Version 2 states a timing quality wherever it states microseconds, and 0 would mean a bad clock.

@@ -14,7 +14,7 @@ _Location = Annotated[str, written_as("[A-Z0-9]{0,2}", "may be up to 2 capital l
 Kind = Literal["traffic", "spike", "thump", "step", "calibration"]
 
 
-class Station(Section):
+class ScenarioStation(Section):
     """A station. Repeat the section for each one."""
 
     code: StationCode = setting(..., "NET.STA")
@@ -61,7 +61,7 @@ class Scenario(Section):
     quality: float = setting(400.0, "Q of S waves; that of P is twice as high", gt=10)
     traffic_per_hour: float = setting(0.0, "Random traffic bursts at each station", ge=0, le=3600)
     spikes_per_hour: float = setting(0.0, "Random spikes at each station", ge=0, le=3600)
-    station: tuple[Station, ...] = setting(..., "The stations", min_length=1)
+    station: tuple[ScenarioStation, ...] = setting(..., "The stations", min_length=1)
     earthquake: tuple[Earthquake, ...] = setting((), "The earthquakes")
     disturbance: tuple[Disturbance, ...] = setting((), "The disturbances")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from monitor.formats.miniseed import split_channel
+from monitor.formats.miniseed.records import split_channel
 
 FILTERS = {"native": "as recorded", "3": "converted to miniSEED 3"}
 

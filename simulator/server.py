@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from monitor.errors import port_error
 from simulator.behaviour import ServerBehaviour
-from simulator.faults import Fault
+from simulator.faults import FeedFault
 from simulator.imitations import new_session
 from simulator.ring import Record, Ring
 from simulator.session import Session
@@ -92,7 +92,7 @@ class SeedLinkServer:
         self._sent.clear()
         await self._sent.wait()
 
-    async def apply_fault(self, fault: Fault, begins: bool) -> None:
+    async def apply_fault(self, fault: FeedFault, begins: bool) -> None:
         behaviour, kind = self.behaviour, fault.kind
         (self._active_faults.add if begins else self._active_faults.discard)(kind)
         behaviour.refuses_unknown_stations |= kind == "refuse-unknown"

@@ -9,10 +9,10 @@ from fnmatch import fnmatchcase
 from itertools import islice
 
 from monitor import __version__
-from monitor.codes import has_wildcard, station_of
-from monitor.formats.miniseed import MAX_RECORD_BYTES, Decoder, RecordError, encode
-from monitor.formats.seedlink_frames import END, V3_SEQUENCE_MASK, Info, data_frame, info_frames
-from monitor.times import parse_time
+from monitor.core.codes import has_wildcard, station_of
+from monitor.core.times import parse_time
+from monitor.formats.miniseed.records import MAX_RECORD_BYTES, Decoder, RecordError, encode
+from monitor.formats.seedlink.frames import END, V3_SEQUENCE_MASK, Info, data_frame, info_frames
 from simulator.behaviour import ServerBehaviour
 from simulator.info import ORGANISATION, info_v3, info_v4
 from simulator.ring import Record, Ring

@@ -11,17 +11,17 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.codes import station_of
 from monitor.config import Settings
 from monitor.config.base import split_address
 from monitor.config.loading import validate
 from monitor.config.sources import DATACAST_PORT
+from monitor.core.codes import station_of
+from monitor.core.times import readable_time
 from monitor.errors import OnsetdError, cause
 from monitor.sources.files import WaveformFiles
 from monitor.sources.inventory import load_inventory
-from monitor.times import readable_time
 from simulator.behaviour import Imitated, ServerBehaviour
-from simulator.faults import Fault, FaultInjector, ScheduledItem
+from simulator.faults import FaultInjector, FeedFault, ScheduledItem
 from simulator.inventory_writer import write_inventory
 from simulator.playback import Datacaster, Playlist, filled, from_files, from_scenario, play
 from simulator.ring import Record
@@ -63,10 +63,10 @@ class Options:
     faults: tuple[str, ...]
 
 
-def read_fault(text: str) -> Fault:
+def read_fault(text: str) -> FeedFault:
     kind, *pairs = text.split(",")
     values = {key: value for key, _, value in (pair.partition("=") for pair in pairs)}
-    return validate(Fault, {"kind": kind, **values}, f"--fault {text}")
+    return validate(FeedFault, {"kind": kind, **values}, f"--fault {text}")
 
 
 def _playlist(options: Options, settings: Settings) -> Playlist:

@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.core.packet import Packet
+from monitor.core.times import compact_time, format_time
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.instruments.response import Response
 from monitor.earth.rays import Rays
-from monitor.earth.response import Response
 from monitor.formats.velocity_models import load_model
-from monitor.packet import Packet
-from monitor.times import compact_time, format_time
-from simulator.scenario import Earthquake, Kind, Scenario, Station
+from monitor.kernels.compiled import Floats
+from simulator.scenario import Earthquake, Kind, Scenario, ScenarioStation
 from simulator.waves import body_wave, disturbance_wave, trace_ray
 
 _FULL_SCALE = 2**23
@@ -50,7 +50,7 @@ class _Onset(NamedTuple):
     size: float = 0.0
 
 
-def channels_of(station: Station) -> list[ChannelEpoch]:
+def channels_of(station: ScenarioStation) -> list[ChannelEpoch]:
     band, response = _SENSORS[station.sensor]
     first = station.azimuth_deg
     angles = (0.0, 90.0 if station.upside_down else -90.0), (first, 0.0), ((first + 90) % 360, 0.0)
@@ -87,7 +87,7 @@ class Synthetic:
         return heapq.merge(*flows, key=lambda packet: packet.end)
 
     def _station_packets(
-        self, number: int, station: Station, length_s: float, lead_s: float
+        self, number: int, station: ScenarioStation, length_s: float, lead_s: float
     ) -> Iterator[Packet]:
         rate = station.rate_hz
         streams = [channel.code for channel in channels_of(station)]
@@ -103,7 +103,9 @@ class Synthetic:
             for packets in zip(*flows, strict=True):
                 yield from packets
 
-    def _counts(self, number: int, station: Station, first: int, size: int) -> Iterator[np.ndarray]:
+    def _counts(
+        self, number: int, station: ScenarioStation, first: int, size: int
+    ) -> Iterator[np.ndarray]:
         scenario, rate = self.scenario, station.rate_hz
         noise_seed, onset_seed, wave_seed = np.random.SeedSequence([scenario.seed, number]).spawn(3)
         waves = np.random.default_rng(wave_seed)
@@ -124,7 +126,7 @@ class Synthetic:
             playing = [(begin, wave) for begin, wave in playing if begin + wave.shape[1] > first]
             yield instrument.record(ground)
 
-    def _onsets(self, station: Station, random: np.random.Generator) -> Iterator[_Onset]:
+    def _onsets(self, station: ScenarioStation, random: np.random.Generator) -> Iterator[_Onset]:
         scenario, numbers = self.scenario, count()
         fixed = [
             _Onset(earthquake.at_s + time, next(numbers), earthquake, phase)
@@ -154,7 +156,9 @@ class Synthetic:
             yield from (onset for onset in waiting if onset.at_s < end)
             waiting = [onset for onset in waiting if onset.at_s >= end]
 
-    def travel_time(self, earthquake: Earthquake, station: Station, phase: str) -> float | None:
+    def travel_time(
+        self, earthquake: Earthquake, station: ScenarioStation, phase: str
+    ) -> float | None:
         epicentral_km = distance_km(
             (earthquake.latitude, earthquake.longitude), (station.latitude, station.longitude)
         )
@@ -164,7 +168,9 @@ class Synthetic:
             return None
         return trace_ray(self.rays, earthquake, station, phase).time_s
 
-    def _render(self, onset: _Onset, station: Station, random: np.random.Generator) -> Floats:
+    def _render(
+        self, onset: _Onset, station: ScenarioStation, random: np.random.Generator
+    ) -> Floats:
         if not isinstance(onset.what, Earthquake):
             return disturbance_wave(
                 onset.what, onset.size * station.noise_m_s, station.rate_hz, random
@@ -215,7 +221,7 @@ class Synthetic:
 class _Instrument:
     """Adds a site's noise to ground velocity, and turns it into counts."""
 
-    def __init__(self, station: Station, random: np.random.Generator) -> None:
+    def __init__(self, station: ScenarioStation, random: np.random.Generator) -> None:
         self._random, self._noise, rate = random, station.noise_m_s, station.rate_hz
         response = _SENSORS[station.sensor][1]
         sensor = signal.zpk2sos(*signal.bilinear_zpk(response.zeros, response.poles, 1, rate))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from monitor.compiled import Floats
 from monitor.earth.geodesy import distance_and_azimuth
 from monitor.earth.rays import Rays
-from simulator.scenario import Earthquake, Kind, Station
+from monitor.kernels.compiled import Floats
+from simulator.scenario import Earthquake, Kind, ScenarioStation
 
 _DENSITY_KG_M3 = 2700.0
 _STRESS_DROP_PA = 3e6
@@ -31,7 +31,7 @@ class Ray:
     source_velocity_km_s: float
 
 
-def trace_ray(rays: Rays, earthquake: Earthquake, station: Station, phase: str) -> Ray:
+def trace_ray(rays: Rays, earthquake: Earthquake, station: ScenarioStation, phase: str) -> Ray:
     source, receiver = (
         (earthquake.latitude, earthquake.longitude),
         (station.latitude, station.longitude),
@@ -62,7 +62,9 @@ def trace_ray(rays: Rays, earthquake: Earthquake, station: Station, phase: str) 
     return Ray(time, motion, max(math.hypot(distance, depth), 1.0), 1 / math.hypot(p, upward))
 
 
-def _elevation_delay(time: float, p: float, velocity: float, station: Station, rays: Rays) -> float:
+def _elevation_delay(
+    time: float, p: float, velocity: float, station: ScenarioStation, rays: Rays
+) -> float:
     climb = (station.elevation_m / 1000 + rays.top_km) / velocity
     cosine = math.sqrt(max(1 - (p * velocity) ** 2, 0))
     return math.sqrt(time**2 + 2 * time * climb * cosine + climb**2) - time

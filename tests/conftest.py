@@ -1,14 +1,14 @@
 import pytest
 from hypothesis import settings
 
-from harness.datasets import DATA
-from harness.mosquitto import MOSQUITTO, start_mosquitto, subscribed
-from harness.processes import onsetd
 from monitor.config import Settings
-from monitor.daemon.warm_up import warm_up
+from monitor.daemon.startup.warm_up import warm_up
 from monitor.outputs.broker import free_port
 from tests.support.programs import require
 from tests.support.scenes import START, TWO_EVENTS, replay, write_scenario
+from tools.harness.datasets import DATA
+from tools.harness.mosquitto import MOSQUITTO, start_mosquitto, subscribed
+from tools.harness.processes import onsetd
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -9,7 +9,7 @@ from monitor.analysis.usable_picks import spans_too_long
 from monitor.config import Settings
 from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
 from monitor.formats.remarks import report_left_out
@@ -19,7 +19,7 @@ from monitor.network.location.locator import Locator
 from monitor.network.reporter import event_id
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, ObservedOnset, P, Stations
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from monitor.sources.gazetteer import name_place
 
 logger = logging.getLogger(__name__)

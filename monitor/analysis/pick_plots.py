@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from monitor.compiled import Floats
+from monitor.core.times import readable_time
+from monitor.kernels.compiled import Floats
 from monitor.messages import Message, Pick, Trigger
-from monitor.station.motion import BODY_BAND_HZ, read_motion, split_bands
-from monitor.station.remode import ray_axes
-from monitor.station.signals import butterworth, filtered
-from monitor.station.view import GroundMotion, OnsetCursor, Scores, StationView
-from monitor.times import readable_time
+from monitor.station.dsp.signals import butterworth, filtered
+from monitor.station.limits import BODY_BAND_HZ
+from monitor.station.picking.polarization import read_motion, split_bands
+from monitor.station.picking.remode import ray_axes
+from monitor.station.snapshots import GroundMotion, OnsetCursor, Scores, StationView
 
 _BEFORE_S, _AFTER_S = 7.0, 25.0
 _COLOURS = {"P": "#d62728", "S": "#1f77b4", "trigger": "#e69f00"}

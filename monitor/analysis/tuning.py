@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitor.config import Settings
 from monitor.config.processing import TriggerOverride
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.messages import Trigger
 from monitor.sources.files import WaveformFiles

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from monitor.codes import abridged
-from monitor.earth.inventory import Inventory
+from monitor.core.codes import abridged
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
 from monitor.formats.remarks import report_left_out

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from monitor.archive.schema import MIGRATIONS, check_version, migrate
-from monitor.codes import station_of
+from monitor.core.codes import station_of
 from monitor.errors import OnsetdError, cause
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, Trigger, parse
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.archive.database import Archive
-from monitor.compiled import Floats
-from monitor.policy.history import DataSpan, HistoryEntry, Measurement
-from monitor.spans import DAY_S, Span, merged, uncovered
-from monitor.station.coverage import SHORTEST_GAP_S
+from monitor.core.spans import DAY_S, Span, merged, uncovered
+from monitor.kernels.compiled import Floats
+from monitor.policy.history import DataSpan, HistoryEntry, HistorySample
+from monitor.station.ingest.received_spans import SHORTEST_GAP_S
 
 STEP_S = 600
 KEPT_S = 31 * DAY_S
@@ -54,7 +54,7 @@ class StationHistory(NamedTuple):
 
 
 def store_history(archive: Archive, entries: list[HistoryEntry]) -> None:
-    measurements = [entry for entry in entries if isinstance(entry, Measurement)]
+    measurements = [entry for entry in entries if isinstance(entry, HistorySample)]
     with archive.transaction() as connection:
         connection.executemany(_ADD, (row for m in measurements for row in _rows(m)))
         connection.executemany(_EXTEND, (e for e in entries if isinstance(e, DataSpan)))
@@ -64,7 +64,7 @@ def _step_of(time: float) -> int:
     return int(time // STEP_S) * STEP_S
 
 
-def _rows(m: Measurement) -> Iterable[tuple[object, ...]]:
+def _rows(m: HistorySample) -> Iterable[tuple[object, ...]]:
     """Latency belongs to the time at which the data came, and the rest to the data's own."""
     latency = int(m.latency_s is not None), m.latency_s or 0.0, m.latency_s
     yield _step_of(m.checked_at), m.station, *latency, 0, 0.0, 0.0, None

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.splicing import spliced
-from monitor.formats.plain_records import plain_records
+from monitor.core.packet import Packet
+from monitor.core.times import compact_time, parse_time
+from monitor.formats.miniseed.plain_records import plain_records
 from monitor.formats.record_blocks import BlockDecoder, FileBlocks
-from monitor.packet import Packet
-from monitor.times import compact_time, parse_time
 
 IN_PROGRESS = "in-progress"
 

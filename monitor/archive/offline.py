@@ -10,11 +10,11 @@ from monitor.archive.database import FILE_NAME, Archive
 from monitor.archive.history import store_history
 from monitor.archive.lock import exclusive
 from monitor.archive.search import Query, find_events
-from monitor.codes import station_of
+from monitor.core.codes import station_of
+from monitor.core.times import compact_time
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, Trigger
 from monitor.policy.history import HistoryEntry
-from monitor.times import compact_time
 
 logger = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from monitor.disk import write_atomically
+from monitor.system.disk import write_atomically
 
 logger = logging.getLogger(__name__)
 

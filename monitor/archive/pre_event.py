@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.archive.splicing import MAX_DRIFT_SAMPLES, spliced
-from monitor.codes import station_of
 from monitor.config.outputs import RecorderSettings
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
 from monitor.messages import Recorder
-from monitor.packet import Packet
-from monitor.station.recent import RecentSamples
+from monitor.station.recent_samples import RecentSamples
 
 # A start may come this long after its onset: an emergent trigger takes up to 20 s, and its verdict
 # and a backlog a few more. One that other stations cause, as at a silent station, takes longer.

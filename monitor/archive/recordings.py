@@ -17,16 +17,16 @@ from monitor.archive.journal import Journal, read_packets
 from monitor.archive.ownership import OwnFiles
 from monitor.archive.pre_event import Excerpt
 from monitor.archive.splicing import lacking
-from monitor.codes import station_of
 from monitor.config.outputs import RecorderSettings
-from monitor.disk import UNFINISHED, write_atomically
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S
+from monitor.core.times import compact_time, to_datetime
 from monitor.errors import OnsetdError, cause
-from monitor.formats.miniseed import encode
+from monitor.formats.miniseed.records import encode
 from monitor.messages import Recording, revised
-from monitor.packet import Packet
 from monitor.sources.files import Segment, WaveformFiles
-from monitor.spans import DAY_S
-from monitor.times import compact_time, to_datetime
+from monitor.system.disk import UNFINISHED, write_atomically
 
 logger = logging.getLogger(__name__)
 

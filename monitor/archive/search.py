@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from monitor.archive.database import Archive
-from monitor.batching import batched
+from monitor.core.batching import batched
 from monitor.earth.geodesy import distance_km
 from monitor.messages import Alert, Amplitude, Event, Pick, Recording
 
@@ -54,7 +54,7 @@ class Query:
 
     @classmethod
     def of_filters(cls, filters: Mapping[str, Any], **more: Any) -> Self:
-        """From the values of `monitor.filters.FILTERS`. Any may be missing or None."""
+        """From the values of `monitor.core.search_terms.FILTERS`. Any may be missing or None."""
         region, near = filters.get("region") or [None] * 4, filters.get("near")
         return cls(
             time=(filters.get("start"), filters.get("end")),

@@ -8,8 +8,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from monitor.packet import Packet
-from monitor.station.continuity import same_rate
+from monitor.core.packet import Packet
+from monitor.station.ingest.continuity import same_rate
 from monitor.station.limits import HIGHEST_RATE_HZ
 
 # A stamp that drifts by this many samples starts a new run, so that each keeps its time.

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from monitor.archive.continuous.index import DayIndex, decoded_records
 from monitor.archive.continuous.sds import DayFile, Selection, find_day_files
 from monitor.archive.database import Archive
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S, Span, merged, uncovered
 from monitor.formats.record_blocks import BlockDecoder
 from monitor.messages import Recording
-from monitor.packet import Packet
-from monitor.spans import DAY_S, Span, merged, uncovered
 from monitor.station.limits import LONGEST_PACKET_S
 
 # Of a channel of 1 Hz or less, one record can reach further into the next day.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg
+from monitor.kernels.compiled import Floats
 
 PATH_ERROR_DEG = 15.0
 """Structure bends the waves from one cluster by about this much. Twice that is no fault."""

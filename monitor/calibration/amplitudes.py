@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from statistics import median
 
 from monitor.archive.database import Archive
-from monitor.calibration.catalogue import Source
+from monitor.calibration.catalogue import CatalogueEvent
 from monitor.calibration.estimates import Estimate, estimate, since_change
 from monitor.config.processing import MagnitudeSettings
 from monitor.network.lifecycle import HypothesisId
@@ -15,7 +15,7 @@ from monitor.network.magnitude.readings import local_reading
 from monitor.network.magnitude.rupture import is_large
 from monitor.network.magnitude.windows import Passage, StationPeaks
 from monitor.network.stations import P, Station
-from monitor.priority import giving_way
+from monitor.system.priority import giving_way
 
 # With fewer, the median is the station's own reading.
 _MIN_STATIONS = 3
@@ -27,7 +27,7 @@ _LEAST_STEP = 0.5
 
 def magnitude_residuals(
     archive: Archive,
-    sources: list[Source],
+    sources: list[CatalogueEvent],
     stations: Mapping[str, Station],
     settings: MagnitudeSettings,
 ) -> dict[str, Estimate]:
@@ -52,7 +52,10 @@ def magnitude_residuals(
 
 
 def _readings(
-    archive: Archive, source: Source, stations: Mapping[str, Station], settings: MagnitudeSettings
+    archive: Archive,
+    source: CatalogueEvent,
+    stations: Mapping[str, Station],
+    settings: MagnitudeSettings,
 ) -> dict[str, float]:
     """Those that are neither clipped nor in the noise. A large earthquake saturates the scale."""
     if is_large(source.event.magnitude):

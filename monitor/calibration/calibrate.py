@@ -13,8 +13,8 @@ from monitor.calibration.gains import GainJudge
 from monitor.calibration.gathering import gather_picks
 from monitor.calibration.orientation import orientation_faults
 from monitor.config import Settings
-from monitor.earth.epochs import LONGEST_CORRECTION_S, Corrections
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import LONGEST_CORRECTION_S, Corrections
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Fault
 
 

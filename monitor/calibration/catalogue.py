@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.calibration.evidence import MIN_SITES, Evidence
-from monitor.codes import station_of
 from monitor.config import Settings
-from monitor.earth.epochs import Corrections
-from monitor.earth.inventory import Inventory
+from monitor.core.codes import station_of
+from monitor.earth.instruments.epochs import Corrections
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Event, Pick
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import DEPTH, UNKNOWNS
@@ -16,8 +16,8 @@ from monitor.network.location.locator import Locator
 from monitor.network.location.prediction import PredictedArrivals
 from monitor.network.location.solution import Solution
 from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
-from monitor.pipeline import travel_time_table
-from monitor.priority import giving_way
+from monitor.pipeline.network import travel_time_table
+from monitor.system.priority import giving_way
 
 PHASES = {"P": P, "S": S}
 
@@ -30,7 +30,7 @@ Slot = tuple[str, int]
 
 
 @dataclass
-class Source:
+class CatalogueEvent:
     """One event, the picks that are taken for it, and its latest solution."""
 
     event: Event
@@ -56,7 +56,9 @@ class Catalogue:
             if station := next(filter(None, placed), None):
                 self.stations[code] = station
         by_id = {pick.id: pick for own in evidence.picks.values() for pick in own}
-        self.sources = [Source(event, self._picks(event, by_id)) for event in evidence.events]
+        self.sources = [
+            CatalogueEvent(event, self._picks(event, by_id)) for event in evidence.events
+        ]
         self.locate({})
 
     def locate(self, delays_s: dict[Slot, float]) -> None:

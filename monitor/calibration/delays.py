@@ -20,7 +20,7 @@ _LEAST_SCATTER_S = 0.02
 _MIN_WELL_LOCATED = 15
 
 
-class Delays(NamedTuple):
+class StationDelays(NamedTuple):
     p: Estimate | None
     s: Estimate | None
     events: int
@@ -28,7 +28,7 @@ class Delays(NamedTuple):
     travel_s: float
 
 
-def find_delays(catalogue: Catalogue) -> dict[str, Delays]:
+def find_delays(catalogue: Catalogue) -> dict[str, StationDelays]:
     """It leaves the events located with them."""
     residuals_s = defaultdict(list)
     for source in sorted(catalogue.sources, key=lambda s: s.event.horizontal_error_km or math.inf):
@@ -45,9 +45,11 @@ def find_delays(catalogue: Catalogue) -> dict[str, Delays]:
     return {code: _summary(catalogue, own, estimates) for code, own in catalogue.stations.items()}
 
 
-def _summary(catalogue: Catalogue, station: Station, estimates: dict[Slot, Estimate]) -> Delays:
+def _summary(
+    catalogue: Catalogue, station: Station, estimates: dict[Slot, Estimate]
+) -> StationDelays:
     slots = (station.code, P), (station.code, S)
     seen = [source for source in catalogue.sources if not source.picks.keys().isdisjoint(slots)]
     travel_s = [source.predicted.at(station)[P] - source.solution.time for source in seen]
     p, s = map(estimates.get, slots)
-    return Delays(p, s, len(seen), median(travel_s or [0.0]))
+    return StationDelays(p, s, len(seen), median(travel_s or [0.0]))

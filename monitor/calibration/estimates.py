@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from monitor.network.robust import SIGMA_PER_MAD
 
 MIN_EVENTS = 5

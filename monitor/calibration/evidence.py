@@ -7,7 +7,7 @@ from operator import attrgetter
 from monitor.archive.database import Archive
 from monitor.archive.search import Query, find_events
 from monitor.messages import Event, Pick
-from monitor.priority import giving_way
+from monitor.system.priority import giving_way
 
 MIN_SITES, MIN_ARRIVALS = 4, 6
 """Two more arrivals than unknowns, so that an event has residuals of its own."""

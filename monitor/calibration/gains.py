@@ -18,14 +18,14 @@ from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
 from monitor.archive.splicing import gridded
 from monitor.archive.waveforms import find_holdings
-from monitor.calibration.catalogue import Source
+from monitor.calibration.catalogue import CatalogueEvent
 from monitor.calibration.estimates import Estimate, estimate
-from monitor.codes import station_of
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Fault
 from monitor.network.stations import P, Station
-from monitor.packet import Packet
 
 # All of these are common logarithms of amplitude, as magnitudes are.
 _SITE_SCATTER, _MICROSEISM_SCATTER = 0.25, 0.1
@@ -46,7 +46,7 @@ class GainJudge:
         self,
         archive: Archive,
         inventory: Inventory,
-        sources: list[Source],
+        sources: list[CatalogueEvent],
         stations: Mapping[str, Station],
     ) -> None:
         self._archive, self._inventory, self._stations = archive, inventory, stations
@@ -104,7 +104,7 @@ class GainJudge:
                 excesses.append(level - median(levels.values()))
         return estimate(excesses, _MICROSEISM_SCATTER)
 
-    def _levels(self, codes: list[str], source: Source) -> dict[str, float]:
+    def _levels(self, codes: list[str], source: CatalogueEvent) -> dict[str, float]:
         ends = {c: source.predicted.at(self._stations[c])[P] - _LEAD_S for c in codes}
         requests = [(Selection.of(self._verticals[c]), (t - _WINDOW_S, t)) for c, t in ends.items()]
         levels = {}

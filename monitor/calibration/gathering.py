@@ -7,13 +7,13 @@ from itertools import pairwise
 from operator import attrgetter
 from statistics import median
 
-from monitor.calibration.catalogue import PHASES, Catalogue, Source
+from monitor.calibration.catalogue import PHASES, Catalogue, CatalogueEvent
 from monitor.calibration.clocks import S_PER_P_DELAY
 from monitor.calibration.evidence import SEARCH_S
 from monitor.calibration.offsets import Offset, common_offset
 from monitor.messages import Pick
 from monitor.network.stations import P, S, Station
-from monitor.priority import giving_way
+from monitor.system.priority import giving_way
 
 # How far a pick may lie from its station's usual delay, by phase, in a network of full scale.
 _TOLERANCES_S = 0.3, 0.6
@@ -68,7 +68,7 @@ class _StationPicks:
         return abs(offset.delay_s) > 2 * self._tolerances_s[phase]
 
     def _between(
-        self, source: Source, phase: int, low_s: float, high_s: float
+        self, source: CatalogueEvent, phase: int, low_s: float, high_s: float
     ) -> list[tuple[float, Pick]]:
         """Its picks with such a delay after that event's prediction, each with the delay."""
         picks, time = self._picks[phase], source.predicted.at(self._station)[phase]

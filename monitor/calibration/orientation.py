@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.calibration.alignment import PATH_ERROR_DEG, Alignment, misalignment
-from monitor.calibration.catalogue import Source
+from monitor.calibration.catalogue import CatalogueEvent
 from monitor.calibration.estimates import since_change
-from monitor.compiled import Floats
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
+from monitor.kernels.compiled import Floats
 from monitor.messages import Fault, Pick
 from monitor.network.stations import P, Station
-from monitor.priority import giving_way
+from monitor.system.priority import giving_way
 
 # A pick that is less sure of its direction says little.
 _MOST_ERROR_DEG = 45.0
@@ -53,7 +53,7 @@ class _Votes(NamedTuple):
 
 
 def orientation_faults(
-    sources: list[Source], stations: Mapping[str, Station], inventory: Inventory
+    sources: list[CatalogueEvent], stations: Mapping[str, Station], inventory: Inventory
 ) -> dict[str, list[Fault]]:
     bearings: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     newest: dict[str, Pick] = {}

@@ -10,7 +10,7 @@ from monitor.cli import options
 if TYPE_CHECKING:
     from monitor.calibration.calibrate import Calibration
     from monitor.config import Settings
-    from monitor.earth.inventory import Inventory
+    from monitor.earth.instruments.inventory import Inventory
 
 
 @click.command()
@@ -112,9 +112,9 @@ def _write(
 ) -> None:
     from dataclasses import replace
 
-    from monitor.disk import write_atomically
     from monitor.errors import cause
     from monitor.formats.inventory.corrections import to_station_table
+    from monitor.system.disk import write_atomically
 
     corrections = found.corrections(inventory)
     corrected = inventory.with_corrections(corrections)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from monitor.cli import options
-from monitor.filters import FILTERS
+from monitor.core.search_terms import FILTERS
 
 if TYPE_CHECKING:
     from monitor.archive.database import Archive
@@ -74,7 +74,7 @@ def events(
 
 def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: bool) -> None:
     from monitor.cli.printer import MessagePrinter
-    from monitor.formats.exports import EVENT_LISTS, export
+    from monitor.formats.exports.by_name import EVENT_LISTS, export
 
     if form:
         picks = {} if form in EVENT_LISTS else archive.picks_of(found)
@@ -89,7 +89,7 @@ def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: boo
 def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
     from monitor.cli.output import print_table
     from monitor.cli.printer import MessagePrinter, summary
-    from monitor.times import readable_time
+    from monitor.core.times import readable_time
 
     event, printer = details.event, MessagePrinter(jsonl, everything=True)
     if jsonl:

@@ -42,12 +42,12 @@ def init(
     """Ask a SeedLink server what it carries, and write settings for it."""
     import asyncio
 
-    from monitor.codes import abridged, matches, station_of
     from monitor.config import load_settings
-    from monitor.disk import free_mb
+    from monitor.core.codes import abridged, matches, station_of
     from monitor.setup.disk_cost import SMALL_NETWORK_CHANNELS, plan_disk
     from monitor.setup.starter import choose_patterns, starter_config
     from monitor.setup.survey import find_refusals, find_streams, listen
+    from monitor.system.disk import free_mb
 
     if output.exists() and not force:
         raise click.ClickException(

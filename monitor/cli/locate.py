@@ -48,7 +48,7 @@ def locate(
     from monitor.archive.offline import store_located
     from monitor.cli.printer import MessagePrinter
     from monitor.formats.bulletin.reading import read_bulletin
-    from monitor.formats.exports import export
+    from monitor.formats.exports.by_name import export
     from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.codes import stream_pattern
-from monitor.times import parse_time
+from monitor.core.codes import stream_pattern
+from monitor.core.times import parse_time
 
 if TYPE_CHECKING:
     from monitor.config import Settings

@@ -5,6 +5,7 @@ import time
 
 import click
 
+from monitor.core.times import readable_time
 from monitor.messages import (
     Alert,
     Amplitude,
@@ -19,7 +20,6 @@ from monitor.messages import (
     Status,
     Trigger,
 )
-from monitor.times import readable_time
 
 _COLOURS = {
     "trigger": "yellow",

@@ -11,8 +11,8 @@ import click
 from monitor.cli import options
 
 if TYPE_CHECKING:
-    from monitor.blocks import PacketBlock
     from monitor.config import Settings
+    from monitor.core.blocks import PacketBlock
     from monitor.messages import Message
     from monitor.sources.files import WaveformFiles
 
@@ -66,7 +66,7 @@ def replay(
     if not data and (settings.data_dir or settings.continuous.enabled):
         click.echo("nothing is stored, since a replay writes only where --data is given", err=True)
     from monitor.cli.printer import MessagePrinter
-    from monitor.daemon.first_start import compiling_elsewhere
+    from monitor.daemon.startup.first_start import compiling_elsewhere
     from monitor.sources.files import WaveformFiles
 
     printer = MessagePrinter(jsonl, everything, live=False)
@@ -94,9 +94,9 @@ def replayed(
     from monitor.cli.output import progress
     from monitor.config.outputs import ContinuousSettings
     from monitor.errors import OnsetdError
-    from monitor.pipeline import is_public
-    from monitor.replay import Replay
-    from monitor.shards import collect_seldom
+    from monitor.pipeline.publishing import is_public
+    from monitor.pipeline.replay import Replay
+    from monitor.pipeline.shards import collect_seldom
     from monitor.sources.inventory import load_inventory
 
     if not (total_s := waveforms.duration_s(start, end)):

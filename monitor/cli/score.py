@@ -75,9 +75,9 @@ def score(
 
 
 def _saved_messages(path: Path) -> list["Message"]:
-    from monitor.disk import read_text
     from monitor.errors import OnsetdError
     from monitor.messages import parse
+    from monitor.system.disk import read_text
 
     messages = []
     text = read_text(Path("/dev/stdin") if str(path) == "-" else path)

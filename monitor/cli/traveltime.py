@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from monitor.cli import options
-from monitor.filters import numbers
+from monitor.core.search_terms import numbers
 
 _KM = options.Parsed("KM[,KM...]", numbers)
 

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from monitor.codes import STATION, stream_pattern
+from monitor.core.codes import STATION, stream_pattern
 
 
 def written_as(pattern: str, words: str) -> AfterValidator:

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from monitor.config.base import Section
 from monitor.config.wording import sentence
-from monitor.disk import read_text
 from monitor.errors import OnsetdError, cause
+from monitor.system.disk import read_text
 
 Tree = dict[str, Any]
 

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from monitor.codes import matches
 from monitor.config.base import Section, StreamPattern, setting
+from monitor.core.codes import matches
 
 TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
 OnsetMethod = Literal["combined", "aic", "multi-band"]

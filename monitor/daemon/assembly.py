@@ -12,27 +12,29 @@ import asyncio
 from monitor.archive.database import Archive
 from monitor.archive.offline import PROTECTED
 from monitor.archive.recordings import RecordingStore
-from monitor.blocks import PacketBlock
 from monitor.config import Settings
-from monitor.daemon.backpressure import Backpressure
-from monitor.daemon.calibrator import STATE_KEY, Calibrator
+from monitor.core.blocks import PacketBlock
 from monitor.daemon.clock import Clock, DataClock, HostClock
-from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.coverage_watch import CoverageWatch
 from monitor.daemon.deliveries import Deliveries
-from monitor.daemon.intake import Intake, LocatorIntake, PickerIntake
-from monitor.daemon.locator_worker import LocatorWorker
 from monitor.daemon.meter import Meter
-from monitor.daemon.publisher import Publisher
-from monitor.daemon.recording_worker import RecordingWorker
-from monitor.daemon.router import Router
+from monitor.daemon.routing.backpressure import Backpressure
+from monitor.daemon.routing.intake import Intake, LocatorIntake, PickerIntake
+from monitor.daemon.routing.publisher import Publisher
+from monitor.daemon.routing.router import Router
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.ticker import Ticker
-from monitor.earth.inventory import Inventory
+from monitor.daemon.workers.calibrator import STATE_KEY, Calibrator
+from monitor.daemon.workers.continuous import ContinuousWorker
+from monitor.daemon.workers.locator import LocatorWorker
+from monitor.daemon.workers.recordings import RecordingWorker
+from monitor.earth.instruments.inventory import Inventory
 from monitor.outputs.mqtt.home_assistant import HomeAssistantLink
 from monitor.outputs.mqtt.link import BrokerLink
 from monitor.outputs.outbox import Outbox
-from monitor.pipeline import NetworkPipeline, StationPipeline, instance_name
+from monitor.pipeline.network import NetworkPipeline
+from monitor.pipeline.publishing import instance_name
+from monitor.pipeline.station import StationPipeline
 from monitor.sources.live import LiveSources
 from monitor.web.board import MessageBoard
 

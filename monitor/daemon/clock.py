@@ -4,7 +4,7 @@ import time
 from statistics import median_high
 from typing import Protocol
 
-from monitor.blocks import PacketBlock
+from monitor.core.blocks import PacketBlock
 
 # With no packet for this long, the data has stopped and its clock runs on at the host's pace.
 _FREE_RUN_AFTER_S = 3.0

@@ -10,13 +10,13 @@ from functools import partial
 
 from monitor.archive.database import Delivery
 from monitor.config import Settings
-from monitor.formats.wording import opening, sentence
+from monitor.formats.text.alert_wording import opening, sentence
 from monitor.messages import Alert, Health, Message, Recorder
 from monitor.outputs.addresses import Address, addresses, addresses_of_rule
 from monitor.outputs.guard import Guard
 from monitor.outputs.notifier import Notifier
 from monitor.outputs.receivers import Outcomes, Receiver, Route, routes_of_rule
-from monitor.pipeline import instance_name
+from monitor.pipeline.publishing import instance_name
 from monitor.policy.alerts.coverage import Shortfalls
 from monitor.policy.notices.alerts import AlertDigest
 from monitor.policy.notices.digest import Digest

@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 
-from monitor.blocks import PacketBlock
+from monitor.core.blocks import PacketBlock
 from monitor.messages import Message, Trigger
 from monitor.outputs.metrics import Delays
 from monitor.outputs.outbox import QueuedMessage

@@ -13,22 +13,22 @@ from contextlib import AsyncExitStack, closing, suppress
 
 from monitor.archive.database import Archive
 from monitor.archive.lock import exclusive
-from monitor.background import in_background
 from monitor.config import Settings
 from monitor.daemon.assembly import Assembly
-from monitor.daemon.first_start import compiling_elsewhere
 from monitor.daemon.garbage import collect_garbage
-from monitor.daemon.publisher import Listener
+from monitor.daemon.routing.publisher import Listener
 from monitor.daemon.shutdown import shut_down
+from monitor.daemon.startup.first_start import compiling_elsewhere
+from monitor.daemon.startup.warm_up import warm_up
 from monitor.daemon.status import DaemonStatus
 from monitor.daemon.systemd import notify
-from monitor.daemon.warm_up import warm_up
 from monitor.errors import OnsetdError, cause
 from monitor.outputs.addresses import check_addresses
 from monitor.outputs.broker.child import EmbeddedBroker, embedded_broker
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from monitor.sources.gazetteer import gazetteer
 from monitor.sources.inventory import is_service, load_inventory
+from monitor.system.background import in_background
 from monitor.web.server import serve_http
 
 logger = logging.getLogger(__name__)

@@ -4,13 +4,13 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
 
-from monitor.blocks import PacketBlock
+from monitor.core.blocks import PacketBlock
 from monitor.daemon.clock import Clock
-from monitor.daemon.recording_worker import RecordingWorker
-from monitor.daemon.router import Router
+from monitor.daemon.routing.router import Router
+from monitor.daemon.workers.recordings import RecordingWorker
 from monitor.messages import Message, Progress
-from monitor.pipeline import StationPipeline
-from monitor.priority import loop_is_free
+from monitor.pipeline.station import StationPipeline
+from monitor.system.priority import loop_is_free
 
 # Picks and amplitudes give the event loop back after this long, so that no trigger waits longer.
 _SLICE_S = 0.0005

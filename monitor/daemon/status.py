@@ -8,18 +8,18 @@ from monitor import __version__
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.config import Settings
 from monitor.daemon.assembly import Assembly
-from monitor.daemon.continuous_worker import ContinuousWorker
-from monitor.daemon.locator_worker import LocatorWorker
-from monitor.daemon.recording_worker import RecordingWorker
-from monitor.disk import free_mb
-from monitor.earth.epochs import StationEpoch
-from monitor.earth.inventory import Inventory
+from monitor.daemon.workers.continuous import ContinuousWorker
+from monitor.daemon.workers.locator import LocatorWorker
+from monitor.daemon.workers.recordings import RecordingWorker
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Health, HealthState, Message
 from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from monitor.policy.alerts.coverage import in_words
 from monitor.sources.source import SourceStatus
+from monitor.system.disk import free_mb
 from monitor.web.board import Update
 
 # Longer than an ordinary SeedLink record takes to fill.

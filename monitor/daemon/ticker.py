@@ -5,13 +5,13 @@ import math
 import time
 from collections.abc import Iterator
 
-from monitor.daemon.backpressure import Backpressure
 from monitor.daemon.clock import Clock, DataClock
-from monitor.daemon.continuous_worker import ContinuousWorker
 from monitor.daemon.coverage_watch import CoverageWatch
-from monitor.daemon.locator_worker import LocatorWorker
+from monitor.daemon.routing.backpressure import Backpressure
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.systemd import notify
+from monitor.daemon.workers.continuous import ContinuousWorker
+from monitor.daemon.workers.locator import LocatorWorker
 from monitor.sources.live import LiveSources
 
 # Half the interval between an event's revisions, so that none is put off by a whole one.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
+from monitor.kernels.compiled import Floats
 
 DEPTH_PHASES = ("pP", "sP", "PP", "pPP", "PPP")
 # The depths that are tried: in the crust, about a sixth of a second of delay apart.

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 
 EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = math.radians(EARTH_RADIUS_KM)

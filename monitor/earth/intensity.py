@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 
 LEAST, GREATEST = 1.0, 10.0
 """The range of the conversion from ground motion."""

@@ -7,8 +7,8 @@ kept in counts, and the response is taken off only when it is shown.
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.earth.response import Response
+from monitor.earth.instruments.response import Response
+from monitor.kernels.compiled import Floats
 
 SEGMENT_S = 900
 """A quarter of their hour, so that a new station shows its noise soon and a gap spoils less."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Records
 from monitor.earth.geodesy import distance_and_azimuth
+from monitor.kernels.compiled import Floats, Integers, Records
 
 TOWN = np.dtype([("latitude", "f4"), ("longitude", "f4"), ("population", "i4"), ("name_end", "i4")])
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.geodesy import EARTH_RADIUS_KM
 from monitor.earth.models import BOTTOM_KM, Model
 from monitor.errors import OnsetdError
+from monitor.kernels.compiled import Floats
 
 MAX_DEPTH_KM = 300.0
 MAX_DISTANCE_KM = 1000.0

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.disk import cache_folder, write_atomically
 from monitor.earth import rays as rays_module
 from monitor.earth.models import Model
 from monitor.earth.rays import MAX_DEPTH_KM, MAX_DISTANCE_KM, Rays
+from monitor.kernels.compiled import Floats
+from monitor.system.disk import cache_folder, write_atomically
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from monitor.packet import Packet
+from monitor.core.packet import Packet
 
 MAX_DATAGRAM_BYTES = 8192
 _DATAGRAM = re.compile(rb"\{'([A-Z0-9]{3})', ?(\d{1,11}(?:\.\d{1,9})?)((?:, ?-?\d{1,10})+)\}\s*")

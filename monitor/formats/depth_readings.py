@@ -3,11 +3,11 @@
 from collections import defaultdict
 from pathlib import Path
 
-from monitor.disk import read_text
 from monitor.earth.depth_phases import DEPTH_PHASES, DelayReading
 from monitor.earth.rays import MAX_DISTANCE_KM
 from monitor.errors import OnsetdError
-from monitor.formats.tables import Table
+from monitor.formats.text.tables import Table
+from monitor.system.disk import read_text
 
 _COLUMNS = {
     "event": "event_id",

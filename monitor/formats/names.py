@@ -4,7 +4,7 @@ import logging
 import re
 from functools import lru_cache
 
-from monitor.codes import station_code, stream_code
+from monitor.core.codes import station_code, stream_code
 
 logger = logging.getLogger(__name__)
 

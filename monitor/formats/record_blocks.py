@@ -10,12 +10,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from monitor.arrays import copied, enlarged
-from monitor.blocks import HEAD, PacketBlock, Streams
-from monitor.compiled import Floats, Integers, Records, exact_kernel, kernel_part
-from monitor.formats.miniseed import Decoder, RecordError, record_length
-from monitor.formats.seedlink_frames import read_usual_frame, swallows_frames
-from monitor.formats.usual_records import HEADER, KEY_WORDS, is_float, read_header, read_samples
+from monitor.core.blocks import HEAD, PacketBlock, Streams
+from monitor.formats.miniseed.records import Decoder, RecordError, record_length
+from monitor.formats.miniseed.usual_records import (
+    HEADER,
+    KEY_WORDS,
+    is_float,
+    read_header,
+    read_samples,
+)
+from monitor.formats.seedlink.frames import read_usual_frame, swallows_frames
+from monitor.kernels.arrays import copied, enlarged
+from monitor.kernels.compiled import Floats, Integers, Records, exact_kernel, kernel_part
 
 # Bounds the memory that junk codes can take. Beyond it, all channels are learned again.
 MAX_CHANNELS = 200_000

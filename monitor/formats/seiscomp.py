@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from monitor.formats import xml
+from monitor.formats.text import xml
 
 ROOT = "seiscomp"
 # Later versions only add to what we read, and ObsPy refuses those that are newer than itself.

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from monitor.disk import read_text
 from monitor.earth.models import BOTTOM_KM, BUILT_IN, VP_VS_RATIO, Layer, Model, Node, from_layers
 from monitor.errors import OnsetdError
-from monitor.formats.tables import Table
+from monitor.formats.text.tables import Table
+from monitor.system.disk import read_text
 
 _LAYER_LINE = re.compile(r"^\s*LAYER\s+[-+.\d]", re.IGNORECASE | re.MULTILINE)
 _COLUMNS = {

@@ -13,7 +13,7 @@ from monitor.errors import OnsetdError, cause
 
 Arrays = Mapping[str, NDArray[np.float32]]
 
-SHIPPED = files("monitor") / "station" / "classifier.npz"
+SHIPPED = files("monitor") / "station" / "classifier" / "weights.npz"
 
 
 def format_weights(arrays: Arrays) -> bytes:

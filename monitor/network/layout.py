@@ -6,10 +6,10 @@ are counted as witnesses, a site counts once.
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import earth_centred
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.kernels.compiled import Floats
 
 # P crosses this in 0.06 s, which is what a model misses at any station.
 SITE_RADIUS_KM = 0.35

@@ -5,8 +5,9 @@ import math
 from functools import partial
 from typing import Any
 
-from monitor.codes import station_of
 from monitor.config.processing import MagnitudeSettings
+from monitor.core.codes import station_of
+from monitor.core.times import compact_time
 from monitor.earth.geodesy import distance_km
 from monitor.earth.places import NamePlace
 from monitor.errors import OnsetdError
@@ -21,7 +22,6 @@ from monitor.network.location.solution import Location
 from monitor.network.magnitude.estimate import Magnitude
 from monitor.network.sizing import measure
 from monitor.network.stations import ObservedOnset, Stations, count_sites
-from monitor.times import compact_time
 
 # Often enough for a person or a warning, and seldom enough for a subscriber to keep up.
 _REVISION_INTERVAL_S = 1.0

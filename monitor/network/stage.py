@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from itertools import chain
 
 from monitor.config.processing import MagnitudeSettings, NetworkSettings
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import is_possible
-from monitor.earth.inventory import Inventory
 from monitor.earth.places import NamePlace, no_name
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Amplitude, Candidate, Event, Message, Pick, Progress, Shaking, Trigger

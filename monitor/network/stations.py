@@ -11,12 +11,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from monitor.codes import sensor_of
-from monitor.compiled import Records
-from monitor.earth.epochs import StationEpoch
+from monitor.core.codes import sensor_of
 from monitor.earth.geodesy import earth_centred
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import is_possible
-from monitor.earth.inventory import Inventory
+from monitor.kernels.compiled import Records
 from monitor.messages import Amplitude, Candidate, Pick, Shaking
 from monitor.network.layout import Layout
 from monitor.network.lifecycle import HypothesisId

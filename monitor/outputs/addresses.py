@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import SecretStr
 
-from monitor.background import in_background
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
 from monitor.errors import DeliveryError, OnsetdError
 from monitor.policy.notices.digest import Tone
+from monitor.system.background import in_background
 
 if TYPE_CHECKING:
     from apprise import Apprise

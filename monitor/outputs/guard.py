@@ -16,9 +16,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from monitor.core.times import format_time
 from monitor.errors import DeliveryError, cause
 from monitor.outputs.commands import execute
-from monitor.times import format_time
 
 if TYPE_CHECKING:
     from monitor.messages import Message

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
-from monitor.packet import Packet
+from monitor.core.packet import Packet
 
 Labels = tuple[str, ...]
 Values = Mapping[str, Mapping[Labels, float]]

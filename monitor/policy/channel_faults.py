@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from monitor.messages import ChannelFault
-from monitor.station.view import StationCondition, StationLevels
+from monitor.station.snapshots import StationCondition, StationLevels
 
 # A working sensor's counts change within a fraction of a second, even at the quietest site.
 _STUCK_S = 5.0

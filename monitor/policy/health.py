@@ -9,14 +9,14 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from monitor.codes import abridged
 from monitor.config.outputs import HealthSettings
+from monitor.core.codes import abridged
+from monitor.core.times import readable_time
 from monitor.messages import ChannelFault, Fault, Health, HealthState, Trigger
 from monitor.policy.channel_faults import channel_faults
 from monitor.policy.history import HistoryKeeper
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
-from monitor.station.view import StationCondition, StationView
-from monitor.times import readable_time
+from monitor.station.snapshots import StationCondition, StationView
 
 # Data cannot come before it was sampled, so this much is a wrong clock and not jitter.
 CLOCK_AHEAD_S = 2.0

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from monitor.spans import Span
-from monitor.station.levels import RSAM_WINDOW_S
-from monitor.station.view import StationCondition, StationLevels, StationView
+from monitor.core.spans import Span
+from monitor.station.amplitude.rsam import RSAM_WINDOW_S
+from monitor.station.snapshots import StationCondition, StationLevels, StationView
 
 # Under the time that a restart goes back, so that a kill leaves no gap that the data lacks.
 _SPANS_EVERY_S = 10.0
@@ -17,7 +17,7 @@ _MAX_AHEAD_S = 3600.0
 _MAX_ENTRIES = 40_000
 
 
-class Measurement(NamedTuple):
+class HistorySample(NamedTuple):
     """A silent station has only the time at which it was looked at."""
 
     station: str
@@ -36,7 +36,7 @@ class DataSpan(NamedTuple):
     end: float
 
 
-HistoryEntry = Measurement | DataSpan
+HistoryEntry = HistorySample | DataSpan
 
 
 class HistoryKeeper:
@@ -45,7 +45,7 @@ class HistoryKeeper:
     def __init__(self, view: StationView) -> None:
         self._view = view
         self._entries: deque[HistoryEntry] = deque(maxlen=_MAX_ENTRIES)
-        self._last: dict[str, Measurement] = {}
+        self._last: dict[str, HistorySample] = {}
         self._spans: dict[str, tuple[float, set[Span]]] = {}
 
     def follow(self, station: str, condition: StationCondition, now: float) -> StationLevels:
@@ -61,7 +61,7 @@ class HistoryKeeper:
         ):
             latency_s = None if condition.is_silent else condition.latency_s
             time = condition.data_time if condition.data_time < now + _MAX_AHEAD_S else now
-            last = Measurement(station, now, latency_s, time, self._view.levels(station, now))
+            last = HistorySample(station, now, latency_s, time, self._view.levels(station, now))
             self._last[station] = last
             self._entries.append(last)
         return last.levels

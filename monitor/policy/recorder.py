@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-from monitor.blocks import PacketBlock
-from monitor.codes import matches, station_of
 from monitor.config.outputs import RecorderSettings
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import matches, station_of
+from monitor.core.times import compact_time
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Event, Message, Recorder, Shaking, Trigger, revised
 from monitor.network.layout import Layout
-from monitor.station.view import StationView
-from monitor.times import compact_time
+from monitor.station.snapshots import StationView
 
 logger = logging.getLogger(__name__)
 

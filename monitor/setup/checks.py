@@ -12,15 +12,14 @@ from typing import NamedTuple
 
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.database import FILE_NAME, Archive
-from monitor.codes import abridged, matches, station_of
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
-from monitor.disk import free_mb, nearest_existing
-from monitor.earth.inventory import Inventory
-from monitor.earth.roles import role_notes
+from monitor.core.codes import abridged, matches, station_of
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.instruments.roles import role_notes
 from monitor.errors import OnsetdError, cause
 from monitor.formats.velocity_models import load_model
-from monitor.packet import Packet
 from monitor.policy.health import CLOCK_AHEAD_S, SLOW_PACKET_S
 from monitor.setup.findings import CheckResult
 from monitor.setup.output_checks import check_broker, check_http, check_receivers
@@ -30,6 +29,7 @@ from monitor.sources.inventory import load_inventory
 from monitor.sources.live import LiveSources
 from monitor.sources.seedlink.connection import ask_server
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from monitor.system.disk import free_mb, nearest_existing
 
 
 class _Received(NamedTuple):

@@ -5,9 +5,9 @@ from statistics import fmean
 from typing import NamedTuple
 
 from monitor.config.outputs import ContinuousSettings
-from monitor.formats.record_headers import as_version_2
-from monitor.packet import Packet
-from monitor.spans import DAY_S
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S
+from monitor.formats.miniseed.headers import as_version_2
 
 SMALL_NETWORK_CHANNELS = 100
 """A month of so many, in full records at 100 Hz, fits on a memory card of 64 GB."""

@@ -15,9 +15,9 @@ from monitor.errors import OnsetdError, cause
 from monitor.messages import Status
 from monitor.outputs.addresses import check_addresses
 from monitor.outputs.broker.child import MOSQUITTO
-from monitor.outputs.mqtt.connection import TIMEOUT_S, BrokerError, Connection, Login, connect
+from monitor.outputs.mqtt.connection import TIMEOUT_S, BrokerError, Login, MqttConnection, connect
 from monitor.outputs.mqtt.link import topics_of_role
-from monitor.pipeline import instance_name
+from monitor.pipeline.publishing import instance_name
 from monitor.setup.findings import CheckResult
 
 # An event of 1,000 stations with P and S.
@@ -59,7 +59,7 @@ async def check_broker(settings: Settings) -> AsyncIterator[CheckResult]:
 
 
 async def _check_rights(
-    settings: Settings, connection: Connection, probe: Status, echoed: asyncio.Event
+    settings: Settings, connection: MqttConnection, probe: Status, echoed: asyncio.Event
 ) -> AsyncIterator[CheckResult]:
     """Only a status is tried, and not retained, since any other message might be acted on."""
     prefix = settings.mqtt.prefix

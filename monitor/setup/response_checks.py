@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from monitor.archive.splicing import gridded
-from monitor.codes import abridged, station_of
 from monitor.config.processing import PickerSettings
-from monitor.earth.inventory import Inventory
-from monitor.packet import Packet
+from monitor.core.codes import abridged, station_of
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.setup.findings import CheckResult
-from monitor.station.audit import Audit, Finding
+from monitor.station.audit.responses import Audit, Finding
 
 EXAMINED_S = 120.0
 """How much of each channel is worth keeping for the comparison."""

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from monitor.codes import station_of
 from monitor.config.describe import toml_value
 from monitor.config.sources import SeedLinkSettings
+from monitor.core.codes import station_of
 from monitor.setup.disk_cost import DiskPlan
 from monitor.sources.seedlink.handshake import Greeting
 

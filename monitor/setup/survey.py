@@ -4,11 +4,11 @@ import asyncio
 import math
 from contextlib import suppress
 
-from monitor.blocks import PacketBlock
-from monitor.codes import matches
 from monitor.config.sources import SeedLinkSettings
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import matches
+from monitor.core.packet import Packet
 from monitor.errors import OnsetdError
-from monitor.packet import Packet
 from monitor.sources.seedlink.client import SeedLinkSource
 from monitor.sources.seedlink.connection import ask_server, connect, link_problem
 from monitor.sources.seedlink.handshake import Greeting, Order, greet, subscribe

@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator, Awaitable, Iterator
 
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
+from monitor.core.times import compact_time
 from monitor.errors import DeliveryError
 from monitor.messages import Alert, Recorder, revised
 from monitor.outputs.addresses import addresses, send
 from monitor.outputs.mqtt.connection import BrokerError, Login, connect
 from monitor.outputs.receivers import Route, failure_of, routes_of_rule, run_command
-from monitor.pipeline import instance_name
+from monitor.pipeline.publishing import instance_name
 from monitor.setup.findings import CheckResult
-from monitor.times import compact_time
 
 _NOT_RUNNING = "not sent, since the embedded broker runs only with the daemon"
 _NOT_ASKED = 'not run for a test; --drill runs it, and so does "test" in command_on'

@@ -8,11 +8,11 @@ from ipaddress import IPv6Address, ip_address
 
 import numpy as np
 
-from monitor.blocks import PacketBlock
 from monitor.config.sources import DatacastSettings
+from monitor.core.blocks import PacketBlock
+from monitor.core.packet import Packet
 from monitor.errors import OnsetdError, port_error
 from monitor.formats.datacast import parse_datagram
-from monitor.packet import Packet
 from monitor.sources.source import Deliver, SourceStatus
 
 logger = logging.getLogger(__name__)

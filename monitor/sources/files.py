@@ -15,21 +15,21 @@ from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
-from monitor.blocks import PacketBlock
-from monitor.codes import matches
-from monitor.earth.inventory import Inventory
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import matches
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError, cause
-from monitor.folders import InputFile, input_files
-from monitor.formats.miniseed import begins_with_record
+from monitor.formats.miniseed.records import begins_with_record
 from monitor.formats.names import stream_from_file
-from monitor.formats.obspy_waveforms import read_traces
 from monitor.formats.record_blocks import BlockDecoder, FileBlocks
 from monitor.formats.remarks import Remarks
-from monitor.formats.trace_headers import TraceHeader
-from monitor.packet import Packet
+from monitor.formats.waveforms.from_obspy import read_traces
+from monitor.formats.waveforms.trace_headers import TraceHeader
 from monitor.sources.header_inventory import StreamHeader, add_headers
 from monitor.sources.recutting import Run, recut
 from monitor.sources.trace_names import TraceEntry, complete_codes
+from monitor.system.folders import InputFile, input_files
 
 logger = logging.getLogger(__name__)
 

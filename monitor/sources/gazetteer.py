@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.disk import cache_folder, write_atomically
 from monitor.earth.places import TOWN, Gazetteer
 from monitor.errors import cause
+from monitor.system.disk import cache_folder, write_atomically
 
 logger = logging.getLogger(__name__)
 

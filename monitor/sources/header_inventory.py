@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from monitor.codes import abridged, station_of
-from monitor.earth.epochs import ChannelEpoch, Epoch, StationEpoch
-from monitor.earth.inventory import Inventory
-from monitor.formats.trace_headers import TraceHeader
+from monitor.core.codes import abridged, station_of
+from monitor.earth.instruments.epochs import ChannelEpoch, Epoch, StationEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.formats.waveforms.trace_headers import TraceHeader
 
 logger = logging.getLogger(__name__)
 

@@ -14,15 +14,15 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from monitor.config import Settings
-from monitor.disk import MAX_FILE_BYTES, cache_folder, read_bytes, write_atomically
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import OnsetdError, cause
-from monitor.folders import input_files
 from monitor.formats.inventory.overlaps import note_hidden, resolve_in_folder
 from monitor.formats.inventory.reading import parse_inventory
 from monitor.formats.remarks import Remarks
 from monitor.sources import inventory_cache
 from monitor.sources.inventory_cache import Loaded
+from monitor.system.disk import MAX_FILE_BYTES, cache_folder, read_bytes, write_atomically
+from monitor.system.folders import input_files
 
 logger = logging.getLogger(__name__)
 

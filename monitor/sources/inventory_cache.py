@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import monitor
-from monitor.disk import write_atomically
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
-from monitor.earth.response import Response
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.response import Response
+from monitor.system.disk import write_atomically
 
 logger = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Coroutine
 from itertools import groupby
 from typing import Any
 
-from monitor.codes import matches
 from monitor.config import Settings
 from monitor.config.sources import SeedLinkSettings
+from monitor.core.codes import matches
 from monitor.sources.datacast import DatacastSource
 from monitor.sources.seedlink.client import SeedLinkSource
 from monitor.sources.seedlink.handshake import matching

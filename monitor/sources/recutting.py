@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.blocks import HEAD, PacketBlock, Streams
-from monitor.compiled import Floats
+from monitor.core.blocks import HEAD, PacketBlock, Streams
+from monitor.kernels.compiled import Floats
 
 # A block has about so many samples, which is 8 MB, and at most so long of each run.
 _BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 120.0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from monitor.blocks import PacketBlock
+from monitor.core.blocks import PacketBlock
 
 Deliver = Callable[[PacketBlock, float], None]
 """Takes the packets of one read, and the `time.perf_counter()` at which they were received."""

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from monitor.earth.epochs import ChannelEpoch
-from monitor.folders import InputFile
-from monitor.formats.obspy_waveforms import Codes
+from monitor.earth.instruments.epochs import ChannelEpoch
 from monitor.formats.remarks import Remarks
-from monitor.formats.trace_headers import TraceHeader
+from monitor.formats.waveforms.from_obspy import Codes
+from monitor.formats.waveforms.trace_headers import TraceHeader
+from monitor.system.folders import InputFile
 
 _NETWORK, _STATION = "XX", "NONE"
 _REMEDY = "name the channels in the file, or set SAC's cmpinc and cmpaz"

@@ -5,11 +5,11 @@ It also says once which sensors cannot be used as they are.
 
 import logging
 
-from monitor.earth.inventory import Inventory
-from monitor.earth.roles import role_notes
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.instruments.roles import role_notes
+from monitor.station.ingest.oblique import Rotator
 from monitor.station.limits import LOWEST_RATE_HZ
-from monitor.station.oblique import Rotator
 from monitor.station.sensor import Sensor
 
 logger = logging.getLogger(__name__)

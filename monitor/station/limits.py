@@ -12,3 +12,4 @@ PASSBAND_RATE_SHARE = 0.45
 CACHED_RATES = 256
 # Traces, helicorders and RSAM show the motion above this, where the microseisms end.
 ABOVE_MICROSEISMS_HZ = 1.0
+BODY_BAND_HZ = 2.0, 30.0

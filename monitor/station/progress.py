@@ -6,19 +6,19 @@ from itertools import compress
 import numpy as np
 
 from monitor.messages import EARLIEST_TIME, LATEST_TIME, Progress
-from monitor.station.detector import TRIGGER_DELAY_S
-from monitor.station.feeds import Feeds
-from monitor.station.pools import Pools
+from monitor.station.ingest.feeds import Feeds
+from monitor.station.processors import Processors
 from monitor.station.sensor import Sensor
+from monitor.station.trigger.detector import TRIGGER_DELAY_S
 
 
 class ProgressReader:
     """It works on arrays, because thousands of stations are read twice a second."""
 
     def __init__(
-        self, stations: Mapping[str, Mapping[str, Sensor]], pools: Pools, feeds: Feeds
+        self, stations: Mapping[str, Mapping[str, Sensor]], processors: Processors, feeds: Feeds
     ) -> None:
-        self._stations, self._pools, self._feeds = stations, pools, feeds
+        self._stations, self._processors, self._feeds = stations, processors, feeds
         self._revision, self._listed_at = 0, -1
         self._list()
 
@@ -30,8 +30,8 @@ class ProgressReader:
     def read(self, now: float, busy: Iterable[Sensor]) -> Progress:
         """All but the `busy` sensors have reported every onset that they could."""
         self._list()
-        rings, pools, extents = self._rings, self._pools, self._pools.store.extents
-        watched_s = pools.scanner.watched_s(rings)
+        rings, processors, extents = self._rings, self._processors, self._processors.store.extents
+        watched_s = processors.scanner.watched_s(rings)
         ends = extents["origin"][rings] + extents["count"][rings] / extents["rate"][rings]
         starts, ends = ends - watched_s, ends - TRIGGER_DELAY_S
         for sensor in busy:
@@ -41,7 +41,7 @@ class ProgressReader:
         # The message is not validated, and one wild clock must not make it unreadable.
         is_working &= (starts >= EARLIEST_TIME) & (ends <= LATEST_TIME)
         spans = zip(starts.tolist(), np.maximum(ends, starts).tolist(), strict=True)
-        peaks = pools.shaking.recent_accelerations_m_s2(rings) * is_working
+        peaks = processors.shaking.recent_accelerations_m_s2(rings) * is_working
         largest = np.maximum.reduceat(peaks, self._firsts).tolist() if len(rings) else []
         self._revision += 1
         return Progress.model_construct(
@@ -52,9 +52,9 @@ class ProgressReader:
         )
 
     def _list(self) -> None:
-        if self._listed_at == self._pools.watch_changes:
+        if self._listed_at == self._processors.watch_changes:
             return
-        self._listed_at = self._pools.watch_changes
+        self._listed_at = self._processors.watch_changes
         watched = [
             (name, sensor, sensor.watch.ring.number)
             for name, sensors in self._stations.items()

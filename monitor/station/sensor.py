@@ -1,83 +1,21 @@
 """One sensor's channels, their parts as vertical and horizontals, and what follows them."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
 
 from monitor.config.processing import PickerSettings
-from monitor.earth.epochs import ChannelEpoch
-from monitor.earth.response import Response
 from monitor.messages import Message, Trigger
-from monitor.station.audit import Audit
-from monitor.station.components import Components, ComponentSource
-from monitor.station.continuity import Continuity, same_rate
-from monitor.station.coverage import Coverage
-from monitor.station.detector import Confirmation, Detection, Detector
-from monitor.station.feeds import Feeds
-from monitor.station.limits import LOWEST_RATE_HZ
-from monitor.station.picker import Classified
-from monitor.station.samples import SampleRing
-from monitor.station.threshold import Threshold
-from monitor.station.tracker import Tracker
-
-Role = Literal["vertical", "horizontal"]
+from monitor.station.audit.responses import Audit
+from monitor.station.buffers.ring import SampleRing
+from monitor.station.classifier.picker import Classified
+from monitor.station.ingest.channel import Channel
+from monitor.station.ingest.components import Components, ComponentSource
+from monitor.station.ingest.continuity import same_rate
+from monitor.station.picking.tracker import Tracker
+from monitor.station.trigger.detector import Confirmation, Detection, Detector
 
 # An onset is reported about this long after it came.
 _FIRST_LOOK_S = 1.0
-
-
-class _InFeed:
-    """An attribute of a channel that is kept in its row of the feeds."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, channel: "Channel", owner: type) -> float:
-        value: float = channel.feeds.columns[self._name][channel.number]
-        return value
-
-    def __set__(self, channel: "Channel", value: float) -> None:
-        channel.feeds.columns[self._name][channel.number] = value
-
-
-@dataclass(eq=False, slots=True)
-class Channel:
-    """`number` is that of its ring in the store, and of its row in `feeds`. A channel without a
-    `role` is only kept.
-    """
-
-    received_at, latency_s = _InFeed(), _InFeed()
-    packet_length_s, longest_packet_s = _InFeed(), _InFeed()
-
-    stream: str
-    number: int
-    threshold: Threshold
-    feeds: Feeds
-    continuity: Continuity = field(default_factory=Continuity)
-    ring: SampleRing | None = None
-    role: Role | None = None
-    # The response that its rows in the pools were made for, and when that is next to be checked.
-    response: Response | None = None
-    audit_at: float = -math.inf
-    faults: Counter[str] = field(default_factory=Counter)
-    # A vertical's is of its last few seconds.
-    last_record: bytes | None = None
-    # Without what its ring has gained since the last packet that did not simply follow.
-    coverage: Coverage = field(default_factory=Coverage)
-
-    def note_unbroken_run(self) -> None:
-        """Before the ring may skip, or be replaced."""
-        if (ring := self.ring) and ring.end > ring.unbroken_from:
-            self.coverage.add(ring.unbroken_from, ring.end)
-
-    def is_silent(self, now: float) -> bool:
-        return self.feeds.is_silent(self.number, now)
-
-    def possible_role(self, epoch: ChannelEpoch) -> Role | None:
-        if not (self.ring and self.ring.rate >= LOWEST_RATE_HZ and self.threshold.settings.enabled):
-            return None
-        return "vertical" if epoch.is_vertical else "horizontal" if epoch.is_horizontal else None
 
 
 class Watch:

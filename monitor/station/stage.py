@@ -6,23 +6,24 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from traceback import walk_tb
 
-from monitor.blocks import PacketBlock
-from monitor.codes import station_of
 from monitor.config import Settings
-from monitor.earth.inventory import Inventory
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Message
-from monitor.packet import Packet
-from monitor.station.admission import Admission
 from monitor.station.arrangement import Arrangement
-from monitor.station.continuity import Continuity, Ordered, Piece
-from monitor.station.inlet import GROWN, MAX_DEFERRAL_S, UNSCANNED, Inlet
+from monitor.station.ingest.admission import Admission
+from monitor.station.ingest.channel import Channel
+from monitor.station.ingest.continuity import Continuity, Ordered, Piece
+from monitor.station.ingest.inlet import GROWN, MAX_DEFERRAL_S, UNSCANNED, Inlet
 from monitor.station.limits import HIGHEST_RATE_HZ, LONGEST_PACKET_S
-from monitor.station.pools import Pools
+from monitor.station.processors import Processors
 from monitor.station.progress import ProgressReader
-from monitor.station.recent import RecentSamples
-from monitor.station.sensor import Channel, Sensor
-from monitor.station.threshold import Threshold
-from monitor.station.view import StationView
+from monitor.station.recent_samples import RecentSamples
+from monitor.station.sensor import Sensor
+from monitor.station.snapshots import StationView
+from monitor.station.trigger.threshold import Threshold
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +58,10 @@ class StationStage:
 
     def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
         self._settings, self._defers_work = settings, defers_work
-        self._pools, self._arrangement = Pools(settings, inventory), Arrangement(inventory)
+        self._processors, self._arrangement = (
+            Processors(settings, inventory),
+            Arrangement(inventory),
+        )
         self._channels: dict[str, Channel] = {}
         self._sensor_of: dict[str, Sensor] = {}
         self._stations: dict[str, dict[str, Sensor]] = {}
@@ -66,10 +70,10 @@ class StationStage:
         self._due: dict[Sensor, None] = {}
         self._logged_errors: set[object] = set()
         self._admission = Admission(self._stations, self._channels, self._faults)
-        self._inlet = Inlet(self._pools.store, self._channels, self._admission)
-        self._progress = ProgressReader(self._stations, self._pools, self._inlet.feeds)
-        self.view = StationView(self._stations, self._channels, self._faults, self._pools)
-        self.recent = RecentSamples(self._stations, self._channels, self._inlet, self._pools)
+        self._inlet = Inlet(self._processors.store, self._channels, self._admission)
+        self._progress = ProgressReader(self._stations, self._processors, self._inlet.feeds)
+        self.view = StationView(self._stations, self._channels, self._faults, self._processors)
+        self.recent = RecentSamples(self._stations, self._channels, self._inlet, self._processors)
 
     def receive(self, packets: Iterable[Packet], now: float) -> list[Message]:
         return [*chain.from_iterable(self.store(packets, now)), *self.look()]
@@ -134,14 +138,17 @@ class StationStage:
         if self._inlet.has_queued(GROWN):
             messages += self.look()
         for sensor in self._progress.silent_sensors(now):
-            messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
-        return [*messages, self._progress.read(now, [*self._pools.picker.followed, *self._due])]
+            messages += self._conclude(sensor) if self._processors.is_open(sensor) else []
+        return [
+            *messages,
+            self._progress.read(now, [*self._processors.picker.followed, *self._due]),
+        ]
 
     def examine(self, station: str) -> list[Message]:
         """Compare a station's data with its responses. This also precedes every amplitude."""
         if sensors := self._stations.get(station):
             try:
-                self._pools.examine(sensors.values())
+                self._processors.examine(sensors.values())
             except Exception as error:
                 return self._reset(self._channels_of(station)[0].stream, error)
         return []
@@ -149,7 +156,7 @@ class StationStage:
     def configure(self, settings: Settings, inventory: Inventory) -> list[Message]:
         """Take new settings and a new inventory without losing what the channels have learned."""
         messages, self._settings = self._catch_up(), settings
-        self._pools.configure(settings, inventory)
+        self._processors.configure(settings, inventory)
         for stream in self._channels:
             if self._sensor_of[stream].code != inventory.sensor_of(stream):
                 messages += self._regroup(station_of(stream))
@@ -160,8 +167,12 @@ class StationStage:
                 self._close_if_oblique(sensor)
                 before, channel.threshold.settings = channel.threshold.settings, trigger
                 is_same = (before.method, before.min_slope) == (trigger.method, trigger.min_slope)
-                if (ring := channel.ring) and is_same and self._pools.keeps_role(sensor, channel):
-                    self._pools.refresh(sensor, channel)
+                if (
+                    (ring := channel.ring)
+                    and is_same
+                    and self._processors.keeps_role(sensor, channel)
+                ):
+                    self._processors.refresh(sensor, channel)
                 elif ring:
                     messages += self._start_anew(channel, ring.end, ring.rate)
             except Exception as error:
@@ -175,7 +186,7 @@ class StationStage:
         for station, sensors in self._stations.items():
             messages += self.examine(station)
             for sensor in sensors.values():
-                messages += self._conclude(sensor) if self._pools.is_open(sensor) else []
+                messages += self._conclude(sensor) if self._processors.is_open(sensor) else []
         return messages
 
     def _take_ordered(self, channel: Channel, ordered: Ordered) -> list[Message]:
@@ -204,7 +215,7 @@ class StationStage:
                 messages += self._catch_up()
             if (length_s := len(part.samples) / part.rate) > channel.longest_packet_s:
                 channel.longest_packet_s = length_s
-                self._pools.fit_packets(self._sensor_of[channel.stream])
+                self._processors.fit_packets(self._sensor_of[channel.stream])
             self._note_growth(ring.number, part.start)
             if ring.append(part):
                 self._count(channel, "impossible-value")
@@ -231,9 +242,9 @@ class StationStage:
         self._close_if_oblique(sensor)
         # A new channel can change what the codes of the others mean.
         for other in sensor.channels.values() if channel.ring is None else ():
-            if (ring := other.ring) and not self._pools.keeps_role(sensor, other):
+            if (ring := other.ring) and not self._processors.keeps_role(sensor, other):
                 messages += self._start_anew(other, ring.end, ring.rate)
-        self._pools.start(sensor, channel, start, rate)
+        self._processors.start(sensor, channel, start, rate)
         return messages
 
     def _catch_up(self) -> list[Message]:
@@ -247,22 +258,22 @@ class StationStage:
         if not self._inlet.has_queued(UNSCANNED):
             return []
         grown, messages = self._inlet.dequeue(UNSCANNED), list[Message]()
-        for sensor, scanned in self._pools.scanner.scan(grown):
+        for sensor, scanned in self._processors.scanner.scan(grown):
             try:
-                messages += self._pools.detect(sensor, scanned)
+                messages += self._processors.detect(sensor, scanned)
             except Exception as error:
                 messages += self._reset(next(iter(sensor.channels)), error)
         return messages
 
     def _classify(self, most: int | None = None) -> list[Message]:
         grown, messages = self._inlet.dequeue(GROWN, most), list[Message]()
-        for stream in self._pools.shaking.scan(grown):
+        for stream in self._processors.shaking.scan(grown):
             messages += self.examine(station_of(stream))
             try:
-                messages += self._pools.shaking.judge(stream)
+                messages += self._processors.shaking.judge(stream)
             except Exception as error:
                 messages += self._reset(stream, error)
-        for sensor, classified in self._pools.picker.classify(grown):
+        for sensor, classified in self._processors.picker.classify(grown):
             if watch := sensor.watch:
                 watch.take_peaks(classified)
                 if (overdue_s := watch.overdue_s) > MAX_DEFERRAL_S:
@@ -270,14 +281,14 @@ class StationStage:
                 elif overdue_s >= 0:
                     self._due[sensor] = None
                 else:
-                    self._pools.picker.follow(sensor)
+                    self._processors.picker.follow(sensor)
         return messages
 
     def _work(self, sensor: Sensor) -> list[Message]:
         self._due.pop(sensor, None)
         messages = self.examine(station_of(sensor.code))
         try:
-            return messages + self._pools.track(sensor)
+            return messages + self._processors.track(sensor)
         except Exception as error:
             return messages + self._reset(next(iter(sensor.channels)), error)
 
@@ -285,11 +296,11 @@ class StationStage:
         """Its vertical has stopped, so the horizontals are waited for no longer."""
         messages: list[Message] = []
         if watch := sensor.watch:
-            self._pools.picker.set_patience(sensor, 0.0)
+            self._processors.picker.set_patience(sensor, 0.0)
             self._inlet.enqueue(GROWN, watch.ring.number, watch.ring.end)
             messages += self._catch_up()
         try:
-            return messages + self._pools.conclude(sensor)
+            return messages + self._processors.conclude(sensor)
         except Exception as error:
             return messages + self._reset(next(iter(sensor.channels)), error)
 
@@ -323,7 +334,7 @@ class StationStage:
             self._inlet.close(channel)
         for sensor in self._stations[station].values():
             self._due.pop(sensor, None)
-            messages += self._pools.drop(sensor, reason)
+            messages += self._processors.drop(sensor, reason)
         for channel in channels:
             channel.continuity = Continuity()
             self._holding.pop(channel, None)
@@ -348,7 +359,7 @@ class StationStage:
 
     def _join_sensor(self, channel: Channel) -> None:
         sensors = self._stations.setdefault(station_of(stream := channel.stream), {})
-        code = self._pools.inventory.sensor_of(stream)
+        code = self._processors.inventory.sensor_of(stream)
         sensor = self._sensor_of[stream] = sensors.setdefault(code, Sensor(code))
         sensor.channels[stream] = channel
 

@@ -16,8 +16,8 @@ from urllib.request import parse_http_list, parse_keqv_list
 
 from aiohttp import web
 
-from monitor.background import in_background
 from monitor.config.outputs import HttpSettings
+from monitor.system.background import in_background
 
 logger = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from aiohttp import web
 
-from monitor.compiled import Floats, Integers, Records
-from monitor.filters import numbers
+from monitor.core.search_terms import numbers
+from monitor.kernels.compiled import Floats, Integers, Records
 from monitor.sources.gazetteer import gazetteer
 from monitor.web.view import VIEW, in_thread
 

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from monitor.formats.wording import headline, shaking_words
+from monitor.formats.text.alert_wording import headline, shaking_words
 from monitor.messages import Alert, Event, Message
 
 Update = dict[str, Any]

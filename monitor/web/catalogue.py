@@ -10,8 +10,8 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.archive.search import Order, Query, count_events, read_events
-from monitor.filters import FILTERS
-from monitor.formats.event_lists import to_csv
+from monitor.core.search_terms import FILTERS
+from monitor.formats.exports.event_lists import to_csv
 from monitor.messages import Event
 from monitor.sources.gazetteer import name_place
 from monitor.web.events import PAGE

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.archive.search import EventDetails, event_details
-from monitor.formats.quakeml_writer import to_quakeml
+from monitor.formats.exports.quakeml import to_quakeml
 from monitor.web.board import summary
 from monitor.web.section import RecordSection
 from monitor.web.view import VIEW, in_thread, read_archive

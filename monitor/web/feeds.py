@@ -6,8 +6,8 @@ from aiohttp import web
 
 from monitor.archive.database import Archive
 from monitor.archive.search import Query, alert_revisions, count_events, latest_alerts
-from monitor.formats import cap
-from monitor.formats.usgs_feed import SIGNIFICANT_MAGNITUDE, to_usgs_detail, to_usgs_feed
+from monitor.formats.feeds import cap
+from monitor.formats.feeds.usgs import SIGNIFICANT_MAGNITUDE, to_usgs_detail, to_usgs_feed
 from monitor.web.catalogue import placed_events
 from monitor.web.view import VIEW, read_archive
 
@@ -30,9 +30,9 @@ def _own_url(request: web.Request) -> str:
     return _page_url(request) + request.raw_path.lstrip("/")
 
 
-def _sender(request: web.Request) -> cap.Sender:
+def _sender(request: web.Request) -> cap.CapSender:
     view = request.app[VIEW]
-    return cap.Sender(view.instance, _page_url(request), view.settings.is_test)
+    return cap.CapSender(view.instance, _page_url(request), view.settings.is_test)
 
 
 def _now(request: web.Request) -> float:

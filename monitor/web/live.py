@@ -9,7 +9,7 @@ from itertools import count
 from aiohttp import web
 
 from monitor import __version__
-from monitor.batching import batched
+from monitor.core.batching import batched
 from monitor.messages import Health
 from monitor.web.board import Update
 from monitor.web.traces import LiveTrace

@@ -8,13 +8,13 @@ import numpy as np
 
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.archive.splicing import gridded
-from monitor.codes import station_of, usual_vertical
+from monitor.core.codes import station_of, usual_vertical
+from monitor.core.packet import Packet
 from monitor.errors import OnsetdError
 from monitor.messages import Arrival, Event
-from monitor.packet import Packet
 from monitor.sources.files import WaveformFiles
 from monitor.station.limits import LOWEST_RATE_HZ
-from monitor.station.view import StationView
+from monitor.station.snapshots import StationView
 from monitor.web.board import Update
 from monitor.web.traces import TraceFilter, envelope, samples_per_step
 

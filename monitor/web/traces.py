@@ -4,13 +4,13 @@ import base64
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.earth.response import Response
-from monitor.packet import Packet
-from monitor.station.ground_motion import UNITS, motion_filters
+from monitor.core.packet import Packet
+from monitor.earth.instruments.response import Response
+from monitor.kernels.compiled import Floats
+from monitor.station.dsp.response_filters import UNITS, motion_filters
+from monitor.station.dsp.signals import bridged, butterworth, run_filter
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ
-from monitor.station.signals import bridged, butterworth, run_filter
-from monitor.station.view import ChannelCursor, Scores
+from monitor.station.snapshots import ChannelCursor, Scores
 from monitor.web.board import Update
 
 LIVE_STEP_S = 0.04

@@ -10,12 +10,12 @@ from aiohttp import web
 from monitor.archive.database import Archive
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.config import Settings
-from monitor.earth.epochs import StationEpoch
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.messages import Health
-from monitor.priority import lower_priority
-from monitor.station.view import StationView
+from monitor.station.snapshots import StationView
+from monitor.system.priority import lower_priority
 from monitor.web.board import Update
 
 _T = TypeVar("_T")

@@ -5,8 +5,8 @@ import pytest
 
 from monitor.archive.database import Archive
 from monitor.archive.history import STEP_S, prune_history, read_history, store_history
-from monitor.policy.history import DataSpan, Measurement
-from monitor.station.view import StationLevels
+from monitor.policy.history import DataSpan, HistorySample
+from monitor.station.snapshots import StationLevels
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
 
 STEP = START // STEP_S * STEP_S + STEP_S
@@ -57,7 +57,7 @@ def test_silence_is_a_gap_up_to_now_and_an_unknown_station_has_nothing(tmp_path)
 
 
 def measured(time, latency_s, quality):
-    return Measurement("XX.S0", time, latency_s, time, StationLevels(10.0, None, quality))
+    return HistorySample("XX.S0", time, latency_s, time, StationLevels(10.0, None, quality))
 
 
 def test_a_step_has_its_mean_and_its_worst_and_only_a_month_is_kept(tmp_path):

@@ -5,9 +5,9 @@ import pytest
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.config import Settings
 from monitor.config.outputs import RecorderSettings
-from monitor.earth.inventory import Inventory
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Recorder, revised
-from monitor.packet import Packet
 from monitor.station.stage import StationStage
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
 

@@ -2,10 +2,10 @@ from contextlib import closing
 
 import pytest
 
-from harness.processes import onsetd
 from monitor.archive.database import Archive
 from monitor.archive.search import Query, count_events, event_details, find_events
 from tests.support.scenes import START, of, standing
+from tools.harness.processes import onsetd
 
 
 @pytest.mark.parametrize(

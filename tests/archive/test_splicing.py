@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.archive.splicing import lacking, spliced
-from monitor.packet import Packet
+from monitor.core.packet import Packet
 from tests.support.scenes import START
 
 WHOLE = Packet("XX.A..HHZ", START, 100.0, np.arange(100, dtype=np.int32))

@@ -5,8 +5,8 @@ import pytest
 from monitor.archive.database import Archive
 from monitor.calibration.calibrate import StationCalibration, calibrate
 from monitor.config import Settings
-from monitor.earth.epochs import ChannelEpoch, Corrections
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import ChannelEpoch, Corrections
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Fault
 from tests.support.bulletins import INVENTORY, at_station, late, store_bulletin
 

@@ -1,11 +1,11 @@
 import pytest
 
-from harness.datasets import read_inventory
-from harness.processes import jsonl, onsetd
+from monitor.core.times import format_time
 from monitor.formats.inventory.corrections import to_station_table
-from monitor.times import format_time
 from tests.support.bulletins import INVENTORY, at_station, late, store_bulletin
 from tests.support.scenes import START
+from tools.harness.datasets import read_inventory
+from tools.harness.processes import jsonl, onsetd
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
-from harness.services import simulator
 from monitor.outputs.broker import free_port
 from tests.support.commands import FREE, findings
 from tests.support.scenes import RING_KM, stations, write_scenario
+from tools.harness.services import simulator
 
 
 def test_check_says_what_to_do_about_each_problem(tmp_path):

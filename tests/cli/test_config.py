@@ -1,7 +1,7 @@
 import tomllib
 
-from harness.processes import onsetd
 from monitor.config import Settings
+from tools.harness.processes import onsetd
 
 
 def test_config_prints_every_setting_as_toml_that_loads_again():

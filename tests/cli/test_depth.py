@@ -1,7 +1,7 @@
 import pytest
 
-from harness.processes import jsonl
 from tests.support.tables import PAPERS
+from tools.harness.processes import jsonl
 
 
 def test_the_depth_command_finds_the_depths_of_the_paper():

@@ -1,10 +1,10 @@
 import pytest
 
-from harness.processes import onsetd
-from harness.services import simulator
-from monitor.codes import station_of
 from monitor.config import load_settings
+from monitor.core.codes import station_of
 from tests.support.commands import FREE, findings
+from tools.harness.processes import onsetd
+from tools.harness.services import simulator
 
 
 @pytest.mark.parametrize("flags", [[], ["--protocol", 3], ["--fault", "refuse-info"]])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from harness.processes import jsonl, onsetd
 from monitor.earth.geodesy import distance_and_azimuth, distance_km
 from tests.support.picks import Net
 from tests.support.scenes import PLANE, START
+from tools.harness.processes import jsonl, onsetd
 
 
 @pytest.mark.parametrize("flags", [[], ["--associate"], ["--method", "three-station"]])

@@ -1,6 +1,6 @@
 import obspy
 
-from harness.processes import jsonl, latest, onsetd
+from tools.harness.processes import jsonl, latest, onsetd
 
 
 def test_replay_draws_each_pick_and_names_an_unreadable_file(data_set, tmp_path):

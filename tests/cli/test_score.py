@@ -1,4 +1,4 @@
-from harness.processes import jsonl, onsetd
+from tools.harness.processes import jsonl, onsetd
 
 
 def test_score_finds_the_truth_of_a_scenario_from_waveforms_or_saved_messages(data_set, tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 
-from harness.processes import jsonl, onsetd
 from tests.support.tables import rows
+from tools.harness.processes import jsonl, onsetd
 
 
 @pytest.mark.parametrize(("flat", "tolerance"), [("true", 0.25), ("false", 0.6)])

@@ -1,6 +1,6 @@
-from harness.processes import jsonl, onsetd
 from monitor.config import Settings, load_settings
 from tests.support.scenes import stations, write_scenario
+from tools.harness.processes import jsonl, onsetd
 
 
 def test_tune_prints_settings_that_meet_the_budget(tmp_path):

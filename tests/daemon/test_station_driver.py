@@ -4,7 +4,7 @@ import asyncio
 from unittest.mock import Mock
 
 from monitor.daemon.station_driver import StationDriver
-from monitor.priority import loop_is_free
+from monitor.system.priority import loop_is_free
 from tests.support.live import until
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from obspy.signal.spectral_estimation import get_nhnm, get_nlnm
 
+from monitor.earth.instruments.response import reduce_response
 from monitor.earth.noise import PERIODS_S, SEGMENT_S, peterson_models_db, response_db, spectrum_db
-from monitor.earth.response import reduce_response
 
 
 def test_the_models_are_obspys():

@@ -9,7 +9,6 @@ from dataclasses import replace
 import obspy
 import pytest
 
-from harness.services import daemon
 from monitor.archive.database import Archive
 from monitor.config import Settings
 from monitor.sources.live import LiveSources
@@ -17,6 +16,7 @@ from simulator.behaviour import ServerBehaviour
 from tests.support.live import add, serving, until
 from tests.support.packets import keys, seconds
 from tests.support.scenes import START
+from tools.harness.services import daemon
 
 CARRIED = ["XX.AA..HHZ", "XX.BB..HHZ", "XX.CC..HHZ"]
 SERVERS = ["ringserver-4.4", "ringserver-4.5", "seiscomp", None]

@@ -18,15 +18,24 @@ import trustme
 from obspy.clients.fdsn import Client
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.datasets import set_options
-from harness.mosquitto import start_mosquitto, subscribed
-from harness.processes import ONSETD, ROOT, Process, is_listening, jsonl, latest, onsetd, wait_for
-from harness.real_data import M4, M64, RIDGECREST, events_at, is_felt
-from harness.services import FAST, daemon, get, simulator
+from monitor.core.times import parse_time
 from monitor.outputs.broker import free_port
-from monitor.times import parse_time
 from tests.support.scenes import write_scenario
 from tests.support.schemas import check_against_schemas
+from tools.harness.datasets import set_options
+from tools.harness.mosquitto import start_mosquitto, subscribed
+from tools.harness.processes import (
+    ONSETD,
+    ROOT,
+    Process,
+    is_listening,
+    jsonl,
+    latest,
+    onsetd,
+    wait_for,
+)
+from tools.harness.real_data import M4, M64, RIDGECREST, events_at, is_felt
+from tools.harness.services import FAST, daemon, get, simulator
 
 
 @pytest.fixture

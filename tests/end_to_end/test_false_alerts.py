@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import faulty_scenes
+from tools.harness import faulty_scenes
 
 
 @pytest.mark.parametrize("seed", range(40))

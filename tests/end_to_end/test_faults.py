@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from monitor.config import Settings
+from monitor.core.packet import Packet
 from monitor.daemon.service import Daemon
 from monitor.formats.datacast import format_datagram
-from monitor.packet import Packet
-from simulator.faults import Fault, FaultInjector
+from simulator.faults import FaultInjector, FeedFault
 from simulator.playback import Datacaster, filled, play
 from simulator.scenario import Scenario
 from simulator.simulation import read_fault
@@ -93,7 +93,7 @@ async def test_servers_that_never_accept_or_never_answer_hold_up_no_other(tmp_pa
         socket.create_connection(full.getsockname()),
     ):
         async with serving() as mute:
-            await mute.apply_fault(Fault(kind="mute"), True)
+            await mute.apply_fault(FeedFault(kind="mute"), True)
             more = [
                 {"address": f"127.0.0.1:{port}", **LINK, "timeout_s": 0.4}
                 for port in (full.getsockname()[1], mute.port)
@@ -279,7 +279,7 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
         station=stations(RING_KM[:1], location="00"), earthquake=[quake(QUAKE_S)], duration_s=100
     )
     schedule = list(
-        FaultInjector([Fault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).schedule(
+        FaultInjector([FeedFault(kind="drop", size=0.01, duration_s=QUAKE_S - 2)], START).schedule(
             synthetic.packets(0.25)
         )
     )

@@ -10,11 +10,11 @@ import feedparser
 import pytest
 from aio_geojson_usgs_earthquakes import UsgsEarthquakeHazardsProgramFeed, consts
 
-from harness.mail import mailbox
-from harness.processes import ROOT
 from monitor.policy.notices import stations as station_notices
 from tests.support.live import running, serving, until
 from tests.support.scenes import TWO_EVENTS, at, of, quake, scene, stations
+from tools.harness.mail import mailbox
+from tools.harness.processes import ROOT
 
 
 async def fetch(url, status=200):

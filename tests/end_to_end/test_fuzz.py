@@ -10,14 +10,14 @@ import numpy as np
 import paho.mqtt.publish
 import pytest
 
-from harness.services import get
 from monitor.archive.database import Archive
+from monitor.core.packet import Packet
 from monitor.messages import Health, Recording, Status, parse
-from monitor.packet import Packet
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import records_of
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, of, quake, replay, scene
+from tools.harness.services import get
 
 SEEDS = 0, 6
 RULES = [

@@ -9,17 +9,17 @@ import threading
 import psutil
 import pytest
 
-from harness.mosquitto import subscribed
-from harness.processes import wait_for
-from harness.services import FAST, daemon, get
-from monitor.pipeline import NetworkPipeline
+from monitor.pipeline.network import NetworkPipeline
 from tests.support.crowd import crowd
 from tests.support.live import running, serving, until
 from tests.support.scenes import START, of, replay, scene, standing, usual
+from tools.harness.mosquitto import subscribed
+from tools.harness.processes import wait_for
+from tools.harness.services import FAST, daemon, get
 
 
 async def test_the_limits_on_channels_results_and_http_clients_hold(tmp_path, monkeypatch):
-    monkeypatch.setattr("monitor.station.admission.MAX_CHANNELS", 12)
+    monkeypatch.setattr("monitor.station.ingest.admission.MAX_CHANNELS", 12)
     monkeypatch.setattr("monitor.web.fdsn.event.MAX_RESULTS", 0)
     synthetic = scene()
     async with serving(synthetic.packets(1)) as server:
@@ -81,7 +81,7 @@ async def test_past_its_capacity_the_daemon_says_so_and_then_catches_up(
 ):
     (synthetic, packets), free, receive = usual(), threading.Event(), NetworkPipeline.receive
     if slow == "location":
-        monkeypatch.setattr("monitor.daemon.backpressure._HIGH_WATER_JOBS", 6)
+        monkeypatch.setattr("monitor.daemon.routing.backpressure._HIGH_WATER_JOBS", 6)
     else:
         monkeypatch.setattr("monitor.sources.seedlink.client._BEHIND_AFTER_S", 0.0)
     monkeypatch.setattr("monitor.daemon.service.warm_up", lambda settings: None)

@@ -8,16 +8,16 @@ from dataclasses import replace
 import obspy
 import pytest
 
-from harness.kills import run_kills
-from harness.mosquitto import start_mosquitto, subscribed
-from harness.processes import latest, wait_for
-from harness.services import FAST, daemon, get, simulator
-from harness.webhook import ON_EVERY_ALERT, appending_command, webhook
 from monitor.archive.database import Archive
 from monitor.archive.journal import Journal
 from monitor.outputs.broker import free_port
 from tests.support.live import running, serving, until
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations, write_scenario
+from tools.harness.kills import run_kills
+from tools.harness.mosquitto import start_mosquitto, subscribed
+from tools.harness.processes import latest, wait_for
+from tools.harness.services import FAST, daemon, get, simulator
+from tools.harness.webhook import ON_EVERY_ALERT, appending_command, webhook
 
 
 def test_sighup_reloads_without_dropping_streams_and_a_bad_file_changes_nothing(

@@ -11,10 +11,6 @@ import paho.mqtt.publish
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from harness.mosquitto import start_mosquitto
-from harness.processes import ONSETD, Process, wait_for
-from harness.services import FAST, daemon, get, simulator
-from harness.webhook import webhook
 from monitor.messages import Health
 from monitor.outputs.broker import free_port
 from monitor.web.live import MAX_STREAMS
@@ -26,6 +22,10 @@ from tests.support.commands import FREE
 from tests.support.live import written_inventory
 from tests.support.programs import program
 from tests.support.scenes import at, quake, replay, scene, stations, write_scenario
+from tools.harness.mosquitto import start_mosquitto
+from tools.harness.processes import ONSETD, Process, wait_for
+from tools.harness.services import FAST, daemon, get, simulator
+from tools.harness.webhook import webhook
 
 expect.set_options(timeout=90_000)
 

@@ -4,7 +4,7 @@ from statistics import median
 
 import pytest
 
-from harness import real_alerts, real_data, real_intensity, real_stations
+from tools.harness import real_alerts, real_data, real_intensity, real_stations
 
 pytestmark = pytest.mark.usefixtures("data")
 

@@ -5,16 +5,16 @@ import time
 
 import pytest
 
-from harness.mosquitto import start_mosquitto, subscribed
-from harness.processes import wait_for
-from harness.services import FAST, daemon, get, simulator
-from harness.webhook import webhook
 from monitor.messages import Health
 from tests.support import brokers
 from tests.support.commands import FREE, findings
 from tests.support.live import running, serving, until
 from tests.support.messages import pick
 from tests.support.scenes import START, of, scene, write_scenario
+from tools.harness.mosquitto import start_mosquitto, subscribed
+from tools.harness.processes import wait_for
+from tools.harness.services import FAST, daemon, get, simulator
+from tools.harness.webhook import webhook
 
 BROKERS = {
     "not authorized": lambda folder: brokers.acl(folder, "readwrite other/#"),
@@ -104,7 +104,7 @@ async def test_the_health_of_a_station_that_is_gone_is_cleared_and_no_other(
         with subscribed(mosquitto) as subscriber:
             async with running(tmp_path, synthetic, **settings):
                 await until(lambda: held() == {"XX.S0", "YY.QUIET", "XX.THEIRS", "XX.UNSIGNED"})
-                monkeypatch.setattr("monitor.daemon.intake._ALL_STATIONS_IN_S", 0)
+                monkeypatch.setattr("monitor.daemon.routing.intake._ALL_STATIONS_IN_S", 0)
                 await until(lambda: held() == {"XX.S0", "XX.THEIRS", "XX.UNSIGNED"})
     last = subscriber.of("health", station="XX.REMOVED")[-1]
     assert (last["removed"], last["state"], last["revision"] > now_ms) == (True, "silent", True)

@@ -6,14 +6,14 @@ from functools import cache
 
 import pytest
 
-from harness.datasets import DATA, set_options
-from harness.processes import jsonl, latest, wait_for
-from harness.real_data import M25, RIDGECREST
-from harness.services import FAST, daemon, get, simulator
 from monitor.archive.database import Archive
+from monitor.core.times import parse_time
 from monitor.earth.geodesy import distance_km
 from monitor.outputs.broker import free_port
-from monitor.times import parse_time
+from tools.harness.datasets import DATA, set_options
+from tools.harness.processes import jsonl, latest, wait_for
+from tools.harness.real_data import M25, RIDGECREST
+from tools.harness.services import FAST, daemon, get, simulator
 
 # Three earthquakes of M1.7 to 2.5 that most stations saw, and some too small to count on.
 EXCERPT = DATA / RIDGECREST / "waveforms", "--start", M25[0] - 45, "--end", M25[0] + 235

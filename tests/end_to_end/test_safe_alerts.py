@@ -8,15 +8,15 @@ from collections import Counter
 import psutil
 import pytest
 
-from harness.datasets import set_options
-from harness.mail import mailbox
-from harness.processes import jsonl, onsetd, printed, wait_for
-from harness.services import FAST, daemon, get, simulator
-from harness.webhook import appending_command
-from monitor.formats.wording import station_intensity
+from monitor.formats.text.alert_wording import station_intensity
 from monitor.messages import parse
 from tests.support.live import playing, serving, until, written_inventory
 from tests.support.scenes import RING_KM, at, quake, scene, stations, write_scenario
+from tools.harness.datasets import set_options
+from tools.harness.mail import mailbox
+from tools.harness.processes import jsonl, onsetd, printed, wait_for
+from tools.harness.services import FAST, daemon, get, simulator
+from tools.harness.webhook import appending_command
 
 
 def lines_of(path):

@@ -7,11 +7,11 @@ from dataclasses import replace
 import pytest
 
 from monitor.config.sources import SeedLinkSettings
-from monitor.formats.miniseed import MAX_RECORD_BYTES
+from monitor.formats.miniseed.records import MAX_RECORD_BYTES
 from monitor.setup.survey import find_streams
 from monitor.sources.seedlink.resume import Resumption
 from simulator.behaviour import ServerBehaviour
-from simulator.faults import Fault
+from simulator.faults import FeedFault
 from simulator.ring import records_of
 from simulator.session import Session
 from tests.support.live import add, reading, serving, until
@@ -385,7 +385,7 @@ async def test_a_refusal_after_end_is_shown_once_in_the_servers_own_words(caplog
 @pytest.mark.parametrize("name", WITH_TIMES)
 async def test_odd_streams_in_a_listing_cost_no_station_its_streams(name):
     async with serving(seconds(0, 1), ServerBehaviour(**SERVERS[name])) as server:
-        await server.apply_fault(Fault(kind="odd-listing"), True)
+        await server.apply_fault(FeedFault(kind="odd-listing"), True)
         settings = SeedLinkSettings(address=f":{server.port}", protocol=protocol_of(name))
         _, streams = await find_streams(settings, listen_s=0)
     assert streams == sorted(STREAMS)

@@ -17,14 +17,14 @@ import obspy
 import psutil
 import pytest
 
-from harness.processes import jsonl, latest, onsetd, printed, wait_for
-from harness.services import FAST, daemon, get
 from monitor.archive.database import Archive
 from monitor.outputs.broker import free_port
 from tests.support.archives import MIDNIGHT, as_received, day_file, noise, records
 from tests.support.live import add, playing, serving, until, written_inventory
 from tests.support.messages import event_of
 from tests.support.scenes import RING_KM, START, quake, scene, stations
+from tools.harness.processes import jsonl, latest, onsetd, printed, wait_for
+from tools.harness.services import FAST, daemon, get
 
 SETTINGS = """
     inventory = "stations.xml"

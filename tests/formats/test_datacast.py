@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from monitor.core.packet import Packet
 from monitor.formats.datacast import format_datagram, parse_datagram
-from monitor.packet import Packet
 from tests.support.packets import PACKET, damaged
 from tests.support.scenes import START
 

@@ -3,11 +3,11 @@ import io
 import numpy as np
 import pytest
 
+from monitor.core.packet import Packet
 from monitor.formats import record_blocks
-from monitor.formats.miniseed import encode
+from monitor.formats.miniseed.records import encode
 from monitor.formats.record_blocks import BlockDecoder, FileBlocks
-from monitor.formats.seedlink_frames import data_frame
-from monitor.packet import Packet
+from monitor.formats.seedlink.frames import data_frame
 from tests.support.scenes import START
 
 

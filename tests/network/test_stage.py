@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.storm import storm
 from monitor.config import Settings
 from monitor.earth.geodesy import Plane
 from monitor.errors import OnsetdError
 from monitor.messages import Pick, Progress, parse, revised
-from monitor.pipeline import NetworkPipeline
+from monitor.pipeline.network import NetworkPipeline
 from tests.support.packets import JSON_VALUES
 from tests.support.picks import Net, pick
 from tests.support.scenes import RING_KM, START, arrival, at, miss_km, scene, standing, stations
+from tools.harness.storm import storm
 
 
 @pytest.mark.parametrize(("place", "depth"), [((2, 3), 8), ((-90, 40), 12), ((10, 0), 120)])

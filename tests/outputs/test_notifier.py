@@ -8,8 +8,6 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from harness.mail import mailbox
-from harness.webhook import webhook
 from monitor.archive.database import Delivery
 from monitor.config import Settings, load_settings
 from monitor.config.describe import describe
@@ -20,6 +18,8 @@ from monitor.outputs.addresses import check_addresses
 from tests.support.live import until
 from tests.support.messages import alert
 from tests.support.scenes import START
+from tools.harness.mail import mailbox
+from tools.harness.webhook import webhook
 
 
 def address_of(hook):

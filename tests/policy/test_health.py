@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.config import Settings
-from monitor.pipeline import StationPipeline
+from monitor.pipeline.station import StationPipeline
 from tests.support.scenes import RING_KM, START, of, quake, replay, scene, stations
 
 

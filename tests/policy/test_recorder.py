@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from monitor.config import Settings
-from monitor.pipeline import StationPipeline
+from monitor.pipeline.station import StationPipeline
 from tests.support.scenes import RING_KM, arrival, of, quake, replay, scene, stations
 
 SPIKE = [{"kind": "spike", "station": "XX.S0", "at_s": 20, "size": 500}]

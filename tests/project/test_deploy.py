@@ -16,13 +16,13 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.mosquitto import MOSQUITTO, subscribed
-from harness.processes import ROOT, Process, jsonl
-from harness.services import FAST, daemon, get, simulator
 from monitor.config import Settings, load_settings
 from monitor.sources.live import shard_filter
 from tests.support.programs import program
 from tests.support.scenes import quake, write_scenario
+from tools.harness.mosquitto import MOSQUITTO, subscribed
+from tools.harness.processes import ROOT, Process, jsonl
+from tools.harness.services import FAST, daemon, get, simulator
 
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 
 import click
 
-from harness.processes import ONSETD, ROOT, Process, onsetd
 from monitor import messages
 from monitor.cli import main
 from monitor.config import Settings
 from monitor.outputs.broker import free_port
-from scripts.generate_docs import DOCS, generated
+from tools.harness.processes import ONSETD, ROOT, Process, onsetd
+from tools.scripts.generate_docs import DOCS, generated
 
 PAGES = [*ROOT.glob("*.md"), *DOCS.glob("*.md")]
 

@@ -4,7 +4,7 @@ import ast
 
 import pytest
 
-from harness.processes import ROOT
+from tools.harness.processes import ROOT
 
 TESTS = ROOT / "tests"
 OWN_FOLDERS = {"end_to_end", "project", "release"}
@@ -29,7 +29,7 @@ def test_each_test_file_is_named_after_a_source_file():
     strays = []
     for file in TESTS.rglob("test_*.py"):
         path = file.relative_to(TESTS)
-        package = ROOT if path.parts[0] in ("simulator", "training") else ROOT / "monitor"
+        package = ROOT if path.parts[0] in ("simulator", "tools") else ROOT / "monitor"
         source = package / path.with_name(path.name.removeprefix("test_"))
         if path.parts[0] not in OWN_FOLDERS and not source.exists():
             strays.append(path.as_posix())
@@ -39,14 +39,14 @@ def test_each_test_file_is_named_after_a_source_file():
 def test_no_test_imports_another_test_or_a_benchmark():
     assert [
         (file, name)
-        for file, tree in trees(TESTS) + trees(ROOT / "harness")
+        for file, tree in trees(TESTS) + trees(ROOT / "tools" / "harness")
         for name in imported(tree)
-        if name.startswith(("benchmarks", "tests")) and not name.startswith("tests.support.")
+        if name.startswith(("tools.benchmarks", "tests")) and not name.startswith("tests.support.")
     ] == []
 
 
 def test_every_module_has_a_docstring():
-    modules = trees(ROOT / "monitor") + trees(ROOT / "simulator") + trees(ROOT / "training")
+    modules = trees(ROOT / "monitor") + trees(ROOT / "simulator") + trees(ROOT / "tools")
     assert [file for file, tree in modules if not ast.get_docstring(tree)] == []
 
 

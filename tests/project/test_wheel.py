@@ -2,7 +2,7 @@ import subprocess
 import sys
 import zipfile
 
-from harness.processes import ROOT
+from tools.harness.processes import ROOT
 
 
 def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
@@ -16,4 +16,4 @@ def test_a_wheel_holds_all_that_the_demo_needs(tmp_path):
     needed = (f for f in files if f.suffix in (".py", ".toml", ".npz", ".html", ".js", ".css"))
     assert {f.relative_to(ROOT).as_posix() for f in needed} <= names
     assert {f"monitor/web/page/{name}/LICENSE" for name in ("leaflet", "uplot")} <= names
-    assert not [name for name in names if name.startswith("training")]
+    assert not [name for name in names if name.startswith("tools")]

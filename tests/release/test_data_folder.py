@@ -14,16 +14,16 @@ from pathlib import Path
 import obspy
 import pytest
 
-from harness.processes import jsonl, wait_for
-from harness.services import FAST, daemon, get
 from monitor.archive.database import Archive
 from monitor.archive.schema import MIGRATIONS
-from monitor.codes import station_of
+from monitor.core.codes import station_of
 from monitor.outputs.broker import free_port
 from simulator.scenario import read_scenario
 from simulator.simulation import LEAD_S
 from simulator.synthetic import Synthetic
 from tests.support.live import serving, until
+from tools.harness.processes import jsonl, wait_for
+from tools.harness.services import FAST, daemon, get
 
 HERE = Path(__file__).parent
 START = 1.7e9

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.interface import broken_promises, interface
+from tools.harness.interface import broken_promises, interface
 
 HERE = Path(__file__).parent
 

@@ -1,9 +1,9 @@
 import json
 
-from harness.mail import mailbox
-from harness.webhook import appending_command, webhook
 from monitor.outputs.broker import free_port
 from tests.support.commands import findings
+from tools.harness.mail import mailbox
+from tools.harness.webhook import appending_command, webhook
 
 
 def test_a_test_goes_through_every_receiver_and_each_outcome_is_said(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from monitor.formats.seedlink_frames import FrameReader
+from monitor.formats.seedlink.frames import FrameReader
 from simulator.behaviour import ServerBehaviour
 from simulator.imitations import new_session
 from simulator.ring import Ring, records_of

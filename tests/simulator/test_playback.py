@@ -4,14 +4,14 @@ import numpy as np
 import obspy
 import pytest
 
-from harness.datasets import read_inventory
-from monitor.earth.inventory import Inventory
-from monitor.formats.miniseed import encode
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
+from monitor.formats.miniseed.records import encode
 from monitor.sources.files import WaveformFiles
 from simulator.inventory_writer import write_inventory
 from simulator.playback import from_files
 from tests.support.scenes import START
+from tools.harness.datasets import read_inventory
 
 
 def test_playback_shifts_loops_and_writes_an_inventory_that_fits(data_set, tmp_path):

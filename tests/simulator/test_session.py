@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.formats.miniseed import Decoder
-from monitor.formats.seedlink_frames import FrameReader
+from monitor.formats.miniseed.records import Decoder
+from monitor.formats.seedlink.frames import FrameReader
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import Ring, records_of
 from simulator.session import Session

@@ -5,8 +5,8 @@ import numpy as np
 import obspy
 import pytest
 
-from monitor.formats.miniseed import encode
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.formats.miniseed.records import encode
 from monitor.sources.files import WaveformFiles
 
 

@@ -3,8 +3,8 @@ from heapq import merge
 import numpy as np
 import pytest
 
-from monitor.blocks import PacketBlock
-from monitor.packet import Packet
+from monitor.core.blocks import PacketBlock
+from monitor.core.packet import Packet
 from monitor.sources.recutting import Run, recut
 
 WHOLE = [

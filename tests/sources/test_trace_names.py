@@ -2,7 +2,7 @@ import numpy as np
 import obspy
 import pytest
 
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.sources.files import WaveformFiles
 from tests.support.files import write_sac
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from monitor.config import Settings
-from monitor.earth.epochs import ChannelEpoch
-from monitor.earth.inventory import Inventory
-from monitor.packet import Packet
-from monitor.replay import Replay
+from monitor.core.packet import Packet
+from monitor.earth.instruments.epochs import ChannelEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.pipeline.replay import Replay
 from tests.support.scenes import START, of, scene, standing, stations
 
 SCENE = scene(station=stations([(4, 12)]))

@@ -1,9 +1,9 @@
 import pytest
 
 from monitor.config import Settings
-from monitor.earth.inventory import Inventory
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import parse
-from monitor.packet import Packet
 from monitor.station.stage import StationStage
 from tests.support.scenes import START
 from tests.support.station import noise

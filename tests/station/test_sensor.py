@@ -1,11 +1,12 @@
 import pytest
 
 from monitor.config.processing import PickerSettings, TriggerSettings
-from monitor.earth.inventory import Inventory
-from monitor.station.audit import Audit
-from monitor.station.feeds import Feeds
-from monitor.station.sensor import Channel, Sensor, Watch
-from monitor.station.threshold import Threshold
+from monitor.earth.instruments.inventory import Inventory
+from monitor.station.audit.responses import Audit
+from monitor.station.ingest.channel import Channel
+from monitor.station.ingest.feeds import Feeds
+from monitor.station.sensor import Sensor, Watch
+from monitor.station.trigger.threshold import Threshold
 from tests.support.scenes import START
 from tests.support.station import ring_of
 

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.batching import batched
 from monitor.config import Settings
+from monitor.core.batching import batched
+from monitor.core.packet import Packet
 from monitor.earth.geodesy import azimuth_difference_deg, distance_and_azimuth
-from monitor.earth.response import Response
-from monitor.packet import Packet
+from monitor.earth.instruments.response import Response
 from monitor.station.stage import StationStage
 from tests.support.scenes import (
     RING_KM,
@@ -267,10 +267,10 @@ def test_a_record_that_claims_900_khz_is_dropped_before_any_room_is_made_for_it(
 @pytest.mark.parametrize(
     "part",
     [
-        "monitor.station.detector.Detector._judge",
-        "monitor.station.tracker.Tracker._on_peak",
-        "monitor.station.shaking.ShakingMonitor.judge",
-        "monitor.station.samples.SampleRing.append",
+        "monitor.station.trigger.detector.Detector._judge",
+        "monitor.station.picking.tracker.Tracker._on_peak",
+        "monitor.station.amplitude.shaking.ShakingMonitor.judge",
+        "monitor.station.buffers.ring.SampleRing.append",
     ],
 )
 def test_an_error_resets_its_station_and_stops_nothing_else(monkeypatch, caplog, part):

@@ -5,8 +5,8 @@ import numpy as np
 from monitor.archive.continuous.sds import DayFile, day_of
 from monitor.archive.continuous.store import ContinuousStore
 from monitor.config.outputs import ContinuousSettings
-from monitor.formats.miniseed import Decoder, encode
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.formats.miniseed.records import Decoder, encode
 
 STREAM = "XX.AA..HHZ"
 MIDNIGHT = 19676 * 86400.0

@@ -6,8 +6,8 @@ from pathlib import Path
 import paho.mqtt.publish
 import trustme
 
-from harness.mosquitto import subscribed
 from tests.support.programs import require
+from tools.harness.mosquitto import subscribed
 
 OPEN = "allow_anonymous true"
 

@@ -5,12 +5,12 @@ import numpy as np
 from monitor.analysis import pick_files
 from monitor.archive.offline import store_located
 from monitor.config import Settings
-from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import distance_and_azimuth
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.formats.bulletin.contents import PhaseReading
 from monitor.messages import Pick
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from tests.support.scenes import PLANE, START, at
 
 COUNT = 16

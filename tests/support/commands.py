@@ -2,7 +2,7 @@
 
 import json
 
-from harness.processes import onsetd
+from tools.harness.processes import onsetd
 
 FREE = "--http", ":0", "--set", "mqtt.embedded_port=0"
 

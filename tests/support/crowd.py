@@ -5,8 +5,8 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from monitor.formats.miniseed import encode
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.formats.miniseed.records import encode
 from simulator.behaviour import ServerBehaviour
 from simulator.ring import Ring
 from simulator.session import Session

@@ -5,8 +5,8 @@ from pathlib import Path
 import obspy
 from obspy.core import inventory as fdsn
 
-from harness.datasets import read_inventory
 from monitor.formats.bulletin.reading import read_bulletin
+from tools.harness.datasets import read_inventory
 
 
 def obspy_sample(package, name):

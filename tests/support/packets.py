@@ -3,8 +3,8 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from monitor.formats.miniseed import encode
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.formats.miniseed.records import encode
 from tests.support.scenes import START
 
 STREAMS = ["XX.AA..HHZ", "XX.AA..HHN", "XX.AA.10.HNZ", "XX.BB.00.HHZ", "YY.CC..EHZ"]

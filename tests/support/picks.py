@@ -3,9 +3,9 @@
 import numpy as np
 
 from monitor.config import Settings
-from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Candidate, Event, Pick
 from monitor.network.association.associator import Associator
 from monitor.network.lifecycle import EventRegistry
@@ -13,7 +13,7 @@ from monitor.network.location.frame import Frame
 from monitor.network.location.locator import Locator
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, Stations
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from tests.support.scenes import PLANE, RING_KM, START
 
 

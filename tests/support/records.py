@@ -15,9 +15,9 @@ import numpy as np
 import obspy
 import pymseed
 
-from monitor.formats.miniseed import Decoder, RecordError
+from monitor.formats.miniseed.records import Decoder, RecordError
 from monitor.formats.record_blocks import BlockDecoder
-from monitor.formats.seedlink_frames import data_frame
+from monitor.formats.seedlink.frames import data_frame
 
 ENCODINGS = {"INT16": "i2", "INT32": "i4", "FLOAT32": "f4", "FLOAT64": "f8"}
 ENCODINGS |= {"STEIM1": "i4", "STEIM2": "i4"}

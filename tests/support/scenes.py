@@ -5,7 +5,7 @@ from functools import cache
 
 from monitor.config import Settings
 from monitor.earth.geodesy import Plane, distance_km
-from monitor.replay import Replay
+from monitor.pipeline.replay import Replay
 from simulator.scenario import Scenario
 from simulator.synthetic import Synthetic
 

@@ -6,7 +6,7 @@ from functools import cache
 
 from jsonschema import Draft202012Validator
 
-from scripts.generate_docs import DOCS
+from tools.scripts.generate_docs import DOCS
 
 
 @cache

@@ -5,13 +5,13 @@ from scipy import signal
 
 from monitor.config import Settings
 from monitor.config.processing import PickerSettings
-from monitor.earth.inventory import Inventory
-from monitor.packet import Packet
-from monitor.station.audit import Audit
-from monitor.station.components import ComponentSource
-from monitor.station.samples import SampleRing, SampleStore
-from monitor.station.scanner import Scanner
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
+from monitor.station.audit.responses import Audit
+from monitor.station.buffers.ring import SampleRing, SampleStore
+from monitor.station.ingest.components import ComponentSource
 from monitor.station.stage import StationStage
+from monitor.station.trigger.scanner import Scanner
 from tests.support.scenes import START, quake, scene, stations
 
 VERTICAL = "XX.S0..HHZ"

@@ -7,10 +7,10 @@ import pytest
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNException
 
-from harness.services import daemon, get
 from monitor.outputs.broker import free_port
 from tests.support.live import running
 from tests.support.scenes import scene
+from tools.harness.services import daemon, get
 
 
 def serving_http(tmp_path, data_dir=None, **http):

@@ -3,7 +3,7 @@ import base64
 import numpy as np
 
 from monitor.config import Settings
-from monitor.replay import Replay
+from monitor.pipeline.replay import Replay
 from monitor.web.section import RecordSection
 from tests.support.scenes import START, of, scene
 

@@ -13,10 +13,10 @@ from monitor.archive.continuous.index import DayIndex
 from monitor.archive.continuous.sds import DayFile
 from monitor.archive.ownership import OwnFiles
 from monitor.archive.splicing import lacking, spliced
-from monitor.disk import write_atomically
-from monitor.formats.miniseed import RecordError, encode, record_length
-from monitor.formats.record_headers import as_version_2
-from monitor.packet import Packet
+from monitor.core.packet import Packet
+from monitor.formats.miniseed.headers import as_version_2
+from monitor.formats.miniseed.records import RecordError, encode, record_length
+from monitor.system.disk import write_atomically
 
 logger = logging.getLogger(__name__)
 

@@ -15,11 +15,11 @@ from typing import BinaryIO
 import numpy as np
 
 from monitor.archive.continuous.sds import DayFile
-from monitor.compiled import Records
+from monitor.core.packet import Packet
+from monitor.core.spans import Span
 from monitor.formats.record_blocks import BlockDecoder, FileBlocks
-from monitor.packet import Packet
-from monitor.priority import giving_way
-from monitor.spans import Span
+from monitor.kernels.compiled import Records
+from monitor.system.priority import giving_way
 
 _BLOCK = np.dtype([("end_offset", "<i8"), ("start", "<f8"), ("end", "<f8")])
 # Half a minute of the shortest records, and read in about a millisecond.

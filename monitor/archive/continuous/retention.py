@@ -9,7 +9,7 @@ from typing import NamedTuple
 from monitor.archive.continuous.sds import DayFile
 from monitor.archive.ownership import OwnFiles
 from monitor.config.outputs import ContinuousSettings
-from monitor.spans import DAY_S
+from monitor.core.spans import DAY_S
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from monitor.codes import STREAM, matches
-from monitor.spans import DAY_S
-from monitor.times import to_datetime
+from monitor.core.codes import STREAM, matches
+from monitor.core.spans import DAY_S
+from monitor.core.times import to_datetime
 
 # What is derived lies in a tree of its own, so that any program can read all of the first.
 CONTINUOUS, SUMMARIES = "continuous", "summaries"

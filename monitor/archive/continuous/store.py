@@ -16,12 +16,12 @@ from monitor.archive.continuous.retention import Retention
 from monitor.archive.continuous.sds import CONTINUOUS, DayFile, Selection, day_of, find_day_files
 from monitor.archive.continuous.summaries import summarise
 from monitor.archive.ownership import OwnFiles
-from monitor.codes import matches
 from monitor.config.outputs import ContinuousSettings
-from monitor.disk import free_mb
+from monitor.core.codes import matches
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S
 from monitor.errors import OnsetdError, cause
-from monitor.packet import Packet
-from monitor.spans import DAY_S
+from monitor.system.disk import free_mb
 
 logger = logging.getLogger(__name__)
 

@@ -16,13 +16,13 @@ import numpy as np
 from monitor.archive.continuous.index import DayIndex
 from monitor.archive.continuous.sds import DayFile
 from monitor.archive.splicing import gridded
-from monitor.compiled import Floats
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S, Span, merged
 from monitor.earth.noise import PERIODS_S, SEGMENT_S, spectrum_db
-from monitor.packet import Packet
-from monitor.spans import DAY_S, Span, merged
-from monitor.station.fills import has_fill
+from monitor.kernels.compiled import Floats
+from monitor.station.dsp.fills import has_fill
+from monitor.station.dsp.signals import bridged, butterworth, filtered_across_gaps
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ, HIGHEST_RATE_HZ, LOWEST_RATE_HZ
-from monitor.station.signals import bridged, butterworth, filtered_across_gaps
 
 _VALUE = np.dtype("<f4")
 _SECOND_BYTES, _SEGMENT_VALUES = 2 * _VALUE.itemsize, 1 + len(PERIODS_S)

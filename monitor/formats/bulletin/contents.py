@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from monitor.core.times import compact_time
 from monitor.earth.depth_phases import DEPTH_PHASES
 from monitor.formats.names import UNKNOWN, stream_from_file
 from monitor.formats.remarks import Remarks
 from monitor.messages import Pick
-from monitor.times import compact_time
 
 # Of a pick that states neither an uncertainty nor a weight.
 USUAL_UNCERTAINTY_S = 0.05

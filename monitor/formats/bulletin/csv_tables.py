@@ -4,9 +4,9 @@ from contextlib import suppress
 
 from monitor.earth.first_motion import direction_of
 from monitor.formats.bulletin.contents import Bulletin, Origin, StatedPick, is_known_phase
-from monitor.formats.columns import CODE_COLUMNS, PLACE_COLUMNS, row_codes
 from monitor.formats.remarks import Remarks
-from monitor.formats.tables import MissingColumnError, Row, Table
+from monitor.formats.text.columns import CODE_COLUMNS, PLACE_COLUMNS, row_codes
+from monitor.formats.text.tables import MissingColumnError, Row, Table
 
 _TIME_COLUMNS = {"event_id": "event evid event_name", "date": "day"}
 _PICK_COLUMNS = {

@@ -6,8 +6,8 @@ ObsPy's reader fails on the whole file for one bad line, and does not say which.
 import re
 
 from monitor.formats.bulletin.contents import USUAL_UNCERTAINTY_S, Bulletin, Origin, StatedPick
-from monitor.formats.lines import calendar_time, lines_of, number
 from monitor.formats.names import split_label
+from monitor.formats.text.lines import calendar_time, lines_of, number
 
 _HEADER = re.compile(r'[\s"]*#[\s",;|]*\d{4}([\s",;|]+\d\d?){4}[\s",;|]')
 _HEADER_WORDS = 14

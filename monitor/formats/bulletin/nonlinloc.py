@@ -5,8 +5,8 @@ ObsPy has no reader for the phase file, and the hypocenter file repeats its line
 
 from monitor.formats.bulletin.contents import Bulletin, Origin, StatedPick
 from monitor.formats.bulletin.quakeml import event_name
-from monitor.formats.lines import calendar_time, lines_of, number
 from monitor.formats.names import split_label
+from monitor.formats.text.lines import calendar_time, lines_of, number
 
 _PHASE_WORDS, _PRIOR_WEIGHT = 11, 14
 # Its programs write this, or less, for no magnitude.

@@ -13,7 +13,7 @@ from typing import Any
 from monitor.errors import cause
 from monitor.formats.bulletin.contents import Bulletin
 from monitor.formats.bulletin.from_obspy import add_event
-from monitor.formats.lines import Line, lines_of
+from monitor.formats.text.lines import Line, lines_of
 
 _WIDTH = 80
 _ORIGIN = re.compile(r" [12]\d{3} [ \d]\d[ \d]\d[ F][ \d]{4} [ \d.]{4}.[LRD ]")

@@ -6,10 +6,10 @@ ObsPy reads it one event at a time, so that a bad entry costs only itself and me
 import re
 from typing import Any
 
-from monitor.formats import xml
 from monitor.formats.bulletin.contents import Bulletin
 from monitor.formats.bulletin.from_obspy import add_event
 from monitor.formats.obspy_readers import read_with_obspy
+from monitor.formats.text import xml
 
 _NAMESPACE = "http://quakeml.org/xmlns/bed/1.2"
 _HEAD = (

@@ -4,10 +4,8 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from monitor.codes import abridged
-from monitor.disk import MAX_FILE_BYTES, decode_text, read_bytes
+from monitor.core.codes import abridged
 from monitor.errors import OnsetdError
-from monitor.folders import input_files
 from monitor.formats import seiscomp
 from monitor.formats.bulletin.contents import Bulletin
 from monitor.formats.bulletin.csv_tables import parse_table
@@ -18,7 +16,9 @@ from monitor.formats.bulletin.quakeml import parse_quakeml
 from monitor.formats.bulletin.review import without_superseded
 from monitor.formats.bulletin.seiscomp_events import parse_seiscomp_events
 from monitor.formats.remarks import Remarks, report_left_out
-from monitor.formats.xml import is_xml, root_name
+from monitor.formats.text.xml import is_xml, root_name
+from monitor.system.disk import MAX_FILE_BYTES, decode_text, read_bytes
+from monitor.system.folders import input_files
 
 logger = logging.getLogger(__name__)
 

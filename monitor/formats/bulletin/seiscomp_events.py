@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
-from monitor.batching import batched
-from monitor.formats import seiscomp, xml
+from monitor.core.batching import batched
+from monitor.formats import seiscomp
 from monitor.formats.bulletin.contents import Bulletin
 from monitor.formats.bulletin.from_obspy import add_event
 from monitor.formats.bulletin.quakeml import event_name
 from monitor.formats.obspy_readers import read_with_obspy
+from monitor.formats.text import xml
 
 _PICK_PARTS = (
     "time waveformID phaseHint polarity evaluationMode evaluationStatus backazimuth".split()

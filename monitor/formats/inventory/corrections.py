@@ -5,8 +5,8 @@ import io
 import math
 from collections.abc import Iterable
 
-from monitor.earth.epochs import Corrections, StationEpoch
-from monitor.times import format_time
+from monitor.core.times import format_time
+from monitor.earth.instruments.epochs import Corrections, StationEpoch
 
 _COLUMNS = "network", "station", "latitude", "longitude", "elevation_m", "start", "end"
 

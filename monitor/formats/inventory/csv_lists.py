@@ -4,14 +4,14 @@ import math
 import re
 from collections.abc import Iterator
 
-from monitor.earth.epochs import LONGEST_CORRECTION_S, ChannelEpoch, StationEpoch
-from monitor.earth.response import reduce_response
-from monitor.earth.units import is_ground_motion
-from monitor.formats.columns import CODE_COLUMNS, PLACE_COLUMNS, row_codes
+from monitor.earth.instruments.epochs import LONGEST_CORRECTION_S, ChannelEpoch, StationEpoch
+from monitor.earth.instruments.response import reduce_response
+from monitor.earth.instruments.units import is_ground_motion
 from monitor.formats.inventory.positions import own_place
 from monitor.formats.names import station_from_file, stream_from_file
 from monitor.formats.remarks import Remarks
-from monitor.formats.tables import Row, Table
+from monitor.formats.text.columns import CODE_COLUMNS, PLACE_COLUMNS, row_codes
+from monitor.formats.text.tables import Row, Table
 
 _COLUMNS = {
     **CODE_COLUMNS,

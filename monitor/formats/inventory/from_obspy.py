@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
-from monitor.earth.response import Response
-from monitor.earth.units import is_ground_motion
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.response import Response
+from monitor.earth.instruments.units import is_ground_motion
 from monitor.formats.inventory.positions import own_elevation_m, own_place
 from monitor.formats.inventory.responses import input_units, read_response
-from monitor.formats.lines import number
 from monitor.formats.names import station_from_file, stream_from_file
 from monitor.formats.remarks import Remarks
+from monitor.formats.text.lines import number
 
 # What ObsPy puts where a format has no elevation and no depth.
 _NOT_GIVEN_M = 123456.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.earth.epochs import ChannelEpoch
-from monitor.earth.response import Response
+from monitor.earth.instruments.epochs import ChannelEpoch
+from monitor.earth.instruments.response import Response
 from monitor.formats.remarks import Remarks
 
 SAME_GAIN_FACTOR = 1.5

@@ -8,12 +8,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.models import VP_VS_RATIO
 from monitor.formats.inventory.positions import own_elevation_m, own_place
-from monitor.formats.lines import lines_of, number
 from monitor.formats.names import station_from_file, stream_from_file
 from monitor.formats.remarks import Remarks
+from monitor.formats.text.lines import lines_of, number
 
 _WIDTH = 86
 

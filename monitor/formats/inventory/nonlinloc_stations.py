@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from monitor.earth.epochs import StationEpoch
-from monitor.formats.lines import lines_of, number
+from monitor.earth.instruments.epochs import StationEpoch
 from monitor.formats.names import split_label, station_from_file
 from monitor.formats.remarks import Remarks
+from monitor.formats.text.lines import lines_of, number
 
 _SOURCE = re.compile(r'^[ \t"]*(GT|LOC)SRCE\b', re.IGNORECASE | re.MULTILINE)
 # The words of each coordinate: degrees alone, or with minutes, or seconds too, and a hemisphere.

@@ -7,13 +7,13 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TypeVar
 
-from monitor.earth.epochs import ChannelEpoch, Epoch, StationEpoch
+from monitor.core.times import format_time
 from monitor.earth.geodesy import distance_km
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.epochs import ChannelEpoch, Epoch, StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.formats.inventory.gains import gains_differ
 from monitor.formats.inventory.positions import FARTHEST_SENSOR_KM
 from monitor.formats.remarks import Remarks
-from monitor.times import format_time
 
 AnyEpoch = StationEpoch | ChannelEpoch
 _E = TypeVar("_E", bound=Epoch)

@@ -1,7 +1,7 @@
 """Takes the positions that a file gives a station and its channel, and gives the sensor's own."""
 
-from monitor.earth.epochs import StationEpoch
 from monitor.earth.geodesy import distance_km
+from monitor.earth.instruments.epochs import StationEpoch
 from monitor.formats.remarks import Remarks
 
 # Files round one place differently for a station and for its channels, by up to this much.

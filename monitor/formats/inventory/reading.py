@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from monitor.disk import decode_text
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
 from monitor.errors import OnsetdError
 from monitor.formats import seiscomp
 from monitor.formats.inventory.csv_lists import parse_station_table
@@ -15,7 +14,8 @@ from monitor.formats.inventory.seed import is_resp, is_seed, parse_resp, parse_s
 from monitor.formats.inventory.seiscomp_stations import parse_seiscomp_inventory
 from monitor.formats.inventory.stationxml import parse_stationxml
 from monitor.formats.remarks import Remarks
-from monitor.formats.xml import is_xml, root_name
+from monitor.formats.text.xml import is_xml, root_name
+from monitor.system.disk import decode_text
 
 _XML_READERS = {"FDSNStationXML": parse_stationxml, seiscomp.ROOT: parse_seiscomp_inventory}
 _TEXT_READERS = (

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.earth.response import Complexes, Response, reduce_response
-from monitor.earth.response_fit import fit_response, misfit_factor
-from monitor.earth.units import GroundUnits, ground_units, is_ground_motion
+from monitor.earth.instruments.response import Complexes, Response, reduce_response
+from monitor.earth.instruments.response_fit import fit_response, misfit_factor
+from monitor.earth.instruments.units import GroundUnits, ground_units, is_ground_motion
 from monitor.formats.inventory.gains import SAME_GAIN_FACTOR, is_usual_gain
 from monitor.formats.inventory.stages import (
     POLARITY_HZ,
@@ -24,6 +23,7 @@ from monitor.formats.inventory.stages import (
     stage_gain,
     stage_shape,
 )
+from monitor.kernels.compiled import Floats
 
 Note = Callable[[str], None]
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
 from monitor.formats.inventory.from_obspy import epochs_of
-from monitor.formats.lines import Line, lines_of
 from monitor.formats.obspy_readers import read_with_obspy
 from monitor.formats.remarks import Remarks
+from monitor.formats.text.lines import Line, lines_of
 
 _VOLUME_HEADER = re.compile(rb"\d{6}V (005|008|010)")
 _RESP_STATION = re.compile(r"^\s*B050F03\s", re.MULTILINE)

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
-from monitor.formats import seiscomp, xml
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
+from monitor.formats import seiscomp
 from monitor.formats.inventory.from_obspy import epochs_of
 from monitor.formats.obspy_readers import read_with_obspy
 from monitor.formats.remarks import Remarks
+from monitor.formats.text import xml
 
 _POSITION = "latitude", "longitude", "elevation"
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.earth.response import Complexes, ratio_of_roots
+from monitor.earth.instruments.response import Complexes, ratio_of_roots
+from monitor.kernels.compiled import Floats
 
 # Above a broadband sensor's corner, and below any high-cut filter.
 POLARITY_HZ = 1.0

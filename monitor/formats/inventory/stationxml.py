@@ -10,13 +10,13 @@ from functools import lru_cache
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from monitor.earth.epochs import ChannelEpoch, StationEpoch
-from monitor.formats import xml
+from monitor.core.times import format_time, parse_time
+from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
 from monitor.formats.inventory.from_obspy import Instrument, epochs_of, instrument_of
-from monitor.formats.lines import number
 from monitor.formats.obspy_readers import read_with_obspy
 from monitor.formats.remarks import Remarks
-from monitor.times import format_time, parse_time
+from monitor.formats.text import xml
+from monitor.formats.text.lines import number
 
 _NAMESPACE = "http://www.fdsn.org/xml/station/1"
 _HEAD = (

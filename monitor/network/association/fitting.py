@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
+from monitor.kernels.compiled import Floats
 from monitor.network.association import parameters
 from monitor.network.association.evidence import Support, bypass_cost, gather_support
 from monitor.network.association.hypothesis import EventHypothesis, Explanation

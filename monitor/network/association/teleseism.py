@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
+from monitor.kernels.compiled import Floats
 from monitor.messages import Pick
 from monitor.network.association import parameters
 from monitor.network.association.hypothesis import EventHypothesis

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.depth_phases import DEPTHS_KM, DelayReading, DelayTable, delay_table
 from monitor.earth.rays import Rays
+from monitor.kernels.compiled import Floats
 from monitor.network.location import parameters
 from monitor.network.location.parameters import DELAY_ERROR_S
 from monitor.network.location.solution import DepthEstimate, Solution

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.compiled import Floats, Records
 from monitor.config.processing import NetworkSettings
 from monitor.earth.travel_times import Grid, TravelTimeTable
+from monitor.kernels.compiled import Floats, Records
 from monitor.network.location import kernels, parameters
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import (

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.compiled import Records
 from monitor.earth.geodesy import Plane, distance_and_azimuth
+from monitor.kernels.compiled import Records
 from monitor.network.location.kernels import READING
 from monitor.network.location.parameters import STATION_ERRORS_S
 from monitor.network.stations import Arrival, P, S, Station, Stations

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, allocating_kernel, kernel, kernel_part
 from monitor.earth.travel_times import Grid
+from monitor.kernels.compiled import Floats, Records, allocating_kernel, kernel, kernel_part
 
 UNKNOWNS = 4
 EAST, NORTH, DEPTH, ORIGIN_TIME = range(UNKNOWNS)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.config.processing import NetworkSettings
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.errors import OnsetdError
+from monitor.kernels.compiled import Floats
 from monitor.messages import Method
 from monitor.network.location import parameters
 from monitor.network.location.depth_phases import DepthPhase, depth_from_phases, find_depth_phases

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.compiled import Floats, Records
 from monitor.earth.travel_times import TravelTimeTable
+from monitor.kernels.compiled import Floats, Records
 from monitor.network.location import kernels
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import ORIGIN_TIME, UNKNOWNS

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, allocating_kernel
 from monitor.config.processing import NetworkSettings
 from monitor.earth.travel_times import TravelTimeTable
+from monitor.kernels.compiled import Floats, Records, allocating_kernel
 from monitor.network.location.kernels import Cells, score_cells
 
 # The first grid has this many cells along each side of the map, and downward.

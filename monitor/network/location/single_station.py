@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.travel_times import TravelTimeTable
+from monitor.kernels.compiled import Floats
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import ORIGIN_TIME
 from monitor.network.location.parameters import MAX_DEPTH_SHARE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from monitor.compiled import Floats
+from monitor.kernels.compiled import Floats
 from monitor.messages import Method
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import DEPTH, EPICENTRE, ORIGIN_TIME

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.compiled import Floats, Records
 from monitor.earth.travel_times import TravelTimeTable
 from monitor.errors import OnsetdError
+from monitor.kernels.compiled import Floats, Records
 from monitor.network.location import parameters
 from monitor.network.location.frame import Frame
 from monitor.network.location.kernels import DEPTH

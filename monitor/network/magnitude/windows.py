@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from monitor.codes import sensor_of
+from monitor.core.codes import sensor_of
 from monitor.messages import Amplitude, Shaking
 from monitor.network.lifecycle import HypothesisId
 from monitor.network.magnitude import parameters

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 
-from monitor.background import until_one_fails
 from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES
+from monitor.system.background import until_one_fails
 
 _CONNECT_TIMEOUT_S = 10.0
 # rumqttd numbers its messages from 1 to 100, so the relay can use these for its own.

@@ -22,9 +22,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.background import in_background
 from monitor.config.outputs import MqttSettings
 from monitor.errors import OnsetdError, cause
+from monitor.system.background import in_background
 
 VERSIONS = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 
@@ -117,15 +117,15 @@ async def connect(
     login: Login,
     receive: Callable[[Incoming], None],
     versions: Sequence[MQTTProtocolVersion] = VERSIONS,
-) -> "Connection":
+) -> "MqttConnection":
     """In the first of `versions` that the broker answers. Raises BrokerError, with the cause."""
     for version in versions[:-1]:
         with suppress(_NoAnswerError):
-            return await Connection(settings, login, receive, version).open()
-    return await Connection(settings, login, receive, versions[-1]).open()
+            return await MqttConnection(settings, login, receive, version).open()
+    return await MqttConnection(settings, login, receive, versions[-1]).open()
 
 
-class Connection:
+class MqttConnection:
     """All topics are below the prefix. Once it is lost, whatever is awaited raises BrokerError, and
     no `OnReply` is called any more. `max_packet_bytes` and `max_in_flight` are the broker's limits.
     """
@@ -180,7 +180,7 @@ class Connection:
         client.on_socket_register_write = lambda *_: None
         return client
 
-    async def open(self) -> "Connection":
+    async def open(self) -> "MqttConnection":
         options: dict[str, Any] = {}
         if self.is_version_5:
             options["clean_start"] = not self._login.persistent

@@ -8,11 +8,11 @@ import logging
 import secrets
 from collections.abc import Iterable
 
-from monitor.background import until_one_fails
 from monitor.config import Settings
-from monitor.formats.home_assistant import Discovery, Retained
+from monitor.formats.feeds.home_assistant import Discovery, Retained
 from monitor.messages import Event, Health, Message
-from monitor.outputs.mqtt.connection import BrokerError, Connection, Login, connect
+from monitor.outputs.mqtt.connection import BrokerError, Login, MqttConnection, connect
+from monitor.system.background import until_one_fails
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class HomeAssistantLink:
                 self.problem = problem
             await asyncio.sleep(wait_s)
 
-    async def _publish(self, connection: Connection) -> None:
+    async def _publish(self, connection: MqttConnection) -> None:
         """All of it first, since the broker may have forgotten what was retained."""
         if self._role != "pick":
             self._put(self._discovery.of_last_event())
@@ -93,7 +93,7 @@ class HomeAssistantLink:
             self.problem = None
             await self._wakeup.wait()
 
-    async def _send_all(self, connection: Connection) -> None:
+    async def _send_all(self, connection: MqttConnection) -> None:
         self._wakeup.clear()
         while self._unsent:
             topic, payload = next(iter(self._unsent.items()))

@@ -8,14 +8,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
-from monitor.background import until_one_fails
 from monitor.config.outputs import MqttSettings
 from monitor.outputs.mqtt.connection import (
     VERSIONS,
     BrokerError,
-    Connection,
     Incoming,
     Login,
+    MqttConnection,
     connect,
     tls_context,
 )
@@ -23,6 +22,7 @@ from monitor.outputs.mqtt.presence import Presence
 from monitor.outputs.mqtt.refusals import Refusals
 from monitor.outputs.mqtt.sender import OnSent, Prepare, Sender
 from monitor.outputs.outbox import Outbox
+from monitor.system.background import until_one_fails
 
 logger = logging.getLogger(__name__)
 
@@ -160,7 +160,7 @@ class BrokerLink:
     def _receive(self, subscriber: Subscriber, incoming: Incoming) -> None:
         (self._presence if incoming.topic == self._presence.topic else subscriber).receive(incoming)
 
-    async def _subscribe(self, connection: Connection, topics: Sequence[str]) -> None:
+    async def _subscribe(self, connection: MqttConnection, topics: Sequence[str]) -> None:
         refused = await connection.subscribe(topics, qos=1)
         for item in refused.items() - self._refused_topics.items():
             logger.warning("broker %s: %s", self.name, self._subscription_problem(item))
@@ -171,14 +171,14 @@ class BrokerLink:
             self._settings.prefix, *refusal
         )
 
-    async def _try_refused_again(self, connection: Connection) -> None:
+    async def _try_refused_again(self, connection: MqttConnection) -> None:
         while True:
             self.refusals.try_again()
             await asyncio.sleep(_SUBSCRIBE_AGAIN_S)
             if self._refused_topics:
                 await self._subscribe(connection, list(self._refused_topics))
 
-    async def _read_retained(self, connection: Connection, topics: Sequence[str]) -> None:
+    async def _read_retained(self, connection: MqttConnection, topics: Sequence[str]) -> None:
         for wait_s in _READ_RETAINED_AFTER_S if topics else ():
             await asyncio.sleep(wait_s)
             await connection.subscribe(topics, qos=0)

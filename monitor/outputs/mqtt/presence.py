@@ -13,7 +13,7 @@ from typing import Literal
 from monitor import __version__
 from monitor.errors import OnsetdError
 from monitor.messages import Status, parse
-from monitor.outputs.mqtt.connection import TIMEOUT_S, BrokerError, Connection, Incoming
+from monitor.outputs.mqtt.connection import TIMEOUT_S, BrokerError, Incoming, MqttConnection
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class Presence:
             run_id=self.run_id,
         ).model_dump_json()
 
-    async def arrive(self, connection: Connection) -> None:
+    async def arrive(self, connection: MqttConnection) -> None:
         self._is_untrue.clear()
         self._expects_echo = not await connection.subscribe([self.topic], qos=0)
         if self._may_announce:
@@ -79,7 +79,7 @@ class Presence:
     def _may_announce(self) -> bool:
         return not self.problem or self._is_trial_due(self._announced_at)
 
-    async def keep_true(self, connection: Connection) -> None:
+    async def keep_true(self, connection: MqttConnection) -> None:
         """Raises BrokerError when only a new connection, with a new will, can do that."""
         if connection.is_version_5 and not self.problem:
             await self._await_echo(connection)
@@ -93,10 +93,10 @@ class Presence:
             if self._may_announce:
                 await self._announce(connection, waits=True)
 
-    async def leave(self, connection: Connection) -> None:
+    async def leave(self, connection: MqttConnection) -> None:
         await connection.publish_and_wait(self.topic, self._status("offline"), retain=True)
 
-    async def _announce(self, connection: Connection, waits: bool) -> None:
+    async def _announce(self, connection: MqttConnection, waits: bool) -> None:
         self._echoed.clear()
         self._announced_at = time.monotonic()
         refusal = await connection.publish_and_wait(self.topic, self._status("online"), retain=True)
@@ -109,7 +109,7 @@ class Presence:
         if waits:
             await self._await_echo(connection)
 
-    async def _await_echo(self, connection: Connection) -> None:
+    async def _await_echo(self, connection: MqttConnection) -> None:
         if self._expects_echo and not self._echoed.is_set():
             with suppress(TimeoutError):
                 async with asyncio.timeout(TIMEOUT_S):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from monitor.messages import Event, Health, Message, Trigger
-from monitor.outputs.mqtt.connection import Connection
+from monitor.outputs.mqtt.connection import MqttConnection
 from monitor.outputs.mqtt.refusals import TOO_LARGE, Refusals
 from monitor.outputs.mqtt.shortening import shorter_forms
 from monitor.outputs.outbox import Outbox, QueuedMessage
@@ -27,7 +27,7 @@ OnSent = Callable[[QueuedMessage], None]
 class Sender:
     def __init__(
         self,
-        connection: Connection,
+        connection: MqttConnection,
         outbox: Outbox,
         refusals: Refusals,
         prepare: Prepare,

@@ -6,11 +6,11 @@ from statistics import median
 
 import numpy as np
 
-from monitor.codes import matches, station_of
-from monitor.compiled import Floats
 from monitor.config.alerts import AlertSettings
+from monitor.core.codes import matches, station_of
 from monitor.earth.geodesy import Plane, distance_km, earth_centred
 from monitor.earth.intensity import FELT, LEAST, is_possible
+from monitor.kernels.compiled import Floats
 from monitor.messages import Alert, Amplitude, Event, Shaking
 from monitor.network.magnitude.rupture import rupture_duration_s
 from monitor.policy.alerts.forecast import Forecast

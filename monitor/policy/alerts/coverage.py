@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from monitor.codes import matches
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
-from monitor.earth.inventory import Inventory
+from monitor.core.codes import matches
+from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Message, Progress
 
 # A picker reports twice a second. One that has not for this long has stopped.

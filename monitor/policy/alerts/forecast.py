@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.codes import matches
-from monitor.compiled import Floats
 from monitor.config.alerts import AlertSettings
+from monitor.core.codes import matches
 from monitor.earth.geodesy import Plane, earth_centred
 from monitor.earth.intensity import expected_intensity, on_scale
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
+from monitor.kernels.compiled import Floats
 from monitor.messages import Event, Site
 from monitor.policy.alerts.measured import Footprint, MeasuredShaking, Reading
 

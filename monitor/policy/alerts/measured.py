@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.earth.geodesy import distance_km, earth_centred
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import expected_intensity, is_possible, measured_intensity
-from monitor.earth.inventory import Inventory
+from monitor.kernels.compiled import Floats
 from monitor.messages import Amplitude, Event, Progress, Shaking
 from monitor.network.layout import SITE_RADIUS_KM
 from monitor.network.magnitude.rupture import rupture_duration_s

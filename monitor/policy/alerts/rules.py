@@ -6,8 +6,10 @@ from itertools import islice
 from typing import Any
 
 from monitor.config.alerts import AlertSettings
+from monitor.core.spans import DAY_S
+from monitor.core.times import compact_time
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import LEAST
-from monitor.earth.inventory import Inventory
 from monitor.earth.places import NamePlace, no_name
 from monitor.earth.rays import Rays
 from monitor.messages import Alert, Amplitude, Event, Message, Pick, Progress, Shaking, revised
@@ -21,8 +23,6 @@ from monitor.policy.alerts.measured import (
     current,
     footprint_of,
 )
-from monitor.spans import DAY_S
-from monitor.times import compact_time
 
 _SHAKING_GROWTH_FACTOR = 2.0
 # Shaking that no event explains is news only this far above what a standing alert has said.

@@ -6,7 +6,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from monitor.earth.geodesy import distance_km
-from monitor.formats.wording import clock_time, headline, opening, sentence, station_intensity
+from monitor.formats.text.alert_wording import (
+    clock_time,
+    headline,
+    opening,
+    sentence,
+    station_intensity,
+)
 from monitor.messages import Alert, Message
 from monitor.policy.notices.digest import Notice, Tone
 

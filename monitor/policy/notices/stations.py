@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from monitor.codes import abridged
-from monitor.formats.wording import opening, plain
+from monitor.core.codes import abridged
+from monitor.formats.text.alert_wording import opening, plain
 from monitor.messages import Health, Message
 from monitor.policy.alerts.coverage import Shortfalls, in_words
 from monitor.policy.notices.digest import Notice, Tone

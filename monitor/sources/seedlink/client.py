@@ -8,16 +8,15 @@ import time
 from collections.abc import Callable
 from functools import lru_cache
 
-from monitor.background import until_one_fails
-from monitor.blocks import PacketBlock
-from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import has_wildcard, matches, station_of
 from monitor.errors import OnsetdError
-from monitor.formats.miniseed import RecordError
+from monitor.formats.miniseed.records import RecordError
 from monitor.formats.record_blocks import BlockDecoder
-from monitor.formats.seedlink_frames import Data, End, Line, ProtocolError
+from monitor.formats.seedlink.frames import Data, End, ProtocolError, Reply
 from monitor.sources.seedlink.connection import (
-    Connection,
+    SeedLinkConnection,
     ask_server,
     connect,
     link_problem,
@@ -35,6 +34,7 @@ from monitor.sources.seedlink.handshake import (
 from monitor.sources.seedlink.resume import Resumption
 from monitor.sources.seedlink.rewind import Positions, Rewind
 from monitor.sources.source import Deliver, SourceStatus
+from monitor.system.background import until_one_fails
 
 logger = logging.getLogger(__name__)
 
@@ -143,7 +143,7 @@ class SeedLinkSource:
                     self._resumption.note_unreadable()
                 raise
 
-    async def _has_one_counter(self, connection: Connection) -> bool:
+    async def _has_one_counter(self, connection: SeedLinkConnection) -> bool:
         """A server that hangs or hangs up on the question is spared it in the next session."""
         if self._skips_question:
             self._skips_question = False
@@ -189,7 +189,7 @@ class SeedLinkSource:
         status.connections += 1
 
     async def _stream(
-        self, connection: Connection, greeting: Greeting, subscription: Subscription
+        self, connection: SeedLinkConnection, greeting: Greeting, subscription: Subscription
     ) -> None:
         """It ends only by an exception."""
         # A refusal may follow END, so after one the next connection must first prove itself.
@@ -201,7 +201,7 @@ class SeedLinkSource:
             self._look_for_new_stations(subscription),
         )
 
-    async def _read(self, connection: Connection, greeting: Greeting) -> None:
+    async def _read(self, connection: SeedLinkConnection, greeting: Greeting) -> None:
         caught_up, counted_at, count, is_busy = time.monotonic(), 0.0, 0, False
         last_words = None
         connection.frames.skips_damage = greeting.version == 3
@@ -224,7 +224,7 @@ class SeedLinkSource:
                         self._decode(frame, frames.offset(frame))
                     elif type(frame) is End:
                         raise ConnectionError("the server ended the stream")
-                    elif type(frame) is Line and frame.text.startswith("ERROR"):
+                    elif type(frame) is Reply and frame.text.startswith("ERROR"):
                         last_words = frame.text
                         # After a ping it may only mean that the server knows no INFO.
                         if not (self._has_pinged or self._has_records):
@@ -284,7 +284,7 @@ class SeedLinkSource:
     def _is_wanted(self, station: str) -> bool:
         return self._wanted is None or self._wanted(station)
 
-    async def _keep_alive(self, connection: Connection, subscription: Subscription) -> None:
+    async def _keep_alive(self, connection: SeedLinkConnection, subscription: Subscription) -> None:
         """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
         settings = self._settings
         began = pinged_at = time.monotonic()

@@ -8,8 +8,8 @@ from typing import TypeVar, cast
 
 from monitor.config.sources import SeedLinkSettings
 from monitor.errors import OnsetdError, cause
-from monitor.formats.seedlink_frames import FrameReader, Info
-from monitor.formats.seedlink_info import Listing
+from monitor.formats.seedlink.frames import FrameReader, Info
+from monitor.formats.seedlink.info import Listing
 from monitor.sources.seedlink.handshake import Dialogue, Exchange, Greeting, greet, request_listing
 
 # Small reads keep a backlog from holding up the messages that its first packets cause, and from
@@ -22,7 +22,7 @@ _BUFFER_BYTES = 2 * _LARGEST_READ_BYTES
 _T = TypeVar("_T")
 
 
-class Connection:
+class SeedLinkConnection:
     """A reply that takes over `timeout_s` raises TimeoutError, and one that is not SeedLink raises
     ProtocolError.
     """
@@ -92,7 +92,7 @@ def link_problem(error: Exception) -> str:
 
 
 @asynccontextmanager
-async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
+async def connect(settings: SeedLinkSettings) -> AsyncIterator[SeedLinkConnection]:
     try:
         context = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
     except OSError as error:
@@ -104,7 +104,7 @@ async def connect(settings: SeedLinkSettings) -> AsyncIterator[Connection]:
             )
     except TimeoutError:
         raise TimeoutError(f"no connection in {settings.timeout_s:g} s") from None
-    connection = Connection(reader, writer, settings.timeout_s)
+    connection = SeedLinkConnection(reader, writer, settings.timeout_s)
     try:
         yield connection
     finally:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from monitor import __version__
-from monitor.codes import has_wildcard, matches, station_of
 from monitor.config.sources import SeedLinkSettings
+from monitor.core.codes import has_wildcard, matches, station_of
+from monitor.core.times import format_time, to_datetime
 from monitor.errors import OnsetdError
-from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK, Info, ProtocolError
-from monitor.formats.seedlink_info import Listing, read_capabilities, read_listing
-from monitor.times import format_time, to_datetime
+from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK, Info, ProtocolError
+from monitor.formats.seedlink.info import Listing, read_capabilities, read_listing
 
 # The capability that allows a sequence number with a pattern of stations.
 _ONE_COUNTER = "SEQWILDCARD"

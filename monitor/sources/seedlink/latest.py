@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.arrays import enlarged
-from monitor.blocks import PacketBlock, Streams
-from monitor.compiled import Records, kernel
+from monitor.core.blocks import PacketBlock, Streams
+from monitor.kernels.arrays import enlarged
+from monitor.kernels.compiled import Records, kernel
 
 # `turn` counts the records since they were last taken, and is 0 for a stream without any.
 _LATEST = np.dtype([("is_known", "i8"), ("turn", "i8"), ("sequence", "i8"), ("start", "f8")])

@@ -20,9 +20,9 @@ from statistics import median_low
 
 import numpy as np
 
-from monitor.blocks import PacketBlock
-from monitor.codes import abridged, has_wildcard, matches, station_of
-from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import abridged, has_wildcard, matches, station_of
+from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK
 from monitor.sources.seedlink.handshake import Dialogue, Greeting, Order, Position, Subscription
 from monitor.sources.seedlink.latest import LatestRecords
 from monitor.sources.seedlink.rewind import Positions
@@ -35,14 +35,20 @@ _MAX_LAG_S = 600.0
 _USUAL_LAG_S = 60.0
 
 
-class Method(Enum):
+class ResumeMethod(Enum):
     NUMBER = auto()
     TIME = auto()
     LIVE = auto()
 
 
 # By how many sessions in a row the server has ended at once. Live data leaves a gap, so it is last.
-_METHODS = Method.NUMBER, Method.TIME, Method.NUMBER, Method.TIME, Method.LIVE
+_METHODS = (
+    ResumeMethod.NUMBER,
+    ResumeMethod.TIME,
+    ResumeMethod.NUMBER,
+    ResumeMethod.TIME,
+    ResumeMethod.LIVE,
+)
 
 
 @dataclass
@@ -75,12 +81,12 @@ class Resumption:
         self._failures = 0
         self._unreadable_after: Positions | None = None
         # For the next session only: its method, and the stations to ask for without a time.
-        self._next_method: Method | None = None
+        self._next_method: ResumeMethod | None = None
         self._next_timeless: set[str] = set()
         # The method that is known to bring data, should the number fail again.
-        self._working_method: Method | None = None
+        self._working_method: ResumeMethod | None = None
         # The rest is about the present session.
-        self._greeting, self._method = Greeting("", "", 3), Method.NUMBER
+        self._greeting, self._method = Greeting("", "", 3), ResumeMethod.NUMBER
         self._timeless: set[str] = set()
         self._asked: dict[str, Position] = {}
         self._surplus: _Surplus | None = None
@@ -95,7 +101,7 @@ class Resumption:
         self._timeless, self._next_timeless, self._next_method = self._next_timeless, set(), None
         if self._caught_up_at is None:
             self._caught_up_at = now
-        if method is Method.LIVE:
+        if method is ResumeMethod.LIVE:
             return order
         backfill = max(self._caught_up_at - self._backfill_s, 0.0) if self._backfill_s else None
         slowest = self._slowest_channels(now)
@@ -108,7 +114,7 @@ class Resumption:
                 return Position(time=backfill)
             times = [slowest[station] for station in stations if station in slowest]
             time = _slowest(times) if times else overall
-            if method is Method.TIME:
+            if method is ResumeMethod.TIME:
                 return Position(time=time)
             if greeting.has_one_counter:
                 sequence, start = self._last_record or max(self.positions.values())
@@ -128,7 +134,7 @@ class Resumption:
 
         if greeting.is_ringserver and overall is not None:
             order = order._replace(fallback=partial(self._fallback, slowest, overall, now))
-        by_name = method is Method.NUMBER and not greeting.has_one_counter
+        by_name = method is ResumeMethod.NUMBER and not greeting.has_one_counter
         return order._replace(position=position, named=list(self.positions) if by_name else [])
 
     def _fallback(self, slowest: dict[str, float], time: float, now: float) -> Dialogue[Position]:
@@ -173,7 +179,7 @@ class Resumption:
         """The server ended a session at once. What we asked for may be the cause."""
         if self._is_listing:
             self._next_method = self._method
-        elif self._working_method and self._method is Method.NUMBER:
+        elif self._working_method and self._method is ResumeMethod.NUMBER:
             self._next_method = self._working_method
         else:
             self._failures, self._working_method = self._failures + 1, None
@@ -182,7 +188,7 @@ class Resumption:
         """What the server sent was not SeedLink. Twice at one place, it lies in its backlog."""
         self.settle()
         if self._unreadable_after == self.positions:
-            self._next_method = self._working_method = Method.LIVE
+            self._next_method = self._working_method = ResumeMethod.LIVE
         self._unreadable_after = dict(self.positions)
 
     def note_caught_up(self, time: float) -> None:
@@ -234,15 +240,15 @@ class Resumption:
             self._surplus = None
         elif asked.sequence is not None and not self._greeting.is_ringserver:
             # Asked for a number that it has not reached, a server goes live.
-            self._next_method = self._working_method = Method.TIME
+            self._next_method = self._working_method = ResumeMethod.TIME
             return "its numbers have begun anew; asking for the backlog by time"
         if not is_first_of_all:
             return None
         self._failures = 0
-        if self._method is not Method.NUMBER and self._working_method is None:
+        if self._method is not ResumeMethod.NUMBER and self._working_method is None:
             last = self.positions.get(station)
             if asked.time is None or last is None or self._follows(sequence, last[0]):
-                self._next_method, self._working_method = Method.NUMBER, self._method
+                self._next_method, self._working_method = ResumeMethod.NUMBER, self._method
                 return "data flows again; asking once more for what was missed"
         self._working_method = None
         return None
@@ -279,7 +285,7 @@ class Resumption:
         if self._greeting.is_ringserver:
             return None
         if not self._received and any(at.sequence is not None for at in self._asked.values()):
-            self._next_method = Method.TIME
+            self._next_method = ResumeMethod.TIME
             return "nothing follows our last number; asking for the backlog by time"
         silent = [
             code
@@ -289,7 +295,7 @@ class Resumption:
         ]
         if not silent:
             return None
-        self._next_method = Method.NUMBER if self._received else self._method
+        self._next_method = ResumeMethod.NUMBER if self._received else self._method
         self._next_timeless = self._timeless.union(silent)
         return f"nothing from {abridged(silent)}; asking without a start time"
 

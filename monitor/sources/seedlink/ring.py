@@ -7,8 +7,8 @@ time, which one wrong clock can put hours too early.
 
 import math
 
-from monitor.formats.seedlink_frames import V3_SEQUENCE_MASK
-from monitor.formats.seedlink_info import RingExtent, read_ring_extent
+from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK
+from monitor.formats.seedlink.info import RingExtent, read_ring_extent
 from monitor.sources.seedlink.handshake import Dialogue, Greeting, request_ring_listing
 
 # A full ring overwrites its oldest records while we ask, and a number that it no longer holds gives

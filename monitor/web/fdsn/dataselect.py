@@ -12,11 +12,11 @@ from aiohttp import web
 from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
 from monitor.archive.waveforms import Holding, find_holdings
+from monitor.core.packet import Packet
+from monitor.core.spans import Span
 from monitor.errors import cause
-from monitor.formats.miniseed import encode
-from monitor.formats.record_headers import data_quality, with_data_quality
-from monitor.packet import Packet
-from monitor.spans import Span
+from monitor.formats.miniseed.headers import data_quality, with_data_quality
+from monitor.formats.miniseed.records import encode
 from monitor.web.fdsn.service import NO_DATA, Parameter, RequestError, Service, no_data
 from monitor.web.view import VIEW, in_thread
 

@@ -7,8 +7,8 @@ from aiohttp import web
 from monitor.archive.database import Archive
 from monitor.archive.search import MAX_RESULTS, Order, Query, find_events
 from monitor.earth.geodesy import KM_PER_DEGREE
-from monitor.formats.event_lists import AGENCY, to_fdsn_text
-from monitor.formats.quakeml_writer import to_quakeml
+from monitor.formats.exports.event_lists import AGENCY, to_fdsn_text
+from monitor.formats.exports.quakeml import to_quakeml
 from monitor.web.fdsn.service import (
     NO_DATA,
     Parameter,

@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from monitor.times import format_time, parse_time
+from monitor.core.times import format_time, parse_time
 
 _READERS: dict[str, Callable[[str], Any]] = {
     "dateTime": parse_time,

@@ -12,10 +12,10 @@ from monitor.archive.database import Archive
 from monitor.archive.history import triggers_between
 from monitor.archive.splicing import gridded
 from monitor.archive.waveforms import find_holdings
-from monitor.codes import station_of
-from monitor.earth.inventory import Inventory
-from monitor.packet import Packet
-from monitor.spans import DAY_S, Span
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S, Span
+from monitor.earth.instruments.inventory import Inventory
 from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.web.board import Update
 from monitor.web.traces import TraceFilter, envelope, packed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.packet import Packet
-from monitor.station.view import ChannelCursor
+from monitor.core.packet import Packet
+from monitor.kernels.compiled import Floats
+from monitor.station.snapshots import ChannelCursor
 from monitor.web.board import Update
 from monitor.web.traces import LIVE_STEP_S, TraceFilter, envelope, packed, samples_per_step
 

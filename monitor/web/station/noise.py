@@ -7,10 +7,10 @@ import numpy as np
 
 from monitor.archive.continuous.sds import DayFile, day_of
 from monitor.archive.continuous.summaries import day_spectra
-from monitor.compiled import Floats
-from monitor.earth.inventory import Inventory
+from monitor.core.spans import Span
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.noise import PERIODS_S, peterson_models_db, response_db
-from monitor.spans import Span
+from monitor.kernels.compiled import Floats
 from monitor.web.board import Update
 from monitor.web.traces import packed
 

@@ -10,11 +10,11 @@ from aiohttp import web
 
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.history import KEPT_S, STEP_S, read_history
-from monitor.codes import STATION, STREAM, station_of
+from monitor.core.codes import STATION, STREAM, station_of
+from monitor.core.packet import Packet
+from monitor.core.spans import DAY_S, Span
 from monitor.errors import cause
-from monitor.packet import Packet
-from monitor.spans import DAY_S, Span
-from monitor.station.ground_motion import PGA, PGV
+from monitor.station.dsp.response_filters import PGA, PGV
 from monitor.web.board import Update
 from monitor.web.events import PAGE
 from monitor.web.live import push

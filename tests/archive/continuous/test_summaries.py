@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from monitor.archive.continuous.summaries import day_extremes, day_spectra
+from monitor.core.packet import Packet
 from monitor.earth.noise import PERIODS_S
-from monitor.packet import Packet
 from tests.support.archives import MIDNIGHT, STREAM, as_received, day_file, filled, noise, opened
 
 WHOLE = noise(MIDNIGHT - 20, 2000)

@@ -2,9 +2,9 @@ from itertools import permutations
 
 import pytest
 
-from harness.datasets import read_inventory
-from monitor.times import parse_time
+from monitor.core.times import parse_time
 from tests.support.files import inventory_of
+from tools.harness.datasets import read_inventory
 
 HEAD = "network,station,channel,latitude,longitude,sensitivity,units,start,end\n"
 STREAM = "XX.A..HHZ"

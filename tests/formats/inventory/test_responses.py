@@ -3,8 +3,8 @@ import obspy
 import pytest
 from obspy.core import inventory as fdsn
 
-from harness.datasets import read_inventory
 from tests.support.files import write_stationxml
+from tools.harness.datasets import read_inventory
 
 HERTZ = np.array([0.5, 1, 2, 5])
 STS2 = [0, 0], [-0.037 + 0.037j, -0.037 - 0.037j, -251, -131 + 467j, -131 - 467j]

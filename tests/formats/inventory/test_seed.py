@@ -1,9 +1,9 @@
 import obspy
 import pytest
 
-from harness.datasets import read_inventory
 from monitor.errors import OnsetdError
 from tests.support.files import inventory_of, obspy_sample
+from tools.harness.datasets import read_inventory
 
 DATALESS = obspy_sample("io/xseed", "dataless.seed.BW_FURT")
 RESP = obspy_sample("io/xseed", "RESP.BW.FURT..EHZ")

@@ -1,7 +1,7 @@
 import pytest
 
-from harness.datasets import read_inventory
 from tests.support.files import inventory_of, obspy_sample
+from tools.harness.datasets import read_inventory
 
 SPARSE = """<seiscomp xmlns="http://geofon.gfz.de/ns/seiscomp-schema/0.99" version="0.99">
 <Inventory><network code="XX"><station code="B"><latitude>200</latitude></station>

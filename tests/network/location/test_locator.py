@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.synthetic import error_coverage
 from monitor.earth.geodesy import distance_km
 from monitor.errors import OnsetdError
 from monitor.messages import revised
 from monitor.network.location.solution import DepthEstimate
 from tests.support.picks import Net
 from tests.support.scenes import RING_KM, START, at, miss_km
+from tools.harness.synthetic import error_coverage
 
 
 @pytest.mark.parametrize("shift_s", [-7, -1.5, 2, 40])

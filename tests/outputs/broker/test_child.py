@@ -6,10 +6,10 @@ import paho.mqtt.publish as publish
 import psutil
 import pytest
 
-from harness.mosquitto import counting
-from harness.processes import is_listening
 from monitor.outputs.broker.child import embedded_broker
 from tests.support.live import until
+from tools.harness.mosquitto import counting
+from tools.harness.processes import is_listening
 
 pytestmark = pytest.mark.usefixtures("broker_port")
 BOTH = pytest.mark.parametrize("mosquitto", [True, False], ids=["mosquitto", "built-in"])

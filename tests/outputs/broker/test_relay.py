@@ -11,8 +11,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from harness.processes import Process, wait_for
 from monitor.outputs.broker import free_port
+from tools.harness.processes import Process, wait_for
 
 KEPT = {f"kept/{n % 20}/{n}" for n in range(3000)}
 VERSIONS = pytest.mark.parametrize("version", [4, 5])

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 import jinja2
 import paho.mqtt.client as paho
 
-from harness.mosquitto import start_mosquitto
 from monitor.config import Settings
 from monitor.messages import Status, revised
 from monitor.outputs.mqtt.home_assistant import HomeAssistantLink
 from tests.support.brokers import acl
 from tests.support.live import until
 from tests.support.messages import EVENT, TRIGGER, health
+from tools.harness.mosquitto import start_mosquitto
 
 # As Home Assistant's documents give a discovery topic.
 TOPIC = re.compile(r"homeassistant/(sensor|binary_sensor)/[\w-]+/[\w-]+/config", re.ASCII)

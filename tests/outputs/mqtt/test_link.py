@@ -6,7 +6,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
-from harness.mosquitto import start_mosquitto, subscribed
 from monitor.config.outputs import MqttSettings
 from monitor.errors import OnsetdError
 from monitor.messages import Progress, Status, revised
@@ -17,6 +16,7 @@ from tests.support.live import until
 from tests.support.messages import ALERT, TRIGGER, event_of, pick
 from tests.support.proxy import proxied
 from tests.support.scenes import START
+from tools.harness.mosquitto import start_mosquitto, subscribed
 
 VERSIONS = pytest.mark.parametrize("version", ["5", "3.1.1"])
 

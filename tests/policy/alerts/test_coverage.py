@@ -3,8 +3,9 @@ from itertools import chain, groupby
 import pytest
 
 from monitor.config import Settings
-from monitor.earth.inventory import Inventory
-from monitor.pipeline import NetworkPipeline, StationPipeline
+from monitor.earth.instruments.inventory import Inventory
+from monitor.pipeline.network import NetworkPipeline
+from monitor.pipeline.station import StationPipeline
 from tests.support.scenes import RING_KM, START, scene, stations
 
 RULES = [

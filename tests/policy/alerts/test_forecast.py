@@ -3,11 +3,11 @@
 import pytest
 
 from monitor.config import Settings
-from monitor.earth.epochs import StationEpoch
+from monitor.earth.instruments.epochs import StationEpoch
+from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import FROM_PGA, FROM_PGV
-from monitor.earth.inventory import Inventory
 from monitor.messages import Progress, Shaking, StationShaking, revised
-from monitor.pipeline import travel_time_table
+from monitor.pipeline.network import travel_time_table
 from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
 from tests.support.scenes import START, at, of, quake, replay, scene, stations

@@ -6,7 +6,7 @@ from monitor.config.alerts import AlertSettings
 from monitor.earth.models import BUILT_IN
 from monitor.earth.rays import Rays
 from monitor.messages import Shaking, revised
-from monitor.pipeline import NetworkPipeline, travel_time_table
+from monitor.pipeline.network import NetworkPipeline, travel_time_table
 from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
 from tests.support.picks import Net, pick

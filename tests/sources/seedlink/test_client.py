@@ -5,7 +5,7 @@ import pytest
 import trustme
 
 from simulator.behaviour import ServerBehaviour
-from simulator.faults import Fault
+from simulator.faults import FeedFault
 from simulator.ring import Ring
 from tests.support.live import add, reading, serving, until
 from tests.support.packets import STREAMS, keys, seconds
@@ -15,7 +15,7 @@ from tests.support.scenes import scene
 async def test_the_fast_ping_wakes_a_polling_server(monkeypatch):
     monkeypatch.setattr("simulator.server._POLL_S", 1000)
     async with serving() as server:
-        await server.apply_fault(Fault(kind="polling"), True)
+        await server.apply_fault(FeedFault(kind="polling"), True)
         async with reading(server.port, fast_ping_s=0.05, keepalive_s=500, timeout_s=1000) as (
             _,
             packets,
@@ -68,7 +68,7 @@ async def test_client_resumes_a_broken_link_without_loss_or_repeats(protocol, fa
     ):
         await until(lambda: len(packets) == 10)
         add(server, seconds(2, 4))
-        await server.apply_fault(Fault(kind=fault), True)
+        await server.apply_fault(FeedFault(kind=fault), True)
         await until(lambda: len(packets) >= 20)
     assert keys(packets) == keys(seconds(0, 4))
     assert source.status.connections >= 2
@@ -89,9 +89,9 @@ async def test_client_resumes_across_the_wrap_of_version_3_numbers():
 async def test_data_returns_after_the_server_restarts_its_numbers():
     async with serving(seconds(0, 9)) as server, reading(server.port) as (source, packets):
         await until(lambda: len(packets) == 45)
-        await server.apply_fault(Fault(kind="restart"), True)
+        await server.apply_fault(FeedFault(kind="restart"), True)
         await until(lambda: source.status.problem == "nothing listens there")
-        await server.apply_fault(Fault(kind="restart"), False)
+        await server.apply_fault(FeedFault(kind="restart"), False)
         await until(lambda: server.has_reader)
         add(server, seconds(20, 21))
         await until(lambda: len(packets) == 50)

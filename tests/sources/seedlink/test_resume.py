@@ -3,9 +3,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from monitor.blocks import PacketBlock
-from monitor.codes import station_of
-from monitor.packet import Packet
+from monitor.core.blocks import PacketBlock
+from monitor.core.codes import station_of
+from monitor.core.packet import Packet
 from monitor.sources.seedlink.handshake import Greeting, Order, Subscription
 from monitor.sources.seedlink.resume import Resumption
 

@@ -11,12 +11,12 @@ from obspy import UTCDateTime
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNNoDataException, FDSNRequestTooLargeException
 
-from harness.services import daemon
 from monitor.archive.splicing import spliced
+from monitor.core.times import format_time
 from monitor.outputs.broker import free_port
-from monitor.times import format_time
 from tests.support.archives import MIDNIGHT, as_received, filled, noise, records
 from tests.support.scenes import START, quake, replay, scene
+from tools.harness.services import daemon
 
 SCENE = scene(earthquake=[quake(40)], duration_s=120)
 RECORDED = {packet.stream: packet for packet in spliced(SCENE.packets(1))}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from monitor.archive.database import Archive
-from monitor.earth.inventory import Inventory
+from monitor.earth.instruments.inventory import Inventory
 from monitor.web.station.day import helicorder, waveforms
 from monitor.web.station.noise import noise_density
 from monitor.web.traces import TraceFilter

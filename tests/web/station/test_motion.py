@@ -3,9 +3,9 @@ import base64
 import numpy as np
 import pytest
 
-from monitor.earth.response import Response
-from monitor.packet import Packet
-from monitor.station.ground_motion import PGA, PGV
+from monitor.core.packet import Packet
+from monitor.earth.instruments.response import Response
+from monitor.station.dsp.response_filters import PGA, PGV
 from monitor.web.station.motion import Spectrogram
 from monitor.web.traces import TraceFilter
 

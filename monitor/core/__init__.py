@@ -1,0 +1,1 @@
+"""Values that every part shares: codes, times, spans, packets and blocks."""

@@ -1,0 +1,1 @@
+"""Compiling or loading every kernel before the first packet."""

@@ -1,0 +1,1 @@
+"""The threads that take slow work off the event loop."""

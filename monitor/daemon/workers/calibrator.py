@@ -1,0 +1,106 @@
+"""Takes the archive from time to time, and gives its stations' faults and corrections."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from monitor.archive.database import Archive
+from monitor.calibration.calibrate import Calibration, calibrate
+from monitor.config import Settings
+from monitor.earth.instruments.inventory import Inventory
+from monitor.errors import cause
+from monitor.messages import Fault
+from monitor.system.background import in_background
+from monitor.system.priority import lower_priority
+
+logger = logging.getLogger(__name__)
+
+STATE_KEY = "calibration"
+
+# A start has its backlog to read first, and the last run's result serves until then.
+_FIRST_AFTER_S = 60.0
+
+
+class Calibrator:
+    """Calibrates in a thread that yields to triggers, whenever the events or the settings are new.
+
+    `latest` begins as that of the last run. `corrected` is the inventory to locate with. A failure
+    is logged and named in `problem`, and the last result stays.
+    """
+
+    def __init__(self, settings: Settings, inventory: Inventory, archive: Archive) -> None:
+        self.latest = Calibration()
+        self.problem: str | None = None
+        with suppress(ValueError):  # It is only learned again.
+            self.latest = Calibration.model_validate(archive.state(STATE_KEY) or {})
+        self._archive, self._reconfigured = archive, asyncio.Event()
+        self._learned_from: object = None
+        self.configure(settings, inventory)
+
+    @property
+    def faults(self) -> dict[str, tuple[Fault, ...]]:
+        return {code: own.faults for code, own in self.latest.stations.items() if own.faults}
+
+    def configure(self, settings: Settings, inventory: Inventory) -> None:
+        self._settings, self._inventory, self._learned_from = settings, inventory, None
+        self.latest = self.latest if settings.calibration.enabled else Calibration()
+        self.corrected = _corrected(inventory, self.latest, settings)
+        self._reconfigured.set()
+
+    async def run(self, on_result: Callable[[], None]) -> None:
+        while True:
+            self._reconfigured.clear()
+            wait_s = self._settings.calibration.interval_s
+            with suppress(TimeoutError):
+                async with asyncio.timeout(
+                    wait_s if self._learned_from else min(wait_s, _FIRST_AFTER_S)
+                ):
+                    await self._reconfigured.wait()
+                continue
+            if self._settings.calibration.enabled and self._archive.folder and await self._learn():
+                on_result()
+
+    async def _learn(self) -> bool:
+        """Whether there is a new result."""
+        settings, inventory, before = self._settings, self._inventory, self._learned_from
+
+        def work() -> tuple[object, tuple[Calibration, Inventory] | None]:
+            lower_priority()
+            with self._archive.reader() as view:
+                newest = view.rows(
+                    "SELECT count(*), max(updated_at) FROM events WHERE state = 'final'"
+                )
+                if newest == before:
+                    return newest, None
+                found = calibrate(view, inventory, settings)
+            return newest, (found, _corrected(inventory, found, settings))
+
+        try:
+            newest, result = await in_background(work)
+        except Exception as error:  # No diagnosis is worth the detection.
+            if cause(error) != self.problem:
+                logger.exception("the calibration failed; please report this")
+            self.problem, self._learned_from = cause(error), error
+            return False
+        if self._reconfigured.is_set():
+            return False
+        self._learned_from, self.problem = newest, None
+        if result:
+            self._log_changes(result[0])
+            self.latest, self.corrected = result
+        return result is not None
+
+    def _log_changes(self, found: Calibration) -> None:
+        for code, own in found.stations.items():
+            before = self.latest.stations.get(code)
+            known = {(fault.kind, fault.component) for fault in before.faults} if before else set()
+            for fault in own.faults:
+                if (fault.kind, fault.component) not in known:
+                    logger.warning("%s: by its last %d events, %s", code, own.events, fault.reason)
+
+
+def _corrected(inventory: Inventory, found: Calibration, settings: Settings) -> Inventory:
+    if not settings.calibration.apply:
+        return inventory
+    return inventory.with_corrections(found.corrections(inventory))

@@ -1,0 +1,1 @@
+"""Station metadata: epochs, orientations and responses."""

@@ -1,0 +1,1 @@
+"""Events and their picks, written in other programs' formats."""

@@ -1,0 +1,28 @@
+"""Takes events, their picks and the name of a format, and gives the text."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+from monitor.formats.exports.event_lists import to_csv, to_geojson
+from monitor.formats.exports.hypodd import to_hypodd
+from monitor.formats.exports.nonlinloc import to_nonlinloc
+from monitor.formats.exports.nordic import to_nordic
+from monitor.formats.exports.quakeml import to_quakeml
+from monitor.messages import Event, Pick
+
+logger = logging.getLogger(__name__)
+
+EVENT_LISTS = {"csv": to_csv, "geojson": to_geojson}
+_PHASE_FILES = {"nonlinloc": to_nonlinloc, "hypodd": to_hypodd, "nordic": to_nordic}
+
+
+def export(form: str, events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
+    """`EVENT_LISTS` need no picks."""
+    if form in EVENT_LISTS:
+        return EVENT_LISTS[form](events)
+    if form not in _PHASE_FILES:
+        return to_quakeml(events, picks)
+    standing = [event for event in events if event.state != "retracted"]
+    if retracted := len(events) - len(standing):
+        logger.warning("retracted events left out, since %s cannot mark them: %d", form, retracted)
+    return _PHASE_FILES[form](standing, picks)

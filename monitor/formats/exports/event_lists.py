@@ -1,0 +1,67 @@
+"""Takes events, and gives a list of them as CSV, GeoJSON or FDSN text."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+
+from monitor.core.times import format_time
+from monitor.messages import Event
+
+AGENCY = "onsetd"
+_CSV_FIELDS = (
+    "time latitude longitude depth_km magnitude magnitude_type magnitude_is_lower_bound state "
+    "method horizontal_error_km depth_error_km depth_source rms_s gap_deg station_count reason "
+    "place max_intensity"
+).split()
+
+
+def _summary(event: Event) -> dict[str, object]:
+    values = event.model_dump(mode="json", include=set(_CSV_FIELDS))
+    return {name: values[name] for name in _CSV_FIELDS}
+
+
+def to_csv(events: Iterable[Event]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["event_id", *_CSV_FIELDS])
+    writer.writerows(map(_inert, [event.id, *_summary(event).values()]) for event in events)
+    return text.getvalue()
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run text that begins like a formula."""
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return f"'{value}" if is_formula else value
+
+
+def to_geojson(events: Iterable[Event]) -> str:
+    features = [
+        {
+            "type": "Feature",
+            "id": event.id,
+            # The third coordinate is height in metres.
+            "geometry": {
+                "type": "Point",
+                "coordinates": [event.longitude, event.latitude, round(-1000 * event.depth_km)],
+            },
+            "properties": _summary(event),
+        }
+        for event in events
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}, indent=1) + "\n"
+
+
+def to_fdsn_text(events: Iterable[Event]) -> str:
+    lines = [
+        "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
+        "MagType|Magnitude|MagAuthor|EventLocationName|EventType"
+    ]
+    for e in events:
+        size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, AGENCY)
+        origin = format_time(e.time)[:-1], e.latitude, e.longitude, e.depth_km
+        kind = "not existing" if e.state == "retracted" else "earthquake"
+        place = (e.place or "").replace("|", " ")
+        fields = e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, place, kind
+        lines.append("|".join(map(str, fields)))
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,96 @@
+"""Takes events and their picks, and gives Nordic 2, which SEISAN reads from version 12 on.
+
+ObsPy's writer is not used: it drops the leading zeros of an origin time's fraction of a second.
+"""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+
+from monitor.core.codes import abridged, station_of
+from monitor.core.times import to_datetime
+from monitor.formats.bulletin.contents import UNCERTAINTIES_BY_WEIGHT_S
+from monitor.formats.exports.event_lists import AGENCY
+from monitor.formats.exports.phases import Phase, phases_of
+from monitor.formats.names import UNKNOWN
+from monitor.messages import Event, Pick
+
+logger = logging.getLogger(__name__)
+
+_WIDTH, _LONGEST_STATION = 80, 5
+_AGENCY = AGENCY[:3].upper()
+_FIRST_MOTIONS = {"up": "C", "down": "D", None: ""}
+_UNUSED_WEIGHT = len(UNCERTAINTIES_BY_WEIGHT_S)
+_PHASE_TITLES = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ"
+
+
+def to_nordic(events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
+    """The picks of a station whose name is too long for it are left out, and named in the log."""
+    lines, too_long = list[str](), set()
+    for event in events:
+        lines += [*_summary(event), _line(_PHASE_TITLES, "7")]
+        for phase in phases_of(event, picks):
+            if len(phase.arrival.stream.split(".")[1]) > _LONGEST_STATION:
+                too_long.add(station_of(phase.arrival.stream))
+            else:
+                lines.append(_line(_phase(event, phase), " "))
+        lines.append(_line("", " "))
+    if too_long:
+        text = "Nordic holds station names of up to %d letters, so it lacks the picks of %s"
+        logger.warning(text, _LONGEST_STATION, abridged(too_long))
+    return "".join(line + "\n" for line in lines)
+
+
+def _line(text: str, kind: str) -> str:
+    return text.ljust(_WIDTH - 1)[: _WIDTH - 1] + kind
+
+
+def _field(value: float | None, width: int, decimals: int) -> str:
+    """With as many of the decimals as fit, and blank if even the whole number does not."""
+    texts = () if value is None else (f"{value:{width}.{n}f}" for n in range(decimals, -1, -1))
+    return next((text for text in texts if len(text) == width), " " * width)
+
+
+def _summary(e: Event) -> Iterator[str]:
+    t = to_datetime(round(e.time, 3))
+    minute = f" {t.year} {t.month:2}{t.day:2} {t.hour:02}{t.minute:02}"
+    size = ""
+    if e.magnitude is not None:
+        # The format has no letter for our other scales.
+        size = f"{_field(e.magnitude, 4, 1)}{'L' if e.magnitude_type == 'ML' else ' '}{_AGENCY}"
+    yield _line(
+        f"{minute} {t.second:2}.{t.microsecond // 100_000} L "
+        f"{e.latitude:7.3f}{e.longitude:8.3f}{_field(e.depth_km, 5, 1)}"
+        f"{'F' if e.depth_source == 'prior' else ' '} {_AGENCY}{min(e.station_count, 999):3}"
+        f"{_field(e.rms_s, 4, 2)}{size}",
+        "1",
+    )
+    yield _line(
+        f"{minute} {t.second + t.microsecond / 1e6:6.3f} {e.latitude:9.5f} {e.longitude:10.5f} "
+        f"{e.depth_km:8.3f} {_field(e.rms_s, 6, 3)}",
+        "H",
+    )
+    yield _line(f" {AGENCY} event {e.id}", "3")
+    made = to_datetime(e.decided_at)
+    action = f" ACTION:NEW {made:%y-%m-%d %H:%M} OP:{_AGENCY:4} STATUS:"
+    yield _line(f"{action:57}ID:{t:%Y%m%d%H%M%S}", "I")
+
+
+def _phase(event: Event, phase: Phase) -> str:
+    a = phase.arrival
+    network, station, location, channel = a.stream.split(".")
+    # A code that does not fit is left blank, since a part of it would name something else.
+    network, location = (code if len(code) <= 2 else "" for code in (network, location))
+    channel = channel.rstrip(UNKNOWN) if len(channel) <= 3 else ""
+    t = to_datetime(round(a.time, 3))
+    hour = t.hour + 24 * (t.date() - to_datetime(round(event.time, 3)).date()).days
+    weight = min(bisect_left(UNCERTAINTIES_BY_WEIGHT_S, phase.uncertainty_s), _UNUSED_WEIGHT - 1)
+    # In tenths. A pick that was used must not look as if it was not.
+    final_weight = max(round(10 * a.weight), 1) if a.weight else 0
+    return (
+        f" {station:5}{channel:3} {network:2}{location:2}  {a.phase:8}"
+        f"{weight if a.weight else _UNUSED_WEIGHT}A{hour:02}{t.minute:02} "
+        f"{t.second + t.microsecond / 1e6:6.3f}{_FIRST_MOTIONS[phase.polarity]:>7}{'':6} "
+        f"{_AGENCY} {'':8}{_field(a.residual_s, 5, 2)}{final_weight:2}"
+        f"{_field(a.distance_km, 5, 2)} {round(a.azimuth_deg) % 360:3}"
+    )

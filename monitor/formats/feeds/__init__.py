@@ -1,0 +1,1 @@
+"""Feeds for other systems: CAP, USGS GeoJSON and Home Assistant discovery."""

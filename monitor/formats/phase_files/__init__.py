@@ -1,1 +1,0 @@
-"""Writers of events with their picks, for other location programs."""

@@ -1,0 +1,1 @@
+"""Text as people and programs write it: lines, numbers, tables, XML and sentences."""

@@ -1,0 +1,1 @@
+"""Waveform files other than miniSEED, which ObsPy reads."""

@@ -1,0 +1,97 @@
+"""The network pipeline: the stations' messages in, events and alerts out."""
+
+import math
+from collections.abc import Callable, Iterable
+from heapq import merge
+
+from monitor.archive.database import RestartState
+from monitor.config import Settings
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.places import NamePlace
+from monitor.earth.travel_times import TravelTimeTable, table_for
+from monitor.formats.velocity_models import load_model
+from monitor.messages import Event, Message
+from monitor.network.stage import NetworkStage
+from monitor.pipeline.publishing import mark_if_late
+from monitor.policy.alerts.coverage import Coverage
+from monitor.policy.alerts.rules import AlertRules
+from monitor.sources import gazetteer
+
+
+def travel_time_table(settings: Settings) -> TravelTimeTable:
+    return table_for(load_model(settings.model.name), settings.model.flat)
+
+
+class NetworkPipeline:
+    """The network stage, and the alerts that follow from its events and from amplitudes."""
+
+    def __init__(
+        self, settings: Settings, inventory: Inventory, name_place: NamePlace = gazetteer.name_place
+    ) -> None:
+        self._settings, self._inventory, self._name_place = settings, inventory, name_place
+        self._stage, self._alerts = self._new_parts()
+        self.coverage = Coverage(settings, inventory, lambda code: self._stage.site_of(code))
+
+    def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
+        settings, table = self._settings, travel_time_table(self._settings)
+        stage = NetworkStage(
+            settings.network,
+            settings.magnitude,
+            self._inventory,
+            table,
+            name_place=self._name_place,
+        )
+        rules = AlertRules(
+            settings.alert, table.rays, self._inventory, self._name_place, settings.late_after_s
+        )
+        return stage, rules
+
+    def configure(self, settings: Settings, inventory: Inventory) -> None:
+        self._settings, self._inventory = settings, inventory
+        self._alerts.configure(settings.alert, inventory, settings.late_after_s)
+        self.coverage.configure(settings, inventory)
+        self._stage.configure(settings.network, settings.magnitude, inventory)
+
+    def restore(self, state: RestartState) -> None:
+        """Take up the events and alerts of the last run, so that none gets a second id."""
+        self._stage.restore(state.events, state.unfinished)
+        self._alerts.restore(state.alerts)
+
+    def start_anew(self, state: RestartState) -> None:
+        """Forget all else, as a restart would."""
+        self._stage, self._alerts = self._new_parts()
+        self.restore(state)
+
+    def receive(
+        self,
+        messages: list[Message],
+        now: float,
+        pace: Callable[[list[Message]], Iterable[Message]] = iter,
+    ) -> list[Message]:
+        """`pace` hands the messages on, and may pause between them."""
+        # Which packet came first is chance, so the network goes by the data's own order.
+        messages = sorted(messages, key=_decided_at)
+        found = self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
+        self.coverage.assess(messages, now)
+        return found
+
+    def finish(self, now: float) -> list[Message]:
+        return self._with_alerts([], self._stage.finish(), now)
+
+    def _with_alerts(self, inputs: list[Message], found: list[Event], now: float) -> list[Message]:
+        events: list[Message] = [mark_if_late(e, now, self._settings.late_after_s) for e in found]
+        if not self._settings.alert:
+            return events
+        # An alert waits for no peak that came after its event.
+        in_order = merge(inputs, events, key=_decided_at)
+        alerts = [alert for message in in_order for alert in self._alerts.receive(message, now)]
+        if self._settings.is_test:
+            marks = {"test": True, "drill": self._settings.drill}
+            alerts = [alert.model_copy(update=marks) for alert in alerts]
+        return [*events, *alerts]
+
+
+def _decided_at(message: Message) -> float:
+    """Progress has none, and comes last."""
+    decided_at: float = vars(message).get("decided_at", math.inf)
+    return decided_at

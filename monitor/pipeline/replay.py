@@ -1,0 +1,137 @@
+"""Takes packets from files, and gives the messages of both pipelines, as fast as they go."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from monitor.archive.continuous.store import ContinuousStore
+from monitor.archive.offline import replay_archive
+from monitor.archive.recordings import RecordingStore
+from monitor.config import Settings
+from monitor.core.blocks import PacketBlock
+from monitor.core.packet import Packet
+from monitor.earth.instruments.inventory import Inventory
+from monitor.errors import OnsetdError
+from monitor.messages import Message
+from monitor.pipeline.network import NetworkPipeline
+from monitor.pipeline.publishing import instance_name
+from monitor.pipeline.shards import Action, Jobs, Outcome, Shard, Step
+from monitor.station.limits import LONGEST_BRIDGE_S
+
+_TICK_S = 1.0
+# Enough to fill the records of a large network.
+_PACKETS_PER_WRITE = 20_000
+_PACKETS_PER_BLOCK = 1000
+
+
+class Replay:
+    """Drives the pipelines by the data's own time: `now` is the end of the newest packet.
+
+    With a `data_dir` in `settings` it also fills an archive. With one job, `view` and `buffer` may
+    be read between steps. With more, so many other processes share the stations.
+    """
+
+    def __init__(self, settings: Settings, inventory: Inventory, jobs: int = 1) -> None:
+        settings.check_continuous()
+        if jobs > 1 and settings.recorder.heeds_others:
+            raise OnsetdError(
+                f"recorder.start_on = {settings.recorder.start_on} needs all stations in one "
+                "process, so leave out --jobs"
+            )
+        # A health message that says nothing new is for those who join late, and nobody does.
+        health = settings.health.model_copy(update={"interval_s": math.inf})
+        self._settings = settings = settings.model_copy(
+            update={"health": health, "mark_as_test": True}
+        )
+        shard = Shard(settings, inventory)
+        self._stations, self._work = (
+            shard.stations,
+            Jobs(settings, inventory, jobs) if jobs > 1 else shard,
+        )
+        self.view, self.buffer = self._stations.view, self._stations.buffer
+        self._network = (
+            NetworkPipeline(settings, inventory) if inventory.stations or settings.alert else None
+        )
+        self.now = -math.inf
+
+    def run(self, packets: Iterable[Packet]) -> Iterator[list[Message]]:
+        """Packets must come in the order of their ends. Gives the messages of each step."""
+        rest = iter(packets)
+        batches = iter(lambda: list(islice(rest, _PACKETS_PER_BLOCK)), [])
+        return self.run_blocks(map(PacketBlock.of, batches))
+
+    def run_blocks(self, blocks: Iterable[PacketBlock]) -> Iterator[list[Message]]:
+        """A failed write raises OnsetdError. Nothing is deleted, whatever the limits."""
+        settings, outcomes = self._settings, self._work.run
+        if settings.data_dir is None:
+            yield from (self._with_events(*pair) for pair in outcomes(_steps(blocks)))
+            return
+        with replay_archive(folder := settings.data_dir) as results:
+            store = RecordingStore(
+                folder, instance_name(settings), settings.recorder, results.is_protected
+            )
+            results.write([*store.reconcile(results.archive.recordings())], [])
+            if settings.continuous_dir:
+                blocks = _archived(blocks, ContinuousStore(folder, settings.continuous))
+            for step, outcome in outcomes(_steps(blocks)):
+                messages = self._with_events(step, outcome)
+                for recorded in outcome.recordings:
+                    messages += store.write(recorded)
+                results.write(messages, outcome.history)
+                yield messages
+                if store.failures:
+                    raise OnsetdError(f"the recordings in {folder} are not whole: {store.problem}")
+
+    def _with_events(self, step: Step, outcome: Outcome) -> list[Message]:
+        self.now = step.now
+        messages = [*outcome.found, *outcome.ticked, *filter(None, [outcome.progress])]
+        if self._network is None or step.action is Action.STOP_RECORDERS:
+            return messages
+        located = self._network.receive(messages, step.now)
+        located += self._network.finish(step.now) if step.action is Action.CONCLUDE else []
+        orders = (self._stations.control_recorders(message, step.now) for message in located)
+        return [*messages, *located, *(order for own in orders for order in own)]
+
+
+def _steps(blocks: Iterable[PacketBlock]) -> Iterator[Step]:
+    """Each takes the packets that end within one tick. A long break concludes all that is open."""
+    parts: list[PacketBlock] = []
+    step_end, number = -math.inf, 0
+    for block in blocks:
+        reached, first = np.maximum.accumulate(block.ends()), 0
+        while first < len(block):
+            if (end := block.end(first)) > step_end:
+                if parts:
+                    yield from _step_of(parts, number := number + 1, block.heads["start"][first])
+                parts, step_end = [], (end // _TICK_S + 1) * _TICK_S
+            last = int(reached.searchsorted(step_end, "right"))
+            parts.append(block[first:last])
+            first = last
+    if parts:
+        yield from _step_of(parts, number + 1, math.inf)
+
+
+def _step_of(parts: list[PacketBlock], number: int, next_start: float) -> Iterator[Step]:
+    now = parts[-1].end(-1)
+    yield Step(Action.RECEIVE, now, number, parts)
+    if next_start - now > LONGEST_BRIDGE_S:
+        yield Step(Action.CONCLUDE, now, number, [])
+        yield Step(Action.STOP_RECORDERS, now, number, [])
+
+
+def _archived(blocks: Iterable[PacketBlock], store: ContinuousStore) -> Iterator[PacketBlock]:
+    """The same blocks, which also go into the continuous archive."""
+    packets: list[Packet] = []
+    for block in blocks:
+        packets += block
+        if len(packets) >= _PACKETS_PER_WRITE:
+            store.write(packets)
+            packets = []
+        yield block
+    store.write(packets)
+    store.summarise()
+    if store.problem or store.dropped:
+        cause = store.problem or f"{store.dropped} packets could not be written"
+        raise OnsetdError(f"the continuous archive is not whole: {cause}")

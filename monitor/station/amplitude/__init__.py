@@ -1,0 +1,1 @@
+"""Peak ground motion after a pick and without one, and RSAM."""

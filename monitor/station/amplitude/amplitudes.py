@@ -1,0 +1,213 @@
+"""Takes the counts that follow a pick, and gives their peaks of ground motion as messages."""
+
+import math
+
+import numpy as np
+
+from monitor.core.codes import component_of
+from monitor.earth.instruments.epochs import ChannelEpoch
+from monitor.kernels import lanes
+from monitor.kernels.compiled import COEFFICIENTS, Floats, kernel
+from monitor.kernels.lanes import LANES, load, store
+from monitor.messages import Amplitude
+from monitor.station.dsp.filter_bank import through_sections
+from monitor.station.dsp.response_filters import (
+    KINDS,
+    PD,
+    PGA,
+    PGV,
+    SECTIONS,
+    UNITS,
+    WOOD_ANDERSON,
+    motion_filters,
+)
+from monitor.station.dsp.signals import spread
+
+# What the filters run through before the pick, to settle.
+LEAD_S = 10.0
+# That of Wu and Zhao (2006).
+PD_WINDOW_S = 3.0
+# A peak is published again when it has grown by this factor, which is 0.2 in magnitude,
+REVISION_GROWTH = 1.5
+# and Pd and the last revision at any growth that shows in their digits.
+_LEAST_GROWTH = 1.001
+# A large earthquake's displacement is worth a revision for 0.1 in magnitude.
+_PGD_GROWTH = 1.25
+
+# A peak under this many times the noise says little of the earthquake, and waits for the last.
+_CLEAR_TIMES_NOISE = 2.0
+
+# Only earthquakes that ML can hold move the ground by less than this, within 300 km.
+_LEAST_PGD_M = 1e-4
+# A sensor with a higher corner does not record the periods of a large earthquake.
+_HIGHEST_PGD_CORNER_HZ = 1.0
+
+# The noise is the peak in this long before the pick.
+_NOISE_S = 3.0
+# A flat top is so many samples at the extreme, with no other within so many counts of it,
+_FLAT_TOP_SAMPLES, _FLAT_TOP_COUNTS = 4, 5
+# in a trace that spans this many counts, and this many times its noise.
+_LEAST_CLIPPED_COUNTS, _LEAST_CLIPPED_TIMES_NOISE = 1000, 30
+
+_VALUE, _INDEX = 0, 1
+
+# The beginning of its message's id, its row and its kind, its value in counts, and its index.
+_Peak = tuple[str, int, int, float, float]
+
+
+@kernel
+def _track(
+    counts: Floats, offsets: Floats, first: int, banks: Floats, memory: Floats, peaks: Floats
+) -> None:
+    """Filter each row for all kinds, each in a lane, and keep the largest value and its index."""
+    for row in range(counts.shape[0]):
+        largest, index = load(peaks[row], _VALUE), load(peaks[row], _INDEX)
+        for i in range(counts.shape[1]):
+            x = lanes.every_lane(counts[row, i] - offsets[row])
+            size = lanes.size(through_sections(x, banks[row], 0, memory[row], 0, SECTIONS))
+            index, largest = (
+                lanes.where_above(size, largest, first + i, index),
+                lanes.larger(largest, size),
+            )
+        store(peaks[row], _VALUE, largest)
+        store(peaks[row], _INDEX, index)
+
+
+@kernel
+def is_clipped(counts: Floats, limit: float, noise: float) -> bool:
+    """Whether a trace reaches the digitiser's limit, or dwells on a large extreme value."""
+    high, low = -np.inf, np.inf
+    for value in counts:
+        high, low = value if value > high else high, value if value < low else low
+    if high >= limit or low <= -limit:
+        return True
+    if not high - low > max(_LEAST_CLIPPED_COUNTS, _LEAST_CLIPPED_TIMES_NOISE * noise):
+        return False
+    # A slow swing also rounds to one value at its turn, but then others lie just beside it.
+    for extreme in (high, low):
+        at = near = 0
+        for value in counts:
+            at += value == extreme
+            near += abs(value - extreme) < _FLAT_TOP_COUNTS
+        if near == at >= _FLAT_TOP_SAMPLES:
+            return True
+    return False
+
+
+class Amplitudes:
+    """Follows the channels that have a response. Row 0 of the counts is the vertical."""
+
+    def __init__(
+        self, channels: list[ChannelEpoch], lead: Floats, rate: float, clip_counts: float
+    ) -> None:
+        known = [(row, c, c.response) for row, c in enumerate(channels) if c.response]
+        self._rows = [row for row, _, _ in known]
+        self._channels = [channel for _, channel, _ in known]
+        self._gains = [abs(response.gain) for _, _, response in known]
+        self._is_broad = [response.corner_hz <= _HIGHEST_PGD_CORNER_HZ for _, _, response in known]
+        self._banks = np.zeros((len(known), SECTIONS, COEFFICIENTS, LANES))
+        for bank, (_, _, response) in zip(self._banks, known, strict=True):
+            bank[..., : len(KINDS)] = motion_filters(response, rate).transpose(1, 2, 0)
+        self._rate, self._clip_counts = rate, clip_counts
+        self._memory = np.zeros((len(known), SECTIONS, 2, LANES))
+        self._peaks = np.zeros((len(known), 2, LANES))
+        self._clipped = [False] * len(known)
+        self._published: dict[str, Amplitude] = {}
+        self._count = 0
+        self._pd: list[float] | None = None
+        self._horizontals = [
+            (n, f"wood-anderson-{component_of(channel.code)}")
+            for n, (row, channel, _) in enumerate(known)
+            if row
+        ]
+
+        lead = lead[self._rows]
+        self._offsets = lead.mean(axis=1)
+        self._spread = lead.std(axis=1).tolist()
+        settled = max(lead.shape[1] - round(_NOISE_S * rate), 0)
+        for part in (lead[:, :settled], lead[:, settled:]):
+            self._peaks[:] = 0
+            _track(part.copy(), self._offsets, 0, self._banks, self._memory, self._peaks)
+        self._noise = self._peaks[:, _VALUE].tolist()
+        self._peaks[:] = 0
+        self._list_peaks()
+
+    def _list_peaks(self) -> None:
+        """By row and kind."""
+        self._values, self._places = self._peaks[..., : len(KINDS)].swapaxes(0, 1).tolist()
+
+    def extend(self, counts: Floats, p_only: bool) -> None:
+        """Add the samples that follow. While `p_only` they count towards Pd."""
+        if len(counts) > len(self._rows):
+            counts = counts[self._rows]
+        _track(counts, self._offsets, self._count, self._banks, self._memory, self._peaks)
+        self._list_peaks()
+        self._count += counts.shape[1]
+        for row, trace in enumerate(counts):
+            if not self._clipped[row] and spread(trace) > _LEAST_CLIPPED_COUNTS:
+                self._clipped[row] = is_clipped(trace, self._clip_counts, self._spread[row])
+        if p_only and self._rows[0] == 0:
+            self._pd = [self._values[0][PD], self._places[0][PD]]
+
+    @property
+    def since_largest_displacement_s(self) -> float:
+        """Infinite unless the displacement is that of a large earthquake."""
+        rows = [row for row, _ in self._horizontals if self._pgd_m(row)]
+        newest = max((self._places[row][PD] for row in rows), default=-math.inf)
+        return float(self._count - newest) / self._rate
+
+    def _pgd_m(self, row: int) -> float | None:
+        counts = float(self._values[row][PD])
+        least = max(_LEAST_PGD_M * self._gains[row], _CLEAR_TIMES_NOISE * self._noise[row][PD])
+        return counts / self._gains[row] if counts >= least and self._is_broad[row] else None
+
+    def _largest(self) -> list[_Peak]:
+        """One for each amplitude that is published."""
+        values, places = self._values, self._places
+        largest: list[_Peak] = []
+        if self._pd:
+            largest.append((KINDS[PD], 0, PD, self._pd[_VALUE], self._pd[_INDEX]))
+        for row, key in self._horizontals:
+            peak = values[row][WOOD_ANDERSON], places[row][WOOD_ANDERSON]
+            largest.append((key, row, WOOD_ANDERSON, *peak))
+        for kind in (PGV, PGA):
+            motions = [own[kind] / gain for own, gain in zip(values, self._gains, strict=True)]
+            row = motions.index(max(motions))
+            largest.append((KINDS[kind], row, kind, values[row][kind], places[row][kind]))
+        return largest
+
+    def updates(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:
+        """The peaks that have grown much since they were published, or at the last, at all."""
+        updates = []
+        for key, row, kind, counts, place in self._largest():
+            value, clipped = counts / self._gains[row], self._clipped[row]
+            published = self._published.get(key)
+            growth = _LEAST_GROWTH if last or kind == PD else REVISION_GROWTH
+            if counts < _CLEAR_TIMES_NOISE * (noise := self._noise[row][kind]) and not last:
+                continue
+            pgd_m = self._pgd_m(row) if kind == WOOD_ANDERSON else None
+            if (
+                published
+                and value <= published.value * growth
+                and (pgd_m or 0.0) <= (published.pgd_m or 0.0) * min(growth, _PGD_GROWTH)
+                and (kind == PD or clipped == published.clipped)
+            ):
+                continue
+            message = Amplitude(
+                id=f"{key}-{pick_id}",
+                revision=published.revision + 1 if published else 1,
+                stream=self._channels[row].code,
+                pick_id=pick_id,
+                kind=KINDS[kind],
+                time=onset + place / self._rate,
+                value=value,
+                unit=UNITS[kind],
+                snr=counts / noise if noise else None,
+                vertical=self._rows[row] == 0,
+                clipped=clipped,
+                pgd_m=pgd_m,
+                decided_at=decided_at,
+            )
+            updates.append(message)
+            self._published[key] = message
+        return updates

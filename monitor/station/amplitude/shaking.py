@@ -1,0 +1,180 @@
+"""Takes the rings that have grown, and gives the PGA and PGV of any shaking, picked or not.
+
+Each channel is judged by itself, so shaking waits neither for the others nor for the classifier.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from monitor.core.times import compact_time
+from monitor.earth.instruments.response import Response
+from monitor.kernels.compiled import Floats, Integers
+from monitor.messages import Shaking, revised
+from monitor.station.amplitude import shaking_scan
+from monitor.station.amplitude.amplitudes import REVISION_GROWTH, is_clipped
+from monitor.station.buffers.ring import SampleRing, SampleStore
+from monitor.station.buffers.state_pool import StatePool
+from monitor.station.dsp import artefacts
+from monitor.station.dsp.response_filters import KINDS, UNITS
+from monitor.station.dsp.signals import intact
+
+Levels = Mapping[str, Sequence[float]]
+"""For `pga` and `pgv`, the values that someone acts on, in rising order."""
+
+# Growth that is too small for a revision of its own is published after this long.
+_LAST_REVISION_S = 2.0
+# An artefact is cleared out of the filters. A slow swing is first given this long to turn out the
+# beginning of a large wave.
+_FIRST_SWINGS_S = 1.0
+_NEVER = np.iinfo(np.int64).max
+# Thousands of accelerations are sent each second, so they are rounded to powers of this.
+_STEP = 1.12
+
+
+@cache
+def _level(step: int) -> float:
+    return float(f"{_STEP**step:.2g}")
+
+
+@dataclass(eq=False)
+class _Channel:
+    """By kind: the last message, and a larger peak that is still to be published."""
+
+    stream: str
+    ring: SampleRing
+    response: Response
+    screen: artefacts.ArtefactScreen
+    doubted_at: float = math.inf
+    published: dict[int, Shaking] = field(default_factory=dict)
+    waiting: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+
+class ShakingMonitor:
+    """Follows the channels in `store` that it is given. Shaking is reported from the lowest of
+    `levels` up, and revised as it passes each. Counts from `clip_counts` up are clipped.
+    """
+
+    def __init__(self, store: SampleStore, levels: Levels, clip_counts: float) -> None:
+        self._store, self._pool = store, StatePool[_Channel](shaking_scan.STATE)
+        self._channels: dict[str, _Channel] = {}
+        self.configure(levels, clip_counts)
+
+    def configure(self, levels: Levels, clip_counts: float) -> None:
+        self._levels = [levels[KINDS[kind]] for kind in shaking_scan.KINDS]
+        self._pool.tables[0]["least"] = self._least = [levels[0] for levels in self._levels]
+        self._clip_counts = clip_counts
+
+    def follow(self, stream: str, ring: SampleRing, response: Response) -> None:
+        """From the ring's end on. After a break the channel keeps its quiet level, so that shaking
+        is known for what it is when the data comes back in the middle of it.
+        """
+        state = shaking_scan.initial_state(response, ring.count, ring.end, ring.rate)
+        state["least"] = self._least
+        if (before := self._channels.get(stream)) and before.response == response:
+            if before.ring is ring:
+                return
+            for name in ("quiet", "quiet_blocks"):
+                state[name] = self._pool.tables[0][name][self._pool.rows[before]]
+        self.discard(stream)
+        channel = self._channels[stream] = _Channel(
+            stream, ring, response, artefacts.ArtefactScreen(ring.rate)
+        )
+        self._pool.add(channel, [ring.number], state)
+
+    def discard(self, stream: str) -> None:
+        if channel := self._channels.pop(stream, None):
+            self._pool.discard(channel)
+
+    def recent_accelerations_m_s2(self, rings: Integers) -> Floats:
+        """The fading peak of each of these rings, rounded, or 0. Artefacts are not in it."""
+        rows = self._pool.rows_of(rings)
+        peaks = self._pool.tables[0]["recent"][rows, shaking_scan.ACCELERATION]
+        is_known = (rows >= 0) & (peaks > 0) & (peaks < math.inf)
+        steps = np.log(np.where(is_known, peaks, 1)) / math.log(_STEP)
+        distinct, which = np.unique(steps.round().astype(int), return_inverse=True)
+        levels: Floats = np.array([_level(step) for step in distinct.tolist()])[which] * is_known
+        return levels
+
+    def scan(self, grown: Integers) -> Iterator[str]:
+        """Gives each stream as it stops at a notable block. `judge` it before taking the next."""
+        pool, store = self._pool, self._store
+        while self._channels and len(grown):
+            stopped = np.empty_like(grown)
+            arguments = store.extents, grown, pool.row_of_ring, pool.tables[0]
+            grown = stopped[: shaking_scan.scan_pool(*arguments, stopped)]
+            for ring in grown.tolist():
+                if channel := pool.owners.get(int(pool.row_of_ring[ring])):
+                    yield channel.stream
+
+    def judge(self, stream: str) -> list[Shaking]:
+        if (channel := self._channels.get(stream)) is None:
+            return []
+        ring, row = channel.ring, self._pool.rows[channel]
+        state = self._pool.tables[0][row]
+        end, found = int(state["index"]), state["found"].tolist()
+        is_due, messages = end >= state["due"], []
+        if any(found):
+            counts = ring.window(end - round(artefacts.WINDOW_S * ring.rate), end)[None]
+            counts = counts[0, intact(counts, counts.shape[1] - 1)]
+            is_accelerometer = channel.response.derivative == 2
+            motion = counts - counts.mean() if is_accelerometer else np.diff(counts)
+            if artefact := channel.screen.check(counts, motion, time := ring.time(end)):
+                state["recent"] = np.minimum(state["recent"], state["greatest"])
+                channel.doubted_at = min(channel.doubted_at, time)
+                if artefact != "a slow swing" or time - channel.doubted_at >= _FIRST_SWINGS_S:
+                    shaking_scan.restart(self._pool.tables[0], row)
+                    channel.doubted_at = math.inf
+            else:
+                channel.doubted_at = math.inf
+                clipped = is_clipped(counts, self._clip_counts, 0.0)
+                for kind in np.flatnonzero(found).tolist():
+                    messages += self._accept(channel, state, kind, clipped)
+        for kind in list(channel.waiting) if is_due else ():
+            messages.append(self._publish(channel, kind, end))
+        if not channel.waiting:
+            state["due"] = _NEVER
+        elif state["due"] == _NEVER:
+            state["due"] = end + round(_LAST_REVISION_S * ring.rate)
+        return messages
+
+    def finish(self, stream: str) -> list[Shaking]:
+        """Publish what was waiting, because no more samples will come."""
+        if (channel := self._channels.get(stream)) is None:
+            return []
+        return [self._publish(channel, kind, channel.ring.count) for kind in list(channel.waiting)]
+
+    def _accept(self, channel: _Channel, state: Any, kind: int, clipped: bool) -> list[Shaking]:
+        end, value, levels = int(state["index"]), float(state["found"][kind]), self._levels[kind]
+        messages = []
+        if state["is_new"][kind]:
+            messages += [self._publish(channel, kind, end)] if kind in channel.waiting else []
+            channel.published.pop(kind, None)
+        state["greatest"][kind], last = value, channel.published.get(kind)
+        time = channel.ring.time(int(state["found_indices"][kind]))
+        channel.waiting[kind] = {"time": time, "value": value, "clipped": clipped}
+        if (
+            last is None
+            or value >= REVISION_GROWTH * last.value
+            or bisect_right(levels, value) > bisect_right(levels, last.value)
+        ):
+            messages.append(self._publish(channel, kind, end))
+        return messages
+
+    def _publish(self, channel: _Channel, kind: int, end: int) -> Shaking:
+        fields = channel.waiting.pop(kind) | {"decided_at": channel.ring.time(end - 1)}
+        if last := channel.published.get(kind):
+            message = revised(last, **fields)
+        else:
+            name, unit = KINDS[shaking_scan.KINDS[kind]], UNITS[shaking_scan.KINDS[kind]]
+            identity = f"shaking-{name}-{channel.stream}-{compact_time(fields['time'])}"
+            message = Shaking.model_validate(
+                {"id": identity, "stream": channel.stream, "kind": name, "unit": unit, **fields}
+            )
+        channel.published[kind] = message
+        return message

@@ -1,0 +1,163 @@
+"""Takes a channel's samples all the time, and stops at each block whose PGV or PGA stands out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.earth.instruments.response import Response
+from monitor.kernels.compiled import A0, COEFFICIENTS, Integers, Records, kernel, kernel_part
+from monitor.station.buffers import ring_table
+from monitor.station.dsp.filter_bank import through_section
+from monitor.station.dsp.hops import first_hop
+from monitor.station.dsp.response_filters import PGA, PGV, SECTIONS, motion_filters, sections_in_use
+
+KINDS = PGV, PGA
+VELOCITY, ACCELERATION = range(len(KINDS))
+
+# Peaks are taken over blocks of this length, and judged so many blocks later.
+BLOCK_S, LAG_BLOCKS = 0.25, 2
+
+# After a break, so many blocks give the offset, and one more lets the filters take it up.
+_OFFSET_BLOCKS = 3
+# The quiet level is the mean logarithm of the acceleration's peaks over two minutes,
+_QUIET_MEMORY_BLOCKS = 480
+# each of which pulls it down and up by at most this, so that an earthquake hardly lifts it.
+_LARGEST_FALL, _LARGEST_RISE = 2.0, 0.25
+# It is known after 2 s.
+_WARM_UP_BLOCKS = 8
+# Shaking is this many times the quiet level, which a sensor's own noise never reaches.
+_TIMES_QUIET = 5.0
+# The recent peak fades over this time, more slowly than any coda.
+_RECENT_MEMORY_S = 10.0
+# Once it is under the last shaking's peak by this factor, a rise by this factor is new shaking.
+NEW_SHAKING_FACTOR = 2.5
+# Velocity over acceleration, in s, for waves of 6 s. More is a drift of the filters.
+_LONGEST_PGV_OVER_PGA_S = 1.0
+
+_HELD = LAG_BLOCKS + 1
+_KINDS = len(KINDS)
+
+STATE = np.dtype(
+    [
+        # `intact` counts the blocks since a break. It stops at `due` in any case.
+        *((name, "i8") for name in ("index", "blocks", "intact", "summed", "quiet_blocks", "due")),
+        *((name, "f8") for name in ("block_end", "block", "offset", "quiet")),
+        ("sections", "i8", _KINDS),
+        ("sos", "f8", (_KINDS, SECTIONS, COEFFICIENTS)),
+        ("memories", "f8", (_KINDS, SECTIONS, 2)),
+        # Block `n` is at `n % _HELD`.
+        ("held_peaks", "f8", (_HELD, _KINDS)),
+        ("held_indices", "i8", (_HELD, _KINDS)),
+        # It stops for a peak that reaches `least` and passes `greatest`, that of the last shaking.
+        *((name, "f8", _KINDS) for name in ("least", "greatest", "recent")),
+        # The peak that it stopped for, or 0; its index; and whether it begins new shaking.
+        ("found", "f8", _KINDS),
+        ("found_indices", "i8", _KINDS),
+        ("is_new", "i8", _KINDS),
+    ]
+)
+
+
+@kernel
+def restart(states: Records, row: int) -> None:
+    """Forget what the filters hold, after a gap or an artefact."""
+    state = states[row]
+    state.intact = state.summed = 0
+    for kind in range(_KINDS):
+        for k in range(state.sections[kind]):
+            state.memories[kind, k, 0] = state.memories[kind, k, 1] = 0.0
+        for place in range(_HELD):
+            state.held_peaks[place, kind] = 0.0
+
+
+@kernel_part
+def _close_block(state: Any) -> bool:
+    """Judge the block that lies `LAG_BLOCKS` back, and clear its place for the next."""
+    state.blocks += 1
+    state.block_end += state.block
+    state.intact += state.summed > 0
+    place, is_notable = state.blocks % _HELD, state.index >= state.due
+    acceleration = state.held_peaks[place, ACCELERATION]
+    loudest = max(acceleration, state.recent[ACCELERATION])
+    is_known = state.quiet_blocks >= _WARM_UP_BLOCKS
+    is_loud = is_known and loudest > _TIMES_QUIET * math.exp(state.quiet)
+    if acceleration > 0:
+        state.quiet_blocks += 1
+        change = math.log(acceleration) - state.quiet
+        change = min(max(change, -_LARGEST_FALL), _LARGEST_RISE) if is_known else change
+        state.quiet += change / min(state.quiet_blocks, _QUIET_MEMORY_BLOCKS)
+    for kind in range(_KINDS):
+        peak, renewal = state.held_peaks[place, kind], NEW_SHAKING_FACTOR * state.recent[kind]
+        if renewal < state.least[kind] or not is_loud:
+            state.greatest[kind] = 0.0  # That shaking is over.
+        is_sound = kind == ACCELERATION or peak <= _LONGEST_PGV_OVER_PGA_S * loudest
+        stands_out = peak >= state.least[kind] and peak > min(state.greatest[kind], renewal)
+        state.found[kind] = peak if is_loud and is_sound and stands_out else 0.0
+        state.found_indices[kind] = state.held_indices[place, kind]
+        state.is_new[kind] = not 0 < state.greatest[kind] <= renewal
+        is_notable |= state.found[kind] > 0
+        state.recent[kind] = max(state.recent[kind] * (1 - BLOCK_S / _RECENT_MEMORY_S), peak)
+        state.held_peaks[place, kind] = 0.0
+    return bool(is_notable)
+
+
+@kernel_part
+def _scan(states: Records, row: int, ring: Any) -> bool:
+    state = states[row]
+    held = state.blocks % _HELD
+    while state.index < ring.count:
+        value = ring_table.sample(ring, state.index, ring.reach)
+        if np.isnan(value):
+            restart(states, row)
+        elif state.intact < _OFFSET_BLOCKS:
+            state.summed += 1
+            state.offset += (value - state.offset) / state.summed
+        else:
+            for kind in range(_KINDS):
+                y = value - state.offset
+                for k in range(state.sections[kind]):
+                    y = through_section(y, state.sos[kind, k], state.memories[kind, k])
+                if abs(y) > state.held_peaks[held, kind] and state.intact > _OFFSET_BLOCKS:
+                    state.held_peaks[held, kind], state.held_indices[held, kind] = (
+                        abs(y),
+                        state.index,
+                    )
+        state.index += 1
+        if state.index >= state.block_end:
+            if _close_block(state):
+                return True
+            held = state.blocks % _HELD
+    return False
+
+
+@kernel
+def scan_pool(
+    extents: Records,
+    grown: Integers,
+    row_of_ring: Integers,
+    states: Records,
+    stopped: Integers,
+) -> int:
+    """Follow each `grown` ring to its end, or to a notable block. Puts the numbers of the rings
+    that it has so stopped into `stopped`, and gives how many they are.
+    """
+    count = 0
+    for ring in grown:
+        row = row_of_ring[ring] if ring < len(row_of_ring) else -1
+        if row >= 0 and _scan(states, row, extents[ring]):
+            stopped[count] = ring
+            count += 1
+    return count
+
+
+def initial_state(response: Response, index: int, start: float, rate: float) -> Records:
+    """For a ring that it reads from `index` on, which is the sample at `start`."""
+    states = np.zeros(1, STATE)
+    state, filters = states[0], motion_filters(response, rate)[list(KINDS)]
+    state["sos"] = filters
+    state["sos"][:, 0, :A0] /= abs(response.gain)
+    state["sections"] = list(map(sections_in_use, filters))
+    state["index"], state["block_end"] = index, index + first_hop(start, rate, BLOCK_S).end
+    state["block"], state["due"] = BLOCK_S * rate, np.iinfo(np.int64).max
+    return states

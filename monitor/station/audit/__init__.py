@@ -1,0 +1,1 @@
+"""The comparison of each channel's data with its stated response."""

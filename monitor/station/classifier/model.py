@@ -1,0 +1,248 @@
+"""Takes the steps of `features.py`, and gives the probability that P and that S began at each hop.
+
+It is a small causal convolutional network, computed a step at a time from each layer's remembered
+inputs. `tools/training/model.py` is the same network in PyTorch, and docs/picker.md describes both.
+
+Every hop is judged three times, after ever longer waits: its early, first and second look.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from monitor.formats.weights import Arrays, shipped_weights
+from monitor.kernels.arrays import aligned, row_type
+from monitor.kernels.compiled import Records, kernel, kernel_part
+from monitor.kernels.lanes import repeated
+from monitor.station.classifier.features import HOPS_PER_STEP, STEP, STEP_S, Inputs
+
+Singles = NDArray[np.float32]
+
+CHANNELS, TAPS = 32, 3
+# In steps, between the taps of each residual layer. Together they reach back 10.6 s.
+DILATIONS = (1, 2, 4, 8, 16, 32, 1, 2)
+
+P, S = 0, 1
+PHASES = 2
+OUTPUTS = HOPS_PER_STEP * PHASES
+
+# The early look confirms a clear trigger and finds a clear S, and the first does the rest within
+# about a second. The second has seen enough to tell a weak P from traffic, and often its S.
+EARLY_LOOK, FIRST_LOOK, SECOND_LOOK = range(3)
+LOOK_STEPS = (5, 10, 30)
+LOOK_S = tuple(steps * STEP_S for steps in LOOK_STEPS)
+# Each look reads the last layer now, and as far back as the hop's own early look.
+LOOK_LAGS = ((0, 1, 2), (0, 2, 5), (0, 12, 25))
+LOOKS = len(LOOK_STEPS)
+
+_LAYERS = len(DILATIONS)
+_LAGS = np.array([(0, d, 2 * d) for d in DILATIONS] + list(LOOK_LAGS))
+# Each layer's inputs go round in a part of the history, and so do the last layer's outputs.
+_LENGTHS = np.array([*(_LAGS[:_LAYERS, -1] + 1), _LAGS[_LAYERS:].max() + 1])
+_STARTS = np.cumsum(_LENGTHS) - _LENGTHS
+# Steps go through a layer so many at a time, which share each weight that is read,
+_TILE_STEPS = 4
+# and so many before the next layer, which keeps them and the layer in the fastest cache.
+_BATCH_STEPS = 32
+_WIDTH = TAPS * CHANNELS
+# By what the processor can do: so many channels of a tile fill eight of its registers.
+_TILE_CHANNELS = ("+avx512f", 32), ("+avx", 16), ("", 8)
+_INDEX_BITS = 64
+
+# `places` has the newest row of each part.
+STATE = row_type(
+    ("history", "f4", (int(_LENGTHS.sum()), CHANNELS)), ("places", "i4", len(_LENGTHS))
+)
+
+
+class Weights(NamedTuple):
+    """`entry` and `hidden` are by input and then output. `hidden` has the residual layers and then
+    the looks, with the inputs by tap, newest first.
+    """
+
+    entry: Singles
+    entry_bias: Singles
+    hidden: Singles
+    hidden_bias: Singles
+    output: Singles
+    output_bias: Singles
+
+
+def arranged(arrays: Arrays) -> Weights:
+    """From the file's matrices, which are by output and then input, as PyTorch has them."""
+    matrices = {name: arrays[name].swapaxes(-1, -2).copy() for name in ("entry", "hidden")}
+    return Weights(**{name: aligned(array) for name, array in {**arrays, **matrices}.items()})
+
+
+@cache
+def weights() -> Weights:
+    return arranged(shipped_weights())
+
+
+def _vectors(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Any:
+    """A pointer to a contiguous array of float32, as vectors of that width."""
+    data = context.make_array(kind)(context, builder, value).data
+    return builder.bitcast(data, ir.VectorType(ir.FloatType(), width).as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _add_products(_: Any, y: Any, x: Any, first: Any, matrix: Any) -> Any:
+    """`y[first : first + _TILE_STEPS] += x[first : first + _TILE_STEPS, : len(matrix)] @ matrix`.
+
+    `y` has `CHANNELS` columns, and `x` has `_WIDTH`. It is written as vector instructions, because
+    from loops Numba stores each partial sum.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        sums, taps, first, weights = values
+        *_, abilities = context.codegen().magic_tuple()
+        width = next(width for ability, width in _TILE_CHANNELS if ability in abilities)
+        parts, number = CHANNELS // width, ir.IntType(_INDEX_BITS)
+        count = builder.extract_value(
+            context.make_array(matrix)(context, builder, weights).shape, 0
+        )
+        sums, weights = (
+            _vectors(context, builder, *a, width) for a in ((y, sums), (matrix, weights))
+        )
+        taps = context.make_array(x)(context, builder, taps).data
+
+        def at(pointer: Any, row: Any, row_size: int, place: Any) -> Any:
+            return builder.gep(pointer, [builder.add(builder.mul(row, number(row_size)), place)])
+
+        steps = [builder.add(first, number(step)) for step in range(_TILE_STEPS)]
+        for part in map(number, range(parts)):
+            places = [at(sums, step, parts, part) for step in steps]
+            totals = [cgutils.alloca_once_value(builder, builder.load(p, align=1)) for p in places]
+            with cgutils.for_range(builder, count) as loop:
+                line = builder.load(at(weights, loop.index, parts, part), align=1)
+                for step, total in zip(steps, totals, strict=True):
+                    tap = repeated(builder, builder.load(at(taps, step, _WIDTH, loop.index)), width)
+                    product = builder.fmul(tap, line, flags=["contract"])
+                    builder.store(
+                        builder.fadd(builder.load(total), product, flags=["contract"]), total
+                    )
+            for place, total in zip(places, totals, strict=True):
+                builder.store(builder.load(total), place, align=1)
+
+    return types.void(y, x, types.int64, matrix), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _copy_rectified(_: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+    """Copy a row of `CHANNELS`, counted flat, with 0 in place of what is negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        to, origin = (
+            builder.gep(_vectors(context, builder, kind, array, CHANNELS), [row])
+            for kind, array, row in zip((target, source), values[::2], values[1::2], strict=True)
+        )
+        row = builder.load(origin, align=1)
+        is_negative = builder.fcmp_ordered("<", row, zeros := row.type(None))
+        builder.store(builder.select(is_negative, zeros, row), to, align=1)
+
+    return types.void(target, types.int64, source, types.int64), generate
+
+
+@kernel_part
+def _gather(state: Any, layer: int, now: int, taps: Singles, step: int) -> None:
+    """The inputs of a layer or a look, whose newest is at `now` in its part of the history."""
+    part = min(layer, _LAYERS)
+    for tap in range(TAPS):
+        back = now - _LAGS[layer, tap]
+        place = _STARTS[part] + (back if back >= 0 else back + _LENGTHS[part])
+        _copy_rectified(taps, step * TAPS + tap, state.history, place)
+
+
+@kernel_part
+def _remember(state: Any, part: int, sums: Singles, step: int) -> int:
+    """Gives the place in that part that it has written."""
+    now: int = state.places[part] + 1 if state.places[part] + 1 < _LENGTHS[part] else 0
+    state.places[part] = now
+    _copy_rectified(state.history, _STARTS[part] + now, sums, step)
+    return now
+
+
+@kernel_part
+def _apply(
+    matrix: Singles, bias: Singles, taps: Singles, sums: Singles, count: int, keeps: bool
+) -> None:
+    """Add a layer's outputs to the `sums` of so many steps, or put them in their place."""
+    for step in range(count):
+        for c in range(CHANNELS):
+            sums[step, c] = (sums[step, c] if keeps else np.float32(0)) + bias[c]
+    for first in range(0, count, _TILE_STEPS):
+        _add_products(sums, taps, first, matrix)
+
+
+@kernel
+def _classify(
+    entry: Singles,
+    entry_bias: Singles,
+    hidden: Singles,
+    hidden_bias: Singles,
+    output: Singles,
+    output_bias: Singles,
+    states: Records,
+    steps: Records,
+    inputs: Inputs,
+    looks: tuple[int, int],
+    taps: Singles,
+    sums: Singles,
+    probabilities: Singles,
+) -> None:
+    for first in range(0, len(steps), _BATCH_STEPS):
+        count = min(len(steps) - first, _BATCH_STEPS)
+        for step in range(count):
+            for i in range(len(entry)):
+                taps[0, step, i] = inputs[first + step, i]
+        _apply(entry, entry_bias, taps[0], sums, count, False)
+        for layer in range(_LAYERS + 1):
+            # The looks all read the last part, which the next step of a sensor writes over.
+            readers = LOOKS if layer == _LAYERS else 1
+            for step in range(count):
+                state = states[steps[first + step].row]
+                now = _remember(state, layer, sums, step)
+                for reader in range(readers):
+                    _gather(state, layer + reader, now, taps[reader], step)
+            if layer < _LAYERS:
+                _apply(hidden[layer], hidden_bias[layer], taps[0], sums, count, True)
+        for look in range(looks[0], looks[1] + 1):
+            layer = _LAYERS + look
+            _apply(hidden[layer], hidden_bias[layer], taps[look], sums, count, False)
+            for step in range(count):
+                _copy_rectified(sums, step, sums, step)
+                for k in range(OUTPUTS):
+                    logit = output_bias[look, k]
+                    for c in range(CHANNELS):
+                        logit += output[look, k, c] * sums[step, c]
+                    probability = 1 / (1 + math.exp(-logit))
+                    probabilities[first + step, look, k // PHASES, k % PHASES] = probability
+
+
+@cache
+def _room() -> tuple[Singles, Singles]:
+    """For the taps and the sums of a batch. A kernel keeps the GIL, so all threads can share it."""
+    shapes = (LOOKS, _BATCH_STEPS, _WIDTH), (_BATCH_STEPS, CHANNELS)
+    taps, sums = (aligned(np.zeros(shape, np.float32)) for shape in shapes)
+    return taps, sums
+
+
+def classify(states: Records, steps: Records, inputs: Inputs, looks: tuple[int, int]) -> Singles:
+    """Advance each step's row of `states`. The result is by step, look, hop and phase, and is set
+    from the first of `looks` to the last. A step's last hop lies `LOOK_S` before the step's end.
+    """
+    probabilities = np.empty((len(steps), LOOKS, HOPS_PER_STEP, PHASES), np.float32)
+    _classify(*weights(), states, steps, inputs, looks, *_room(), probabilities)
+    return probabilities
+
+
+def classify_window(inputs: Inputs, looks: tuple[int, int]) -> Singles:
+    """As `classify`, for one sensor from rest."""
+    return classify(np.zeros(1, STATE), np.zeros(len(inputs), STEP), inputs, looks)

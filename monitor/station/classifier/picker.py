@@ -1,0 +1,143 @@
+"""Takes the rings that have grown, and gives the classifier's peaks at each sensor.
+
+A sensor's three components are read in step, so the result does not depend on which came first.
+"""
+
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from monitor.kernels.compiled import Integers, Records
+from monitor.station.buffers.ring import SampleRing, SampleStore
+from monitor.station.buffers.state_pool import StatePool
+from monitor.station.classifier import features, model, peaks
+from monitor.station.classifier.features import HOP_S, HOPS_PER_STEP, STEP_S
+from monitor.station.classifier.model import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
+from monitor.station.classifier.peaks import Peak
+from monitor.station.dsp.signals import intact
+
+_Owner = TypeVar("_Owner")
+
+# About a millisecond of work, and little enough to stay in the processor's cache.
+_STEPS_PER_ROUND = 256
+# The last says whether a row is followed.
+_TABLES = features.STATE, model.STATE, peaks.STATE, np.dtype(bool)
+_LOOKS = EARLY_LOOK, SECOND_LOOK
+# What the vertical's own verdict reads: this much for the background level, and the end of it for
+# the classifier. More changes little, and every trigger pays for it.
+_VERDICT_LEAD_S, _VERDICT_STEPS = 16.0, 80
+# A peak's time is rounded to this, well within its error, so that rounding errors cannot move it.
+_TIME_DECIMALS = 2
+
+
+class Classified(NamedTuple):
+    """A sensor's new peaks. It has now been classified up to the sample at `until`."""
+
+    peaks: list[Peak]
+    until: float
+
+
+class VerticalView(NamedTuple):
+    """The likeliest onset in a span, as the vertical shows it without the horizontals."""
+
+    time: float
+    p_probability: float
+    s_probability: float
+
+
+class Picker(Generic[_Owner]):
+    """The inputs, the classifier and the peaks of every sensor in `store`, in one pool.
+
+    An owner that is `followed` is told how far it has got even when it has no peak.
+    """
+
+    def __init__(self, store: SampleStore) -> None:
+        self._store, self._pool = store, StatePool[_Owner](*_TABLES)
+        self._verticals: dict[_Owner, SampleRing] = {}
+        self._steps = np.empty(_STEPS_PER_ROUND, features.STEP)
+        self._inputs = np.empty((_STEPS_PER_ROUND, features.INPUTS), np.float32)
+        self._found = np.empty(_STEPS_PER_ROUND * len(LOOK_S) * HOPS_PER_STEP, peaks.FOUND)
+
+    def add(self, owner: _Owner, vertical: SampleRing) -> None:
+        state = features.initial_state(vertical.start, vertical.rate)
+        state["rings"][0, 0], self._verticals[owner] = vertical.number, vertical
+        self._pool.add(owner, [vertical.number], state)
+
+    def discard(self, owner: _Owner) -> None:
+        if owner in self._pool.rows:
+            self.follow(owner, False)
+        self._pool.discard(owner)
+        self._verticals.pop(owner, None)
+
+    def follow(self, owner: _Owner, is_followed: bool = True) -> None:
+        self._pool.tables[-1][self._pool.rows[owner]] = is_followed
+
+    @property
+    def followed(self) -> list[_Owner]:
+        rows, owners = np.flatnonzero(self._pool.tables[-1]).tolist(), self._pool.owners
+        return [owners[row] for row in rows]
+
+    def set_horizontals(self, owner: _Owner, rings: list[SampleRing], gains: list[float]) -> None:
+        """Two or none. `gains` bring them to the vertical's scale."""
+        numbers = [ring.number for ring in rings]
+        self._pool.connect(owner, [self._verticals[owner].number, *numbers])
+        features.set_horizontals(self._pool.tables[0][self._pool.rows[owner]], numbers, gains)
+
+    def set_patience(self, owner: _Owner, seconds: float) -> None:
+        """Horizontals that lag by more are not waited for."""
+        patience = round(seconds * self._verticals[owner].rate)
+        self._pool.tables[0]["patience"][self._pool.rows[owner]] = patience
+
+    def classify(self, grown: Integers) -> Iterator[tuple[_Owner, Classified]]:
+        pool = self._pool
+        while len(grown):
+            inputs, histories, recent, is_followed = pool.tables
+            made, done = features.advance_pool(
+                self._store.extents, grown, pool.row_of_ring, inputs, self._steps, self._inputs
+            )
+            grown = grown[done:]
+            if not made:
+                return
+            steps = self._steps[:made]
+            probabilities = model.classify(histories, steps, self._inputs, _LOOKS)
+            count = peaks.find_peaks(recent, steps, probabilities, _LOOKS, self._found)
+            if count or is_followed.take(steps["row"]).any():
+                yield from self._by_owner(steps, self._found[:count].tolist())
+
+    def _by_owner(
+        self, steps: Records, found: list[tuple[int, int, int, float, float]]
+    ) -> list[tuple[_Owner, Classified]]:
+        owners, new = self._pool.owners, dict[int, list[Peak]]()
+        for step, look, phase, lag_hops, probability in found:
+            row, end = steps.item(step)
+            ring = self._verticals[owners[row]]
+            time = round(ring.time(end) - LOOK_S[look] - lag_hops * HOP_S, _TIME_DECIMALS)
+            new.setdefault(row, []).append(Peak(look, phase, time, probability, ring.time(end - 1)))
+        is_told = self._pool.tables[-1].copy()
+        is_told[list(new)] = True
+        ends = dict(steps[is_told.take(steps["row"])].tolist())
+        return [
+            (owners[row], Classified(new.get(row, []), self._verticals[owners[row]].time(end - 1)))
+            for row, end in ends.items()
+        ]
+
+
+def view_vertical(ring: SampleRing, last: int, start: float, end: float) -> VerticalView:
+    """From the samples before index `last`. Each hop is taken at its latest look."""
+    first = last - round(_VERDICT_LEAD_S * ring.rate)
+    counts = ring.window(first, last)[None]
+    first += (whole := intact(counts, counts.shape[1] - 1)).start
+    ends, inputs = features.window_inputs(counts[:, whole], ring.time(first), ring.rate)
+    if not len(ends):
+        return VerticalView(end, 0.0, 0.0)
+    by_look = model.classify_window(inputs[-_VERDICT_STEPS:], (EARLY_LOOK, FIRST_LOOK))
+    newer = round((LOOK_S[FIRST_LOOK] - LOOK_S[EARLY_LOOK]) / STEP_S)
+    hops = np.concatenate([by_look[:, FIRST_LOOK], by_look[-newer:, EARLY_LOOK]]).reshape(-1, 2)
+    newest = ring.time(first + int(ends[-1])) - LOOK_S[EARLY_LOOK]
+    times = newest - HOP_S * np.arange(len(hops))[::-1]
+    merits = np.where((start <= times) & (times <= end), hops.sum(axis=1), 0)
+    if not merits[best := int(merits.argmax())]:
+        return VerticalView(end, 0.0, 0.0)
+    time = round(float(times[best]), _TIME_DECIMALS)
+    return VerticalView(time, float(hops[best, P]), float(hops[best, S]))

@@ -1,0 +1,1 @@
+"""Signal processing that the other parts of the stage share."""

@@ -1,0 +1,1 @@
+"""From packets to ordered samples, and from counts to oriented components."""

@@ -1,0 +1,1 @@
+"""P and S picks: which onsets are picked, and their times, polarities and directions."""

@@ -1,0 +1,174 @@
+"""Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
+
+import math
+from collections.abc import Collection
+
+from monitor.config import Settings
+from monitor.config.alerts import AlertSettings
+from monitor.config.outputs import RecorderSettings
+from monitor.earth.instruments.epochs import ChannelEpoch
+from monitor.earth.instruments.inventory import Inventory
+from monitor.earth.intensity import FELT, FROM_PGA, FROM_PGV
+from monitor.messages import Amplitude, Message
+from monitor.station.amplitude.shaking import Levels, ShakingMonitor
+from monitor.station.audit.responses import Audit
+from monitor.station.buffers.ring import SampleRing, SampleStore
+from monitor.station.classifier.picker import Picker
+from monitor.station.ingest.channel import Channel, Role
+from monitor.station.sensor import Sensor, Watch
+from monitor.station.trigger.scanner import Scanned, Scanner
+
+
+def shaking_levels(settings: Settings) -> Levels:
+    """Those of the recorder and of the alert rules."""
+    users: list[RecorderSettings | AlertSettings] = [settings.recorder, *settings.alert]
+    intensities = [rule.min_intensity for rule in settings.alert if rule.min_intensity]
+    intensities += [FELT] * any(rule.forecasts for rule in settings.alert)
+    pga = [user.min_pga_m_s2 for user in users if user.min_pga_m_s2]
+    pgv = [user.min_pgv_m_s for user in users if user.min_pgv_m_s]
+    return {
+        "pga": sorted([*pga, *map(FROM_PGA.motion, intensities)]),
+        "pgv": sorted([*pgv, *map(FROM_PGV.motion, intensities)]),
+    }
+
+
+class Processors:
+    """Every channel's samples, and the three pools that read them."""
+
+    def __init__(self, settings: Settings, inventory: Inventory) -> None:
+        self.settings, self.inventory, self.store = settings.picker, inventory, SampleStore()
+        self.scanner, self.picker = Scanner[Sensor](self.store), Picker[Sensor](self.store)
+        self.shaking = ShakingMonitor(
+            self.store, shaking_levels(settings), self.settings.clip_counts
+        )
+        self._audit = Audit(inventory, self.settings)
+        # How often a sensor has gained or lost its watch.
+        self.watch_changes = 0
+        # How many samples each sensor's vertical had when it was last concluded.
+        self._concluded: dict[Sensor, int] = {}
+
+    def configure(self, settings: Settings, inventory: Inventory) -> None:
+        """Each channel is then to be refreshed, or started anew."""
+        self.settings, self.inventory = settings.picker, inventory
+        self._audit.inventory, self._audit.settings = inventory, self.settings
+        self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
+
+    def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:
+        """Give a channel an empty ring, and the role that it can have."""
+        if channel.role == "vertical":
+            self._unwatch(sensor)
+        channel.ring = ring = SampleRing(self.store, channel.number, start, rate)
+        channel.role, channel.longest_packet_s = None, 0.0
+        channel.role = self._role(sensor, channel, ring)
+        if channel.role == "vertical":
+            sensor.watch = Watch(channel, ring, self._audit, self.settings)
+            self.watch_changes += 1
+            self.scanner.add(sensor, ring)
+            self.picker.add(sensor, ring)
+        self.refresh(sensor, channel)
+
+    def keeps_role(self, sensor: Sensor, channel: Channel) -> bool:
+        return channel.ring is None or channel.role == self._role(sensor, channel, channel.ring)
+
+    def epoch(self, stream: str, time: float) -> ChannelEpoch:
+        """Return what is known of a channel, without a response that its data contradicts."""
+        return self._audit.checked(self.inventory.channel(stream, time))
+
+    def examine(self, sensors: Collection[Sensor]) -> None:
+        """Compare one station's new data with its responses, and act on what has changed."""
+        held = [(own, c, c.ring) for own in sensors for c in own.channels.values() if c.ring]
+        # Two sensors can be compared whenever the ground moves.
+        if len(sensors) == 1 and all(ring.end < channel.audit_at for _, channel, ring in held):
+            return
+        self._audit.examine(rings := {channel.stream: ring for _, channel, ring in held})
+        self._audit.log_new(rings)
+        for sensor, channel, ring in held:
+            if channel.response != self.epoch(channel.stream, ring.end).response:
+                self.refresh(sensor, channel)
+            channel.audit_at = self._audit.next_due(channel.stream, ring.end)
+
+    def refresh(self, sensor: Sensor, channel: Channel) -> None:
+        """Bring a channel's rows in line with the settings, the inventory and its sensor."""
+        assert channel.ring is not None
+        epoch = self.epoch(channel.stream, channel.ring.end)
+        channel.response, channel.audit_at = epoch.response, -math.inf
+        if epoch.response and channel.possible_role(epoch):
+            self.shaking.follow(channel.stream, channel.ring, epoch.response)
+        else:
+            self.shaking.discard(channel.stream)
+        if watch := sensor.watch:
+            watch.configure(self.settings)
+            self.scanner.set_attention(sensor, watch.detector.attention)
+            horizontals = sensor.horizontals()
+            if watch.source.set_horizontals(horizontals):
+                self.picker.set_horizontals(sensor, list(horizontals.values()), watch.source.gains)
+        self.fit_packets(sensor)
+
+    def fit_packets(self, sensor: Sensor) -> None:
+        """Size its rings, and the wait for its horizontals, for the longest packets so far."""
+        longest_s = sensor.longest_packet_s
+        for channel in sensor.channels.values():
+            if channel.ring:
+                channel.ring.make_room(longest_s)
+        if sensor.watch:
+            self.picker.set_patience(sensor, self.settings.horizontal_wait_s + longest_s)
+
+    def detect(self, sensor: Sensor, scanned: Scanned) -> list[Message]:
+        assert sensor.watch is not None
+        detections = sensor.watch.detector.look(scanned)
+        self.scanner.set_attention(sensor, sensor.watch.detector.attention)
+        if detections:
+            self.picker.follow(sensor)
+        return sensor.watch.take_detections(detections)
+
+    def track(self, sensor: Sensor) -> list[Message]:
+        if (watch := sensor.watch) is None:
+            return []
+        messages = self._without_withheld(watch.work())
+        self.picker.follow(sensor, watch.is_busy)
+        return messages
+
+    def is_open(self, sensor: Sensor) -> bool:
+        """Whether it has had samples since it was last concluded."""
+        return bool(sensor.watch and self._concluded.get(sensor) != sensor.watch.ring.count)
+
+    def conclude(self, sensor: Sensor) -> list[Message]:
+        """Its samples have been classified to their end. More may come later."""
+        if (watch := sensor.watch) is None:
+            return []
+        self._concluded[sensor], messages = watch.ring.count, self._without_withheld(watch.finish())
+        self.picker.follow(sensor, False)
+        self.scanner.set_attention(sensor, watch.detector.attention)
+        self.fit_packets(sensor)
+        return messages + [m for stream in sensor.channels for m in self.shaking.finish(stream)]
+
+    def drop(self, sensor: Sensor, reason: str) -> list[Message]:
+        """Free all its rows and rings, and retract the triggers that have no verdict."""
+        watch = sensor.watch
+        self._unwatch(sensor)
+        for channel in sensor.channels.values():
+            self.shaking.discard(channel.stream)
+            self._audit.discard(channel.stream)
+            self.store.discard(channel.number)
+            channel.ring = channel.role = None
+        return list(watch.detector.abandon(reason)) if watch else []
+
+    def _without_withheld(self, messages: list[Message]) -> list[Message]:
+        """A channel may have been contradicted since its pick."""
+        return [
+            m
+            for m in messages
+            if not isinstance(m, Amplitude) or not self.epoch(m.stream, m.time).contradiction
+        ]
+
+    def _role(self, sensor: Sensor, channel: Channel, ring: SampleRing) -> Role | None:
+        role = channel.possible_role(self.inventory.channel(channel.stream, ring.end))
+        is_taken = sensor.watch and sensor.watch.vertical is not channel
+        return None if role == "vertical" and is_taken else role
+
+    def _unwatch(self, sensor: Sensor) -> None:
+        self.scanner.discard(sensor)
+        self.picker.discard(sensor)
+        self._concluded.pop(sensor, None)
+        sensor.watch = None
+        self.watch_changes += 1

@@ -1,0 +1,1 @@
+"""The spectral-ratio trigger, and the methods that it is compared with."""

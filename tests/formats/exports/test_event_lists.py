@@ -1,0 +1,17 @@
+import csv
+import io
+import json
+
+from monitor.formats.exports.event_lists import to_csv, to_geojson
+from monitor.messages import revised
+from tests.support.scenes import standing
+
+
+def test_csv_text_is_no_formula_and_geojson_has_longitude_first(archived):
+    event = revised(standing(archived[1], "event")[0], reason="=1+1", id="-2", longitude=-117.5)
+    (row,) = csv.DictReader(io.StringIO(to_csv([event])))
+    assert (row["reason"], row["event_id"], row["longitude"]) == ("'=1+1", "'-2", "-117.5")
+    assert json.loads(to_geojson([event]))["features"][0]["geometry"]["coordinates"][:2] == [
+        -117.5,
+        event.latitude,
+    ]

@@ -1,0 +1,1 @@
+"""Programs for developing onsetd. They are not in the wheel."""

@@ -1,0 +1,153 @@
+"""`make accuracy`: measure every figure of docs/accuracy.md, and write it there."""
+
+import math
+import sys
+from collections import Counter
+from concurrent.futures import Executor, ProcessPoolExecutor
+
+from tools.benchmarks import alerts, intensity, stations, trigger_methods
+from tools.benchmarks.report import table, write_section
+from tools.harness import real_data, synthetic
+from tools.harness.datasets import DATA
+from tools.harness.processes import Json
+
+_COVERAGE_CASES = ((6, 0.05), (6, 0.15), (15, 0.05), (15, 0.15))
+
+
+def _row(label: str, key: str, *sets: Json | None) -> tuple[object, ...]:
+    values = (figures.get(key) if figures else None for figures in sets)
+    return label, *("" if v is None else f"{v:.2f}" if isinstance(v, float) else v for v in values)
+
+
+def _slow_row(onset: real_data.SlowOnset) -> tuple[object, ...]:
+    name = onset.station, round(onset.distance_km)
+    if math.isnan(onset.trigger_delay_s):
+        return *name, "none", "", "", ""
+    kind = "emergent" if onset.is_emergent else "sharp"
+    times = f"{onset.trigger_delay_s:.1f}", f"{onset.p_residual_s:+.1f}"
+    return *name, kind, *times, f"{onset.p_uncertainty_s:.2f}"
+
+
+def report_real(pool: Executor) -> None:
+    jobs = [pool.submit(real_data.ridgecrest), pool.submit(real_data.noise)]
+    jobs += [pool.submit(real_data.noise, only_held_out=True), pool.submit(real_data.pinotepa)]
+    jobs += [
+        pool.submit(real_data.labelled, name)
+        for name in ("ncedc_phasenet", "corinth_2010", "nz_alpine", "weiyuan")
+    ]
+    jobs += [pool.submit(real_data.bulletin, associate) for associate in (False, True)]
+    jobs += [
+        pool.submit(real_data.few_stations, *names) for names in (("CLC", "CCC", "LRL"), ("CLC",))
+    ]
+    ridgecrest, noise, held_out, slow, *rest = (job.result() for job in jobs)
+    ncedc, corinth, alpine, weiyuan, located, associated, three, one = rest
+    calm, whole, shifts = (
+        ridgecrest["calm"],
+        ridgecrest["all"],
+        list(pool.map(real_data.shifted, range(10))),
+    )
+    figures = {
+        "Analysts' P picks": "p_labels",
+        "Trigger within 0.32 s": "triggered_in_time",
+        "Median delay of the trigger, s": "median_trigger_delay_s",
+        "P within 0.1 s": "p_within_0.1s",
+        "S within 0.2 s": "s_within_0.2s",
+        "Analyst's P within `uncertainty_s`": "p_within_its_uncertainty",
+        "Analyst's S within `uncertainty_s`": "s_within_its_uncertainty",
+        "Polarity given": "polarity_given",
+        "Polarity right": "polarity_right",
+        "Back-azimuths given": "backazimuths",
+        "Their median error, degrees": "median_backazimuth_error_deg",
+        "Triggers": "triggers",
+        "Picks without a label": "picks_without_label",
+    }
+    rows = [
+        _row(label, key, calm, weiyuan, corinth, ncedc, whole) for label, key in figures.items()
+    ]
+    write_section(
+        "accuracy.md",
+        "station",
+        table(("", "Calm Ridgecrest", "Weiyuan", "Corinth", "NCEDC†", "All Ridgecrest†"), *rows)
+        + f"\n\nPhaseNet also has {calm['shared_with_phasenet']:.2f} of calm Ridgecrest's picks "
+        f"without a label, among {calm['phasenet_without_label']} of its own (model-labelled).\n\n"
+        + table(
+            ("Noise", "Hours", "Triggers an hour", "Picks an hour"),
+            ("All†", *noise.values()),
+            ("The files not trained on", *held_out.values()),
+        ),
+    )
+    header = "Station", "km", "Trigger", "Its delay, s", "P residual, s", "Its `uncertainty_s`"
+    write_section("accuracy.md", "slow", table(header, *map(_slow_row, slow)))
+    figures = {
+        "Catalogue events": "catalogue_events",
+        "Found": "events_found",
+        "Not in the catalogue": "events_not_in_catalogue",
+        "Retracted": "events_retracted",
+        "Median epicentre error, km": "median_epicentre_error_km",
+        "Median depth error, km": "median_depth_error_km",
+        "Share with a magnitude": "magnitude_given",
+        "Median magnitude error": "median_magnitude_error",
+        "Median first solution, s after origin": "median_first_solution_s",
+        "CPU for each event, ms": "ms_an_event",
+    }
+    for picks_only in (located, associated):
+        del picks_only["median_first_solution_s"], picks_only["magnitude_given"]
+    header = (
+        "",
+        "Calm Ridgecrest",
+        "All Ridgecrest†",
+        "Weiyuan",
+        "Alpine Fault",
+        "Corinth",
+        "`locate`",
+        "`--associate`",
+    )
+    rows = [
+        _row(label, key, calm, whole, weiyuan, alpine, corinth, located, associated)
+        for label, key in figures.items()
+    ]
+    misses = [
+        " and ".join(f"{event['miss_km']:.1f}" for event in events) for events in (three, one)
+    ]
+    cases = table(
+        ("Ridgecrest case", "Result"),
+        ("The M4.0 and the M2.5 from CLC, CCC and LRL", f"{misses[0]} km off"),
+        ("The same from CLC alone", f"{misses[1]} km off"),
+        (
+            "Calm data, each station shifted by other minutes, in ten orders",
+            f"{sum(shifts)} events of three or more stations",
+        ),
+    )
+    write_section("accuracy.md", "network", f"{table(header, *rows)}\n\n{cases}")
+
+
+def report_synthetic(pool: Executor) -> None:
+    rows = [
+        (n, error_s, *synthetic.error_coverage(300, n, error_s)) for n, error_s in _COVERAGE_CASES
+    ]
+    counts = sum(pool.map(synthetic.noise_and_bursts, (12, 12), (1, 2)), Counter())
+    write_section(
+        "accuracy.md",
+        "synthetic",
+        table(("Stations", "Error of P, s", "Epicentres held", "Depths held"), *rows)
+        + "\n\nTwo 12-hour runs of noise on 20 stations, "
+        "each with 30 traffic bursts and 10 spikes an hour, "
+        f"give {counts['trigger']} triggers, {counts['pick']} picks and {counts['event']} events.",
+    )
+
+
+REPORTS = {
+    "real": report_real,
+    "alerts": alerts.report,
+    "intensity": intensity.report,
+    "stations": stations.report,
+    "synthetic": report_synthetic,
+    "methods": trigger_methods.report,
+}
+
+if __name__ == "__main__":
+    if not DATA.is_dir():
+        sys.exit(f"the real data is not in {DATA}; set ONSETD_DATA")
+    with ProcessPoolExecutor() as workers:
+        for part in sys.argv[1:] or REPORTS:
+            REPORTS[part](workers)

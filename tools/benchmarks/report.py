@@ -1,0 +1,16 @@
+"""Write measured figures into the manual's pages."""
+
+from tools.harness.processes import ROOT
+
+
+def write_section(page: str, name: str, text: str) -> None:
+    """Replace what stands between a page's two comments of that name."""
+    path, begin, end = ROOT / "docs" / page, f"<!-- {name} -->\n", f"<!-- /{name} -->"
+    before, _, rest = path.read_text().partition(begin)
+    path.write_text(f"{before}{begin}{text.strip()}\n{end}{rest.partition(end)[2]}")
+    print(text, flush=True)
+
+
+def table(*rows: tuple[object, ...]) -> str:
+    lines = [rows[0], ("---",) * len(rows[0]), *rows[1:]]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

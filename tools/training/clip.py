@@ -1,0 +1,93 @@
+"""A labelled stretch of ground motion at 100 Hz, and the ways to cut and add such stretches."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from monitor.kernels.compiled import Floats
+from monitor.station.classifier.model import P, S
+
+RATE = 100.0
+# The standard deviation of a label by phase: about the scatter between two analysts.
+LABEL_WIDTHS_S = {P: 0.07, S: 0.11}
+# An onset is measured over this long,
+_ONSET_S = 0.6
+# and loses its label under motion that is this many times larger.
+_BURYING_FACTOR = 2.0
+# The level of a clip without motion, which may still be divided by.
+_NO_MOTION = 1e-30
+
+
+class Label(NamedTuple):
+    phase: int
+    time_s: float
+    width_s: float
+    height: float = 1.0
+
+
+@dataclass(frozen=True)
+class Clip:
+    """Rows are the vertical and two horizontals, which are 0 unless it `has_horizontals`.
+
+    `completeness` is by phase: the weight of the claim that there is no onset but those labelled.
+    """
+
+    motion: Floats
+    labels: tuple[Label, ...] = ()
+    completeness: tuple[float, float] = (1.0, 1.0)
+    has_horizontals: bool = True
+
+    @property
+    def length_s(self) -> float:
+        return float(self.motion.shape[1] / RATE)
+
+    def level(self, start_s: float = 0.0, length_s: float = _ONSET_S) -> float:
+        """The root mean square over the components that it has."""
+        first = min(max(round(start_s * RATE), 0), self.motion.shape[1] - 1)
+        part = self.motion[: 3 if self.has_horizontals else 1, first : first + int(length_s * RATE)]
+        return float(np.sqrt(np.mean(part**2))) + _NO_MOTION
+
+    def scaled(self, factor: float | Floats) -> "Clip":
+        return replace(self, motion=self.motion * factor)
+
+    def cut(self, start_s: float, length_s: float, stretch: tuple[int, int] = (1, 1)) -> "Clip":
+        """`length_s` of it after slowing it by the fraction `stretch`, which moves its source
+        farther away. A start too near either end is moved inward.
+        """
+        up, down = stretch
+        count = round(length_s * RATE)
+        needed = count * down // up + 2
+        first = max(min(round(start_s * RATE), self.motion.shape[1] - needed), 0)
+        motion = resampled(self.motion[:, first : first + needed].astype(np.float64), up, down)
+        labels = (x._replace(time_s=(x.time_s - first / RATE) * up / down) for x in self.labels)
+        return replace(
+            self,
+            motion=np.pad(motion[:, :count], ((0, 0), (0, max(count - motion.shape[1], 0)))),
+            labels=tuple(label for label in labels if -1 < label.time_s < length_s),
+        )
+
+    def plus(self, other: "Clip") -> "Clip":
+        labels = [
+            label
+            for own, cover in ((self, other), (other, self))
+            for label in own.labels
+            if _BURYING_FACTOR * own.level(label.time_s) > cover.level(label.time_s)
+        ]
+        p, s = map(min, self.completeness, other.completeness)
+        has_horizontals = self.has_horizontals and other.has_horizontals
+        return Clip(self.motion + other.motion, tuple(labels), (p, s), has_horizontals)
+
+
+@cache
+def _anti_alias(factor: int) -> Floats:
+    return np.asarray(signal.firwin(16 * factor + 1, 0.9 / factor, window=("kaiser", 6.0)))
+
+
+def resampled(motion: Floats, up: int, down: int) -> Floats:
+    """Through a filter of zero phase, which rings ahead of an onset as a digitiser's does."""
+    if up == down:
+        return motion
+    return np.asarray(signal.resample_poly(motion, up, down, 1, _anti_alias(max(up, down))))

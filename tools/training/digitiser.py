@@ -1,0 +1,95 @@
+"""Takes a clip, and gives it as some station would send it: at its rate, and with its faults."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from monitor.kernels.compiled import Floats
+from tools.training.clip import RATE, Clip, Label, resampled
+from tools.training.simulated import log_uniform
+
+# As fractions of 100 Hz, each with its share. Above 200 Hz the bands no longer change.
+_RATES = {
+    (1, 1): 0.58,
+    (2, 1): 0.08,
+    (5, 4): 0.03,
+    (4, 5): 0.03,
+    (5, 8): 0.02,
+    (1, 2): 0.08,
+    (2, 5): 0.07,
+    (3, 10): 0.04,
+    (1, 4): 0.02,
+    (1, 5): 0.05,
+}
+# Besides the records that have no horizontals. Every confirmation is made on the vertical alone.
+_VERTICAL_ONLY_SHARE = 0.22
+_FAULTY_SHARE = 0.25
+# An onset this near a stretch of lost samples cannot be seen.
+_HIDDEN_S = 0.3
+
+
+class Recorded(NamedTuple):
+    """The vertical alone, or three components. Missing samples are NaN."""
+
+    counts: Floats
+    rate: float
+    labels: list[Label]
+
+
+def record(clip: Clip, noise_level: float, random: Generator) -> Recorded:
+    up, down = list(_RATES)[random.choice(len(_RATES), p=list(_RATES.values()))]
+    has_horizontals = clip.has_horizontals and random.random() > _VERTICAL_ONLY_SHARE
+    motion = _as_installed(clip.motion, random) if has_horizontals else clip.motion[:1]
+    # Cheap sensors have no anti-alias filter.
+    is_aliased = up == 1 and random.random() < 0.2
+    counts = (motion[:, ::down] if is_aliased else resampled(motion, up, down)) / noise_level
+    rate = RATE * up / down
+    if random.random() < 0.4:
+        times = np.arange(counts.shape[1]) / rate + random.uniform(0, 100, (len(counts), 1))
+        counts += log_uniform(random, 1, 60) * np.sin(2 * np.pi * random.uniform(0.1, 0.35) * times)
+    if random.random() < 0.3:
+        counts = np.rint(counts * log_uniform(random, 1.5, 30))
+    recorded = Recorded(counts, rate, list(clip.labels))
+    while random.random() < _FAULTY_SHARE:
+        recorded = _with_fault(recorded, random)
+    return recorded
+
+
+def _as_installed(motion: Floats, random: Generator) -> Floats:
+    """Turned and a little tilted, on a site that amplifies the horizontals more or less."""
+    azimuth, tilt = random.uniform(0, 2 * np.pi), random.normal(0, 0.12)
+    (cos_a, cos_t), (sin_a, sin_t) = np.cos([azimuth, tilt]), np.sin([azimuth, tilt])
+    turn = np.array([[1, 0, 0], [0, cos_a, sin_a], [0, -sin_a, cos_a]])
+    lean = np.array([[cos_t, sin_t, 0], [-sin_t, cos_t, 0], [0, 0, 1]])
+    has_wrong_gain = random.random() < 0.03
+    gain = log_uniform(random, *((0.01, 100) if has_wrong_gain else (0.55, 1.8)))
+    return np.asarray(np.diag([1, gain, gain]) @ lean @ turn @ motion)
+
+
+def _with_fault(recorded: Recorded, random: Generator) -> Recorded:
+    counts, rate, labels = recorded
+    first = int(random.integers(counts.shape[1]))
+    last = first + round(log_uniform(random, 0.1, 8) * rate)
+    rows = [slice(None), slice(0, 1), slice(len(counts) - 1, None)][random.integers(3)]
+    part = counts[rows, first:last]
+    if np.isnan(counts).all():
+        return recorded
+    size = np.nanmedian(np.abs(counts)) * log_uniform(random, 5, 1e5) * random.choice([-1, 1])
+    kind = random.choice(["spike", "step", "pulses", "clip", "random", "gap", "flat"])
+    if kind == "spike":
+        part[:, : random.integers(1, 3)] += size
+    elif kind == "step":
+        counts[rows, first:] += size
+    elif kind == "pulses":
+        part += size * np.sign(np.sin(np.arange(part.shape[1]) / rate * log_uniform(random, 1, 8)))
+    elif kind == "clip":
+        limit = np.nanmax(np.abs(counts)) * log_uniform(random, 0.05, 0.8)
+        np.clip(counts, -limit, limit, out=counts)
+    else:
+        fill = {"gap": np.nan, "flat": size * random.integers(2)}.get(kind)
+        part[:] = size * random.uniform(-1, 1, part.shape) if fill is None else fill
+        if not rows.start:
+            start_s, end_s = first / rate - _HIDDEN_S, last / rate + _HIDDEN_S
+            labels = [label for label in labels if not start_s < label.time_s < end_s]
+    return Recorded(counts, rate, labels)
