@@ -1,5 +1,5 @@
 # onsetd with Mosquitto, Prometheus and Grafana. It needs settings/onsetd.toml and .env beside it;
-# see docs/deployment.md. Every port is published on loopback only.
+# see docs/how-to/deployment.md. Every port is published on loopback only.
 name: onsetd
 
 services:

@@ -8,7 +8,7 @@ from monitor.core.codes import matches
 TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
 OnsetMethod = Literal["combined", "aic", "multi-band"]
 
-# Each gives about three false triggers an hour on noisy sites; see docs/accuracy.md.
+# Each gives about three false triggers an hour on noisy sites; see docs/explanation/accuracy.md.
 DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 27.5, "sta-lta": 25.0, "level": 11.2}
 
 

@@ -1,4 +1,4 @@
-"""A share of the seeded scenes of docs/accuracy.md."""
+"""A share of the seeded scenes of docs/explanation/accuracy.md."""
 
 import pytest
 

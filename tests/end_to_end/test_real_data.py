@@ -1,4 +1,4 @@
-"""Floors under the figures of docs/accuracy.md."""
+"""Floors under the figures of docs/explanation/accuracy.md."""
 
 from statistics import median
 

@@ -14,7 +14,7 @@ from monitor.outputs.broker import free_port
 from tools.harness.processes import ONSETD, ROOT, Process, onsetd
 from tools.scripts.generate_docs import DOCS, generated
 
-PAGES = [*ROOT.glob("*.md"), *DOCS.glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), *DOCS.rglob("*.md")]
 
 
 def test_generated_files_are_current():
@@ -65,7 +65,7 @@ def test_the_examples_of_the_commands_run_on_the_simulators_files(tmp_path):
         "--write-inventory",
         "stations.xml",
     )
-    for command in (["simulate", *files], *commands_of(DOCS / "commands.md")):
+    for command in (["simulate", *files], *commands_of(DOCS / "reference" / "commands.md")):
         done = onsetd(*command, cwd=tmp_path)
         assert done.returncode == 0, (command, done.stderr)
     assert len(done.stdout.splitlines()) > 1  # The last one finds the first one's events.
@@ -73,7 +73,9 @@ def test_the_examples_of_the_commands_run_on_the_simulators_files(tmp_path):
 
 def test_getting_started_leads_to_an_event(tmp_path):
     """Its commands as they stand, but on free ports and with the data ten times as fast."""
-    simulate, init, check, run, watch, events = commands_of(DOCS / "getting-started.md")
+    simulate, init, check, run, watch, events = commands_of(
+        DOCS / "tutorial" / "getting-started.md"
+    )
     port, settings = free_port(), {"MQTT__EMBEDDED_PORT": free_port(), "HTTP__ADDRESS": ":0"}
     settings = {f"ONSETD_{name}": str(v) for name, v in (settings | {"CLOCK": "data"}).items()}
     options = {"cwd": tmp_path, "env": os.environ | settings}
@@ -100,6 +102,6 @@ def test_the_example_of_the_public_module_runs():
 
 
 def test_the_files_that_the_architecture_names_exist():
-    named = re.findall(r"`([\w/]+\.py)`", (DOCS / "architecture.md").read_text())
+    named = re.findall(r"`([\w/]+\.py)`", (DOCS / "explanation" / "architecture.md").read_text())
     assert len(named) > 40
     assert [name for name in named if not any((ROOT / "monitor").glob(f"**/{name}"))] == []

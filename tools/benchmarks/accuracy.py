@@ -1,4 +1,4 @@
-"""`make accuracy`: measure every figure of docs/accuracy.md, and write it there."""
+"""`make accuracy`: measure every figure of docs/explanation/accuracy.md, and write it there."""
 
 import math
 import sys

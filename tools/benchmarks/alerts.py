@@ -1,4 +1,4 @@
-"""The alerts and the large earthquakes of docs/accuracy.md, with their plot."""
+"""The alerts and the large earthquakes of docs/explanation/accuracy.md, with their plot."""
 
 from concurrent.futures import Executor
 from functools import partial

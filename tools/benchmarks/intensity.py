@@ -1,4 +1,4 @@
-"""The expected intensities and the warning times of docs/accuracy.md."""
+"""The expected intensities and the warning times of docs/explanation/accuracy.md."""
 
 from concurrent.futures import Executor
 from statistics import median

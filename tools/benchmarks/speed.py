@@ -1,4 +1,4 @@
-"""Measure speed and memory, and write the figures into docs/speed.md.
+"""Measure speed and memory, and write the figures into docs/explanation/speed.md.
 
     python -m tools.benchmarks.speed [PART]...
     python -m tools.benchmarks.speed --quick

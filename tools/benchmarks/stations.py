@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md on corrections, faults and noise."""
+"""The figures of docs/explanation/accuracy.md on corrections, faults and noise."""
 
 from concurrent.futures import Executor
 from statistics import median

@@ -118,8 +118,8 @@ def generated() -> dict[Path, str]:
         "simulator.md": settings_tables(Scenario),
     }
     for name, lines in pages.items():
-        own = (DOCS / name).read_text().partition(marker)[0]
-        texts[DOCS / name] = own + marker + "\n" + "\n".join(lines).strip() + "\n"
+        own = (page := DOCS / "reference" / name).read_text().partition(marker)[0]
+        texts[page] = own + marker + "\n" + "\n".join(lines).strip() + "\n"
     return texts
 
 

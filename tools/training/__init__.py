@@ -1,1 +1,1 @@
-"""Makes the weights of the P and S classifier. It is not part of the wheel; see docs/picker.md."""
+"""Makes the weights of the P and S classifier. See docs/explanation/picker.md."""

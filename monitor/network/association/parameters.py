@@ -2,7 +2,7 @@
 
 Evidence, costs, bonuses and margins are natural logarithms of likelihood ratios, like
 `network.min_evidence`. Where a line gives no physical reason, the value was chosen on the data sets
-of docs/accuracy.md.
+of docs/explanation/accuracy.md.
 """
 
 # How often onsets come by chance (evidence.py).

@@ -2,7 +2,7 @@
 
 Those that compiled code reads are at the top of `kernels.py` and `search.py`, because Numba does
 not notice when a constant of another file changes. Where a line gives no physical reason, the value
-was chosen on the data sets of docs/accuracy.md.
+was chosen on the data sets of docs/explanation/accuracy.md.
 """
 
 # The choice of method (locator.py).

@@ -1,7 +1,7 @@
 """A channel's quiet level, compared with the noise that the Earth can have.
 
 The limits lie well outside the noise models of Peterson (1993), so that only a wrong gain passes
-them. docs/metadata.md gives each with its margin.
+them. docs/explanation/metadata.md gives each with its margin.
 """
 
 import math

@@ -1,7 +1,8 @@
 """Takes the steps of `features.py`, and gives the probability that P and that S began at each hop.
 
 It is a small causal convolutional network, computed a step at a time from each layer's remembered
-inputs. `tools/training/model.py` is the same network in PyTorch, and docs/picker.md describes both.
+inputs. `tools/training/model.py` is the same network in PyTorch, and
+docs/explanation/picker.md describes both.
 
 Every hop is judged three times, after ever longer waits: its early, first and second look.
 """

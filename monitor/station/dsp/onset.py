@@ -1,7 +1,7 @@
 """Takes a vertical's samples, and gives an onset's time by Akaike's criterion, and its polarity.
 
 The polarity is the first motion of Muroi (c. 1987). Where a line gives no physical reason for a
-number, it was chosen on the data sets of docs/accuracy.md.
+number, it was chosen on the data sets of docs/explanation/accuracy.md.
 """
 
 import math

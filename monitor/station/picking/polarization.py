@@ -31,7 +31,7 @@ _ENOUGH_SNR = 10.0
 # With less weight in agreement, the bands give no back-azimuth.
 _MIN_STRENGTH = 0.2
 # The errors, in degrees, of the clearest onsets, and what is added at a strength of 1. They were
-# chosen on the data sets of docs/accuracy.md.
+# chosen on the data sets of docs/explanation/accuracy.md.
 _BACKAZIMUTH_ERRORS_DEG, _INCIDENCE_ERRORS_DEG = (14.0, 16.0), (5.0, 3.0)
 _RIGHT_ANGLE_DEG = 90.0
 # P has begun where so many bands agree, each with this many times its noise's energy,

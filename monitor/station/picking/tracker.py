@@ -27,7 +27,7 @@ from monitor.station.trigger.detector import Confirmation, Growth
 _PHASES: tuple[Phase, Phase] = "P", "S"
 
 # The probabilities that make a pick at the second look: any onset, and an S whose P is picked.
-# They were chosen on the data sets of docs/accuracy.md.
+# They were chosen on the data sets of docs/explanation/accuracy.md.
 PICK_PROBABILITY, _EXPECTED_S_PROBABILITY = 0.45, 0.22
 # The first look asks for this much more, because what it picks wrongly must be taken back.
 _FIRST_LOOK_MARGIN = 0.05

@@ -14,7 +14,7 @@ from monitor.station.limits import PASSBAND_RATE_SHARE
 
 # As long as the spectral ratio takes.
 _WARM_UP_S = 4.0
-# The band and the windows that did best on the data sets of docs/accuracy.md.
+# The band and the windows that did best on the data sets of docs/explanation/accuracy.md.
 _BAND_HZ = 4.0, 30.0
 _STA_LTA_MEMORIES_S, _LEVEL_MEMORIES_S = [0.1, 10.0], [1e-6, 60.0]
 

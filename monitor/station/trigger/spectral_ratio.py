@@ -4,7 +4,7 @@ above its own noise.
 The channel is whitened by a prediction filter fitted to its recent noise, which divides out hum and
 resonances, and is then split into octave bands. Every hop, each band's newest energy is compared
 with the energy just before it. Where a line gives no physical reason for a number, it was chosen on
-the data sets of docs/accuracy.md.
+the data sets of docs/explanation/accuracy.md.
 """
 
 from functools import lru_cache
