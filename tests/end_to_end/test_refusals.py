@@ -85,7 +85,6 @@ async def test_the_health_of_a_station_that_is_gone_is_cleared_and_no_other(
     now_ms, synthetic = int(time.time() * 1000), scene(duration_s=10)
     left = {
         "XX.REMOVED": {"instance": "north"},
-        "XX.OLD": {"revision": now_ms - 3_600_000},
         "YY.QUIET": {"instance": "north"},
         "XX.THEIRS": {"instance": "south"},
         "XX.UNSIGNED": {},

@@ -1,4 +1,4 @@
-"""Takes messages from the broker, and passes each to the part that this role has for it."""
+"""Messages from the broker, passed to the parts of the daemon that need them in its role."""
 
 import logging
 import time
@@ -32,16 +32,17 @@ from monitor.sources.live import LiveSources
 
 logger = logging.getLogger(__name__)
 
-# No measurement is this large, or as small as its inverse. Within that, no formula overflows.
+# A number beyond this, or nearer to 0 than its inverse, is refused. No measurement is that
+# extreme, and within these bounds no formula overflows.
 _LARGEST = 1e40
-# Every station that a pattern covers has come within this time of the start.
+# By this time after the start, every working station that a pattern covers has sent data.
 _ALL_STATIONS_IN_S = 55.0
-# Release 0.1.0 did not sign its health. A daemon that still runs renews that within this time.
-_UNSIGNED_STALE_S = 300.0
 
 
 class Intake(ABC):
-    """Anyone with access to the broker may send anything. What is not our message is counted in
+    """The base of the two roles' intakes.
+
+    Anyone with access to the broker may send anything. What is not an onsetd message is counted in
     `unreadable`, logged once, acknowledged and ignored.
     """
 
@@ -60,7 +61,7 @@ class Intake(ABC):
     def receive(self, incoming: Incoming) -> None:
         try:
             self._receive(incoming)
-        except Exception as error:  # No message is worth the detection.
+        except Exception as error:  # A bad message must not stop the daemon.
             if not self.unreadable:
                 is_ours = not isinstance(error, OnsetdError)
                 logger.warning("ignoring a message from the broker: %s", error, exc_info=is_ours)
@@ -72,7 +73,7 @@ class Intake(ABC):
     def _receive(self, incoming: Incoming) -> None: ...
 
     def _parse(self, incoming: Incoming) -> Message | None:
-        """An empty one only clears what was retained."""
+        """Return the message, or None for an empty payload, which only clears a retained one."""
         if not incoming.payload:
             return None
         for name, value in vars(message := parse(incoming.payload)).items():
@@ -114,8 +115,8 @@ class LocatorIntake(Intake):
 
 
 class PickerIntake(Intake):
-    """Lets other daemons' triggers and events control our recorders, and corrects what an earlier
-    run left retained.
+    """Passes other daemons' triggers and events to our recorders, and corrects the retained
+    messages of an earlier run.
     """
 
     def __init__(
@@ -141,7 +142,7 @@ class PickerIntake(Intake):
         elif kind == "health":
             if incoming.retained and isinstance(health := self._parse(incoming), Health):
                 self._clear_if_stale(health)
-        elif kind == "alert":  # Its recordings are kept longest.
+        elif kind == "alert":  # The archive needs it to keep its recordings longest.
             if isinstance(alert := self._parse(incoming), Alert):
                 self._locator.submit_from_broker(alert, self._clock.now())
         # A large network's triggers are many, and only one policy needs them.
@@ -170,10 +171,11 @@ class PickerIntake(Intake):
             self._publisher.correct(stop)
 
     def _clear_if_stale(self, health: Health) -> None:
-        """Take back what an earlier run said of a station that this one does not get."""
+        """Withdraw the health that an earlier run retained for a station that this run does not
+        get.
+        """
         station, now_ms = health.station, int(time.time() * 1000)
-        is_abandoned = not health.instance and now_ms - health.revision > 1000 * _UNSIGNED_STALE_S
-        if health.removed or not (health.instance == self._instance or is_abandoned):
+        if health.removed or health.instance != self._instance:
             return
         may_come = time.monotonic() - self._started_at < _ALL_STATIONS_IN_S
         if self._stations.health.is_assessed(station) or (

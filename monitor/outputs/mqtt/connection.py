@@ -1,6 +1,8 @@
-"""One connection to a broker, with paho driven from the event loop through its public hooks.
+"""One connection to an MQTT broker, with paho driven from the event loop through its public hooks.
 
-MQTT 5 is tried first, because only there does a broker say what it refuses, and why.
+MQTT 5 is tried first, because only that version lets a broker say what it refuses, and why. aiomqtt
+cannot serve here: it discards those reasons and the broker's limits, and acknowledges a message
+before it has been stored.
 """
 
 import asyncio
@@ -28,34 +30,37 @@ from monitor.system.background import in_background
 
 VERSIONS = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 
-# A broker that owes us a reply and is silent for this long is taken to be gone. A message gets
-# longer by the time that it needs on a link of 32 kbit/s.
+# A broker that owes us a reply and is silent for this long is taken to be gone. For a large
+# message, the time that it needs on a link of 32 kbit/s is added.
 TIMEOUT_S, _SLOWEST_BYTES_PER_S = 5.0, 4000
 _CHECK_EVERY_S = 0.5
-# Mosquitto 2.0.11 hangs up at once after it has refused a message.
+# Mosquitto 2.0.11 closes the connection within this time of refusing a message.
 _HANGS_UP_WITHIN_S = 1.0
 # Unacknowledged messages at once: enough to fill a distant link, and few to repeat if it breaks.
 _MAX_IN_FLIGHT = 200
 _NEVER_EXPIRES = 2**32 - 1
-# Far above an event of 10,000 stations. A larger message would only stall the event loop.
+# The limit on incoming messages. It is far above the size of an event of 10,000 stations, and a
+# larger message would stall the event loop.
 _LARGEST_INCOMING_BYTES = 32 * 2**20
 _BAD_VERSION, _BAD_LOGIN = "Unsupported protocol version", ("Not authorized", "Bad user name")
 
 Acknowledge = Callable[[], object]
 OnReply = Callable[[list[str | None]], None]
-"""Is given the broker's reason for each part that it refused, and None for each that it took."""
+"""A callback that gets, for each topic of a request, the reason for its refusal or None."""
 
 
 class BrokerError(OnsetdError):
-    """There is no connection, or it has been lost."""
+    """The broker cannot be reached, or the connection to it has been lost."""
 
 
 class _NoAnswerError(BrokerError):
-    """The broker may not speak this version of MQTT."""
+    """The broker did not accept the connection, perhaps because it lacks this version of MQTT."""
 
 
 class Incoming(NamedTuple):
-    """`topic` lacks the prefix. Only in a persistent session is there anything to `acknowledge`."""
+    """A received message. `topic` is without the prefix. `acknowledge` is set only in a persistent
+    session.
+    """
 
     topic: str
     payload: bytes
@@ -65,8 +70,11 @@ class Incoming(NamedTuple):
 
 @dataclass(frozen=True)
 class Login:
-    """A `persistent` session has the broker keep messages while we are away, and each one until it
-    is acknowledged. `will` is a topic and a payload, which the broker retains if we vanish.
+    """How a client presents itself to the broker.
+
+    In a `persistent` session the broker keeps messages while we are away, and keeps each one until
+    it is acknowledged. `will` is a topic and a payload, which the broker publishes and retains if
+    the connection is lost.
     """
 
     identifier: str
@@ -81,7 +89,9 @@ class _Awaited(NamedTuple):
 
 
 class _LastError(logging.Handler):
-    """paho only logs why a socket failed."""
+    """Keeps the text of the last error that paho logs, which is the only place where it says why a
+    socket failed.
+    """
 
     text = ""
 
@@ -97,7 +107,9 @@ def _properties(packet_type: int, **values: int) -> Properties:
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
-    """The files are read for each connection, so that renewed ones are used."""
+    """Return the TLS context, or None without TLS. The files are read at each call, so that renewed
+    certificates are used.
+    """
     if not settings.uses_tls:
         return None
     for name in ("ca_file", "cert_file", "key_file"):
@@ -118,7 +130,9 @@ async def connect(
     receive: Callable[[Incoming], None],
     versions: Sequence[MQTTProtocolVersion] = VERSIONS,
 ) -> "MqttConnection":
-    """In the first of `versions` that the broker answers. Raises BrokerError, with the cause."""
+    """Connect in the first of `versions` that the broker answers. Raise BrokerError with the cause
+    if it answers none.
+    """
     for version in versions[:-1]:
         with suppress(_NoAnswerError):
             return await MqttConnection(settings, login, receive, version).open()
@@ -126,8 +140,10 @@ async def connect(
 
 
 class MqttConnection:
-    """All topics are below the prefix. Once it is lost, whatever is awaited raises BrokerError, and
-    no `OnReply` is called any more. `max_packet_bytes` and `max_in_flight` are the broker's limits.
+    """A connection on which all topics are relative to the settings' prefix.
+
+    Once it is lost, every pending or later wait raises BrokerError, and no `OnReply` is called any
+    more. `max_packet_bytes` and `max_in_flight` are the broker's limits.
     """
 
     def __init__(
@@ -220,17 +236,17 @@ class MqttConnection:
 
     @property
     def has_just_refused(self) -> bool:
-        """If so, a loss of the connection needs no other explanation."""
+        """Whether the broker has just refused a message, which explains a lost connection."""
         return time.monotonic() - self._refused_at < _HANGS_UP_WITHIN_S
 
     def packet_bytes(self, topic: str, payload: bytes) -> int:
-        """At most this much of a PUBLISH counts against the broker's limit."""
+        """Return an upper bound on the size of the PUBLISH packet, as the broker's limit counts it."""
         return len((self._prefix + topic).encode()) + len(payload) + 15
 
     def publish(
         self, topic: str, payload: bytes, retain: bool, on_reply: OnReply, expiry_s: int = 0
     ) -> None:
-        """At QoS 1. It leaves at the next `write`. Only version 5 knows an expiry."""
+        """Queue a message at QoS 1, to leave at the next `write`. Only MQTT 5 applies `expiry_s`."""
         properties = None
         if expiry_s and self.is_version_5:
             properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=expiry_s)
@@ -238,7 +254,7 @@ class MqttConnection:
         self._awaited[number] = _Awaited(time.monotonic(), len(payload), on_reply)
 
     async def publish_and_wait(self, topic: str, payload: str, retain: bool) -> str | None:
-        """Gives the broker's reason if it refuses."""
+        """Publish a message, and return the broker's reason if it refuses it."""
         reply: asyncio.Future[list[str | None]] = self._loop.create_future()
         self.publish(topic, payload.encode(), retain, reply.set_result)
         self.write()
@@ -246,7 +262,7 @@ class MqttConnection:
         return reply.result()[0]
 
     async def subscribe(self, topics: Sequence[str], qos: int) -> dict[str, str]:
-        """Gives the broker's reason for each that it refuses."""
+        """Subscribe, and return the broker's reason for each topic that it refuses."""
         reply: asyncio.Future[list[str | None]] = self._loop.create_future()
         _, number = self._client.subscribe([(self._prefix + topic, qos) for topic in topics])
         self._awaited[number or 0] = _Awaited(time.monotonic(), 0, reply.set_result)
@@ -259,7 +275,7 @@ class MqttConnection:
         self.write()
 
     def write(self) -> None:
-        """Hand the socket all that it takes now, and the rest when it has room."""
+        """Write what the socket accepts now, and the rest when it has room."""
         if self._socket:
             self._client.loop_write()
         if self._socket and self._client.want_write():
@@ -271,14 +287,16 @@ class MqttConnection:
         self.write()
 
     async def unless_lost(self, future: "asyncio.Future[Any] | None" = None) -> Any:
-        """The future's result. With none, it waits for the loss."""
+        """Return the future's result, or raise BrokerError if the connection is lost first. Without
+        a future, wait for that loss.
+        """
         await asyncio.wait([self._lost, future or self._lost], return_when=asyncio.FIRST_COMPLETED)
         if future and future.done():
             return future.result()
         raise self._lost.result()
 
     def close(self) -> None:
-        """Say goodbye, so that the broker sends no will."""
+        """Disconnect cleanly, so that the broker does not publish the will."""
         if self._socket:
             self._client.disconnect()
             self._client.loop_write()
@@ -351,7 +369,7 @@ class MqttConnection:
         )
 
     def _with_advice(self, text: str) -> str:
-        """For a failure before the broker has accepted us."""
+        """Add a likely remedy to the text of a failure that came before the broker accepted us."""
         if "CERTIFICATE_VERIFY_FAILED" in text:
             return f"{text}; name its authority in mqtt.ca_file, and its own name in mqtt.url"
         if text.startswith("no answer"):

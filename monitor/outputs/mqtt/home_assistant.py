@@ -1,6 +1,7 @@
-"""Takes health and events, and keeps Home Assistant's discovery messages retained on the broker.
+"""Home Assistant's discovery messages, kept retained on the broker.
 
-It has a connection of its own, since a broker may drop a client that writes outside its ACL.
+They use a connection of their own, since a broker may disconnect a client that writes outside its
+ACL.
 """
 
 import asyncio
@@ -22,8 +23,9 @@ _REMEMBERED_EVENTS = 10
 
 
 class HomeAssistantLink:
-    """A daemon announces the stations that it picks, and the last event if it locates. `events` are
-    those of an earlier run. `problem` says why nothing gets through.
+    """Announces the stations that this daemon picks, and the last event if it locates.
+
+    `events` are those of an earlier run. `problem` says why nothing gets through.
     """
 
     def __init__(self, settings: Settings, instance: str, events: Iterable[Event]) -> None:
@@ -80,7 +82,7 @@ class HomeAssistantLink:
             await asyncio.sleep(wait_s)
 
     async def _publish(self, connection: MqttConnection) -> None:
-        """All of it first, since the broker may have forgotten what was retained."""
+        """Publish everything again, since the broker may have lost it, and then each change."""
         if self._role != "pick":
             self._put(self._discovery.of_last_event())
             if self._last_event:

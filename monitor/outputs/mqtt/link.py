@@ -29,9 +29,9 @@ logger = logging.getLogger(__name__)
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
 # A refused subscription is asked for again this often, so that a mended ACL is noticed.
 _SUBSCRIBE_AGAIN_S = 5.0
-# Retained messages are read after these waits: at once, when every station has had time to come,
-# and when a daemon that still ran would have renewed its own. Each reading is given some seconds.
-_READ_RETAINED_AFTER_S, _READING_S = (0.0, 60.0, 600.0), 2.0
+# Retained messages are read at once, and again when every station has had time to send data.
+# Each reading stays subscribed for the second duration.
+_READ_RETAINED_AFTER_S, _READING_S = (0.0, 60.0), 2.0
 _LEAVING_S = 0.3
 _SUBSCRIBED_TYPES = {
     "all": "recorder",
@@ -41,19 +41,19 @@ _SUBSCRIBED_TYPES = {
 
 
 def topics_of_role(role: str) -> list[str]:
-    """Those below the prefix that a daemon must be allowed to subscribe to."""
+    """Return the topics, relative to the prefix, that a daemon of that role subscribes to."""
     return [f"{kind}/#" for kind in _SUBSCRIBED_TYPES[role].split()]
 
 
 class Subscriber(Protocol):
-    """Its topics are below the prefix."""
+    """The receiver of subscribed messages. Its topics are relative to the prefix."""
 
     @property
     def topics(self) -> Sequence[str]: ...
 
     @property
     def retained_topics(self) -> Sequence[str]:
-        """Those of which it wants only what is retained, and can do without that."""
+        """The topics of which only retained messages are wanted. A refusal of these is no fault."""
 
     def receive(self, incoming: Incoming) -> None: ...
 
@@ -61,9 +61,9 @@ class Subscriber(Protocol):
 class BrokerLink:
     """Publishes `outbox` on the broker of `settings`, with `instance`'s status and last will.
 
-    A `persistent` session has the broker keep messages while we are away, and each one until it is
-    acknowledged. A broker that is away or refuses us is logged once, and tried again for ever.
-    Files for TLS that cannot be read raise OnsetdError at the start only.
+    In a `persistent` session the broker keeps messages while we are away, and keeps each one until
+    it is acknowledged. A broker that is unreachable or refuses us is logged once, and tried again
+    without end. TLS files that cannot be read raise OnsetdError at the start only.
     """
 
     def __init__(
@@ -76,7 +76,8 @@ class BrokerLink:
         self.refusals = Refusals(self.name, outbox)
         self._settings, self._outbox, self._persistent = settings, outbox, persistent
         self._presence = Presence(self.name, settings.prefix, instance, self.refusals.is_trial_due)
-        # The same in every connection, so that each ends the last and no old will comes later.
+        # Every connection uses this identifier. The broker then closes the previous connection at
+        # once, so its will cannot be published later.
         self._identifier = f"onsetd-{instance}" + f"-{self._presence.run_id}" * (not persistent)
         self._versions = list(VERSIONS)
         self._failure: str | None = None
@@ -84,25 +85,27 @@ class BrokerLink:
         self._sender: Sender | None = None
 
     def problems(self) -> list[str]:
-        """Why messages do not get through. Any thread may call this and `warnings`."""
+        """Return the reasons why messages do not get through. Any thread may call this and
+        `warnings`.
+        """
         presence = self._presence
         found = [*map(self._subscription_problem, dict(self._refused_topics).items())]
         found += [*filter(None, [presence.problem]), *self.refusals.problems()]
         if not self.connected and (self._failure or not found):
             found.insert(0, self._failure or "connecting")
-        if self._persistent and presence.rival:  # Each throws the other out.
+        if self._persistent and presence.rival:  # Each disconnects the other.
             found.append(presence.rival)
         return [f"broker {self.name}: {text}" for text in found]
 
     def warnings(self) -> list[str]:
-        """What is wrong, though our messages get through."""
+        """Return the faults that do not keep our messages from getting through."""
         rival = None if self._persistent else self._presence.rival
         unread = f"its ACL may not let us read {self._settings.prefix}/#"
         found = rival, self._presence.cannot_read and self.connected and unread
         return [f"broker {self.name}: {text}" for text in found if text]
 
     def send_now(self) -> None:
-        """Without this call, what is in the outbox goes at the event loop's next turn."""
+        """Send what is in the outbox at once, and not at the event loop's next turn."""
         if self._sender:
             self._sender.send_now()
 

@@ -1,4 +1,4 @@
-"""Takes what the broker holds on our status topic, and keeps it true while we are connected."""
+"""The daemon's retained status message, kept correct for as long as it is connected."""
 
 import asyncio
 import logging
@@ -21,16 +21,17 @@ logger = logging.getLogger(__name__)
 _CHECK_EVERY_S = 0.5
 # Another daemon of our name is shown for this long after the last sign of it.
 _RIVAL_SHOWN_S = 300.0
-# A revision is a time. One that is further ahead is nonsense, and we do not try to outdo it.
+# A status's revision is its time. One that is further ahead than this is ignored, not exceeded.
 _MAX_CLOCK_LEAD_S = 3600.0
 
 
 class Presence:
-    """The status of the daemon named `instance`. Its echo shows that the broker passes on what it
-    acknowledges, which in MQTT 3.1.1 nothing else does.
+    """The status of the daemon named `instance`.
 
-    `problem` says why messages do not get through, and `cannot_read` that none come back.
-    `is_trial_due` says when a refused status may be offered again.
+    The daemon subscribes to its own status. That echo shows that the broker delivers what it
+    acknowledges, which in MQTT 3.1.1 nothing else does. `problem` says why messages do not get
+    through, and `cannot_read` that none come back. `is_trial_due` says when a refused status may be
+    sent again.
     """
 
     def __init__(
@@ -49,12 +50,15 @@ class Presence:
 
     @property
     def rival(self) -> str | None:
+        """A warning if another daemon has lately used our name, or None."""
         if time.monotonic() - self._rival_seen_at > _RIVAL_SHOWN_S:
             return None
         return f"another daemon is also named {self._instance}; give each its own `instance`"
 
     def next_will(self) -> tuple[str, str]:
-        """For a new connection, whose revisions are above all that the broker may have retained."""
+        """Return the topic and payload of the will for a new connection. Its revision is above any
+        that the broker may have retained.
+        """
         self._revision = max(int(time.time() * 1000), self._highest_revision + 1)
         self._highest_revision = self._revision + 1
         return self.topic, self._status("offline")
@@ -80,7 +84,9 @@ class Presence:
         return not self.problem or self._is_trial_due(self._announced_at)
 
     async def keep_true(self, connection: MqttConnection) -> None:
-        """Raises BrokerError when only a new connection, with a new will, can do that."""
+        """Publish the status again whenever it is overwritten. Raise BrokerError if that needs a
+        new connection, with a new will.
+        """
         if connection.is_version_5 and not self.problem:
             await self._await_echo(connection)
         while True:

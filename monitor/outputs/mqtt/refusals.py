@@ -1,4 +1,4 @@
-"""Takes the broker's answers to our messages, and keeps what it will not have, and why."""
+"""The messages that a broker refuses, its reasons, and when to try them again."""
 
 import logging
 import math
@@ -10,12 +10,13 @@ from monitor.outputs.outbox import Outbox, QueuedMessage
 
 logger = logging.getLogger(__name__)
 
-# A broker of MQTT 3.1.1 can refuse only by hanging up. A message is taken for the cause when that
-# has followed it this often, the last times with nothing else in flight.
+# A broker of MQTT 3.1.1 can refuse a message only by closing the connection. A message is taken
+# for the cause after this many such losses (strikes), the last with nothing else in flight.
 _MAX_STRIKES = 3
-# Nobody limits messages to less than this, so a smaller one is refused for its topic.
+# No broker limits messages to less than this, so a smaller one is refused for its topic.
 _SMALLEST_LIMIT_BYTES = 1024
-# Some brokers hang up at each refusal, so a trial is rarer while other messages get through.
+# The waits before a refused message is tried again. Some brokers close the connection at each
+# refusal, so the longer wait applies while other messages get through.
 _TRY_AGAIN_S, _TRY_AGAIN_IN_USE_S = 5.0, 60.0
 # With this many of its topics refused in a row, a whole type is taken to be refused.
 _TOPICS_IN_A_ROW = 10
@@ -30,7 +31,7 @@ _HANGS_UP = "it closes the connection at each"
 
 @dataclass
 class _Refusal:
-    """Of one type of message."""
+    """What is known about the refusal of one type of message."""
 
     reason: str
     tried_at: float
@@ -52,7 +53,7 @@ class Refusals:
         self._largest_taken, self._smallest_fatal, self._inferred_at = 0, math.inf, 0.0
 
     def problems(self) -> list[str]:
-        """Any thread may call it."""
+        """Return a sentence for each reason for refusal. Any thread may call this."""
         reasons = {kind: refusal.reason for kind, refusal in dict(self._by_type).items()}
         return [
             f"it refuses {', '.join(sorted(k for k in reasons if reasons[k] == reason))} "
@@ -62,11 +63,11 @@ class Refusals:
 
     @property
     def safe_bytes(self) -> float:
-        """The size to shorten a message to, as far as lost connections have shown."""
+        """The size to shorten a message to, inferred from the sizes that cost a connection."""
         return max(self._largest_taken, self._smallest_fatal / 2)
 
     def foreseen(self, queued: QueuedMessage, size_bytes: int) -> str | None:
-        """Why it would cost the connection, unless it is sent to find that out."""
+        """Return why the broker is expected to refuse a message, or None. A trial is always sent."""
         if queued.is_trial:
             return None
         if size_bytes >= self._smallest_fatal:
@@ -79,7 +80,9 @@ class Refusals:
         return None
 
     def is_trial_due(self, tried_at: float) -> bool:
-        """Whether what was refused at that `time.monotonic()` should be offered again."""
+        """Return whether something that was refused at that `time.monotonic()` should be sent
+        again.
+        """
         wait_s = _TRY_AGAIN_IN_USE_S if self._taken_at > tried_at else _TRY_AGAIN_S
         return time.monotonic() - tried_at >= wait_s
 
@@ -93,7 +96,7 @@ class Refusals:
                 logger.info("broker %s: it takes %s messages again", self._broker, kind)
                 del self._by_type[kind]
                 self._outbox.bring_back(kind)
-                # The same mending may have freed the others.
+                # The same change to the broker may have allowed the other types too.
                 for other in self._by_type.values():
                     other.tried_at = -math.inf
         self._outbox.settle(queued)
@@ -122,8 +125,9 @@ class Refusals:
             )
 
     def note_loss(self, in_flight: list[tuple[QueuedMessage, int]], can_shorten: bool) -> None:
-        """The connection ended with these messages, of these sizes, unacknowledged. `can_shorten`
-        is whether the first has a shorter form than was sent.
+        """Record that the connection ended with these messages, of these sizes, unacknowledged.
+
+        `can_shorten` says whether the first has a shorter form than the one that was sent.
         """
         if not in_flight:
             return

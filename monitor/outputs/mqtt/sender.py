@@ -1,4 +1,4 @@
-"""Takes messages from the outbox, and publishes them on one connection, at its pace."""
+"""Publication of the outbox on one connection, paced to what the link can carry."""
 
 import time
 from collections import deque
@@ -11,16 +11,16 @@ from monitor.outputs.mqtt.refusals import TOO_LARGE, Refusals
 from monitor.outputs.mqtt.shortening import shorter_forms
 from monitor.outputs.outbox import Outbox, QueuedMessage
 
-# Nothing overtakes what is in flight. So that is held to what the link has carried in this time,
-# or to what a link of 64 kbit/s would.
+# A trigger cannot overtake the bytes in flight. So these are limited to what the link has carried
+# in the last second, or to what a link of 64 kbit/s would carry if that is more.
 _WINDOW_S, _SMALLEST_WINDOW_BYTES = 1.0, 8000
-# A revision that has waited this long on a working link gives way to its event's next one.
+# A revision that has waited this long on a working link is skipped if a newer one waits.
 _CONGESTED_S = 2.0
-# A removed station's last health reaches those who listen, and then the broker forgets it.
+# A removed station's last health message reaches the present subscribers, and then expires.
 _REMOVED_EXPIRY_S = 1
 
 Prepare = Callable[[Message], Message | None]
-"""Gives a message as it should leave now, or None if it should not."""
+"""A callback that returns a message as it should be sent now, or None to drop it."""
 OnSent = Callable[[QueuedMessage], None]
 
 
@@ -53,7 +53,7 @@ class Sender:
         self._connection.write()
 
     def note_loss(self) -> None:
-        """The connection is gone, and what is in flight may be the cause."""
+        """Record that the connection was lost, which a message in flight may have caused."""
         sent = list(self._in_flight.values())
         can_shorten = bool(sent and shorter_forms(sent[0][2], 0))
         self._refusals.note_loss([(queued, size) for queued, size, _ in sent], can_shorten)
@@ -64,7 +64,7 @@ class Sender:
             return False
         if not self._in_flight:
             return True
-        # A suspect goes alone, so that a loss can be laid at its door.
+        # A message that may have broken a connection is sent alone, to find out whether it did.
         if queued.strikes or next(iter(self._in_flight.values()))[0].strikes:
             return False
         window_bytes = max(self._carried_bytes, _SMALLEST_WINDOW_BYTES)
@@ -101,7 +101,9 @@ class Sender:
         return self._on_sent(queued)
 
     def _is_overtaken(self, queued: QueuedMessage) -> bool:
-        """After an outage every revision goes out, unless the link is too slow for them."""
+        """Return whether to skip an event's old revision. After an outage all are sent, unless the
+        link is too slow for them.
+        """
         return (
             isinstance(queued.message, Event)
             and self._outbox.is_outdated(queued)

@@ -1,4 +1,4 @@
-"""Takes a message that is too large for the broker, and gives shorter ones to send in its place."""
+"""Shorter forms of a message that is too large for the broker."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -8,8 +8,10 @@ from monitor.messages import Alert, Event, Message, Progress
 
 
 def shorter_forms(message: Message, room_bytes: float) -> list[Message]:
-    """An event or an alert keeps as much of its lists as fits, and progress is halved. There are
-    none for another type. Even the shortest form may not fit.
+    """Return the messages to send in the place of one that is too large.
+
+    An event or an alert keeps as much of its lists as fits, and a progress message is split in two.
+    Other types have no shorter form. Even the shortest form may not fit.
     """
     if isinstance(message, Event) and (count := _longest_list(message)):
         return [_longest(lambda kept: _with_lists(message, kept), count, room_bytes)]
@@ -32,7 +34,9 @@ def _longest_list(event: Event) -> int:
 
 
 def _with_lists(event: Event, count: int) -> Event:
-    """Those of the nearest stations, whose arrivals are the earliest. The weak ones go first."""
+    """Return the event with only its nearest stations, whose arrivals are the earliest. Weak
+    arrivals are dropped first.
+    """
     arrivals = tuple(sorted(event.arrivals, key=lambda arrival: arrival.time)[:count])
     return event.model_copy(
         update={

@@ -1,4 +1,4 @@
-"""Takes a broker's settings, and gives the daemons' messages as a consumer gets them."""
+"""A subscriber to the daemons' messages, for `onsetd watch` and the demo."""
 
 import asyncio
 import logging
@@ -6,10 +6,12 @@ import secrets
 from collections.abc import Callable
 from contextlib import suppress
 
+import aiomqtt
+
 from monitor.config.outputs import MqttSettings
 from monitor.errors import OnsetdError
 from monitor.messages import INTERNAL, Message, parse
-from monitor.outputs.mqtt.connection import BrokerError, Incoming, Login, connect, tls_context
+from monitor.outputs.mqtt.connection import TIMEOUT_S, tls_context
 
 logger = logging.getLogger(__name__)
 
@@ -17,33 +19,37 @@ _RETRY_S = 1.0
 
 
 async def watch(settings: MqttSettings, listener: Callable[[Message], object]) -> None:
-    """Over any number of connections, until it is cancelled or `listener` raises."""
-    tls_context(settings)
-    failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    """Pass each public message to `listener`, until the task is cancelled or `listener` raises.
 
-    def receive(incoming: Incoming) -> None:
-        try:
-            with suppress(OnsetdError):
-                if (message := parse(incoming.payload)).type not in INTERNAL:
-                    listener(message)
-        except Exception as error:
-            if not failure.done():
-                failure.set_exception(error)
-
-    login, problem = Login(f"onsetd-watch-{secrets.token_hex(4)}"), None
+    A connection that fails is logged once and tried again.
+    """
+    problem = None
     while True:
         try:
-            connection = await connect(settings, login, receive)
-            try:
-                if refused := await connection.subscribe(["#"], qos=1):
-                    raise BrokerError(f"it refuses the subscription: {refused['#']}")
+            async with _client(settings) as client:
+                (granted,) = await client.subscribe(f"{settings.prefix}/#", qos=1)
+                if getattr(granted, "is_failure", False):
+                    raise aiomqtt.MqttError("it refuses the subscription; check its ACL")
                 logger.info("watching %s/# on %s", settings.prefix, settings.broker_name)
                 problem = None
-                await connection.unless_lost(failure)
-            finally:
-                connection.close()
-        except BrokerError as error:
+                async for received in client.messages:
+                    with suppress(OnsetdError):  # Anyone may publish anything there.
+                        if (message := parse(received.payload)).type not in INTERNAL:
+                            listener(message)
+        except aiomqtt.MqttError as error:
             if str(error) != problem:
                 logger.warning("broker %s: %s; trying again", settings.broker_name, error)
             problem = str(error)
             await asyncio.sleep(_RETRY_S)
+
+
+def _client(settings: MqttSettings) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        *settings.host_and_port,
+        identifier=f"onsetd-watch-{secrets.token_hex(4)}",
+        username=settings.username,
+        password=settings.password.get_secret_value() if settings.password else None,
+        tls_context=tls_context(settings),
+        keepalive=settings.keepalive_s,
+        timeout=TIMEOUT_S,
+    )
