@@ -1,4 +1,4 @@
-"""Takes a point, and names it by the nearest town: "12 km SW of Searles Valley"."""
+"""Names of places by their nearest town, such as "12 km SW of Searles Valley"."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from monitor.kernels.compiled import Floats, Integers, Records
 TOWN = np.dtype([("latitude", "f4"), ("longitude", "f4"), ("population", "i4"), ("name_end", "i4")])
 
 NamePlace = Callable[[float, float], str | None]
-"""Takes a latitude and a longitude."""
+"""A function that returns the name of the place at a latitude and a longitude."""
 
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split()
 # Towns are first sought within this much latitude, which nearly always holds the nearest.
@@ -19,7 +19,7 @@ _FIRST_BAND_DEG = 0.3
 
 
 def no_name(latitude: float, longitude: float) -> None:
-    """For where there is no gazetteer."""
+    """Stand in for `NamePlace` where there is no gazetteer."""
 
 
 class Town(NamedTuple):
@@ -30,7 +30,9 @@ class Town(NamedTuple):
 
 
 class Gazetteer:
-    """`towns` are of the type `TOWN`, from south to north. `names` are theirs in UTF-8, joined."""
+    """A searchable list of towns. `towns` are of the type `TOWN`, from south to north, and `names`
+    are their names in UTF-8, joined.
+    """
 
     def __init__(self, towns: Records, names: bytes) -> None:
         self._towns, self._names = towns, names
@@ -47,7 +49,9 @@ class Gazetteer:
     def largest(
         self, south: float, north: float, west: float, east: float, count: int
     ) -> list[Town]:
-        """In a box that may cross the date line, with longitudes counted on from `west`."""
+        """Return the most populous towns in a box that may cross the date line. Their longitudes
+        count on from `west`.
+        """
         band = self._band(south, north)
         towns = self._towns[band]
         longitudes = west + (towns["longitude"] - west) % 360
@@ -74,7 +78,7 @@ class Gazetteer:
 
 
 def _arcs_deg(towns: Records, latitude: float, longitude: float) -> Floats:
-    """By the haversine formula."""
+    """Return each town's angular distance from a point, by the haversine formula."""
     own, theirs = np.radians(latitude), np.radians(towns["latitude"])
     across = np.sin(np.radians(towns["longitude"] - longitude) / 2) ** 2
     square = np.sin((theirs - own) / 2) ** 2 + np.cos(own) * np.cos(theirs) * across

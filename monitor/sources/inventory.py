@@ -1,7 +1,7 @@
-"""Takes the files, folders and station services that the settings name, and gives one inventory.
+"""Loading of one inventory from the files, folders and station services that the settings name.
 
-A service's answer is kept on disk. Start-up uses that copy if there is one, so it never waits for
-a service that has answered once; the daemon renews the copy while it runs.
+A service's answer is kept on disk. Start-up uses that copy if there is one, so it never waits for a
+service that has answered once. The daemon renews the copy while it runs.
 """
 
 import hashlib
@@ -27,14 +27,16 @@ from monitor.system.folders import input_files
 logger = logging.getLogger(__name__)
 
 _TIMEOUT_S = 20.0
-# Files that take longer than this to read are worth a copy in the cache.
+# Files that take longer than this to read are cached.
 _WORTH_CACHING_S = 1.0
-# Of all the files of one folder or archive.
+# The limit on the total size of the files in one folder or archive.
 _MAX_SOURCE_BYTES = 4 * MAX_FILE_BYTES
 
 
 def load_inventory(settings: Settings, renew: bool = False, strict: bool = False) -> Inventory:
-    """A service that cannot be reached is only a warning, unless `strict`."""
+    """Return the merged inventory. `renew` asks each service again. One that cannot be reached
+    gives a warning, or an error if `strict`.
+    """
     inventory = Inventory()
     cache = settings.data_dir / "cache" if settings.data_dir else cache_folder()
     patterns = [pattern for server in settings.seedlink for pattern in server.streams]
@@ -79,7 +81,9 @@ def _read(path: Path, cache: Path) -> Loaded:
 
 
 def _parse(files: list[tuple[str, bytes]], source: object, cache: Path, unread: Remarks) -> Loaded:
-    """A file that gives nothing is named, and is an error only if no other gives anything."""
+    """Return the epochs of all files. A file that gives none is named, and is an error only if all
+    give none.
+    """
     cached = inventory_cache.cache_path(cache, files)
     if loaded := inventory_cache.load(cached):
         return loaded
@@ -102,7 +106,9 @@ def is_service(source: str) -> bool:
 
 
 def query_url(source: str, patterns: Sequence[str]) -> str:
-    """A bare address is completed, and asked only for the configured stations."""
+    """Return the address to fetch. A bare one is completed, and asks only for the configured
+    stations.
+    """
     parts = urlsplit(source)
     path = parts.path.rstrip("/")
     if path.endswith((".xml", ".txt", ".csv")):

@@ -1,3 +1,4 @@
+import gzip
 import json
 
 import numpy as np
@@ -12,7 +13,7 @@ from monitor.sources.gazetteer import gazetteer, name_place, read_towns
     [
         ((35.7053, -117.5038), "11 km SW of Searles Valley"),
         ((35.7053, 242.4962), "11 km SW of Searles Valley"),
-        ((-16.8, -179.9), "of Savusavu"),
+        ((-16.8, -179.9), "of Labasa"),
         ((64.1355, -21.8954), "1 km"),
         ((-48, -123), "of Hanga Roa"),
         ((90, 0), "N of Longyearbyen"),
@@ -29,14 +30,13 @@ def test_the_largest_towns_of_a_box_run_on_over_the_date_line():
 
 @pytest.fixture
 def towns(tmp_path):
-    """Many chunks of them, with names that look like the file's own marks."""
     points = np.random.default_rng(0).uniform((-80, -180), (80, 180), (2000, 2)).round(3).tolist()
-    listed = {
-        str(n): {"name": f'Å{n}}}, "7": {{', "latitude": north, "longitude": east, "population": n}
+    listed = [
+        {"city": f"Å{n}", "latitude": north, "longitude": east, "population": n}
         for n, (north, east) in enumerate(points)
-    }
-    (tmp_path / "towns.json").write_text(json.dumps(listed))
-    return tmp_path / "towns.json", list(listed.values())
+    ]
+    (tmp_path / "towns.gz").write_bytes(gzip.compress(json.dumps(listed).encode()))
+    return tmp_path / "towns.gz", listed
 
 
 def test_the_search_agrees_with_trying_every_town(towns, tmp_path):
