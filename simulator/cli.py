@@ -1,4 +1,4 @@
-"""The `simulate` and `demo` commands, which take their options and start the simulator."""
+"""The `simulate` and `demo` commands."""
 
 import math
 from pathlib import Path

@@ -14,7 +14,7 @@ import click
 from monitor.cli.printer import MessagePrinter, place
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings, AlertSite
-from monitor.config.sources import SEEDLINK_PORT, SeedLinkSettings
+from monitor.config.sources import SeedLinkSettings
 from monitor.daemon.service import Daemon
 from monitor.daemon.startup import first_start
 from monitor.earth.geodesy import distance_km
@@ -30,7 +30,7 @@ from simulator.simulation import LEAD_S
 from simulator.synthetic import Synthetic
 
 _PACKET_S = 0.1
-# Its short records fill this much of the temporary folder in about an hour.
+# The demo's short records fill this much of its temporary folder in about an hour.
 _CONTINUOUS = {"enabled": True, "max_size_mb": 500.0}
 _SITES = (
     AlertSite(name="Wakayama", latitude=34.23, longitude=135.17),
@@ -73,7 +73,7 @@ async def run_demo(
         folder, stations = Path(name), from_scenario(Synthetic(scenario, 0.0), _PACKET_S)
         write_inventory(folder / "stations.xml", stations.inventory, stations.streams, 0.0, 0.0)
         server.announce(stations.streams, time.time())
-        await server.start(port=free_port(SEEDLINK_PORT))
+        await server.start(port=0)
         settings = _settings(given, scenario, folder, server.port)
         daemon = Daemon(lambda: settings)
 

@@ -1,4 +1,4 @@
-"""Takes a TOML file, the environment and the command line, and gives checked settings."""
+"""Loading of settings from a TOML file, the environment and the command line."""
 
 import re
 import tomllib
@@ -11,21 +11,24 @@ from pydantic import ValidationError
 from monitor.config.base import Section
 from monitor.config.wording import sentence
 from monitor.errors import OnsetdError, cause
-from monitor.system.disk import read_text
+from monitor.system.disk import UNREADABLE, read_text
 
 Tree = dict[str, Any]
 
 _PREFIX = "ONSETD_"
 _SECRET_NAMES = {"password", "token", "secret", "url", "webhook", "notify"}
-# No setting lies half as deep.
+# Deeper nesting is refused. No setting lies half as deep.
 _DEEPEST_NESTING = 16
 _S = TypeVar("_S", bound=Section)
 
 
 def read_tree(path: Path) -> Tree:
-    """The file's values. Paths in it are relative to its own folder."""
+    """Return a TOML file's values, with its relative paths resolved against its own folder."""
     try:
-        tree = _parse_toml(read_text(path))
+        tree = _parse_toml(text := read_text(path))
+        if UNREADABLE in str(tree):
+            row = text.count("\n", 0, text.find(UNREADABLE)) + 1
+            raise OnsetdError(f"{path}, row {row}: it is not UTF-8; save the file as UTF-8")
         normal: Tree = _normalise("", tree, path.absolute().parent)
     except (ValueError, OSError, RuntimeError) as error:  # Also of a path that cannot be one.
         raise OnsetdError(f"{path}: not valid TOML: {cause(error)}") from None
@@ -33,7 +36,9 @@ def read_tree(path: Path) -> Tree:
 
 
 def _parse_toml(text: str) -> Tree:
-    """Raises ValueError, also for nesting that would overflow the stack here or later."""
+    """Parse TOML. Raise ValueError if it is invalid, or nested deeply enough to
+    overflow the stack.
+    """
     too_deep = ValueError(f"its values are nested more than {_DEEPEST_NESTING} deep")
     try:
         tree = tomllib.loads(text)
@@ -65,7 +70,11 @@ def _key(name: str) -> str:
 
 
 def apply_environment(tree: Tree, environment: Mapping[str, str], names: Iterable[str]) -> None:
-    """`ONSETD_MQTT__PASSWORD` sets `mqtt.password`. `names` are the settings outside a section."""
+    """Set values from variables: `ONSETD_MQTT__PASSWORD` sets `mqtt.password`.
+
+    `names` are the settings outside any section. pydantic-settings cannot do this, because it
+    cannot set a value in one of a repeated section, such as `ONSETD_SEEDLINK__0__TOKEN`.
+    """
     plain = set(names)
     for variable, value in sorted(environment.items()):
         key = variable.removeprefix(_PREFIX).lower().replace("__", ".")
@@ -82,7 +91,9 @@ def apply_assignments(tree: Tree, assignments: Iterable[str]) -> None:
 
 
 def assign(tree: Tree, key: str, value: Any) -> None:
-    """Set a dotted key. A number picks one of a repeated section; without it, all are set."""
+    """Set a dotted key. A number chooses one of a repeated section; without a number,
+    all are set.
+    """
     *parents, last = names = [_key(name) for name in key.split(".")]
     # A secret may begin with a bracket, unless it is a list of addresses.
     is_text = last in _SECRET_NAMES and last != "notify"
@@ -115,7 +126,9 @@ def _child(node: Any, name: str, new: Any, key: str) -> Any:
 
 
 def validate(section: type[_S], tree: Tree, source: object) -> _S:
-    """Check the values, and report the first problem in one line that shows no secret."""
+    """Return the checked settings, or raise OnsetdError with the first problem. It
+    shows no secret.
+    """
     try:
         return section.model_validate(tree)
     except ValidationError as error:

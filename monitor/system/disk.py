@@ -1,31 +1,24 @@
-"""Reads a text file in whatever encoding it was saved, and writes a file whole or not at all."""
+"""Reading files with a size limit, writing them atomically, and finding room for them."""
 
-import codecs
-import logging
+import json
 import os
 import re
 import shutil
 from pathlib import Path
 
-from monitor.errors import OnsetdError, cause
+from platformdirs import user_cache_path
 
-logger = logging.getLogger(__name__)
+from monitor.errors import OnsetdError, cause
 
 MAX_FILE_BYTES = 256 * 2**20
 UNFINISHED = ".part"
-
-# UTF-32 comes first because its mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_JAPANESE_WORD = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2}")
+UNREADABLE = "\ufffd"
 
 
 def read_bytes(path: Path, name: object = None) -> bytes:
-    """Up to a limit. `name` stands for the path in errors."""
+    """Return a file's content, or raise OnsetdError if it is unreadable or too large. `name` stands
+    for the path in errors.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -41,11 +34,13 @@ def read_text(path: Path) -> str:
 
 
 def decode_text(data: bytes, name: object) -> str:
-    """A file's text, with `\\n` line ends and no byte-order mark."""
-    try:
-        text = _decode(data, name)
-    except UnicodeDecodeError as error:
-        raise OnsetdError(f"{name}: byte {error.start} is not text; save it as UTF-8") from None
+    """Return a Unicode file's text, with `\\n` line ends and no byte-order mark.
+
+    Bytes in any other encoding become `UNREADABLE`. Codes and numbers are ASCII, so such a file
+    still reads if only its titles and comments are affected. A reader that uses free text must
+    refuse that character.
+    """
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
         raise OnsetdError(f"{name}: not a text file; save a spreadsheet as CSV")
     text = text.replace("\ufeff", "").rstrip("\x1a")
@@ -53,7 +48,9 @@ def decode_text(data: bytes, name: object) -> str:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """A reader finds the old file or the new one, even after a power cut. May raise OSError."""
+    """Replace a file so that a reader finds the old or the new one, even after a power cut. May
+    raise OSError.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
     try:
@@ -66,39 +63,16 @@ def write_atomically(path: Path, data: bytes) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def _decode(data: bytes, source: object) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:400]
-    if head.count(0) > len(head) / 4:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    # An accented Western letter and the next one often form a valid kanji, but never a word.
-    japanese = data.decode("cp932", errors="replace")
-    is_japanese = "\ufffd" not in japanese and _JAPANESE_WORD.search(japanese)
-    if b"\0" in data:  # No text at all, as the caller will say.
-        return japanese
-    name = "Shift-JIS" if is_japanese else "Windows-1252"
-    logger.warning(
-        "%s is not UTF-8, and is read as %s; if names look wrong, save it anew", source, name
-    )
-    return japanese if is_japanese else data.decode("cp1252", errors="replace")
-
-
 def nearest_existing(path: Path) -> Path:
-    """The path, or the nearest folder above it."""
+    """Return the path if it exists, or else the nearest folder above it that does."""
     return next(place for place in (path, *path.absolute().parents) if place.exists())
 
 
 def free_mb(folder: Path) -> float:
-    """On the disk that holds it, or would."""
+    """Return the free space on the disk that holds the folder, or would hold it."""
     return shutil.disk_usage(nearest_existing(folder)).free / 1e6
 
 
 def cache_folder() -> Path:
-    """For what can be made or fetched again."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "onsetd"
+    """Return the folder for files that can be made or fetched again."""
+    return user_cache_path("onsetd")

@@ -42,3 +42,16 @@ def test_toml_beyond_what_can_be_read_is_named(tmp_path, text):
     (tmp_path / "deep.toml").write_text(text)
     with pytest.raises(OnsetdError, match=r"deep\.toml: not valid TOML"):
         load_settings(tmp_path / "deep.toml", {}, [])
+
+
+def test_a_name_in_another_encoding_is_refused_but_a_comment_is_not(tmp_path):
+    site = '[[alert]]\nname = "a"\n[[alert.site]]\nlatitude = 60\nlongitude = 10\nname = "{}"\n'
+    (path := tmp_path / "onsetd.toml").write_bytes(site.format("Gjøvik").encode("cp1252"))
+    with pytest.raises(OnsetdError, match="row 6: it is not UTF-8"):
+        load_settings(path)
+    for text, encoding in (
+        ("# Gjøvik\n" + site.format("Gjovik"), "cp1252"),
+        (site.format("Gjøvik"), "utf-16"),
+    ):
+        path.write_bytes(text.encode(encoding))
+        assert f'"{load_settings(path).alert[0].site[0].name}"' in text

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from monitor.core.codes import station_code, stream_code
 from monitor.errors import OnsetdError
 from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK, Info
-from monitor.formats.text.xml import is_xml, parse_xml
+from monitor.formats.text.xml import is_xml, nodes_named
 
 Listing = dict[str, list[str]]
 """Each station's waveform streams. They are empty after INFO STATIONS."""
@@ -48,7 +48,7 @@ class _Station(NamedTuple):
 
 
 def read_listing(info: Info) -> Listing | None:
-    """None if the server refused or sent nonsense.
+    """Return the stations and streams of a reply, or None if it is a refusal or unreadable.
 
     A stream or a station with unusable codes is left out, and a station that is listed twice is
     merged. The reply's times are not read: servers disagree on their format, and some are wrong.
@@ -95,7 +95,9 @@ def read_ring_extent(info: Info, base: int) -> RingExtent | None:
 
 
 def read_capabilities(info: Info) -> set[str]:
-    """Those of version 4. A refusal or nonsense names none."""
+    """Return the capabilities in a reply of version 4. A refusal or an unreadable reply
+    has none.
+    """
     try:
         return set(_items(json.loads(info.text), "capability", str))
     except _UNREADABLE:
@@ -110,7 +112,7 @@ def _stations(info: Info) -> list[_Station] | None:
 
 
 def _xml(text: str) -> Iterator[_Station]:
-    for station in parse_xml(text, "INFO reply").iter("station"):
+    for station in nodes_named(text, "INFO reply", "station"):
         streams = [
             _Stream(
                 stream.get("location", ""),
@@ -119,7 +121,7 @@ def _xml(text: str) -> Iterator[_Station]:
                 stream.get("begin_time", ""),
                 stream.get("end_time", ""),
             )
-            for stream in station.iter("stream")
+            for stream in station.iter("{*}stream")
         ]
         network, name = station.get("network", ""), station.get("name", "")
         first, last = station.get("begin_seq", ""), station.get("end_seq", "")

@@ -18,6 +18,7 @@ from monitor.errors import OnsetdError
 from monitor.formats.remarks import Remarks
 from monitor.formats.text.lines import FENCE, plain_text
 from monitor.formats.text.numbers import decimal_marks, parse_number
+from monitor.system.disk import UNREADABLE
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 100
@@ -186,16 +187,21 @@ class Table:
                 raise row.error("a quotation mark is never closed")
             if kind := self._other_kind(row, cells, line == filled[0][0], line == filled[-1][0]):
                 self._remarks.note(row.place, f"a row of {kind}, which is left out")
-            elif any(cells[len(self.columns) :]):
-                error = row.error(
-                    f"{len(cells)} values under {len(self.columns)} column names; "
-                    f"quote any value that contains {self._delimiter!r}"
-                )
+            elif problem := self._problem(row, cells):
                 if self._is_strict:
-                    raise error
-                self._remarks.skipped.append(str(error))
+                    raise row.error(problem)
+                self._remarks.skipped.append(str(row.error(problem)))
             else:
                 yield row
+
+    def _problem(self, row: Row, cells: list[str]) -> str | None:
+        if any(cells[len(self.columns) :]):
+            return (
+                f"{len(cells)} values under {len(self.columns)} column names; "
+                f"quote any value that contains {self._delimiter!r}"
+            )
+        unreadable = next((name for name, cell in row.cells.items() if UNREADABLE in cell), None)
+        return unreadable and f"{unreadable} is not UTF-8; save the file as UTF-8"
 
     def _other_kind(self, row: Row, cells: list[str], is_first: bool, is_last: bool) -> str | None:
         """What a row is, if it is no data. A station may be called SUM, so one word is no proof."""

@@ -1,4 +1,4 @@
-"""Takes XML from outside, and gives its elements without expanding any entity."""
+"""Reading XML from outside without expanding entities, and preparing its elements for ObsPy."""
 
 import copy
 import io
@@ -6,9 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
-from xml.etree.ElementTree import Element, ParseError
 
-from defusedxml import DefusedXmlException, ElementTree
+from lxml import etree
 
 from monitor.errors import OnsetdError
 
@@ -24,31 +23,22 @@ def is_xml(text: str) -> bool:
     return text.lstrip().startswith("<")
 
 
-def parse_xml(text: str, source: object) -> Element:
-    """The root element, with namespaces removed from the tags. `source` names it in errors."""
-    with _reporting_errors(source):
-        root: Element = ElementTree.fromstring(_without_declaration(text))
-    for element in root.iter():
-        element.tag = local_name(element)
-    return root
-
-
 def root_name(text: str, source: object) -> str:
-    """Entities are declared before the root, so this also refuses a document that has any."""
+    """Return the name of the root element. Raise OnsetdError if the document declares entities."""
     with _reporting_errors(source):
-        head = io.StringIO(_without_declaration(text[:_LONGEST_PROLOGUE]))
-        _, root = next(ElementTree.iterparse(head, ["start"]))
+        _, root = next(_events(text[:_LONGEST_PROLOGUE], events=["start"]))
+    if (declared := root.getroottree().docinfo.internalDTD) and declared.entities():
+        raise OnsetdError(f"{source}: XML that declares entities is refused")
     return local_name(root)
 
 
 def nodes_named(text: str, source: object, name: str) -> Iterator[Node]:
-    """Each such element, in any namespace, as soon as it is whole. It is then freed."""
-    from lxml import etree
-
+    """Yield each element of that name, in any namespace, as soon as it is whole. It is
+    then freed.
+    """
     root_name(text, source)
-    data = io.BytesIO(_without_declaration(text).encode())
     with _reporting_errors(source):
-        for _, node in etree.iterparse(data, tag=f"{{*}}{name}", **_SAFE):
+        for _, node in _events(text, tag=f"{{*}}{name}"):
             yield node
             node.clear()
 
@@ -58,27 +48,30 @@ def local_name(node: Node) -> str:
 
 
 def move_to(namespace: str, node: Node) -> None:
-    """Put it and all within it into a namespace, since ObsPy finds nothing outside its own."""
+    """Put an element and its content into a namespace, since ObsPy finds nothing
+    outside its own.
+    """
     if not node.tag.startswith(f"{{{namespace}}}"):
         for inner in node.iter("{*}*"):
             inner.tag = f"{{{namespace}}}{local_name(inner)}"
 
 
 def keep_only(node: Node, *names: str) -> None:
-    """What we have no use for can then neither fail nor take time."""
+    """Remove all children but those named, so that the others can neither fail nor take time."""
     for inner in list(node):
         if local_name(inner) not in names:
             node.remove(inner)
 
 
 def drop(node: Node, name: str) -> None:
-    from lxml import etree
-
+    """Remove every element of that name from within a node."""
     etree.strip_elements(node, f"{{*}}{name}")
 
 
 def child(node: Node, name: str, default: object = None) -> Node:
-    """It is made if it is missing, and given the `default` text if it has none."""
+    """Return the child of that name. It is made if it is missing, and given the `default` text if
+    it has none.
+    """
     tag = node.tag.removesuffix(local_name(node)) + name
     if (found := node.find(tag)) is None:
         node.append(found := node.makeelement(tag))
@@ -88,9 +81,9 @@ def child(node: Node, name: str, default: object = None) -> Node:
 
 
 def serialised(node: Node, default_namespace: str | None = None) -> bytes:
-    """ObsPy's reader of events finds only what is in the default namespace."""
-    from lxml import etree
-
+    """Return an element as bytes, optionally with a default namespace, which ObsPy's reader of
+    events needs.
+    """
     if default_namespace and node.nsmap.get(None) != default_namespace:
         etree.Element("holder", nsmap={None: default_namespace}).append(node := copy.deepcopy(node))
     return bytes(etree.tostring(node, with_tail=False))
@@ -99,9 +92,10 @@ def serialised(node: Node, default_namespace: str | None = None) -> bytes:
 def read_in_spite_of(
     parts: list[Node], read: Callable[[], _T], on_bad: Callable[[Node, str], None]
 ) -> _T:
-    """`read()`, after those of `parts` that make it raise ValueError are taken out of their tree.
+    """Return `read()`, after removing from their tree those `parts` that make it raise ValueError.
 
-    `on_bad` gets each of them with the cause. If it fails without any part, that error stands.
+    `on_bad` gets each removed part with the cause. If `read` fails even without any of the parts,
+    that error is raised.
     """
     with suppress(ValueError):
         return read()
@@ -122,16 +116,15 @@ def read_in_spite_of(
     return read()
 
 
-def _without_declaration(text: str) -> str:
-    """The text is decoded already, so a declared encoding no longer applies."""
-    return re.sub(r"^\s*<\?xml[^>]*>", "", text)
+def _events(text: str, **wanted: object) -> Iterator[tuple[str, Node]]:
+    # The text is decoded already, so its declaration of an encoding no longer applies.
+    data = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
+    yield from etree.iterparse(io.BytesIO(data), **wanted, **_SAFE)
 
 
 @contextmanager
 def _reporting_errors(source: object) -> Iterator[None]:
     try:
         yield
-    except DefusedXmlException:
-        raise OnsetdError(f"{source}: XML that declares entities is refused") from None
-    except (ParseError, SyntaxError) as error:
+    except etree.XMLSyntaxError as error:
         raise OnsetdError(f"{source}: broken XML, {error}") from None

@@ -240,13 +240,17 @@ class MqttConnection:
         return time.monotonic() - self._refused_at < _HANGS_UP_WITHIN_S
 
     def packet_bytes(self, topic: str, payload: bytes) -> int:
-        """Return an upper bound on the size of the PUBLISH packet, as the broker's limit counts it."""
+        """Return an upper bound on the size of the PUBLISH packet, as the broker's
+        limit counts it.
+        """
         return len((self._prefix + topic).encode()) + len(payload) + 15
 
     def publish(
         self, topic: str, payload: bytes, retain: bool, on_reply: OnReply, expiry_s: int = 0
     ) -> None:
-        """Queue a message at QoS 1, to leave at the next `write`. Only MQTT 5 applies `expiry_s`."""
+        """Queue a message at QoS 1, to leave at the next `write`. Only MQTT 5 applies
+        `expiry_s`.
+        """
         properties = None
         if expiry_s and self.is_version_5:
             properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=expiry_s)

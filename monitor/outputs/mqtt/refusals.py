@@ -67,7 +67,9 @@ class Refusals:
         return max(self._largest_taken, self._smallest_fatal / 2)
 
     def foreseen(self, queued: QueuedMessage, size_bytes: int) -> str | None:
-        """Return why the broker is expected to refuse a message, or None. A trial is always sent."""
+        """Return why the broker is expected to refuse a message, or None. A trial is
+        always sent.
+        """
         if queued.is_trial:
             return None
         if size_bytes >= self._smallest_fatal:

@@ -81,3 +81,10 @@ def test_a_file_without_one_good_row_is_refused_with_the_first_cause(tmp_path):
 def test_names_that_differ_stay_different_events(tmp_path):
     text = f"event,station,phase,time\na b,A,P,{TIME}\na/b,A,P,{TIME}\na b,B,P,{TIME}"
     assert [r.event_id for r in bulletin_of(tmp_path, text).readings] == ["a_b", "a_b-2", "a_b"]
+
+
+@pytest.mark.parametrize(("encoding", "names"), [("cp1252", "éè"), ("cp932", "東西")])
+def test_event_names_in_another_encoding_are_refused_and_not_merged(tmp_path, encoding, names):
+    rows = "".join(f"{name},A,P,2020-01-01T00:00:0{n}\n" for n, name in enumerate(names))
+    with pytest.raises(OnsetdError, match="row 2: event_id is not UTF-8; save the file as UTF-8"):
+        bulletin_of(tmp_path, "event_id,station,phase,time\n" + rows, encoding)
