@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint accuracy bench soak docs train constraints
+.PHONY: demo test lint accuracy bench soak docs site train constraints
 
 demo: .venv/installed
 	$(BIN)/onsetd demo $(ARGS)
@@ -16,8 +16,9 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-accuracy: .venv/installed
+accuracy: .venv/installed-test
 	$(BIN)/python -m tools.benchmarks.accuracy
+	$(BIN)/pytest --numprocesses 2 -m accuracy
 
 bench: .venv/installed-test
 	$(BIN)/python -m tools.benchmarks.speed $(ARGS)
@@ -34,6 +35,9 @@ train: .venv/installed-train
 docs: .venv/installed
 	$(BIN)/python -m tools.scripts.generate_docs
 
+site: .venv/installed-docs
+	$(BIN)/mkdocs build
+
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("onsetd needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
@@ -48,5 +52,5 @@ docs: .venv/installed
 constraints:
 	rm -rf .venv
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[test,lint,train]'
+	$(BIN)/pip install --quiet --editable '.[test,lint,docs,train]'
 	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools | sed 's/+.*//' > constraints.txt

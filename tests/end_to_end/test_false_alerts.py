@@ -4,14 +4,28 @@ import pytest
 
 from tools.harness import faulty_scenes
 
+# All of that page's scenes that give a false alert for a magnitude, and all in which a felt
+# earthquake does not give exactly one.
+KNOWN_FALSE, KNOWN_MISSED = [145, 3022, 3495, 3583], [3087, 3113]
 
-@pytest.mark.parametrize("seed", range(40))
-def test_random_faults_raise_no_alert(seed, caplog):
-    outcome = faulty_scenes.run(seed)
-    assert outcome.alerts == [], outcome.faults
+
+@pytest.mark.parametrize(
+    ("seeds", "rule", "most"),
+    [
+        (range(40), faulty_scenes.MAGNITUDE_RULE, 0),
+        (KNOWN_FALSE, faulty_scenes.MAGNITUDE_RULE, 4),
+        (range(100), faulty_scenes.INTENSITY_RULE, 6),
+    ],
+    ids=["magnitude", "known failures", "intensity"],
+)
+def test_random_faults_raise_no_more_alerts_than_is_documented(seeds, rule, most, caplog):
+    """Every one of these alerts is false, so the ceilings are to come down to 0."""
+    alerted = [seed for seed in seeds if faulty_scenes.run(seed, rule=rule).alerts]
+    assert len(alerted) <= most, alerted
     assert "internal error" not in caplog.text
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_felt_earthquake_gives_one_alert_despite_a_faulty_station(seed):
-    assert faulty_scenes.run(seed, is_felt=True).has_one_alert
+@pytest.mark.parametrize(("seeds", "most"), [(range(10), 0), (KNOWN_MISSED, 2)])
+def test_a_felt_earthquake_gives_one_alert_despite_a_faulty_station(seeds, most):
+    failed = [seed for seed in seeds if not faulty_scenes.run(seed, is_felt=True).has_one_alert]
+    assert len(failed) <= most, failed

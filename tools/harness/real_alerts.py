@@ -35,7 +35,7 @@ class Origin(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A data set's replay with one rule, for magnitudes from `least`."""
+    """All the messages of a data set's replay with one rule, for magnitudes from `least`."""
 
     least: float
     catalogue: list[Origin]
@@ -102,4 +102,4 @@ def run(name: str, least: float) -> Run:
         )
         for row in rows
     ]
-    return Run(least, catalogue, [m for m in messages if m["type"] in ("event", "alert")])
+    return Run(least, catalogue, messages)

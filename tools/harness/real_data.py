@@ -170,8 +170,9 @@ def _beside_phasenet(messages: list[Json]) -> Json:
     }
 
 
-def ridgecrest() -> Json:
-    messages = _replayed(RIDGECREST)
+def ridgecrest(messages: list[Json] | None = None) -> Json:
+    """Return the figures of the whole Ridgecrest set, from these messages or from a new replay."""
+    messages = messages or _replayed(RIDGECREST)
     calm = scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL)
     return {
         "calm": calm | _beside_phasenet(messages),
