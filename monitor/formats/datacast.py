@@ -1,4 +1,4 @@
-"""Raspberry Shake datagrams to samples and back. One holds one channel: `{'EHZ', time, counts}`."""
+"""Raspberry Shake's UDP datagrams. Each holds samples of one channel: `{'EHZ', time, counts}`."""
 
 import re
 
@@ -11,7 +11,7 @@ _DATAGRAM = re.compile(rb"\{'([A-Z0-9]{3})', ?(\d{1,11}(?:\.\d{1,9})?)((?:, ?-?\
 
 
 def parse_datagram(data: bytes) -> tuple[str, float, np.ndarray] | None:
-    """The channel, the first sample's time and the counts; None for anything else."""
+    """Return the channel, the first sample's time and the counts, or None for a bad datagram."""
     found = _DATAGRAM.fullmatch(data) if len(data) <= MAX_DATAGRAM_BYTES else None
     if found is None:
         return None

@@ -1,7 +1,8 @@
-"""Takes runs of miniSEED records, from a file or in SeedLink frames, and gives blocks of packets.
+"""Bulk decoding of miniSEED records, from a file or from SeedLink frames, into packet blocks.
 
-One kernel takes all the usual records of a run. It learns each channel's stream and rate from
-pymseed, which decodes that channel's first record, and every record that is not usual.
+One kernel call decodes a whole run of usual records (see `miniseed.usual_records`). pymseed decodes
+every other record. It also decodes each channel's first record, whose stream and sample rate are
+then stored in a hash table for the kernel.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,23 +24,29 @@ from monitor.formats.seedlink.frames import read_usual_frame, swallows_frames
 from monitor.kernels.arrays import copied, enlarged
 from monitor.kernels.compiled import Floats, Integers, Records, exact_kernel, kernel_part
 
-# Bounds the memory that junk codes can take. Beyond it, all channels are learned again.
+# The most channels in the hash table, which limits the memory that corrupt codes can take. A table
+# that reaches this size is cleared, and fills again from the records that follow.
 MAX_CHANNELS = 200_000
 
 _SMALLEST_RECORD = 64
-# The room for a block at first. It doubles whenever a record finds it full.
+# A block's initial capacity in records and in samples. Each doubles when a record does not fit.
 _FIRST_HEADS, _FIRST_VALUES = 16, 8192
 _BUCKET_BITS, _GOLDEN = 15, -0x61C8864680B583EB
 _UNKNOWN, _UNWANTED = -2, -1
-# `next` and the buckets hold a channel's place plus 1, or 0.
+# An entry of the hash table. `next` and the buckets hold an entry's index plus 1, or 0 for none.
 _CHANNEL = np.dtype([("key", "i8", KEY_WORDS), ("next", "i4"), ("stream", "i4"), ("rate", "f8")])
-# How many of each are in use; and the channel that the record at `unknown_at` would teach.
+# Indices into the `tally` array: the numbers of records, samples and channels in use, and of
+# unwanted records. If the kernel stopped at the record of an unknown channel, the last two hold
+# that channel's index and that record's offset.
 _HEADS, _VALUES, _CHANNELS, _UNWANTED_COUNT, _UNKNOWN_CHANNEL, _UNKNOWN_AT = range(6)
 
 
 @kernel_part
 def _channel(key: Integers, buckets: Integers, channels: Records, tally: Integers) -> int:
-    """Its place. A new one is added as unknown, for which there must be room."""
+    """Return the index of the channel with this key, adding it as unknown if it is new.
+
+    The caller must ensure that `channels` has room for one more.
+    """
     mixed = 0
     for i in range(KEY_WORDS):
         mixed = (mixed ^ (mixed >> 32) ^ key[i]) * _GOLDEN
@@ -72,7 +79,7 @@ def _take(
     heads: Records,
     values: Floats,
 ) -> int:
-    """Gives the position of the first record or frame that it has not taken."""
+    """Decode usual records, and return the offset of the first record or frame not decoded."""
     header, tally[_UNKNOWN_AT] = headers[0], -1
     while tally[_HEADS] < len(heads) and tally[_CHANNELS] < len(channels):
         at, stated, sequence = read_usual_frame(data, position) if is_framed else (position, 0, 0)
@@ -102,9 +109,10 @@ def _take(
 
 
 class BlockDecoder:
-    """Gathers the packets of one piece of data, until `finish`. Each thread needs its own.
+    """Collects the packets decoded from one buffer, until `finish` returns them as a block.
 
-    Streams that `is_wanted` refuses are only counted. `mends_codes` is as `Decoder` takes it.
+    Each thread needs its own. Records of streams that `is_wanted` rejects are only counted.
+    `mends_codes` is passed to `Decoder`.
     """
 
     def __init__(self, is_wanted: Callable[[str], bool] = bool, mends_codes: bool = False) -> None:
@@ -120,12 +128,15 @@ class BlockDecoder:
         return int(self._counts[_UNWANTED_COUNT])
 
     def take_usual(self, data: bytes, position: int, is_framed: bool = True) -> int:
-        """The usual records from there on. Gives the position at which they end."""
+        """Decode the run of usual records at `position`, and return the offset at which it ends."""
         tables = self._headers, self._buckets, self._channels, self._tally
         return _take(data, position, is_framed, *tables, self._heads, self._values)
 
     def add(self, record: bytes, offset: int, sequence: int = 0) -> bool:
-        """Any record, at that offset. False if it has no waveform; RecordError if it is bad."""
+        """Decode one record of any kind with pymseed. `offset` is its position in the buffer.
+
+        Return False if the record has no waveform. Raises RecordError if it is bad.
+        """
         counts = self._counts
         self._channels = enlarged(self._channels, min(counts[_CHANNELS] + 2, MAX_CHANNELS + 1))
         if (packet := self._decoder.decode(record)) is None:
@@ -157,7 +168,7 @@ class BlockDecoder:
         return True
 
     def finish(self, data: bytes) -> PacketBlock:
-        """All that has been taken from this data."""
+        """Return the block of all packets decoded from `data`, and start a new block."""
         counts = self._counts
         heads, values = self._heads[: counts[_HEADS]], self._values[: counts[_VALUES]]
         block = PacketBlock(self._streams, copied(heads), values.copy(), data)
@@ -173,10 +184,10 @@ class BlockDecoder:
 
 
 class FileBlocks:
-    """The records of a file from its present position on, `read_bytes` at a time.
+    """Iterates over a miniSEED file from its current position, reading `read_bytes` at a time.
 
-    Each block comes with the offset of its data. A bad record, or a stretch that is no record and
-    no padding, is counted in `damaged`.
+    Each item is a block's offset in the file, and the block. `damaged` counts bad records, and
+    stretches of bytes that are neither records nor padding.
     """
 
     def __init__(self, file: BinaryIO, decoder: BlockDecoder, read_bytes: int = 2**16) -> None:
@@ -194,7 +205,7 @@ class FileBlocks:
             offset, data = offset + position, data[position:]
 
     def _decode(self, data: bytes, has_more: bool) -> int:
-        """Gives the position from which the rest must wait for more."""
+        """Decode the complete records, and return the offset of the rest, which needs more data."""
         position = 0
         while position < len(data):
             if (after := self._decoder.take_usual(data, position, is_framed=False)) > position:

@@ -1,7 +1,7 @@
-"""Lets kernels read the numbers in bytes, in either byte order, each with one instruction.
+"""Single-instruction readers of binary numbers, in either byte order, for Numba kernels.
 
-Every reader takes the data, an offset and whether the number is little-endian. The caller checks
-the offset. With Numba's bounds checks on, a wrong one raises IndexError.
+Every reader takes the data, an offset and whether the number is little-endian. The caller must
+check the offset. With Numba's bounds checks on, an offset outside the data raises IndexError.
 """
 
 import sys
@@ -52,6 +52,6 @@ float64: Callable[[bytes, int, bool], float] = _reader(types.float64)
 
 @kernel_part
 def signed(value: int, bits: int) -> int:
-    """The lowest bits of a value, as two's complement."""
+    """Return the lowest `bits` bits of `value`, read as a two's-complement integer."""
     sign = 1 << (bits - 1)
     return ((value & (2 * sign - 1)) ^ sign) - sign

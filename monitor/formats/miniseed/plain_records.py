@@ -1,6 +1,6 @@
-"""Takes a packet, and gives uncompressed miniSEED 3 records, for files that are soon deleted.
+"""A fast writer of uncompressed miniSEED 3, for temporary files such as the recorder's journal.
 
-That takes a tenth of the time that pymseed does, and keeps the GIL.
+It takes a tenth of the time that pymseed does, and does not release the GIL.
 """
 
 import struct

@@ -1,4 +1,4 @@
-"""miniSEED 2 and 3 records to packets and back."""
+"""Decoding of miniSEED 2 and 3 records into packets, and encoding of packets, with pymseed."""
 
 import re
 import struct
@@ -18,18 +18,23 @@ _MAX_REMEMBERED_CODES = 200_000
 _STEIM2_LARGEST_STEP = 2**29
 _SAMPLE_TYPES = {"i": np.int32, "f": np.float32, "d": np.float64}
 _BIG, _LITTLE = struct.Struct(">HH"), struct.Struct("<HH")
-_USUAL_START = _BIG.pack(48, 1000)  # The first blockette is the one that gives the length.
+# Bytes 46 to 49 of a typical miniSEED 2 record: the first blockette is at offset 48, and is
+# blockette 1000, which gives the record's length.
+_USUAL_START = _BIG.pack(48, 1000)
 _LENGTHS_V3 = struct.Struct("<BHI")
-# Underscores that an identifier has too many of are taken to be in the station.
+# An FDSN source identifier. Any extra underscores are taken to be part of the station code.
 _SOURCE_ID = re.compile(r"FDSN:([^_]*)_(.*)_([^_]*)_([^_]*_[^_]*_[^_]*)")
 
 
 class RecordError(OnsetdError):
-    """A record that cannot be trusted."""
+    """A miniSEED record is malformed or corrupt."""
 
 
 def record_length(data: bytes | bytearray, start: int = 0) -> int | None:
-    """The length of the record that begins at `start`, or None until enough of it is there."""
+    """Return the length of the record at `start`, or None if more bytes are needed to tell.
+
+    Raises RecordError if the bytes are not miniSEED, or if the length is outside the limits.
+    """
     held = len(data) - start
     if held < 40:
         return None
@@ -59,11 +64,11 @@ def _length_v2(data: bytes | bytearray, start: int, held: int) -> int | None:
         if kind == 1000:
             return 1 << data[start + offset + 6]
         offset, previous = following, offset
-    return 512  # Without blockette 1000, a record has the classic length.
+    return 512  # Without blockette 1000, assume the traditional record length.
 
 
 def begins_with_record(file: BinaryIO) -> bool:
-    """A file that does not is of another format. It is left at its start."""
+    """Return whether the file begins with a miniSEED record, and rewind it to its start."""
     head = file.read(512)
     try:
         return bool(record_length(head) or record_length(head + file.read(MAX_RECORD_BYTES)))
@@ -74,9 +79,10 @@ def begins_with_record(file: BinaryIO) -> bool:
 
 
 class Decoder:
-    """Decodes through one reused C structure, so each thread needs its own.
+    """A decoder of single records. It reuses one C structure, so each thread needs its own.
 
-    With `mends_codes`, a station such as A_1 is renamed. A server could not be asked for it again.
+    With `mends_codes`, a station code that is not valid is repaired, so A_1 becomes A-1. That is
+    for files only: a server would not recognise the new name in a later request.
     """
 
     def __init__(self, mends_codes: bool = False) -> None:
@@ -84,11 +90,14 @@ class Decoder:
         self._streams: dict[str | None, str] = {}
 
     def decode(self, data: bytes) -> Packet | None:
-        """Give None for a log or another record without a waveform; raise RecordError if bad."""
+        """Return the record's packet, or None for a record without a waveform, such as a log.
+
+        Raises RecordError if the record is malformed or corrupt.
+        """
         record = self._record
         try:
             record.parse_into(data, unpack_data=True)
-            # Corrupt Steim data in version 2 gives wrong samples, and only a warning.
+            # For corrupt Steim data in miniSEED 2, pymseed returns wrong samples and only warns.
             for warning in pymseed.get_error_messages():
                 if "integrity" in warning:
                     raise RecordError(f"{self._stream(record.sourceid)}: corrupt compressed data")
@@ -116,7 +125,7 @@ class Decoder:
 
 
 def split_channel(channel: str) -> str:
-    """A channel code as band, source and subsource, the way FDSN identifiers write it."""
+    """Return a channel code as band_source_subsource, as in an FDSN source identifier."""
     return "_".join(channel) if len(channel) == 3 else f"__{channel}"
 
 
@@ -126,7 +135,7 @@ def source_id(stream: str) -> str:
 
 
 def fits_version_2(stream: str) -> bool:
-    """Version 2 has fixed fields for the codes."""
+    """Return whether the stream's codes fit the fixed-width fields of miniSEED 2."""
     lengths = [len(code) for code in stream.split(".")]
     return lengths[0] <= 2 and lengths[1] <= 5 and lengths[2] <= 2 and lengths[3] == 3
 
@@ -134,7 +143,10 @@ def fits_version_2(stream: str) -> bool:
 def encode(
     packet: Packet, version: int = 2, length: int = 512, timing_quality_percent: int | None = None
 ) -> Iterator[bytes]:
-    """Records that hold exactly the packet's values, in version 3 if the codes need it."""
+    """Encode a packet as records, without loss.
+
+    The records are miniSEED 3, whatever `version` is, if the codes do not fit miniSEED 2.
+    """
     record = pymseed.MS3Record(reclen=length)
     record.sourceid = source_id(packet.stream)
     record.formatversion = version if fits_version_2(packet.stream) else 3

@@ -1,4 +1,4 @@
-"""Takes frames of Steim-1 or Steim-2 differences, and gives their samples.
+"""Steim-1 and Steim-2 decompression.
 
 The layout is that of the SEED manual 2.4, appendix B.
 """
@@ -9,7 +9,9 @@ from monitor.formats.miniseed.binary import int32, signed, uint32
 from monitor.kernels.compiled import Floats, kernel_part
 
 FRAME_BYTES = 64
-# By a word's code and, in Steim-2, its own top two bits: how many differences, of how many bits.
+# The number of differences in a 32-bit word, and their width in bits. The first row is for Steim-1
+# and the second for Steim-2. The column is four times the word's 2-bit code, plus the word's own
+# top two bits, which matter only in Steim-2. A count of -1 marks an invalid word.
 _COUNTS = np.array(
     [[0] * 4 + [4] * 4 + [2] * 4 + [1] * 4, [0] * 4 + [4] * 4 + [-1, 1, 2, 3, 5, 6, 7, -1]]
 )
@@ -22,8 +24,10 @@ _WIDTHS = np.array(
 def integrate(
     data: bytes, first: int, end: int, is_little: bool, level: int, samples: Floats
 ) -> bool:
-    """Whether the frames between two offsets hold all the samples, and end on the value that they
-    promise. `level` is 1 or 2.
+    """Decompress the frames between the offsets `first` and `end` into `samples`.
+
+    Return whether the frames hold enough samples, and the last sample equals the reverse
+    integration constant in the first frame. `level` is 1 for Steim-1 and 2 for Steim-2.
     """
     value = done = 0
     for frame in range(first, end - FRAME_BYTES + 1, FRAME_BYTES):
@@ -34,11 +38,14 @@ def integrate(
             count, width = _COUNTS[level - 1, form], _WIDTHS[level - 1, form]
             if count < 0:
                 return False
-            # Differences of whole bytes follow each other in memory, whatever the byte order.
+            # Differences of 8 or 16 bits are stored in time order in either byte order, so in a
+            # little-endian word the first is in the lowest bits.
             is_rising = is_little and width % 8 == 0
             for n in range(min(count, len(samples) - done)):
                 value += signed(word >> (width * (n if is_rising else count - 1 - n)), width)
-                if not done:  # The first difference leads here from the record before.
+                # The first difference is relative to the previous record, so the first sample is
+                # taken from the forward integration constant instead.
+                if not done:
                     value = int32(data, first + 4, is_little)
                 samples[done] = signed(value, 32)
                 done += 1

@@ -1,8 +1,8 @@
-"""Takes the bytes of a usual miniSEED record, and gives its start, its channel's key and samples.
+"""The fast path for decoding miniSEED: header and sample readers for Numba kernels.
 
-These parts of a kernel accept only what is plainly right. Every other record, and every verdict on
-a bad one, is left to pymseed. Field positions are those of the SEED manual 2.4, chapter 8, and of
-the FDSN's miniSEED 3 specification.
+These functions accept only "usual" records, which are well formed and have a common layout and
+encoding. Every other record is left to pymseed, which alone decides that a record is bad. Field
+positions are those of the SEED manual 2.4, chapter 8, and of the FDSN's miniSEED 3 specification.
 """
 
 from typing import Any
@@ -15,7 +15,8 @@ from monitor.formats.miniseed.records import MAX_RECORD_BYTES
 from monitor.kernels.compiled import Floats, kernel_part
 
 KEY_WORDS = 6
-# `key` has all the bytes that the stream and the rate follow from. `payload` is an offset.
+# A parsed header. `key` holds all the header bytes that determine the stream and the sample rate.
+# `payload` is the offset of the encoded samples in the data.
 HEADER = np.dtype(
     [
         *((name, "i8") for name in ("length", "count", "start_ns", "encoding", "payload")),
@@ -29,7 +30,8 @@ _V2_FIXED_BYTES, _V2_SMALLEST_BYTES, _V3_FIXED_BYTES = 48, 128, 40
 _LONGEST_ID = 8 * (KEY_WORDS - 1) - 1
 _CORRECTION_APPLIED = 2
 _LEAP_DAYS_BEFORE_1970 = 477
-# 2056 reads the same in both byte orders.
+# The years that the fast path accepts. The byte order of miniSEED 2 is detected from the year, so
+# the range ends before 2056 (0x0808), which reads the same in both byte orders.
 _FIRST_YEAR, _LAST_YEAR = 1971, 2055
 CRC_AT, _CRC_MASK, _CASTAGNOLI = 28, 0xFFFFFFFF, 0x82F63B78
 
@@ -46,7 +48,7 @@ _CRC_TABLE = _crc_table()
 
 @kernel_part
 def checksum(data: bytes, at: int, length: int) -> int:
-    """The CRC-32C of a record of version 3, as if its own field were 0."""
+    """Return the CRC-32C of a miniSEED 3 record, computed with its CRC field taken as 0."""
     crc = _CRC_MASK
     for i in range(length):
         byte = 0 if CRC_AT <= i < CRC_AT + 4 else np.int64(data[np.uint64(at + i)])
@@ -56,7 +58,10 @@ def checksum(data: bytes, at: int, length: int) -> int:
 
 @kernel_part
 def _seconds(data: bytes, at: int, is_little: bool) -> int:
-    """Since 1970, from the year, day, hour, minute and second there. Negative unless usual."""
+    """Return the seconds since 1970 for the year, day, hour, minute and second at offset `at`.
+
+    Return -1 for an invalid time, a leap second, or a year that the fast path does not accept.
+    """
     year, day = uint16(data, at, is_little), uint16(data, at + 2, is_little)
     hour, minute, second = np.int64(data[at + 4]), np.int64(data[at + 5]), np.int64(data[at + 6])
     is_date = _FIRST_YEAR <= year <= _LAST_YEAR and 1 <= day <= 365 + (year % 4 == 0)
@@ -136,7 +141,10 @@ def _read_version_3(data: bytes, at: int, header: Any) -> bool:
 
 @kernel_part
 def read_header(data: bytes, at: int, header: Any) -> bool:
-    """Fill a HEADER, and say whether a usual record begins there and lies wholly in the data."""
+    """Parse the record at offset `at` into `header`, which has the type HEADER.
+
+    Return whether it is a usual record that has samples and lies wholly within the data.
+    """
     if len(data) - at < _V2_FIXED_BYTES:
         return False
     if data[at] == 77 and data[at + 1] == 83 and data[at + 2] == 3:
@@ -151,7 +159,10 @@ def is_float(header: Any) -> bool:
 
 @kernel_part
 def read_samples(data: bytes, at: int, header: Any, samples: Floats) -> bool:
-    """Fill `samples`, which are as many as the header says. False if the record lacks them."""
+    """Decode the record's samples into `samples`, whose length must be the header's count.
+
+    Return False if the encoding is not supported, or the samples are incomplete or corrupt.
+    """
     first, end, encoding, little = (
         header.payload,
         at + header.length,

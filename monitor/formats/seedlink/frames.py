@@ -1,4 +1,4 @@
-"""A SeedLink server's bytes to frames and back: reply lines, and packets of both versions."""
+"""Parsing and building of what a SeedLink 3 or 4 server sends: reply lines, data and INFO."""
 
 import re
 import struct
@@ -22,7 +22,8 @@ _V4_HEADER = struct.Struct("<2s2sIQB")
 _V3_HEADER_BYTES, _V4_HEADER_BYTES = 8, _V4_HEADER.size
 _S, _L, _E, _I, _TWO, _THREE = b"SLEI23"
 _HEX_DIGITS = np.array([b"0123456789ABCDEF".find(byte) for byte in range(256)])
-# Version 3 states no length, so after a damaged record only this shows where the next one begins.
+# The start of a SeedLink 3 frame. Such frames state no length, so after a damaged record the next
+# frame can be found only by searching for this pattern.
 _V3_START = re.compile(rb"SL(?:[0-9A-F]{6}|INFO [ *])(?:[0-9 \0]{6}[DRQM]|MS\x03)")
 _USUAL_RECORD_BYTES = 512
 _TEXT_HEADER = struct.Struct(">6sss5s2s3s2sHHBBBBHHhhBBBBiHHHHBBBB")
@@ -30,7 +31,7 @@ _TEXT_PER_RECORD = 512 - _TEXT_HEADER.size
 
 
 class ProtocolError(OnsetdError):
-    """The peer sent something that is not SeedLink. Nothing after it can be trusted."""
+    """The peer sent bytes that are not SeedLink. The rest of the stream cannot be parsed."""
 
 
 @dataclass(slots=True)
@@ -82,8 +83,10 @@ def info_frames(version: int, info: Info) -> bytes:
 
 @kernel_part
 def read_usual_frame(data: bytes, position: int) -> tuple[int, int, int]:
-    """The offset of its record, the length that it states or 0, and its sequence number. The offset
-    is negative unless it is plainly a frame of data.
+    """Return the record's offset, stated length and sequence number for the frame at `position`.
+
+    The length is 0 in SeedLink 3, which states none. The offset is negative unless the frame is a
+    well-formed data frame.
     """
     if len(data) - position < _V4_HEADER_BYTES or data[position] != _S:
         return -1, 0, 0
@@ -100,7 +103,10 @@ def read_usual_frame(data: bytes, position: int) -> tuple[int, int, int]:
 
 @kernel_part
 def swallows_frames(data: bytes, start: int, end: int) -> bool:
-    """Whether a long record in a frame of version 3 holds what might be the start of another."""
+    """Return whether a SeedLink 3 record of over 512 bytes may contain another frame's start.
+
+    That happens when a damaged record states too great a length.
+    """
     for i in range(start, end - 2 if end - start > _USUAL_RECORD_BYTES else start):
         if (
             data[i] == _S
@@ -112,11 +118,11 @@ def swallows_frames(data: bytes, start: int, end: int) -> bool:
 
 
 class FrameReader:
-    """Cuts a server's bytes into frames, however TCP split them.
+    """Splits a server's byte stream into frames, however TCP divided it.
 
-    A server keeps a damaged record, and would send it again on a new connection. So once
-    `skips_damage` is set, for the data of version 3, such a record comes as a `Data` that does not
-    decode, and the frames go on after it.
+    Set `skips_damage` once a SeedLink 3 server starts to send data. A damaged record is then
+    returned as a `Data` that does not decode, and reading resumes at the next frame. Reconnecting
+    would not help, because the server keeps the damaged record and would send it again.
     """
 
     def __init__(self) -> None:
@@ -131,16 +137,17 @@ class FrameReader:
 
     @property
     def data(self) -> bytes:
-        """What the offsets of records refer to, until more is received."""
+        """The buffer that record offsets refer to. It is valid until the next `receive_data`."""
         return self._buffer
 
     def offset(self, frame: Data) -> int:
-        """Of the record in the last frame that it gave."""
+        """Return the offset in `data` of the record in `frame`, which must be the latest frame."""
         return self._position - len(frame.record)
 
     def pass_usual(self, take: Callable[[bytes, int], int]) -> bool:
-        """Let `take` have frames of data from a position on, and go on from the one that it gives.
-        True if it took any.
+        """Let `take` consume data frames from the buffer, and return whether it consumed any.
+
+        `take` is called with the buffer and the current position, and returns the new position.
         """
         before, self._position = self._position, take(self._buffer, self._position)
         return self._position > before
@@ -157,7 +164,10 @@ class FrameReader:
         return Reply("".join(letter if letter.isprintable() else " " for letter in text))
 
     def next_frame(self) -> Frame | None:
-        """The next whole frame, or None until more data comes. May raise ProtocolError."""
+        """Return the next complete frame, or None if more data is needed.
+
+        Raises ProtocolError if the bytes are not valid SeedLink.
+        """
         while len(self._buffer) - (before := self._position) >= len(END):
             signature = self._buffer[before : before + 2]
             if signature == b"SL":
@@ -200,7 +210,7 @@ class FrameReader:
             length = record_length(buffer, start)
         except RecordError as error:
             return self._skip_damage(str(error))
-        # A length that is too great would swallow the packets that follow.
+        # A record that states too great a length would include the frames that follow it.
         reach = length or MAX_RECORD_BYTES
         if reach > _USUAL_RECORD_BYTES and _V3_START.search(buffer, start, start + reach):
             return self._skip_damage("a record is shorter than it says")

@@ -1,4 +1,4 @@
-"""Takes a waveform file in any format that ObsPy reads, and gives its traces."""
+"""Reading of waveform files in any format that ObsPy supports."""
 
 import glob
 import warnings
@@ -13,7 +13,7 @@ MAX_FILE_BYTES = 2**30
 
 
 class Codes(NamedTuple):
-    """As a file has them, without padding. Any may be empty."""
+    """A trace's codes as its file gives them, without padding. Any of them may be empty."""
 
     network: str
     station: str
@@ -30,7 +30,10 @@ class Trace(NamedTuple):
 
 
 def read_traces(path: Path) -> list[Trace]:
-    """Raises OnsetdError if the file is too large, or in no such format."""
+    """Return the file's traces that have numeric samples.
+
+    Raises OnsetdError if the file is too large, or if ObsPy cannot read it.
+    """
     if path.stat().st_size > MAX_FILE_BYTES:
         raise OnsetdError(f"over {MAX_FILE_BYTES >> 20} MiB; convert it to miniSEED")
     try:
@@ -47,7 +50,7 @@ def read_traces(path: Path) -> list[Trace]:
             for trace in traces
             if trace.stats.npts and trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf"
         ]
-    except Exception as error:  # ObsPy's readers raise whatever their format's parser does.
+    except Exception as error:  # ObsPy's parsers may raise any type of exception.
         unknown = isinstance(error, TypeError | StopIteration)
         raise OnsetdError("not a waveform format" if unknown else cause(error)[:200]) from None
 
@@ -56,7 +59,7 @@ def _read_with_obspy(path: Path) -> Any:
     import obspy
     from obspy.core.util.base import ENTRY_POINTS
 
-    # ObsPy tests for its PICKLE format by unpickling, which would run a stranger's code.
+    # ObsPy detects its PICKLE format by unpickling the file, which could run arbitrary code.
     ENTRY_POINTS["waveform"].pop("PICKLE", None)
-    # It would unpack an archive into memory, whatever the size.
+    # With `check_compression`, ObsPy would unpack an archive of any size into memory.
     return obspy.read(glob.escape(str(path)), check_compression=False).split()

@@ -1,4 +1,4 @@
-"""Takes a trace as ObsPy holds it, and gives what its SAC or K-NET header says of the sensor."""
+"""A sensor's position, orientation and gain, from the SAC or K-NET header of an ObsPy trace."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,18 +8,25 @@ import numpy as np
 from monitor.earth.instruments.response import Response
 from monitor.formats.inventory.gains import derivative_by_code
 
-# SAC's codes for displacement, velocity and acceleration, which it measures in nanometres.
+# The time derivative of displacement for each of SAC's `idep` codes: displacement, velocity and
+# acceleration. SAC defines all three in nanometres.
 _SAC_DERIVATIVES = {6: 0, 7: 1, 8: 2}
 _NM_PER_M = 1e9
-# No ground has reached this in m/s², and any earthquake worth a trace exceeds it in nm/s.
+# A trace whose peak is below this value is taken to be in metres, not nanometres. No ground motion
+# has reached 50 m/s², and any usable record of an earthquake exceeds 50 nm/s.
 _LARGEST_SI_PEAK = 50.0
-# Data centres put the sensitivity in SAC's scale. The coarsest digitiser has more counts than this
-# to the unit, and a factor that is meant to multiply the samples is far smaller.
+# A SAC `scale` of at least this value is taken as the sensitivity, which data centres store there.
+# Even the coarsest digitiser has more counts per SI unit, whereas a `scale` that is meant to
+# multiply the samples is far smaller.
 _LEAST_SENSITIVITY = 1e3
 
 
 class TraceHeader(NamedTuple):
-    """`elevation_m` is that of the surface. `gain_source` says how the response was understood."""
+    """What a trace's header says about its sensor.
+
+    `elevation_m` is that of the ground surface. `gain_source` says, for messages, how the header
+    was interpreted to obtain the response.
+    """
 
     place: tuple[float, float] | None = None
     elevation_m: float = 0.0
@@ -35,7 +42,8 @@ def read_header(trace: Any) -> TraceHeader:
     own = stats.get("knet") or stats.get("sac") or {}
 
     def value(name: str, low: float, high: float) -> float | None:
-        # SAC's floats have seven digits, and more would tell one place from itself.
+        # SAC's 32-bit floats have seven significant digits. Further digits are rounding noise,
+        # which could make two copies of one position differ.
         return float(f"{own[name]:.7g}") if low <= own.get(name, math.nan) <= high else None
 
     latitude, longitude = value("stla", -90, 90), value("stlo", -180, 360)
