@@ -1,1 +1,1 @@
-"""Readers of picks and origins. `reading` tells the formats apart."""
+"""Readers of bulletins, which are files of picks and origins. `reading` detects the format."""

@@ -11,11 +11,12 @@ from monitor.formats.names import UNKNOWN, stream_from_file
 from monitor.formats.remarks import Remarks
 from monitor.messages import Pick
 
-# Of a pick that states neither an uncertainty nor a weight.
+# The time uncertainty of a pick whose file gives neither an uncertainty nor a weight.
 USUAL_UNCERTAINTY_S = 0.05
-# By HYPO71's weights, from 0, the best. A weight of 4 means that the pick is not to be used.
+# The time uncertainty for each HYPO71 weight code from 0 (best) to 3. A code of 4 means that the
+# pick is not to be used.
 UNCERTAINTIES_BY_WEIGHT_S = (0.03, 0.06, 0.12, 0.25)
-# Some programs switch a pick off by giving it a larger uncertainty than this.
+# A pick with a larger uncertainty than this is not used: some programs disable picks that way.
 _LARGEST_UNCERTAINTY_S = 60.0
 _FIRST_ARRIVAL = re.compile(r"[IE]?([PS])[GNB*1]?")
 _POLARITIES = dict.fromkeys("u c + up positive".split(), "up")
@@ -24,7 +25,7 @@ _LONGEST_ID = 150
 
 
 class StatedPick(NamedTuple):
-    """A pick as its file has it. `codes` are its network, station, location and channel.
+    """A pick as its file states it. `codes` are its network, station, location and channel.
 
     `mode` is "manual", "automatic", or empty if the file does not say who picked it.
     """
@@ -40,9 +41,11 @@ class StatedPick(NamedTuple):
 
 
 class PhaseReading(NamedTuple):
-    """`phase` is P, S or a depth phase, which `pick` calls P. `name` is the file's, such as Pg.
+    """A pick from a bulletin, with the event and the phase that the file assigns to it.
 
-    `event_id` is empty if the file does not group its picks, and None if it puts this in no group.
+    `phase` is P, S or a depth phase. For a depth phase, `pick.phase` is P. `name` is the phase name
+    in the file, such as Pg. `event_id` is empty if the file does not group its picks into events,
+    and None if the file does but leaves this pick unassociated.
     """
 
     event_id: str | None
@@ -72,7 +75,11 @@ def phase_of(name: str) -> str:
 
 @dataclass
 class Bulletin:
-    """`left_out` counts picks by the reason, in words that follow a number."""
+    """The phase readings and origins collected from one or more files.
+
+    `left_out` counts the picks that were left out, by reason. Each reason is worded to complete the
+    log message "picks left out as ...".
+    """
 
     readings: list[PhaseReading] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
@@ -83,7 +90,7 @@ class Bulletin:
     _seen: set[tuple[object, ...]] = field(default_factory=set)
 
     def new_event(self, name: str = "") -> str:
-        """An id that no other event has, as near to `name` as an id can be."""
+        """Return a new, unique event id that resembles `name` as closely as a valid id can."""
         wanted = re.sub(r"[^A-Za-z0-9._-]", "_", name)[:_LONGEST_ID] or str(
             len(self._event_ids) + 1
         )
@@ -92,8 +99,10 @@ class Bulletin:
         return unused
 
     def add(self, event_id: str | None, stated: StatedPick, **angles_deg: float | None) -> None:
-        """`angles_deg` are further fields of a Pick. A phase that we cannot use and an exact repeat
-        are only counted, and a bad value raises ValueError.
+        """Add a pick to the readings. Raises ValueError if it has a bad value.
+
+        `angles_deg` are further fields of the Pick. A phase that onsetd cannot use, or an exact
+        repeat of an earlier pick, is counted but not added.
         """
         if not stated.phase:
             raise ValueError("phase is empty")
@@ -125,7 +134,10 @@ class Bulletin:
 
 
 def _uncertainty(stated: StatedPick) -> tuple[float, bool]:
-    """And whether the pick is to be used. One of 0 or less means that it is not known."""
+    """Return the pick's time uncertainty in seconds, and whether the pick is to be used.
+
+    A stated uncertainty of 0 or less is treated as unknown.
+    """
     code, by_weight = stated.weight_code, UNCERTAINTIES_BY_WEIGHT_S
     is_usable = stated.is_usable and (code or 0) < len(by_weight)
     if (own := stated.uncertainty_s or 0.0) > 0:

@@ -1,4 +1,4 @@
-"""Takes a CSV table of picks or of origins, and adds its rows to a bulletin."""
+"""Reader of CSV tables of picks or of origins."""
 
 from contextlib import suppress
 
@@ -12,7 +12,7 @@ _TIME_COLUMNS = {"event_id": "event evid event_name", "date": "day"}
 _PICK_COLUMNS = {
     **CODE_COLUMNS,
     **_TIME_COLUMNS,
-    # As GaMMA and PyOcto number their events. A pick in none has -1, or nothing.
+    # GaMMA and PyOcto number their events. An unassociated pick has -1, or an empty cell.
     "event_index": "event_idx",
     "stream": "seed_id waveform_id",
     "phase": "phase_type phase_hint phase_name type?",
@@ -45,7 +45,11 @@ _NO_MAGNITUDE = 999
 
 
 def parse_table(text: str, source: object, bulletin: Bulletin, picks_only: bool) -> None:
-    """Lists of events also have an id, a type and a time, so picks are known by their phases."""
+    """Add a table's rows to the bulletin, as picks or, unless `picks_only` is set, as origins.
+
+    A list of events may also have id, type and time columns, which match those of picks. So a table
+    that could be either is read as picks only if it contains a known phase name.
+    """
     try:
         picks = _pick_table(text, source, remarks := Remarks())
     except MissingColumnError as error:

@@ -13,9 +13,11 @@ def add_event(
     bulletin: Bulletin,
     lists_its_picks: bool = True,
 ) -> None:
-    """Add the preferred origin and its picks. `place_of` says where the pick of an index is.
+    """Add an event's preferred origin and that origin's picks to the bulletin.
 
-    Unless the format's origin `lists_its_picks` in its arrivals, all the event's picks are added.
+    `place_of` maps a pick's index to its position in the file, for warnings. Set `lists_its_picks`
+    to False for a format whose origins do not list their picks as arrivals. All the event's picks
+    are then added.
     """
     origin, arrivals = _preferred(_by_merit(event.origins), event.preferred_origin_id), {}
     if origin is not None:
@@ -43,7 +45,10 @@ def add_event(
 
 
 def _by_merit(origins: Sequence[Any]) -> list[Any]:
-    """For a file that prefers none: an analyst's origin comes first, and then the newest."""
+    """Sort origins best first, for a file that names no preferred origin.
+
+    Rejected origins come last. Otherwise an analyst's come first, and then the newest.
+    """
 
     def merit(origin: Any) -> tuple[bool, bool, float]:
         made = origin.creation_info and origin.creation_info.creation_time
@@ -54,13 +59,20 @@ def _by_merit(origins: Sequence[Any]) -> list[Any]:
 
 
 def _preferred(options: Sequence[Any], name: object) -> Any:
-    """ObsPy's own look-up goes by all the events that it has ever read."""
+    """Return the option whose resource id is `name`, or else the first, or None if there is none.
+
+    ObsPy's own look-up is not used, because it searches all the events that ObsPy has ever read.
+    """
     first = options[0] if options else None
     return next((option for option in options if str(option.resource_id) == str(name)), first)
 
 
 def _improves(pick: StatedPick, origin: Any, used: Mapping[int, StatedPick]) -> bool:
-    """Return whether a pick that the origin lacks is an analyst's, and not one that was dropped."""
+    """Return whether to keep a pick that the origin does not use.
+
+    An analyst's pick is kept if the origin uses only automatic picks for that station and phase, or
+    uses none and is itself automatic. Otherwise the pick is taken to have been dropped on purpose.
+    """
     onset = pick.codes[:2], phase_of(pick.phase)
     modes = {
         other.mode for other in used.values() if (other.codes[:2], phase_of(other.phase)) == onset

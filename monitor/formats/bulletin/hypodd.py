@@ -1,6 +1,6 @@
-"""Takes a hypoDD phase file, and adds its picks and origins to a bulletin.
+"""Reader of the picks and origins in a hypoDD phase file.
 
-ObsPy's reader fails on the whole file for one bad line, and does not say which.
+ObsPy's reader is not used: one bad line makes it reject the whole file, without naming the line.
 """
 
 import re
@@ -11,7 +11,7 @@ from monitor.formats.text.lines import calendar_time, lines_of, number
 
 _HEADER = re.compile(r'[\s"]*#[\s",;|]*\d{4}([\s",;|]+\d\d?){4}[\s",;|]')
 _HEADER_WORDS = 14
-# No local phase comes later than this after its origin.
+# The longest travel time that is accepted. No phase of a local earthquake takes longer.
 _LONGEST_TRAVEL_S = 3600.0
 
 
@@ -27,7 +27,8 @@ def parse_hypodd(text: str, source: object, bulletin: Bulletin) -> None:
             if words and words[0].startswith("#"):
                 words = [word for word in (words[0][1:], *words[1:]) if word]
                 if any(word[0].isdigit() for word in words[:1]) or len(words) == _HEADER_WORDS:
-                    event = None  # A bad header must not leave its picks to the event before.
+                    # If this event line is bad, its picks must not join the previous event.
+                    event = None
                     bulletin.origins.append(origin := _origin(words))
                     event = bulletin.new_event(words[-1]), origin.time
             elif words and event is None:

@@ -1,6 +1,7 @@
-"""Takes NonLinLoc's phase or hypocenter files, and adds their picks and origins to a bulletin.
+"""Reader of the picks and origins in NonLinLoc's phase files and hypocenter files.
 
-ObsPy has no reader for the phase file, and the hypocenter file repeats its lines.
+ObsPy has no reader for phase files. Hypocenter files contain the same phase lines, so this module
+reads both.
 """
 
 from monitor.formats.bulletin.contents import Bulletin, Origin, StatedPick
@@ -9,9 +10,9 @@ from monitor.formats.names import split_label
 from monitor.formats.text.lines import calendar_time, lines_of, number
 
 _PHASE_WORDS, _PRIOR_WEIGHT = 11, 14
-# Its programs write this, or less, for no magnitude.
+# NonLinLoc's programs write this value, or a lower one, for an unknown magnitude.
 _NO_MAGNITUDE = -9.0
-# In a phase file these may stand before the picks.
+# Keywords of lines that may precede the picks in a phase file, and are ignored there.
 _OTHER_KEYWORDS = "QUALITY", "FOCALMECH", "PHASE"
 
 
@@ -33,7 +34,10 @@ def _is_phase(words: list[str]) -> bool:
 
 
 class _Reader:
-    """In a phase file an empty line ends an event, and in a hypocenter file END_NLLOC does."""
+    """Reads a NonLinLoc file line by line into a bulletin.
+
+    An event ends at an empty line in a phase file, and at END_NLLOC in a hypocenter file.
+    """
 
     def __init__(self, bulletin: Bulletin) -> None:
         self._bulletin, self._name = bulletin, ""

@@ -1,6 +1,7 @@
-"""Takes Nordic files of either version, and adds their picks and origins to a bulletin.
+"""Reader of the picks and origins in SEISAN's Nordic format, versions 1 and 2.
 
-ObsPy reads one event at a time, and a line at a time where that fails.
+ObsPy is given one event at a time. If that fails, the event's phase lines are tried one by one, and
+the bad ones are skipped.
 """
 
 import io
@@ -18,9 +19,10 @@ from monitor.formats.text.lines import Line, lines_of
 _WIDTH = 80
 _ORIGIN = re.compile(r" [12]\d{3} [ \d]\d[ \d]\d[ F][ \d]{4} [ \d.]{4}.[LRD ]")
 _EVENT_ID = re.compile(r"ID:(\d{14})")
-# The last column tells the kind of a line.
+# Column 80 holds a line's type. These are the types of phase lines, and of the header lines that
+# are passed to ObsPy.
 _PHASE_KINDS, _USED_KINDS = " 4", "1H7"
-# In version 2 these lines only add to the pick before them.
+# In Nordic 2, BAZ and END lines add to the preceding pick, and are not picks themselves.
 _IS_EXTRA = re.compile(r"^.{16}(BAZ|END)")
 _OLD_HEADER = " STAT SP IPHASW".ljust(57) + "AIN".ljust(22) + "7"
 
@@ -48,14 +50,18 @@ def _is_origin(line: Line) -> bool:
 
 
 def _blocks(text: str) -> Iterator[list[Line]]:
-    """An empty line ends an event. A compact file has only first lines, and nothing between."""
+    """Yield the lines of each event.
+
+    An empty line ends an event. In a compact file, each event is a single line of type 1, and there
+    are no empty lines between them.
+    """
     lines = [line for line in lines_of(text) if not line.text.startswith("#")]
     if all(_is_origin(line) for line in lines if line.text):
         yield from ([line] for line in lines if line.text)
         return
     for is_filled, group in groupby(lines, lambda line: bool(line.text)):
         block = list(group) if is_filled else []
-        # Without the empty line, an event would take the picks of the next.
+        # An origin line after a phase line also starts an event, in case the empty line is missing.
         starts = [
             n for n in range(1, len(block)) if _is_origin(block[n]) and _is_phase(block[n - 1])
         ]
@@ -106,9 +112,9 @@ def _read(head: list[str], phases: Sequence[Line]) -> Any:
     lines = [*head, *([] if titles else [_OLD_HEADER]), *(line.text for line in phases)]
     text = "".join(line.ljust(_WIDTH)[:_WIDTH] + "\n" for line in lines)
     try:
-        with warnings.catch_warnings(action="ignore"):  # Of the fields that it does not map.
+        with warnings.catch_warnings(action="ignore"):  # ObsPy warns of fields it does not convert.
             event = read_nordic(io.StringIO(text), nordic_format=version)[0]
-    except Exception as error:  # ObsPy raises whatever its parser does.
+    except Exception as error:  # ObsPy's parser may raise any type of exception.
         raise ValueError(f"its fields are not in Nordic's columns ({cause(error)})") from None
     if len(event.picks) < len(_picks_among(phases)):
         raise ValueError("it has no time in Nordic's columns")

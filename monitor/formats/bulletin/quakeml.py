@@ -1,6 +1,6 @@
-"""Takes QuakeML, and adds its picks and preferred origins to a bulletin.
+"""Reader of the picks and preferred origins in QuakeML.
 
-ObsPy reads it one event at a time, so that a bad entry costs only itself and memory stays level.
+ObsPy is given one event at a time, so that a bad entry can be skipped and memory use stays low.
 """
 
 import re
@@ -17,7 +17,8 @@ _HEAD = (
     '<eventParameters publicID="smi:local/events">'
 ).encode()
 _TAIL = b"</eventParameters></q:quakeml>"
-# ObsPy drops a whole event for a type that the standard lacks, so that goes with the rest.
+# The child elements that are kept, by their parent's path. The event's `type` is removed with the
+# rest, because ObsPy drops a whole event whose type is not in the standard.
 _USED = {
     ".": "pick origin magnitude preferredOriginID preferredMagnitudeID",
     "{*}pick": "time waveformID phaseHint polarity evaluationMode evaluationStatus backazimuth",
@@ -31,7 +32,7 @@ _ID_IN_QUERY = re.compile(r"[?&](?:event_?|ev)?id=([^&]+)", re.IGNORECASE)
 
 
 def event_name(public_id: str) -> str:
-    """Its last part, or the id that a service's address asks for."""
+    """Return a short name for a publicID: the event id in a URL's query, or else the last part."""
     found = _ID_IN_QUERY.search(public_id)
     return found[1] if found else re.split("[/=]", public_id.rstrip("/"))[-1]
 

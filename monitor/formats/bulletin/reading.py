@@ -1,4 +1,4 @@
-"""Takes files and folders of picks and origins in any format that we read, and gives a bulletin."""
+"""Reading of bulletins from files and folders, in any supported format."""
 
 import logging
 from collections.abc import Iterable
@@ -31,9 +31,10 @@ _TEXT_READERS = (
 
 
 def read_bulletin(paths: Iterable[Path], picks_only: bool = False) -> Bulletin:
-    """The content tells the format. What is left out is named or counted in the log.
+    """Read the picks and origins under `paths`, detecting each file's format from its content.
 
-    Raises OnsetdError for the first path that gives nothing because of a fault.
+    Whatever is left out is named or counted in the log. Raises OnsetdError for the first path that
+    has faults and yields no pick or origin.
     """
     bulletin = Bulletin()
     for path in paths:

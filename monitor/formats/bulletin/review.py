@@ -4,12 +4,12 @@ from collections import defaultdict
 
 from monitor.formats.bulletin.contents import PhaseReading
 
-# Where the file names no event, two picks this near in time are taken to be of one onset.
+# If the file names no event, two picks less than this far apart are taken to be the same onset.
 _SAME_ONSET_S = 2.0
 
 
 def without_superseded(readings: list[PhaseReading]) -> list[PhaseReading]:
-    """Return the readings, less each automatic one whose onset an analyst has usably picked."""
+    """Return the readings, without automatic picks of onsets that have a usable manual pick."""
     reviewed = defaultdict(list)
     for r in readings:
         if r.mode == "manual" and r.is_usable:

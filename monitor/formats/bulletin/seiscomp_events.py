@@ -1,7 +1,7 @@
-"""Takes SeisComP XML, and adds its picks and preferred origins to a bulletin.
+"""Reader of the picks and preferred origins in SeisComP XML.
 
-ObsPy converts only what belongs to an event. So in a file without events each origin is made one,
-and picks that no origin uses are gathered under a stand-in.
+ObsPy converts only what belongs to an event. So in a file without events, each origin is wrapped in
+an event of its own. Picks that no origin uses are attached to a placeholder origin and event.
 """
 
 from collections.abc import Iterator, Mapping
@@ -22,12 +22,16 @@ _PICK_PARTS = (
 _ORIGIN_PARTS = (
     "time latitude longitude depth arrival magnitude evaluationMode evaluationStatus".split()
 )
-# The conversion's cost grows with the square of the picks in it.
+# Unassociated picks are converted in batches of this size, because the time that ObsPy takes grows
+# with the square of the number of picks.
 _LOOSE_PICKS_AT_ONCE = 200
 
 
 class _Group(NamedTuple):
-    """`name` is None for picks that are in no event."""
+    """The origins and picks that are converted as one event.
+
+    `name` is None for a batch of picks that belong to no event.
+    """
 
     name: str | None
     origins: list[xml.Node]

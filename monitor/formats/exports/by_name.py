@@ -1,4 +1,4 @@
-"""Takes events, their picks and the name of a format, and gives the text."""
+"""Export of events and their picks in a format that is chosen by name."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _PHASE_FILES = {"nonlinloc": to_nonlinloc, "hypodd": to_hypodd, "nordic": to_nor
 
 
 def export(form: str, events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
-    """`EVENT_LISTS` need no picks."""
+    """Return the events as text in the format `form`. Formats in `EVENT_LISTS` need no picks."""
     if form in EVENT_LISTS:
         return EVENT_LISTS[form](events)
     if form not in _PHASE_FILES:

@@ -1,4 +1,4 @@
-"""Takes events, and gives a list of them as CSV, GeoJSON or FDSN text."""
+"""Lists of events, without their picks, as CSV, GeoJSON or FDSN text."""
 
 import csv
 import io
@@ -30,7 +30,7 @@ def to_csv(events: Iterable[Event]) -> str:
 
 
 def _inert(value: object) -> object:
-    """A spreadsheet would run text that begins like a formula."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
     return f"'{value}" if is_formula else value
 

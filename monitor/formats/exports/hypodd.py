@@ -1,4 +1,4 @@
-"""Takes events and their picks, and gives the phase file that hypoDD's ph2dt reads."""
+"""Writer of the phase file that hypoDD's ph2dt program reads."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,12 @@ from monitor.formats.bulletin.contents import USUAL_UNCERTAINTY_S
 from monitor.formats.exports.phases import phases_of, station_labels
 from monitor.messages import Event, Pick
 
-# An event's id is a whole number of up to nine digits.
+# hypoDD's event ids are whole numbers of up to nine digits.
 _ID_COUNT = 10**9
 
 
 def to_hypodd(events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
-    """It has only P and S. A missing magnitude or error is 0."""
+    """Return the phase file, with P and S arrivals only. An unknown magnitude or error is 0."""
     lines, labels, used = [], station_labels(events, ""), set[int]()
     for e in events:
         origin = round(e.time, 3)
@@ -34,7 +34,11 @@ def to_hypodd(events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
 
 
 def _number(event_id: str, used: set[int]) -> int:
-    """The id itself if it can be, or else a checksum of it, so that every export has the same."""
+    """Return a hypoDD id for the event that is not in `used`, and add it to `used`.
+
+    A numeric id that fits is kept. Any other is replaced by its checksum, so that an event gets the
+    same number in every export.
+    """
     is_number = event_id.isdigit() and int(event_id) < _ID_COUNT
     number = int(event_id) if is_number else zlib.crc32(event_id.encode()) % _ID_COUNT
     while number in used:

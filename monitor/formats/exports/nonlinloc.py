@@ -1,7 +1,8 @@
-"""Takes events and their picks, and gives a NonLinLoc hypocenter-phase file.
+"""Writer of NonLinLoc hypocenter-phase files.
 
-NLLoc takes such a file as its input of type NLLOC_OBS. There is no grid, so x and y are kilometres
-from the epicentre. What we have not computed is -1, or 0 in the statistics.
+NLLoc accepts such a file as input of type NLLOC_OBS. There is no grid, so x and y are kilometres
+from the epicentre. A value that onsetd does not compute is written as -1, or as 0 in the
+statistics.
 """
 
 import math
@@ -19,7 +20,8 @@ from monitor.messages import Event, Pick
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
 _FIRST_MOTIONS = {"up": "U", "down": "D", None: "?"}
 _NO_MAGNITUDE = -9.9
-# The 68% ellipse of two unknowns has half-axes whose squares are this many variances.
+# Chi-square at 68% for two degrees of freedom. The square of a semi-axis of the 68% error ellipse
+# is this factor times the variance along that axis.
 _ELLIPSE_CHI_SQUARE = 2.28
 _PHASE_TITLES = (
     "PHASE ID Ins Cmp On Pha FM Date HrMn Sec Err ErrMag Coda Amp Per PriorWt > "
@@ -85,7 +87,7 @@ def _summary(e: Event, phases: Sequence[Phase]) -> Iterator[str]:
 
 
 def _covariance_km2(e: Event) -> tuple[float, float, float]:
-    """East with east, east with north, and north with north."""
+    """Return the epicentre's east-east, east-north and north-north covariances."""
     major, minor = (
         (axis or 0) ** 2 / _ELLIPSE_CHI_SQUARE for axis in (e.error_major_km, e.error_minor_km)
     )

@@ -1,4 +1,4 @@
-"""Takes events and their picks, and gives Nordic 2, which SEISAN reads from version 12 on.
+"""Writer of the Nordic 2 format, which SEISAN reads from version 12 on.
 
 ObsPy's writer is not used: it drops the leading zeros of an origin time's fraction of a second.
 """
@@ -25,7 +25,10 @@ _PHASE_TITLES = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN
 
 
 def to_nordic(events: Sequence[Event], picks: Mapping[str, Pick]) -> str:
-    """The picks of a station whose name is too long for it are left out, and named in the log."""
+    """Return the events and their picks in Nordic 2.
+
+    The picks of a station whose code is too long for the format are left out, with a warning.
+    """
     lines, too_long = list[str](), set()
     for event in events:
         lines += [*_summary(event), _line(_PHASE_TITLES, "7")]
@@ -46,7 +49,10 @@ def _line(text: str, kind: str) -> str:
 
 
 def _field(value: float | None, width: int, decimals: int) -> str:
-    """With as many of the decimals as fit, and blank if even the whole number does not."""
+    """Format a number in `width` columns, with as many of the `decimals` as fit.
+
+    The field is blank if the value is None, or does not fit even without decimals.
+    """
     texts = () if value is None else (f"{value:{width}.{n}f}" for n in range(decimals, -1, -1))
     return next((text for text in texts if len(text) == width), " " * width)
 
@@ -56,7 +62,7 @@ def _summary(e: Event) -> Iterator[str]:
     minute = f" {t.year} {t.month:2}{t.day:2} {t.hour:02}{t.minute:02}"
     size = ""
     if e.magnitude is not None:
-        # The format has no letter for our other scales.
+        # Of onsetd's magnitude types, only ML has a letter in Nordic.
         size = f"{_field(e.magnitude, 4, 1)}{'L' if e.magnitude_type == 'ML' else ' '}{_AGENCY}"
     yield _line(
         f"{minute} {t.second:2}.{t.microsecond // 100_000} L "
@@ -79,13 +85,13 @@ def _summary(e: Event) -> Iterator[str]:
 def _phase(event: Event, phase: Phase) -> str:
     a = phase.arrival
     network, station, location, channel = a.stream.split(".")
-    # A code that does not fit is left blank, since a part of it would name something else.
+    # A code that does not fit is left blank, since a truncated code could name another stream.
     network, location = (code if len(code) <= 2 else "" for code in (network, location))
     channel = channel.rstrip(UNKNOWN) if len(channel) <= 3 else ""
     t = to_datetime(round(a.time, 3))
     hour = t.hour + 24 * (t.date() - to_datetime(round(event.time, 3)).date()).days
     weight = min(bisect_left(UNCERTAINTIES_BY_WEIGHT_S, phase.uncertainty_s), _UNUSED_WEIGHT - 1)
-    # In tenths. A pick that was used must not look as if it was not.
+    # The final weight is in tenths. A used pick gets at least 1, since 0 means unused.
     final_weight = max(round(10 * a.weight), 1) if a.weight else 0
     return (
         f" {station:5}{channel:3} {network:2}{location:2}  {a.phase:8}"

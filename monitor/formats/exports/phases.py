@@ -1,4 +1,4 @@
-"""Takes events and their picks, and gives each arrival as the location programs want it."""
+"""Arrivals and station labels, prepared for the phase files of location programs."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from monitor.core.codes import station_of
 from monitor.messages import Arrival, Event, Pick
 
-# Of an arrival that was too weak to be a pick, and so has none stored.
+# The time uncertainty of an arrival without a stored pick, such as one too weak to be a pick.
 _WEAK_UNCERTAINTY_S = 0.1
 
 
@@ -18,7 +18,7 @@ class Phase(NamedTuple):
 
 
 def phases_of(event: Event, picks: Mapping[str, Pick]) -> list[Phase]:
-    """Nearest first."""
+    """Return the event's arrivals, weak ones included, with the nearest station first."""
     arrivals = sorted(event.arrivals + event.weak_arrivals, key=lambda a: (a.distance_km, a.time))
     return [
         Phase(arrival, pick.uncertainty_s, pick.polarity)
@@ -29,7 +29,11 @@ def phases_of(event: Event, picks: Mapping[str, Pick]) -> list[Phase]:
 
 
 def station_labels(events: Iterable[Event], separator: str) -> dict[str, str]:
-    """By NET.STA: the station's name, after its network only where two networks have that name."""
+    """Return a label for each NET.STA code among the events' arrivals.
+
+    The label is the station code alone. If several networks use that code, the network and
+    `separator` come before it.
+    """
     networks = defaultdict(set)
     for event in events:
         for arrival in event.arrivals + event.weak_arrivals:

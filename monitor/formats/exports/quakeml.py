@@ -1,4 +1,4 @@
-"""Takes events, with or without their picks, and gives QuakeML 1.2."""
+"""Writer of QuakeML 1.2."""
 
 from collections.abc import Iterable, Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -19,7 +19,7 @@ _POLARITIES = {"up": "positive", "down": "negative"}
 
 
 def to_quakeml(events: Iterable[Event], picks: Mapping[str, Pick] | None = None) -> str:
-    """With `picks`, even none, it also holds each event's picks and arrivals."""
+    """Return the events as QuakeML, with their picks and arrivals unless `picks` is None."""
     spaces = {
         "xmlns": "http://quakeml.org/xmlns/bed/1.2",
         "xmlns:q": "http://quakeml.org/xmlns/quakeml/1.2",
@@ -37,7 +37,10 @@ def _name(kind: str, *parts: object) -> str:
 
 
 def _add(parent: Element, tag: str, values: Mapping[str, object], **attributes: str) -> Element:
-    """An element with a child for each value that is known. A mapping becomes an element too."""
+    """Add and return an element that has a child for each of the `values` that is not None.
+
+    A mapping becomes a nested element, unless its "value" entry is None.
+    """
     element = SubElement(parent, tag, attributes)
     for name, value in values.items():
         if isinstance(value, Mapping):

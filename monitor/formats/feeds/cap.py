@@ -1,4 +1,4 @@
-"""Takes alerts, and gives OASIS CAP 1.2 messages and their Atom index (RFC 4287)."""
+"""Alerts as OASIS Common Alerting Protocol (CAP) 1.2 messages, with an Atom index (RFC 4287)."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -22,19 +22,26 @@ from monitor.messages import Alert, Site
 MEDIA_TYPE = "application/cap+xml"
 
 _MESSAGE_TYPES = {"issued": "Alert", "updated": "Update", "cancelled": "Cancel"}
-# By the least degree of intensity: heavy damage, some damage, and felt by all.
+# CAP's severity, by the lowest intensity that has it. VIII causes heavy damage, VI causes some
+# damage, and IV is widely felt.
 _SEVERITIES = {8: "Extreme", 6: "Severe", 4: "Moderate", 1: "Minor"}
-# The shaking is over in minutes, but a reader that asks seldom should still find it.
+# How long a message is valid. The shaking is over in minutes, but a client that polls seldom should
+# still find the message.
 _EXPIRY_S = 3600.0
-# The area reaches as far as many feel it, and at least as far as an epicentre may be off.
+# An alert's area is a circle with the largest of these radii at which this intensity, felt by many,
+# is expected. The smallest radius allows for the error of the epicentre.
 _AREA_INTENSITY, _RADII_KM = 3.0, np.geomspace(10, 1000, 41)
 _PARAMETERS = "rule event_id magnitude depth_km intensity station pga_m_s2 pgv_m_s".split()
-# The standard's advice.
+# The longest headline that the CAP standard recommends.
 _HEADLINE_LETTERS = 160
 
 
 class CapSender(NamedTuple):
-    """`url` is the page's address, with its last slash. One that `is_test` sends only tests."""
+    """The daemon that sends CAP messages.
+
+    `url` is the address of its web page, with a trailing slash. If `is_test` is set, none of its
+    messages has the status "Actual".
+    """
 
     instance: str
     url: str
@@ -52,7 +59,11 @@ def identifier(alert: Alert) -> str:
 def to_cap(
     alert: Alert, earlier: Sequence[Alert], sender: CapSender, station: tuple[float, float] | None
 ) -> bytes:
-    """`earlier` are its lower revisions, and `station` is where the one that raised it stands."""
+    """Return an alert as a CAP message.
+
+    `earlier` holds the alert's earlier revisions. `station` is the latitude and longitude of the
+    station that raised the alert, if a station did.
+    """
     references = (f"{sender.name},{identifier(a)},{_cap_time(a.decided_at)}" for a in earlier)
     root = Element("alert", xmlns="urn:oasis:names:tc:emergency:cap:1.2")
     _add(
@@ -122,7 +133,7 @@ def _radius_km(alert: Alert) -> float:
 
 
 def to_atom(alerts: Iterable[Alert], sender: CapSender, own_url: str, now: float) -> bytes:
-    """An entry for each, in their order."""
+    """Return an Atom feed with an entry for each alert, in the order given."""
     alerts = list(alerts)
     root = Element("feed", xmlns="http://www.w3.org/2005/Atom")
     name, updated = f"onsetd {sender.instance}", max((a.decided_at for a in alerts), default=now)
@@ -155,7 +166,7 @@ def _title(alert: Alert, sender: CapSender) -> str:
 
 
 def _cap_time(seconds: float) -> str:
-    """Section 3.3.2 allows no fraction and no Z, and has UTC written as -00:00."""
+    """Format a time as CAP section 3.3.2 requires: in whole seconds, with UTC as -00:00, not Z."""
     return f"{format_time(math.floor(seconds))[:19]}-00:00"
 
 

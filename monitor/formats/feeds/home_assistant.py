@@ -1,6 +1,7 @@
-"""Takes stations and events, and gives Home Assistant's MQTT discovery messages for them.
+"""Home Assistant's MQTT discovery messages, for the stations and for the last event.
 
-Each is a topic below its discovery prefix, with a payload to retain. An empty one removes it.
+Messages are returned as a map from a topic, relative to the discovery prefix, to a payload that is
+to be retained. Publishing an empty payload to such a topic removes the entity.
 """
 
 import json
@@ -12,7 +13,8 @@ from monitor.messages import Event, HealthState
 
 Retained = dict[str, str]
 
-# A trigger has no end of its own. This is about how long a local earthquake shakes.
+# How long Home Assistant shows a trigger as on, since no message marks a trigger's end. This is
+# about how long a local earthquake shakes.
 _TRIGGER_SHOWN_S = 10
 _EVENT_FIELDS = {
     *("id", "state", "time", "latitude", "longitude", "depth_km", "place", "magnitude"),
@@ -21,7 +23,7 @@ _EVENT_FIELDS = {
 
 
 class Discovery:
-    """For the daemon `instance`, which publishes below `prefix`."""
+    """Builds the discovery messages of the daemon `instance`, which publishes under `prefix`."""
 
     def __init__(self, prefix: str, discovery_prefix: str, instance: str) -> None:
         self._prefix, self._discovery_prefix, self._instance = prefix, discovery_prefix, instance
@@ -68,7 +70,11 @@ class Discovery:
         return found
 
     def last_event(self, event: Event | None) -> Retained:
-        """Events have a topic each and are not retained, so the last one gets a topic here."""
+        """Return the retained state message that the "last event" sensors read.
+
+        The ordinary event messages cannot serve, because each event has its own topic and is not
+        retained.
+        """
         fields = event.model_dump(mode="json", include=_EVENT_FIELDS) if event else None
         return {self._event_topic: json.dumps(fields or dict.fromkeys(sorted(_EVENT_FIELDS)))}
 
@@ -87,5 +93,5 @@ class Discovery:
 
 
 def _slug(name: str) -> str:
-    """Only these characters may stand in a discovery topic."""
+    """Replace with an underscore each character that a discovery topic does not allow."""
     return re.sub(r"[^A-Za-z0-9_-]", "_", name)

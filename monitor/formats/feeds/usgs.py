@@ -1,4 +1,4 @@
-"""Takes events, and gives GeoJSON in the layout of the USGS's summary feeds."""
+"""Events as GeoJSON, in the layout of the USGS's earthquake summary feeds."""
 
 import json
 import math
@@ -8,15 +8,16 @@ from monitor import __version__
 from monitor.formats.exports.event_lists import AGENCY
 from monitor.messages import Event
 
-# The USGS's `sig` is this times the square of the magnitude, plus what felt reports and losses add.
+# The USGS's significance, `sig`, is this factor times the square of the magnitude. The USGS also
+# adds terms for felt reports and losses, which onsetd does not have.
 _SIGNIFICANCE = 100 / 6.5
 
 SIGNIFICANT_MAGNITUDE = math.sqrt(600 / _SIGNIFICANCE)
-"""Its feeds of significant earthquakes begin at a `sig` of 600."""
+"""The magnitude with a `sig` of 600, where the USGS's feeds of significant earthquakes begin."""
 
 
 def to_usgs_feed(events: Sequence[Event], title: str, page_url: str, url: str, now: float) -> str:
-    """Unlike GeoJSON's own, the third coordinate is depth in km."""
+    """Return a summary feed. The third coordinate is depth in km, not GeoJSON's usual height."""
     metadata = {
         "generated": _milliseconds(now),
         "url": url,
@@ -29,7 +30,7 @@ def to_usgs_feed(events: Sequence[Event], title: str, page_url: str, url: str, n
     if events:
         axes = list(zip(*((e.longitude, e.latitude, e.depth_km) for e in events), strict=True))
         head["bbox"] = [*map(min, axes), *map(max, axes)]
-    # One at a time, since the encoder lets no other thread run.
+    # Events are encoded one by one, because the JSON encoder holds the GIL throughout a call.
     features = ",\n".join(json.dumps(_feature(event, page_url)) for event in events)
     return f'{json.dumps(head)[:-1]}, "features": [{features}]}}\n'
 
