@@ -1,1 +1,1 @@
-"""Readers of station metadata. `reading` tells the formats apart."""
+"""Readers of station metadata. `reading` detects the format."""

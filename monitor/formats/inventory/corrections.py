@@ -1,4 +1,4 @@
-"""Takes stations with their corrections, and gives a CSV inventory of them."""
+"""Writer of stations and their corrections as a CSV inventory."""
 
 import csv
 import io
@@ -12,7 +12,11 @@ _COLUMNS = "network", "station", "latitude", "longitude", "elevation_m", "start"
 
 
 def to_station_table(stations: Iterable[StationEpoch]) -> str:
-    """Each row has the times of its epoch, so that it moves no station that has since moved."""
+    """Return the stations as CSV, with a row for each epoch.
+
+    Each row has its epoch's start and end, so that its position does not apply after the station
+    has moved.
+    """
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow([*_COLUMNS, *Corrections._fields])
     for station in stations:

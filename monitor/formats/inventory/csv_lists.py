@@ -1,4 +1,4 @@
-"""Takes FDSN station text or a CSV station list, and gives station and channel epochs."""
+"""Reader of station and channel epochs from FDSN station text and CSV station lists."""
 
 import math
 import re
@@ -31,7 +31,8 @@ _COLUMNS = {
     "start": "start_time start_date",
     "end": "end_time end_date",
 }
-# Only FDSN text has such a column. Its Elevation is the sensor's, with the Depth already taken off.
+# Column names that identify FDSN text. In that format, Elevation is the sensor's own: the Depth has
+# already been subtracted.
 _FDSN_HEADER = re.compile(r"Scale_?Freq|Sensor_?Description", re.IGNORECASE)
 
 
@@ -77,7 +78,10 @@ def _station(row: Row) -> StationEpoch:
 def _channel(
     row: Row, own: StationEpoch, station: StationEpoch, is_fdsn: bool, remarks: Remarks
 ) -> ChannelEpoch | None:
-    """`own` is the station as this row has it, and `station` as its first row does."""
+    """Return the row's channel epoch, or None if the row names no channel.
+
+    `own` is the station as this row describes it, and `station` as its first row describes it.
+    """
     codes = row_codes(row)
     if not re.fullmatch(r"[A-Za-z0-9]{1,8}", codes[3]) or row.text("channel").lower() == "nan":
         return None

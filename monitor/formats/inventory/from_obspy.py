@@ -1,4 +1,4 @@
-"""Takes an inventory as ObsPy holds it, and gives station and channel epochs."""
+"""Conversion of an ObsPy inventory into station and channel epochs."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,16 +14,16 @@ from monitor.formats.names import station_from_file, stream_from_file
 from monitor.formats.remarks import Remarks
 from monitor.formats.text.lines import number
 
-# What ObsPy puts where a format has no elevation and no depth.
+# ObsPy's placeholder for the elevation and depth in a format that has neither, such as RESP.
 _NOT_GIVEN_M = 123456.0
-# From the deepest trench and borehole to the highest summit.
+# The elevations that are accepted, from the deepest trench or borehole to the highest summit.
 _ELEVATIONS_M = -15_000, 9000
 
 
 class Instrument(NamedTuple):
-    """What a channel's response tells, and `notes` on its faults.
+    """A channel's reduced response, with `notes` on any faults in the stated one.
 
-    With a `contradiction`, the response gives only the polarity.
+    If there is a `contradiction`, the response is used only for its polarity.
     """
 
     response: Response | None = None
@@ -73,7 +73,7 @@ def _span(node: Any) -> dict[str, Any]:
 
 
 def _station(network: str, station: Any) -> StationEpoch | None:
-    """None if the format has no positions."""
+    """Return the station's epoch, or None if the file's format has no positions."""
     code = station_from_file(network, station.code)
     if station.elevation == _NOT_GIVEN_M:
         return None

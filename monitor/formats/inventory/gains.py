@@ -1,4 +1,4 @@
-"""Whether a stated gain suits its instrument, and whether two gains of one channel agree."""
+"""Checks that a stated gain is plausible for its instrument, and that two gains agree."""
 
 import numpy as np
 
@@ -7,21 +7,24 @@ from monitor.earth.instruments.response import Response
 from monitor.formats.remarks import Remarks
 
 SAME_GAIN_FACTOR = 1.5
-"""Whichever of two gains within this factor is used, a magnitude is right to 0.2."""
+"""Two gains within this factor count as the same, since their magnitudes differ by under 0.2."""
 
-# In counts to the SI unit, by derivative: seismometers on digitisers of 24 bits and more, and
-# accelerometers of 16 to 24 bits. Other gains exist, but say nothing of the kind of sensor.
+# The usual range of gains in counts per SI unit, for velocity (1) and acceleration (2). The ranges
+# cover seismometers on digitisers of 24 bits or more, and accelerometers of 16 to 24 bits. Other
+# gains exist, but do not indicate the kind of sensor.
 _USUAL_GAINS = {1: (5e7, 5e10), 2: (1e3, 5e6)}
-# By SEED's instrument code. L and G are used for both kinds.
+# The motion that each SEED instrument code implies: velocity (1) or acceleration (2). L and G are
+# omitted, because they are used for both.
 _DERIVATIVES = {"H": 1, "P": 1, "N": 2}
 _INSTRUMENTS = {1: "a seismometer", 2: "an accelerometer"}
 _MOTIONS = "displacement", "velocity", "acceleration"
-# Every sensor that is used for local earthquakes passes this frequency.
+# Gains are compared at this frequency, which is in the passband of every sensor that is used for
+# local earthquakes.
 _COMPARED_AT_HZ = np.array([5.0])
 
 
 def derivative_by_code(channel: str) -> int | None:
-    """Return 1 for the SEED code of a seismometer, and 2 for that of an accelerometer."""
+    """Return 1 for a seismometer's SEED channel code, 2 for an accelerometer's, or else None."""
     return _DERIVATIVES.get(channel[1].upper()) if len(channel) == 3 else None
 
 
@@ -44,10 +47,11 @@ def gains_differ(one: Response | None, other: Response | None) -> bool:
 
 
 def with_units_checked(epoch: ChannelEpoch, source: object, remarks: Remarks) -> ChannelEpoch:
-    """Return the epoch, without its response if that may be to the wrong kind of motion.
+    """Return the epoch, without its response if the response's units may be wrong.
 
-    Where the code and the units disagree, a gain that is usual for the units confirms them. A
-    gain of 1 describes processed samples, which may be of any motion.
+    If the channel code and the units imply different kinds of motion, the response is kept only if
+    its gain is usual for the units, or is 1. A gain of 1 describes processed samples, which may be
+    of any kind of motion.
     """
     response, expected = epoch.response, derivative_by_code(epoch.code.rpartition(".")[2])
     if not (response and expected) or response.derivative == expected or abs(response.gain) == 1:

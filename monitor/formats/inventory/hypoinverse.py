@@ -1,7 +1,7 @@
-"""Takes a Hypoinverse station list, in its format 1, 2 or HYPO71, and gives its epochs.
+"""Reader of Hypoinverse station lists, in its formats 1 and 2 and in HYPO71 format.
 
-The fields are in fixed columns, as the program's manual has them. A blank hemisphere means north,
-and west.
+The fields are in the fixed columns that the Hypoinverse manual gives. A blank hemisphere means
+north for a latitude, and west for a longitude.
 """
 
 import re
@@ -23,7 +23,7 @@ def _position(gap: str, decimals: int) -> str:
     return (
         rf"(?P<lat>[ \d]\d){gap}(?P<lat_minutes>{minutes})(?P<south>[NSns ])"
         rf"(?P<lon>[ \d]{{2}}\d){gap}(?P<lon_minutes>{minutes})(?P<east>[EWew ])"
-        # A digit after it belongs to the next field only if that is a period such as 0.2.
+        # A digit may follow the elevation only if it begins the next field, a period such as 0.2.
         r"(?P<elevation>[ \d-]{4})(?!\d(?![.,]))"
     )
 
@@ -35,7 +35,8 @@ _LAYOUTS = [
         r"(?P<delay>.{5}).{26}(?P<location>..)...(?P<below>.)",
         r"(?P<station>\S.{3})." + _position(" ", 2) + r".{7}"
         r"(?P<delay>.{5}).{26}(?P<network>..).(?P<channel>...)(?P<location>..)",
-        # The second column holds a weight, or in SEISAN the first of five letters.
+        # In HYPO71 format, column 2 holds a weight. SEISAN uses it for the first letter of a
+        # five-letter station code.
         r".(?P<fifth>.)(?P<station>.{4})" + _position("", 2) + r".(?P<delay>.{5})",
     )
 ]
@@ -92,5 +93,5 @@ def _station(fields: dict[str, str]) -> StationEpoch:
         elevation_m=-abs(elevation_m) if fields.get("below") == "-" else elevation_m,
     )
     delay_s = number("P delay", fields["delay"] or "0")
-    delay_s /= 1 if "." in fields["delay"] else 100  # Fortran's F5.2 implies the point.
+    delay_s /= 1 if "." in fields["delay"] else 100  # Fortran's F5.2 implies two decimals.
     return replace(station, p_correction_s=delay_s, s_correction_s=delay_s * VP_VS_RATIO)

@@ -1,4 +1,4 @@
-"""Takes NonLinLoc's GTSRCE, LOCSRCE and LOCDELAY statements, and gives station epochs."""
+"""Reader of stations from NonLinLoc's GTSRCE, LOCSRCE and LOCDELAY statements."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,8 @@ from monitor.formats.remarks import Remarks
 from monitor.formats.text.lines import lines_of, number
 
 _SOURCE = re.compile(r'^[ \t"]*(GT|LOC)SRCE\b', re.IGNORECASE | re.MULTILINE)
-# The words of each coordinate: degrees alone, or with minutes, or seconds too, and a hemisphere.
+# The number of fields in one coordinate, by position type: decimal degrees; degrees, minutes and
+# hemisphere; or degrees, minutes, seconds and hemisphere.
 _COORDINATE_WORDS = {"LATLON": 1, "LATLONDM": 3, "LATLONDS": 4}
 
 
@@ -19,7 +20,7 @@ def is_nonlinloc_list(text: str) -> bool:
 
 
 def parse_nonlinloc_list(text: str, source: object, remarks: Remarks) -> Iterator[StationEpoch]:
-    """It may be a whole control file, whose other statements are ignored."""
+    """Yield the stations with their delays. Other statements of a control file are ignored."""
     stations: dict[str, StationEpoch] = {}
     delays: dict[tuple[str, str], float] = {}
     for line in lines_of(text):

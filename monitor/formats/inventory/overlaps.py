@@ -1,4 +1,7 @@
-"""Epochs of one code that overlap, usually because an old one was never closed."""
+"""Resolution of overlapping epochs of one station or channel.
+
+Epochs usually overlap because an old one was never given an end date.
+"""
 
 import math
 from collections import defaultdict
@@ -20,7 +23,7 @@ _E = TypeVar("_E", bound=Epoch)
 
 
 def resolve_in_file(epochs: Sequence[AnyEpoch], source: object, remarks: Remarks) -> list[AnyEpoch]:
-    """Return the epochs of one file, such that the newest that has begun counts at any time.
+    """Return one file's epochs, arranged so that the newest epoch that has begun always applies.
 
     A channel that is listed twice from one date with different gains gives no amplitudes.
     """
@@ -41,7 +44,8 @@ def resolve_in_folder(
 ) -> list[AnyEpoch]:
     """Return the epochs of a folder's files, with each dated response ended by the next one.
 
-    The rest keep the order of their files, since a list without dates often completes the others.
+    Other epochs are unchanged and stay in file order, because a station list without dates often
+    supplies what the other files lack.
     """
     dated = {own[0].code: own for own in _by_code(_dated_responses(epochs))}
     return [
@@ -55,7 +59,7 @@ def resolve_in_folder(
 def note_hidden(
     epochs: Sequence[AnyEpoch], earlier: Inventory, source: object, remarks: Remarks
 ) -> None:
-    """Name each response that is hidden by an older, different one from an earlier source."""
+    """Warn of each response that is overridden by an older, different one in `earlier`."""
     for new in _dated_responses(epochs):
         for old in _dated_responses(earlier.channels.get(new.code, ())):
             if old.start < new.start < old.end and gains_differ(old.response, new.response):
@@ -84,7 +88,10 @@ def _dated_responses(epochs: Iterable[AnyEpoch]) -> Iterator[ChannelEpoch]:
 def _newest_first(
     epochs: list[StationEpoch], source: object, remarks: Remarks
 ) -> list[StationEpoch]:
-    """None is cut short: in a list of channels, a station has an epoch for each of them."""
+    """Sort a station's epochs newest first, and warn of overlapping ones that lie far apart.
+
+    No epoch is shortened, because a list of channels gives a station one epoch for each channel.
+    """
     epochs = sorted(epochs, key=lambda epoch: -epoch.start)
     for new, old in combinations(epochs, 2):
         moved_km = distance_km((old.latitude, old.longitude), (new.latitude, new.longitude))

@@ -1,4 +1,4 @@
-"""Takes an inventory in any format that we read, and gives its station and channel epochs."""
+"""Reading of station and channel epochs from an inventory file in any supported format."""
 
 from collections.abc import Iterable
 
@@ -28,9 +28,10 @@ _TEXT_READERS = (
 def parse_inventory(
     data: bytes, source: object, remarks: Remarks
 ) -> list[StationEpoch | ChannelEpoch]:
-    """The content tells the format. `source` names the file, and bad entries go to `remarks`.
+    """Return the epochs in a file, detecting its format from its content.
 
-    Raises OnsetdError if nothing in it can be read.
+    `source` names the file in messages, and bad entries are recorded in `remarks`. Raises
+    OnsetdError if no entry can be read.
     """
     own = Remarks()
     if not (epochs := list(_epochs(data, source, own))):

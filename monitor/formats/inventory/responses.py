@@ -1,7 +1,8 @@
-"""Takes a channel's whole response as ObsPy holds it, and gives the part that we can undo.
+"""Reduction of a channel's full ObsPy response to the part that onsetd can remove in real time.
 
-The gain is the overall sensitivity, or else the product of the stages. The shape comes from the
-analogue roots. Where those miss what all the stages do together, it is fitted instead.
+The gain is the overall sensitivity, or else the product of the stage gains. The shape comes from
+the analogue poles and zeros. If those do not match the combined response of all the stages, a
+simple sensor model is fitted to that response instead.
 """
 
 import math
@@ -27,13 +28,16 @@ from monitor.kernels.compiled import Floats
 
 Note = Callable[[str], None]
 
-# Where local earthquakes have their peaks, as far as the sample rate carries them unfiltered.
+# Responses are checked in the band where local earthquakes have their peaks. The band ends at a
+# quarter of the sample rate at most, to stay below the anti-alias filter.
 _BAND_HZ, _BAND_RATE_SHARE, _BAND_POINTS = (0.2, 10.0), 0.25, 24
-# An amplitude that is off by this factor moves a magnitude by 0.1.
+# The largest amplitude error, as a factor, that passes without a warning. An error of this size
+# changes a magnitude by 0.1.
 _TOLERATED_FACTOR = 1.26
-# Two gains this far apart cannot both be those of a real instrument of one kind.
+# Two gains that differ by more than this factor cannot both belong to real instruments of one kind.
 _CLEAR_FACTOR = 100.0
-# Within 60° of in phase or of opposite phase. Between those, the file gives no phase to go by.
+# A response list shows reversed polarity only if it is within 60° of the opposite phase. A phase
+# that is nearer to 90° is no evidence of either polarity.
 _CLEAR_COSINE = 0.5
 
 
@@ -45,16 +49,21 @@ class _Sensitivity(NamedTuple):
 
 
 def input_units(full: Any) -> str:
-    """The first stage's, which ObsPy goes by, unless only the sensitivity's say anything."""
+    """Return a response's input units.
+
+    The first stage's units are preferred, as in ObsPy. If they are not recognised, recognised units
+    of the overall sensitivity or polynomial are used instead.
+    """
     parts = *full.response_stages[:1], full.instrument_sensitivity, full.instrument_polynomial
     names = [(part.input_units or "").strip() for part in parts if part is not None]
     return next((name for name in names if is_ground_motion(name) is not None), "".join(names[:1]))
 
 
 def read_response(full: Any, rate: float | None, note: Note) -> tuple[Response | None, str | None]:
-    """Return the response, or None if it is not to ground motion, and what contradicts its gain.
+    """Return the reduced response, and a description of any contradiction in its gain.
 
-    Raises ValueError if it cannot be used.
+    The response is None if its input is not ground motion. Warnings are passed to `note`. Raises
+    ValueError if the response cannot be used.
     """
     units = input_units(full)
     if (ground := ground_units(units)) is None:
@@ -147,7 +156,10 @@ def _to_displacement(ground: GroundUnits, hertz: Floats) -> Complexes:
 
 
 def _band_hz(stages: list[Any], rate: float | None) -> Floats:
-    """Empty for a channel that is too slow for it."""
+    """Return the frequencies at which to check a response.
+
+    The array is empty if the sample rate or a response list leaves an octave of the band or less.
+    """
     low, high = _BAND_HZ[0], min(_BAND_HZ[1], _BAND_RATE_SHARE * (rate or math.inf))
     for first, last in filter(None, map(listed_band_hz, stages)):
         low, high = max(low, first), min(high, last)
@@ -169,7 +181,8 @@ def _checked(
     factor, is_listed = misfit_factor(response, band_hz, true), any(map(listed_band_hz, stages))
     if factor > _TOLERATED_FACTOR or is_listed:
         fitted = fit_response(band_hz, true)
-        # The stated roots give way only to a fit that is right, not to one that is less wrong.
+        # A fit replaces the stated poles and zeros only if it is within the tolerance. For a
+        # response list, it is enough that the fit is better.
         limit = factor if is_listed else _TOLERATED_FACTOR
         if (fitted_factor := misfit_factor(fitted, band_hz, true)) < limit:
             response, factor = fitted, fitted_factor
@@ -182,10 +195,11 @@ def _checked(
 
 
 def _sign(full: Any, response: Response, ground: GroundUnits, note: Note) -> float:
-    """Of the gain. Where the sensitivity and the stages disagree, it is what ObsPy makes of them.
+    """Return a number whose sign is that of the gain: negative for reversed polarity.
 
-    ObsPy goes by the stages, and drops the sign of a normalisation factor that it has to compute
-    anew, as it does unless the stage and the sensitivity are stated at one frequency.
+    Where the sensitivity and the stages disagree, the result follows ObsPy, which uses the stages.
+    ObsPy drops the sign of a normalisation factor that it recomputes, and it recomputes the factor
+    unless the stage and the sensitivity are stated at the same frequency.
     """
     stages, overall = full.response_stages, full.instrument_sensitivity
     of_shapes = math.prod(map(shape_sign, stages))
@@ -204,7 +218,7 @@ def _sign(full: Any, response: Response, ground: GroundUnits, note: Note) -> flo
             stated_at = stage.normalization_frequency, stage.stage_gain_frequency, overall.frequency
             sign *= 1 if len(set(stated_at)) == 1 else -1
     if not all(map(stage_gain, stages)):
-        sign = overall.value  # A stage without a gain may be the one that reverses.
+        sign = overall.value  # A stage without a gain may be what reverses the polarity.
     taken = "reversed" if sign < 0 else "normal"
     note(f"its sensitivity and its stages differ in sign; its polarity is taken as {taken}")
     return sign

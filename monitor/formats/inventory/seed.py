@@ -1,4 +1,4 @@
-"""Takes dataless SEED or RESP, has ObsPy read it, and gives station and channel epochs."""
+"""Reader of station and channel epochs from dataless SEED and RESP files, through ObsPy."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ _VOLUME_HEADER = re.compile(rb"\d{6}V (005|008|010)")
 _RESP_STATION = re.compile(r"^\s*B050F03\s", re.MULTILINE)
 _DATE_FIELDS = "B052F22", "B052F23"
 _DATE = re.compile(r"\d{4}\D|No Ending|$", re.IGNORECASE)
-# Of the normalisation factor, a zero or a pole with its index, and a gain with its frequency.
+# How many numbers to check in each RESP field: the normalisation factor, a zero and a pole (each an
+# index, a real part and an imaginary part), a gain, and the gain's frequency.
 _NUMBER_COUNTS = {"B053F07": 1, "B053F10-13": 3, "B053F15-18": 3, "B058F04": 1, "B058F05": 1}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", re.IGNORECASE)
 
@@ -35,7 +36,10 @@ def parse_seed(
 def parse_resp(
     text: str, source: object, remarks: Remarks
 ) -> Iterator[StationEpoch | ChannelEpoch]:
-    """It has responses, and neither positions nor orientations. Each epoch is read by itself."""
+    """Yield the channel epochs of a RESP file, which has no positions or orientations.
+
+    Each epoch is read separately, so that a bad one can be skipped.
+    """
     epochs: list[list[Line]] = []
     for line in lines_of(text):
         if _RESP_STATION.match(line.text):
@@ -51,7 +55,10 @@ def parse_resp(
 
 
 def _is_unreadable(line: Line) -> bool:
-    """ObsPy takes a number that it cannot read for 0, and a date for an open end."""
+    """Return whether a RESP line has a malformed number or date.
+
+    ObsPy would silently read such a number as 0, and such a date as an open end of the epoch.
+    """
     field, _, rest = line.text.partition(" ")
     value = rest.partition(":")[2].strip() if ":" in rest else rest
     if field in _DATE_FIELDS:

@@ -1,4 +1,4 @@
-"""Takes a SeisComP inventory, and gives station and channel epochs. ObsPy reads each station."""
+"""Reader of SeisComP XML inventories. ObsPy is given one station at a time."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -63,7 +63,11 @@ def _read(
 def _equipment_of(
     stream: xml.Node, number: int, equipment: Mapping[str, xml.Node]
 ) -> dict[str, xml.Node]:
-    """ObsPy takes the units from the sensor alone, so a stream that has its own gets a sensor."""
+    """Return the sensor, datalogger and response elements that a stream refers to, by publicID.
+
+    ObsPy takes units only from the sensor. So if only the stream states its units, it is given a
+    sensor of its own that has them.
+    """
     sensor, logger = (equipment.get(stream.get(part, "")) for part in ("sensor", "datalogger"))
     used = {}
     units = (stream.findtext("{*}gainUnit") or "").strip()

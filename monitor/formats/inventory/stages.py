@@ -1,4 +1,4 @@
-"""Takes a response stage as ObsPy holds it, and gives its roots and its value by frequency."""
+"""The poles, zeros, gain and frequency response of a single ObsPy response stage."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,12 +8,13 @@ import numpy as np
 from monitor.earth.instruments.response import Complexes, ratio_of_roots
 from monitor.kernels.compiled import Floats
 
-# Above a broadband sensor's corner, and below any high-cut filter.
+# The frequency at which polarity is judged. It lies above a broadband sensor's corner, and below
+# any high-cut filter.
 POLARITY_HZ = 1.0
 
 
 class Roots(NamedTuple):
-    """The transfer function is `factor` times the ratio of the roots, in radians a second."""
+    """An analogue transfer function, `factor` * prod(s - zeros) / prod(s - poles), in rad/s."""
 
     zeros: list[complex]
     poles: list[complex]
@@ -21,7 +22,7 @@ class Roots(NamedTuple):
 
 
 def analogue_roots(stage: Any) -> Roots | None:
-    """None for a digital stage, a list of values or a plain gain."""
+    """Return a stage's zeros and poles, or None for a digital stage, a response list or a gain."""
     kind = _kind(stage)
     scale = 2 * math.pi if "HERTZ" in kind else 1.0
     if "LAPLACE" in kind:
@@ -42,7 +43,10 @@ def analogue_roots(stage: Any) -> Roots | None:
 
 
 def _paired(roots: list[complex]) -> list[complex]:
-    """A complex root that is listed twice, and its conjugate never, has lost a minus sign."""
+    """Return the roots, with the second of two equal complex roots replaced by its conjugate.
+
+    A complex root that is listed twice, and whose conjugate is absent, has lost a minus sign.
+    """
     return [
         root.conjugate()
         if roots.count(root) == 2 and root.conjugate() not in roots and root in roots[:index]
@@ -52,13 +56,16 @@ def _paired(roots: list[complex]) -> list[complex]:
 
 
 def listed_band_hz(stage: Any) -> tuple[float, float] | None:
-    """Of a stage that is a list of values."""
+    """Return the lowest and highest frequency of a response list, or None for any other stage."""
     hertz = _listed(stage)[0]
     return (hertz[0], hertz[-1]) if len(hertz) > 1 else None
 
 
 def stage_shape(stage: Any, frequencies_hz: Floats) -> Complexes | None:
-    """Up to a positive factor. None for one that is flat in its passband, as an FIR filter is."""
+    """Return a stage's complex response at the frequencies, up to a positive factor.
+
+    Return None for a stage that is taken to be flat in its passband, such as an FIR filter.
+    """
     s = 2j * np.pi * frequencies_hz
     if roots := analogue_roots(stage):
         return math.copysign(1, roots.factor) * ratio_of_roots(s, roots.zeros, roots.poles)
@@ -84,8 +91,10 @@ def stage_shape(stage: Any, frequencies_hz: Floats) -> Complexes | None:
 
 
 def shape_sign(stage: Any) -> float:
-    """In the passband. Each real root in the right half-plane above it reverses the stage, which
-    a negative normalisation factor is often there to undo.
+    """Return the sign that a stage's roots and normalisation factor give it in the passband.
+
+    Each real root in the right half-plane above `POLARITY_HZ` reverses the polarity. A negative
+    normalisation factor is often there to undo such a reversal.
     """
     if (roots := analogue_roots(stage)) is None:
         return 1.0
@@ -95,7 +104,11 @@ def shape_sign(stage: Any) -> float:
 
 
 def stage_gain(stage: Any) -> float | None:
-    """A polynomial gives its input from its output, and has a gain only if it is linear."""
+    """Return a stage's gain, or None if it has none.
+
+    A polynomial stage gives its input as a function of its output, so its gain is the reciprocal of
+    its slope. A polynomial that is not linear has no gain.
+    """
     if hasattr(stage, "approximation_type"):
         terms = np.trim_zeros(np.array(stage.coefficients or [], float), "b")
         return 1 / float(terms[1]) if len(terms) == 2 else None
@@ -108,7 +121,7 @@ def _kind(stage: Any) -> str:
 
 
 def _listed(stage: Any) -> Floats:
-    """Rows of frequencies, amplitudes and phases."""
+    """Return a response list as three rows: frequencies, amplitudes and phases."""
     values = {
         float(e.frequency): (float(e.amplitude), float(e.phase))
         for e in getattr(stage, "response_list_elements", None) or ()

@@ -1,6 +1,6 @@
-"""Takes FDSN StationXML, and gives station and channel epochs.
+"""Reader of station and channel epochs from FDSN StationXML.
 
-ObsPy reads it one station at a time, so that a bad entry costs only itself and memory stays level.
+ObsPy is given one station at a time, so that a bad entry can be skipped and memory use stays low.
 """
 
 import warnings
@@ -60,7 +60,7 @@ def _read_station(
             remarks.skip(f"{source}, row {channel.sourceline}, channel {name}", error)
             station.remove(channel)
             continue
-        # ObsPy hands this attribute back, and so tells which channel an instrument is for.
+        # ObsPy preserves this attribute, so it can link each parsed channel to its instrument.
         channel.set("alternateCode", key := str(len(instruments)))
         instruments[key] = _take_instrument(channel)
     inventory = _read(network, xml.serialised(station))
@@ -75,7 +75,11 @@ def _read(network: str, station: bytes) -> Any:
 
 
 def _take_instrument(channel: xml.Node) -> Instrument:
-    """The response leaves the channel to be read by itself, since many channels share one."""
+    """Remove the Response element from a channel, and return the instrument that it describes.
+
+    Responses are parsed separately so that they can be cached, since many channels have the same
+    one.
+    """
     if (response := channel.find("{*}Response")) is None:
         return Instrument()
     for position, stage in enumerate(response.findall("{*}Stage"), 1):
@@ -98,7 +102,10 @@ def _take_instrument(channel: xml.Node) -> Instrument:
 
 
 def _checked(response: xml.Node) -> bytes:
-    """ObsPy takes a number that it cannot read for 0, or for none, without a word."""
+    """Return a serialised Response element, or raise ValueError if it has a malformed number.
+
+    ObsPy would silently read such a number as 0 or None.
+    """
     for node in response.iter(*(f"{{*}}{name}" for name in _NUMBERS)):
         number(xml.local_name(node), (node.text or "").strip() or "0")
     return xml.serialised(response)
@@ -107,12 +114,17 @@ def _checked(response: xml.Node) -> bytes:
 @lru_cache(maxsize=256)
 def _read_response(response: bytes, rate: float) -> Instrument:
     before, after = _STAND_IN.format(rate).encode().split(b"RESPONSE")
-    with warnings.catch_warnings(action="ignore"):  # Of units that it guesses, and old spellings.
+    # ObsPy warns of units that it has to guess, and of outdated spellings.
+    with warnings.catch_warnings(action="ignore"):
         return instrument_of(_read("XX", before + response + after)[0][0][0])
 
 
 def _complete_node(node: xml.Node) -> None:
-    """ObsPy takes a date that it cannot read for an open end, and no longitude over 180."""
+    """Check and normalise the code, dates and position of a station or a channel.
+
+    Raises ValueError for a bad value. ObsPy would read a malformed date as an open end of the
+    epoch, and would refuse a longitude over 180°.
+    """
     if not node.get("code", "").strip():
         raise ValueError("it has no code")
     for name in ("startDate", "endDate"):
@@ -127,7 +139,7 @@ def _complete_node(node: xml.Node) -> None:
 
 
 def _complete_channel(channel: xml.Node, station: xml.Node) -> None:
-    """Supply what ObsPy insists on and files often leave out."""
+    """Check a channel's values, and add those that ObsPy requires but files often omit."""
     xml.keep_only(channel, *_POSITION, "Depth", "Azimuth", "Dip", "SampleRate", "Response")
     channel.set("locationCode", channel.get("locationCode", ""))
     for name in _POSITION:
@@ -145,7 +157,11 @@ def _complete_channel(channel: xml.Node, station: xml.Node) -> None:
 
 
 def _complete_stage(stage: xml.Node) -> None:
-    """FIR coefficients are most of a file, and are dropped: those filters are flat for us."""
+    """Add the elements that ObsPy requires to a stage, and remove its FIR coefficients.
+
+    The coefficients make up most of a file, and are not needed because onsetd treats FIR filters as
+    flat.
+    """
     for kind in stage:
         match xml.local_name(kind):
             case "PolesZeros":
