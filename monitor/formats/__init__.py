@@ -1,1 +1,1 @@
-"""Codecs, one file for each format. They turn bytes and text into values, and back."""
+"""Readers and writers of file and wire formats, with one module or folder for each format."""

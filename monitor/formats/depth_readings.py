@@ -1,4 +1,4 @@
-"""Takes a table of depth-phase delays, and gives each event's readings."""
+"""Reader of tables of depth-phase delays, such as pP-P times."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -18,7 +18,7 @@ _COLUMNS = {
 
 
 def read_depth_readings(path: Path) -> dict[str, list[DelayReading]]:
-    """By event. Without an event column, the file is one event."""
+    """Return the readings by event name. A file without an event column is one event."""
     events = defaultdict(list)
     table = Table(read_text(path), path, _COLUMNS, ["distance_km", "delay_after_p_s"])
     for row in table.rows:

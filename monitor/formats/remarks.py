@@ -1,4 +1,4 @@
-"""What a reader skipped or assumed, each with its file, its place and its cause."""
+"""Warnings about what a file reader skipped or assumed, each with its file, position and cause."""
 
 import logging
 import warnings
@@ -10,14 +10,15 @@ from monitor.errors import OnsetdError, cause
 
 logger = logging.getLogger(__name__)
 
-# Enough to show each kind of fault in a file, without hiding the rest of the log.
+# The most remarks of each list that are logged: enough to show each kind of fault in a file,
+# without flooding the log.
 _MOST_SHOWN = 20
 _LONGEST_CAUSE = 200
 
 
 @dataclass
 class Remarks:
-    """`skipped` are the entries that were left out, and `notes` all else."""
+    """A reader's warnings. `skipped` names the entries left out, and `notes` holds the others."""
 
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -34,7 +35,10 @@ class Remarks:
 
     @contextmanager
     def skipping(self, place: object) -> Iterator[None]:
-        """A bad value costs only this entry. An OnsetdError has named its place already."""
+        """Catch an error caused by a bad value, and record the entry at `place` as skipped.
+
+        An OnsetdError is recorded as it is, because its message already names the place.
+        """
         try:
             yield
         except OnsetdError as error:
@@ -44,7 +48,7 @@ class Remarks:
 
     @contextmanager
     def noting_warnings(self, place: object) -> Iterator[None]:
-        """ObsPy tells by a warning that it has left a value out."""
+        """Record each UserWarning as a note. ObsPy issues one when it leaves out a value."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             yield
         texts = (str(w.message) for w in caught or () if w.category is UserWarning)
@@ -52,7 +56,7 @@ class Remarks:
             self.note(place, " ".join(text.split())[:_LONGEST_CAUSE])
 
     def lines(self) -> list[str]:
-        """The first of each list, and how many more there are."""
+        """Return the first remarks of each list as lines, with a count of any that are omitted."""
         lines = []
         for own, ending in ((self.skipped, "; skipped"), (list(dict.fromkeys(self.notes)), "")):
             lines += [line + ending for line in own[:_MOST_SHOWN]]
@@ -65,7 +69,7 @@ class Remarks:
             logger.warning("%s", line)
 
     def refusal(self, source: object, wanted: str) -> OnsetdError:
-        """For a file that gave nothing: the first cause, if there is one."""
+        """Return the error for a file with nothing usable, naming the first cause if any."""
         if not self.skipped:
             return OnsetdError(f"{source}: no {wanted} in it")
         count = len(self.skipped)

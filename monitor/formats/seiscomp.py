@@ -1,16 +1,17 @@
-"""Takes SeisComP XML, and gives ObsPy the parts of it as documents of a version that it knows."""
+"""Helpers for SeisComP XML, which rewrap parts of a file in a schema version that ObsPy reads."""
 
 from collections.abc import Iterable
 
 from monitor.formats.text import xml
 
 ROOT = "seiscomp"
-# Later versions only add to what we read, and ObsPy refuses those that are newer than itself.
+# Every file is presented to ObsPy as schema 0.12. ObsPy refuses schemas newer than those it knows,
+# although later versions only add to the elements that onsetd reads.
 NAMESPACE = "http://geofon.gfz-potsdam.de/ns/seiscomp3-schema/0.12"
 
 
 def document(section: str, parts: Iterable[bytes]) -> bytes:
-    """The parts must be in NAMESPACE."""
+    """Return a document with `parts` in one `section`. The parts must already be in NAMESPACE."""
     head = f'<{ROOT} xmlns="{NAMESPACE}" version="0.12"><{section}>'
     return b"".join([head.encode(), *parts, f"</{section}></{ROOT}>".encode()])
 

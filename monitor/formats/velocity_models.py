@@ -1,4 +1,4 @@
-"""Takes a model's name, or its CSV, TauP or NonLinLoc file, and gives the velocity model."""
+"""Loading of velocity models, by built-in name or from a CSV, TauP or NonLinLoc file."""
 
 import re
 from pathlib import Path
@@ -20,9 +20,10 @@ _COLUMNS = {
 
 
 def load_model(name: str) -> Model:
-    """A built-in model, or a CSV, TauP (`.nd`, `.tvel`) or NonLinLoc file.
+    """Return the built-in model `name`, or read a CSV, TauP (`.nd`, `.tvel`) or NonLinLoc file.
 
-    A file that is missing or impossible raises OnsetdError, with the row if one is at fault.
+    Raises OnsetdError if the file is missing or the model is physically impossible. The message
+    names the row if one is at fault.
     """
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]

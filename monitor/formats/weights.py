@@ -17,7 +17,7 @@ SHIPPED = files("monitor") / "station" / "classifier" / "weights.npz"
 
 
 def format_weights(arrays: Arrays) -> bytes:
-    """The same arrays give the same bytes, because the entries carry no date."""
+    """Return the arrays as an `.npz` file, which has no timestamps and so is reproducible."""
     result = io.BytesIO()
     with zipfile.ZipFile(result, "w") as archive:
         for name, array in arrays.items():

@@ -1,1 +1,1 @@
-"""Text as people and programs write it: lines, numbers, tables, XML and sentences."""
+"""Helpers for text formats: lines, numbers, tables, XML and the wording of alerts."""

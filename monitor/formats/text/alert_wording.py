@@ -1,4 +1,4 @@
-"""Takes an alert, and gives it in words for people: on one line, and as text and nothing else."""
+"""The wording of alerts for people: headlines and sentences, each one line of plain text."""
 
 import math
 import unicodedata
@@ -7,20 +7,21 @@ from monitor.core.times import readable_time
 from monitor.earth.intensity import FELT, degree, measured_intensity, numeral, perceived_as
 from monitor.messages import Alert, Site
 
-# A sentence names this many sites, the most shaken first.
+# The most sites that a sentence names. Those with the highest intensity come first.
 _NAMED_SITES = 3
 _OPENINGS = {"issued": "", "updated": "Update: ", "cancelled": "Cancelled: "}
-# Controls, line and paragraph separators, surrogates, and what Unicode has not assigned.
+# The Unicode categories that `plain` replaces: control characters, line and paragraph separators,
+# surrogates and unassigned code points.
 _NOT_TEXT = {"Cc", "Zl", "Zp", "Cs", "Cn"}
 
 
 def plain(text: str) -> str:
-    """What could end a mail header, or is not allowed in XML, becomes a space."""
+    """Replace with a space each character that could end a mail header or is not allowed in XML."""
     return "".join(" " if unicodedata.category(c) in _NOT_TEXT else c for c in text)
 
 
 def opening(is_test: bool, state: str = "issued", is_late: bool = False) -> str:
-    """What goes before a title or a sentence, such as "TEST: Update: "."""
+    """Return the prefix for a title or a sentence, such as "TEST: Update: "."""
     return "TEST: " * is_test + (_OPENINGS[state] or "Late report: " * is_late)
 
 
@@ -29,20 +30,20 @@ def clock_time(seconds: float) -> str:
 
 
 def shaking_words(intensity: float) -> str:
-    """Such as "strong shaking (VI)"."""
+    """Describe an intensity in words, such as "strong shaking (VI)"."""
     if degree(intensity) < FELT:
         return "no felt shaking"
     return f"{perceived_as(intensity)} shaking ({numeral(intensity)})"
 
 
 def station_intensity(alert: Alert) -> float | None:
-    """Of the station that raised it."""
+    """Return the intensity measured at the station that raised the alert, or None if unknown."""
     measured = measured_intensity(alert.pga_m_s2, alert.pgv_m_s, clipped=False)
     return measured if math.isfinite(measured) else None
 
 
 def headline(alert: Alert) -> str:
-    """Such as "M5.4 earthquake 12 km SW of Searles Valley"."""
+    """Return a title for the alert, such as "M5.4 earthquake 12 km SW of Searles Valley"."""
     if alert.latitude is None or alert.longitude is None:
         measured = station_intensity(alert)
         if measured is None:
@@ -57,10 +58,11 @@ def headline(alert: Alert) -> str:
 
 
 def sentence(alert: Alert, now: float | None = None, late_after_s: float = math.inf) -> str:
-    """Say what happened, where and when, and what it means for the sites.
+    """Return a sentence on what happened, where and when, and the shaking expected at the sites.
 
-    Given `now`, it counts down to S. Shaking that passed over `late_after_s` before then is in the
-    past tense. So is all of a late alert, which also gives its date.
+    If `now` is given, the sentence includes the seconds left until the S wave reaches each site.
+    Shaking that arrived more than `late_after_s` before `now` is in the past tense. A late alert is
+    wholly in the past tense, and also gives its date.
     """
     when = clock_time(alert.time)
     if alert.state == "cancelled":

@@ -16,7 +16,10 @@ PLACE_COLUMNS = {
 
 
 def row_codes(row: Row, column: str = "station") -> tuple[str, str, str, str]:
-    """The four codes, from their own columns or from one that holds several."""
+    """Return a row's network, station, location and channel codes.
+
+    `column` may hold several, as in CI.CLC. The others are taken from their own columns.
+    """
     if not row.text(column):
         raise row.error(f"{column} is empty")
     with row.reporting_errors():

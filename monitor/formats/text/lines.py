@@ -1,4 +1,4 @@
-"""Takes a text without a header, in which each line is a record, and gives its lines and words."""
+"""Helpers for text formats that have one entry on each line and no header row."""
 
 import math
 import re
@@ -17,7 +17,10 @@ class Line(NamedTuple):
 
     @property
     def words(self) -> list[str]:
-        """A comma marks decimals where something else separates the words."""
+        """The line's fields.
+
+        A comma between digits is a decimal mark if something else separates the fields.
+        """
         text = self.text
         if re.search(r"[;|]", text) or len(text.split()) > 2:
             text = _DECIMAL_COMMA.sub(".", text)
@@ -28,18 +31,18 @@ class Line(NamedTuple):
 
 
 def plain_text(text: str) -> str:
-    """Without full-width digits, hard spaces, typeset minus signs and invisible spaces."""
+    """Normalise full-width digits, no-break spaces and minus signs, and drop zero-width spaces."""
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
 
 
 def lines_of(text: str) -> Iterator[Line]:
-    """Tabs are expanded, and a Markdown fence is an empty line."""
+    """Yield the numbered lines, with tabs expanded. A Markdown code fence becomes an empty line."""
     for number, line in enumerate(plain_text(text).split("\n"), 1):
         yield Line(number, "" if FENCE.match(line) else line.expandtabs().rstrip())
 
 
 def number(name: str, word: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """Raises ValueError with the `name` of the field."""
+    """Parse a finite number from `low` to `high`, or raise a ValueError that calls it `name`."""
     try:
         value = math.nan if "_" in word else float(word)
     except ValueError:
@@ -52,8 +55,9 @@ def number(name: str, word: str, low: float = -math.inf, high: float = math.inf)
 
 
 def calendar_time(year: str, month: str, day: str, hour: str, minute: str, second: str) -> float:
-    """Hours, minutes and seconds may run over, as location programs let them. May raise
-    ValueError.
+    """Return a UTC date and time as seconds since 1970. Raises ValueError if it is not valid.
+
+    Hours, minutes and seconds may exceed their normal ranges, as location programs allow.
     """
     try:
         midnight = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()

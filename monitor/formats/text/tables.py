@@ -1,7 +1,7 @@
-"""Takes a table as a person or a spreadsheet saved it, and gives its rows by column name.
+"""A tolerant reader of delimited tables, as people and spreadsheets write them.
 
-The header is found by its column names, and tells the delimiter. A cell that could be read in
-two ways is settled by the rest of the file, or refused with its row number.
+The header row is found by its column names, and determines the delimiter. An ambiguous number or
+date is resolved from the rest of the file, or else refused with its row number.
 """
 
 import csv
@@ -23,7 +23,8 @@ from monitor.system.disk import UNREADABLE
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 100
 _BLANKS = {"", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none", "\u2013", "\u2014"}
-_COMMENT = re.compile(r"\s*#(?!N/A\b|[A-Z/0]+[!?])")  # Not a spreadsheet's #DIV/0! and its kin.
+# A comment line begins with #, but a spreadsheet error such as #N/A or #DIV/0! is not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A\b|[A-Z/0]+[!?])")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[/-](\d{1,2})[/-]\d{4}")
 _RULE = re.compile(r"[\s|:+]*[-=]{3}[-=\s|:+,;]*")  # The line under a header, as in Markdown.
 _TOTALS = re.compile(r"((grand|sub) ?)?totals?\b.*|summe|gesamt|合計", re.IGNORECASE)
@@ -36,13 +37,13 @@ _LENGTHS_AND_TIMES = {"m", "km", "ft", "feet", "s", "ms"}
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*[\[(](.+)[\])]")
 
 Columns = Mapping[str, str]
-"""Each column's name, and the other names that it goes by, separated by spaces. One that ends in
-`?` is vague, and counts only if no other column claims to be this one.
+"""A map from each column's name to its aliases, which are separated by spaces. An alias that ends
+in `?` is vague: it is used only if no other header cell matches the same column.
 """
 
 
 class MissingColumnError(OnsetdError):
-    """No line of the text is the header that was looked for."""
+    """No line of the text is a header with all the required columns."""
 
 
 @dataclass
@@ -60,7 +61,7 @@ class Row:
 
     @contextmanager
     def reporting_errors(self) -> Iterator[None]:
-        """Report a ValueError as this row's."""
+        """Turn a ValueError into an OnsetdError that names this row."""
         try:
             yield
         except ValueError as error:
@@ -87,7 +88,7 @@ class Row:
         return None if self.is_blank(column) else self.number(column, low, high)
 
     def time(self, column: str) -> float:
-        """A time of day is joined to the row's `date` column, if it has one."""
+        """Return the cell as seconds since 1970. A bare time of day uses the `date` column."""
         text = self.text(column)
         if re.match(r"\d{1,2}:", text):
             text = f"{self.text('date')} {text}"
@@ -102,8 +103,9 @@ class Table:
     """The rows of `text` under the first line that names all `required` columns.
 
     `columns` gives the names to look for, and `source` names the file in errors. A table without
-    such a line raises OnsetdError. So does a row that does not fit it, unless there are `remarks`
-    to name it in. Rows of units and of totals are named and left out.
+    such a header raises OnsetdError. So does a row with too many values, unless `remarks` is given,
+    in which case the row is recorded there as skipped. Rows of units or totals are left out with a
+    note.
     """
 
     def __init__(
@@ -149,7 +151,10 @@ class Table:
         )
 
     def _settle_duplicates(self, header: list[str], line: int) -> None:
-        """Of two columns for one thing, the one with our own name wins, and a vague one loses."""
+        """Choose between header cells that match the same column, or raise OnsetdError.
+
+        The column's own name is preferred to an alias, and any other alias to a vague one.
+        """
         for name in set(filter(None, self.columns)):
             claims = [index for index, column in enumerate(self.columns) if column == name]
             places = [i for i in claims if _simplify(header[i]) not in self._vague] or claims[:1]
@@ -163,7 +168,7 @@ class Table:
                 self.columns[index] = None
 
     def _note_other_units(self, header: list[str], line: int) -> None:
-        """A column such as "Elevation (ft)" would otherwise be ignored without a word."""
+        """Warn of a column that is ignored because of its unit, such as "Elevation (ft)"."""
         for cell in header:
             found = _BRACKETED_UNIT.fullmatch(cell)
             name = self._names.get(_simplify(found[1])) if found else None
@@ -182,7 +187,7 @@ class Table:
             named = {name: cell for name, cell in zip(self.columns, cells, strict=False) if name}
             row = Row(self, start + line, named)
             if named and all(self._names.get(_simplify(c)) == n for n, c in named.items()):
-                continue  # The header again.
+                continue  # This row repeats the header.
             if any("\n" in cell for cell in named.values()):
                 raise row.error("a quotation mark is never closed")
             if kind := self._other_kind(row, cells, line == filled[0][0], line == filled[-1][0]):
@@ -204,7 +209,11 @@ class Table:
         return unreadable and f"{unreadable} is not UTF-8; save the file as UTF-8"
 
     def _other_kind(self, row: Row, cells: list[str], is_first: bool, is_last: bool) -> str | None:
-        """What a row is, if it is no data. A station may be called SUM, so one word is no proof."""
+        """Return "totals" or "units" for such a row, and None for a row of data.
+
+        A station may be called SUM, so such a word marks totals only if a required cell is blank
+        too. Raises OnsetdError if a row of units states a unit other than the column's.
+        """
         first, is_short = next(filter(None, cells)), any(map(row.is_blank, self._required))
         if _TOTALS.fullmatch(first) and (is_last or is_short):
             return "totals"
@@ -229,14 +238,14 @@ class Table:
 
     @cached_property
     def day_first(self) -> bool | None:
-        """Whether dates such as 04/07/2019 begin with the day, if some date shows it."""
+        """Whether dates such as 04/07/2019 begin with the day, or None if the dates do not tell."""
         dates = [found for cell in self._cells() if (found := _DAY_AND_MONTH.match(cell))]
         day, month = (any(int(date[part]) > 12 for date in dates) for part in (1, 2))
         return day if day != month else None
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line number and its trimmed cells."""
+    """Yield the number of each row's first line, and the row's trimmed cells."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
