@@ -1,1 +1,1 @@
-"""Stations and their responses, velocity models and travel times."""
+"""Stations and their responses, velocity models, travel times, geodesy, noise and intensity."""

@@ -1,7 +1,8 @@
-"""Takes a velocity model, and gives each depth phase's delay after P by depth and distance.
+"""Tables of each depth phase's delay after P, by source depth and distance.
 
 The delay of pP grows with depth and hardly depends on distance. The phase exists only beyond a
-first distance that also grows with depth (Sagisaka and Takehana, 1934).
+minimum distance, called its first distance, which also grows with depth (Sagisaka and Takehana,
+1934).
 """
 
 from dataclasses import dataclass
@@ -14,17 +15,17 @@ from monitor.earth.rays import MAX_DISTANCE_KM, Rays
 from monitor.kernels.compiled import Floats
 
 DEPTH_PHASES = ("pP", "sP", "PP", "pPP", "PPP")
-# The depths that are tried: in the crust, about a sixth of a second of delay apart.
+# The trial source depths. In the crust, one step changes the delay by about a sixth of a second.
 DEPTHS_KM = np.concatenate([np.arange(0.5, 60, 0.5), np.arange(60, 151, 2.0)])
 
 _DISTANCE_STEP_KM = 5.0
 _DISTANCES_KM = np.arange(0, MAX_DISTANCE_KM + 1, _DISTANCE_STEP_KM)
-# Stands in where the model has no such ray, and fits no reading.
+# The delay stored where the model has no such ray. It is too large to fit any reading.
 _IMPOSSIBLE_DELAY_S = 1e3
 
 
 class DelayReading(NamedTuple):
-    """A delay of None says that the phase was looked for at that distance and not seen."""
+    """A depth phase's observed delay after P. A delay of None means looked for but not seen."""
 
     distance_km: float
     delay_s: float | None
@@ -33,13 +34,17 @@ class DelayReading(NamedTuple):
 
 @dataclass(frozen=True)
 class DelayTable:
-    """A row for each of `DEPTHS_KM`. Inside the first distance, the delay there stands in."""
+    """One depth phase's delays after P, with a row for each of `DEPTHS_KM`.
+
+    At distances too short for the phase to exist, the table repeats the delay at its first
+    distance.
+    """
 
     delays_s: Floats
     first_distances_km: Floats
 
     def at(self, distance_km: float) -> Floats:
-        """The delay for each depth."""
+        """Return the delay for each depth, interpolated to the distance."""
         column, share = divmod(min(distance_km, MAX_DISTANCE_KM - 1e-6) / _DISTANCE_STEP_KM, 1)
         left, right = self.delays_s[:, int(column)], self.delays_s[:, int(column) + 1]
         return np.asarray(left + (right - left) * share)

@@ -1,5 +1,6 @@
-"""Takes latitudes and longitudes, and gives distances, azimuths and local maps on the WGS84
-ellipsoid, good to about 100 m within 1,000 km.
+"""Distances, azimuths and local map projections on the WGS84 ellipsoid.
+
+They are accurate to about 100 m within 1,000 km.
 """
 
 import math
@@ -18,7 +19,7 @@ _Angles = TypeVar("_Angles", float, Floats)
 
 
 def earth_centred(latitude: float, longitude: float) -> Floats:
-    """The point on the surface, in km from the earth's centre."""
+    """Return the earth-centred Cartesian coordinates, in km, of a point on the surface."""
     phi, lam = math.radians(latitude), math.radians(longitude)
     normal = _EQUATOR_KM / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2)
     ring = normal * math.cos(phi)
@@ -27,9 +28,10 @@ def earth_centred(latitude: float, longitude: float) -> Floats:
 
 
 class Plane:
-    """A map, in km east and north, that keeps distances and directions from its centre.
+    """An azimuthal equidistant projection, in km east and north of its centre.
 
-    It never subtracts longitudes, so the date line and the poles are nothing special.
+    Distances and directions from the centre are preserved. Longitudes are never subtracted, so the
+    date line and the poles need no special handling.
     """
 
     def __init__(self, latitude: float, longitude: float) -> None:
@@ -44,7 +46,7 @@ class Plane:
         )
 
     def project(self, points: Floats) -> Floats:
-        """Rows of earth-centred points to rows of east and north."""
+        """Convert rows of earth-centred coordinates to rows of km east and north."""
         local = (points - self._centre) @ self._axes.T
         chord = np.sqrt((local**2).sum(axis=-1))
         arc = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS_KM), 1))
@@ -53,7 +55,7 @@ class Plane:
         return projected
 
     def place(self, east_km: float, north_km: float) -> tuple[float, float]:
-        """The latitude and longitude of a point on the map."""
+        """Return the latitude and longitude of a point on the map."""
         arc = max(math.hypot(east_km, north_km), 1e-12)
         angle = arc / EARTH_RADIUS_KM
         shrink = math.sin(angle) / angle
@@ -68,14 +70,14 @@ def azimuth_deg(east: float, north: float) -> float:
 
 
 def azimuth_difference_deg(one: _Angles, other: float) -> _Angles:
-    """`one` less `other`, from -180 to 180."""
+    """Return `one` minus `other`, wrapped to the range -180 to 180."""
     return (one - other + 180) % 360 - 180
 
 
 def distance_and_azimuth(
     start: tuple[float, float], end: tuple[float, float]
 ) -> tuple[float, float]:
-    """In km and degrees, between two pairs of latitude and longitude."""
+    """Return the distance (km) and azimuth (degrees) between two (latitude, longitude) pairs."""
     east, north = Plane(*start).project(earth_centred(*end))
     return math.hypot(east, north), azimuth_deg(east, north)
 

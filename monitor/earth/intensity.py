@@ -1,6 +1,7 @@
 """Modified Mercalli intensity: from measured ground motion, and from a magnitude and a distance.
 
-Values are not held to the scale until `on_scale`, so that weak motions can still be compared.
+Only `on_scale` clamps a value to the range of the scale. Other values may lie below 1, so that weak
+motions can still be compared.
 """
 
 import math
@@ -11,12 +12,13 @@ import numpy as np
 from monitor.kernels.compiled import Floats
 
 LEAST, GREATEST = 1.0, 10.0
-"""The range of the conversion from ground motion."""
+"""The range of intensities that the conversion from ground motion covers."""
 
 FELT = 2.0
-"""Below this nobody feels it."""
+"""The lowest intensity that people feel."""
 
-# Five times the most that has been recorded, which was about 4 g and 4 m/s.
+# A PGA (m/s²) or PGV (m/s) above these limits cannot be ground motion. They are five times the
+# largest ever recorded, which were about 4 g and 4 m/s.
 _IMPOSSIBLE = {"pga": 200.0, "pgv": 20.0}
 _NUMERALS = "I II III IV V VI VII VIII IX X".split()
 # How the shaking is perceived, in the words of the USGS.
@@ -26,9 +28,10 @@ _G_M_S2 = 9.81
 
 
 class Conversion(NamedTuple):
-    """Worden, Gerstenberger, Rhoades and Wald (2012), BSSA 102, 204-221, for California.
+    """The relation between peak ground motion and intensity for California.
 
-    Each of the three lines has an intercept and a slope over log10 of the motion in cm and s.
+    It is that of Worden, Gerstenberger, Rhoades and Wald (2012), BSSA 102, 204-221. Each field is
+    the intercept and slope of one line segment, against log10 of the motion in cm/s² or cm/s.
     `faint` is ShakeMap's extension below intensity 2.
     """
 
@@ -37,7 +40,7 @@ class Conversion(NamedTuple):
     strong: tuple[float, float]
 
     def intensity(self, log_motion: Floats) -> Floats:
-        """Of log10 of the motion in m and s."""
+        """Return the intensity for log10 of the peak motion in m/s² or m/s."""
         faint, weak, strong = (a + b * (log_motion + _LOG_CM_PER_M) for a, b in self)
         return np.maximum(np.minimum(faint, weak), strong)
 
@@ -51,12 +54,16 @@ FROM_PGV = Conversion((4.62, 2.17), (3.78, 1.47), (2.89, 3.16))
 
 
 def is_possible(kind: str, value: float) -> bool:
-    """Whether the ground can have a `pga` or a `pgv` of that size."""
+    """Return whether a `pga` or `pgv` of this size is physically possible."""
     return value <= _IMPOSSIBLE.get(kind, math.inf)
 
 
 def measured_intensity(pga_m_s2: float | None, pgv_m_s: float | None, clipped: bool) -> float:
-    """The mean of what the two give. Clipped peaks are lower bounds, so then it is the greater."""
+    """Return the mean of the intensities from PGA and PGV, or -inf if neither is known.
+
+    Clipped peaks are lower bounds, so with `clipped` the greater of the two intensities is
+    returned.
+    """
     values = [
         float(conversion.intensity(np.log10(peak)))
         for conversion, peak in ((FROM_PGA, pga_m_s2), (FROM_PGV, pgv_m_s))
@@ -97,12 +104,12 @@ class BooreEtAl2014(NamedTuple):
     c2: float
     c3: float
     h_km: float
-    # Of the paper's result, in m and s.
+    # The factor that converts the paper's unit (g or cm/s) to m/s² or m/s.
     unit: float
     reference_magnitude: float = 4.5
 
     def log_motion(self, magnitude: float, distance_km: Floats) -> Floats:
-        """log10 of the median horizontal peak, at a distance from above the rupture."""
+        """Return log10 of the median horizontal peak, in SI units, at a Joyner-Boore distance."""
         excess, r_km = magnitude - self.hinge_magnitude, np.hypot(distance_km, self.h_km)
         source = self.e0 + (self.e6 if excess > 0 else self.e4 + self.e5 * excess) * excess
         spreading = self.c1 + self.c2 * (magnitude - self.reference_magnitude)
@@ -114,19 +121,25 @@ class BooreEtAl2014(NamedTuple):
 PGA = BooreEtAl2014(0.4473, 1.431, 0.05053, -0.1662, 5.5, -1.134, 0.1917, -0.008088, 4.5, _G_M_S2)
 PGV = BooreEtAl2014(5.037, 1.073, -0.1536, 0.2252, 6.2, -1.243, 0.1489, -0.00344, 5.3, 0.01)
 
-# Between these distances the one model gives way to the other.
+# Between these distances, the result changes linearly from the model of Allen and others to that of
+# Boore and others.
 _NEAR_KM, _FAR_KM = 30.0, 60.0
-# Boore and others have no term for depth. What lies below that of their sources counts as distance.
+# Boore and others have no term for depth. Any depth beyond this one, which stands for their crustal
+# sources, is counted as distance.
 _CRUSTAL_DEPTH_KM = 15.0
-# A source is taken to be at least this far away, since a shallow depth is seldom well known.
+# The smallest hypocentral distance that is used, since a shallow depth is seldom well known.
 _NEAREST_KM = 8.0
-# Beyond these the relations turn back on themselves, and a wrong magnitude could overflow them.
+# Magnitudes are clamped to this range. Outside it the relations no longer grow with magnitude, and
+# a wrong magnitude could cause an overflow.
 _MAGNITUDE_RANGE = -1.0, 8.5
 
 
 def expected_intensity(magnitude: float, depth_km: float, epicentral_km: Floats) -> Floats:
-    """By felt reports near the source, and by ground motion far from it. The first model runs a
-    unit high far away, and the second as much too low beside a rupture that is taken for a point.
+    """Return the intensity that an earthquake is expected to cause at each epicentral distance.
+
+    Near the source it comes from the model of felt reports by Allen and others. Far away it comes
+    from the ground motion of Boore and others. The first model is about one unit too high far away,
+    and the second is as much too low near a rupture that is treated as a point.
     """
     magnitude = min(max(magnitude, _MAGNITUDE_RANGE[0]), _MAGNITUDE_RANGE[1])
     hypocentral_km = np.maximum(np.hypot(epicentral_km, depth_km), _NEAREST_KM)
@@ -144,7 +157,7 @@ def on_scale(intensity: float) -> float:
 
 
 def degree(intensity: float) -> int:
-    """The nearest whole one."""
+    """Return the nearest whole degree of the scale, from 1 to 10."""
     return math.floor(on_scale(intensity) + 0.5)
 
 

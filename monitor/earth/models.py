@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 BOTTOM_KM = 660.0
-"""No ray within the tables' range turns deeper."""
+"""The depth at which models end. No ray within the travel-time tables' range turns deeper."""
 
 VP_VS_RATIO = math.sqrt(3)
-"""Of a Poisson solid, and of any model that gives no S velocity."""
+"""The Vp/Vs ratio of a Poisson solid, used for any model that gives no S velocity."""
 
 
 class Node(NamedTuple):
@@ -19,7 +19,7 @@ class Node(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """Velocities in km/s at its top, and their growth for each km below it."""
+    """A layer's velocities at its top, in km/s, and their increase for each km of depth."""
 
     top_km: float
     vp: float
@@ -30,7 +30,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Velocity is linear between nodes, and jumps where two have one depth."""
+    """A velocity model that is linear between nodes. Two nodes at one depth are a discontinuity."""
 
     nodes: tuple[Node, ...]
 
@@ -75,7 +75,8 @@ BUILT_IN = {
     # The crust and upper mantle of Kennett and Engdahl (1991),
     # doi:10.1111/j.1365-246X.1991.tb06724.x.
     "iasp91": Model(tuple(Node(*node) for node in _IASP91)),
-    # Matsumoto (c. 1971): the coast, the usual case, and inland.
+    # Matsumoto (c. 1971), named by Moho depth: a25 for the coast, a30 for the usual case, and a35
+    # for inland.
     **{f"a{moho}": _layered((0, 8, moho, 50), (5.5, 6, 7.7, 8), 1.78) for moho in (25, 30, 35)},
     # Tsumura (1970): the Kii peninsula.
     "kii": _layered((0, 3, 15, 30), (5.5, 6.0, 6.8, 7.9), VP_VS_RATIO),

@@ -1,8 +1,8 @@
-"""Takes a stretch of samples, and gives its power spectral density, and the models to judge it by.
+"""Power spectral densities of station noise, and Peterson's noise models to compare them with.
 
 The method is that of McNamara and Buland (2004), doi:10.1785/012003001: overlapping windows are
-averaged, and the result is smoothed over an octave, in decibels. Since those add, a spectrum is
-kept in counts, and the response is taken off only when it is shown.
+averaged, and the result is smoothed over an octave, in decibels. In decibels the response is a term
+to subtract, so a spectrum is stored in counts and is corrected only when it is shown.
 """
 
 import numpy as np
@@ -11,18 +11,24 @@ from monitor.earth.instruments.response import Response
 from monitor.kernels.compiled import Floats
 
 SEGMENT_S = 900
-"""A quarter of their hour, so that a new station shows its noise soon and a gap spoils less."""
+"""The length of data in one spectrum. It is a quarter of McNamara and Buland's hour, so that a new
+station shows its noise soon and a gap spoils less data.
+"""
 
 PERIODS_S: Floats = 2.0 ** (np.arange(-64, 57) / 8)
-"""Eight to the octave. A channel has a value where it resolves the whole octave around one."""
+"""The periods of a spectrum, eight to the octave. A channel has a value at a period only if it
+resolves the whole octave around that period.
+"""
 
 _WINDOW_SHARE, _OVERLAP, _TAPERED_SHARE = 0.25, 0.75, 0.2
 _HALF_OCTAVE = 2**0.5
-# Above this share of the sample rate, the anti-alias filter begins to cut.
+# The highest frequency used, as a fraction of the sample rate. The anti-alias filter begins to
+# attenuate above it.
 _HIGHEST_RATE_SHARE = 0.4
-# Under this many cycles in a window, the taper and the trend shape the spectrum.
+# The fewest cycles that a period must have in a window. With fewer, the taper and the detrending
+# distort the spectrum.
 _FEWEST_CYCLES = 2
-# Keeps the level of a channel that never changes a number.
+# Added to the power so that a channel with constant samples has a finite level in decibels.
 _LEAST_POWER = 1e-60
 
 # Peterson (1993), USGS Open-File Report 93-322, tables 3 and 4, up to 154 s: from each period on,
@@ -42,7 +48,7 @@ _HIGH_NOISE = (
 
 
 def peterson_models_db() -> tuple[Floats, Floats]:
-    """The new low and high noise models at `PERIODS_S`. They are NaN below 0.1 s."""
+    """Return Peterson's new low and high noise models at `PERIODS_S`, with NaN below 0.1 s."""
     return _model_db(np.array(_LOW_NOISE)), _model_db(np.array(_HIGH_NOISE))
 
 
@@ -52,8 +58,8 @@ def _model_db(table: Floats) -> Floats:
 
 
 def spectrum_db(samples: Floats, rate: float) -> Floats:
-    """Of one segment, in dB of 1 count²/Hz at `PERIODS_S`."""
-    from scipy import signal  # It takes 40 MB, and few daemons need it.
+    """Return one segment's power spectral density at `PERIODS_S`, in dB relative to 1 count²/Hz."""
+    from scipy import signal  # Imported late: it takes 40 MB, and few daemons need it.
 
     size = _window_size(rate)
     _, power = signal.welch(
@@ -63,7 +69,7 @@ def spectrum_db(samples: Floats, rate: float) -> Floats:
 
 
 def response_db(response: Response, rate: float) -> Floats:
-    """What to subtract from such a spectrum to have it in dB of 1 (m/s²)²/Hz."""
+    """Return the levels to subtract from `spectrum_db` to get dB relative to 1 (m/s²)²/Hz."""
     frequencies_hz = _frequencies_hz(rate)
     gain = response.whole_amplitude_at(frequencies_hz) / (2 * np.pi * frequencies_hz) ** 2
     return _smoothed(20 * np.log10(gain), rate)

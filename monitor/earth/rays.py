@@ -1,12 +1,12 @@
-"""Takes a velocity model, and gives any phase's travel times, by the tau-p method.
+"""Travel times of seismic phases in a one-dimensional velocity model, by the tau-p method.
 
 The model is cut into thin cells of constant velocity, after the earth-flattening transform if the
-earth is curved. A ray of slowness p then takes tau(p) + p * distance:
+earth is curved. The travel time of a ray of slowness p is then tau(p) + p * distance:
 
-- A ray that leaves upward takes the largest such time over all p.
+- For a ray that leaves the source upward, the travel time is the maximum of that over all p.
 - A ray that leaves downward runs as a head wave along the top of a cell faster than all above it,
-  and the earliest of them arrives. A ray that turns in a gradient is the limit of these, and a
-  low-velocity zone simply has no such cell.
+  and the earliest head wave is the arrival. A ray that turns in a gradient is the limiting case of
+  such head waves. A low-velocity zone has no such cell.
 """
 
 from typing import NamedTuple
@@ -26,8 +26,8 @@ PHASES = (
     *("pP", "sP", "PP", "pPP", "PPP"),
 )
 
-# The wave that leaves the source, +1 if it leaves upward, and how often the ray crosses the
-# depths between the surface and its turning point.
+# For each surface reflection: the wave type that leaves the source, +1 if it leaves upward or -1 if
+# downward, and how often the ray crosses the depths between the surface and its turning point.
 _REFLECTIONS = {
     "pP": ("P", 1, 2),
     "sP": ("S", 1, 2),
@@ -39,19 +39,23 @@ _TAKE_OFF_SINES = np.sin(np.linspace(0, np.pi / 2, 160))
 _CELL_EDGES_KM = np.concatenate(
     [np.arange(-10, 60, 0.25), np.arange(60, 160, 1.0), np.arange(160, BOTTOM_KM + 1, 4.0)]
 )
-# A smaller step between two layers is rounding in the model's file, and no discontinuity.
+# The smallest velocity ratio that counts as a discontinuity. A smaller step between two layers is
+# taken to be rounding in the model's file.
 _MIN_VELOCITY_CONTRAST = 1.005
 
 
 class Crossover(NamedTuple):
-    """From this distance on, the wave through the layer at `top_km` comes first."""
+    """A crossover distance, beyond which the head wave in the layer at `top_km` arrives first."""
 
     top_km: float
     distance_km: float
 
 
 class _Refractors:
-    """For each cell that can carry a head wave: its ray, summed from the surface to every cell."""
+    """The cells that can carry a head wave, each with the ray that is critically refracted there.
+
+    Each ray's delay time (tau) and horizontal distance are summed from the surface to every cell.
+    """
 
     def __init__(self, thickness: Floats, turning: Floats, crossing: Floats) -> None:
         fastest_above = np.minimum.accumulate(np.append(np.inf, turning[:-1]))
@@ -64,14 +68,15 @@ class _Refractors:
         self.whole = self._sums[:, np.arange(len(self.p)), self.cells]
 
     def down_to(self, cell: int, inside_km: float) -> Floats:
-        """Delay and distance of each ray between the surface and a point inside a cell."""
+        """Return each ray's delay time and distance from the surface to a point inside a cell."""
         return np.asarray(self._sums[:, :, cell] + self._rates[:, :, cell] * inside_km)
 
 
 class Rays:
-    """Times in `model` for a receiver at its top, on a curved earth unless it is `flat`.
+    """Travel times to a receiver at the top of `model`, on a spherical earth unless `flat` is set.
 
-    A phase that does not exist at a distance is NaN. A depth outside the model raises OnsetdError.
+    The time is NaN at a distance where the phase does not exist. A source depth outside the model
+    raises OnsetdError.
     """
 
     def __init__(self, model: Model, flat: bool = False) -> None:
@@ -112,7 +117,7 @@ class Rays:
         return np.fmin(times, self._upward(wave, depth_km, distances_km))
 
     def first_distance_km(self, phase: str, depth_km: float) -> float:
-        """The distance inside which a surface reflection does not exist."""
+        """Return the shortest distance at which a surface reflection such as pP exists."""
         return float(self._refracted(*_REFLECTIONS[phase], "P", depth_km)[1].min(initial=np.inf))
 
     def crossovers(self, wave: str, depth_km: float) -> list[Crossover]:
@@ -130,7 +135,10 @@ class Rays:
         ]
 
     def _source(self, depth_km: float) -> tuple[int, float]:
-        """The source's cell and its flattened depth inside. On an edge it is in the upper cell."""
+        """Return the index of the source's cell, and the source's flattened depth within that cell.
+
+        A source on the boundary between two cells belongs to the upper one.
+        """
         if not self.top_km <= depth_km <= MAX_DEPTH_KM:
             limits = f"{self.top_km:g} to {MAX_DEPTH_KM:g} km"
             raise OnsetdError(f"depth {depth_km:g} km is outside the model's range, {limits}")
@@ -149,11 +157,14 @@ class Rays:
     def _refracted(
         self, first: str, direction: int, crossings: int, wave: str, depth_km: float
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each head wave's delay, least distance, slowness and layer (0 is the source's)."""
+        """Return each head wave's delay time, critical distance, slowness and layer.
+
+        Layers are counted downward from the source's, which is 0.
+        """
         cell, inside = self._source(depth_km)
         rays = self._refractors[wave * 2]
         leg = self._refractors[wave + first].down_to(cell, inside)
-        # A slower wave can leave the source at a slowness for which P turns above it.
+        # In sP, the S leg can leave the source with a slowness at which P turns above the source.
         usable = (
             rays.cells > cell if first == wave else rays.p < self._slowness[first][: cell + 1].min()
         )

@@ -1,6 +1,6 @@
-"""Takes a velocity model, and gives the first-arrival times of P and S on a grid.
+"""Tables of the first-arrival times of P and S, on a grid of depth and distance.
 
-A table is built once for each model, and kept on disk.
+A table is built once for each velocity model, and cached on disk.
 """
 
 import hashlib
@@ -20,27 +20,31 @@ from monitor.system.disk import cache_folder, write_atomically
 
 logger = logging.getLogger(__name__)
 
-# These leave cells of about 0.5 km at a depth of 10 km, and 0.7 km at a distance of 20 km.
+# The numbers of grid rows and columns. They give a spacing of about 0.5 km at a depth of 10 km, and
+# of 0.7 km at a distance of 20 km.
 _DEPTHS, _DISTANCES = 241, 401
 
 
 class Grid(NamedTuple):
-    """Row `i` is for the depth `top_km + (i * depth_step)^2`, and column `j` for the distance
-    `(j * distance_step)^2`, so the grid is finest near the station, where times curve most.
+    """The depths and distances of a travel-time table.
+
+    Row `i` is for the depth `top_km + (i * depth_step)^2`, and column `j` for the distance `(j *
+    distance_step)^2`. So the grid is finest near the station, where travel times curve most.
     """
 
     top_km: float
     depth_step: float
     distance_step: float
-    # At the top of the model, in km/s, for the way from there to a station.
+    # The velocities at the top of the model, in km/s, used to correct for a station's elevation.
     top_vp: float
     top_vs: float
 
 
 class TravelTimeTable:
-    """`times[phase, row, column]` on `grid`, with P as phase 0 and S as 1.
+    """First-arrival times as `times[phase, row, column]` on `grid`. Phase 0 is P, and 1 is S.
 
-    A `flat` earth has no curvature. A cached file that cannot be read is built again.
+    With `flat`, the earth's curvature is ignored. A cached table that cannot be read is built
+    again.
     """
 
     def __init__(self, model: Model, flat: bool) -> None:
@@ -55,7 +59,7 @@ class TravelTimeTable:
         self.times = self._load_or_build()
 
     def _load_or_build(self) -> Floats:
-        # The ray code is part of the key, so an upgrade never reads the tables of another.
+        # The source of rays.py is part of the key, so tables built by other code are never reused.
         recipe = repr((self.rays.model, self.rays.flat, _DEPTHS, _DISTANCES)).encode()
         key = hashlib.sha256(recipe + Path(rays_module.__file__).read_bytes()).hexdigest()[:24]
         path = cache_folder() / f"traveltimes-{key}.npy"

@@ -1,4 +1,4 @@
-"""Takes what the files say of one sensor's channels, and fills the rest in from their codes."""
+"""Channel orientations inferred from naming conventions, where the inventory gives none."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,26 +8,33 @@ from typing import NamedTuple
 from monitor.core.codes import component_of
 from monitor.earth.instruments.epochs import ChannelEpoch
 
-# The three axes of a symmetric triaxial (Galperin) sensor rise along the edges of a cube.
+# The dip of each axis of a symmetric triaxial (Galperin) sensor. The axes point along the edges of
+# a cube that stands on its corner.
 SYMMETRIC_DIP_DEG = -math.degrees(math.asin(1 / math.sqrt(3)))
 _SYMMETRIC_SETS = ("UVW", "ABC")
 _LETTER_AZIMUTHS = {"N": 0.0, "E": 90.0}
 # SEED's instrument codes for tilt, calibration, pressure, electronics, magnetism, humidity,
-# rotation, temperature, currents, potential and strain. B, for creep, is also an old "broadband".
+# rotation, temperature, currents, potential and strain. B, for creep, is omitted because old
+# channel codes also use it for "broadband".
 _OTHER_INSTRUMENTS = "ACDEFIJKOQSUV"
-# Mass position, rain, tide and wind, whose units may be those of ground motion.
+# SEED's instrument codes for mass position, rain, tide and wind. These channels are never ground
+# motion, even if their units are those of ground motion.
 _OTHER_INSTRUMENTS_IN_METRES = "MRTW"
 
 
 class Oriented(NamedTuple):
-    """`assumption` says what was taken on trust, where that could be wrong."""
+    """A sensor's oriented channels. `assumption` describes any guess that could be wrong."""
 
     channels: list[ChannelEpoch]
     assumption: str | None = None
 
 
 def orient(stated: Sequence[ChannelEpoch]) -> Oriented:
-    """A stated dip counts. A channel keeps a dip of None if no convention gives it one."""
+    """Fill in the missing dips and azimuths of one sensor's channels from their codes.
+
+    Stated dips are kept, unless all are 0 or they appear to be angles from the vertical. A missing
+    dip stays None if no convention applies.
+    """
     channels = [replace(c, is_ground_motion=_is_ground_motion(c)) for c in stated]
     letters, assumption = {component_of(c.code) for c in channels}, None
     if _are_inclinations(channels):
@@ -60,7 +67,7 @@ def _is_ground_motion(channel: ChannelEpoch) -> bool:
 
 
 def _are_inclinations(channels: Sequence[ChannelEpoch]) -> bool:
-    """Whether dips and angles from the vertical have been mixed up, as happens in SAC files."""
+    """Return whether the dips appear to be angles from the vertical, a mix-up seen in SAC files."""
     letters = {component_of(c.code) for c in channels}
     vertical = {component_of(c.code) for c in channels if c.is_vertical}
     is_other_horizontal = any(c.is_horizontal and component_of(c.code) != "Z" for c in channels)
@@ -71,7 +78,8 @@ def _usual_dip(stream: str, letters: Collection[str], has_vertical: bool) -> flo
     letter = component_of(stream)
     if any(letter in axes and set(axes) <= set(letters) for axes in _SYMMETRIC_SETS):
         return SYMMETRIC_DIP_DEG
-    # Hi-net's U is "up". A code of SEED's length has that meaning only beside N or E.
+    # In Hi-net's codes, U means "up". In a three-letter code, U means that only if the sensor also
+    # has an N or E component.
     is_short = len(stream.rpartition(".")[2]) < 3
     has_up = "U" in letters and not {"V", "W"} & set(letters)
     has_up = has_up and (is_short or bool({"N", "E"} & set(letters)))

@@ -1,4 +1,4 @@
-"""What a file says of a station or of a channel, for a span of time."""
+"""Station and channel epochs: the metadata that is valid for one span of time."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from monitor.earth.instruments.response import Response
 
-# An event does not wait longer than this for a station.
+# The limit on a station's P or S correction. An event does not wait longer than this for a
+# station's pick.
 LONGEST_CORRECTION_S = 20.0
 
-# A tilt of this much costs under 2% of the amplitude.
+# A channel within this angle of vertical or horizontal counts as such. A tilt of this size loses
+# under 2% of the amplitude.
 _DIP_TOLERANCE_DEG = 10.0
 
 
@@ -21,7 +23,7 @@ class Epoch:
 
 
 class Corrections(NamedTuple):
-    """The first two are added to the predicted travel times, and the last to the station's ML."""
+    """Station corrections, added to the predicted P and S times and to the station's ML or Mv."""
 
     p_correction_s: float = 0.0
     s_correction_s: float = 0.0
@@ -47,12 +49,14 @@ class StationEpoch(Epoch):
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelEpoch(Epoch):
-    """As in SEED, a dip of -90 points up and azimuths run clockwise from north.
+    """A channel's position, orientation and response for one span of time.
 
-    `place` and `elevation_m` are the sensor's own, where they are not the station's. Without that
-    elevation, it lies `depth_m` below the station. `rate_hz` is the sample rate that the response
-    was stated for. A `contradiction` says why the stated response was taken away, and `is_reversed`
-    then keeps its sign.
+    As in SEED, a dip of -90 points up and azimuths run clockwise from north.
+
+    `place` and `elevation_m` are the sensor's own, and are None if they are the station's. If
+    `elevation_m` is None, the sensor lies `depth_m` below the station. `rate_hz` is the sample rate
+    that the response was stated for. If the stated response was discarded, `contradiction` says
+    why, and `is_reversed` preserves its polarity.
     """
 
     place: tuple[float, float] | None = None
@@ -82,7 +86,7 @@ class ChannelEpoch(Epoch):
 
     @property
     def sign(self) -> float:
-        """-1 if positive counts mean down, or against the azimuth."""
+        """The polarity: -1 if positive counts mean down or opposite to the azimuth, and else 1."""
         upside_down = self.is_vertical and (self.dip_deg or 0) > 0
         return -1.0 if upside_down != self._is_negative else 1.0
 
@@ -92,5 +96,8 @@ class ChannelEpoch(Epoch):
 
     @property
     def _has_dip(self) -> bool:
-        """Microphones and hydrophones are given one, too, to state their polarity."""
+        """Whether the channel has a dip and may measure ground motion.
+
+        Microphones and hydrophones are also given a dip, but only to state their polarity.
+        """
         return self.dip_deg is not None and self.is_ground_motion is not False

@@ -1,6 +1,4 @@
-"""Takes a code and a time, and gives the sensor's position or the channel's orientation and
-response.
-"""
+"""The inventory, which looks up positions, orientations and responses by code and time."""
 
 import math
 from collections import defaultdict
@@ -18,14 +16,15 @@ from monitor.earth.instruments.split_sensors import split_sensors
 _E = TypeVar("_E", bound=Epoch)
 _COMPONENTS = 3
 _MERGED_FIELDS = "place", "elevation_m", "azimuth_deg", "dip_deg", "is_ground_motion"
-# These are taken together, from the first epoch that has a response.
+# When epochs are merged, these fields all come from the first epoch that has a response.
 _RESPONSE_FIELDS = "response", "rate_hz", "contradiction", "is_reversed"
 
 
 class SensorEpoch(NamedTuple):
-    """One sensor's channels, for a time in which none of them changes.
+    """One sensor's channels, for a span of time in which none of them changes.
 
-    With a `rotation` none is vertical, and the channels that it derives are to be used instead.
+    If there is a `rotation`, no channel is vertical, and its derived channels are to be used
+    instead.
     """
 
     start: float
@@ -37,10 +36,12 @@ class SensorEpoch(NamedTuple):
 
 @dataclass
 class Inventory:
-    """Epochs by code. Where files overlap the first counts, and later ones add what it lacks.
+    """Station and channel epochs, by code.
 
-    An entry without a network stands for that name in any network. An unknown station gives None,
-    and an unknown channel what its code implies. `warnings` name what the files got wrong.
+    Where epochs overlap, the one added first takes precedence, and later ones supply the values
+    that it lacks. An entry without a network applies to that station name in any network. Looking
+    up an unknown station gives None, and an unknown channel gives what its code implies. `warnings`
+    lists the faults found in the files.
     """
 
     stations: dict[str, list[StationEpoch]] = field(default_factory=lambda: defaultdict(list))
@@ -48,10 +49,11 @@ class Inventory:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        # By station and sensor. Tuples, since the locator's thread reads while streams are noted.
+        # The known streams, by station and then by sensor. They are held in tuples because the
+        # locator's thread reads them while another thread adds streams.
         self._streams: dict[str, dict[str, tuple[str, ...]]] = {}
         self._sensors: dict[str, SensorEpoch] = {}
-        # The sensor of each stream whose code does not tell it.
+        # The sensor code of each stream at a station where a sensor spans several location codes.
         self._joined: dict[str, str] = {}
         self._note_listed(self.channels)
 
@@ -67,7 +69,7 @@ class Inventory:
         return self
 
     def _note_listed(self, streams: Collection[str]) -> None:
-        """Note streams that have new epochs, and sort their stations' channels into sensors."""
+        """Register streams that have new epochs, and regroup their stations' channels by sensor."""
         self.note_streams(streams)
         for station in dict.fromkeys(map(station_of, streams)):
             own = [stream for sensor in self._streams.pop(station).values() for stream in sensor]
@@ -89,7 +91,10 @@ class Inventory:
         return self._joined.get(stream) or sensor_of(stream)
 
     def add_last_resort(self, epochs: Iterable[StationEpoch | ChannelEpoch]) -> None:
-        """They only fill gaps: a station that is listed keeps its position, and its sensors'."""
+        """Add epochs that only supply values which the inventory lacks.
+
+        A station that is already listed keeps its position, and the positions of its sensors.
+        """
         added: list[StationEpoch | ChannelEpoch] = []
         for epoch in epochs:
             if isinstance(epoch, StationEpoch):
@@ -103,7 +108,10 @@ class Inventory:
         self.add(added)
 
     def note_streams(self, streams: Iterable[str]) -> None:
-        """These exist. What a code such as HH1 means depends on the others of its sensor."""
+        """Register streams as existing, whether or not a file lists them.
+
+        The orientation that a code such as HH1 implies depends on the sensor's other channels.
+        """
         for stream in streams:
             sensors = self._streams.setdefault(station_of(stream), {})
             sensor = self.sensor_of(stream)
@@ -118,25 +126,28 @@ class Inventory:
             return None
         if len(epochs) == 1:
             return epochs[0]
-        # P and S go together, since they were found together.
+        # The P and S corrections come from the same epoch, since they were estimated together.
         timed = next((e for e in epochs if e.p_correction_s or e.s_correction_s), epochs[0])
         sized = next((e for e in epochs if e.magnitude_correction), epochs[0])
         own = timed.corrections._replace(magnitude_correction=sized.magnitude_correction)
         return epochs[0] if own == epochs[0].corrections else epochs[0].with_corrections(own)
 
     def with_corrections(self, corrections: Mapping[str, Corrections]) -> "Inventory":
-        """A copy, in which those stations have these in the place of their own."""
+        """Return a copy in which the given stations have their corrections replaced."""
         stations = defaultdict(list, self.stations)
         for code, own in corrections.items():
             if epochs := _listed(self.stations, code):
                 stations[code] = [epoch.with_corrections(own) for epoch in epochs]
-        corrected = copy(self)  # The streams that are noted from now on are those of both.
+        corrected = copy(self)  # A shallow copy, so both share streams that are added later.
         corrected.stations = stations
         return corrected
 
     def position(self, code: str, time: float, stream: str | None = None) -> StationEpoch | None:
-        """The station, moved to where that stream's sensor is. For a stream that no file lists, or
-        for none, it is moved only if all the sensors in question are at one place.
+        """Return the station's epoch with the position of the sensor that records `stream`.
+
+        If `stream` is None or no file lists it, the sensors' position is used only if all the
+        sensors that could be meant are at one place. Otherwise the station's own position is kept.
+        Return None for an unknown station.
         """
         if (station := self.station(code, time)) is None:
             return None
@@ -160,7 +171,7 @@ class Inventory:
         return 0 < max(counts, default=0) < _COMPONENTS
 
     def all_positions(self) -> Iterator[StationEpoch]:
-        """Of every station and of every sensor, at any time."""
+        """Yield the position of every station and every sensor, in all their epochs."""
         for code, stations in self.stations.items():
             streams = [s for own in tuple(self._streams.get(code, {}).values()) for s in own]
             channels = [channel for stream in streams for channel in self.channels.get(stream, [])]
@@ -168,13 +179,13 @@ class Inventory:
                 yield from (station, *(_moved(station, channel) for channel in channels))
 
     def channel(self, stream: str, time: float) -> ChannelEpoch:
-        """What is known of a channel. Where the files are silent, its code speaks."""
+        """Return a channel's metadata, with what the files omit inferred from its code."""
         sensor = self.sensor_of(stream)
         known = self.sensor(sensor, time).channels
         return known.get(stream) or self._describe(sensor, time, stream).channels[stream]
 
     def sensor(self, sensor: str, time: float) -> SensorEpoch:
-        """`sensor` is as `sensor_of` gives it."""
+        """Return a sensor's channels at a time. `sensor` is a code that `sensor_of` returns."""
         held = self._sensors.get(sensor)
         if held is None or not held.start <= time < held.end:
             held = self._describe(sensor, time)

@@ -1,4 +1,4 @@
-"""Takes an instrument's poles and zeros, and gives the part that a causal filter can undo."""
+"""Instrument responses, reduced to the gain and low corner that a causal filter can remove."""
 
 import math
 from collections import Counter
@@ -14,20 +14,23 @@ from monitor.kernels.compiled import Floats
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
-# A sensor's own corner lies below this; above it are only its electronics and anti-alias filters.
+# The largest poles (16 Hz) and zeros (5 Hz), in rad/s, that are taken to form a sensor's low
+# corner. Higher ones belong to its electronics and to anti-alias filters.
 _HIGHEST_SENSOR_POLE = 2 * math.pi * 16
 _HIGHEST_SENSOR_ZERO = 2 * math.pi * 5
 
 
 @dataclass(frozen=True)
 class Response:
-    """counts = gain * s^derivative * prod(s - zeros) / prod(s - poles) * displacement in m.
+    """An instrument response, reduced to a gain and a low corner.
+
+    counts = gain * s^derivative * prod(s - zeros) / prod(s - poles) * displacement in m.
 
     There are as many zeros as poles, so above the corner the sensor is flat in its `derivative`:
     1 for a seismometer, 2 for an accelerometer. A negative gain is a reversed sensor.
 
-    The sensor's other roots shape its top octaves. Only spectra take them into account, as a factor
-    that is 1 at `reference_hz`.
+    `other_zeros` and `other_poles` shape the response at high frequencies. Only spectra take them
+    into account, as a factor that is 1 at `reference_hz`.
     """
 
     gain: float
@@ -43,12 +46,12 @@ class Response:
         return max(map(abs, self.poles), default=0.0) / (2 * math.pi)
 
     def at(self, frequencies_hz: Floats) -> Complexes:
-        """Counts for a metre of displacement."""
+        """Return the complex response in counts per metre of displacement."""
         s = 2j * np.pi * frequencies_hz
         return self.gain * s**self.derivative * ratio_of_roots(s, self.zeros, self.poles)
 
     def whole_amplitude_at(self, frequencies_hz: Floats) -> Floats:
-        """The size of `at`, with the other roots."""
+        """Return the amplitude of `at`, including the effect of `other_zeros` and `other_poles`."""
         s = 2j * np.pi * np.append(frequencies_hz, self.reference_hz)
         others = np.abs(ratio_of_roots(s, self.other_zeros, self.other_poles))
         return np.asarray(np.abs(self.at(frequencies_hz)) * others[:-1] / others[-1])
@@ -71,9 +74,10 @@ def reduce_response(
     zeros: Sequence[complex] = (),
     poles: Sequence[complex] = (),
 ) -> Response | None:
-    """Keep the low corner of a response. None if the sensor does not measure ground motion.
+    """Return the response with the poles and zeros of its low corner separated from the others.
 
-    Raises ValueError for zeros that no real filter can have.
+    Return None if the units are not of ground motion, or the sensitivity is 0 or not finite. Raises
+    ValueError for a low complex zero without its conjugate, which no real filter can have.
     """
     if (ground := ground_units(units)) is None or not 0 < abs(sensitivity) < math.inf:
         return None
@@ -86,7 +90,8 @@ def reduce_response(
     low_poles = [p for p in low_poles if p.conjugate() in low_poles]
     s = 2j * math.pi * (frequency_hz := max(frequency_hz, 1e-3))
     shape = math.prod(s - z for z in low_zeros) / math.prod(s - p for p in low_poles)
-    # Spare zeros at the origin mean that the file states the response to another derivative.
+    # If zeros at the origin outnumber the low poles, the sensor is flat in a higher derivative than
+    # that of the file's units.
     spare = len(low_zeros) - len(low_poles)
     if any(low_zeros[:spare]) or derivative + spare > 2 or any(z.real > 0 for z in low_zeros):
         return Response(sensitivity / metres, derivative)

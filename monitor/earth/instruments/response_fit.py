@@ -1,4 +1,4 @@
-"""Takes a response's amplitudes by frequency, and gives the simple sensor that has them."""
+"""Fitting of a simple sensor model, with at most one corner, to an amplitude response."""
 
 import math
 from dataclasses import replace
@@ -9,35 +9,45 @@ import numpy as np
 from monitor.earth.instruments.response import Response
 from monitor.kernels.compiled import Floats
 
-# From a very broadband sensor to the stiffest geophone, and from open circuit to overdamped.
+# The corner frequencies and dampings that are tried. They range from a very broadband sensor to a
+# high-frequency geophone, and from open-circuit damping to overdamped.
 _CORNERS_HZ = np.geomspace(0.02, 100, 428)
 _DAMPINGS = np.arange(0.1, 1.6, 0.025)
-# A corner is given up unless it takes this much off the mean misfit, in natural logarithms.
+# A model with a corner is chosen only if it lowers the mean misfit of the natural logarithm of the
+# amplitude by at least this amount.
 _WORTH_A_CORNER = 0.01
-# Sensors of one make differ only in gain, so their shapes agree to this many decimals.
+# Normalised log amplitudes are rounded to this many decimals, so that sensors of one model, which
+# differ only in gain, share a cached fit.
 _SHAPE_DECIMALS = 3
 
 
 def fit_response(frequencies_hz: Floats, counts_per_metre: Floats) -> Response:
-    """A sensor that is flat in displacement, velocity or acceleration above at most one corner."""
+    """Return the simple response that best fits the amplitudes.
+
+    The response is flat in displacement, velocity or acceleration, above at most one corner.
+    """
     logs = np.log(counts_per_metre)
     shape = _fit_shape(tuple(frequencies_hz), tuple((logs - logs[0]).round(_SHAPE_DECIMALS)))
     return replace(shape, gain=float(np.median(counts_per_metre / abs(shape.at(frequencies_hz)))))
 
 
 def misfit_factor(response: Response, frequencies_hz: Floats, counts_per_metre: Floats) -> float:
-    """By how many times it is off, either way, at the worst frequency."""
+    """Return the largest factor by which the response is above or below the given amplitudes."""
     return math.exp(abs(np.log(abs(response.at(frequencies_hz)) / counts_per_metre)).max())
 
 
 @lru_cache(maxsize=256)
 def _fit_shape(frequencies_hz: tuple[float, ...], logs: tuple[float, ...]) -> Response:
-    """Least absolute deviations, so that a high-cut filter at the band's end moves nothing."""
+    """Return the response, with a gain of 1, whose shape best fits the log amplitudes.
+
+    The fit minimises absolute deviations, so that a high-cut filter at the end of the band does not
+    bias it.
+    """
     hertz = np.array(frequencies_hz)
     x, damping = hertz / _CORNERS_HZ[:, None, None], _DAMPINGS[None, :, None]
     high_pass = np.log(x**2 / np.hypot(1 - x**2, 2 * damping * x))
     options = []
-    # A velocity sensor comes first, since it is the likeliest where two fit alike.
+    # Velocity is tried first so that it wins a tie, since it is the likeliest kind of sensor.
     for derivative in (1, 2, 0):
         rest = np.array(logs) - derivative * np.log(hertz)
         options.append((float(_scatter(rest)), Response(1.0, derivative)))

@@ -1,4 +1,7 @@
-"""Takes sensors, and says which cannot trigger or rest on an assumption, and what to do."""
+"""Messages about channels that cannot trigger, are rotated or have an assumed orientation.
+
+Each message comes with advice on what the user can do about it.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -17,7 +20,10 @@ class RoleNote(NamedTuple):
 
 
 def role_notes(sensors: Iterable[tuple[SensorEpoch, Iterable[str]]]) -> list[RoleNote]:
-    """One note for each kind. Each sensor comes with those of its streams that have data."""
+    """Return one note for each kind of problem, naming the streams that have it.
+
+    Each item of `sensors` is a sensor and those of its streams that have data.
+    """
     kinds: Mapping[RoleNote, list[str]] = defaultdict(list)
     for sensor, streams in sensors:
         for stream in streams:

@@ -1,4 +1,4 @@
-"""Takes three channels of which none is vertical, and gives the matrix that turns them upright."""
+"""Rotation of a sensor with three oblique axes to one vertical and two horizontal channels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,15 +10,17 @@ from monitor.earth.instruments.conventions import SYMMETRIC_DIP_DEG
 from monitor.earth.instruments.epochs import ChannelEpoch
 from monitor.kernels.compiled import Floats
 
-# Three axes at right angles span a volume of 1. Under this, the inventory is wrong.
+# The smallest determinant of the axes' unit vectors that is accepted. Orthogonal axes give 1, and a
+# value below this limit means that the inventory is wrong.
 _LEAST_VOLUME = 0.7
-# Makers number the axes differently, but any three that are 120° apart give the same vertical.
+# The azimuths assumed for a symmetric triaxial sensor that has no usable ones. Manufacturers number
+# the axes differently, but any three that are 120° apart give the same vertical.
 _SYMMETRIC_AZIMUTHS_DEG = (0.0, 120.0, 240.0)
 _SYMMETRIC_TOLERANCE_DEG = 1.0
 
 
 class Rotation(NamedTuple):
-    """`matrix` turns the counts of `sources` into those of `derived`, whose first points up."""
+    """`matrix` converts the counts of `sources` to those of `derived`, whose first is vertical."""
 
     sources: list[str]
     derived: list[ChannelEpoch]
@@ -26,13 +28,16 @@ class Rotation(NamedTuple):
 
 
 def derived_sensor(sensor: str) -> str:
-    """X is SEED's instrument code for a derived channel, so HH becomes HX."""
+    """Return the code of a sensor's rotated channels: HH becomes HX, as X means derived in SEED."""
     place, _, code = sensor.rpartition(".")
     return f"{place}.{code[:1]}X"
 
 
 def upright_rotation(sensor: str, channels: Sequence[ChannelEpoch]) -> Rotation | None:
-    """None if the sensor has a vertical, or lacks three known directions."""
+    """Return the rotation of a sensor's channels to one vertical and two horizontals.
+
+    Return None if the sensor already has a vertical, or lacks three known directions.
+    """
     axes = [c for c in channels if c.dip_deg is not None and c.is_ground_motion]
     if len(axes) != 3 or any(c.is_vertical for c in axes) or derived_sensor(sensor) == sensor:
         return None
@@ -67,7 +72,10 @@ def upright_rotation(sensor: str, channels: Sequence[ChannelEpoch]) -> Rotation 
 
 
 def _directions(dips_deg: Sequence[float], azimuths_deg: Sequence[float]) -> Floats | None:
-    """A row of up, north and east for each axis."""
+    """Return each axis's unit vector as a row of up, north and east.
+
+    Return None if an azimuth is missing, or if the axes are far from orthogonal.
+    """
     if len(azimuths_deg) != len(dips_deg):
         return None
     dips, azimuths = np.radians(dips_deg), np.radians(azimuths_deg)

@@ -11,11 +11,11 @@ _COMPONENTS = 3
 
 
 def split_sensors(channels: Sequence[ChannelEpoch]) -> dict[str, str]:
-    """Return the sensor's code for each stream that belongs to a vertical with another code.
+    """Return the sensor code for each stream of a sensor that spans several location codes.
 
-    `channels` has the newest epoch of each stream of one station. Three are one sensor if they
-    are a vertical and two horizontals, with the same band, instrument and position, and no fourth
-    could be mistaken for one of them.
+    `channels` has the newest epoch of each stream of one station. Three channels are one sensor if
+    they are a vertical and two horizontals with the same band, instrument and position, and no
+    fourth could be mistaken for one of them. The sensor code is that of the vertical.
     """
     by_code, by_place = defaultdict(list), defaultdict(list)
     for channel in channels:

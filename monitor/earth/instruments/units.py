@@ -1,4 +1,4 @@
-"""Takes the name of a sensor's input units, and says what it measures."""
+"""Parsing of a sensor's input units, such as M/S or nm/s**2, to find what it measures."""
 
 import re
 import unicodedata
@@ -19,22 +19,23 @@ _SPELLINGS = {
     "CENTI": "C",
     "\u2212": "-",
 }
-# Pressure, angle, strain, temperature, and electric and magnetic fields. Volts and counts are not
-# here: a seismometer's response is often given without its first stage.
+# Units that are not of ground motion: pressure, angle, strain, temperature, and electric and
+# magnetic fields. Volts and counts are not listed, because a seismometer's response is often given
+# without its first stage.
 _OTHER_QUANTITIES = re.compile(
     r"[HKU]?PA(SCALS?)?|[MU]?BARS?|[NUM]?RAD.*|DEG.*|M/M|M3/M3|.*STRAIN.*|K|CELSIUS|N?T(ESLA)?|V/M"
 )
 
 
 class GroundUnits(NamedTuple):
-    """One unit is so many `metres` per second to the power of `derivative`."""
+    """A unit of ground motion, equal to `metres` m/s^`derivative`. So cm/s² is (0.01, 2)."""
 
     metres: float
     derivative: int
 
 
 def ground_units(name: str) -> GroundUnits | None:
-    """None unless they are of displacement, velocity or acceleration."""
+    """Parse a unit of displacement, velocity or acceleration. Return None for any other unit."""
     plain = _plain(name)
     if plain in ("G", "GAL"):
         return GroundUnits(_STANDARD_GRAVITY_M_S2 if plain == "G" else _METRES["CM"], 2)
@@ -45,7 +46,7 @@ def ground_units(name: str) -> GroundUnits | None:
 
 
 def is_ground_motion(name: str) -> bool | None:
-    """None if the units do not tell."""
+    """Return whether the units are of ground motion, or None if they are not recognised."""
     if ground_units(name):
         return True
     return False if _OTHER_QUANTITIES.fullmatch(_plain(name)) else None
