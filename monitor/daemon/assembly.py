@@ -1,4 +1,6 @@
-"""Takes settings, and gives the daemon's parts, wired together and ready to start.
+"""Construction and wiring of the daemon's parts.
+
+Packets and messages flow between the parts as follows:
 
 sources ─▶ station driver ─▶ router ─▶ publisher ─▶ broker link, receivers
    │             │             ▲ │
@@ -42,10 +44,11 @@ _NO_SOURCES = {"seedlink": (), "datacast": (), "shard": "1/1"}
 
 
 class Assembly:
-    """A record of the parts, each of which knows only those made before it.
+    """The daemon's parts, built from the settings and ready to start.
 
-    A daemon of the role `locate` has no `stations` and no `driver`. The parts run in `tasks`, so
-    the failure of one ends them all.
+    Each part is constructed from parts that were made before it. In a daemon with the role
+    `locate`, `stations` and `driver` are None. The parts run in the task group `tasks`, so the
+    failure of one ends them all.
     """
 
     def __init__(
@@ -91,7 +94,7 @@ class Assembly:
 
         self.backpressure = Backpressure()
         self.router = Router(clock, self.publisher, self.locator, self.backpressure, self.stations)
-        # A locator may share its settings with the pickers, and reads none of their sources.
+        # A locator may share a settings file with the pickers, but must not read their sources.
         sourced = settings if self.stations else settings.model_copy(update=_NO_SOURCES)
         self.sources = LiveSources(
             sourced, self._receive_packets, archive.state("positions"), self.backpressure.flowing
@@ -161,7 +164,7 @@ class Assembly:
         self.locator.configure(settings, self.calibrator.corrected, self.clock.now())
 
     def stop_input(self) -> None:
-        """No more packets and ticks come, while the outputs go on."""
+        """Stop the flow of packets and the periodic work, but leave the outputs running."""
         for task in self._inputs:
             task.cancel()
 

@@ -1,4 +1,4 @@
-"""Gives `now`: the host's time, or the time that the packets it is shown have reached."""
+"""The daemon's clock, which follows either the host's time or the timestamps of the data."""
 
 import time
 from statistics import median_high
@@ -6,13 +6,14 @@ from typing import Protocol
 
 from monitor.core.blocks import PacketBlock
 
-# With no packet for this long, the data has stopped and its clock runs on at the host's pace.
+# After this long without a packet, the data counts as stopped, and the data clock advances at the
+# rate of the host's clock.
 _FREE_RUN_AFTER_S = 3.0
 
 
 class Clock(Protocol):
     def now(self) -> float:
-        """In seconds since 1970."""
+        """Return the current time in seconds since 1970."""
 
     def follow(self, packets: PacketBlock) -> None: ...
 
@@ -22,14 +23,15 @@ class HostClock:
         return time.time()
 
     def follow(self, packets: PacketBlock) -> None:
-        """The host's clock takes no notice of the data."""
+        """Ignore the packets, since the host's clock does not depend on the data."""
 
 
 class DataClock:
-    """The time that most channels have reached, so that one wrong clock does not move it.
+    """A clock that follows the data's timestamps.
 
-    When the data stops it runs on at the host's pace, so that events still end. It is 0 until the
-    first data comes.
+    Its time is the median of the channels' latest end times, so one station with a wrong clock does
+    not move it. When the data stops, it advances at the rate of the host's clock, so that open
+    events still end. It reads 0 until the first packet arrives.
     """
 
     def __init__(self) -> None:
@@ -51,7 +53,7 @@ class DataClock:
 
     def _update(self) -> None:
         self.set(median_high(self._channel_ends.values()))
-        # Twice as many packets as channels lets nearly every channel count next time.
+        # Waiting for two packets per channel lets nearly every channel into the next median.
         self._packets_until_update = 2 * len(self._channel_ends)
         self._channel_ends.clear()
 

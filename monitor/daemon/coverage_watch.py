@@ -1,4 +1,4 @@
-"""Tells the log and `health.notify` when alert rules cannot fire, and when they can again."""
+"""Reports to the log and `health.notify` when alert rules cannot fire, and when they recover."""
 
 import logging
 import time
@@ -9,9 +9,10 @@ from monitor.policy.alerts.coverage import Shortfalls, in_words
 
 logger = logging.getLogger(__name__)
 
-# A change is told once it has lasted this long, so that a reconnection tells nobody.
+# A change is reported only after it has lasted this long, so a brief reconnection is not reported.
 _LASTING_S = 10.0
-# At the start, stations need up to this long to connect, fill a record and learn their noise.
+# Nothing is reported for this long after the start, while the stations connect, fill their first
+# records and measure their noise.
 _WARM_UP_S = 25.0
 
 
@@ -22,7 +23,10 @@ class CoverageWatch:
         self._seen: set[str] = set()
 
     def check(self, shortfalls: dict[str, str]) -> None:
-        """`shortfalls` has the reason for each rule that cannot fire now."""
+        """Report any lasting change in the set of alert rules that cannot fire.
+
+        `shortfalls` maps the name of each rule that cannot fire now to the reason.
+        """
         now = time.monotonic()
         if shortfalls.keys() != self._seen:
             self._seen = set(shortfalls)

@@ -1,4 +1,4 @@
-"""Takes recorder orders, alerts and health, and queues them for commands, webhooks and people."""
+"""Delivery of alerts, recorder orders and health messages to commands, webhooks and people."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ _RECORDER = "recorder command"
 
 
 def owed(message: Message, settings: Settings) -> list[Delivery]:
-    """An alert's deliveries."""
+    """Return a delivery for each receiver that should get an alert, or none for other messages."""
     if not isinstance(message, Alert):
         return []
     names = []
@@ -41,8 +41,10 @@ def owed(message: Message, settings: Settings) -> list[Delivery]:
 
 
 class Deliveries:
-    """`on_settled` is told of each alert's delivery that is no longer owed. `now` is the daemon's
-    clock.
+    """The receivers that the settings name, each with its own queue.
+
+    `on_settled` is called for each delivery of an alert once it is no longer pending, whether it
+    succeeded, failed or was dropped. `now` reads the daemon's clock.
     """
 
     def __init__(
@@ -61,7 +63,11 @@ class Deliveries:
         self._guard = Guard()
 
     def start(self, undelivered: Sequence[Delivery], alerts: Sequence[Alert]) -> None:
-        """What an earlier run still owed goes first. People know of the rest of its `alerts`."""
+        """Start the receivers, and queue the deliveries that the previous run left `undelivered`.
+
+        `alerts` are the previous run's alerts. People are assumed to have been notified of each one
+        that is not among the undelivered.
+        """
         untold = {(d.receiver, d.message.id, d.message.revision) for d in undelivered}
         for address in addresses(self._settings):
             told = [a for a in alerts if (address.name, a.id, a.revision) not in untold]
@@ -81,13 +87,13 @@ class Deliveries:
             await asyncio.Future()
 
     def configure(self, settings: Settings) -> None:
-        """A receiver that stays keeps its queue."""
+        """Apply new settings. A receiver that they still name keeps its queue."""
         self._settings, late_after_s = settings, settings.late_after_s
         routes = dict(
             item for rule in settings.alert for item in routes_of_rule(rule, late_after_s)
         )
         if (recorder := settings.recorder).command:
-            with suppress(OSError):  # The first order tries again, and names the cause.
+            with suppress(OSError):  # The first order retries this, and reports any failure.
                 self._guard.start()
             send = partial(self._guard.send, recorder.command, recorder.command_timeout_s)
             routes[_RECORDER] = Route(send)
@@ -125,7 +131,7 @@ class Deliveries:
         if isinstance(message, Alert):
             self._put_alert(message)
         elif isinstance(message, Recorder):
-            # A renewed start changes nothing for a relay.
+            # The command is not run for a renewed start, since the recorder is already on.
             is_renewal = message.state == "start" and message.id in self._started
             (self._started.add if message.state == "start" else self._started.discard)(message.id)
             if _RECORDER in self._wanted and not is_renewal:
@@ -139,13 +145,14 @@ class Deliveries:
             words = opening(alert.test, alert.state, alert.late) + sentence(alert)
             level = logging.WARNING if alert.late else logging.INFO
             logger.log(level, "alert %s: %s", alert.rule, words)
-        # Time that it spent waiting for the locator makes it late as time in a queue does.
+        # Time spent waiting for the locator's thread counts towards the alert's lateness, just as
+        # time in a receiver's queue does.
         waited_s = 0.0 if alert.late else max(self._now() - alert.decided_at, 0.0)
         for name, _, queued_at in owed(alert, self._settings):
             self._receivers[name].put(Delivery(name, alert, queued_at - waited_s))
 
     def depths(self) -> dict[str, int]:
-        """By receiver. Any thread may call this and `problems`."""
+        """Return each receiver's queue length. Any thread may call this method and `problems`."""
         return {name: receiver.depth for name, receiver in dict(self._receivers).items()}
 
     def problems(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Runs full garbage collections by the daemon's clock, so that none falls in a burst of work."""
+"""Scheduled garbage collection, which keeps full collections out of bursts of work."""
 
 import asyncio
 import gc
@@ -6,14 +6,18 @@ import gc
 from monitor.daemon.clock import Clock
 
 _COLLECT_EVERY_S = 600.0
-# So many collections of each generation go before one of the next. The middle one then stays short,
-# and a full one needs over a million new objects.
+# Collector thresholds: the young collections per middle one, and the middle collections per full
+# one. They keep middle collections short, and put off an automatic full collection until there are
+# over a million new objects.
 _YOUNG_PER_MIDDLE, _MIDDLE_PER_FULL = 1, 1000
 
 
 async def collect_garbage(clock: Clock) -> None:
-    """A full collection stops everything, and by itself would come when most is being made: in an
-    earthquake. So it runs by the clock instead, and leaves out what was loaded at the start.
+    """Run a full garbage collection at regular intervals of `clock`, until cancelled.
+
+    A full collection pauses every thread, and Python would start one when the most objects are
+    being allocated, which is during an earthquake. Objects that were loaded at start-up are frozen,
+    so the collections skip them.
     """
     gc.freeze()
     gc.set_threshold(gc.get_threshold()[0], _YOUNG_PER_MIDDLE, _MIDDLE_PER_FULL)

@@ -1,4 +1,4 @@
-"""Takes packets and messages as they pass, and keeps their counts and delays for the metrics."""
+"""Message counts and delay measurements for the metrics."""
 
 import math
 import time
@@ -14,14 +14,15 @@ _TIMED_TYPES = "trigger", "pick", "event"
 
 
 class Meter:
-    """It also tells `health`, if there is one, how long each trigger took to send.
+    """Counts messages, and measures the delays of packets and messages.
 
-    Every `received` is a `time.perf_counter()`.
+    It also reports to `health`, if there is one, how long each trigger took to send. Every
+    `received` argument is a `time.perf_counter()` value.
     """
 
     def __init__(self, health: HealthMonitor | None) -> None:
         self.delays = Delays()
-        # By a message's type, and its phase and state as far as it has them.
+        # The key is a message's type, and its phase and state if it has them: ("pick", "P valid").
         self.counts: Counter[tuple[str, str]] = Counter()
         self._health, self._data_received = health, -math.inf
 
@@ -39,7 +40,7 @@ class Meter:
     def count(self, message: Message) -> None:
         fields = vars(message)
         self.counts[message.type, " ".join(filter(None, map(fields.get, ("phase", "state"))))] += 1
-        # An emergent trigger takes seconds by its nature, which says nothing of the daemon.
+        # Emergent triggers are left out: they always take seconds, however fast the daemon is.
         if isinstance(message, Trigger) and message.state == "triggered" and not message.emergent:
             self.delays.note_decision(message.decided_at - message.time)
 

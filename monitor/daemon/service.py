@@ -1,6 +1,7 @@
-"""Takes settings and signals, and starts, reloads and stops the daemon's parts.
+"""The daemon's life cycle: start-up, reloading and shutdown.
 
-Any part that fails ends the process with an error, so that a supervisor starts a whole one again.
+The failure of any part ends the process with an error, so that a supervisor restarts the whole
+daemon.
 """
 
 import asyncio
@@ -33,11 +34,13 @@ from monitor.web.server import serve_http
 
 logger = logging.getLogger(__name__)
 
-# A station service's metadata changes seldom, and one that failed should not be pressed.
+# How often an inventory from a station web service is fetched again, and how soon after a failure.
+# Metadata seldom changes, and a failing service should not be asked too often.
 _RENEW_INVENTORY_S, _RETRY_INVENTORY_S = 6 * 3600.0, 300.0
-# The longest that a worker thread keeps the GIL from a trigger. Python's default is 5 ms.
+# The interpreter's thread switch interval, which limits how long a worker thread can hold the GIL
+# while a trigger waits. Python's default is 5 ms.
 _GIL_TURN_S = 0.0005
-# These take effect only at a start.
+# The settings that a reload cannot change.
 _NEED_RESTART = (
     "data_dir",
     "clock",
@@ -53,11 +56,14 @@ _NEED_RESTART = (
 
 
 class Daemon:
-    """`read_settings` is called at the start, and again at each reload. `listeners` are given every
-    public message, on the event loop.
+    """The service behind `onsetd run`.
 
-    Settings that cannot work raise OnsetdError, at once or from `run`. At a reload they are only
-    logged, and the old ones stay. `parts`, `status` and `http_url` exist once it has `started`.
+    `read_settings` is called at the start, and again at each reload. Each of `listeners` is called
+    on the event loop with every public message.
+
+    Unusable settings raise OnsetdError, from the constructor or from `run`. At a reload the error
+    is only logged, and the old settings stay in force. `parts`, `status` and `http_url` are
+    available once the `started` event is set.
     """
 
     def __init__(
@@ -79,7 +85,7 @@ class Daemon:
         self._reloading.set()
 
     async def run(self) -> None:
-        """Until `stop` is called."""
+        """Run the daemon until `stop` is called."""
         work = asyncio.create_task(self._run())
         stopping: asyncio.Task[object] = asyncio.create_task(self._stopping.wait())
         try:
@@ -130,7 +136,8 @@ class Daemon:
             if broker:
                 tasks.create_task(broker.keep_running())
             self._log_ready(broker, has_positions=bool(inventory.stations))
-            # The stations need some seconds to learn their noise, so no first alert waits for it.
+            # Load the place names while the stations measure their noise, which takes some seconds,
+            # so that the first alert does not wait for the loading.
             await in_background(gazetteer)
             await asyncio.Future()
 
@@ -189,7 +196,7 @@ class Daemon:
             inventory = await in_background(
                 lambda: load_inventory(settings, renew=True, strict=not is_requested)
             )
-        except Exception as error:  # Nothing that a station service sends is worth the detection.
+        except Exception as error:  # A bad reply from a station service must not stop detection.
             raise OnsetdError(cause(error)) from None
         self.settings = settings
         self.parts.configure(settings, inventory)

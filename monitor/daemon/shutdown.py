@@ -1,4 +1,4 @@
-"""Takes a running daemon's parts, and stops them in the order that loses nothing."""
+"""Orderly shutdown: the daemon's parts are stopped in an order that loses no data."""
 
 import asyncio
 import logging
@@ -8,9 +8,11 @@ from monitor.daemon.assembly import Assembly
 
 logger = logging.getLogger(__name__)
 
-# Thousands of files on a slow disk. Those that are left are written at the next start.
+# How long to wait for waveforms to be written. It allows for thousands of files on a slow disk. Any
+# that remain are written at the next start.
 _RECORDINGS_TIMEOUT_S = 60.0
-# With the closing of the links, this ends the process within 2 s of the last file.
+# How long to wait for queued messages to be sent. Allowing for the connections to close, the
+# process then ends within 2 s of writing its last file.
 _MESSAGES_TIMEOUT_S = 0.8
 
 
@@ -34,7 +36,8 @@ async def shut_down(parts: Assembly) -> None:
 
 
 async def _send_what_waits(parts: Assembly, now: float) -> None:
-    # Open events end here, unless there is an archive from which the next run takes them up.
+    # Open events are ended here, unless there is an archive from which the next run can resume
+    # them.
     if parts.archive.folder is None:
         parts.router.dispatch_located(await parts.locator.end_open_events(now))
     await parts.locator.drained()

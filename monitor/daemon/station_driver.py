@@ -1,4 +1,8 @@
-"""Takes live packets, and gives the station pipeline's messages to the router, triggers first."""
+"""Scheduling of the station pipeline on the event loop.
+
+Triggers are computed and routed as soon as their packets arrive. Picks and amplitudes are deferred,
+and computed in short time slices so that they do not delay a trigger.
+"""
 
 import asyncio
 import time
@@ -12,15 +16,16 @@ from monitor.messages import Message, Progress
 from monitor.pipeline.station import StationPipeline
 from monitor.system.priority import loop_is_free
 
-# Picks and amplitudes give the event loop back after this long, so that no trigger waits longer.
+# The length of one time slice of deferred work. The work then yields to the event loop, so that no
+# trigger waits longer than this.
 _SLICE_S = 0.0005
-# The classifier is cheapest on many channels at once, so samples are gathered for this long. The
-# next packet then starts it, or a timer does if none comes.
+# The classifier is most efficient on many channels at once, so deferred work waits _GATHER_S for
+# more samples. The next packet then starts it, or a timer does at _LATEST_S if no packet arrives.
 _GATHER_S, _LATEST_S = 0.02, 0.04
 
 
 class StationDriver:
-    """Runs `stations` on the event loop. `instance` names this daemon to a locator."""
+    """Runs `stations` on the event loop. `instance` identifies this daemon to a locator."""
 
     def __init__(
         self,
@@ -33,7 +38,7 @@ class StationDriver:
         self._stations, self._clock, self._router = stations, clock, router
         self._recordings, self._instance = recordings, instance
         self._revision, self._loop = 0, asyncio.get_running_loop()
-        # When the packet was received that first left work to do.
+        # When the earliest packet with deferred work was received, or None if no work is waiting.
         self._since: float | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._wakeup, self.excuse_silence = asyncio.Event(), stations.excuse_silence
@@ -50,7 +55,7 @@ class StationDriver:
             self._work_a_slice()
 
     def _work_a_slice(self) -> None:
-        """That is mostly all there is. Any more is left to `run`."""
+        """Do one time slice of deferred work, which usually finishes it. `run` does the rest."""
         if self._timer:
             self._timer.cancel()
         now, self._timer = self._clock.now(), None
@@ -64,7 +69,7 @@ class StationDriver:
             self._since = None
 
     async def run(self) -> None:
-        """Make picks and amplitudes in slices, between which packets come and triggers go."""
+        """Compute picks and amplitudes in time slices, letting the event loop run between them."""
         try:
             while True:
                 await self._wakeup.wait()
@@ -75,8 +80,8 @@ class StationDriver:
             loop_is_free.set()
 
     def tick(self, now: float, expected: Mapping[str, str | None]) -> Iterator[None]:
-        """It pauses wherever packets may be taken."""
-        # In milliseconds since 1970, so that it is above those of earlier runs.
+        """Do the stations' periodic work, yielding wherever the event loop may receive packets."""
+        # The revision is the time in milliseconds since 1970, so it exceeds those of earlier runs.
         self._revision = max(self._revision + 1, int(time.time() * 1000))
         for messages in self._stations.tick(now, self._revision, expected):
             self._router.dispatch(list(map(self._signed, messages)), now)
@@ -88,17 +93,18 @@ class StationDriver:
             yield
 
     def shut_down(self, now: float) -> None:
-        """Finish the picks, stop the recorders, and hand over their samples."""
+        """Finish the deferred work, stop the recorders, and queue their samples for writing."""
         self._router.dispatch(self._stations.do_deferred(now, lambda: True), now)
         loop_is_free.set()
-        for parts in self._stations.take_unsaved():  # In case a kill follows before all is written.
+        # Save partial recordings first, in case the process is killed before all files are written.
+        for parts in self._stations.take_unsaved():
             self._recordings.save_parts(parts)
         self._router.dispatch(self._stations.stop_recorders(now), now)
         self._recordings.write(self._stations.take_recordings())
         self._router.dispatch_history(self._stations.take_history(ended_at=now))
 
     def _signed(self, message: Message) -> Message:
-        """A locator tells its pickers' progress apart by the id."""
+        """Give a progress message this daemon's id, by which a locator tells its pickers apart."""
         if isinstance(message, Progress):
             return message.model_copy(update={"id": self._instance, "revision": self._revision})
         return message

@@ -1,4 +1,4 @@
-"""Reads the daemon's parts, and gives its readiness, warnings and metrics to the HTTP routes."""
+"""The daemon's readiness, warnings and metrics, as the HTTP routes serve them."""
 
 import asyncio
 from collections import Counter
@@ -22,13 +22,14 @@ from monitor.sources.source import SourceStatus
 from monitor.system.disk import free_mb
 from monitor.web.board import Update
 
-# Longer than an ordinary SeedLink record takes to fill.
+# After this long without data, the daemon is not ready. An ordinary SeedLink record fills sooner.
 _NO_DATA_S = 15.0
-# With less, not even one earthquake could be stored.
+# A disk with less free space than this counts as full, since it could not store one earthquake.
 _FULL_DISK_MB = 1.0
-# Bounds what junk on the broker can make a locator remember.
+# The most stations whose health a locator keeps, so that junk on the broker cannot exhaust memory.
 _MAX_REMOTE_STATIONS = 200_000
-# Of one server's refusals of stations. Those asked for by name are in the station table too.
+# The most station refusals that the warnings list for one server. Refused stations that were
+# requested by name also appear in the station table.
 _MAX_REFUSALS_SHOWN = 3
 _STATES = {
     "trigger": ("triggered", "confirmed", "retracted"),
@@ -40,7 +41,7 @@ _STATES = {
 
 
 class _RemoteHealth:
-    """A locator's stand-in for the health monitor: the last message of each picker's stations."""
+    """A locator's substitute for the health monitor: each station's latest health message."""
 
     def __init__(self) -> None:
         self._latest: dict[str, Health] = {}
@@ -57,7 +58,11 @@ class _RemoteHealth:
 
 
 class DaemonStatus:
-    """The routes' `View`. `metrics` runs in another thread, so it copies what it walks through."""
+    """The daemon's implementation of the `View` that the HTTP routes read.
+
+    `metrics` is called from another thread, so mutable collections are copied before it iterates
+    over them.
+    """
 
     def __init__(self, parts: Assembly, broker: EmbeddedBroker | None) -> None:
         self._parts, self._broker, self._loop = parts, broker, asyncio.get_running_loop()
@@ -118,7 +123,11 @@ class DaemonStatus:
         return inputs + outputs + self._storage_problems()
 
     def _storage_problems(self) -> list[str]:
-        """A full disk counts before any write has failed, since the next earthquake's would."""
+        """Return the storage problems.
+
+        A full disk is reported even before a write has failed, since the next earthquake could not
+        be stored.
+        """
         found = [f"{name}: {w.problem}" for name, w in self._writers.items() if w.problem]
         if (folder := self.settings.data_dir) and free_mb(folder) < _FULL_DISK_MB:
             found.append(f"the disk of {folder} is full")

@@ -1,4 +1,4 @@
-"""Takes the service's state, and sends it to systemd (sd_notify)."""
+"""Service state notifications to systemd (the sd_notify protocol)."""
 
 import os
 import socket
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 def notify(state: str) -> None:
-    """Does nothing unless systemd started us."""
+    """Send a state such as "READY=1" to systemd, or do nothing if not run by systemd."""
     if path := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
             sender.setblocking(False)

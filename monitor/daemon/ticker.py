@@ -1,4 +1,4 @@
-"""Reads the clock twice a second, and gives the other parts their periodic work."""
+"""The daemon's tick, which runs the other parts' periodic work twice a second."""
 
 import asyncio
 import math
@@ -14,9 +14,10 @@ from monitor.daemon.workers.continuous import ContinuousWorker
 from monitor.daemon.workers.locator import LocatorWorker
 from monitor.sources.live import LiveSources
 
-# Half the interval between an event's revisions, so that none is put off by a whole one.
+# The interval between ticks. It is half the interval between an event's revisions, so that no
+# revision is delayed by a whole such interval.
 _TICK_S = 0.5
-# A tick that comes this late shows that the process was paused, or its event loop blocked.
+# A longer gap between two ticks means that the process was paused, or its event loop blocked.
 _HELD_UP_S = 2.0
 
 
@@ -45,7 +46,11 @@ class Ticker:
             notify("WATCHDOG=1")
 
     def catch_up(self, now: float) -> None:
-        """Sped-up data needs its ticks sooner than the host's clock would give them."""
+        """Run an extra tick if the data clock has advanced too far since the last one.
+
+        Data that is played faster than real time needs ticks more often than the timer provides
+        them.
+        """
         if now - self._ticked_at > 2 * _TICK_S and isinstance(self._clock, DataClock):
             for _ in self._tick():
                 pass
@@ -56,7 +61,7 @@ class Ticker:
         return self._ran_at - last > _HELD_UP_S or self._backpressure.is_applied
 
     def _tick(self) -> Iterator[None]:
-        """It pauses wherever packets may be taken."""
+        """Do one tick's work, yielding wherever the event loop may receive packets."""
         since, now, was_deaf = self._ticked_at, self._clock.now(), self._was_deaf()
         self._ticked_at = now
         self._backpressure.log_changes(self._sources.are_behind)

@@ -1,1 +1,1 @@
-"""The paths of messages between the stages, the broker and the receivers."""
+"""Routing of messages between the stages, the broker and the receivers."""

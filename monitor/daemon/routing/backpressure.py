@@ -1,17 +1,20 @@
-"""Takes the depth of the locator's queue, and says whether the sources may read on."""
+"""Backpressure: the sources stop reading while the locator's queue is too long."""
 
 import asyncio
 import logging
 
 logger = logging.getLogger(__name__)
 
-# With this many jobs waiting the sockets are left to fill, until half of them are done. The data
-# then waits at the server, which holds far more than we can.
+# Reading stops when more jobs than this are queued for the locator, and resumes at half as many.
+# Meanwhile the data waits at the server, which can buffer far more than the daemon can.
 _HIGH_WATER_JOBS = 4000
 
 
 class Backpressure:
-    """The sources read only while `flowing` is set. Overload and recovery are logged once."""
+    """Owns the event `flowing`, which is set while the sources may read.
+
+    Each overload and each recovery is logged once.
+    """
 
     def __init__(self) -> None:
         self.flowing = asyncio.Event()

@@ -1,4 +1,4 @@
-"""Takes the pickers' messages, and says which are duplicates and how far their data has got."""
+"""A locator's record of its pickers: the messages already seen, and each picker's data time."""
 
 import time
 from collections import OrderedDict
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from monitor.messages import Amplitude, Candidate, Message, Pick, Progress, Shaking, Trigger
 
-# The messages of a large earthquake on thousands of stations.
+# How many message ids are kept to detect duplicates. It is enough for a large earthquake on
+# thousands of stations.
 _MAX_REMEMBERED = 100_000
-# A picker reports twice a second, so one that is quiet for this long has stopped.
+# A picker reports its progress twice a second, so one that is silent for this long has stopped.
 _SILENT_AFTER_S = 3.0
 
 
@@ -24,9 +25,10 @@ class PickerTracker:
         self._reports: dict[str, _Report] = {}
 
     def is_duplicate(self, message: Message) -> bool:
-        """Whether a second picker, or the broker, has brought this before.
+        """Return whether this revision of the message, or a later one, has already been received.
 
-        The network stage catches the duplicates that come under another id.
+        A second picker or the broker may repeat a message. Duplicates that have different ids are
+        left to the network stage.
         """
         if not isinstance(message, Trigger | Pick | Amplitude | Shaking | Candidate):
             return False
@@ -38,7 +40,11 @@ class PickerTracker:
         return False
 
     def data_time(self, progress: Progress) -> float:
-        """That of the picker which is furthest on, with this report. It must have spans."""
+        """Record a progress report, and return the latest data time of any active picker.
+
+        A picker's data time is the median end of its spans, so `progress.spans_s` must not be
+        empty.
+        """
         now, ends = time.monotonic(), [end for _, end in progress.spans_s.values()]
         self._reports[progress.id] = _Report(now, median_high(ends))
         self._reports = {

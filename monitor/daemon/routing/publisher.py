@@ -1,4 +1,4 @@
-"""Takes messages, and hands each to the outbox, the receivers, and the listeners."""
+"""Publication of messages to the broker's outbox, the receivers and in-process listeners."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,10 @@ Listener = Callable[[Message], object]
 
 
 class Publisher:
-    """Decides who gets each message. It never waits: all that it hands on is queued or instant."""
+    """Decides where each message goes.
+
+    No method blocks: each destination either queues the message or handles it at once.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,10 @@ class Publisher:
         self._of_corrections += [listener] * hears_corrections
 
     def publish(self, message: Message, received: float | None = None) -> None:
-        """`received` is the `time.perf_counter()` of the packet that caused it."""
+        """Send a public message to every destination, and an internal one only to a remote locator.
+
+        `received` is the `time.perf_counter()` at which the packet that caused the message arrived.
+        """
         if is_public(message):
             self._outbox.put(message, received)
             if isinstance(message, Trigger):
@@ -45,10 +51,13 @@ class Publisher:
             self._deliveries.put(message)
             self.notify_listeners(message)
         elif message.type in INTERNAL and self._settings.role == "pick":
-            self._outbox.put(message)  # The locator is behind the broker.
+            self._outbox.put(message)  # A picker reaches its locator through the broker.
 
     def correct(self, message: Message) -> None:
-        """It replaces what an earlier run left retained, so most listeners do not hear of it."""
+        """Publish a message that replaces one that an earlier run left retained on the broker.
+
+        Of the listeners, only those added with `hears_corrections` are called.
+        """
         self._outbox.put(message)
         self._deliveries.put(message)
         for listener in self._of_corrections:
@@ -59,7 +68,7 @@ class Publisher:
             listener(message)
 
     def prepare(self, message: Message) -> Message | None:
-        """A message that has waited, as it should leave now; None if it no longer should."""
+        """Return a queued message for sending, marked late if it is, or None if it has expired."""
         now = self._clock.now()
         if is_expired(message, now):
             return None

@@ -1,4 +1,4 @@
-"""Takes each part's messages, and passes them to the publisher and the parts that need them."""
+"""The router, which passes each part's messages to the publisher and the parts that need them."""
 
 from monitor.daemon.clock import Clock
 from monitor.daemon.routing.backpressure import Backpressure
@@ -8,7 +8,8 @@ from monitor.messages import Message
 from monitor.pipeline.station import StationPipeline
 from monitor.policy.history import HistoryEntry
 
-# Neither the network stage nor the archive has a use for these.
+# The message types that are only published, since neither the network stage nor the archive uses
+# them.
 _PUBLISHED_ONLY = "recorder", "health"
 
 

@@ -1,6 +1,7 @@
-"""Has the kernels that are not yet on disk compiled by other processes, and logs their progress.
+"""Parallel compilation of the Numba kernels that are not yet cached on disk.
 
-Those share the cores, and give back the compiler's memory when they end.
+Child processes do the compiling, so that it uses several cores and the compiler's memory is
+released when they exit. Their progress is logged.
 """
 
 import logging
@@ -15,7 +16,8 @@ from monitor.kernels import compiled
 
 logger = logging.getLogger(__name__)
 
-# The parts of `warm_up.py`. The first takes as long as the others together, and needs the second.
+# The parts of `warm_up.py` that can be compiled separately. "stations" takes as long as the others
+# together, and needs the kernels of "classifier".
 PARTS = "stations", "classifier", "decoder", "network"
 
 _REPORT_EVERY_S = 2.0
@@ -23,7 +25,7 @@ _REPORT_EVERY_S = 2.0
 
 @contextmanager
 def compiling_elsewhere() -> Iterator[None]:
-    """Meanwhile, the first kernel that is missing has them all compiled."""
+    """Within this context, compile all kernels in child processes at the first cache miss."""
     compiled.hooks.on_first_miss = _compile_all
     try:
         yield
@@ -32,6 +34,7 @@ def compiling_elsewhere() -> Iterator[None]:
 
 
 def _shares() -> list[tuple[str, ...]]:
+    """Divide `PARTS` among processes, at most one for each core."""
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
     helpers = min(cores, len(PARTS)) - 1
@@ -39,7 +42,11 @@ def _shares() -> list[tuple[str, ...]]:
 
 
 def _compile_all() -> None:
-    """Whatever they fail to do is left to this process, which then shows the error."""
+    """Compile the kernels in child processes, and wait for them to exit.
+
+    Their errors are ignored. This process later compiles any kernel that is still missing, and
+    reports the error itself.
+    """
     logger.info("compiling the numerical code for this processor, which is done only once")
     command = sys.executable, "-P", "-m", "monitor.daemon.startup.warm_up"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -1,8 +1,9 @@
-"""Load or compile every kernel before the first packet, by working through a made-up earthquake.
+"""Warm-up: a synthetic earthquake is processed to load or compile every kernel before data arrives.
 
     python -m monitor.daemon.startup.warm_up PART...
 
-That compiles some of the parts, and prints a line for each kernel.
+This command, which `first_start.py` runs, compiles the named parts and prints a line for each
+kernel.
 """
 
 import gc
@@ -30,10 +31,10 @@ from monitor.station.classifier import features, model
 
 _RATE = 100.0
 _START, _END = 1e9, 1e9 + 24
-# Takes out the highest frequencies, with which the waves would pass for random samples.
+# A smoothing filter. Without it, the synthetic waves would be mistaken for random samples.
 _PULSE = (1, 2, 1)
 _PLACES = (0.0, 0.05), (0.1, 0.0), (-0.1, -0.05), (0.0, -0.15), (0.12, 0.14)
-# By component, how many times the noise P and S are.
+# The amplitudes of P and S on each component, as multiples of the noise.
 _SIZES = {"Z": (80, 40), "N": (30, 300), "E": (30, 300)}
 
 

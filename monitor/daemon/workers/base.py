@@ -1,4 +1,4 @@
-"""Threads that take slow work off the event loop, and give it back the results."""
+"""The base class of the worker threads, which do slow work and return results to the event loop."""
 
 import asyncio
 import queue
@@ -15,14 +15,15 @@ from monitor.system.priority import lower_priority
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# A backlog is worked off in batches of this size, so that its first results do not wait for all.
+# The most items in one batch, so that the first results of a backlog do not wait for all of it.
 _MAX_BATCH = 500
 
 
 class Worker(ABC, Generic[_Item, _Result]):
-    """A thread that gives `_work` all the items that wait. `name` labels its queue's metrics.
+    """A low-priority thread that passes queued items to `_work` in batches.
 
-    Beyond `limit` items, new ones are dropped and counted. Batches begin at least `pace_s` apart.
+    `name` labels the queue's metrics. While `limit` items are pending, new ones are dropped and
+    counted in `dropped`. Batches begin at least `pace_s` apart.
     """
 
     def __init__(self, name: str, limit: int, pace_s: float = 0.0) -> None:
@@ -33,7 +34,10 @@ class Worker(ABC, Generic[_Item, _Result]):
         self._idle = asyncio.Event()
 
     async def run(self, on_result: Callable[[_Result], None]) -> None:
-        """`on_result` runs on the event loop. An exception there or in `_work` is raised here."""
+        """Run the thread until cancelled, calling `on_result` on the event loop after each batch.
+
+        An exception in `on_result` or `_work` is raised from this method.
+        """
         loop = asyncio.get_running_loop()
         failed: asyncio.Future[None] = loop.create_future()
 
@@ -60,7 +64,7 @@ class Worker(ABC, Generic[_Item, _Result]):
 
     @abstractmethod
     def _work(self, items: list[_Item], /) -> _Result:
-        """Runs in the thread."""
+        """Process one batch of items. This method runs in the worker thread."""
 
     def _put(self, item: _Item) -> None:
         if self.depth >= self._limit:

@@ -1,4 +1,4 @@
-"""Takes the archive from time to time, and gives its stations' faults and corrections."""
+"""Periodic calibration, which estimates station corrections and finds faults from the archive."""
 
 import asyncio
 import logging
@@ -18,21 +18,23 @@ logger = logging.getLogger(__name__)
 
 STATE_KEY = "calibration"
 
-# A start has its backlog to read first, and the last run's result serves until then.
+# The delay before the first calibration. A daemon that has just started has a backlog to read, and
+# uses the previous run's result meanwhile.
 _FIRST_AFTER_S = 60.0
 
 
 class Calibrator:
-    """Calibrates in a thread that yields to triggers, whenever the events or the settings are new.
+    """Recalibrates in a low-priority thread when the final events or the settings have changed.
 
-    `latest` begins as that of the last run. `corrected` is the inventory to locate with. A failure
-    is logged and named in `problem`, and the last result stays.
+    `latest` is the current calibration, at first the one that the previous run saved. `corrected`
+    is the inventory to locate with. A failure is logged and described in `problem`, and the
+    previous result stays in use.
     """
 
     def __init__(self, settings: Settings, inventory: Inventory, archive: Archive) -> None:
         self.latest = Calibration()
         self.problem: str | None = None
-        with suppress(ValueError):  # It is only learned again.
+        with suppress(ValueError):  # An unreadable saved calibration is simply computed again.
             self.latest = Calibration.model_validate(archive.state(STATE_KEY) or {})
         self._archive, self._reconfigured = archive, asyncio.Event()
         self._learned_from: object = None
@@ -62,7 +64,7 @@ class Calibrator:
                 on_result()
 
     async def _learn(self) -> bool:
-        """Whether there is a new result."""
+        """Calibrate if anything has changed, and return whether there is a new result."""
         settings, inventory, before = self._settings, self._inventory, self._learned_from
 
         def work() -> tuple[object, tuple[Calibration, Inventory] | None]:
@@ -78,7 +80,7 @@ class Calibrator:
 
         try:
             newest, result = await in_background(work)
-        except Exception as error:  # No diagnosis is worth the detection.
+        except Exception as error:  # A failed calibration must not stop detection.
             if cause(error) != self.problem:
                 logger.exception("the calibration failed; please report this")
             self.problem, self._learned_from = cause(error), error

@@ -1,4 +1,4 @@
-"""The continuous archive's thread. It takes packets, and gives the positions that are now safe."""
+"""The worker thread that writes the continuous waveform archive."""
 
 import time
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from monitor.core.blocks import PacketBlock
 from monitor.daemon.workers.base import Worker
 from monitor.sources.seedlink.rewind import Positions
 
-# Each write opens every channel's file, so records are gathered for this long.
+# The interval between writes. Each write opens every channel's file, so records are batched.
 _WRITE_EVERY_S = 2.0
-# Summaries get this long after each write, which leaves the thread mostly idle.
+# The time allowed for computing summaries after each write. It leaves the thread mostly idle.
 _SUMMARISE_FOR_S = 0.5
-# Several seconds of the largest network.
+# The queue's limit in bytes, which holds several seconds of the largest network's data.
 _MAX_QUEUED_BYTES = 300e6
 _MAX_QUEUED_BATCHES = 10_000
 
@@ -28,10 +28,11 @@ class _Batch(NamedTuple):
 
 
 class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
-    """Writes the archive off the event loop, while the settings enable it.
+    """Writes the continuous archive off the event loop, while the settings enable it.
 
-    Resume positions pass through it, so that a restart asks again for all that was not yet written.
-    Packets that find the queue full are counted in `dropped`.
+    SeedLink resume positions pass through the same queue, and are returned only after the packets
+    before them have been written. A restart therefore requests all unwritten data again. Packets
+    that arrive while the queue is full are counted in `dropped`.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -40,7 +41,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
         self._blocks: list[PacketBlock] = []
         self._positions: ServerPositions | None = None
         self._flushed_at = time.monotonic()
-        # Each is changed by one thread only.
+        # Each of these counters is changed by one thread only, so they need no lock.
         self._queued_bytes = self._worked_bytes = 0
         self.configure(settings)
 
@@ -54,7 +55,7 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
 
     @property
     def lost(self) -> int:
-        """Records that were given up, by the queue or for a disk that refused them."""
+        """The number of records lost to a full queue or to failed writes."""
         return self.dropped + (self._store.dropped if self._store else 0)
 
     @property
@@ -80,7 +81,11 @@ class ContinuousWorker(Worker[_Batch, ServerPositions | None]):
             self._blocks.append(packets)
 
     def tick(self, positions: ServerPositions | None) -> ServerPositions | None:
-        """Gives the positions back at once if there is nothing for them to wait for."""
+        """Flush the gathered packets if that is due, and return any positions to be saved now.
+
+        `positions` is returned at once only if the archive is disabled and nothing is pending.
+        Otherwise it is queued behind the packets, and becomes the result of their batch.
+        """
         if not (self.is_enabled or self._blocks or self._positions or self.depth):
             return positions
         self._positions = positions or self._positions

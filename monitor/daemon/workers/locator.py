@@ -1,10 +1,9 @@
-"""The locator's thread. It takes the stations' messages, archives them, and gives events and
-alerts.
+"""The worker thread that runs the network pipeline and writes the archive.
 
-An event or an alert is in the archive before it is published, so a restart knows every id that a
-consumer may have seen, and every delivery that is still owed. Our own picks and amplitudes are
-written with it or at the next checkpoint, and those from the broker before they are
-acknowledged.
+An event or an alert is archived before it is published, so a restarted daemon knows every id that a
+consumer may have seen, and every delivery that is still pending. This daemon's own picks and
+amplitudes are written with the next event, alert or checkpoint. Those from the broker are written
+before they are acknowledged.
 """
 
 import logging
@@ -29,21 +28,25 @@ from monitor.system.priority import giving_way
 
 logger = logging.getLogger(__name__)
 
-# Far above where backpressure sets in, so only a source that cannot be paused gets here.
+# The most jobs that may be queued. Backpressure starts far below this, so only a source that cannot
+# be paused reaches it.
 _MAX_QUEUED = 100_000
-# Each batch costs the event loop two changes of thread, so beside a picker they are this far apart.
+# The least interval between batches in a daemon that also picks. Each batch costs the event loop
+# two thread switches.
 _PACE_S = 0.01
 # An archive in memory is trimmed after this many writes.
 _WRITES_PER_TRIM = 2000
-# A second fault within this time may come from a pick in the archive, so those are left there.
+# If the network stage fails twice within this time, an archived pick may be the cause, so the stage
+# is restarted without the archived picks and amplitudes.
 _SAME_FAULT_S = 60.0
-# While the archive fails, it is tried this often, and so many rows wait: about 100 MB.
+# While writes to the archive fail: the interval between attempts, and the most rows that are kept
+# in memory (about 100 MB).
 _RETRY_S, _MAX_UNWRITTEN = 2.0, 50_000
 
 
 @dataclass(slots=True)
 class _Job:
-    # None or 0 if there is no time to give the network stage.
+    # The current time for the network stage. With None or 0, this job does not run the stage.
     now: float | None
     # Whether the archive must be written before the job counts as done.
     writes_now: bool
@@ -60,7 +63,7 @@ class _Job:
 
 @dataclass
 class _Batch:
-    """What the archive has yet to be given, as `Archive.write` and `store_history` take it."""
+    """Data waiting to be archived, in the form that `Archive.write` and `store_history` take."""
 
     rows: list[tuple[Message, bool]] = field(default_factory=list)
     sent: list[tuple[str, int]] = field(default_factory=list)
@@ -79,7 +82,7 @@ class _Batch:
         self.history += job.history
 
     def trim(self) -> None:
-        """Bound its memory while the archive refuses it. Events and alerts are given up last."""
+        """Limit the batch's size while writes are failing. Events and alerts are dropped last."""
         if len(self.rows) > _MAX_UNWRITTEN:
             self.rows.sort(key=lambda row: isinstance(row[0], Event | Alert))
         for waiting in (self.rows, self.sent, self.owed, self.settled, self.history):
@@ -88,8 +91,10 @@ class _Batch:
 
 @dataclass
 class Located:
-    """Events and alerts, the `time.perf_counter()` of the first packet that may be their cause,
-    and the acknowledgements that the broker may now be given.
+    """The result of one batch of jobs.
+
+    `messages` are the events and alerts. `received` is the `time.perf_counter()` at which the first
+    packet that may have caused them arrived. `acknowledgements` may now be sent to the broker.
     """
 
     messages: list[Message]
@@ -98,12 +103,14 @@ class Located:
 
 
 class LocatorWorker(Worker[_Job, Located]):
-    """Runs `network`, which a picker lacks, and is the only writer of `archive`.
+    """Runs `network`, which is None in a picker, and is the only writer of `archive`.
 
-    A failed write stops nothing: it is logged once, counted in `failures`, named in `problem` and
-    tried again. The broker waits for a locator's acknowledgements, so only a
-    daemon that also picks `is_paced`. A fault of our own in the network stage is counted in
-    `faults`, and the stage starts anew from the archive, as after a restart.
+    A failed write does not stop the worker: it is logged once, counted in `failures`, described in
+    `problem` and retried. An unexpected exception in the network stage is counted in `faults`, and
+    the stage is rebuilt from the archive, as after a restart.
+
+    `is_paced` spaces the batches out. It is set only in a daemon that also picks, because the
+    broker waits for the acknowledgements of a daemon that only locates.
     """
 
     def __init__(
@@ -132,7 +139,7 @@ class LocatorWorker(Worker[_Job, Located]):
         received: float | None = None,
         acknowledge: Acknowledge | None = None,
     ) -> None:
-        """`acknowledge` comes back once the message is in the archive."""
+        """Queue a message from the broker. `Located` returns `acknowledge` after the write."""
         self._put(
             _Job(
                 now,
@@ -144,21 +151,27 @@ class LocatorWorker(Worker[_Job, Located]):
         )
 
     def acknowledge_in_turn(self, acknowledge: Acknowledge | None) -> None:
-        """For a message that needs no work. MQTT wants acknowledgements in the order of receipt."""
+        """Queue the acknowledgement of a message that needs no processing.
+
+        It waits behind earlier jobs because MQTT requires acknowledgements in the order of receipt.
+        """
         self._put(_Job(None, writes_now=True, acknowledge=acknowledge))
 
     def note_sent(self, message: Message) -> None:
-        """It has left the outbox, so the next checkpoint deletes the outbox's copy on disk."""
+        """Note that a message has left the outbox, so the next checkpoint deletes its disk copy."""
         if self._archive.folder and isinstance(message, ARCHIVED):
             self._sent.append((message.id, message.revision))
 
     def note_settled(self, delivery: Delivery) -> None:
-        """This is written at once, so that a kill seldom has a delivery made twice."""
+        """Record that a delivery is no longer pending.
+
+        The record is written at once, so that a daemon that is killed seldom repeats a delivery.
+        """
         if self._archive.folder:
             self._put(_Job(None, writes_now=True, settled=[delivery]))
 
     def checkpoint(self, now: float | None, state: dict[str, object]) -> None:
-        """Give the network stage the time, and write all that waits, with `state` for a restart."""
+        """Advance the network stage to `now`, and write pending rows and the restart `state`."""
         sent, self._sent = self._sent, []
         self._put(
             _Job(now, writes_now=True, sent=sent, state=state if self._archive.folder else {})
@@ -184,7 +197,10 @@ class LocatorWorker(Worker[_Job, Located]):
         network.configure(settings, inventory)
 
     async def end_open_events(self, now: float) -> Located:
-        """For when no more jobs come. The final revisions are not archived."""
+        """End the open events at shutdown, and return the resulting events and alerts.
+
+        No more jobs may be submitted. The final revisions are not archived.
+        """
         await self.drained()
         return Located(self._network.finish(now) if self._network else [])
 
@@ -196,7 +212,7 @@ class LocatorWorker(Worker[_Job, Located]):
                 job.reconfigure()
             self._batch.add(job)
             inputs += job.own + job.from_broker
-            # Jobs that have piled up are taken a second of data at a time.
+            # A backlog of jobs is passed to the network stage one second of data at a time.
             if self._network and job.now and not _is_in_same_second(job.now, following):
                 found = self._locate(self._network, inputs, job.now)
                 self._batch.rows += [(message, True) for message in found]
@@ -239,12 +255,13 @@ class LocatorWorker(Worker[_Job, Located]):
             if self._writes % _WRITES_PER_TRIM == 0:
                 self._archive.forget_old()
             self.problem = None
-        except Exception as error:  # No row is worth the location.
+        except Exception as error:  # A failed write must not stop location.
             self.failures, self._retry_at = self.failures + 1, time.monotonic() + _RETRY_S
             if (problem := cause(error)) != self.problem:
                 logger.error("%s", problem)
             self.problem = problem
-            # What the database did not refuse is a fault of ours, and would fail for ever.
+            # Database failures raise OnsetdError. Any other error is a bug that would recur at
+            # every retry, so the batch is discarded.
             if not isinstance(error, OnsetdError):
                 self._batch = _Batch()
             self._batch.trim()

@@ -1,4 +1,4 @@
-"""The recorder's thread. It takes recordings, and gives the messages about their files."""
+"""The worker thread that writes and prunes the built-in recorder's files."""
 
 import asyncio
 import math
@@ -16,15 +16,19 @@ from monitor.messages import Message, Recording
 from monitor.system.priority import giving_way
 
 _Step = Callable[[], list[Recording]]
-# Every station of the largest network can stop at once, twice over.
+# The queue's limit. It allows every station of the largest network to stop recording at once, twice
+# over.
 _MAX_QUEUED = 20_000
 _TEND_EVERY_S = 1.0
-# Age limits are in days, so this is often enough.
+# The interval between checks for expired recordings. Age limits are in days, so this is enough.
 _PRUNE_EVERY_S = 600.0
 
 
 class RecordingWorker(Worker[_Step, list[Message]]):
-    """Does the work of `store` off the event loop. Without a store it has nothing to do."""
+    """Runs the file operations of `store` off the event loop, and returns `Recording` messages.
+
+    Without a store it does nothing.
+    """
 
     def __init__(self, store: RecordingStore | None, archive: Archive) -> None:
         super().__init__("recording", _MAX_QUEUED)
@@ -52,7 +56,11 @@ class RecordingWorker(Worker[_Step, list[Message]]):
             self._put(partial(self._store.reconcile, self._archive.recordings()))
 
     def save_parts(self, parts: Iterable[Excerpt]) -> None:
-        """On a disk that is too slow they give way to whole recordings."""
+        """Queue parts of recordings in progress for saving.
+
+        Parts are dropped once the queue is half full, to leave room for finished recordings on a
+        slow disk.
+        """
         for part in parts:
             if self.depth > _MAX_QUEUED / 2:
                 self.dropped += 1
@@ -65,10 +73,11 @@ class RecordingWorker(Worker[_Step, list[Message]]):
                 self._put(partial(self._store.write, recording))
 
     async def tend(self, located: Callable[[], Awaitable[None]]) -> None:
-        """Keep the files within their limits, and try failed writes again, until it is cancelled.
+        """Enforce the files' size and age limits, and retry failed writes, until cancelled.
 
-        A file's importance depends on the events and alerts of its time. So `located` is awaited
-        before any file is deleted, and must return once the archive has all of them.
+        A file's importance depends on the events and alerts that overlap it. So `located` is
+        awaited before any file is deleted, and must return only when all of those have been
+        archived.
         """
         while store := self._store:
             if store.problem:
