@@ -1,4 +1,4 @@
-"""The network pipeline: the stations' messages in, events and alerts out."""
+"""The network pipeline, which turns the stations' messages into events and alerts."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -53,12 +53,12 @@ class NetworkPipeline:
         self._stage.configure(settings.network, settings.magnitude, inventory)
 
     def restore(self, state: RestartState) -> None:
-        """Take up the events and alerts of the last run, so that none gets a second id."""
+        """Restore the previous run's events and alerts, so that none is given a second id."""
         self._stage.restore(state.events, state.unfinished)
         self._alerts.restore(state.alerts)
 
     def start_anew(self, state: RestartState) -> None:
-        """Forget all else, as a restart would."""
+        """Rebuild the stage and the alert rules from `state` alone, as a restart would."""
         self._stage, self._alerts = self._new_parts()
         self.restore(state)
 
@@ -68,8 +68,11 @@ class NetworkPipeline:
         now: float,
         pace: Callable[[list[Message]], Iterable[Message]] = iter,
     ) -> list[Message]:
-        """`pace` hands the messages on, and may pause between them."""
-        # Which packet came first is chance, so the network goes by the data's own order.
+        """Process the stations' messages, and return the resulting events and alerts.
+
+        `pace` iterates over the messages for the network stage, and may pause between them.
+        """
+        # The order in which packets arrive is arbitrary, so messages are sorted by decision time.
         messages = sorted(messages, key=_decided_at)
         found = self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
         self.coverage.assess(messages, now)
@@ -82,7 +85,8 @@ class NetworkPipeline:
         events: list[Message] = [mark_if_late(e, now, self._settings.late_after_s) for e in found]
         if not self._settings.alert:
             return events
-        # An alert waits for no peak that came after its event.
+        # The rules see messages in order of decision time, so an event's alert is not held back by
+        # peak amplitudes that were measured after the event.
         in_order = merge(inputs, events, key=_decided_at)
         alerts = [alert for message in in_order for alert in self._alerts.receive(message, now)]
         if self._settings.is_test:
@@ -92,6 +96,6 @@ class NetworkPipeline:
 
 
 def _decided_at(message: Message) -> float:
-    """Progress has none, and comes last."""
+    """Return a message's decision time. A progress message has none, and sorts last."""
     decided_at: float = vars(message).get("decided_at", math.inf)
     return decided_at

@@ -1,4 +1,4 @@
-"""Which messages go out, when one is late, and the name of the daemon."""
+"""Rules for publishing: which messages are public, which are late, and the daemon's name."""
 
 import socket
 from typing import TypeVar
@@ -10,7 +10,7 @@ _M = TypeVar("_M", bound=Message)
 
 
 def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
-    """The message itself, unless it has become late."""
+    """Return the message, as a copy marked `late` if it was decided over `late_after_s` ago."""
     decided_at = vars(message).get("decided_at")
     if decided_at is None or message.late or now - decided_at <= late_after_s:
         return message
@@ -18,7 +18,11 @@ def mark_if_late(message: _M, now: float, late_after_s: float) -> _M:
 
 
 def is_public(message: Message) -> bool:
-    """Whether consumers get it. Old data starts no recorder but the built-in one."""
+    """Return whether a message is published to consumers.
+
+    Internal messages are not. Nor are late recorder orders, so old data starts only the built-in
+    recorder.
+    """
     return message.type not in INTERNAL and not (message.type == "recorder" and message.late)
 
 

@@ -1,4 +1,4 @@
-"""Takes packets from files, and gives the messages of both pipelines, as fast as they go."""
+"""Replay of recorded packets through the station and network pipelines, as fast as possible."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,8 @@ from monitor.pipeline.shards import Action, Jobs, Outcome, Shard, Step
 from monitor.station.limits import LONGEST_BRIDGE_S
 
 _TICK_S = 1.0
-# Enough to fill the records of a large network.
+# How many packets are written to the continuous archive at once. It is enough to fill whole
+# miniSEED records for a large network.
 _PACKETS_PER_WRITE = 20_000
 _PACKETS_PER_BLOCK = 1000
 
@@ -29,8 +30,9 @@ _PACKETS_PER_BLOCK = 1000
 class Replay:
     """Drives the pipelines by the data's own time: `now` is the end of the newest packet.
 
-    With a `data_dir` in `settings` it also fills an archive. With one job, `view` and `buffer` may
-    be read between steps. With more, so many other processes share the stations.
+    If `settings` has a `data_dir`, the results are also archived there. With one job, `view` and
+    `buffer` may be read between steps. With more, the stations are divided among `jobs` child
+    processes.
     """
 
     def __init__(self, settings: Settings, inventory: Inventory, jobs: int = 1) -> None:
@@ -40,7 +42,7 @@ class Replay:
                 f"recorder.start_on = {settings.recorder.start_on} needs all stations in one "
                 "process, so leave out --jobs"
             )
-        # A health message that says nothing new is for those who join late, and nobody does.
+        # Unchanged health messages are repeated only for late subscribers, and a replay has none.
         health = settings.health.model_copy(update={"interval_s": math.inf})
         self._settings = settings = settings.model_copy(
             update={"health": health, "mark_as_test": True}
@@ -57,13 +59,17 @@ class Replay:
         self.now = -math.inf
 
     def run(self, packets: Iterable[Packet]) -> Iterator[list[Message]]:
-        """Packets must come in the order of their ends. Gives the messages of each step."""
+        """Yield the messages of each step. `packets` must be in order of their end times."""
         rest = iter(packets)
         batches = iter(lambda: list(islice(rest, _PACKETS_PER_BLOCK)), [])
         return self.run_blocks(map(PacketBlock.of, batches))
 
     def run_blocks(self, blocks: Iterable[PacketBlock]) -> Iterator[list[Message]]:
-        """A failed write raises OnsetdError. Nothing is deleted, whatever the limits."""
+        """Yield the messages of each step, as `run` does, from blocks of packets.
+
+        A failed write raises OnsetdError. Size and age limits are not applied, so nothing is
+        deleted.
+        """
         settings, outcomes = self._settings, self._work.run
         if settings.data_dir is None:
             yield from (self._with_events(*pair) for pair in outcomes(_steps(blocks)))
@@ -96,7 +102,11 @@ class Replay:
 
 
 def _steps(blocks: Iterable[PacketBlock]) -> Iterator[Step]:
-    """Each takes the packets that end within one tick. A long break concludes all that is open."""
+    """Group the packets into steps, each with the packets that end within one tick.
+
+    Before a long gap in the data, and at its end, two more steps conclude whatever is still open
+    and stop the recorders.
+    """
     parts: list[PacketBlock] = []
     step_end, number = -math.inf, 0
     for block in blocks:
@@ -122,7 +132,7 @@ def _step_of(parts: list[PacketBlock], number: int, next_start: float) -> Iterat
 
 
 def _archived(blocks: Iterable[PacketBlock], store: ContinuousStore) -> Iterator[PacketBlock]:
-    """The same blocks, which also go into the continuous archive."""
+    """Yield the blocks unchanged, and write their packets to the continuous archive."""
     packets: list[Packet] = []
     for block in blocks:
         packets += block

@@ -1,5 +1,7 @@
-"""Takes the steps of a replay, and gives what the station pipeline makes of each, in this process
-or in several. Each has its own stations, and the result does not depend on how many there are.
+"""The station pipeline of a replay, run in one process or in several.
+
+A shard is a station pipeline for a subset of the stations. The shards' outcomes are merged so that
+the result does not depend on how many shards there are.
 """
 
 import gc
@@ -33,14 +35,15 @@ from monitor.pipeline.station import StationPipeline
 from monitor.policy.history import HistoryEntry
 from monitor.station.message_order import interleaved
 
-# Steps are sent so many packets at a time, and the jobs may be so many of those ahead.
+# A task is a batch of steps that is sent to the child processes. These are the packets in one task,
+# and the most tasks that the children may run ahead of the parent.
 _PACKETS_PER_TASK, _TASKS_AHEAD = 4000, 4
 _BY_STATION = attrgetter("station")
 
 
 class Action(Enum):
     RECEIVE = auto()
-    # Before a long break, or at the end.
+    # The next two actions come before a long gap in the data, and at its end.
     CONCLUDE = auto()
     STOP_RECORDERS = auto()
 
@@ -53,7 +56,11 @@ class Step(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`ticked` are the messages of the tick, but for its `progress`."""
+    """What the station pipeline produced in one step.
+
+    `found` has the messages from the step's action. `ticked` has those from the tick that follows,
+    except for the progress message, which is in `progress`.
+    """
 
     found: list[Message]
     ticked: list[Message]
@@ -92,7 +99,7 @@ class Shard:
 
 
 def merged(outcomes: list[Outcome]) -> Outcome:
-    """In an order that does not depend on which shard had which station."""
+    """Merge the shards' outcomes, in an order independent of which shard had which station."""
     found, ticked, reports, recordings, history = zip(*outcomes, strict=True)
     if progress := reports[0]:
         spans = sorted(chain.from_iterable(report.spans_s.items() for report in reports))
@@ -113,7 +120,7 @@ _Result = tuple[list[Outcome], list[logging.LogRecord]]
 
 
 class Jobs:
-    """`count` processes, which are given the stations in turn as they appear."""
+    """Runs shards in `count` child processes. New stations are assigned to them in rotation."""
 
     def __init__(self, settings: Settings, inventory: Inventory, count: int) -> None:
         self._settings, self._inventory, self._count = settings, inventory, count
@@ -173,7 +180,7 @@ def _gathered(task: list[Step], futures: list[Future[_Result]]) -> Iterator[tupl
         yield step, merged(own)
 
 
-# Those of a job's process.
+# The state of a child process: its shard, and the log records to return to the parent.
 _shard: Shard
 _log: "SimpleQueue[logging.LogRecord]" = SimpleQueue()
 
@@ -200,6 +207,10 @@ def _work(steps: Iterable[Step]) -> _Result:
 
 
 def collect_seldom() -> None:
-    """What is loaded stays, and nothing in a replay waits on the garbage collector's pauses."""
+    """Make garbage collection infrequent, and exempt the objects that are already loaded.
+
+    Those objects last for the whole run, and a replay has no deadline that a long collection could
+    miss.
+    """
     gc.freeze()
     gc.set_threshold(50_000)

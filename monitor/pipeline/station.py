@@ -1,4 +1,4 @@
-"""The station pipeline: packets in, the stations' messages, recorder orders and health out."""
+"""The station pipeline, which turns packets into station messages, recorder orders and health."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,9 +18,10 @@ from monitor.policy.recorder import RETRACTED, RecorderControl
 from monitor.station.message_order import by_decision
 from monitor.station.stage import StationStage
 
-# Checking this many stations takes about a millisecond, which is all that a trigger should wait.
+# How many stations are checked between two returns to the event loop. That takes about a
+# millisecond, which is the longest that a trigger should wait.
 _STATIONS_PER_SLICE = 10
-# Data that is older when it comes is taken for a backlog.
+# Data that is at least this old on arrival is treated as a backlog.
 _BACKLOG_AGE_S = 2.0
 
 
@@ -30,11 +31,14 @@ def _writes_files(settings: Settings) -> bool:
 
 
 class StationPipeline:
-    """The station stage, with the recorder and health that need to be beside the waveforms.
+    """The station stage, with recorder control and health monitoring, which need its waveforms.
 
-    With `defers_work`, `receive` only triggers, and leaves picks and amplitudes to `do_deferred`.
-    If it `is_replay`, no station's messages depend on which others it has.
-    `view`, `health` and `buffer` are there to be read. Without files to write there is no buffer.
+    With `defers_work`, `receive` only runs the trigger, and leaves picks and amplitudes to
+    `do_deferred`. With `is_replay`, a station's messages do not depend on which other stations the
+    pipeline has.
+
+    Callers may read `view`, `health` and `buffer`. `buffer` is None unless recordings are written
+    to files.
     """
 
     def __init__(
@@ -53,7 +57,7 @@ class StationPipeline:
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
         self.buffer: PreEventBuffer | None = None
         self._configure_buffer()
-        # What a change of settings has concluded. It goes out with the next messages.
+        # Messages produced by a change of settings. They are returned with the next messages.
         self._unsent: list[Message] = []
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
@@ -71,14 +75,15 @@ class StationPipeline:
             self.buffer = PreEventBuffer(recorder, self._stage.recent)
 
     def receive(self, packets: Sequence[Packet], now: float) -> list[Message]:
-        # A recorder is started before the rest of a backlog can push its first samples out.
+        # Orders are applied as each message is found, so that a recorder starts before the rest of
+        # a backlog pushes the recording's first samples out of the buffer.
         stored = [
             m for found in self._stage.store(packets, now) for m in self._with_orders(found, now)
         ]
         return stored + self._with_orders(self._stage.look(), now)
 
     def receive_all(self, blocks: Sequence[PacketBlock], now: float) -> list[Message]:
-        """Those of one step of a replay."""
+        """Process all the blocks of one replay step, and return the resulting messages."""
         stored = [m for block in blocks for found in self._stage.store(block, now) for m in found]
         return self._with_orders(stored + self._stage.look(), now)
 
@@ -87,7 +92,7 @@ class StationPipeline:
         return self._stage.has_deferred_work
 
     def do_deferred(self, now: float, has_time: Callable[[], bool]) -> list[Message]:
-        """At least one piece of work, and more for as long as `has_time` says."""
+        """Do at least one piece of deferred work, and more while `has_time` returns true."""
         messages = self._stage.do_deferred()
         while self._stage.has_deferred_work and has_time():
             messages += self._stage.do_deferred()
@@ -96,8 +101,11 @@ class StationPipeline:
     def tick(
         self, now: float, revision: int, expected: Mapping[str, str | None]
     ) -> Iterator[list[Message]]:
-        """In slices, between which packets may be received. `revision` is for health messages, and
-        must grow from call to call. `expected` is as `HealthMonitor.check` takes it.
+        """Do the periodic work, and yield its messages in slices.
+
+        Packets may be received between slices. `revision` is given to health messages, and must
+        increase from call to call. `expected` maps each station that was requested by name to the
+        reason why its server refused it, or to None.
         """
         yield self._with_orders(self._stage.tick(now), now)
         for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
@@ -108,13 +116,17 @@ class StationPipeline:
             yield list(self.health.check(stations, now, revision, expected))
 
     def follow_backlog(self, packets: PacketBlock, now: float) -> list[Message]:
-        """After `receive`: old data comes too quickly for the ticks to end its recordings."""
+        """Stop or renew recordings while a backlog is being read. Call this after `receive`.
+
+        A backlog arrives much faster than real time, so the ticks alone would end its recordings
+        too late.
+        """
         if now - packets.end(-1) < _BACKLOG_AGE_S:
             return []
         return self._apply(self._recorder.check(self._recorder.due_in_backlog(packets), now), now)
 
     def control_recorders(self, message: Message, now: float) -> list[Message]:
-        """Let a trigger or an event, from here or elsewhere, start or stop the recorders."""
+        """Let a trigger or an event, from this daemon or another, start or stop the recorders."""
         return self._apply(self._recorder.receive(message, now), now)
 
     def is_recording(self, station: str) -> bool:
@@ -124,27 +136,36 @@ class StationPipeline:
         return stream in self.view.streams
 
     def finish(self, now: float) -> list[Message]:
-        """The input has ended."""
+        """Conclude whatever is still open at the end of the input, and return the messages."""
         return self._with_orders(self._stage.finish(), now)
 
     def stop_recorders(self, now: float) -> list[Message]:
         return self._apply(self._recorder.finish(now), now)
 
     def take_recordings(self, now: float = math.inf) -> list[Excerpt]:
-        """Those that are ready to be written; with no time, all that have stopped."""
+        """Remove and return the recordings that are ready to be written.
+
+        Without `now`, every stopped recording counts as ready.
+        """
         if self.buffer and not _writes_files(self._settings) and self.buffer.is_idle:
             self.buffer.close()
             self.buffer = None
         return self.buffer.collect(now) if self.buffer else []
 
     def take_history(self, ended_at: float | None = None) -> list[HistoryEntry]:
-        """What has gathered. Once the input has ended, it includes the last of the data."""
+        """Remove and return the history entries gathered since the last call.
+
+        Pass `ended_at` once the input has ended, to include the last of the data.
+        """
         if ended_at is not None:
             self.health.history.note_spans(self.view.stations, ended_at)
         return self.health.history.take_entries()
 
     def take_unsaved(self, now: float = math.inf) -> Iterator[list[Excerpt]]:
-        """The new parts of the recordings in progress, in slices; with no time, due or not."""
+        """Yield, in slices, the unsaved parts of the recordings in progress.
+
+        With `now`, only the recordings that are due to be saved are included.
+        """
         parts = self.buffer.unsaved(now) if self.buffer else iter(())
         return iter(lambda: list(islice(parts, _STATIONS_PER_SLICE)), [])
 
@@ -161,7 +182,7 @@ class StationPipeline:
         return messages
 
     def _apply(self, orders: list[Recorder], now: float) -> list[Message]:
-        """The built-in recorder obeys the orders that other recorders get."""
+        """Apply recorder orders to the built-in recorder, and return them for publication."""
         if self.buffer:
             keeps_retracted = self._settings.recorder.keep_retracted
             for order in orders:
