@@ -1,1 +1,1 @@
-"""Where messages go: the broker, the metrics, commands and webhooks."""
+"""The daemon's outputs: the MQTT broker, metrics, commands, webhooks and notices to people."""

@@ -1,6 +1,7 @@
-"""Takes a notice and an Apprise address, and sends it. No error or log line shows the address.
+"""Sending of notices to people's addresses, through the Apprise library.
 
-Apprise takes half a second to load, so it is imported only where there are addresses.
+An address may contain a password, so no error or log line shows it. Apprise takes half a second to
+load, so it is imported only if the settings have addresses.
 """
 
 import logging
@@ -21,13 +22,17 @@ from monitor.system.background import in_background
 if TYPE_CHECKING:
     from apprise import Apprise
 
-# Far more than any settings have.
+# How many parsed addresses are cached. It is far more than any settings file has.
 _CACHED_ADDRESSES = 1024
 _STATUS = re.compile(r"error=(\d{3})\b")
 
 
 class _Attempt(NamedTuple):
-    """The recipients that had a notice before this attempt, and those that have it so far."""
+    """One attempt to send a notice.
+
+    `skipped` has the recipients that got the notice in earlier attempts. `reached` has those too,
+    and gains each recipient that this attempt reaches.
+    """
 
     skipped: frozenset[str]
     reached: set[str]
@@ -37,7 +42,11 @@ _attempt: ContextVar[_Attempt] = ContextVar("attempt")
 
 
 class Address(NamedTuple):
-    """`name` is for logs and metrics, and `rule` is None for `health.notify`."""
+    """An Apprise address from the settings.
+
+    `name` identifies it in logs and metrics. `rule` is its alert rule, or None for an address in
+    `health.notify`.
+    """
 
     name: str
     secret: SecretStr
@@ -57,7 +66,7 @@ def addresses(settings: Settings) -> Iterator[Address]:
 
 
 def check_addresses(settings: Settings) -> None:
-    """Raises OnsetdError for one that Apprise cannot read."""
+    """Raise OnsetdError if Apprise cannot parse one of the addresses in the settings."""
     for address in addresses(settings):
         if _service(address.secret.get_secret_value()) is None:
             raise OnsetdError(
@@ -69,9 +78,10 @@ def check_addresses(settings: Settings) -> None:
 async def send(
     secret: SecretStr, title: str, text: str, tone: Tone, reached: set[str] | None = None
 ) -> None:
-    """Make one attempt, in a thread of its own. Raises DeliveryError if any recipient lacks it.
+    """Make one attempt to send a notice, in a separate thread.
 
-    The recipients in `reached` are left out, and those that now take it are added.
+    Recipients that are already in `reached` are skipped, and those that accept the notice are added
+    to it. Raises DeliveryError if any recipient still lacks the notice.
     """
     attempt = _Attempt(frozenset(reached or ()), set() if reached is None else reached)
     await in_background(lambda: _send(secret.get_secret_value(), title, text, tone, attempt))
@@ -81,10 +91,10 @@ async def send(
 def _service(address: str) -> "Apprise | None":
     import apprise
 
-    # Their lines name hosts, topics and recipients.
+    # Silence these libraries, whose log lines name hosts, topics and recipients.
     for name in (apprise.LOGGER_NAME, "urllib3"):
         logging.getLogger(name).propagate = False
-    # Without the masks, services would be asked to fetch Apprise's pictures.
+    # The empty image URLs stop services from being asked to fetch Apprise's icons.
     asset = apprise.AppriseAsset(
         app_id="onsetd", app_desc="onsetd", app_url="", image_url_mask="", image_url_logo=""
     )
@@ -97,12 +107,16 @@ def _service(address: str) -> "Apprise | None":
 
 
 def _track_recipients(plugin: Any) -> None:
-    """Apprise remembers who has a message only within its own retries, which would repeat a stale
-    countdown. So its two hooks for that are given our record of the attempts instead.
+    """Make an Apprise plugin skip the recipients that an earlier attempt reached.
+
+    Apprise tracks recipients only within its own retries, which would resend the same text with an
+    outdated countdown. So onsetd does the retrying, and points the plugin's two tracking hooks at
+    the current `_Attempt`.
     """
     plugin.is_delivered = lambda key, per_message=False: repr(key) in _attempt.get().skipped
     plugin.mark_delivered = lambda key, per_message=False: _attempt.get().reached.add(repr(key))
-    # A copied address would get each other recipient's mail, and its refusal would fail them all.
+    # Turn Cc and Bcc addresses into ordinary recipients. Otherwise each would get a copy of every
+    # other recipient's mail, and if one were refused, all of those mails would fail.
     if hasattr(plugin, "smtp_host"):
         copied = (plugin.cc | plugin.bcc) - {address for _, address in plugin.targets}
         plugin.targets += [(False, address) for address in sorted(copied)]

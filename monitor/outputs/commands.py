@@ -1,4 +1,7 @@
-"""Running a user's command for a message. It imports little, since the guard process uses it."""
+"""Execution of a user's command for a message.
+
+This module has few imports, because the guard process (`guard.py`) also loads it.
+"""
 
 import asyncio
 import json
@@ -11,10 +14,12 @@ from monitor.errors import DeliveryError, cause
 
 
 async def execute(arguments: Sequence[str], timeout_s: float, payload: str) -> None:
-    """Run the command with the message's JSON in ONSETD_MESSAGE, and each of its plain fields in an
-    ONSETD_MESSAGE_* variable. Raises DeliveryError if it fails.
+    """Run a command for the message whose JSON is `payload`. Raises DeliveryError if it fails.
+
+    The environment variable ONSETD_MESSAGE holds the JSON, and an ONSETD_MESSAGE_* variable holds
+    each field that is not a list.
     """
-    # Our own settings in the environment may be secrets, and are not the command's business.
+    # onsetd's own settings are removed from the environment, since they may contain secrets.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("ONSETD_")}
     environment["ONSETD_MESSAGE"] = payload
     for name, value in json.loads(payload).items():

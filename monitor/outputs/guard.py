@@ -1,7 +1,8 @@
 """The guard: a small process that runs the recorder's command, and outlives the daemon.
 
-However the daemon ends, the guard sees its socket close, and runs a stop for each start that has
-had none. It runs the ordinary starts and stops too, so that no stop can overtake its start.
+However the daemon exits, the guard sees its socket close, and runs the command to stop each
+recorder that is still on. The guard also runs the ordinary start and stop commands, so that a stop
+can never run before its start.
 """
 
 import asyncio
@@ -23,25 +24,31 @@ from monitor.outputs.commands import execute
 if TYPE_CHECKING:
     from monitor.messages import Message
 
-# The guard must be of this very copy of the package, wherever that was found.
+# The guard's program. It is given the daemon's `sys.path`, to import the same copy of this package.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class Guard:
-    """The daemon's end. It takes one order at a time, and starts a guard whenever it has none."""
+    """The daemon's connection to the guard process.
+
+    It sends one order at a time, and starts a new guard process whenever none is running.
+    """
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket
 
     def start(self) -> None:
-        """Call this early, so that the first order does not wait for Python to start."""
+        """Start the guard process unless it is running.
+
+        Call this early, so that the first order does not wait for Python to start.
+        """
         if self._process is not None and self._process.poll() is None:
             return
         self.close()
         self._socket, theirs = socket.socketpair()
         self._socket.setblocking(False)
-        # A subprocess of asyncio would be killed when the daemon ends with an error.
+        # Popen is used because an asyncio subprocess would be killed if the daemon failed.
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *sys.path],
@@ -51,13 +58,16 @@ class Guard:
             )
 
     def close(self) -> None:
-        """The guard stops the recorders that still run, and ends."""
+        """Close the socket, which makes the guard stop any running recorders and exit."""
         if self._process is not None:
             self._process = None
             self._socket.close()
 
     async def send(self, command: Sequence[str], timeout_s: float, order: "Message") -> None:
-        """Have the command run for an order, and wait for it. Raises DeliveryError."""
+        """Have the guard run the command for an order, and wait for it to finish.
+
+        Raises DeliveryError if the command or the guard fails.
+        """
         loop, reply = asyncio.get_running_loop(), b""
         request = json.dumps([command, timeout_s, order.model_dump_json()]).encode() + b"\n"
         try:
@@ -75,8 +85,9 @@ class Guard:
 
 
 def serve() -> None:
-    """The guard's own program."""
-    # A supervisor may signal all of a service's processes. Commands do not inherit a handler.
+    """Run the guard process: execute orders until the daemon exits, then stop the recorders."""
+    # The guard must survive a supervisor that signals all of a service's processes. An empty
+    # handler is used because, unlike SIG_IGN, commands do not inherit it.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)
     running: dict[str, tuple[list[str], float, dict[str, Any]]] = {}  # By station.

@@ -1,4 +1,7 @@
-"""Takes counts and delays, and gives Prometheus text. Counts are read only at a scrape."""
+"""The Prometheus metrics: their definitions, the delay histograms and the text exposition.
+
+Counters and gauges are read from the daemon only when the metrics are scraped.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -12,7 +15,7 @@ from monitor.core.packet import Packet
 
 Labels = tuple[str, ...]
 Values = Mapping[str, Mapping[Labels, float]]
-"""By a metric's name, its value for each set of labels."""
+"""Maps each metric's name to its value for each set of labels."""
 
 _FEED_SAMPLE_S = 0.02
 
@@ -91,7 +94,7 @@ DEFINITIONS = {
 
 
 class Delays(Collector):
-    """The three parts of the time from an onset to its message."""
+    """Histograms of the decision, feed and processing delays between an onset and its message."""
 
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
@@ -150,7 +153,7 @@ class _Readings(Collector):
 
 
 def exposition(delays: Delays, read: Callable[[], Values]) -> Callable[[], bytes]:
-    """A function that renders all metrics as text."""
+    """Return a function that renders all metrics in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(delays)
     ProcessCollector(registry=registry)

@@ -1,4 +1,7 @@
-"""Takes messages for one person's address, and sends what their digest makes of them."""
+"""The sender of notices to one person's address.
+
+A digest (see `monitor.policy.notices`) decides which messages lead to a notice, and when.
+"""
 
 import asyncio
 import time
@@ -10,17 +13,20 @@ from monitor.outputs.addresses import Address, send
 from monitor.outputs.receivers import EXPIRED, MAX_WAITING, Outcomes, failure_of, retry_wait_s
 from monitor.policy.notices.digest import Digest, Notice
 
-# How often the digest is asked whether something that waits has become due.
+# How often the digest is polled for a notice that has become due.
 _ASK_EVERY_S = 0.5
-# For `health.notify`, as many as a rule has by default.
+# The number of retries for a `health.notify` address. It equals an alert rule's default.
 _HEALTH_RETRIES = 5
 
 
 class Notifier:
-    """A delivery is owed until its digest has said all of it, or found nothing to say. What comes
-    while a notice is under way is weighed together, so a slow service gets fewer and no backlog.
+    """Passes messages to `digest`, and sends the resulting notices to `address`.
 
-    `now` gives the data's time, and `link` an address to add to each notice.
+    A delivery stays pending until the digest has nothing more to send about its message. Messages
+    that arrive while a notice is being sent are considered together, so a slow service gets fewer
+    notices and builds up no backlog.
+
+    `now` reads the daemon's clock. `link` is a URL to append to each notice.
     """
 
     def __init__(
@@ -47,13 +53,14 @@ class Notifier:
         self._digest.take(delivery.message, time.monotonic())
         if rule:
             self._owed.append(delivery)
-            # Only its copy on disk is given up. The digest still counts it.
+            # Beyond the limit, the oldest deliveries lose only their copies on disk. The digest
+            # still includes them.
             self._settle(self._owed[:-MAX_WAITING])
             self._wakeup.set()
         return None
 
     async def drained(self) -> None:
-        """For the end: whatever it holds is said now."""
+        """Send at once whatever the digest is holding back, and wait for that. Used at shutdown."""
         self._is_ending = True
         self._idle.clear()
         self._wakeup.set()
@@ -75,8 +82,10 @@ class Notifier:
                             await self._wakeup.wait()
 
     async def _start_sending(self, notice: Notice, tasks: asyncio.TaskGroup) -> None:
-        """Return once any recipient has the notice, or it is given up. The attempts at the other
-        recipients go on beside the next notices, until one of those outdates it.
+        """Start sending a notice, and return once a recipient has it or all attempts have failed.
+
+        Retries for the other recipients continue in the background, until a later notice with the
+        same subject replaces this one.
         """
         self._sending = {subject: t for subject, t in self._sending.items() if not t.done()}
         if outdated := self._sending.get(notice.subject):

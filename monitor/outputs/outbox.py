@@ -1,4 +1,4 @@
-"""The bounded queue to the broker. It takes messages, and holds each until it is acknowledged."""
+"""The outbox: a bounded priority queue of the messages that are to be sent to the broker."""
 
 import asyncio
 import logging
@@ -12,24 +12,27 @@ from monitor.messages import Alert, Event, Message, Pick, Recorder, Trigger
 
 logger = logging.getLogger(__name__)
 
-# What a message takes in memory beside its JSON.
+# The memory that a queued message uses in addition to its JSON.
 _OVERHEAD_BYTES = 1500
 
 
 @dataclass(slots=True)
 class QueuedMessage:
-    """`received` is the `time.perf_counter()` of the packet that caused the message."""
+    """A message in the outbox.
+
+    `received` is the `time.perf_counter()` at which the packet that caused the message arrived.
+    """
 
     number: int
     message: Message
     payload: bytes
     received: float | None = None
     queued_at: float = field(default_factory=time.monotonic)
-    # How many connections were lost, perhaps because of it.
+    # How many lost connections this message is suspected of causing.
     strikes: int = 0
-    # It was set aside, and is sent to see whether the broker now takes its type.
+    # Whether this message was set aside, and is now sent to test if the broker accepts its type.
     is_trial: bool = False
-    # The one that holds it, unless it is in flight.
+    # The queue that holds this message, or None while it is in flight.
     queue: "_Queue | None" = None
 
     @property
@@ -43,10 +46,13 @@ _Queue = OrderedDict[int, QueuedMessage]
 class Outbox:
     """Holds up to `limit_bytes` of messages, each until the broker has acknowledged it.
 
-    Triggers go first, then alerts, events and recorder starts, then the rest. Of retained messages
-    only a topic's newest waits. One that is set aside holds up no other. When the outbox is full,
-    the oldest message is dropped that is not a pick, an event or an alert; then those set aside,
-    then picks. `on_removed` is told of each message that leaves, so that its copy on disk can go.
+    Triggers are sent first, then alerts, events and recorder starts, then the rest. For retained
+    messages, only the newest of each topic is kept. A message that the broker refuses can be set
+    aside, where it delays no other.
+
+    When the outbox is full, it drops the oldest message that is not a pick, an event or an alert.
+    Next it drops messages that were set aside, then picks, and last events and alerts. `on_removed`
+    is called for each message that leaves, so that its copy on disk can be deleted.
     """
 
     def __init__(self, limit_bytes: float, on_removed: Callable[[Message], None]) -> None:
@@ -55,7 +61,7 @@ class Outbox:
         self._triggers, self._urgent, self._others = _Queue(), _Queue(), _Queue()
         self._in_flight, self._expendable = _Queue(), _Queue()
         self._set_aside: dict[str, _Queue] = defaultdict(_Queue)  # By type.
-        # By topic, for the types of which a later message outdates an earlier one.
+        # The newest message of each topic, for the types in which it supersedes earlier messages.
         self._newest: dict[str, QueuedMessage] = {}
         self._next_number = 1
         self._wakeup, self._settled = asyncio.Event(), asyncio.Event()
@@ -78,41 +84,44 @@ class Outbox:
             self._drop(self._first_to_drop(), "the outbox is full; see mqtt.outbox_mb")
 
     def peek(self) -> QueuedMessage | None:
-        """The next to send."""
+        """Return the next message to send, without removing it, or None if there is none."""
         queue = self._triggers or self._urgent or self._others
         return _head(queue) if queue else None
 
     def take(self) -> QueuedMessage | None:
-        """The next to send, which is in flight from now on."""
+        """Return the next message to send, and mark it as in flight."""
         if queued := self.peek():
             self._in_flight[queued.number] = self._dequeue(queued)
         return queued
 
     def is_outdated(self, queued: QueuedMessage) -> bool:
-        """Whether a later revision of its event, or a later retained message, has been put."""
+        """Return whether a later revision or retained message on its topic has been queued."""
         is_tracked = _is_replaceable(queued.message) or isinstance(queued.message, Event)
         return is_tracked and self._newest.get(queued.message.topic) is not queued
 
     def settle(self, queued: QueuedMessage) -> None:
-        """It has been acknowledged, or is no longer worth sending."""
+        """Remove an in-flight message that has been acknowledged, or need no longer be sent."""
         if self._in_flight.pop(queued.number, None):
             self._release(queued)
         self._wakeup.set()
 
     def requeue_in_flight(self) -> None:
-        """The connection is lost, so what was not acknowledged goes first next time."""
+        """Put unacknowledged messages back at the front of their queues after a lost connection."""
         for number in sorted(self._in_flight, reverse=True):
             queued = self._in_flight.pop(number)
             self._put_back(queued, self._queue_for(queued.message), is_first=True)
 
     def set_aside(self, queued: QueuedMessage) -> None:
-        """The broker will not have it now."""
+        """Hold back an in-flight message that the broker refuses for now."""
         if self._in_flight.pop(queued.number, None):
             self._put_back(queued, self._set_aside[queued.message.type], is_first=False)
         self._settled.set()
 
     def try_again(self, kind: str, max_age_s: float) -> bool:
-        """Queue one of a type that was set aside, as a trial. False if none is young enough."""
+        """Queue the oldest set-aside message of type `kind` as a trial.
+
+        Those older than `max_age_s` are dropped first. Returns False if no message is left to try.
+        """
         queue = self._set_aside[kind]
         while queue and time.monotonic() - _head(queue).queued_at > max_age_s:
             self._drop(_head(queue), "the broker has refused them for too long")
@@ -124,17 +133,17 @@ class Outbox:
         return True
 
     def bring_back(self, kind: str) -> None:
-        """All of a type that were set aside go first."""
+        """Move all set-aside messages of type `kind` to the front of their queues."""
         for _, queued in sorted(self._set_aside[kind].items(), reverse=True):
             self._put_back(self._dequeue(queued), self._queue_for(queued.message), is_first=True)
 
     async def changed(self) -> None:
-        """Wait until there may be more to take, or room in flight for it."""
+        """Wait until there may be another message to take, or room for one more in flight."""
         await self._wakeup.wait()
         self._wakeup.clear()
 
     async def drained(self) -> None:
-        """Wait until all is acknowledged or set aside."""
+        """Wait until every message has been acknowledged or set aside."""
         while self._in_flight or self.peek():
             self._settled.clear()
             await self._settled.wait()
@@ -193,5 +202,5 @@ def _head(queue: _Queue) -> QueuedMessage:
 
 
 def is_expired(message: Message, now: float) -> bool:
-    """A start that has expired must not switch a recorder on."""
+    """Return whether a message is an expired recorder start, which must not be sent."""
     return isinstance(message, Recorder) and (message.expires_at or now) < now

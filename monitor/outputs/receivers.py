@@ -1,4 +1,7 @@
-"""Takes messages, and runs a command or calls a webhook for each. No receiver delays another."""
+"""Delivery of messages to commands and webhooks.
+
+Each receiver has its own queue, so a slow receiver does not delay the others.
+"""
 
 import asyncio
 import hashlib
@@ -28,21 +31,26 @@ MAX_WAITING = 5000
 EXPIRED = "a message waited too long, and was given up"
 
 _FIRST_RETRY_S = 0.5
-# A receiver hears from us seldom, so one failure is shown for this long and not until the next try.
+# How long a failed delivery is shown as a problem. Deliveries are rare, so showing it until the
+# next attempt could leave it up for a long time.
 _FAILURE_SHOWN_S = 300.0
-# All that RFC 3986 allows in a path or a query, and the sign of what is already escaped.
+# The characters that are not escaped in a webhook's URL: the punctuation that RFC 3986 allows in a
+# path or a query, square brackets, and "%", which marks an existing escape.
 _LEFT_AS_GIVEN = "%/?:@!$&'()*+,;=[]~"
 
 Send = Callable[[Message], Awaitable[None]]
 
 
 class TransientError(DeliveryError):
-    """Another attempt may succeed."""
+    """A failed delivery that may succeed if it is retried."""
 
 
 class Route(NamedTuple):
-    """How to reach a receiver, after what waits a message is late and is given up, how often a
-    TransientError is tried again, and which messages it wants.
+    """How messages are delivered to one receiver.
+
+    `send` makes one attempt. A message is marked late once it has waited `late_after_s`, and is
+    dropped once it has waited `expire_after_s`. A TransientError is retried up to `retries` times.
+    `wants` selects the messages that the receiver gets.
     """
 
     send: Send
@@ -53,7 +61,7 @@ class Route(NamedTuple):
 
 
 class Outcomes:
-    """Counts what becomes of the messages of the receiver `name`, and logs each failure once."""
+    """Counts the delivery outcomes of the receiver `name`, and logs each failure once."""
 
     def __init__(self, name: str, counts: Counter[tuple[str, str]]) -> None:
         self._name, self._counts = name, counts
@@ -64,7 +72,7 @@ class Outcomes:
 
     @property
     def problem(self) -> str | None:
-        """Why its last message did not get through, if that was recent."""
+        """The reason why the receiver's last delivery failed, if it failed recently."""
         return self._problem if time.monotonic() - self._failed_at < _FAILURE_SHOWN_S else None
 
     def note(self, outcome: str, problem: str | None = None) -> None:
@@ -75,28 +83,32 @@ class Outcomes:
 
 
 async def failure_of(sending: Awaitable[None]) -> str | None:
-    """In words that hold no secret; None if it got through."""
+    """Await a delivery, and return None on success, or else a reason that contains no secret."""
     try:
         await sending
-    except Exception as error:  # No output is worth the detection.
+    except Exception as error:  # A failed delivery must not stop detection.
         return _safe_words(error)
     return None
 
 
 def _safe_words(error: Exception) -> str:
-    """Another library's words might hold an address."""
+    """Describe an error without revealing a secret.
+
+    For another library's error only the type is given, since its text might contain an address.
+    """
     return str(error) if isinstance(error, DeliveryError) else type(error).__name__
 
 
 def retry_wait_s(attempt: int) -> float:
-    """Before each attempt, counted from 0."""
+    """Return how long to wait before an attempt. Attempts are numbered from 0."""
     return _FIRST_RETRY_S * 2.0 ** (attempt - 1) if attempt else 0.0
 
 
 class Receiver:
-    """Sends messages by `route` in order, notes each one's outcome, and then tells `on_settled`.
+    """Sends messages in order by `route`, records each outcome, and then calls `on_settled`.
 
-    When its queue is full the oldest message is dropped. After a failure the next message goes on.
+    When the queue is full, the oldest message is dropped. A failed delivery does not prevent the
+    next.
     """
 
     def __init__(
@@ -121,7 +133,10 @@ class Receiver:
             self._settle(delivery, *await self._deliver(delivery))
 
     async def _deliver(self, delivery: Delivery, attempt: int = 0) -> tuple[str, str | None]:
-        """Return the outcome and any problem. Each attempt goes by the message's age then."""
+        """Deliver a message, and return the outcome and any problem.
+
+        Lateness and expiry are checked again before each attempt.
+        """
         route, message, waited_s = self.route, delivery.message, time.time() - delivery.queued_at
         if waited_s > route.expire_after_s:
             return "dropped", EXPIRED
@@ -131,7 +146,7 @@ class Receiver:
             return "dropped", "an alert waited too long to be acted on"
         try:
             await route.send(message)
-        except Exception as error:  # No output is worth the detection.
+        except Exception as error:  # A failed delivery must not stop detection.
             if not isinstance(error, TransientError) or attempt >= route.retries:
                 return "failed", _safe_words(error)
         else:
@@ -153,8 +168,9 @@ async def run_command(arguments: Sequence[str], timeout_s: float, message: Messa
 def is_for_command(rule: AlertSettings, alert: Message) -> bool:
     """Return whether the rule's `command_on` asks for this alert.
 
-    A late alert or a test needs that word beside its state, which is `issued` if none is listed.
-    A cancellation is wanted however late it is, since it may switch something off.
+    `command_on` must list the alert's state. For a late alert it must also list "late", and for a
+    test other than a drill, "test". If it lists only those words, they apply to the state "issued".
+    A cancellation never counts as late, since it may switch something off.
     """
     assert isinstance(alert, Alert)
     asked = set(rule.command_on)
@@ -165,13 +181,19 @@ def is_for_command(rule: AlertSettings, alert: Message) -> bool:
 
 
 def signature(secret: str, timestamp: str, body: bytes) -> str:
-    """The time is signed too, so that a receiver can refuse a replay."""
+    """Return the HMAC-SHA256 signature of a webhook request.
+
+    The timestamp is signed with the body, so that a receiver can reject a replayed request.
+    """
     digest = hmac.new(secret.encode(), timestamp.encode() + b"." + body, hashlib.sha256)
     return f"sha256={digest.hexdigest()}"
 
 
 def _as_given(address: str) -> URL:
-    """aiohttp would turn an escape such as %2F into its character, and spoil a signed address."""
+    """Return a URL that keeps the percent-escapes of `address` as they are.
+
+    aiohttp would otherwise decode an escape such as %2F, which invalidates a signed URL.
+    """
     parts = urlsplit(address)
     origin = str(URL(f"{parts.scheme}://{parts.netloc}")).rstrip("/")
     target = parts.path + "?" * bool(parts.query) + parts.query
@@ -179,7 +201,10 @@ def _as_given(address: str) -> URL:
 
 
 async def post_webhook(rule: AlertSettings, message: Message) -> None:
-    """Make one attempt. Raises DeliveryError, which is a TransientError if another may succeed."""
+    """Make one attempt to post a message to the rule's webhook.
+
+    Raises DeliveryError on failure, or its subclass TransientError if a retry may succeed.
+    """
     assert rule.webhook is not None
     url, body = _as_given(rule.webhook.get_secret_value()), message.model_dump_json().encode()
     headers = {
@@ -196,7 +221,7 @@ async def post_webhook(rule: AlertSettings, message: Message) -> None:
         ):
             status = reply.status
     except (aiohttp.ClientError, TimeoutError) as error:
-        # The error's own text may hold the address, which may hold a key.
+        # The error's text is left out: it may contain the URL, which may contain a secret key.
         raise TransientError(f"gave up: no answer ({type(error).__name__})") from None
     if not 200 <= status < 300:
         kind = TransientError if status >= 500 or status in (408, 429) else DeliveryError
@@ -204,7 +229,10 @@ async def post_webhook(rule: AlertSettings, message: Message) -> None:
 
 
 def routes_of_rule(rule: AlertSettings, late_after_s: float) -> Iterator[tuple[str, Route]]:
-    """A receiver's name is stored with each of its deliveries, and labels its metrics."""
+    """Yield the name and the route of an alert rule's webhook and of its command.
+
+    The name is archived with each of the receiver's deliveries, and labels its metrics.
+    """
     waits = late_after_s, rule.expire_after_s
     if rule.webhook:
         yield f"webhook {rule.name}", Route(partial(post_webhook, rule), *waits, rule.retries)

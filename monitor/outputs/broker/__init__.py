@@ -1,4 +1,4 @@
-"""The embedded broker: a child process on loopback, which is Mosquitto or the built-in one."""
+"""The embedded MQTT broker: Mosquitto or a built-in broker, in a child process on loopback."""
 
 import socket
 
@@ -7,7 +7,7 @@ LARGEST_MESSAGE_BYTES = 16 * 2**20
 
 
 def free_port(preferred: int = 0) -> int:
-    """The preferred port if nothing holds it, and otherwise any."""
+    """Return the preferred port if it is free, and otherwise any free port."""
     try:
         return claim_port(preferred)
     except OSError:
@@ -15,6 +15,9 @@ def free_port(preferred: int = 0) -> int:
 
 
 def claim_port(port: int) -> int:
-    """The port, or for 0 a free one. Raises OSError if it cannot be listened on."""
+    """Check that a port can be listened on, and return it. For 0, return any free port.
+
+    Raises OSError if the port is unavailable. The port is not held after the check.
+    """
     with socket.create_server((HOST, port)) as probe:
         return int(probe.getsockname()[1])

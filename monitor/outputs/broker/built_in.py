@@ -1,8 +1,9 @@
-"""The broker for a machine without Mosquitto: a program that takes a port, and serves MQTT there.
+"""The built-in MQTT broker, for machines without Mosquitto.
 
-It is rumqttd, from the package iotcore. That speaks each version of MQTT on a port of its own, and
-gives a subscriber only 100 retained messages, so each client is served through a `Relay`. A line of
-output that begins with "Limit" reaches the daemon's log.
+This module runs as a program, with the port as its argument. The broker is rumqttd, from the
+package iotcore. rumqttd serves each MQTT version on a separate port, and sends a subscriber only
+100 retained messages, so each client is served through a `Relay`. The daemon logs any line of this
+program's output that begins with "Limit".
 """
 
 import asyncio
@@ -19,9 +20,11 @@ from iotcore import Broker
 from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES, free_port
 from monitor.outputs.broker.relay import Relay
 
-# It keeps a log for each filter that was ever subscribed to, and a subscriber is a place in that.
+# The size and number of the segments in each of rumqttd's message logs. It keeps one log for every
+# topic filter that was ever subscribed to, and each subscriber has a read position in that log.
 _SEGMENT_BYTES, _SEGMENTS = 2_000_000, 8
-# This is also the most retained messages that the relay can read for one filter.
+# The most messages that rumqttd sends to a client in one batch. It is also the most retained
+# messages that the relay can read for one filter.
 _MAX_BATCH = 200_000
 
 
@@ -51,7 +54,7 @@ def _settings(ports: dict[int, int]) -> str:
 
 
 class _Limits(logging.Handler):
-    """rumqttd logs much at high levels, of which one thing matters."""
+    """Discards rumqttd's verbose log, but reports when a subscriber has lost messages."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if "cursor start jumped" in record.getMessage():

@@ -1,4 +1,4 @@
-"""Takes a port, and keeps a broker running on it for as long as the daemon lives."""
+"""Supervision of the embedded broker's process, which runs for as long as the daemon does."""
 
 import asyncio
 import logging
@@ -24,7 +24,8 @@ MOSQUITTO = shutil.which(
     path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin",
 )
 
-# What waits for one subscriber that is slow or away. It is the outbox's default too.
+# The most that Mosquitto queues for one slow or disconnected subscriber. It equals the default size
+# of the outbox.
 _MAX_QUEUED_BYTES = 64_000_000
 _MOSQUITTO_SETTINGS = f"""
 allow_anonymous true
@@ -38,11 +39,11 @@ connection_messages false
 log_timestamp false
 log_dest stderr
 """
-# The broker replaces this shell. The part in brackets ends it when our end of its input closes,
-# which happens however we end.
+# A shell script that replaces itself with the broker. Its background subshell kills the broker when
+# the daemon's end of the standard input pipe closes, which happens however the daemon exits.
 _UNTIL_INPUT_CLOSES = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" <&- 3<&-'
 _RUNNING = re.compile(r"\brunning$")
-# Lines of its log that say that a limit was reached, or that something failed.
+# Matches the lines of the broker's log that report a limit or a failure.
 _TROUBLE = re.compile("being dropped|oversize|^Error|^Limit", re.IGNORECASE)
 _START_TIMEOUT_S, _RESTART_AFTER_S, _STOP_TIMEOUT_S = 60.0, 1.0, 0.5
 _TROUBLE_SHOWN_S = 600.0
@@ -67,9 +68,10 @@ async def embedded_broker(port: int, may_use_mosquitto: bool) -> AsyncIterator["
 
 
 class EmbeddedBroker:
-    """It is `mosquitto`, unless there is none or that will not start.
+    """The broker's process: `mosquitto`, or the built-in broker if that is None or fails to start.
 
-    It has a session of its own, so a terminal's Ctrl-C leaves it up for our last messages.
+    The process runs in its own session, so it survives a terminal's Ctrl-C and can carry the
+    daemon's last messages.
     """
 
     def __init__(self, port: int, mosquitto: str | None) -> None:
@@ -87,11 +89,11 @@ class EmbeddedBroker:
         return []
 
     async def start(self) -> None:
-        """May raise OnsetdError."""
+        """Start the broker, and wait until it is running. Raises OnsetdError if it fails."""
         if self._mosquitto:
             try:
                 return await self._start_mosquitto(self._mosquitto)
-            except (OSError, OnsetdError) as error:  # AppArmor may hide our file from it.
+            except (OSError, OnsetdError) as error:  # AppArmor may block its settings file.
                 logger.warning("%s; using the built-in broker in place of Mosquitto", error)
                 self._mosquitto = None
         module = "monitor.outputs.broker.built_in"
@@ -100,7 +102,7 @@ class EmbeddedBroker:
     async def _start_mosquitto(self, program: str) -> None:
         with tempfile.TemporaryDirectory(prefix="onsetd-broker-") as folder:
             settings = Path(folder, "mosquitto.conf")
-            # Root would otherwise become the user `mosquitto`, which may not exist.
+            # Run as root, Mosquitto would switch to the user `mosquitto`, which may not exist.
             user = "user root\n" * (os.geteuid() == 0)
             settings.write_text(f"listener {self.port} {HOST}\n{user}{_MOSQUITTO_SETTINGS}")  # noqa: ASYNC240
             await self._spawn(program, "-c", str(settings))
@@ -137,7 +139,7 @@ class EmbeddedBroker:
                 os.killpg(process.pid, signal.SIGKILL)
 
     async def keep_running(self) -> None:
-        """Pass on the troubles that it logs, and start it again if it ends."""
+        """Log the problems that the broker reports, and restart it whenever it exits."""
         while True:
             if self._process:
                 async for line in _lines(self._process):
@@ -159,9 +161,12 @@ class EmbeddedBroker:
 
 
 def _environment() -> dict[str, str]:
-    """Our settings may be secrets, and systemd must hear only from us."""
+    """Return the broker's environment, without onsetd's settings or systemd's socket.
+
+    The settings may contain secrets, and only the daemon may send notifications to systemd.
+    """
     own = {k: v for k, v in os.environ.items() if not k.startswith(("ONSETD_", "NOTIFY_"))}
-    # The built-in broker must be of this very copy of the package, wherever that was found.
+    # The built-in broker must import the same copy of this package as the daemon did.
     return own | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 

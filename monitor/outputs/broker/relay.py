@@ -1,4 +1,4 @@
-"""The relay between one MQTT client and rumqttd, which delivers all the retained messages.
+"""A relay between one MQTT client and rumqttd, so that the client gets every retained message.
 
 At QoS 1 and 2 rumqttd sends only as many retained messages as fit its window of 100 unacknowledged
 ones, which no setting changes, and discards the rest. At QoS 0 it sends them all. So the relay
@@ -18,15 +18,15 @@ from monitor.outputs.broker import HOST, LARGEST_MESSAGE_BYTES
 from monitor.system.background import until_one_fails
 
 _CONNECT_TIMEOUT_S = 10.0
-# rumqttd numbers its messages from 1 to 100, so the relay can use these for its own.
+# The packet identifiers of the relay's own messages. rumqttd uses only 1 to 100.
 _OWN_NUMBERS = range(101, 1101)
-# So many live messages wait here behind retained ones. Any more wait in rumqttd.
+# The most live messages that wait in the relay behind retained ones. Any more wait in rumqttd.
 _MAX_WAITING = 200
-# In a CONNECT packet, the places of the protocol level and of MQTT 5's properties.
+# The offsets of the protocol level and of MQTT 5's properties in the body of a CONNECT packet.
 _LEVEL, _PROPERTIES = 6, 10
-# In a subscription's options, the QoS and MQTT 5's request for no retained messages.
+# Bit masks of a subscription's options: the QoS, and MQTT 5's request for no retained messages.
 _QOS, _NO_RETAINED = 0x03, 0x20
-# paho has no annotations for these.
+# paho has no type annotations for these classes.
 _LENGTHS: Any = VariableByteIntegers
 _PROPERTY_LIST: Any = Properties
 
@@ -40,7 +40,7 @@ class _Packet(NamedTuple):
 
     @classmethod
     async def read(cls, source: asyncio.StreamReader) -> "_Packet":
-        """Raises EOFError when the connection ends, and ValueError if it does not carry MQTT."""
+        """Read one packet. Raises EOFError if the connection ends, and ValueError if too long."""
         head = await source.readexactly(2)
         while head[-1] & 0x80 and len(head) < 5:  # The length takes up to four bytes.
             head += await source.readexactly(1)
@@ -58,12 +58,12 @@ class _Packet(NamedTuple):
 
     @property
     def topic_end(self) -> int:
-        """Where the topic of a PUBLISH ends. At QoS 1 and 2, the packet's number follows."""
+        """The offset at which a PUBLISH's topic ends. At QoS 1 and 2, its identifier follows."""
         return 2 + int.from_bytes(self.body[:2])
 
 
 class Relay:
-    """Serves one client from the rumqttd that has a port in `ports` for each protocol level.
+    """Relays one client to rumqttd. `ports` has rumqttd's port for each MQTT protocol level.
 
     A subscription's retained messages are read after rumqttd has accepted it, and are sent before
     its first live message. So no update is missed, and no retained message follows a newer one.
@@ -83,11 +83,15 @@ class Relay:
         self._waiting = asyncio.Queue[_Packet](_MAX_WAITING)
         self._free_numbers = asyncio.Queue[bytes]()
         self._used_numbers: set[bytes] = set()
-        # By number, rumqttd's messages in flight, each with its acknowledgement if that has come.
+        # rumqttd's messages in flight, by packet identifier. The value is the message's
+        # acknowledgement, or None until there is one.
         self._acknowledgements: dict[bytes, _Packet | None] = {}
 
     async def run(self) -> None:
-        """Return when either side has closed. `is_refused` then says if rumqttd never answered."""
+        """Relay packets until either side closes.
+
+        Afterwards, `is_refused` is true if rumqttd never replied to the client's CONNECT.
+        """
         with closing(self._to_client), suppress(OSError, EOFError, ValueError):
             connect = await asyncio.wait_for(_Packet.read(self._client), _CONNECT_TIMEOUT_S)
             connect, self.is_refused = self._negotiate(connect), True
@@ -97,14 +101,15 @@ class Relay:
                 await until_one_fails(self._read_client(), self._read_broker(broker), self._send())
 
     def _negotiate(self, connect: _Packet) -> _Packet:
-        """Note the client's version and window, and return its CONNECT without topic aliases.
+        """Note the client's MQTT version and receive window, and return its CONNECT packet.
 
-        rumqttd would define an alias in a retained message that is then withheld.
+        Topic aliases are disabled in the returned packet, because rumqttd could define an alias in
+        a retained message that the relay then withholds.
         """
         body, window = connect.body, len(_OWN_NUMBERS)
         if body[_LEVEL : _LEVEL + 1] == b"\5":
             self._level = 5
-            with suppress(Exception):  # paho raises many kinds, and rumqttd refuses such a client.
+            with suppress(Exception):  # paho's errors vary; rumqttd refuses a malformed CONNECT.
                 properties, length = _PROPERTY_LIST(PacketTypes.CONNECT).unpack(body[_PROPERTIES:])
                 window, properties.TopicAliasMaximum = (
                     getattr(properties, "ReceiveMaximum", window),
@@ -153,7 +158,10 @@ class Relay:
                 await self._waiting.put(packet)
 
     def _acknowledge(self, reply: _Packet) -> None:
-        """Pass it on after those of all earlier messages, or rumqttd would drop the client."""
+        """Forward an acknowledgement to rumqttd once all earlier messages have been acknowledged.
+
+        rumqttd disconnects a client that acknowledges out of order.
+        """
         replies = self._acknowledgements
         replies[reply.body[:2]] = reply
         while first := next(iter(replies.values()), None):
@@ -177,7 +185,8 @@ class Relay:
             await _Packet.read(broker)
             for request, qos in self._at_qos_0(subscribe):
                 request.write(to_broker)
-                # rumqttd queues them all with its SUBACK, so the reply to a ping marks their end.
+                # rumqttd queues all retained messages together with its SUBACK, so the reply to a
+                # ping sent after the SUBACK marks their end.
                 while (packet := await _Packet.read(broker)).kind != PacketTypes.PINGRESP:
                     if packet.kind == PacketTypes.SUBACK:
                         _Packet(PacketTypes.PINGREQ).write(to_broker)
@@ -185,8 +194,9 @@ class Relay:
                         await self._send_at(qos, packet)
 
     def _at_qos_0(self, subscribe: _Packet) -> Iterator[tuple[_Packet, int]]:
-        """Yield a SUBSCRIBE at QoS 0, and the QoS asked for, for each filter that is owed retained
-        messages. A shared subscription is owed none.
+        """Yield a SUBSCRIBE at QoS 0, and the requested QoS, for each of a packet's topic filters.
+
+        Shared subscriptions, and filters that decline retained messages, are skipped.
         """
         body = subscribe.body
         place = filters = 2 + (sum(_LENGTHS.decode(body[2:6])) if self._level == 5 else 0)
