@@ -1,4 +1,4 @@
-"""Takes the UDP datagrams that Raspberry Shakes send to a port, and gives packets."""
+"""The source for Raspberry Shake datacasts, which send samples as UDP datagrams."""
 
 import asyncio
 import logging
@@ -24,7 +24,11 @@ _DATAGRAMS_FOR_RATE = 4
 
 
 class _Shake:
-    """A datagram names no rate, so a channel's first few wait until they have shown it."""
+    """Converts one Raspberry Shake's datagrams to packets.
+
+    A datagram does not state its sample rate. Unless the settings give the rate, a channel's first
+    few datagrams are held until it can be inferred from their timestamps.
+    """
 
     def __init__(self, settings: DatacastSettings) -> None:
         self._settings = settings
@@ -47,7 +51,11 @@ class _Shake:
 
 
 def _rate_of(datagrams: dict[float, np.ndarray]) -> float | None:
-    """A lost datagram only ever lowers the rate that a pair shows, so the highest is right."""
+    """Return the standard sample rate that the datagrams' timestamps imply, or None if unclear.
+
+    Each pair of consecutive datagrams gives an estimate. A lost datagram can only lower an
+    estimate, so the highest standard rate is taken, once two pairs agree on it.
+    """
     if len(datagrams) < _DATAGRAMS_FOR_RATE:
         return None
     starts = sorted(datagrams)
@@ -58,10 +66,10 @@ def _rate_of(datagrams: dict[float, np.ndarray]) -> float | None:
 
 
 class DatacastSource(asyncio.DatagramProtocol):
-    """Hands to `deliver` the packets of the `shakes` that send to one port.
+    """Listens on one UDP port, and passes the packets of `shakes` to `deliver`.
 
-    They are told apart by their addresses. A datagram from another address, or in another form, is
-    counted in `status`, logged once and dropped.
+    The Shakes are told apart by their IP addresses. A datagram that is malformed or from another
+    address is counted in `status` and dropped. Only the first fault of each kind is logged.
     """
 
     def __init__(self, shakes: Sequence[DatacastSettings], deliver: Deliver) -> None:

@@ -1,7 +1,8 @@
-"""Takes waveform files, folders and archives, and gives one flow of packets in time order.
+"""Reading of waveform files, folders and archives as one sequence of packets in time order.
 
-Files are indexed first and read a stretch at a time, so memory does not grow with their number
-or, for miniSEED, their size. Other formats are read whole by ObsPy while they are playing.
+Files are indexed first and then read piece by piece, so the samples in memory do not grow with the
+number of files or, for miniSEED, their size. ObsPy reads a file of any other format whole, when the
+replay reaches it.
 """
 
 import io
@@ -33,27 +34,28 @@ from monitor.system.folders import InputFile, input_files
 
 logger = logging.getLogger(__name__)
 
-# So many bytes are read ahead of all channels together, and within these limits of each.
+# The bytes read ahead for all channels together, and the least and most for one channel.
 _BYTES_AHEAD, _FEWEST_PER_READ, _MOST_PER_READ = 2**21, 2**13, 2**15
-# Stated rates that differ by a larger share begin a new segment.
+# A record begins a new segment if its stated sample rate differs by more than this fraction.
 _RATE_TOLERANCE = 1e-4
-# Of one archive. It is unpacked into a temporary folder.
+# The most that one archive file may unpack to. It is unpacked into a temporary folder.
 _MAX_UNPACKED_BYTES = 8 * 2**30
 
-# The channels of one file mostly start together, so the last file is the one to keep.
+# The channels of one file mostly start together, so caching only the last file read is enough.
 _read_other = lru_cache(maxsize=1)(read_traces)
 
 
 @dataclass
 class Segment:
-    """An unbroken run of one channel in one file."""
+    """A gapless stretch of one channel in one file."""
 
     file: InputFile
     stream: str
     start: float
     end: float
     rate: float
-    # Offset and length of each miniSEED record; for other formats, the number of the trace.
+    # For miniSEED, `records` holds each record's offset and length in turn. For other formats,
+    # `trace` is the index of the trace in the file.
     records: "array[int]" = field(default_factory=lambda: array("q"))
     trace: int | None = None
     is_float: bool = False
@@ -69,7 +71,7 @@ class Segment:
             offsets, lengths = places[::2], places[1::2]
             if offsets[-1] + lengths[-1] - offsets[0] == (size := sum(lengths)):
                 offsets, lengths = offsets[:1], array("q", [size])
-            # Thousands of channels may be playing, so none keeps its file open.
+            # Thousands of channels may be read at once, so the file is reopened for each read.
             with self.file.path.open("rb", buffering=0) as file:
                 pairs = zip(offsets, lengths, strict=True)
                 data = b"".join(os.pread(file.fileno(), length, offset) for offset, length in pairs)
@@ -77,10 +79,10 @@ class Segment:
 
 
 class WaveformFiles:
-    """An index of the files and folders in `paths`, or of their streams that fit `patterns`.
+    """An index of the waveforms in the files and folders `paths`.
 
-    A file or a trace that cannot be read is named in the log. A path that does not exist, or
-    finding no waveform at all, raises OnsetdError.
+    If `patterns` are given, only the matching streams are included. An unreadable file or trace is
+    logged and skipped. Raises OnsetdError if a path does not exist, or if no waveform is found.
     """
 
     def __init__(self, paths: Iterable[Path], patterns: Iterable[str] = ()) -> None:
@@ -118,7 +120,7 @@ class WaveformFiles:
                     self._headers.append(StreamHeader(stream, trace.start, trace.header))
 
     def completed(self, inventory: Inventory) -> Inventory:
-        """The same inventory, told which streams there are and what their headers say."""
+        """Add the files' streams and header metadata to `inventory`, and return it."""
         streams = dict.fromkeys(segment.stream for segment in self.segments)
         add_headers(inventory, [own for own in self._headers if own.stream in streams])
         inventory.note_streams(streams)
@@ -127,13 +129,13 @@ class WaveformFiles:
     def packets(
         self, length_s: float, start: float = -math.inf, end: float = math.inf
     ) -> Iterator[Packet]:
-        """Packets of that length, in the order of their ends, as a live feed would bring them."""
+        """Yield packets `length_s` long, in order of their end times, as a live feed would."""
         return chain.from_iterable(self.blocks(length_s, start, end))
 
     def blocks(
         self, length_s: float, start: float = -math.inf, end: float = math.inf
     ) -> Iterator[PacketBlock]:
-        """The same packets, many at a time."""
+        """Yield the same packets as `packets` does, in blocks."""
         chosen = [s for s in self.segments if s.end > start and s.start < end]
         share = _BYTES_AHEAD // (len({segment.stream for segment in chosen}) or 1)
         size = min(max(share, _FEWEST_PER_READ), _MOST_PER_READ)
@@ -142,7 +144,7 @@ class WaveformFiles:
         return recut(runs, length_s, start, end)
 
     def duration_s(self, start: float = -math.inf, end: float = math.inf) -> float:
-        """Seconds of data, summed over the channels."""
+        """Return the seconds of data between two times, summed over the channels."""
         return sum(max(min(s.end, end) - max(s.start, start), 0) for s in self.segments)
 
 

@@ -1,4 +1,4 @@
-"""Takes the headers of waveform files, and adds what they know to an inventory that lacks it."""
+"""Station metadata from the headers of waveform files, used to fill gaps in an inventory."""
 
 import logging
 import math
@@ -15,7 +15,8 @@ from monitor.formats.waveforms.trace_headers import TraceHeader
 logger = logging.getLogger(__name__)
 
 _E = TypeVar("_E", bound=Epoch)
-# A header that differs from the last holds from just before its trace, whatever the rounding.
+# An epoch from a changed header begins this long before its trace, so that rounding cannot put the
+# trace's first sample in the previous epoch.
 _LEAD_S = 0.001
 
 
@@ -26,7 +27,10 @@ class StreamHeader(NamedTuple):
 
 
 def add_headers(inventory: Inventory, headers: Sequence[StreamHeader]) -> None:
-    """The log says which positions and gains came from them."""
+    """Add to `inventory` the positions, orientations and responses that only the headers have.
+
+    The log lists the stations whose positions, and the streams whose gains, came from headers.
+    """
     placed, gains = set(), defaultdict(set)
     stations: dict[str, list[StationEpoch]] = defaultdict(list)
     channels: dict[str, list[ChannelEpoch]] = defaultdict(list)
@@ -72,7 +76,11 @@ def _channel(stream: str, start: float, header: TraceHeader) -> ChannelEpoch:
 
 
 def _spans(epochs: Sequence[_E]) -> Iterator[_E]:
-    """Each holds until a later one differs from it. Of those that start together, the first."""
+    """Merge epochs that are sorted by start into consecutive epochs that cover all time.
+
+    Each epoch lasts until a later one differs from it. Of epochs that start together, the first is
+    used.
+    """
     held, since = replace(epochs[0], start=-math.inf), epochs[0].start
     for epoch in epochs:
         if epoch.start > since and replace(epoch, start=held.start) != held:

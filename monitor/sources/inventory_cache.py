@@ -1,4 +1,4 @@
-"""Keeps what was read from an inventory's files, where reading them again would slow a start."""
+"""A disk cache of parsed inventories, which saves parsing their files again at every start."""
 
 import hashlib
 import json
@@ -17,7 +17,8 @@ from monitor.system.disk import write_atomically
 
 logger = logging.getLogger(__name__)
 
-# More than one installation names at once. Older ones are deleted.
+# The most cache files that are kept; older ones are deleted. This is more inventories than an
+# installation uses at once.
 _MAX_KEPT = 32
 _PREFIX = "inventory-"
 
@@ -28,7 +29,11 @@ class Loaded(NamedTuple):
 
 
 def cache_path(folder: Path, files: Iterable[tuple[str, bytes]]) -> Path:
-    """By the files' names and contents, and by the code that reads them, so it is never stale."""
+    """Return the cache file's path for an inventory's files, given as names and contents.
+
+    The path is a hash of the files and of the code that parses them, so a cache file is never
+    stale.
+    """
     digest = hashlib.sha256(_readers_digest())
     for name, data in files:
         digest.update(repr((name, len(data))).encode())

@@ -1,4 +1,4 @@
-"""Takes settings, and gives all the live sources that they name and their resume positions."""
+"""The set of live sources that the settings name, and their saved resume positions."""
 
 import asyncio
 import zlib
@@ -17,7 +17,10 @@ from monitor.sources.source import Deliver, Source
 
 
 def shard_filter(settings: Settings) -> Callable[[str], bool] | None:
-    """A station's share depends only on its name, so every picker agrees on it."""
+    """Return a test of whether a station is in this daemon's shard, or None if there is one shard.
+
+    A station's shard depends only on its name, so all pickers agree on it.
+    """
     number, count = settings.shard_numbers
     if count == 1:
         return None
@@ -25,17 +28,20 @@ def shard_filter(settings: Settings) -> Callable[[str], bool] | None:
 
 
 def _key(server: SeedLinkSettings) -> str:
-    """Positions are saved for each connection, and several may have one address."""
+    """Return the key under which a connection's positions are saved.
+
+    The key includes the streams, because several connections may have the same address.
+    """
     return f"{server.address} {' '.join(server.streams)}"
 
 
 def _restore(
     server: SeedLinkSettings, saved: dict[str, Any]
 ) -> tuple[Positions, tuple[int, float] | None]:
-    """Return the saved positions of a server's stations, and the last record read for all of them.
+    """Return the saved positions of a server's stations, and the last record read from it.
 
-    After a change of `streams` they come from every earlier connection to that address that had one
-    of the stations. Where those connections differ, the earliest place counts.
+    If `streams` has changed, they are taken from every saved connection to the same address that
+    had one of the stations. Where those connections differ, the earliest position is used.
     """
     same_address = [key for key in saved if key.split()[0] == server.address]
     positions: Positions = {}
@@ -50,10 +56,10 @@ def _restore(
 
 
 class LiveSources:
-    """The sources of this daemon's shard, which hand their packets to `deliver`.
+    """The sources of this daemon's shard, which pass their packets to `deliver`.
 
-    SeedLink resumes from the positions that were `saved`, and reads only while `flowing` is set.
-    Two datacasts that cannot be told apart raise OnsetdError.
+    SeedLink sources resume from the `saved` positions, and read only while `flowing` is set. Raises
+    OnsetdError if two datacasts have the same port and sender.
     """
 
     def __init__(
@@ -91,7 +97,7 @@ class LiveSources:
         self._saved = self._rewound()
 
     def runs(self) -> list[Coroutine[None, None, None]]:
-        """One for each source, to run until it is cancelled."""
+        """Return a coroutine for each source, which runs until it is cancelled."""
         return [source.run() for source in self._sources]
 
     @property
@@ -106,16 +112,19 @@ class LiveSources:
         )
 
     def expected(self) -> dict[str, str | None]:
-        """The stations asked for by name, each with the reason if a server refused it."""
+        """Return the stations requested by name, each with a server's refusal of it or None."""
         return {name: why for status in self.statuses for name, why in status.expected.items()}
 
     def is_selected(self, station: str) -> bool:
-        """Whether the settings ask for it, in this shard."""
+        """Return whether the settings select a station, and it belongs to this shard."""
         is_named = any(matches(station, pattern) for pattern in self._patterns)
         return is_named and (self._wanted is None or self._wanted(station))
 
     def positions_to_save(self) -> dict[str, Positions] | None:
-        """Those of a little while ago, by server and station; None if they have not changed."""
+        """Return the restart positions by server and station, or None if they have not changed.
+
+        These positions lag the newest data; see `Rewind`.
+        """
         last, self._saved = self._saved, self._rewound()
         return None if self._saved == last else self._saved
 

@@ -1,5 +1,7 @@
-"""Takes unbroken runs of packets, and gives them cut to one length and in the order of their ends,
-as a live feed would bring them. It works on blocks, with no Python for each packet.
+"""Recutting of recorded waveforms into packets of one length, as a live feed would deliver them.
+
+The packets are ordered by their end times. The work is done on whole blocks with NumPy, so no
+Python code runs for each packet.
 """
 
 import math
@@ -12,14 +14,19 @@ import numpy as np
 from monitor.core.blocks import HEAD, PacketBlock, Streams
 from monitor.kernels.compiled import Floats
 
-# A block has about so many samples, which is 8 MB, and at most so long of each run.
+# The size of an output block: about this many samples (8 MB), and at most this many seconds of each
+# run.
 _BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 120.0
-# The columns of a table of packets whose samples follow each other in one array.
+# The columns of a packet table. Each row is a packet, and the packets' samples are stored
+# consecutively in a separate array.
 _COLUMNS = _START, _RATE, _COUNT, _STREAM, _IS_FLOAT = range(5)
 
 
 class Run(NamedTuple):
-    """Of one stream, at about one rate. `blocks` is not read before `start` is near."""
+    """A gapless stretch of one stream, at a nearly constant sample rate.
+
+    `blocks` is not read until the output is close to `start`.
+    """
 
     stream: str
     start: float
@@ -32,18 +39,19 @@ def _ends(table: Floats) -> Floats:
 
 
 class _Cutter:
-    """Each packet keeps the stamp of the record that it begins in."""
+    """Cuts one run into packets. A packet is timed from the record in which it begins."""
 
     def __init__(self, run: Run, stream: int, length_s: float, span: tuple[float, float]) -> None:
         self.rate, self.has_ended = run.rate, False
         self._blocks, self._stream, self._span = run.blocks, stream, span
         self._count = max(round(length_s * run.rate), 1)
-        # The packets that have been cut, and their samples, followed by those of the next.
+        # `_table` has the packets that are cut but not yet taken, and `_rest` the incomplete packet
+        # that follows them. `_values` has the samples of both.
         self._table, self._values = np.empty((0, len(_COLUMNS))), np.empty(0)
         self._ends, self._rest = np.empty(0), self._table
 
     def take(self, until: float, tables: list[Floats], values: list[Floats]) -> None:
-        """Add the packets that end by then."""
+        """Append the packets that end by `until` to `tables`, and their samples to `values`."""
         while True:
             count = int(self._ends.searchsorted(until, "right"))
             tables.append(self._table[:count])
@@ -69,7 +77,7 @@ class _Cutter:
         if not inside:
             return records[:0], block.values[:0]
         first, last = inside[0], inside[-1]
-        # Only the first and the last can reach over the span's ends.
+        # Only the first and last records can extend beyond the span, so only they are trimmed.
         opening, closing = block[first], block[last]
         skipped, kept = (
             opening.index(max(start, opening.start)),
@@ -97,7 +105,10 @@ class _Cutter:
 def recut(
     runs: Sequence[Run], length_s: float, start: float = -math.inf, end: float = math.inf
 ) -> Iterator[PacketBlock]:
-    """The samples between two times, of runs that are in the order of their starts."""
+    """Yield the samples between `start` and `end` as blocks of packets that are `length_s` long.
+
+    `runs` must be sorted by start time.
+    """
     streams, waiting, cutters, until = Streams(), deque(runs), list[_Cutter](), -math.inf
     while waiting or cutters:
         until = until if cutters else max(waiting[0].start, start)

@@ -1,4 +1,4 @@
-"""What a live source gives the daemon: packets, and its own status."""
+"""The interface between a live source and the daemon."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -8,12 +8,12 @@ from typing import Protocol
 from monitor.core.blocks import PacketBlock
 
 Deliver = Callable[[PacketBlock, float], None]
-"""Takes the packets of one read, and the `time.perf_counter()` at which they were received."""
+"""A callback for the packets of one read, and the `time.perf_counter()` at which they arrived."""
 
 
 @dataclass
 class SourceStatus:
-    """A source keeps it up to date, for the metrics, the page and `check`."""
+    """A source's state, which the source updates for the metrics, the page and `onsetd check`."""
 
     name: str
     connected: bool = False
@@ -24,9 +24,9 @@ class SourceStatus:
     faults: Counter[str] = field(default_factory=Counter)
     # Whether `problem` is the server's refusal, and not a fault of the link.
     is_refused: bool = False
-    # Whether it has no station of this daemon's shard, so that no data is to be expected.
+    # Whether the source has no station of this daemon's shard, so that no data is expected.
     is_idle: bool = False
-    # In words, by each station or pattern that the server refused.
+    # A description of each refusal, by the station or pattern that the server refused.
     refusals: dict[str, str] = field(default_factory=dict)
     # Stations that were asked for by name, each with its refusal if there is one.
     expected: dict[str, str | None] = field(default_factory=dict)
@@ -36,4 +36,4 @@ class Source(Protocol):
     status: SourceStatus
 
     async def run(self) -> None:
-        """Deliver packets until cancelled, mending the link as needed."""
+        """Deliver packets until cancelled, reconnecting as needed."""

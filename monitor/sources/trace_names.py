@@ -1,4 +1,4 @@
-"""Takes traces that may lack codes, and gives each a stream that no other instrument shares."""
+"""Stream codes for traces that lack them, chosen so that no two instruments share a stream."""
 
 import math
 from collections import defaultdict
@@ -16,7 +16,7 @@ _REMEDY = "name the channels in the file, or set SAC's cmpinc and cmpaz"
 
 
 class TraceEntry(NamedTuple):
-    """A trace without its samples. `number` is its place in the file."""
+    """A trace without its samples. `number` is its index in the file."""
 
     file: InputFile
     number: int
@@ -28,8 +28,11 @@ class TraceEntry(NamedTuple):
 
 
 def complete_codes(traces: Sequence[TraceEntry], remarks: Remarks) -> list[Codes]:
-    """A channel is named after its direction, and a station is told from others by its position.
-    Traces that are still alike, and overlap in time, are numbered.
+    """Return each trace's codes, with the missing ones filled in.
+
+    A missing channel code is derived from the trace's orientation. Traces without a station code
+    get one code for each position. Incompletely named traces that still have the same codes, and
+    overlap in time, are numbered to keep them apart.
     """
     places: dict[Hashable, int] = {}
     completed = [
@@ -69,12 +72,15 @@ def _station(number: int) -> str:
 
 
 def _unknown_channel(number: int) -> str:
-    """A sensor of its own, and a last letter that implies no direction."""
+    """Return a channel code that forms a separate sensor, and implies no orientation."""
     return f"T{number}X"
 
 
 def _direction(header: TraceHeader) -> str:
-    """Two horizontals at right angles always get different letters."""
+    """Return the component letter for a header's orientation, or "" if there is none.
+
+    Two horizontals at right angles always get different letters.
+    """
     axis = ChannelEpoch(code="", dip_deg=header.dip_deg)
     if axis.is_vertical:
         return "Z"
@@ -86,8 +92,9 @@ def _direction(header: TraceHeader) -> str:
 def _numbers(
     traces: Sequence[TraceEntry], completed: Sequence[Codes], first: int
 ) -> Iterator[tuple[int, int]]:
-    """For each trace that needs one, its index and its number. Different channels of one file
-    share a number, so that they stay one sensor.
+    """Yield the index and a distinguishing number of each trace that needs one.
+
+    Different channels of one file share a number, so that they stay one sensor.
     """
     alike: dict[Codes, list[int]] = defaultdict(list)
     for index, codes in enumerate(completed):
@@ -105,7 +112,7 @@ def _numbers(
 
 
 def _overlap(traces: Iterable[TraceEntry]) -> bool:
-    """By more than the one sample that files often share at their ends."""
+    """Return whether any traces overlap by more than the one sample that files often share."""
     reached = -math.inf
     for trace in sorted(traces, key=lambda trace: trace.start):
         if (reached - trace.start) * trace.rate > 1.5:

@@ -1,4 +1,4 @@
-"""Takes one SeedLink server's settings, and gives its packets, with keep-alive and resume."""
+"""The SeedLink source, which streams from one server with keep-alive, reconnection and resume."""
 
 import asyncio
 import logging
@@ -42,31 +42,33 @@ MAX_STREAMS = 100_000
 _FIRST_RETRY_S = 0.25
 # A link whose every read has been full for this long is not keeping up with its server.
 _BEHIND_AFTER_S = 5.0
-# Waking costs as much as several records do, so a link with more records a second than this pauses
-# between reads.
+# A connection with more records per second than this pauses for this long between reads, because
+# each wake-up costs as much as decoding several records.
 _BUSY_RECORDS_PER_S, _READ_PAUSE_S = 2000, 0.005
 # A ringserver that fails with more stations or patterns than this is asked for whole networks.
 _MANY_PATTERNS = 200
 
 
 class _ResubscribeError(OnsetdError):
-    """The link works, but some stations must be asked for in another way."""
+    """The connection works, but must be reopened to request some stations in another way."""
 
 
 class _SendingRefusedError(RefusedError):
-    """The server took every command, and refused after END."""
+    """The server accepted every command, but replied with an error after END."""
 
     def __init__(self, words: str) -> None:
         super().__init__(f"the server refused to send: {words}")
 
 
 class SeedLinkSource:
-    """Hands the packets of the server in `settings` to `deliver`, while `flowing` is set.
+    """Passes the packets of the server in `settings` to `deliver`, while `flowing` is set.
 
-    Stations resume from their `positions`, which a later run should take from `rewind`. Others
-    begin with the backfill, or `from_oldest` with all that the server has. `last_record` is as
-    `Resumption` takes it. `wanted` limits the stations to a shard. A bad record is counted in
-    `status` and dropped. A failed link is logged once, and tried again for ever.
+    Stations resume from their `positions`, which a later run should take from `rewind`. Other
+    stations begin with the configured backfill or, with `from_oldest`, with the server's oldest
+    data. See `Resumption` for `last_record`. `wanted` limits the stations to a shard.
+
+    A bad record is counted in `status` and dropped. A failed connection is logged once, and retried
+    indefinitely.
     """
 
     def __init__(
@@ -144,7 +146,11 @@ class SeedLinkSource:
                 raise
 
     async def _has_one_counter(self, connection: SeedLinkConnection) -> bool:
-        """A server that hangs or hangs up on the question is spared it in the next session."""
+        """Ask whether the server numbers all its stations' records in one sequence.
+
+        If the server hangs or disconnects at this question, the next session skips it and assumes
+        not.
+        """
         if self._skips_question:
             self._skips_question = False
             return False
@@ -161,7 +167,11 @@ class SeedLinkSource:
         return self._resumption.plan(greeting, time.time(), Order(patterns, wanted))
 
     def _try_another_way(self, greeting: Greeting, subscription: Subscription) -> None:
-        """Before 4.5.2, ringserver cannot match a long list of stations."""
+        """Change the next session's request, after a session that failed at once.
+
+        Before 4.5.2, ringserver cannot match a long list of stations, so it is asked for whole
+        networks. In any other case, `Resumption` chooses another way to resume.
+        """
         is_long = subscription.pattern_count > _MANY_PATTERNS
         if greeting.is_ringserver and is_long and not self._asks_for_networks:
             self._asks_for_networks = True
@@ -191,8 +201,9 @@ class SeedLinkSource:
     async def _stream(
         self, connection: SeedLinkConnection, greeting: Greeting, subscription: Subscription
     ) -> None:
-        """It ends only by an exception."""
-        # A refusal may follow END, so after one the next connection must first prove itself.
+        """Read data, send keep-alives and watch for new stations, until one of these raises."""
+        # A server can still refuse after END. So after a refusal, the next connection counts as
+        # connected only once `_read` has received something other than an error.
         if not (self.status.is_refused and subscription.accepted):
             self._note_connected(greeting)
         await until_one_fails(
@@ -226,7 +237,8 @@ class SeedLinkSource:
                         raise ConnectionError("the server ended the stream")
                     elif type(frame) is Reply and frame.text.startswith("ERROR"):
                         last_words = frame.text
-                        # After a ping it may only mean that the server knows no INFO.
+                        # After a ping, an error may only mean that the server does not support
+                        # INFO.
                         if not (self._has_pinged or self._has_records):
                             raise _SendingRefusedError(last_words)
             finally:
@@ -248,7 +260,7 @@ class SeedLinkSource:
             self.status.behind = self._last_read - caught_up > _BEHIND_AFTER_S
 
     def _decode(self, frame: Data, offset: int) -> None:
-        """A record that is not usual, or is the first of its channel."""
+        """Decode a record that the fast path left: an unusual one, or the first of its channel."""
         self._has_records = True
         try:
             if not self._decoder.add(frame.record, offset, frame.sequence):
@@ -260,7 +272,11 @@ class SeedLinkSource:
                 logger.warning("%s: dropped bad record no. %d: %s", self.status.name, count, error)
 
     def _accept(self, block: PacketBlock, received: float) -> int:
-        """Deliver the packets whose positions are noted, which the server will not send again."""
+        """Note the positions of a block's packets, deliver the packets, and return their count.
+
+        Every packet whose position is noted must be delivered, since the server will not send it
+        again.
+        """
         block, reason = self._resumption.note_block(block)
         if count := len(block):
             self.status.packets += count
@@ -277,7 +293,11 @@ class SeedLinkSource:
         return count
 
     def _is_selected(self, stream: str) -> bool:
-        """Servers read selectors differently, and some send more than was asked for."""
+        """Return whether a stream matches the settings and belongs to this shard.
+
+        The client checks this itself, because servers interpret selectors differently, and some
+        send more than was requested.
+        """
         selected = any(matches(stream, pattern) for pattern in self._settings.streams)
         return selected and self._is_wanted(station_of(stream))
 
@@ -285,7 +305,10 @@ class SeedLinkSource:
         return self._wanted is None or self._wanted(station)
 
     async def _keep_alive(self, connection: SeedLinkConnection, subscription: Subscription) -> None:
-        """SeedLink has no heartbeat, so only a ping tells a quiet link from a dead one."""
+        """Ping the server when the connection is quiet, and raise TimeoutError if it stays silent.
+
+        SeedLink has no heartbeat, so only a ping distinguishes a quiet connection from a dead one.
+        """
         settings = self._settings
         began = pinged_at = time.monotonic()
         # A station that is new in the server's list goes unnoticed for up to this long.
@@ -308,7 +331,11 @@ class SeedLinkSource:
                 checked = True
 
     async def _look_for_new_stations(self, subscription: Subscription) -> None:
-        """On a connection of its own, since ringserver lists nothing on one that streams."""
+        """Poll the server's station list, and resubscribe when a new station matches the patterns.
+
+        The list is requested on a separate connection, since ringserver lists nothing on one that
+        is streaming.
+        """
         known = subscription.accepted.keys() | subscription.refused.keys()
         while subscription.listed:
             await asyncio.sleep(self._settings.relist_s)
@@ -324,14 +351,17 @@ class SeedLinkSource:
 
 
 def _may_lie_in_request(error: Exception) -> bool:
-    """Whether asking in another way might help. It does not with a login or a missing station."""
+    """Return whether a different request might avoid this error.
+
+    It would not help with a refused login or a missing station.
+    """
     if isinstance(error, _SendingRefusedError):
         return "AUTH" not in str(error)
     return not isinstance(error, _ResubscribeError | RefusedError)
 
 
 def _refusal(station: str, reply: str) -> str:
-    """Say what a server's refusal of a station means."""
+    """Return an explanation, for the user, of a server's refusal of a station."""
     if "LIMIT" in reply:
         return (
             f"the server's limit on stations for one connection shuts out {station}; "

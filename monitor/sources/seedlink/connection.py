@@ -1,4 +1,4 @@
-"""One socket to a SeedLink server. It takes commands and gives frames, each within a deadline."""
+"""One TCP or TLS connection to a SeedLink server, with a timeout on each reply."""
 
 import asyncio
 import ssl
@@ -12,19 +12,22 @@ from monitor.formats.seedlink.frames import FrameReader, Info
 from monitor.formats.seedlink.info import Listing
 from monitor.sources.seedlink.handshake import Dialogue, Exchange, Greeting, greet, request_listing
 
-# Small reads keep a backlog from holding up the messages that its first packets cause, and from
-# passing more of a station's data at once than its recorder can look back on. So a read takes about
-# a record for each station, within these limits.
+# One read takes about a record for each station, within these limits. Small reads keep a backlog
+# from delaying the messages that its first packets cause, and from passing more of a station's data
+# at once than the recorder's pre-event buffer holds.
 _SMALLEST_READ_BYTES, _BYTES_PER_STATION, _LARGEST_READ_BYTES = 2**16, 512, 2**18
-# The buffer is refilled before it runs low, so a short read means that there is no backlog.
+# The size of the stream reader's buffer. It is refilled before it holds less than one full read, so
+# a short read means that there is no backlog.
 _BUFFER_BYTES = 2 * _LARGEST_READ_BYTES
 
 _T = TypeVar("_T")
 
 
 class SeedLinkConnection:
-    """A reply that takes over `timeout_s` raises TimeoutError, and one that is not SeedLink raises
-    ProtocolError.
+    """Sends commands to a server, and reads its replies and data into `frames`.
+
+    A reply that takes longer than `timeout_s` raises TimeoutError. One that is not valid SeedLink
+    raises ProtocolError.
     """
 
     def __init__(
@@ -39,7 +42,7 @@ class SeedLinkConnection:
             self._writer.write(command.encode() + b"\r\n")
 
     async def receive(self, stations: int = 1) -> bool:
-        """Read the next bytes into `frames`, and say whether more are waiting."""
+        """Read the next bytes into `frames`, and return whether more seem to be waiting."""
         size = min(max(stations * _BYTES_PER_STATION, _SMALLEST_READ_BYTES), _LARGEST_READ_BYTES)
         data = await self._reader.read(size)
         if not data:
@@ -48,7 +51,7 @@ class SeedLinkConnection:
         return len(data) == size
 
     def pause_reading(self, seconds: float) -> None:
-        """Let data gather in the socket, without waking for it."""
+        """Stop reading for a while, so that data gathers in the socket without waking the loop."""
         transport = cast(asyncio.Transport, self._writer.transport)
         if seconds > 0 and transport.is_reading():
             transport.pause_reading()
@@ -112,7 +115,11 @@ async def connect(settings: SeedLinkSettings) -> AsyncIterator[SeedLinkConnectio
 
 
 async def ask_server(server: SeedLinkSettings, level: str) -> tuple[Greeting, Listing | None]:
-    """Its list of STATIONS or STREAMS, on a connection of its own. May raise OnsetdError."""
+    """Return a server's greeting and its list of STATIONS or STREAMS, using a new connection.
+
+    The list is None if the server does not provide one. Raises OnsetdError if the connection or the
+    greeting fails.
+    """
     try:
         async with connect(server) as connection:
             greeting = await connection.run(greet(server))

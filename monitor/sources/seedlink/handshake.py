@@ -17,14 +17,16 @@ from monitor.errors import OnsetdError
 from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK, Info, ProtocolError
 from monitor.formats.seedlink.info import Listing, read_capabilities, read_listing
 
-# The capability that allows a sequence number with a pattern of stations.
+# The capability that allows a sequence number with a station pattern. It implies that the server
+# numbers all its stations' records in one sequence.
 _ONE_COUNTER = "SEQWILDCARD"
-# No such station exists. Asking for it gives ringserver a second position, and selects no data.
+# A station that does not exist. Requesting it gives ringserver a second start position, without
+# selecting any data.
 _FALLBACK_STATION = "ONSETD.RESUME"
 
 
 class RefusedError(OnsetdError):
-    """The server works, but will not give what the settings ask for."""
+    """The server works, but refuses what the settings ask for."""
 
 
 class Exchange(NamedTuple):
@@ -38,7 +40,7 @@ Dialogue = Generator[Exchange, list[str] | Info, _T]
 
 
 class Position(NamedTuple):
-    """Where a station's data should begin: after a packet, at a time, or (neither) live."""
+    """Where a station's data should begin: after a sequence number, at a time, or else live."""
 
     sequence: int | None = None
     time: float | None = None
@@ -46,7 +48,10 @@ class Position(NamedTuple):
 
 @dataclass
 class Greeting:
-    """With `has_one_counter`, one run of sequence numbers serves all the server's stations."""
+    """A server's reply to HELLO, and the agreed protocol version.
+
+    `has_one_counter` is true if the server numbers all its stations' records in one sequence.
+    """
 
     software: str
     organisation: str
@@ -65,12 +70,15 @@ class Greeting:
 
 
 class Order(NamedTuple):
-    """What to ask a server for.
+    """What to request from a server.
 
-    With `wanted`, only the stations that it accepts are asked for. `position` says where a station,
-    or a pattern of them, begins. The `named` stations are asked for one by one even if a pattern
-    covers them. `fallback` finds where a ringserver should begin if it no longer holds `position`:
-    it has one read position, and takes the newest that it holds of all those it is given.
+    If `wanted` is given, only the stations that it accepts are requested. `position` returns where
+    a station, or a pattern of stations, begins. The `named` stations are requested one by one even
+    if a pattern covers them.
+
+    `fallback` finds where a ringserver should begin if its ring no longer holds `position`.
+    ringserver has one read position for each connection, and uses the newest requested position
+    that is still in its ring.
     """
 
     patterns: Sequence[str]
@@ -82,11 +90,11 @@ class Order(NamedTuple):
 
 @dataclass
 class Subscription:
-    """Which stations, or patterns of them, were accepted, and the reply to each refused one.
+    """The stations or patterns that a server accepted, and its reply to each that it refused.
 
-    The `listed` patterns were expanded from the server's list, so they miss stations that come
-    later. With nothing accepted, the server has no station of this shard, and nothing flows.
-    `pattern_count` counts the stream patterns of all the accepted stations.
+    The `listed` patterns were expanded from the server's station list, so they miss stations that
+    are added later. If nothing was accepted, the server has no station of this shard, and sends no
+    data. `pattern_count` is the total number of stream patterns over all accepted stations.
     """
 
     accepted: dict[str, Position] = field(default_factory=dict)
@@ -118,7 +126,7 @@ def greet(settings: SeedLinkSettings) -> Dialogue[Greeting]:
 
 
 def ask_about_counter() -> Dialogue[bool]:
-    """Whether a server of version 4 has one run of sequence numbers for all its stations."""
+    """Ask whether a SeedLink 4 server numbers all its stations' records in one sequence."""
     reply = yield Exchange(["INFO CAPABILITIES"], info=True)
     return isinstance(reply, Info) and _ONE_COUNTER in read_capabilities(reply)
 
@@ -137,10 +145,10 @@ def request_listing(level: str) -> Dialogue[Listing | None]:
 
 
 def request_ring_listing(greeting: Greeting, level: str) -> Dialogue[Info | None]:
-    """Return a ringserver's list, or None at once if it gives none.
+    """Return a ringserver's reply to INFO, or None at once if it sends none.
 
-    One malformed stream id in its ring makes it skip the question without a word. The reply to a
-    second command shows that, without a wait for the timeout.
+    ringserver silently ignores the request if its ring has a malformed stream id. A second command
+    is therefore sent with it: if that is answered first, there is no need to wait for the timeout.
     """
     second = _station_command(greeting, _FALLBACK_STATION)
     reply = yield Exchange([f"INFO {level}", second], info=True)
@@ -151,10 +159,10 @@ def request_ring_listing(greeting: Greeting, level: str) -> Dialogue[Info | None
 
 
 def subscribe(greeting: Greeting, order: Order) -> Dialogue[Subscription]:
-    """Ask for the streams, and start the flow. Raises RefusedError if it gets none of them."""
+    """Request the streams, and start the data flow. Raises RefusedError if all are refused."""
     stations = list(dict.fromkeys(station_of(pattern) for pattern in order.patterns))
     wild = [station for station in stations if has_wildcard(station)]
-    # A station belongs to the first request that fits it, so the named ones come first.
+    # A server assigns a station to the first request that matches it, so named stations come first.
     named = [station for station in stations if station not in wild] + matching(order.named, wild)
     result, wanted = Subscription(), order.wanted
     if wanted is not None and wild and (listing := (yield from request_listing("STATIONS"))):
@@ -200,16 +208,21 @@ def matching(stations: Iterable[str], patterns: Sequence[str]) -> list[str]:
 
 
 def _overlap(code: str, pattern: str) -> bool:
-    """A server gives a station to the first pattern that fits, so it needs the others' channels."""
+    """Return whether the request for `code` may cover a station that `pattern` also matches.
+
+    A server assigns a station to the first request that matches it, so that request must also
+    select the channels of every overlapping pattern.
+    """
     return matches(code, pattern) or (has_wildcard(code) and has_wildcard(pattern))
 
 
 def _request(
     greeting: Greeting, station: str, patterns: Sequence[str], at: Position
 ) -> Dialogue[str | None]:
-    """Gives the server's words if it refuses the station."""
+    """Send STATION, SELECT and DATA or TIME for a station, and return the refusal, if any."""
     version = greeting.version
-    # Its reply is awaited: after a refused STATION, ringserver takes DATA for "begin to send".
+    # Wait for the reply to STATION, because after a refusal ringserver would take DATA as the
+    # command to start streaming.
     if refusal := (yield from _refusal(_station_command(greeting, station))):
         return refusal
     # Before 4.5.0, ringserver 4 takes a selector with no location to mean one of two characters.
@@ -219,7 +232,7 @@ def _request(
         _selector_v4(pattern) if version == 4 else any_location + _selector_v3(pattern)
         for pattern in patterns
     )
-    # One pattern in each, which is all that older servers take.
+    # Each SELECT has one pattern, since older servers accept no more.
     selects = [] if everything in selectors else [f"SELECT {s}" for s in selectors]
     if version == 4:
         replies = (yield from _lines(selects, len(selects))) if selects else []
@@ -228,7 +241,8 @@ def _request(
         for select in selects:
             replies += yield from _lines([select], 1)
     if not all(reply.startswith("OK") for reply in replies):
-        # The accepted selectors would shut out the refused one's channels. We filter them anyway.
+        # The accepted selectors would exclude the refused selector's channels, so select
+        # everything. The client filters the streams on arrival anyway.
         yield from _ok(f"SELECT {everything}")
     for command in _data_commands(version, at):
         if not (refusal := (yield from _refusal(command))):
@@ -237,8 +251,8 @@ def _request(
 
 
 def _station_command(greeting: Greeting, station: str) -> str:
-    # ringserver refuses a dash in a code, and before 4.0 misreads a `?`. What else the `*` brings
-    # is filtered out on arrival.
+    # ringserver refuses a dash in a code, and before 4.0 misreads `?`, so a dash is sent as `*`.
+    # Any other stations that this matches are filtered out on arrival.
     network, name = (station.replace("-", "*") if greeting.is_ringserver else station).split(".")
     if greeting.version == 4:
         return f"STATION {network}_{name}"
@@ -246,7 +260,7 @@ def _station_command(greeting: Greeting, station: str) -> str:
 
 
 def _data_commands(version: int, at: Position) -> list[str]:
-    """From the one that loses least to the one that every server takes."""
+    """Return the start commands to try, from the one that loses least data to plain DATA."""
     time, commands = None, []
     if at.time is not None:
         v3_time = to_datetime(at.time).strftime("%Y,%m,%d,%H,%M,%S")
@@ -260,7 +274,11 @@ def _data_commands(version: int, at: Position) -> list[str]:
 
 
 def _selector_v4(pattern: str) -> str:
-    """A `*` stays one, because `?` would miss the empty parts of a one-letter channel."""
+    """Return the SeedLink 4 selector for a stream pattern.
+
+    A `*` is not turned into `?`, which would not match the empty parts of a one-letter channel
+    code.
+    """
     location, channel = pattern.split(".")[2:]
     parts = _three_characters(channel, "*")
     codes = "*" if parts in (None, "***") else "_".join(parts or "")
@@ -270,7 +288,7 @@ def _selector_v4(pattern: str) -> str:
 
 
 def _selector_v3(pattern: str) -> str:
-    """Three characters with `?`: the only selector that all servers read alike."""
+    """Return a SeedLink 3 selector: three characters with `?`, which all servers read alike."""
     return _three_characters(pattern.split(".")[3], "?") or "???"
 
 

@@ -1,6 +1,6 @@
-"""Takes a session's blocks, and gives the number and the start of each stream's latest record.
+"""Tracking of the sequence number and start time of each stream's latest SeedLink record.
 
-A kernel notes them, and they become Python objects only when they are asked for.
+A kernel stores them in a table, and they are converted to Python objects only on request.
 """
 
 from collections.abc import Iterable
@@ -11,7 +11,8 @@ from monitor.core.blocks import PacketBlock, Streams
 from monitor.kernels.arrays import enlarged
 from monitor.kernels.compiled import Records, kernel
 
-# `turn` counts the records since they were last taken, and is 0 for a stream without any.
+# One row for each stream. `turn` is the ordinal of its latest record among all records since the
+# last `take`, or 0 if the stream has had none since then.
 _LATEST = np.dtype([("is_known", "i8"), ("turn", "i8"), ("sequence", "i8"), ("start", "f8")])
 _LARGEST_SEQUENCE = 2**63 - 1
 
@@ -35,7 +36,7 @@ class LatestRecords:
         self._latest, self._turn = np.zeros(0, _LATEST), 0
 
     def admit(self, streams: Streams, number: int, station: str) -> None:
-        """From now on that stream is known. All that was noted must have been taken."""
+        """Register a stream, so that `note_known` accepts its packets. Call `take` first."""
         if streams is not self._streams:
             self._streams, self._stations, self._latest = streams, {}, np.zeros(0, _LATEST)
         if number not in self._stations:
@@ -43,8 +44,10 @@ class LatestRecords:
             self._latest["is_known"][number] = True
 
     def note_known(self, block: PacketBlock, least: int | None) -> tuple[int, int]:
-        """Up to the first packet of an unknown stream, or, with a `least` sequence number, the
-        first at which they fall. Gives how many it has noted, and the new least.
+        """Note a block's leading packets, and return their count and the new value of `least`.
+
+        Noting stops at the first packet of an unregistered stream. If `least` is not None, it also
+        stops at the first sequence number that is below `least` or below the previous packet's.
         """
         if block.streams is not self._streams or (least or 0) > _LARGEST_SEQUENCE:
             return 0, least or 0
@@ -53,7 +56,10 @@ class LatestRecords:
         return count, least
 
     def take(self) -> tuple[Iterable[tuple[str, tuple[int, float]]], Iterable[tuple[str, float]]]:
-        """Since the last call, oldest first: each station's position, and each stream's start."""
+        """Return the stations' positions and the streams' start times noted since the last call.
+
+        Both are ordered oldest first.
+        """
         if not self._turn:
             return (), ()
         turns, self._turn = self._latest["turn"], 0

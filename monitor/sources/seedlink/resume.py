@@ -1,14 +1,15 @@
-"""Where each session with a SeedLink server begins, so that a broken link loses nothing.
+"""The choice of where each SeedLink session begins, so that a lost connection loses no data.
 
-Every session asks for what follows the last record received, by its sequence number. A station
-that has sent nothing yet is asked for from the time at which the link was last up to date.
+A session normally requests what follows the last record received, by its sequence number. A station
+that has sent nothing yet is requested from the time at which the connection was last up to date.
 
-A time, and then live data, are tried only when that brings nothing, and only for one session. Both
-can skip records, and the fault may have lain with the link or a silent station. So when their first
-record shows that data flows, the number is tried once more.
+If resuming by number brings no data, the next session resumes by time, and as a last resort takes
+live data. Both can skip records, and the real cause may have been the connection or a silent
+station. So once their first record shows that data flows, the number is tried once more.
 
-ringserver is given a second position with the number, which it uses if its ring has been reset or
-overwritten. That position lies too early on purpose, and the surplus is dropped here.
+ringserver is given a fallback position as well as the number, which it uses if its ring has been
+reset or overwritten. The fallback is too early on purpose, and the surplus records are dropped
+here.
 """
 
 from collections import defaultdict
@@ -29,9 +30,10 @@ from monitor.sources.seedlink.rewind import Positions
 from monitor.sources.seedlink.ring import number_before, request_extent
 
 MAX_STATIONS = 100_000
-# A channel that is further behind its station, or its server, has stopped and sets no start time.
+# A channel that lags the rest of its station or server by more than this is taken to have stopped,
+# and moves the start time no further back.
 _MAX_LAG_S = 600.0
-# What a station's other channels may lag by, where only its last record is known.
+# The lag assumed for a station's other channels when only its last record is known.
 _USUAL_LAG_S = 60.0
 
 
@@ -41,7 +43,8 @@ class ResumeMethod(Enum):
     LIVE = auto()
 
 
-# By how many sessions in a row the server has ended at once. Live data leaves a gap, so it is last.
+# The method to use, indexed cyclically by the number of consecutive sessions that the server has
+# ended at once. Live data leaves a gap, so it is last.
 _METHODS = (
     ResumeMethod.NUMBER,
     ResumeMethod.TIME,
@@ -53,18 +56,23 @@ _METHODS = (
 
 @dataclass
 class _Surplus:
-    """The records up to `last_number` that end before their station's `wanted_from`."""
+    """The records to drop after a fallback position that was too early.
+
+    A record is dropped if its number is at most `last_number`, and it ends no later than its
+    station's `wanted_from` time.
+    """
 
     wanted_from: Callable[[str], float]
     last_number: int
 
 
 class Resumption:
-    """Plans each session from the records of those before, and keeps `positions` up to date.
+    """Plans where each session begins, from the records that earlier sessions received.
 
-    They are current after each `settle`. A station without one begins `backfill_s` before the first
-    session, or live if that is 0. A server with one counter for all its stations resumes after the
-    highest position, or after `last_record` if that is given.
+    `positions` is updated in place, and is current after each call of `settle`. A station without a
+    position begins `backfill_s` before the first session, or live if that is 0. A server that
+    numbers all its stations' records in one sequence resumes after `last_record` if that is given,
+    and otherwise after the highest position.
     """
 
     def __init__(
@@ -72,9 +80,10 @@ class Resumption:
     ) -> None:
         self.positions, self._backfill_s, self._last_record = positions, backfill_s, last_record
         self._stream_starts: dict[str, float] = {}
-        # A station without a position had sent nothing up to this time.
+        # When the connection was last up to date. A station without a position had sent nothing by
+        # then.
         self._caught_up_at: float | None = None
-        # Where a ringserver was asked to begin, for as long as it has sent no record.
+        # The sequence number first requested from a ringserver, reused until it sends a record.
         self._first_number: int | None = None
         # Whether the last request for a ringserver's list is still unanswered.
         self._is_listing = False
@@ -85,7 +94,7 @@ class Resumption:
         self._next_timeless: set[str] = set()
         # The method that is known to bring data, should the number fail again.
         self._working_method: ResumeMethod | None = None
-        # The rest is about the present session.
+        # The remaining attributes describe the current session.
         self._greeting, self._method = Greeting("", "", 3), ResumeMethod.NUMBER
         self._timeless: set[str] = set()
         self._asked: dict[str, Position] = {}
@@ -95,7 +104,7 @@ class Resumption:
         self._has_records, self._last_sequence = False, -1
 
     def plan(self, greeting: Greeting, now: float, order: Order) -> Order:
-        """Start a session: return the `order` with the place at which each station begins."""
+        """Start a session, and return `order` with the position at which each station begins."""
         self._greeting, self._surplus = greeting, None
         self._method = method = self._next_method or _METHODS[self._failures % len(_METHODS)]
         self._timeless, self._next_timeless, self._next_method = self._next_timeless, set(), None
@@ -121,11 +130,13 @@ class Resumption:
             elif code in self.positions:
                 sequence, start = self.positions[code]
             else:
-                return Position(time=backfill)  # Those with positions have been named.
+                return Position(time=backfill)  # Stations with positions are requested by name.
             if greeting.is_ringserver:
-                # It uses the number only if that record begins at this time, which detects a reset.
+                # ringserver uses the number only if that record begins at this time, and so detects
+                # a reset of its ring.
                 return Position(sequence, start)
-            # SeisComP, and so most servers of version 3, may refuse a time or find nothing by it.
+            # SeisComP, which is what most version 3 servers run, may refuse a time or find no data
+            # for it.
             return Position(sequence, time if greeting.version == 4 else None)
 
         def position(code: str) -> Position:
@@ -138,10 +149,11 @@ class Resumption:
         return order._replace(position=position, named=list(self.positions) if by_name else [])
 
     def _fallback(self, slowest: dict[str, float], time: float, now: float) -> Dialogue[Position]:
-        """Find a place in a ringserver's ring that lies before all the data from `time` on."""
+        """Return a position in a ringserver's ring that precedes all the data from `time` on."""
         is_first = not self.positions and self._first_number is None
         extent = None
-        # A server that hangs up on the question, as one before 4.0 may, is spared it the next time.
+        # ringserver before 4.0 may disconnect when asked for its list. If the last request went
+        # unanswered, this session skips it.
         self._is_listing = not self._is_listing
         if self._is_listing:
             extent = yield from request_extent(self._greeting, with_rate=is_first)
@@ -158,8 +170,10 @@ class Resumption:
         return Position(self._first_number)
 
     def _slowest_channels(self, now: float) -> dict[str, float]:
-        """By station. A server may hold back every record that ends before the time asked for,
-        so a stamp from the future is never used.
+        """Return, by station, the start time of the last record of its most delayed channel.
+
+        Times in the future are left out, because a server may withhold every record that ends
+        before the requested time.
         """
         starts = defaultdict(list)
         for stream, start in self._stream_starts.items():
@@ -176,7 +190,7 @@ class Resumption:
         self._latest = LatestRecords()
 
     def note_failure(self) -> None:
-        """The server ended a session at once. What we asked for may be the cause."""
+        """Note that the server ended a session at once, perhaps because of what was requested."""
         if self._is_listing:
             self._next_method = self._method
         elif self._working_method and self._method is ResumeMethod.NUMBER:
@@ -185,18 +199,22 @@ class Resumption:
             self._failures, self._working_method = self._failures + 1, None
 
     def note_unreadable(self) -> None:
-        """What the server sent was not SeedLink. Twice at one place, it lies in its backlog."""
+        """Note that the server sent bytes that are not valid SeedLink.
+
+        If that happens twice at the same positions, the damage is in the server's backlog, so the
+        next session takes live data.
+        """
         self.settle()
         if self._unreadable_after == self.positions:
             self._next_method = self._working_method = ResumeMethod.LIVE
         self._unreadable_after = dict(self.positions)
 
     def note_caught_up(self, time: float) -> None:
-        """All that the server had at that time has been read."""
+        """Note that all the data that the server had at `time` has been read."""
         self._caught_up_at = max(time, self._caught_up_at or time)
 
     def note_block(self, block: PacketBlock) -> tuple[PacketBlock, str | None]:
-        """Return the packets to use, and the reason if the server must be asked anew after them."""
+        """Note a block's positions, and return the packets to use and any reason to resubscribe."""
         first, least = 0, self._last_sequence if self._greeting.has_one_counter else None
         if not self._surplus and (least is None or least >= 0):
             first, self._last_sequence = self._latest.note_known(block, least)
@@ -218,6 +236,7 @@ class Resumption:
         return PacketBlock(block.streams, block.heads[is_used], block.values, block.data), reason
 
     def settle(self) -> None:
+        """Bring `positions` up to date with all the packets noted so far."""
         stations, streams = self._latest.take()
         self.positions.update(stations)
         self._stream_starts.update(streams)
@@ -231,7 +250,7 @@ class Resumption:
         self.positions[station], self._stream_starts[stream] = (sequence, start), start
 
     def _check_first(self, station: str, sequence: int) -> str | None:
-        """Return the reason if a station's first record shows that a backlog may be skipped."""
+        """Return a reason to resubscribe if a station's first record suggests skipped data."""
         is_first_of_all, self._has_records = not self._has_records, True
         if self._greeting.has_one_counter and not is_first_of_all:
             return None
@@ -239,7 +258,7 @@ class Resumption:
         if asked.sequence is not None and self._follows(sequence, asked.sequence):
             self._surplus = None
         elif asked.sequence is not None and not self._greeting.is_ringserver:
-            # Asked for a number that it has not reached, a server goes live.
+            # A server that is asked for a number that it has not reached sends live data.
             self._next_method = self._working_method = ResumeMethod.TIME
             return "its numbers have begun anew; asking for the backlog by time"
         if not is_first_of_all:
@@ -271,16 +290,20 @@ class Resumption:
         return end <= surplus.wanted_from(station)
 
     def _forget_numbers_above(self, sequence: int) -> None:
-        """The counter has wrapped or begun anew, so the highest number is no longer the last."""
+        """Lower the positions that exceed `sequence`, after the server's counter wraps or restarts.
+
+        Otherwise the highest position would no longer be that of the last record.
+        """
         for station, (number, start) in self.positions.items():
             if number > sequence:
                 self.positions[station] = max(sequence - 1, 0), start
 
     def note_silence(self) -> str | None:
-        """Return the reason if what has sent nothing in this session must be asked for anew.
+        """Return a reason to resubscribe if the request may be why some stations have sent nothing.
 
-        A restarted server may wait for an old number, and one that applies a time to live records
-        holds back a station whose clock is slow. ringserver does neither.
+        A restarted server may wait for its counter to reach an old number. A server that applies
+        the start time to live records withholds a station whose clock is slow. ringserver does
+        neither.
         """
         if self._greeting.is_ringserver:
             return None
@@ -301,7 +324,10 @@ class Resumption:
 
 
 def _slowest(times: list[float]) -> float:
-    """Lag counts from the median, which one stray stamp does not move."""
+    """Return the earliest time, but no more than `_MAX_LAG_S` before the median.
+
+    The lag is measured from the median because one wrong timestamp does not move it.
+    """
     return max(min(times), median_low(times) - _MAX_LAG_S)
 
 

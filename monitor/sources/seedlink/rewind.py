@@ -1,4 +1,4 @@
-"""Takes a server's positions as its data comes, and gives those at which a restart begins."""
+"""The SeedLink positions to save for a restart, which lag the newest data on purpose."""
 
 import math
 from collections import deque
@@ -6,14 +6,15 @@ from statistics import median_high
 from typing import NamedTuple
 
 Positions = dict[str, tuple[int, float]]
-"""By station, the sequence number and the start of its last record."""
+"""Maps each station to the sequence number and start time of its last record."""
 
-# A restart goes back by this much data, so the trigger is warm again where it left off.
+# A restart rereads this much data, so the trigger has warmed up by the point where it stopped.
 _REWIND_S = 20.0
-# A backlog is read far quicker than that, and what it gave needs this long to reach the disk.
+# A position is saved only this long after it was reached, by the host's clock. A backlog is read
+# far faster than real time, and its results need this long to reach the disk.
 _SETTLE_S = 3.0
 _CHECKPOINT_EVERY_S = 2.0
-# The data's time is worked out again after this many records of each station, and this much data.
+# The data time is recomputed only after both this many records per station and this much data.
 _RECORDS_PER_LOOK, _LOOK_EVERY_S = 3, 1.0
 
 
@@ -24,10 +25,11 @@ class _Checkpoint(NamedTuple):
 
 
 class Rewind:
-    """It goes by the data's time, so a daemon that is killed again and again still gets on.
+    """Keeps checkpoints of a server's positions, and selects the one at which a restart begins.
 
-    The `saved` positions stay until there are later ones that lie far enough back. Every `now` is
-    of one monotonic clock.
+    The lag is measured in data time, so a daemon that is killed repeatedly still makes progress.
+    The `saved` positions stay in use until a later checkpoint is old enough. Every `now` must come
+    from the same monotonic clock.
     """
 
     def __init__(self, saved: Positions, now: float) -> None:
@@ -41,7 +43,7 @@ class Rewind:
         return self._checkpoints[0].positions if self._checkpoints else {}
 
     def is_due(self, records: int, time: float) -> bool:
-        """Whether to `follow`, now that so many more records have come, the last up to `time`."""
+        """Count `records` more records, ending at `time`, and return whether to call `follow`."""
         self._records_until_look -= records
         if self._records_until_look > 0 or abs(time - self._looked_at) < _LOOK_EVERY_S:
             return False
@@ -50,7 +52,8 @@ class Rewind:
 
     def follow(self, positions: Positions, now: float) -> None:
         self._records_until_look = _RECORDS_PER_LOOK * len(positions)
-        # Stations that have stopped do not count, and one wrong clock does not move it.
+        # The data time is the median over the stations that have sent new records, so neither a
+        # stopped station nor one wrong clock affects it.
         starts = [at[1] for station, at in positions.items() if self._last.get(station) != at]
         self._last, checkpoints = dict(positions), self._checkpoints
         if not starts:

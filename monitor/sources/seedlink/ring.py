@@ -1,8 +1,8 @@
-"""Finds a place in a ringserver's ring, from the sequence numbers in its list of stations.
+"""Estimation of a start position in a ringserver's ring buffer, from its list of stations.
 
-ringserver is given a number where another server is given a time. Before 4.5.1 it ignores a
-station's start time, and later releases begin at the first record of the ring that ends after that
-time, which one wrong clock can put hours too early.
+ringserver is asked for a sequence number where other servers are asked for a time. Before 4.5.1 it
+ignores a station's start time. Later releases begin at the first record in the ring that ends after
+that time, which can be hours too early if one station's clock is wrong.
 """
 
 import math
@@ -11,28 +11,30 @@ from monitor.formats.seedlink.frames import V3_SEQUENCE_MASK
 from monitor.formats.seedlink.info import RingExtent, read_ring_extent
 from monitor.sources.seedlink.handshake import Dialogue, Greeting, request_ring_listing
 
-# A full ring overwrites its oldest records while we ask, and a number that it no longer holds gives
-# no backlog at all. So this share of the ring is left out.
+# The oldest fraction of the ring, which is never requested. A full ring overwrites its oldest
+# records during the handshake, and requesting an overwritten number brings no backlog at all.
 _EXPIRING_SHARE = 0.01
-# The ring may be filling faster than its average, and too much backfill costs only its transfer.
+# The safety factor on the ring's average record rate. The ring may now be filling faster than its
+# average, and surplus backfill costs only its transfer.
 _RATE_FACTOR = 2.0
-# The average is too low after a long silence, so each stream counts for at least this many records.
+# The least record rate assumed for each stream, since the average is too low after a long silence.
 _LEAST_RECORDS_PER_S = 1.0
 
 
 def request_extent(greeting: Greeting, with_rate: bool) -> Dialogue[RingExtent | None]:
-    """Return the numbers that can be asked for, or None if the server does not list them."""
+    """Return the range of sequence numbers that can be requested, or None if it is not listed."""
     reply = yield from request_ring_listing(greeting, "STREAMS" if with_rate else "STATIONS")
     base = 10 if greeting.release else 16
     if reply is None or (extent := read_ring_extent(reply, base)) is None:
         return None
     oldest, newest = extent.oldest, extent.newest
     if greeting.release >= (4, 5, 1):
-        newest -= 1  # It lists the number of the next record.
+        newest -= 1  # These releases list the number of the next record.
     if oldest > 1:
         oldest += int(_EXPIRING_SHARE * (newest - oldest))
     if greeting.version == 3:
-        # It takes the upper bits of a 24-bit number from its newest record.
+        # SeedLink 3 numbers have 24 bits, and ringserver takes the higher bits from its newest
+        # record, so numbers from before the last wrap-around cannot be requested.
         oldest = max(oldest, newest & ~V3_SEQUENCE_MASK)
     return extent._replace(oldest=oldest, newest=newest)
 
