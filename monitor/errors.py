@@ -1,24 +1,24 @@
-"""The root exception, and the wording of failures that several parts meet."""
+"""The base exceptions of onsetd, and helpers that word common failures."""
 
 import errno
 
 
 class OnsetdError(Exception):
-    """A problem that the user can mend. The command prints its text as one line."""
+    """A problem that the user can fix. The command line prints its text as one line."""
 
 
 class DeliveryError(OnsetdError):
-    """A message did not reach a receiver. The text holds no secret."""
+    """A message did not reach a receiver. The text contains no secret, so it is safe to show."""
 
 
 def cause(error: BaseException) -> str:
-    """Say in one line what an exception of another library means."""
+    """Return a one-line description of an exception from another library."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return " ".join(text.split())
 
 
 def port_error(error: OSError, host: str, port: int, advice: str) -> OnsetdError:
-    """Explain why a server could not listen. `advice` says how to choose another port."""
+    """Return the error for a server that could not listen. `advice` says how to change the port."""
     if error.errno == errno.EADDRINUSE:
         return OnsetdError(f"port {port} is in use: stop the program that holds it, or {advice}")
     return OnsetdError(f"cannot listen on {host}:{port}: {cause(error)}; {advice}")

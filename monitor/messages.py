@@ -1,6 +1,7 @@
-"""Everything that is published. The same JSON goes to MQTT and to `--jsonl`.
+"""The types of all the messages that onsetd publishes.
 
-A message is complete in itself and replaces the lower revisions of its `id`.
+The same JSON goes to MQTT and to `--jsonl`. Each message is complete in itself, and replaces any
+message with the same `id` and a lower revision.
 
 >>> parse('{"type": "status", "id": "s", "instance": "north", "state": "online"}').topic
 'status/north'
@@ -48,8 +49,8 @@ __all__ = [
 
 EARLIEST_TIME, LATEST_TIME = -4e9, 2e11
 _Seconds = Annotated[float, Field(ge=EARLIEST_TIME, le=LATEST_TIME)]
-# Values are rounded when a message is made, so that it is the same object after a trip through
-# the broker, and a locator on another machine computes what one process would.
+# Values are rounded when a message is made, so that passing through the broker does not change
+# them. A locator on another machine then gets the same results as one in the picker's process.
 Time = Annotated[
     _Seconds,
     BeforeValidator(lambda value: parse_time(value) if isinstance(value, str) else value),
@@ -74,7 +75,7 @@ Phase = Literal["P", "S"]
 
 
 def _about(description: str) -> Any:
-    """A field that is null when unknown."""
+    """Return an optional field, which is null when its value is unknown."""
     return Field(default=None, description=description)
 
 
@@ -102,7 +103,7 @@ class Message(_Part):
 
     @property
     def topic(self) -> str:
-        """The topic below the prefix."""
+        """The MQTT topic, without the `mqtt.prefix` before it."""
         return f"{self.type}/{self.id}"
 
 
@@ -128,7 +129,7 @@ class _OfStation(Message):
 
 
 class Trigger(_OfStream):
-    """Something began on a vertical channel. It is confirmed or retracted within about 1 s."""
+    """An onset detected on a vertical channel. It is confirmed or retracted within about 1 s."""
 
     type: Literal["trigger"] = "trigger"
     state: Literal["triggered", "confirmed", "retracted"]
@@ -174,7 +175,7 @@ class Pick(_OfStream):
 
 
 class Amplitude(_OfStream):
-    """A peak of ground motion after a P pick, revised while it grows."""
+    """The peak ground motion after a P pick. It is revised while the peak grows."""
 
     type: Literal["amplitude"] = "amplitude"
     pick_id: Id = Field(description="The P pick that opened the window")
@@ -202,7 +203,7 @@ class Shaking(_OfStream):
 
 
 class Candidate(_OfStream):
-    """An onset too doubtful to be a pick, which an event may still explain."""
+    """An onset too weak to be a pick. The locator uses it only where an event predicts it."""
 
     type: Literal["candidate"] = "candidate"
     phase: Phase
@@ -213,10 +214,11 @@ class Candidate(_OfStream):
 
 
 class Progress(Message):
-    """The span of data in which each working station has reported all its onsets."""
+    """The time span for which each working station has reported all its onsets to the locator."""
 
     type: Literal["progress"] = "progress"
-    # Numbers, because thousands of times a second would be costly to write and read as text.
+    # These times are numbers, because formatting and parsing thousands of ISO 8601 times a second
+    # would be costly.
     spans_s: dict[Station, tuple[_Seconds, _Seconds]] = Field(
         description="Start and end by station, in seconds since 1970"
     )
@@ -241,7 +243,7 @@ class Arrival(_Part):
 
 
 class StationShaking(_Part):
-    """An item of an event's `shaking`: the largest peaks on any of the station's channels."""
+    """An item of an event's `shaking`: the largest peaks on any channel of one station."""
 
     station: Station
     distance_km: Number = Field(description="From the epicentre")
@@ -308,7 +310,7 @@ class Event(Message):
 
 
 class Recorder(_OfStation):
-    """Tells a station's recorder to start or to stop."""
+    """An order to a station's recorder to start or to stop."""
 
     retained: ClassVar[bool] = True
 
@@ -340,7 +342,7 @@ class Recording(_OfStation):
 
 
 class Site(_Part):
-    """An item of an alert's `sites`."""
+    """An item of an alert's `sites`: what to expect at one place that the rule reports on."""
 
     name: str = Field(description="As the rule gives it")
     distance_km: Number = Field(description="From the epicentre, or with no event from `station`")
@@ -351,7 +353,7 @@ class Site(_Part):
 
 
 class Alert(Message):
-    """An event, or a station's shaking, meets a rule."""
+    """A notice that an event, or a station's shaking, meets an alert rule."""
 
     type: Literal["alert"] = "alert"
     state: Literal["issued", "updated", "cancelled"]
@@ -405,7 +407,7 @@ FaultKind = Literal["clock", "gain", "orientation"]
 
 
 class Fault(_Part):
-    """An item of a health message's `faults`, which the archive's events have shown."""
+    """An item of a health message's `faults`: a station fault found from the archived events."""
 
     kind: FaultKind
     value: Number = Field(
@@ -421,7 +423,7 @@ class Fault(_Part):
 
 
 class Health(_OfStation):
-    """How a station is doing, sent when its state changes and at an interval."""
+    """A station's state of health, sent when the state changes and every `health.interval_s`."""
 
     retained: ClassVar[bool] = True
 
@@ -459,7 +461,7 @@ class Health(_OfStation):
 
 
 class Status(Message):
-    """Whether a daemon is connected. The broker sends `offline` for one that died."""
+    """Whether a daemon is connected. If the daemon dies, the broker sends `offline` for it."""
 
     retained: ClassVar[bool] = True
 
@@ -475,7 +477,7 @@ class Status(Message):
 
 
 INTERNAL = ("candidate", "progress")
-"""Types that pass only from the station stage to the network stage."""
+"""The message types that pass only from the station stage to the network stage."""
 
 _Published = (
     Trigger
@@ -500,7 +502,7 @@ def adapter() -> TypeAdapter[Message]:
 
 
 def parse(payload: str | bytes) -> Message:
-    """Read one JSON message, ignoring unknown fields. Anything else raises `OnsetdError`."""
+    """Parse one JSON message, ignoring unknown fields. Raise `OnsetdError` if it is invalid."""
     try:
         return adapter().validate_json(payload)
     except ValidationError as error:
@@ -510,5 +512,5 @@ def parse(payload: str | bytes) -> Message:
 
 
 def revised(message: _M, **changes: object) -> _M:
-    """The next revision of a message."""
+    """Return the next revision of a message, with `changes` applied."""
     return message.model_validate({**vars(message), "revision": message.revision + 1, **changes})

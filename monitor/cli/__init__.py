@@ -19,7 +19,7 @@ _GROUP = "onsetd.commands"
 
 
 class _Commands(click.Group):
-    """Ours, and those that other packages add through the entry-point group."""
+    """The built-in subcommands, and those that other packages add through entry points."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*sorted(entry_points(group=_GROUP).names), *_COMMANDS]
@@ -37,7 +37,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except OnsetdError as error:
             raise click.ClickException(str(error)) from None
-        except BrokenPipeError:  # As after `| head`.
+        except BrokenPipeError:  # The reader of the output has gone, as `| head` does.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise SystemExit(0) from None
         except OSError as error:
@@ -52,7 +52,7 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="onsetd")
 def main() -> None:
     """Real-time earthquake triggers, picks and hypocenters. Try `onsetd demo`."""
-    # Our matrices are tiny, and idle threads of the linear algebra library would only burn time.
+    # Our matrices are tiny, so more threads in the linear algebra library would only waste CPU.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from monitor.cli.output import log_to_stderr
 

@@ -1,4 +1,4 @@
-"""`onsetd calibrate`: takes an archive, and prints each station's corrections and faults."""
+"""The `onsetd calibrate` command, which finds station corrections and faults from the archive."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,7 +52,7 @@ def calibrate(
 
     if output:
         _check_output(output)
-        # The settings may name the file before there is one.
+        # The `inventory` setting may already list the output file, though it does not exist yet.
         rest = tuple(s for s in settings.inventory if output.exists() or not _is_same(s, output))
         settings = settings.model_copy(update={"inventory": rest})
     with closing(Archive(settings.data_dir, read_only=True)) as archive:

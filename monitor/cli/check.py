@@ -1,4 +1,4 @@
-"""`onsetd check`: takes settings, and prints what works and what to mend."""
+"""The `onsetd check` command, which tests a configuration and says what to fix."""
 
 import click
 
@@ -26,7 +26,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 def check(read_settings: options.ReadSettings, listen: float, send_test: bool, jsonl: bool) -> None:
     """Test the settings, servers, streams, inventory, broker and disk.
 
-    The exit status is 1 if there is a problem. Warnings leave it 0.
+    The exit status is 1 if there is a problem, and 0 if there are only warnings.
     """
     settings = read_settings()
     import asyncio
@@ -48,7 +48,7 @@ def check(read_settings: options.ReadSettings, listen: float, send_test: bool, j
                 click.echo(f"{'':<20}-> {result.advice}")
         return problems
 
-    # The results say it all.
+    # The SeedLink client's warnings would only repeat the results.
     logging.getLogger("monitor.sources.seedlink").setLevel(logging.ERROR)
     if asyncio.run(report()):
         raise SystemExit(1)

@@ -1,4 +1,4 @@
-"""`onsetd config`: takes settings from all their sources, and prints the result."""
+"""The `onsetd config` command, which prints the settings merged from all their sources."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`onsetd depth`: takes a table of depth-phase delays, and prints each event's depth."""
+"""The `onsetd depth` command, which finds source depths from a table of depth-phase delays."""
 
 from pathlib import Path
 
@@ -13,10 +13,10 @@ from monitor.cli import options
 @options.with_settings("model")
 @options.jsonl
 def depth(read_settings: options.ReadSettings, readings: Path, jsonl: bool) -> None:
-    """Find depths from the delays of pP and its kin after P.
+    """Find source depths from the delays of depth phases, such as pP, after P.
 
-    READINGS is a table of event, distance_km, delay_after_p_s and, if not pP, phase. An empty delay
-    says that the phase was not seen at that distance.
+    READINGS is a table with the columns event, distance_km, delay_after_p_s and, for phases other
+    than pP, phase. An empty delay means that the phase was not seen at that distance.
     """
     from monitor.cli.output import print_rows
     from monitor.earth.rays import Rays

@@ -1,4 +1,4 @@
-"""`onsetd events`: takes filters, and prints or exports the archive's events."""
+"""The `onsetd events` command, which searches, prints and exports the archived events."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +49,7 @@ def events(
     jsonl: bool,
     **filters: Any,
 ) -> None:
-    """Search the archive, show one event, or export."""
+    """List or export the archived events, or show one in detail."""
     from contextlib import closing
     from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`onsetd init`: takes a SeedLink server's address, and writes a settings file."""
+"""The `onsetd init` command, which writes a first settings file for a SeedLink server."""
 
 from pathlib import Path
 
@@ -6,7 +6,8 @@ import click
 
 from monitor.cli import options
 
-# A full record of 100 Hz data takes about this long.
+# How long to listen for sample records, from which disk use is estimated. A record of 100 Hz data
+# takes about this long to fill.
 _SAMPLE_S = 4.0
 
 
@@ -39,7 +40,7 @@ def init(
     model: str,
     assignments: tuple[str, ...],
 ) -> None:
-    """Ask a SeedLink server what it carries, and write settings for it."""
+    """Ask a SeedLink server for its streams, and write a settings file for it."""
     import asyncio
 
     from monitor.config import load_settings
@@ -88,7 +89,11 @@ def init(
 
 
 def _seen_from(output: Path, name: str) -> str:
-    """A file beside the settings is named relative to them, so that both can move together."""
+    """Return a file's path as it should be written in the settings file `output`.
+
+    A file in or below the same folder gets a relative path, so that both can be moved together. A
+    name that is not an existing path, such as a URL, is returned unchanged.
+    """
     path, folder = Path(name).resolve(), output.resolve().parent
     if not path.exists():
         return name

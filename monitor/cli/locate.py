@@ -1,4 +1,4 @@
-"""`onsetd locate`: takes a pick file and an inventory, and prints events."""
+"""The `onsetd locate` command, which locates the events of a pick file."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Options that several commands share. They take flags, and give values or settings."""
+"""Command-line options and value types that several commands share."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ ReadSettings = Callable[[], "Settings"]
 
 
 class Parsed(click.ParamType[Any]):
-    """A value that a function reads, raising ValueError if it is bad."""
+    """A click parameter type that is parsed by a function, which raises ValueError on bad text."""
 
     def __init__(self, name: str, read: Callable[[str], Any]) -> None:
         self.name, self._read = name, read
@@ -66,7 +66,7 @@ store_option = click.option(
 config_argument = click.argument("config", type=PATH, required=False)
 config_option = click.option("--config", type=PATH, help="A settings file.")
 
-# Each flag, the setting that it stands for, and its option.
+# For each flag: the dotted name of the setting that it sets, and the arguments of `click.option`.
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "inventory": (
         "inventory",
@@ -120,7 +120,11 @@ def flag_option(flag: str) -> Callable[[Command], Command]:
 
 
 def with_settings(*flags: str) -> Callable[[Command], Command]:
-    """Add `--set` and these flags. The command gets `read_settings` for them and `config`."""
+    """Return a decorator that adds `--set` and the named flags to a command.
+
+    In place of their values and of `config`, the command receives `read_settings`, a function that
+    loads the settings from all of them.
+    """
 
     def decorate(command: Command) -> Command:
         @wraps(command)

@@ -1,4 +1,4 @@
-"""Printing: results to standard output, logs and progress to standard error."""
+"""Terminal output. Results go to standard output, and logs and progress to standard error."""
 
 import json
 import logging
@@ -11,7 +11,7 @@ import click
 
 
 class _ToStderr(logging.Handler):
-    """Looks `sys.stderr` up each time, so that lines appear above a progress bar."""
+    """A log handler that looks up `sys.stderr` for each line, to print above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
         level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
@@ -36,7 +36,7 @@ def print_rows(rows: Sequence[Mapping[str, object]], jsonl: bool) -> None:
 
 
 def print_table(rows: Iterable[Iterable[object]]) -> None:
-    """The first row is the header. Columns of numbers are set to the right."""
+    """Print a table whose first row is the header. Columns of numbers are right-aligned."""
     table = [list(row) for row in rows]
     texts = [
         [
@@ -59,14 +59,15 @@ def print_table(rows: Iterable[Iterable[object]]) -> None:
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function that adds to the work done. The bar shows only on a terminal."""
+    """Show a progress bar, only on a terminal, and yield a function that advances it."""
     if not sys.stderr.isatty():
         yield lambda amount: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    # Results on the same terminal must go above the bar, and results in a pipe must stay there.
+    # Redirect standard output only if it is a terminal too, where results must appear above the
+    # bar. Results that go to a pipe must stay in the pipe.
     shared = sys.stdout.isatty()
     with Progress(
         console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=shared

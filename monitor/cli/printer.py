@@ -1,4 +1,4 @@
-"""Takes messages, and prints them as lines for people or as JSON."""
+"""Printing of messages, either as readable lines or as JSON Lines."""
 
 import sys
 import time
@@ -51,14 +51,17 @@ def summary(event: Event) -> str:
 
 
 class MessagePrinter:
-    """Unless `everything` is asked for, it leaves out routine revisions and confirmations."""
+    """A printer of messages, one to a line.
+
+    Routine revisions and confirmations are left out, unless `everything` or `jsonl` is set.
+    """
 
     def __init__(self, jsonl: bool = False, everything: bool = False, live: bool = True) -> None:
         self._jsonl, self._everything, self._live = jsonl, everything, live
         self._shown: dict[str, object] = {}
 
     def print(self, message: Message) -> bool:
-        """Whether it printed a line."""
+        """Print the message unless it is left out, and return whether it was printed."""
         if self._jsonl:
             print(message.model_dump_json(), flush=self._live)
             return True
@@ -78,7 +81,10 @@ class MessagePrinter:
 
 
 def _describe(m: Message) -> tuple[float, str, object]:
-    """The time and the text of a line, and what must change for another; None if routine."""
+    """Return the time, the text and the key of a message's line.
+
+    A later revision is printed only if its key differs. The key of a routine message is None.
+    """
     if isinstance(m, Trigger):
         if m.state == "triggered":
             text = f"ratio {m.ratio:.0f}, decided in {m.decided_at - m.time:.2f} s"

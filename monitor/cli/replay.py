@@ -1,4 +1,4 @@
-"""`onsetd replay`: takes waveform files, and prints the messages that a daemon would send."""
+"""The `onsetd replay` command, which prints the messages that a daemon would send for files."""
 
 import math
 import sys
@@ -74,7 +74,7 @@ def replay(
         waveforms = WaveformFiles(paths, streams)
         for message in replayed(settings, waveforms, packet, start, end, plot, jobs, data):
             printer.print(message)
-    sys.stdout.flush()  # So that a full disk is an error of this command.
+    sys.stdout.flush()  # Flush now, so that a full disk is reported as this command's error.
 
 
 def replayed(
@@ -87,9 +87,10 @@ def replayed(
     jobs: int = 1,
     data: Path | None = None,
 ) -> Iterator["Message"]:
-    """Yield the messages that consumers would get, under a progress bar.
+    """Yield the messages that consumers would get, while showing a progress bar.
 
-    They are stored only in `data`, since the settings' `data_dir` is usually a daemon's.
+    Results are stored only in the folder `data`, if it is given. The `data_dir` of the settings is
+    ignored, because it usually belongs to a daemon.
     """
     from monitor.cli.output import progress
     from monitor.config.outputs import ContinuousSettings

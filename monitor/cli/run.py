@@ -1,4 +1,4 @@
-"""`onsetd run`: takes settings, and runs the daemon until a signal stops it."""
+"""The `onsetd run` command, which runs the daemon until a signal stops it."""
 
 import click
 
@@ -19,11 +19,11 @@ def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
     import signal
     import sys
 
-    # Until the daemon takes them over, signals find nothing to tidy up.
+    # Until the daemon installs its own signal handlers there is nothing to clean up, so just exit.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    read_settings()  # A mistake in them is reported before the slow imports.
+    read_settings()  # Report a mistake in the settings before the slow imports.
 
     from monitor.cli.printer import MessagePrinter
     from monitor.daemon.service import Daemon, handle_signals
@@ -32,7 +32,7 @@ def run(read_settings: options.ReadSettings, jsonl: bool) -> None:
         daemon = Daemon(read_settings, [MessagePrinter(jsonl=True).print] if jsonl else [])
         handle_signals(daemon)
         await daemon.run()
-        # All is closed. Leaving in the usual way would wait for a hung connect or name look-up.
+        # Everything is closed. A normal exit would wait for any hung connection or DNS look-up.
         os._exit(0)
 
     asyncio.run(serve())

@@ -1,4 +1,4 @@
-"""`onsetd score`: takes waveforms or messages and a bulletin, and prints how well they agree."""
+"""The `onsetd score` command, which compares the picks and events of onsetd with a bulletin."""
 
 import math
 from pathlib import Path

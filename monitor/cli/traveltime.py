@@ -1,4 +1,4 @@
-"""`onsetd traveltime`: takes depths and distances, and prints times or draws nomograms."""
+"""The `onsetd traveltime` command, which prints travel times and draws nomograms."""
 
 import math
 from pathlib import Path

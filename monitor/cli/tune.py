@@ -1,4 +1,4 @@
-"""`onsetd tune`: takes recorded noise, and prints thresholds as settings."""
+"""The `onsetd tune` command, which finds trigger thresholds from recorded noise."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`onsetd watch`: takes a broker's address, and prints the messages that reach it."""
+"""The `onsetd watch` command, which prints the messages that reach an MQTT broker."""
 
 import click
 

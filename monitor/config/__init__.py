@@ -1,4 +1,8 @@
-"""The settings tree. Every field has a description, and unknown names are refused."""
+"""The settings of onsetd, as a tree of pydantic models.
+
+Every setting has a description, which appears in the manual and in the output of `onsetd config`.
+Unknown names are refused.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -83,18 +87,22 @@ class Settings(Section):
 
     @property
     def continuous_dir(self) -> Path | None:
-        """The data folder, if there is to be a continuous archive in it."""
+        """The data folder if this daemon keeps a continuous archive in it, and otherwise None."""
         return self.data_dir if self.continuous.enabled and self.role != "locate" else None
 
     def check_continuous(self) -> None:
-        """For the commands that would write it."""
+        """Raise OnsetdError if the continuous archive is enabled without a data folder.
+
+        Only the commands that write that archive need this check.
+        """
         if self.continuous.enabled and self.data_dir is None and self.role != "locate":
             raise OnsetdError("continuous.enabled needs a folder: give --data, or set data_dir")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         number, count = self.shard_numbers
-        # Ordinals of a stateful set start at 0 and people at 1, so 0/N is another name for N/N.
+        # Kubernetes numbers the pods of a StatefulSet from 0, while people count from 1, so 0/N is
+        # accepted as another name for N/N.
         if not 0 <= number <= count > 0:
             raise ValueError(f"shard {self.shard}: in I/N, I runs from 1 to N")
         names = [rule.name for rule in self.alert]
@@ -108,7 +116,11 @@ def load_settings(
     flags: Mapping[str, Any] | None = None,
     assignments: Iterable[str] = (),
 ) -> Settings:
-    """The environment overrides the file, `flags` (by dotted key) both, and `--set` all."""
+    """Return the validated settings, merged from all their sources.
+
+    Each source overrides those before it: the file at `path`, the environment, `flags` (keyed by
+    dotted setting name), and the `assignments` of `--set`.
+    """
     tree = read_tree(path) if path else {}
     flags = {key: value for key, value in (flags or {}).items() if value not in (None, (), [])}
     # Servers named on the command line replace the file's, and still get their secrets from the

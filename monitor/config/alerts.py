@@ -17,7 +17,7 @@ class AlertSite(Section):
 
 
 class AlertSettings(Section):
-    """An alert rule. All the conditions that it gives must hold. Repeat the section for each."""
+    """An alert rule, all of whose conditions must hold. Repeat the section for each rule."""
 
     name: Name = setting(..., "The last part of the topic")
     min_magnitude: float | None = setting(None, "Least magnitude")
@@ -79,7 +79,7 @@ class AlertSettings(Section):
 
     @property
     def is_only_about_intensity(self) -> bool:
-        """Then measured shaking can meet it, with or without an event."""
+        """Whether `min_intensity` is the only condition, so that shaking alone can meet it."""
         return bool(self.min_intensity) and not (
             self._has_event_conditions or self.is_about_shaking
         )
@@ -91,7 +91,7 @@ class AlertSettings(Section):
 
     @property
     def forecasts(self) -> bool:
-        """Whether it has a use for the stations' intensities."""
+        """Whether the rule estimates intensities, and so needs those that stations measure."""
         return bool(self.site or self.min_intensity)
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""What all sections of the settings share."""
+"""The base class of the settings sections, and the field types that they share."""
 
 import re
 from difflib import get_close_matches
@@ -12,7 +12,10 @@ from monitor.core.codes import STATION, stream_pattern
 
 
 def written_as(pattern: str, words: str) -> AfterValidator:
-    """Require text to match a pattern. `words` say so in an error, after the setting's name."""
+    """Return a validator that requires text to match the regular expression `pattern`.
+
+    `words` state the requirement, and follow the setting's name in the error message.
+    """
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
@@ -37,7 +40,7 @@ StationCode = Annotated[
 
 
 def setting(default: Any, description: str, **limits: Any) -> Any:
-    """A field. A default of `...` means that it must be given."""
+    """Declare a setting with its description. A default of `...` makes it required."""
     return Field(default=default, description=description, **limits)
 
 
@@ -65,7 +68,10 @@ class Section(BaseModel):
 
 
 def split_address(address: str, default_port: int) -> tuple[str, int]:
-    """`HOST:PORT`, `HOST`, `:PORT` or `[::1]:PORT`. With no host it is loopback."""
+    """Return the host and port of `HOST:PORT`, `HOST`, `:PORT` or `[::1]:PORT`.
+
+    The host defaults to 127.0.0.1. Raise ValueError if the address is malformed.
+    """
     try:
         parts = urlsplit(f"//:{address}" if address.isdigit() else f"//{address}")
         host, port = parts.hostname or "127.0.0.1", parts.port

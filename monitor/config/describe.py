@@ -1,4 +1,4 @@
-"""Takes settings, and gives them as TOML, each under its description, with secrets hidden."""
+"""The output of `onsetd config`: the settings as TOML, with descriptions and without secrets."""
 
 import inspect
 import json
@@ -16,7 +16,7 @@ def describe(settings: Section) -> str:
 
 
 def subsection(field: FieldInfo) -> type[Section] | None:
-    """The class of a section, or of a repeated one."""
+    """Return the class of a field that is a section or a repeated section, and otherwise None."""
     kinds = field.annotation, *get_args(field.annotation)
     return next((k for k in kinds if inspect.isclass(k) and issubclass(k, Section)), None)
 
@@ -27,7 +27,7 @@ def explanation(field: FieldInfo) -> str:
 
 
 def _section(kind: type[Section], values: Section | None, path: str) -> Iterator[str]:
-    """Without `values` it is an example, all in comments."""
+    """Yield a section's lines of TOML. Without `values`, yield a commented-out example."""
     shown = values.model_dump(mode="json") if values else {}
     for name, field in kind.model_fields.items():
         if not subsection(field):

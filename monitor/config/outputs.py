@@ -1,4 +1,4 @@
-"""Settings of the broker, the HTTP port, health, and what is kept on disk."""
+"""Settings of the MQTT broker, the HTTP server, station health, and waveform storage."""
 
 import re
 from pathlib import Path
@@ -29,7 +29,7 @@ _PageAddress = Annotated[
 
 
 class MqttSettings(Section):
-    """The broker."""
+    """The MQTT broker to which messages are published."""
 
     url: str | None = setting(
         None,
@@ -54,7 +54,7 @@ class MqttSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _take_login_from_url(cls, values: Any) -> Any:
-        """So that the URL can be shown."""
+        """Move a login from the URL to `username` and `password`, so the URL is safe to show."""
         url = values.get("url") if isinstance(values, dict) else None
         if not isinstance(url, str) or "@" not in url:
             return values
@@ -90,7 +90,7 @@ class MqttSettings(Section):
 
     @property
     def unused_certificates(self) -> str | None:
-        """A warning, if they are given and the link is plain text all the same."""
+        """A warning if certificates are configured but the URL does not use TLS, or else None."""
         if self.url and not self.uses_tls and (self.ca_file or self.cert_file):
             return f"{self.url} is plain text; write mqtts:// to use mqtt.ca_file or cert_file"
         return None
@@ -109,7 +109,7 @@ class MqttSettings(Section):
 
 
 class HttpSettings(Section):
-    """The page, feeds, metrics, health checks and the FDSN services."""
+    """The HTTP server for the web page, feeds, metrics, health checks and FDSN services."""
 
     address: Address = setting("127.0.0.1:8320", "HOST:PORT to listen on; port 0 takes a free one")
     token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
@@ -141,7 +141,7 @@ class HttpSettings(Section):
 
     @property
     def tile_origin(self) -> str | None:
-        """As a content security policy names it."""
+        """The origin of the map tiles, in the form that a Content-Security-Policy header needs."""
         origin = _TILE_ORIGIN.match(self.map_tiles or "")
         return origin[1].replace("{s}", "*") if origin else None
 
@@ -151,7 +151,7 @@ class HttpSettings(Section):
 
 
 class HealthSettings(Section):
-    """When a station counts as unwell."""
+    """The limits beyond which a station is reported as unhealthy, and how health is reported."""
 
     max_latency_s: float = setting(10.0, "Data that takes longer to come is late", gt=0)
     min_availability: float = setting(
@@ -199,12 +199,12 @@ class RecorderSettings(Section):
 
     @property
     def heeds_others(self) -> bool:
-        """Whether what other stations record can start a station's recording."""
+        """Whether data from other stations can start a station's recording."""
         return self.start_on in ("coincidence", "event")
 
 
 class ContinuousSettings(Section):
-    """The continuous archive, which also gives the helicorders and the noise plots."""
+    """The continuous waveform archive, from which helicorders and noise plots are also drawn."""
 
     enabled: bool = setting(False, "Keep every record in an SDS tree below `data_dir`")
     streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams to keep")

@@ -1,4 +1,4 @@
-"""Settings of the station stage and the network stage."""
+"""Settings of the station stage (triggers and picks) and the network stage (events)."""
 
 from typing import Literal
 
@@ -8,12 +8,13 @@ from monitor.core.codes import matches
 TriggerMethod = Literal["spectral", "furuzawa", "sta-lta", "level"]
 OnsetMethod = Literal["combined", "aic", "multi-band"]
 
-# Each gives about three false triggers an hour on noisy sites; see docs/explanation/accuracy.md.
+# Each method's default threshold gives about three false triggers an hour at noisy sites. See
+# docs/explanation/accuracy.md.
 DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 27.5, "sta-lta": 25.0, "level": 11.2}
 
 
 class TriggerOverride(Section):
-    """Other trigger settings for some streams. Repeat it; later ones win."""
+    """Trigger settings for chosen streams. Repeat the section as needed; later sections win."""
 
     streams: tuple[StreamPattern, ...] = setting(..., "NET.STA.LOC.CHA patterns", min_length=1)
     enabled: bool | None = setting(None, "False keeps these streams from triggering")
@@ -23,7 +24,7 @@ class TriggerOverride(Section):
 
 
 class TriggerSettings(Section):
-    """The decision that something has begun on a vertical channel."""
+    """The trigger, which detects onsets on each vertical channel."""
 
     enabled: bool = setting(True, "Set it to false to trigger only where an override says so")
     method: TriggerMethod = setting("spectral", "How to decide")
@@ -45,7 +46,8 @@ class TriggerSettings(Section):
             if any(matches(stream, pattern) for pattern in override.streams):
                 changes = override.model_dump(exclude={"streams"}, exclude_none=True)
                 if changes.get("method", settings.method) != settings.method:
-                    changes.setdefault("threshold", None)  # Another method has another scale.
+                    # Each method scores on its own scale, so the threshold is not inherited.
+                    changes.setdefault("threshold", None)
                 settings = settings.model_copy(update=changes)
         return settings
 
@@ -55,7 +57,7 @@ class TriggerSettings(Section):
 
 
 class PickerSettings(Section):
-    """Picks and amplitudes."""
+    """The picking of P and S onsets, and the measurement of amplitudes."""
 
     onset: OnsetMethod = setting("combined", "How P is timed once the horizontals are there")
     second_look: bool = setting(True, "Also pick P waves that cause no trigger")
@@ -84,7 +86,7 @@ class ModelSettings(Section):
 
 
 class NetworkSettings(Section):
-    """Association and location."""
+    """The association of picks into events, and the location of those events."""
 
     single_station: Literal["auto", "always", "never"] = setting(
         "auto", "Locate from one or two stations; `auto` does so where no third is within reach"
@@ -106,8 +108,9 @@ class NetworkSettings(Section):
 
 
 class MagnitudeSettings(Section):
-    """ML = log10(A) + spreading * log10(R) + attenuation * R + constant, with A in nm and R in km.
-    The defaults are IASPEI's."""
+    """The distance term of local magnitude: ML = log10(A) + spreading * log10(R) + attenuation * R
+    + constant, with the amplitude A in nm and the distance R in km. The defaults are IASPEI's.
+    """
 
     spreading: float = setting(1.11, "Factor of log10(R)")
     attenuation: float = setting(0.00189, "Factor of R")
@@ -115,7 +118,9 @@ class MagnitudeSettings(Section):
 
 
 class CalibrationSettings(Section):
-    """What is learned from the archive's own events, by the daemon and by `onsetd calibrate`."""
+    """The station corrections and faults that the daemon and `onsetd calibrate` find from the
+    archived events.
+    """
 
     enabled: bool = setting(True, "Let the daemon look for faults, if it has a `data_dir`")
     interval_s: float = setting(3600.0, "How often it does, if there are new events", ge=1)

@@ -1,4 +1,4 @@
-"""Settings of the live sources."""
+"""Settings of the live data sources: SeedLink servers and Raspberry Shake datacasts."""
 
 from pathlib import Path
 from typing import Annotated, Self

@@ -6,7 +6,8 @@ from pydantic_core import ErrorDetails
 
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()
 _NUMBER, _WHOLE = "must be a number, without a unit", "must be a whole number, without a unit"
-# By pydantic's type of error, with the names of its context.
+# The words that follow the setting's name, by pydantic's error type. The placeholders are filled
+# from the error's context.
 _PREDICATES = {
     "missing": "must be given",
     "greater_than": "must be more than {gt:g}",
@@ -32,7 +33,7 @@ _PREDICATES = {
 
 
 def sentence(error: ErrorDetails) -> str:
-    """Return what is wrong with which setting. The value is not part of it."""
+    """Return a sentence that says what is wrong with which setting, without quoting its value."""
     subject = _subject(error["loc"], is_section=isinstance(error["input"], dict))
     if predicate := _PREDICATES.get(error["type"]):
         text = f"{subject} {predicate.format(**error.get('ctx', {}))}"
@@ -42,7 +43,10 @@ def sentence(error: ErrorDetails) -> str:
 
 
 def _subject(place: Sequence[str | int], is_section: bool) -> str:
-    """`alert, 0, name` gives "the first alert's name", and `mqtt, prefix` gives "mqtt.prefix"."""
+    """Return the name of the setting at a pydantic error location, in words.
+
+    `alert, 0, name` becomes "the first alert's name", and `mqtt, prefix` becomes "mqtt.prefix".
+    """
     owner, names = "", list[str]()
     for position, part in enumerate(place):
         if isinstance(part, str):

@@ -1,1 +1,1 @@
-"""What `init` and `check` do: try real servers, and say what to configure or to mend."""
+"""The work of `onsetd init` and `onsetd check`: testing real servers, and advising on settings."""

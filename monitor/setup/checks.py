@@ -1,4 +1,8 @@
-"""Takes settings, tries all that the daemon needs, and gives each result with advice."""
+"""The checks of `onsetd check`, which test everything that the daemon needs.
+
+The model, inventory, servers, data and disk are checked here, and the outputs in
+`output_checks.py`. Most failed checks come with advice.
+"""
 
 import asyncio
 import tempfile
@@ -33,7 +37,7 @@ from monitor.system.disk import free_mb, nearest_existing
 
 
 class _Received(NamedTuple):
-    """A stream's newest packet, and how old its last sample was."""
+    """A stream's newest packet, and the age of its last sample on receipt."""
 
     packet: Packet
     latency_s: float

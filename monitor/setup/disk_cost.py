@@ -1,4 +1,4 @@
-"""Takes the streams to be read, and gives what a continuous archive of them costs, and its size."""
+"""An estimate of the disk space that a continuous archive needs, for `onsetd init`."""
 
 from collections.abc import Sequence
 from statistics import fmean
@@ -10,15 +10,19 @@ from monitor.core.spans import DAY_S
 from monitor.formats.miniseed.headers import as_version_2
 
 SMALL_NETWORK_CHANNELS = 100
-"""A month of so many, in full records at 100 Hz, fits on a memory card of 64 GB."""
+"""The most channels for which `onsetd init` enables the continuous archive.
 
-# The usual rate of each SEED band code, and what Steim compression leaves of a sample in noise.
+A month of 100 channels, in full records at 100 Hz, fits on a memory card of 64 GB.
+"""
+
+# The usual sample rate of each SEED band code, and the size of a Steim-compressed sample of noise.
 _USUAL_RATES_HZ = {"F": 1000, "G": 1000, "C": 250, "D": 250, "S": 50, "B": 40}
 _OTHER_RATE_HZ, _BYTES_PER_SAMPLE = 100, 1.5
 _SUMMARY_MB_A_DAY = 0.8
-# Earthquakes and storms compress less well.
+# The margin on the size limit, because data compresses less well during earthquakes and storms.
 _SPARE_FACTOR = 1.25
-# The rest is for the events, the recordings and the system.
+# The largest share of the free disk space to give to the continuous archive. The rest is for the
+# events, the recordings and the system.
 _DISK_SHARE = 0.5
 
 
@@ -30,7 +34,7 @@ class DiskPlan(NamedTuple):
 
     @property
     def cost(self) -> str:
-        """In words."""
+        """The daily and the total disk use, in words."""
         days = min(self.max_size_mb / self.mb_a_day, ContinuousSettings().max_age_days)
         return (
             f"about {_size(self.mb_a_day)} a day for {self.channels} channels, "
@@ -39,7 +43,11 @@ class DiskPlan(NamedTuple):
 
 
 def plan_disk(streams: Sequence[str], heard: Sequence[Packet], free_mb: float) -> DiskPlan:
-    """The packets that were `heard` show how full the server's records are."""
+    """Return the daily disk use of `streams`, a size limit, and whether to enable the archive.
+
+    The sample packets in `heard` show how full the server's records are. Without any, the sample
+    rates are estimated from the band codes.
+    """
     sizes = [_stored_bytes_per_s(packet) for packet in {p.stream: p for p in heard}.values()]
     usual = (_USUAL_RATES_HZ.get(s.split(".")[3][0], _OTHER_RATE_HZ) for s in streams)
     bytes_per_s = len(streams) * fmean(sizes) if sizes else _BYTES_PER_SAMPLE * sum(usual)

@@ -1,4 +1,4 @@
-"""What `onsetd check` says of one thing that it tried."""
+"""The result of one check of `onsetd check`."""
 
 from typing import Literal, NamedTuple
 

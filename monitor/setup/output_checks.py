@@ -1,4 +1,4 @@
-"""Takes settings, tries the broker, the HTTP port and the receivers, and gives advice."""
+"""The checks of `onsetd check` on the MQTT broker, the HTTP port and the receivers."""
 
 import asyncio
 import secrets
@@ -20,7 +20,7 @@ from monitor.outputs.mqtt.link import topics_of_role
 from monitor.pipeline.publishing import instance_name
 from monitor.setup.findings import CheckResult
 
-# An event of 1,000 stations with P and S.
+# The message size that the broker should accept: an event with P and S at 1,000 stations.
 _LARGE_EVENT_BYTES = 500_000
 
 
@@ -61,7 +61,11 @@ async def check_broker(settings: Settings) -> AsyncIterator[CheckResult]:
 async def _check_rights(
     settings: Settings, connection: MqttConnection, probe: Status, echoed: asyncio.Event
 ) -> AsyncIterator[CheckResult]:
-    """Only a status is tried, and not retained, since any other message might be acted on."""
+    """Check that the broker lets this user subscribe and publish, and accepts large messages.
+
+    The only message published is a status that is not retained, because a consumer might act on any
+    other type.
+    """
     prefix = settings.mqtt.prefix
     advice = f"its ACL must let this user write and read {prefix}/#"
     if refused := await connection.subscribe(topics := topics_of_role(settings.role), qos=0):
@@ -87,7 +91,11 @@ async def _check_rights(
 
 
 async def check_http(settings: Settings) -> AsyncIterator[CheckResult]:
-    """If the daemon is running there, its warnings are passed on: it knows what is refused."""
+    """Check that the HTTP port is free.
+
+    If a running daemon holds the port, report that daemon's warnings too, because they show
+    refusals that only the daemon meets.
+    """
     host, port = settings.http.host_and_port
     yield (result := _check_port("http", host, port, "change http.address"))
     if result.level == "ok":

@@ -1,4 +1,4 @@
-"""The part of `onsetd check` that compares the data it has heard with the stated responses."""
+"""The check of `onsetd check` that compares received data with the inventory's responses."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,13 +12,16 @@ from monitor.setup.findings import CheckResult
 from monitor.station.audit.responses import Audit, Finding
 
 EXAMINED_S = 120.0
-"""How much of each channel is worth keeping for the comparison."""
+"""The longest stretch of each channel's data that is kept for the comparison."""
 
 
 def check_responses(
     heard: Mapping[str, Sequence[Packet]], inventory: Inventory, settings: PickerSettings
 ) -> Iterator[CheckResult]:
-    """Give a problem for each contradiction that costs amplitudes, as the daemon would find it."""
+    """Yield a result for each response that the daemon would find to be contradicted.
+
+    The result is a problem if the channel's amplitudes would be withheld, and otherwise a warning.
+    """
     stations: dict[str, list[Packet]] = defaultdict(list)
     stated = defaultdict(list)
     for stream, packets in heard.items():

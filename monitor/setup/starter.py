@@ -1,4 +1,4 @@
-"""Takes the streams that a server carries, and gives a first settings file."""
+"""The first settings file that `onsetd init` writes, and the choice of streams in it."""
 
 import re
 from collections.abc import Sequence
@@ -9,14 +9,18 @@ from monitor.core.codes import station_of
 from monitor.setup.disk_cost import DiskPlan
 from monitor.sources.seedlink.handshake import Greeting
 
-# SEED band codes of 10 Hz or more, the best first; and those of the two kinds of sensor.
+# The SEED band codes of 10 Hz or more, in order of preference, and the instrument codes of
+# seismometers (H, P) and of accelerometers (N, L).
 _BANDS = "HECDFGBS"
 _KINDS = ("HP", "NL")
 _MAX_NAMED = 200
 
 
 def choose_patterns(streams: Sequence[str]) -> list[str]:
-    """For each station its best seismometer and its best accelerometer."""
+    """Return stream patterns for each station's best seismometer and best accelerometer.
+
+    If that takes more than `_MAX_NAMED` patterns, station and location become wildcards.
+    """
     best: dict[tuple[str, str], tuple[int, str]] = {}
     for stream in streams:
         channel = stream.split(".")[3]

@@ -1,4 +1,4 @@
-"""What a SeedLink server carries and will send, for `onsetd init`."""
+"""Queries that find which streams a SeedLink server has and will send, for `onsetd init`."""
 
 import asyncio
 import math
@@ -15,7 +15,10 @@ from monitor.sources.seedlink.handshake import Greeting, Order, greet, subscribe
 
 
 async def find_streams(server: SeedLinkSettings, listen_s: float) -> tuple[Greeting, list[str]]:
-    """From the server's list, or if it keeps none, from the data that it sends."""
+    """Return the server's greeting, and those of its streams that match `server.streams`.
+
+    If the server lists no streams, they are found by listening to its data for `listen_s` seconds.
+    """
     greeting, listing = await ask_server(server, "STREAMS")
     if listing and greeting.release and greeting.version == 3:
         # ringserver lists its JSON streams too, and only version 4 says which those are.
@@ -28,9 +31,9 @@ async def find_streams(server: SeedLinkSettings, listen_s: float) -> tuple[Greet
 
 
 async def find_refusals(server: SeedLinkSettings) -> dict[str, str]:
-    """Return the server's reply for each station of `streams` that it refuses.
+    """Return the server's reply for each station of `server.streams` that it refuses.
 
-    Raises OnsetdError if it refuses them all.
+    Raise OnsetdError if it refuses them all.
     """
     try:
         async with connect(server) as connection:
@@ -43,9 +46,9 @@ async def find_refusals(server: SeedLinkSettings) -> dict[str, str]:
 async def listen(
     server: SeedLinkSettings, listen_s: float, enough: float = math.inf
 ) -> list[Packet]:
-    """The last packet of each stream that sends in that time, or until `enough` have.
+    """Return each stream's last packet, after `listen_s` seconds or once `enough` streams have one.
 
-    Raises OnsetdError if the server refuses to send, as ringserver does without a login.
+    Raise OnsetdError if the server refuses to send, as ringserver does without a login.
     """
     heard, flowing = dict[str, Packet](), asyncio.Event()
 

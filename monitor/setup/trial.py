@@ -1,4 +1,4 @@
-"""Takes settings, sends a message marked as a test through each receiver, and says how it went."""
+"""`onsetd check --send-test`, which sends a message marked as a test to each receiver."""
 
 import asyncio
 import secrets
@@ -19,12 +19,12 @@ from monitor.setup.findings import CheckResult
 _NOT_RUNNING = "not sent, since the embedded broker runs only with the daemon"
 _NOT_ASKED = 'not run for a test; --drill runs it, and so does "test" in command_on'
 _STATION = "XX.TEST"
-# Long enough to hear a relay close and open.
+# The time from the test's recorder start to its stop: long enough to hear a relay close and open.
 _RECORDING_S = 1.0
 
 
 async def send_tests(settings: Settings) -> AsyncIterator[CheckResult]:
-    """All at once, each with one attempt, and the results as they come."""
+    """Send to all receivers concurrently, with one attempt each, and yield results as they come."""
     trials = [_tried(name, sending) for name, sending in _sendings(settings, time.time())]
     if not trials:
         advice = "add an [[alert]], health.notify or recorder.command"
