@@ -1,1 +1,1 @@
-"""Values that every part shares: codes, times, spans, packets and blocks."""
+"""Basic types that all of onsetd shares: stream codes, times, time spans, packets and blocks."""

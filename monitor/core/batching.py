@@ -1,4 +1,4 @@
-"""Cuts a sequence into consecutive parts, as `itertools.batched` does from Python 3.12."""
+"""A stand-in for `itertools.batched`, which Python has only from version 3.12."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeVar

@@ -1,4 +1,8 @@
-"""Many packets in two arrays, so that they pass from a source to the station stage in one piece."""
+"""Packet blocks: many packets stored in two arrays, one of headers and one of samples.
+
+A block passes from a source to the station stage in one piece, without a Python object for each
+packet.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
@@ -11,10 +15,11 @@ from monitor.core.packet import Packet
 
 HEAD = np.dtype(
     [
-        # Its stream's number, and where its samples are among the values.
+        # The packet's stream number, and the position of its samples in the block's `values`.
         *((name, "i8") for name in ("stream", "first", "count", "is_float")),
         *((name, "f8") for name in ("start", "rate")),
-        # Where its record is in the data, if it has one, and the number that a server gave it.
+        # The position of its record, if any, in the block's `data`, and its sequence number on
+        # the server.
         *((name, "i8") for name in ("offset", "length")),
         ("sequence", "u8"),
     ]
@@ -22,7 +27,7 @@ HEAD = np.dtype(
 
 
 class Streams:
-    """Numbers the streams of one source. A number, once given, keeps its meaning."""
+    """The numbering of one source's streams. A stream's number never changes."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
@@ -35,9 +40,11 @@ class Streams:
 
 
 class PacketBlock(Sequence[Packet]):
-    """A `HEAD` for each packet, over `values` of float64, which hold any count exactly.
+    """A sequence of packets, which must not be modified.
 
-    A `Packet` is made only when it is asked for. Nobody writes to a block.
+    `heads` has a `HEAD` row for each packet. `values` has all the samples as float64, which holds
+    any count exactly, and `data` has the miniSEED records. A `Packet` object is made only when the
+    block is indexed or iterated over.
     """
 
     __slots__ = "data", "heads", "streams", "values"
@@ -84,7 +91,7 @@ class PacketBlock(Sequence[Packet]):
         return self.heads.nbytes + self.values.nbytes + len(self.data)
 
     def chosen(self, is_chosen: NDArray[np.bool_]) -> "PacketBlock":
-        """Those packets, with a copy of only their own samples, and without their records."""
+        """Return a block of the chosen packets, with a copy of their samples and no records."""
         heads = self.heads.compress(is_chosen)
         firsts = np.cumsum(heads["count"]) - heads["count"]
         places = np.repeat(heads["first"] - firsts, heads["count"])
@@ -107,7 +114,7 @@ class PacketBlock(Sequence[Packet]):
         return ends
 
     def stream_ends(self) -> dict[str, float]:
-        """The end of each stream's last packet."""
+        """Return the end time of each stream's last packet."""
         names = map(self.streams.names.__getitem__, self.heads["stream"].tolist())
         return dict(zip(names, self.ends().tolist(), strict=True))
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-# Codes end up in topics, paths, metric labels and pages, so nothing else gets past a source.
+# The characters allowed in a code. Sources accept no others, because codes end up in topics, paths,
+# metric labels and web pages.
 _CHARACTER = "[A-Za-z0-9-]"
 STATION = rf"{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
 STREAM = rf"{STATION}\.{_CHARACTER}{{0,8}}\.{_CHARACTER}{{1,8}}"
@@ -18,7 +19,7 @@ _MOST_LISTED = 8
 
 
 def stream_code(network: str, station: str, location: str, channel: str) -> str:
-    """Join four codes. A blank location may be written empty, as spaces or as `--`."""
+    """Return `NET.STA.LOC.CHA`. A blank location may be given empty, as spaces or as `--`."""
     location = location.strip()
     parts = network.strip(), station.strip(), "" if location == "--" else location, channel.strip()
     stream = ".".join(parts).upper()
@@ -35,30 +36,30 @@ def station_code(network: str, station: str) -> str:
 
 
 def station_of(stream: str) -> str:
-    """`NET.STA` of a stream."""
+    """Return the `NET.STA` of a stream."""
     return stream.rsplit(".", 2)[0]
 
 
 @lru_cache(maxsize=2**16)
 def sensor_of(stream: str) -> str:
-    """What the components of one sensor share: usually all but the last letter."""
+    """Return the code that a sensor's components share: usually all but the last letter."""
     found = _DIRECTION_FIRST.fullmatch(stream)
     return f"{found[1]}UD{found[3]}" if found else stream[:-1]
 
 
 def component_of(stream: str) -> str:
-    """The letter of its orientation. UD, NS and EW give Z, N and E."""
+    """Return a stream's orientation letter. The Japanese UD, NS and EW become Z, N and E."""
     found = _DIRECTION_FIRST.fullmatch(stream)
     return _LETTERS[found[2]] if found else stream[-1]
 
 
 def usual_vertical(stream: str) -> str:
-    """The stream that the vertical of its sensor would be, going by the code alone."""
+    """Return the code of the vertical stream of the same sensor, judging by the code alone."""
     return sensor_of(stream) + ("" if _DIRECTION_FIRST.fullmatch(stream) else "Z")
 
 
 def stream_pattern(text: str) -> str:
-    """Check a pattern and write it with four parts. Parts left off the end match anything."""
+    """Validate a pattern and return it with four parts. Parts left off the end match anything."""
     parts = text.strip().upper().split(".")
     parts += ["*"] * (4 - len(parts))
     if len(parts) > 4 or not all(map(_PATTERN_PART.fullmatch, parts)) or "" in parts[1::2]:
@@ -71,7 +72,7 @@ def stream_pattern(text: str) -> str:
 
 
 def matches(code: str, pattern: str) -> bool:
-    """Whether a stream or station code fits a pattern, part by part."""
+    """Return whether a stream or station code matches a pattern, part by part."""
     parts = zip(code.split("."), pattern.split("."), strict=False)
     # `??` also stands for a blank location, as it does on most servers.
     return all(fnmatchcase(part, want) or (want == "??" and not part) for part, want in parts)
@@ -82,7 +83,7 @@ def has_wildcard(pattern: str) -> bool:
 
 
 def abridged(codes: Iterable[str]) -> str:
-    """For a message: the first few in order, and how many more there are."""
+    """Return the first few codes in sorted order, and a count of the rest, for use in a message."""
     listed = sorted(codes)
     rest = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
     return ", ".join(listed[:_MOST_LISTED]) + rest

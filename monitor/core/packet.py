@@ -1,4 +1,4 @@
-"""A run of samples from one channel: what sources produce and the station stage consumes."""
+"""Packets: the runs of samples that sources produce and the station stage consumes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[Any]
-"""Of int32 or float64."""
+"""An array of int32 or float64 samples."""
 
 
 @dataclass(slots=True)
 class Packet:
-    """The packet owns `samples`, and nobody writes to them.
+    """Consecutive samples of one channel. The packet owns `samples`, which must not be modified.
 
-    `record` is the miniSEED that it was decoded from, where that is to be kept.
+    `record` is the miniSEED record from which the packet was decoded, if that is to be kept.
     """
 
     stream: str
@@ -34,18 +34,19 @@ class Packet:
         return bool(self.samples.dtype != np.int32)
 
     def part(self, first: int, last: int | None = None) -> "Packet":
-        """The samples from index `first` up to `last`, without a copy."""
+        """Return the samples from index `first` up to `last` as a packet, without copying them."""
         start = self.start + first / self.rate
         return Packet(self.stream, start, self.rate, self.samples[first:last])
 
     def pieces(self, length_s: float) -> Iterator["Packet"]:
-        """Cut to that length. The last may be shorter."""
+        """Yield consecutive packets of `length_s` seconds. The last may be shorter."""
         count = max(round(length_s * self.rate), 1)
         return (self.part(first, first + count) for first in range(0, len(self.samples), count))
 
     def index(self, time: float) -> int:
-        """How many of the samples lie before `time`."""
-        # A stamp is good to about a microsecond, so a sample that close to `time` is at it.
+        """Return how many of the samples lie before `time`."""
+        # Time stamps are accurate to about a microsecond, so a sample within 2 microseconds of
+        # `time` counts as being at `time`.
         count = -int(-((time - self.start - 2e-6) * self.rate) // 1)
         return min(max(count, 0), len(self.samples))
 
@@ -54,7 +55,7 @@ class Packet:
 
 
 def as_samples(values: NDArray[np.generic]) -> Samples:
-    """Copy values into one of the two types that packets hold."""
+    """Return a copy as int32 if the values' type fits in that, and otherwise as float64."""
     if np.can_cast(values.dtype, np.int32):
         return values.astype(np.int32)
     return values.astype(np.float64)

@@ -1,6 +1,6 @@
-"""Takes the filters of `onsetd events` and of the catalogue page as text, and gives their values.
+"""Parsers for the search filters of `onsetd events` and of the catalogue page.
 
-Each reader raises ValueError, with words for the person who wrote it.
+On bad text, a parser raises ValueError with a message meant for the user.
 """
 
 import math

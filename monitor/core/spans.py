@@ -1,4 +1,4 @@
-"""Takes spans of time, and gives their union, or what they leave uncovered."""
+"""Time spans: their union, and the gaps between them."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +9,7 @@ DAY_S = 86400
 
 
 def merged(spans: Iterable[Span], tolerance_s: float = 0.0) -> list[Span]:
-    """In order. Those that overlap, or lie within the tolerance, become one."""
+    """Return the spans in time order, joining those that overlap or lie within `tolerance_s`."""
     union: list[Span] = []
     for start, end in sorted(spans):
         if union and start <= union[-1][1] + tolerance_s:
@@ -20,7 +20,7 @@ def merged(spans: Iterable[Span], tolerance_s: float = 0.0) -> list[Span]:
 
 
 def uncovered(span: Span, union: Iterable[Span]) -> Iterator[Span]:
-    """`union` is as `merged` gives it."""
+    """Yield the parts of `span` outside `union`, which must be a result of `merged`."""
     start, end = span
     for first, last in union:
         if first >= end:

@@ -1,4 +1,7 @@
-"""Times are seconds since 1970 (UTC) inside the program, and ISO 8601 outside it."""
+"""Parsing and formatting of times.
+
+Times are seconds since 1970 (UTC) inside the program, and ISO 8601 text outside it.
+"""
 
 import math
 import re
@@ -11,12 +14,13 @@ _UNIX_TIME = re.compile(r"\d{9,10}(\.\d*)?")
 _COMPACT = re.compile(r"(\d{8})[T_ ]?(\d{6}(?:\.\d+)?)Z?")
 _YEAR_FIRST = re.compile(r"\d{4}\D")
 _DAY_DOT_MONTH = re.compile(r"\d{1,2}\.\d{1,2}\.\d{4}")
-# No spelling is longer, and dateutil takes minutes over a megabyte.
+# The most characters to pass to dateutil, which takes minutes to parse a megabyte. No real time
+# format is longer than this.
 _LONGEST_TEXT = 100
 
 
 def to_datetime(seconds: float) -> datetime:
-    """UTC, without a zone."""
+    """Return the time as a naive datetime in UTC."""
     return _EPOCH + timedelta(0, seconds)
 
 
@@ -33,7 +37,7 @@ def format_time(seconds: float) -> str:
 
 
 def compact_time(seconds: float) -> str:
-    """A time to the millisecond that is safe in ids, topics and file names."""
+    """Format a time to the millisecond, in a form that is safe in ids, topics and file names."""
     return format_time(round(seconds, 3))[:23].replace("-", "").replace(":", "")
 
 
@@ -42,10 +46,10 @@ def readable_time(seconds: float) -> str:
 
 
 def parse_time(text: str, day_first: bool | None = None) -> float:
-    """Read a time in any usual spelling; with no zone it is UTC.
+    """Return the seconds since 1970 of a time in any common format. The zone defaults to UTC.
 
-    Raises ValueError if the date is incomplete, or if day and month could be swapped and
-    `day_first` does not say which is meant.
+    Raise ValueError if the text is not a time, if the date is incomplete, or if day and month could
+    be swapped and `day_first` does not say which is meant.
     """
     text = text.strip()
     if _UNIX_TIME.fullmatch(text):
@@ -75,7 +79,7 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
     orders = (True, False) if day_first is None else (day_first,)
     try:
         with warnings.catch_warnings(action="error"):  # an unknown zone name is only a warning
-            # A part that the text lacks shows as a difference between the two defaults.
+            # Parse with two default dates: the results differ if the text lacks part of the date.
             readings = [
                 {parser.parse(plain, default=default, dayfirst=order) for order in orders}
                 for default in (datetime(2001, 1, 1), datetime(2002, 3, 3))

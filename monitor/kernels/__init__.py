@@ -1,1 +1,1 @@
-"""How Numba kernels are compiled and cached, and their SIMD vectors and tables."""
+"""Support for kernels, the functions that Numba compiles: caching, SIMD vectors and tables."""

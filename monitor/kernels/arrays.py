@@ -1,4 +1,4 @@
-"""The tables in which kernels keep their state: how they grow, and where they lie in memory."""
+"""Allocation of the tables in which kernels keep their state: cache-line alignment and growth."""
 
 import mmap
 from contextlib import suppress
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# A vector that straddles two of the processor's cache lines takes twice as long to read.
+# The size of a processor cache line. A vector that straddles two lines takes twice as long to read.
 _LINE_BYTES = 64
-# A `GrowingTable` grows by this share of its size, which is the most that it holds unused.
+# The spare room that a `GrowingTable` adds when it grows, as a share of the size asked for.
 _GROWTH_SHARE = 1 / 32
-# From this size on NumPy asks for huge pages, which are quicker to address.
+# The size from which a table asks for huge pages, as NumPy does. They are quicker to address.
 _HUGE_BYTES = 4 * 2**20
 
 
@@ -21,20 +21,23 @@ def address_of(array: NDArray[Any]) -> int:
 
 
 def row_type(*fields: tuple[Any, ...]) -> np.dtype:
-    """For rows that each begin on a cache line. Name the fields of lanes first."""
+    """Return a structured dtype, padded so that each row begins on a cache line.
+
+    List the fields that hold SIMD vectors first, so that they are aligned too.
+    """
     size = np.dtype(list(fields)).itemsize
     return np.dtype([*fields, ("padding", "u1", -size % _LINE_BYTES or _LINE_BYTES)])
 
 
 def zeroed(size: int, dtype: np.dtype) -> NDArray[Any]:
-    """It begins on a cache line."""
+    """Return an array of zeros that begins on a cache line."""
     space = np.zeros(size * dtype.itemsize + _LINE_BYTES, np.uint8)
     first = -address_of(space) % _LINE_BYTES
     return space[first : first + size * dtype.itemsize].view(dtype)
 
 
 def has_room(size_bytes: int) -> bool:
-    """Return whether the process could allocate that much more. No page of it is touched."""
+    """Return whether the process could allocate `size_bytes` more, without touching the memory."""
     try:
         np.empty(size_bytes, np.uint8)
     except MemoryError:
@@ -43,19 +46,22 @@ def has_room(size_bytes: int) -> bool:
 
 
 def aligned(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that begins on a cache line."""
+    """Return a copy of an array that begins on a cache line."""
     copy = zeroed(array.size, array.dtype).reshape(array.shape)
     copy[:] = array
     return copy
 
 
 def copied(table: NDArray[Any]) -> NDArray[Any]:
-    """Of a contiguous table. NumPy would copy its fields one by one, and take far longer."""
+    """Return a bytewise copy of a contiguous table, far faster than NumPy's field-by-field copy."""
     return np.frombuffer(bytearray(table), table.dtype)
 
 
 def enlarged(table: NDArray[Any], size: int, fill: int = 0) -> NDArray[Any]:
-    """The table itself if it has that many rows, and otherwise a copy of about twice its length."""
+    """Return a table of at least `size` rows: `table` itself, or a copy at least twice as long.
+
+    New rows are set to `fill`.
+    """
     if size <= len(table):
         return table
     larger = zeroed(max(size, 2 * len(table)), table.dtype)
@@ -68,8 +74,9 @@ def enlarged(table: NDArray[Any], size: int, fill: int = 0) -> NDArray[Any]:
 class GrowingTable:
     """A table of large `rows`, which begin as zeros and grow without being copied.
 
-    The system extends the table's own mapping, so growth takes no time and no second copy, and its
-    steps can be small. It is copied only where that fails, as it does while a view of it is held.
+    The table has its own memory mapping, which the operating system extends. Growth is therefore
+    fast, needs no second copy, and can come in small steps. The table is copied only if the mapping
+    cannot be extended, for example while a view of `rows` is held.
     """
 
     def __init__(self, dtype: np.dtype) -> None:
@@ -77,7 +84,7 @@ class GrowingTable:
         self._view()
 
     def extend(self, size: int) -> None:
-        """Make room for that many rows, or raise MemoryError and leave the table as it was."""
+        """Make room for `size` rows, or raise MemoryError and leave the table as it was."""
         if size <= len(self.rows):
             return
         size_bytes = (size + int(size * _GROWTH_SHARE)) * self._dtype.itemsize
@@ -93,7 +100,7 @@ class GrowingTable:
 
     def _view(self) -> None:
         if len(self._space) >= _HUGE_BYTES:
-            with suppress(AttributeError, OSError):  # Not every system has them.
+            with suppress(AttributeError, OSError):  # Not every system has huge pages.
                 self._space.madvise(mmap.MADV_HUGEPAGE)
         size = len(self._space) // self._dtype.itemsize
         self.rows: NDArray[Any] = np.frombuffer(self._space, self._dtype, size)

@@ -1,7 +1,8 @@
-"""How kernels are compiled and kept on disk, and the array types that they take.
+"""Decorators that compile kernels with Numba and cache them on disk, and the kernels' array types.
 
-A kernel allocates nothing, so it counts no references and is quick to call. It keeps the GIL: a
-thread that let go of it for a microsecond would wait a whole turn.
+An ordinary kernel allocates no memory, so it needs no reference counting and is quick to call. A
+kernel holds the GIL, because a thread that released it for a microsecond could wait a whole switch
+interval to get it back.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ Integers = NDArray[np.int64]
 Records = NDArray[Any]
 """A structured array: each item has named fields."""
 
-# The coefficients of a second-order section, as SciPy lays them out.
+# The indices of the coefficients in a filter's second-order section, as SciPy lays them out.
 B0, B1, B2, A0, A1, A2 = range(6)
 COEFFICIENTS = 6
 
@@ -33,7 +34,8 @@ _Result = TypeVar("_Result")
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _PART = {"forceinline": True, "no_cpython_wrapper": True}
-# Sums may be regrouped and fused. NaN keeps its meaning, because it marks missing samples.
+# Fast-math flags: the compiler may regroup sums, fuse multiplications with additions, and divide by
+# using reciprocals. It may not assume that NaN is absent, because NaN marks missing samples.
 _LIBERTIES = {"fastmath": {"arcp", "contract", "reassoc"}}
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (monitor[.\w]*) import (.*)", re.MULTILINE)
@@ -41,7 +43,7 @@ _IMPORT = re.compile(rb"^from (monitor[.\w]*) import (.*)", re.MULTILINE)
 
 @cache
 def _source(module: str) -> tuple[bytes, list[str]]:
-    """A digest of its file, and the modules of ours that it may import."""
+    """Return a digest of a module's file, and the names of the onsetd modules it may import."""
     if not (path := _ROOT.joinpath(*module.split(".")).with_suffix(".py")).is_file():
         return b"", []
     text, imported = path.read_bytes(), []
@@ -51,7 +53,7 @@ def _source(module: str) -> tuple[bytes, list[str]]:
 
 
 def sources_digest(module: str) -> str:
-    """It changes with the module, and with every one of ours that it imports."""
+    """Return a digest of a module and of every onsetd module that it imports, even indirectly."""
     reached = [module]
     for name in reached:
         reached += [other for other in _source(name)[1] if other not in reached]
@@ -60,8 +62,11 @@ def sources_digest(module: str) -> str:
 
 @dataclass
 class Hooks:
-    """For a first start. `on_first_miss` may put the missing kernels on disk, and `on_ready` is
-    told the name of each that has been loaded or compiled.
+    """Callbacks for the first start, when the kernels are not yet cached.
+
+    `on_first_miss` is called once, when a kernel is first found missing from the cache, and may
+    fill the cache. `on_ready` is called with the name of each kernel that has been loaded or
+    compiled.
     """
 
     on_first_miss: Callable[[], None] | None = None
@@ -73,10 +78,14 @@ hooks = Hooks()
 
 
 class _Cache(FunctionCache):
-    """Numba looks only at a kernel's own file, though parts and constants are copied into it."""
+    """A kernel cache that is also invalidated by a change to an imported module.
+
+    Numba checks only a kernel's own file, although kernel parts and constants from other files are
+    compiled into the kernel.
+    """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first load all its compiler, which takes time and 25 MB."""
+        """Load a cached kernel without loading Numba's compiler, which takes time and 25 MB."""
         rtsys.initialize(context)
         loaded = self._load_overload(signature, context)
         if loaded is None and (compile_all := hooks.on_first_miss):
@@ -99,7 +108,7 @@ class Kernel(CPUDispatcher):
     """A function that is compiled at its first use, once for each set of argument types."""
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        """Numba would compile it again for each constant that another kernel passes."""
+        """Treat constant arguments as plain types, or Numba would recompile for each value."""
         return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
 
@@ -118,7 +127,7 @@ def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 
 def exact_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For times since 1970, which must round just as they do in Python."""
+    """Compile a kernel without fast-math, so that times since 1970 round exactly as in Python."""
     return _compiled(function)
 
 
@@ -127,5 +136,5 @@ def allocating_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Argu
 
 
 def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For a function that only kernels call. It is copied into them, and gives back no array."""
+    """Compile a function that only kernels call. It is inlined, and must not return an array."""
     return _compiled(function, **_LIBERTIES, **_PART)

@@ -1,8 +1,8 @@
-"""Gives kernels eight numbers as one value, so that each operation is a vector instruction.
+"""An eight-lane SIMD vector type for Numba kernels.
 
-Numba finds such instructions by itself only in long and simple loops, which a filter bank lacks.
-The functions here work only inside kernels. To `load` and `store`, an array is a flat run of rows
-of `LANES` numbers, of either precision.
+Each operation on a vector compiles to vector instructions. Numba vectorises by itself only long and
+simple loops, which a filter bank does not have. The functions here work only inside kernels. `load`
+and `store` treat a contiguous float32 or float64 array as consecutive rows of `LANES` numbers.
 """
 
 import math
@@ -20,7 +20,7 @@ LANES = 8
 
 
 class Lanes(Protocol):
-    """A number beside it stands for that number in every lane."""
+    """A vector of `LANES` float64 numbers. A scalar operand is applied to every lane."""
 
     def __add__(self, other: "Lanes | float") -> "Lanes": ...
     def __sub__(self, other: "Lanes | float") -> "Lanes": ...
@@ -33,7 +33,7 @@ _VECTOR, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType
 _INDEX = ir.IntType(32)
 _FUSED = ["contract"]
 _FRACTION_BITS, _SQRT_HALF_BITS = 52, 0x3FE6A09E667F3BCD
-# With so many terms the logarithm's series is as exact as a double.
+# The number of terms in the logarithm's series, which is enough for double precision.
 _LOG_TERMS = 10
 
 
@@ -51,7 +51,7 @@ _TYPE = _LanesType("Lanes")
 
 
 def repeated(builder: Any, value: Any, count: int) -> Any:
-    """The instructions for a vector that has one value in each of its lanes."""
+    """Emit the LLVM instructions for a vector that has `value` in each of `count` lanes."""
     vector = builder.insert_element(ir.VectorType(value.type, count)(None), value, _INDEX(0))
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, count)(None))
 
@@ -66,7 +66,10 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _of_lanes(result: Any, emit: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
-    """What Numba asks of an intrinsic. `emit` takes the builder, and each argument as a vector."""
+    """Return the signature and the code generator that Numba needs for an intrinsic.
+
+    `emit` is called with the LLVM builder, and with each argument as a vector.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_operands(context, builder, signature, values))
@@ -135,7 +138,11 @@ def _emit_total(builder: Any, vector: Any) -> Any:
 
 
 def _emit_log(builder: Any, vector: Any) -> Any:
-    """A number is m 2^e with m near 1, and log m = 2 (s + s^3/3 + ...) for s = (m - 1)/(m + 1)."""
+    """Emit the natural logarithm of each lane.
+
+    A number is written as m 2^e with m near 1. Then log m = 2 (s + s^3/3 + ...), where s = (m -
+    1)/(m + 1).
+    """
     bits, width = builder.bitcast(vector, _BITS), _BITS(_FRACTION_BITS)
     exponent = builder.ashr(builder.sub(bits, _BITS(_SQRT_HALF_BITS)), width)
     near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, width)), _VECTOR)
@@ -144,7 +151,7 @@ def _emit_log(builder: Any, vector: Any) -> Any:
     def plus_product(addend: Any, one: Any, other: Any) -> Any:
         return builder.fadd(builder.fmul(one, other, flags=_FUSED), addend, flags=_FUSED)
 
-    # Terms are joined in pairs, so that few wait for each other.
+    # Combine the terms in pairs (Estrin's scheme), so that few instructions wait for each other.
     terms, power = [_VECTOR(2 / (2 * n + 1)) for n in range(_LOG_TERMS)], builder.fmul(s, s)
     while len(terms) > 1:
         pairs = [terms[n : n + 2] for n in range(0, len(terms), 2)]
@@ -168,14 +175,14 @@ total: Callable[[Lanes], float] = intrinsic(
     lambda _, value: _of_lanes(types.float64, _emit_total, value)
 )
 log: Callable[[Lanes], Lanes] = intrinsic(lambda _, value: _of_lanes(_TYPE, _emit_log, value))
-"""The natural logarithm. That of 0 is about -709, and not infinite."""
+"""Return the natural logarithm of each lane. For 0 the result is about -709, not infinite."""
 
 where_above: Callable[[Lanes, Lanes | float, Lanes | float, Lanes | float], Lanes] = intrinsic(
     lambda _, one, other, then, otherwise: _of_lanes(
         _TYPE, _emit_above, one, other, then, otherwise
     )
 )
-"""The third where the first is above the second, and the fourth elsewhere."""
+"""Return `then` in the lanes where `one` is greater than `other`, and `otherwise` in the rest."""
 
 larger: Callable[[Lanes, Lanes | float], Lanes] = intrinsic(
     lambda _, one, other: _of_lanes(
@@ -192,7 +199,7 @@ size: Callable[[Lanes], Lanes] = intrinsic(
         _TYPE, lambda builder, a: _emit_above(builder, a, _VECTOR(0.0), a, builder.fneg(a)), value
     )
 )
-"""The absolute value."""
+"""Return the absolute value of each lane."""
 
 shifted: Callable[[Lanes, Lanes | float], Lanes] = intrinsic(
     lambda _, lanes, before: _of_lanes(
@@ -202,4 +209,4 @@ shifted: Callable[[Lanes, Lanes | float], Lanes] = intrinsic(
         before,
     )
 )
-"""Each lane moved up by one. The last lane of the second argument takes the first place."""
+"""Return `lanes` moved up by one lane, with the last lane of `before` in the first place."""

@@ -1,1 +1,1 @@
-"""Files, folders, threads and priorities."""
+"""Operating-system helpers for files, folders, threads and thread priorities."""

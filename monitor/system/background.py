@@ -1,4 +1,4 @@
-"""Takes work, and runs it beside the caller: in a thread of its own, or as tasks."""
+"""Helpers that run work concurrently with asyncio code, in a thread or as tasks."""
 
 import asyncio
 import threading
@@ -10,7 +10,7 @@ _Result = TypeVar("_Result")
 
 
 def in_background(work: Callable[[], _Result]) -> Awaitable[_Result]:
-    """Like `asyncio.to_thread`, but the process need not wait for it in order to end."""
+    """Run `work` in a thread like `asyncio.to_thread`, but let the process exit before it ends."""
     loop = asyncio.get_running_loop()
     result: asyncio.Future[_Result] = loop.create_future()
 
@@ -33,7 +33,10 @@ def settle(future: "asyncio.Future[Any]", setter: Callable[[Any], None], value: 
 
 
 async def until_one_fails(*works: Coroutine[Any, Any, object]) -> None:
-    """Run them side by side. Unlike a task group, it raises the first exception as it is."""
+    """Run coroutines concurrently until all finish, or until one fails, which cancels the rest.
+
+    Unlike `asyncio.TaskGroup`, raise the first exception itself, not an exception group.
+    """
     tasks = [asyncio.create_task(work) for work in works]
     failures: list[BaseException] = []
 
@@ -44,7 +47,7 @@ async def until_one_fails(*works: Coroutine[Any, Any, object]) -> None:
     for task in tasks:
         task.add_done_callback(note)
     try:
-        # `gather` would lose a cancellation that comes just as one of them fails.
+        # `gather` would lose a cancellation that comes just as one of the tasks fails.
         await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
     finally:
         for task in tasks:

@@ -1,4 +1,4 @@
-"""Takes paths of files, folders and archives, and gives the plain files in them."""
+"""Finding the input files under given paths, including those in zip, tar and compressed files."""
 
 import bz2
 import gzip
@@ -16,10 +16,10 @@ from typing import IO, Any
 
 from monitor.errors import OnsetdError, cause
 
-# An archive may hold a compressed tar of compressed files, and no more.
+# The most layers to unpack: enough for an archive that holds a compressed tar of compressed files.
 _DEEPEST_NESTING = 4
 _MAX_MEMBERS = 200_000
-# Unpacking leaves this share of the free space in the temporary folder.
+# The share of the temporary folder's free space that unpacking must leave free.
 _SPARED_DISK_SHARE = 0.5
 _CHUNK_BYTES = 2**20
 _COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
@@ -27,13 +27,14 @@ _COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-# Spreadsheets are zip files too. Their readers say what to do with them.
+# Members that mark a zip file as an office document, such as a spreadsheet. It is not unpacked, so
+# that the code which reads it can tell the user what to do.
 _OFFICE_MEMBERS = {"[Content_Types].xml", "mimetype"}
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
 
 
 class _Scratch:
-    """A temporary folder that lasts as long as one of its files is in use."""
+    """A temporary folder for unpacked files, which is deleted once none of them is in use."""
 
     def __init__(self, limit_bytes: int) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="onsetd-"))
@@ -44,7 +45,10 @@ class _Scratch:
         self._count = 0
 
     def store(self, name: str, content: IO[bytes]) -> Path:
-        """Only the last part of the name is used. Neighbours stay so, as some formats need."""
+        """Write an unpacked file under the last part of `name`, and return its path.
+
+        Files from the same folder of an archive stay in one folder, as some formats need.
+        """
         parent, _, last = name.rpartition("/")
         path = self._folders.setdefault(parent, self.path / str(len(self._folders))) / last
         self._count += 1
@@ -62,7 +66,10 @@ class _Scratch:
 
 @dataclass(frozen=True)
 class InputFile:
-    """`name` is for messages: the path, which may lead into an archive."""
+    """A plain file that can be read at `path`.
+
+    `name` is the path to show in messages. For an unpacked file it leads through the archive.
+    """
 
     path: Path
     name: str
@@ -75,10 +82,11 @@ class InputFile:
 def input_files(
     paths: Iterable[Path], limit_bytes: int, on_bad: Callable[[str, str], None]
 ) -> Iterator[InputFile]:
-    """Each file once, by name within a folder. Links are followed, and hidden files left out.
+    """Yield each plain file under `paths` once, in name order within a folder.
 
-    An archive may unpack to `limit_bytes`. `on_bad` gets the name and the cause of whatever cannot
-    be opened. One of `paths` that does not exist raises OnsetdError.
+    Links are followed, and hidden files are left out. Each archive may unpack to at most
+    `limit_bytes`. `on_bad` is called with the name and the cause for anything that cannot be
+    opened. Raise OnsetdError if one of `paths` does not exist.
     """
     seen: set[tuple[int, int]] = set()
     for path in paths:
@@ -128,7 +136,10 @@ def _unpacked(
 
 
 def _members(file: InputFile) -> Iterator[tuple[str, IO[bytes]]] | None:
-    """None for a plain file. A compressed one has one member, without a name."""
+    """Return an iterator over the names and contents in an archive, or None for a plain file.
+
+    A compressed file has one member, whose name is empty.
+    """
     if not file.path.is_file():  # A pipe can be read only once.
         return None
     with file.path.open("rb") as opened:

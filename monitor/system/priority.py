@@ -1,4 +1,4 @@
-"""Puts the worker threads after the event loop, which makes the triggers."""
+"""Scheduling that gives the event loop, which makes the triggers, priority over worker threads."""
 
 import os
 import sys
@@ -8,24 +8,26 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import TypeVar
 
-# On a core that it shares with a busy event loop, a thread then gets about a tenth.
+# The niceness of worker threads. A worker then gets about a tenth of a core that it shares with a
+# busy event loop.
 _NICENESS = 10
-# It keeps as much on any core, so that events are late and not absent while the loop is behind.
+# The share of the time that a worker keeps however busy the event loop is, so that events are still
+# produced, though late, while the loop is behind.
 _LEAST_SHARE = 0.1
-# About what a waiting thread needs to wake.
+# The shortest pause, which is about the time that a waiting thread needs to wake.
 _PAUSE_S = 0.0001
-# The work between two pauses, unless one item takes longer.
+# The CPU time for which a worker runs between two pauses, unless one item takes longer.
 _TURN_S = 0.0005
 
 _T = TypeVar("_T")
 
 loop_is_free = threading.Event()
-"""The event loop clears it while it has picks to make. Like the GIL, it is the whole process's."""
+"""A flag that the event loop clears while it has picks to make. Like the GIL, it is global."""
 loop_is_free.set()
 
 
 class _Turn(threading.local):
-    """When this thread last paused, by the clock and by its own processor time."""
+    """The time of this thread's last pause, both by the wall clock and in its own CPU time."""
 
     def __init__(self) -> None:
         self.begin()
@@ -39,18 +41,21 @@ _turn = _Turn()
 
 def lower_priority() -> None:
     """Lower the priority of the calling thread."""
-    if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
+    if sys.platform == "linux":  # On other systems, `nice` would affect the whole process.
         with suppress(OSError):  # A sandbox may forbid it.
             os.nice(_NICENESS)
 
 
 def giving_way(items: Iterable[_T]) -> Iterator[_T]:
-    """The same items, with pauses between them in which the event loop can take the GIL.
+    """Yield the items, with pauses between them in which the event loop can take the GIL.
 
-    Python forces the GIL from a thread only if it has held it for a whole interval. One that lets
-    go for microseconds at a time, as NumPy and SQLite do, can keep a waiting thread out for long.
-    And on a core of its own, a thread takes half of the GIL whatever its priority. So a pause lasts
-    until the loop is free, or until this thread is down to its least share.
+    A pause lasts until the loop is free, or until this thread's share of the time has fallen to
+    `_LEAST_SHARE`.
+
+    Lowering the thread's priority is not enough. Python forces the GIL from a thread only if the
+    thread has held it for a whole switch interval. A thread that releases it for microseconds at a
+    time, as NumPy and SQLite do, can therefore keep a waiting thread out for long. Also, on a core
+    of its own, a thread holds the GIL half of the time whatever its priority.
     """
     for item in items:
         if (worked_s := time.thread_time() - _turn.began_cpu_s) >= _TURN_S:
