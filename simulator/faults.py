@@ -1,4 +1,8 @@
-"""Takes packets and the faults of real feeds, and gives the records and link faults to play."""
+"""Injection of the faults of real feeds into the simulator's data.
+
+Faults of the data alter the records here. Faults of the link are only scheduled here, and the
+server applies them. docs/reference/simulator.md describes each kind.
+"""
 
 import heapq
 import itertools
@@ -32,7 +36,7 @@ _RECORD_LENGTHS = (256, 512, 4096)
 
 
 class FeedFault(Section):
-    """Something that goes wrong with the data or the link."""
+    """A fault of the data or of the link, as given by `--fault`."""
 
     kind: Literal[DataFault, LinkFault] = setting(..., "What happens")
     streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams that it affects")
@@ -46,11 +50,11 @@ class FeedFault(Section):
 
 
 ScheduledItem = tuple[float, Record | tuple[FeedFault, bool]]
-"""When, in the data's own time, to send a record, or to begin (True) or end a fault of the link."""
+"""A data time and what is due then: a record, or a link fault to begin (True) or end (False)."""
 
 
 class FaultInjector:
-    """Encodes packets into records, and does to them what the faults say."""
+    """An encoder of packets into miniSEED records, which applies the faults as it goes."""
 
     def __init__(
         self, faults: Sequence[FeedFault], start: float, version: int = 2, length: int = 512
@@ -86,7 +90,7 @@ class FaultInjector:
         )
 
     def _apply_faults(self, original: Packet) -> list[tuple[float, Record]]:
-        """The records for a packet, each with how much later than the packet it is sent."""
+        """Return a packet's records, each with the delay in seconds with which to send it."""
         age_s, stream = original.start - self._start + 1e-4, original.stream
         active = [
             (fault, (number, stream) not in self._already_applied)
@@ -171,7 +175,7 @@ class FaultInjector:
 
 
 def _flip_bit(data: bytearray) -> bytes:
-    """In the fifth word of the first Steim frame, which holds differences."""
+    """Flip a bit in the fifth word of the first Steim frame, which holds sample differences."""
     data[int.from_bytes(data[44:46]) + 18] ^= 0x04
     return bytes(data)
 
@@ -187,7 +191,7 @@ def _log_record(packet: Packet) -> Record:
 
 
 def _rate_in_blockette(data: bytearray, rate: float) -> bytes:
-    """Rewrite a short version 2 record with a rate of 0 in its header, and blockette 100."""
+    """Rewrite a short miniSEED 2 record with its rate in blockette 100, and 0 in its header."""
     start = int.from_bytes(data[44:46])
     encoding, exponent = data[52], int(math.log2(len(data)))
     blockettes = struct.pack(">HHBBBBHHf4x", 1000, 56, encoding, 1, exponent, 0, 100, 0, rate)

@@ -1,4 +1,4 @@
-"""Sessions that depart from the specification as ringserver and SeisComP's seedlink do."""
+"""SeedLink sessions that imitate how ringserver and SeisComP depart from the specification."""
 
 import math
 import re
@@ -13,7 +13,8 @@ from simulator.ring import Record, Ring
 from simulator.selectors import Selector, read_ringserver_selector
 from simulator.session import RefusalError, Request, Session
 
-# Before 4.5.2 the patterns become one regular expression, which is too large with about this many.
+# About the most patterns that ringserver accepts before release 4.5.2. It joins them into one
+# regular expression, which becomes too large to compile.
 _MAX_OLD_PATTERNS = 1000
 
 
@@ -25,7 +26,11 @@ def new_session(ring: Ring, behaviour: ServerBehaviour) -> Session:
 
 
 class RingserverSession(Session):
-    """One read position serves all stations, and nothing is filtered by time after it."""
+    """An imitation of ringserver.
+
+    All stations share one read position in the ring. A start time only chooses that position, and
+    does not filter the records after it.
+    """
 
     @property
     def _release(self) -> str | None:
@@ -43,7 +48,7 @@ class RingserverSession(Session):
 
     def _execute(self, verb: str, arguments: list[str]) -> None:
         if verb == "DATA" and self._multi_station and self._current is None:
-            self._start()  # Outside a station's commands it means "begin", and gets no reply.
+            self._start()  # With no current station, DATA starts streaming and gets no reply.
             return
         if verb == "SELECT" and self._multi_station and self._current is None:
             return
@@ -64,7 +69,7 @@ class RingserverSession(Session):
         return read_ringserver_selector(pattern, "??" if self._release == "4.4.1" else "*")
 
     def _requests_for(self, station: str) -> Iterable[Request]:
-        """It sends what any of the requests selects."""
+        """Return every request that matches a station, since ringserver sends what any selects."""
         return (request for request in self._requests if fnmatchcase(station, request.pattern))
 
     def _activate(self, sequence: int | None, times: list[float]) -> None:
@@ -85,9 +90,13 @@ class RingserverSession(Session):
         self.cursor, self.streaming = self._first_to_send(), True
 
     def _first_to_send(self) -> int:
-        """It begins after a record that it holds, so its oldest record is never sent."""
+        """Return the sequence number of the first record to send.
+
+        ringserver always begins after a record that it holds, so it never sends its oldest record.
+        """
         ring, requests = self._ring, self._requests
-        # Each number whose predecessor is held, with the start that was stated for that record.
+        # The requested sequence numbers whose preceding record is in the ring, each with the start
+        # time that the client gave for that record.
         held = [
             (r.sequence, r.start)
             for r in requests
@@ -96,7 +105,8 @@ class RingserverSession(Session):
         if valid := [n for n, at in held if at == -math.inf or at // 1 == ring[n - 1].start // 1]:
             return max(valid)
         if self._release == "4.4.1" and self._multi_station:
-            # It ignores the stations' times, and stays at a record that it has looked up.
+            # This release ignores the stations' start times, and resumes from the last number that
+            # it found in the ring even if the time differs.
             return held[-1][0] if held else ring.next
         start = min((r.start for r in requests if r.start > -math.inf), default=math.inf)
         for number in range(ring.oldest, ring.next):
@@ -109,7 +119,11 @@ class RingserverSession(Session):
 
 
 class SeisCompSession(Session):
-    """Each station has its own numbers, and a time filters all its records, live ones too."""
+    """An imitation of SeisComP's seedlink.
+
+    Each station has its own sequence numbers. A start time filters all of a station's records,
+    including live ones.
+    """
 
     @property
     def greeting(self) -> str:

@@ -1,4 +1,4 @@
-"""Takes the server's ring, and gives its INFO replies: XML in version 3, JSON in version 4."""
+"""The server's replies to the INFO command: XML in SeedLink 3, and JSON in SeedLink 4."""
 
 import json
 from collections.abc import Iterator
@@ -40,7 +40,10 @@ def _stations(ring: Ring, behaviour: ServerBehaviour) -> Iterator[tuple[str, lis
 
 
 def _numbers(ring: Ring, behaviour: ServerBehaviour, version: int, station: str) -> tuple[int, int]:
-    """The first and last sequence numbers to list. Version 4 specifies the last plus one."""
+    """Return a station's first and last sequence numbers as INFO lists them.
+
+    SeedLink 4 specifies the last number plus one. For ringserver that depends on the release.
+    """
     first, last = ring.station_extent(station)
     if release := behaviour.ringserver_release:
         return first, last + (release == "4.5.3")

@@ -1,4 +1,4 @@
-"""Takes an inventory and a playback's streams, and writes the StationXML or CSV that matches."""
+"""The StationXML or CSV that `--write-inventory` writes to match the streams being played."""
 
 import csv
 import io
@@ -22,10 +22,11 @@ _SOURCE = "onsetd simulate"
 def write_inventory(
     path: Path, inventory: Inventory, streams: list[str], time: float, shift_s: float
 ) -> None:
-    """The epochs that hold at `time`, moved by `shift_s`: StationXML, or CSV by the suffix.
+    """Write the epochs that are valid at `time`, with their starts shifted by `shift_s`.
 
-    Their ends are left open, because a playback may loop or start late. StationXML from
-    another source is never replaced.
+    The format is CSV if the suffix is `.csv`, and otherwise StationXML. The epochs' ends are left
+    open, because a playback may loop or start late. StationXML that the simulator did not write is
+    never replaced.
     """
     inventory.note_streams(streams)
     codes = sorted({station_of(stream) for stream in streams})

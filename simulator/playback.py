@@ -1,4 +1,4 @@
-"""Play recordings or a synthetic scenario into the server, in step with the clock."""
+"""Playback of recordings or of a synthetic scenario through the server, paced by the clock."""
 
 import asyncio
 import itertools
@@ -22,7 +22,8 @@ from simulator.ring import Record, records_of
 from simulator.server import SeedLinkServer
 from simulator.synthetic import Synthetic, channels_of
 
-# Between recordings and between laps, so that the end of one is a gap and not a step into the next.
+# The pause between recordings and between laps of a loop, so that a client sees a gap at each join
+# instead of a step in the signal.
 _PAUSE_S = 3.0
 _LONGEST_IDLE_S = 30.0
 _MAX_BACKLOG = 20_000
@@ -30,7 +31,10 @@ _MAX_BACKLOG = 20_000
 
 @dataclass
 class Playlist:
-    """What there is to play. Its first times are those of the source plus `shift_s`."""
+    """The packets to play, with their streams and inventory.
+
+    `shift_s` is the time that was added to the first packets' original times.
+    """
 
     packets: Iterator[Packet]
     streams: list[str]
@@ -48,7 +52,11 @@ def from_files(
     end: float = math.inf,
     loop: bool = False,
 ) -> Playlist:
-    """With `begin_at`, moved by whole seconds so that they begin then and follow one another."""
+    """Return a playlist of waveform files.
+
+    With `begin_at`, the recordings are shifted by whole seconds so that the first begins at that
+    time and the others follow after short pauses.
+    """
     if not waveforms.duration_s(start, end):
         raise OnsetdError("no data lies between --start and --end")
     spans = _busy_spans(waveforms, start, end)
@@ -69,7 +77,7 @@ def from_files(
 
 
 def _busy_spans(waveforms: WaveformFiles, start: float, end: float) -> list[tuple[float, float]]:
-    """The stretches between those in which no channel has data for long."""
+    """Return the time spans that have data, split at every gap longer than `_LONGEST_IDLE_S`."""
     spans: list[tuple[float, float]] = []
     for segment in waveforms.segments:
         first, last = max(segment.start, start), min(segment.end, end)
@@ -107,7 +115,7 @@ def filled(packets: Iterable[Packet], version: int, length: int) -> Iterator[Pac
 
 
 class Datacaster:
-    """Sends each station's records as a Raspberry Shake would, the nth station to the nth port."""
+    """A sender of records as Raspberry Shake UDP datacasts, to consecutive ports by station."""
 
     def __init__(self, host: str, port: int, streams: Iterable[str]) -> None:
         stations = sorted(set(map(station_of, streams)))
@@ -137,8 +145,9 @@ async def play(
     began: float | None = None,
     datacaster: Datacaster | None = None,
 ) -> None:
-    """Send the data of time `start` at the host's time `began`. A speed of 0 is as fast as the
-    clients take it. Long stretches with no data are skipped.
+    """Feed the schedule to the server, so that data time `start` is sent at host time `began`.
+
+    A `speed` of 0 plays as fast as the clients read. Long stretches with no data are skipped.
     """
     began, previous = began or time.time(), start
     for count, (due, item) in enumerate(schedule):

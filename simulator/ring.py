@@ -1,4 +1,4 @@
-"""The server's memory: the newest records, numbered as ringserver numbers them."""
+"""The server's ring buffer of the newest records, numbered as ringserver numbers them."""
 
 import asyncio
 from collections import Counter
@@ -10,7 +10,8 @@ from monitor.core.times import format_time
 from monitor.formats.miniseed.records import encode
 
 _YEAR_2211 = 7.61e9
-# Version 2 states a timing quality wherever it states microseconds, and 0 would mean a bad clock.
+# The timing quality to write, which is that of a locked clock. A miniSEED 2 record that states
+# microseconds must state a timing quality too, and 0 would mean a bad clock.
 _LOCKED_PERCENT = 100
 
 
@@ -22,7 +23,7 @@ class Record(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """Its format and subformat in version 4."""
+        """The record's format and subformat codes in SeedLink 4."""
         return "3D" if self.data.startswith(b"MS\x03") else "2D"
 
 
@@ -41,9 +42,10 @@ def records_of(packet: Packet, version: int = 2, length: int = 512) -> list[Reco
 
 
 class Ring:
-    """One counter for all stations. `oldest` is held, and `next` is not yet.
+    """The newest records of all stations, in one series of sequence numbers.
 
-    It also counts each station's records, for the servers that number those.
+    `oldest` is the number of the oldest record held, and `next` is the number that the next record
+    will get. Each station's records are also counted, to imitate servers that number by station.
     """
 
     def __init__(self, capacity: int = 200_000, first: int = 1) -> None:
@@ -62,16 +64,16 @@ class Ring:
         return self._records[sequence]
 
     def station_number(self, sequence: int) -> int:
-        """The record's place among those of its station, from 0."""
+        """Return a record's number among the records of its own station, counting from 0."""
         return self._station_numbers[sequence]
 
     def station_extent(self, station: str) -> tuple[int, int]:
-        """The numbers of a station's first and last records. With none, they are reversed."""
+        """Return a station's first and last sequence numbers. With no records, first > last."""
         first, last = self._station_ends.get(station, (self.next, self.next - 1))
         return max(first, self.oldest), last
 
     def clear(self) -> None:
-        """As after a restart: nothing is held, and the numbers begin again."""
+        """Drop all records and number from 1 again, as a server does when it restarts."""
         self._records.clear()
         self._station_numbers.clear()
         self._station_ends.clear()
@@ -82,7 +84,7 @@ class Ring:
         return format_time(span[0]), format_time(_YEAR_2211 if self.shows_future else span[1])
 
     def announce(self, stream: str, start: float) -> None:
-        """List a stream before its first record."""
+        """List a stream in INFO replies before its first record arrives."""
         self.spans.setdefault(station_of(stream), {}).setdefault(stream, (start, start))
 
     def append(self, record: Record) -> None:

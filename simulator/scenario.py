@@ -1,4 +1,4 @@
-"""Takes a TOML file, and gives the stations, earthquakes and disturbances of a synthetic run."""
+"""Scenario files: the stations, earthquakes and disturbances of a synthetic run, in TOML."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -45,7 +45,7 @@ class Earthquake(Section):
 
 
 class Disturbance(Section):
-    """Something at one station that is no earthquake. Repeat the section for each one."""
+    """A signal at one station that is not an earthquake. Repeat the section for each one."""
 
     kind: Kind = setting(..., "What happens")
     station: StationCode = setting(..., "NET.STA")

@@ -1,4 +1,4 @@
-"""Takes the patterns of SELECT and INFO, and says which streams they choose, and in what form."""
+"""SeedLink selectors: the patterns of SELECT and INFO that choose streams and their format."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ _VERSION_4 = re.compile(r"(!?)([\w*?-]+)(?:\.([A-Z0-9*?]+))?(?::(\w+))?")
 
 
 class Selector(NamedTuple):
-    """In the terms of version 4. `kind` matches the start of format and subformat, such as 2D."""
+    """A selector, in the terms of SeedLink 4.
+
+    `kind` matches the start of a record's format and subformat codes, such as 2D.
+    """
 
     excludes: bool
     stream: str
@@ -27,13 +30,13 @@ class Selector(NamedTuple):
 
 
 def stream_id(stream: str) -> str:
-    """LOC_B_S_SS, as version 4 names a station's streams."""
+    """Return a stream's SeedLink 4 name within its station, in the form LOC_B_S_SS."""
     location, channel = stream.split(".")[2:]
     return f"{location}_{split_channel(channel)}"
 
 
 def read_selector(version: int, text: str) -> Selector:
-    """Raises ValueError if it is not one of that version."""
+    """Parse a selector. Raise ValueError if it is not valid in that version of SeedLink."""
     if (found := (_VERSION_4 if version == 4 else _VERSION_3).fullmatch(text.upper())) is None:
         raise ValueError(text)
     if version == 3:
@@ -48,10 +51,11 @@ def read_selector(version: int, text: str) -> Selector:
 
 
 def read_ringserver_selector(text: str, any_location: str) -> Selector:
-    """Read a selector of version 3 as ringserver does. Raises ValueError if it would refuse it.
+    """Parse a SeedLink 3 selector as ringserver does, or raise ValueError if it would refuse it.
 
-    It turns the characters into a pattern of version 4, so `??` misses an empty location.
-    `any_location` is what it puts before a bare channel. It ignores the type.
+    ringserver copies the characters into a SeedLink 4 pattern, so `??` does not match an empty
+    location. It puts `any_location` before a channel that has no location, and ignores the type
+    suffix.
     """
     if (found := _RINGSERVER_3.fullmatch(text)) is None:
         raise ValueError(text)
@@ -60,7 +64,10 @@ def read_ringserver_selector(text: str, any_location: str) -> Selector:
 
 
 def choose_filter(selectors: Sequence[Selector], stream: str, kind: str) -> str | None:
-    """The filter of the first selector that fits and has one; None if the stream is not chosen."""
+    """Return the filter to apply to a stream, or None if the stream is not selected.
+
+    The filter comes from the first matching selector that has one, and defaults to "native".
+    """
     fitting = [selector for selector in selectors if selector.fits(stream, kind)]
     if any(selector.excludes for selector in fitting):
         return None

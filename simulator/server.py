@@ -1,4 +1,4 @@
-"""A SeedLink server for versions 3 and 4 on a real socket, which can be made to misbehave."""
+"""A SeedLink server for versions 3 and 4 on a real socket, with optional link faults."""
 
 import asyncio
 import random
@@ -14,14 +14,14 @@ from simulator.imitations import new_session
 from simulator.ring import Record, Ring
 from simulator.session import Session
 
-# A client that takes nothing for this long is dropped, so that it holds up no other.
+# A client that reads nothing for this long is dropped, so that it does not hold up the others.
 _BLOCKED_S = 30.0
 _POLL_S = 1.0
 
 
 @dataclass(eq=False)
 class _Client:
-    """A stalled one gets nothing more for as long as it stays."""
+    """A connected client. Once `stalled`, it is sent nothing more until it reconnects."""
 
     session: Session
     writer: asyncio.StreamWriter
@@ -30,9 +30,10 @@ class _Client:
 
 
 class SeedLinkServer:
-    """Serves the records appended to it, as a server of that `behaviour` would.
+    """A server of the records appended to it, which acts as `behaviour` specifies.
 
-    A bad command gets the error that such a server gives. A client that stops reading is dropped.
+    A bad command gets the error that the imitated server would give. A client that stops reading is
+    dropped.
     """
 
     def __init__(self, behaviour: ServerBehaviour | None = None) -> None:
@@ -141,7 +142,7 @@ class SeedLinkServer:
             writer.close()
 
     async def _write(self, client: _Client, data: bytes) -> None:
-        # Each write is a segment of its own, since Nagle's algorithm is off.
+        # Each write is a TCP segment of its own, since Nagle's algorithm is off.
         while "split-writes" in self._active_faults and len(data) > (cut := random.randint(1, 700)):
             client.writer.write(data[:cut])
             data = data[cut:]
@@ -158,7 +159,7 @@ class SeedLinkServer:
                 if session.finished:
                     client.writer.close()
                 if "polling" in self._active_faults and session.cursor == self.ring.next:
-                    # As ringserver does: it sleeps when it has caught up, until a command comes.
+                    # Like ringserver, sleep after catching up, and wake early if a command comes.
                     client.sent_command.clear()
                     with suppress(TimeoutError):
                         async with asyncio.timeout(_POLL_S):

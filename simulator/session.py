@@ -24,7 +24,10 @@ _RECORDS_PER_BATCH = 256
 
 @dataclass
 class Request:
-    """What a client asks of the stations that match `pattern`. With no `sequence` it is live."""
+    """A client's request for the stations that match `pattern`.
+
+    If `sequence` is None, the request is for new records only.
+    """
 
     pattern: str
     selectors: list[Selector] = field(default_factory=list)
@@ -35,11 +38,11 @@ class Request:
 
 
 class RefusalError(Exception):
-    """Its arguments are the version 4 error code, and perhaps words."""
+    """A refused command. The arguments are the SeedLink 4 error code and an optional message."""
 
 
 class Session:
-    """It follows the specification of version 4. `imitations.py` has the servers that do not."""
+    """A session that follows the SeedLink 4 specification. See `imitations.py` for real servers."""
 
     def __init__(self, ring: Ring, behaviour: ServerBehaviour) -> None:
         self.version = 3
@@ -51,7 +54,7 @@ class Session:
         self._pending = b""
         self._requests: list[Request] = []
         self._current: Request | None = None
-        # By a stream and its format: the request that takes it, and that one's filter.
+        # For each stream and format: the request that selects it, and the filter to apply.
         self._routes: dict[tuple[str, str], tuple[Request, str] | None] = {}
 
     @property
@@ -73,7 +76,7 @@ class Session:
         )
 
     def data_to_send(self) -> bytes:
-        """The next batch of packets, which is empty if none of it was asked for."""
+        """Return the requested packets among the next batch of records, which may be none."""
         ring, frames = self._ring, []
         first = max(self.cursor, ring.oldest)
         self.cursor = min(first + _RECORDS_PER_BATCH, ring.next)
@@ -97,13 +100,13 @@ class Session:
         return self._ring[self._ring.next - 1].start >= end
 
     def _number(self, sequence: int) -> int:
-        """What the client is told of a place in the ring."""
+        """Return the sequence number that the client is given for a record of the ring."""
         return sequence
 
     def _wants(self, request: Request, sequence: int, record: Record) -> bool:
         if sequence < (request.sequence or 0):
             return False
-        # The start of an open window only chooses among the backlog.
+        # If the time window has no end, its start applies only to the backlog, not to live records.
         live = sequence >= self._live_from and request.end == math.inf
         return live or (record.end > request.start and record.start < request.end)
 
@@ -114,7 +117,7 @@ class Session:
         return None
 
     def _requests_for(self, station: str) -> Iterable[Request]:
-        """A station belongs to the first request that fits it."""
+        """Return the requests that apply to a station, which here is only the first to match."""
         return islice((r for r in self._requests if fnmatchcase(station, r.pattern)), 1)
 
     def _command(self, verb: str, arguments: list[str]) -> bytes:
@@ -197,7 +200,10 @@ class Session:
         self._requests.append(self._current)
 
     def _request(self) -> Request:
-        """With no STATION, version 3 is in uni-station mode, which here means all stations."""
+        """Return the request that the current command applies to.
+
+        Before any STATION, SeedLink 3 is in uni-station mode, which here selects all stations.
+        """
         if self._current is None:
             if self._multi_station or self.version == 4:
                 raise RefusalError("UNEXPECTED")
@@ -206,7 +212,7 @@ class Session:
         return self._current
 
     def _select(self, patterns: list[str]) -> None:
-        """In version 3, no pattern clears the station's selectors."""
+        """Add selectors to the current request. In SeedLink 3, a bare SELECT clears them."""
         request = self._request()
         if (self.version == 4 and not patterns) or len(request.selectors) > 1000:
             raise RefusalError("ARGUMENTS")
@@ -237,7 +243,7 @@ class Session:
             self._start()
 
     def _resume_v3(self, number: int, times: list[float]) -> None:
-        # The number has wrapped at 24 bits; it means the newest packet that ends so.
+        # SeedLink 3 numbers wrap at 24 bits, so take the newest packet with these low 24 bits.
         ring = self._ring
         sequence = ring.next - ((ring.next - number) & V3_SEQUENCE_MASK)
         if sequence >= ring.oldest or (sequence > 0 and not times):
@@ -251,7 +257,10 @@ class Session:
         request.active, request.sequence = True, sequence
 
     def _start(self) -> None:
-        """A station flows only after its own DATA. A number not yet reached means the next."""
+        """Start streaming the stations that were activated by DATA, FETCH or TIME.
+
+        A request for a sequence number that the ring has not reached begins with the next record.
+        """
         self._requests = [request for request in self._requests if request.active]
         self._live_from = live = self._ring.next
         for request in self._requests:
@@ -268,7 +277,7 @@ def _time_v3(text: str) -> float:
 
 
 def _as_version_3(data: bytes) -> bytes:
-    """What cannot be converted goes as it is."""
+    """Return a record converted to miniSEED 3, or unchanged if it cannot be converted."""
     try:
         packet = Decoder().decode(data)
     except RecordError:

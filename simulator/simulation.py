@@ -1,4 +1,4 @@
-"""Takes the options of `onsetd simulate`, and serves or writes the data that they ask for."""
+"""The work of `onsetd simulate`: serving simulated data, or writing it to files."""
 
 import asyncio
 import logging
@@ -31,13 +31,14 @@ from simulator.synthetic import Synthetic
 
 logger = logging.getLogger(__name__)
 
-# A scenario's first seconds are there at once, as a running server's would be.
+# The seconds of plain noise before a scenario's start. Clients can have them at once, like the
+# backlog of a server that is already running.
 LEAD_S = 8.0
 
 
 @dataclass
 class Options:
-    """The command's options. A `packet` of 0 means full records."""
+    """The options of `onsetd simulate`. A `packet` length of 0 means full records."""
 
     paths: tuple[Path, ...]
     port: int

@@ -1,4 +1,4 @@
-"""Render a scenario into packets, a block at a time, together with its inventory and its truth."""
+"""Synthetic waveforms for a scenario, with the matching inventory and the true events and picks."""
 
 import csv
 import heapq
@@ -41,7 +41,7 @@ _SENSORS = {
 
 
 class _Onset(NamedTuple):
-    """What begins at a station, in seconds after the start."""
+    """A phase or a disturbance that begins at a station, `at_s` seconds after the start."""
 
     at_s: float
     number: int
@@ -66,7 +66,7 @@ def channels_of(station: ScenarioStation) -> list[ChannelEpoch]:
 
 
 class Synthetic:
-    """A scenario that begins at `start`."""
+    """A generator of the data of a scenario that begins at time `start`, a block at a time."""
 
     def __init__(self, scenario: Scenario, start: float) -> None:
         self.scenario, self.start = scenario, start
@@ -79,7 +79,7 @@ class Synthetic:
             self.inventory.add([place, *channels_of(s)])
 
     def packets(self, length_s: float, lead_s: float = 0.0) -> Iterator[Packet]:
-        """In the order of their ends, after `lead_s` of plain noise before the start."""
+        """Yield packets in order of end time, from `lead_s` of plain noise before the start."""
         flows = [
             self._station_packets(number, station, length_s, lead_s)
             for number, station in enumerate(self.scenario.station)
@@ -181,7 +181,7 @@ class Synthetic:
         return -1.5 * wave if onset.phase == "pP" else wave
 
     def write_truth(self, folder: Path) -> None:
-        """The first lap's events.csv, picks.csv and stations.csv."""
+        """Write the true events.csv, picks.csv and stations.csv, for the first lap of a loop."""
         events, picks = [], []
         for earthquake in self.scenario.earthquake:
             origin = self.start + earthquake.at_s
@@ -219,7 +219,7 @@ class Synthetic:
 
 
 class _Instrument:
-    """Adds a site's noise to ground velocity, and turns it into counts."""
+    """A simulated sensor and digitiser, which adds site noise and converts velocity to counts."""
 
     def __init__(self, station: ScenarioStation, random: np.random.Generator) -> None:
         self._random, self._noise, rate = random, station.noise_m_s, station.rate_hz
@@ -245,7 +245,7 @@ class _Instrument:
         return filtered
 
     def record(self, ground: Floats) -> np.ndarray:
-        # Drawn in time order, so that the samples do not depend on the size of the blocks.
+        # Draw the noise in time order, so that the samples do not depend on the size of the blocks.
         white = self._random.standard_normal((ground.shape[1], 3, 3)).T
         ground = ground + self._filter(0, white[0]) * self._scales[0] * self._noise
         ground += self._filter(1, white[1]) * self._scales[1]

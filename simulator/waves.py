@@ -1,4 +1,7 @@
-"""The ground velocity, in m/s up, north and east, of one earthquake or disturbance at a station."""
+"""Synthetic ground velocity at one station, from an earthquake or a disturbance.
+
+The rows of a waveform are up, north and east, in m/s.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from simulator.scenario import Earthquake, Kind, ScenarioStation
 _DENSITY_KG_M3 = 2700.0
 _STRESS_DROP_PA = 3e6
 _SITE_KAPPA_S = 0.02
-# Rays steepen in the weathered rock under a station.
+# The velocities of the weathered rock under a station, in which rays steepen.
 _SITE_VELOCITY_KM_S = {"P": 3.5, "S": 2.0}
 _MEAN_RADIATION = {"P": 0.52, "S": 0.63}
 _CODA_SHARE = {"P": 0.25, "S": 0.4}
@@ -23,7 +26,7 @@ _CODA_S = 60.0
 
 @dataclass(frozen=True)
 class Ray:
-    """`motion` is the direct wave's polarisation times its radiation."""
+    """A ray to a station. `motion` is the wave's polarisation times its radiation coefficient."""
 
     time_s: float
     motion: Floats
@@ -86,7 +89,7 @@ def body_wave(
     rate: float,
     random: np.random.Generator,
 ) -> Floats:
-    """A Brune pulse and its coda, attenuated along the path. It begins at its first sample.
+    """Return a Brune pulse and its coda, attenuated along the path, with the onset at sample 0.
 
     The spectrum is that of Brune (1970), doi:10.1029/JB075i026p04997, and the moment that of Hanks
     and Kanamori (1979), doi:10.1029/JB084iB05p02348.
@@ -94,7 +97,7 @@ def body_wave(
     moment = 10 ** (1.5 * earthquake.magnitude + 9.1)
     corner_hz = 0.49 * 3500 * (_STRESS_DROP_PA / moment) ** (1 / 3) * (1.5 if wave == "P" else 1)
     spreading = 4 * np.pi * _DENSITY_KG_M3 * (ray.source_velocity_km_s * 1e3) ** 3 * ray.length_km
-    level = 2 * moment / (spreading * 1e3)  # The free surface doubles it.
+    level = 2 * moment / (spreading * 1e3)  # The free surface doubles the amplitude.
 
     times = np.arange(round(_CODA_S * rate)) / rate
     decay_s = 0.8 + 0.15 * ray.time_s
@@ -115,7 +118,7 @@ def body_wave(
 
 
 def _minimum_phase(log_size: Floats) -> np.ndarray:
-    """The causal spectrum with these sizes, so that nothing comes before the onset."""
+    """Return the causal spectrum with these log amplitudes, so that nothing precedes the onset."""
     cepstrum = np.fft.irfft(log_size)
     half = len(cepstrum) // 2
     cepstrum[1:half] *= 2

@@ -1,1 +1,1 @@
-"""Makes the weights of the P and S classifier. See docs/explanation/picker.md."""
+"""Training of the P and S classifier. See docs/explanation/picker.md."""

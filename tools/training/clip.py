@@ -1,4 +1,4 @@
-"""A labelled stretch of ground motion at 100 Hz, and the ways to cut and add such stretches."""
+"""Clips: labelled stretches of ground motion at 100 Hz, from which training examples are made."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,13 +11,13 @@ from monitor.kernels.compiled import Floats
 from monitor.station.classifier.model import P, S
 
 RATE = 100.0
-# The standard deviation of a label by phase: about the scatter between two analysts.
+# The standard deviation of a label's time, by phase. It is about the scatter between two analysts.
 LABEL_WIDTHS_S = {P: 0.07, S: 0.11}
-# An onset is measured over this long,
+# The length of the window in which the size of an onset is measured.
 _ONSET_S = 0.6
-# and loses its label under motion that is this many times larger.
+# When clips are added, an onset loses its label if the other clip is this many times larger there.
 _BURYING_FACTOR = 2.0
-# The level of a clip without motion, which may still be divided by.
+# A tiny amount that is added to every level, so that the level of a flat clip can be divided by.
 _NO_MOTION = 1e-30
 
 
@@ -30,9 +30,11 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Clip:
-    """Rows are the vertical and two horizontals, which are 0 unless it `has_horizontals`.
+    """Ground motion with its labelled onsets.
 
-    `completeness` is by phase: the weight of the claim that there is no onset but those labelled.
+    The rows of `motion` are the vertical and two horizontals, which are 0 unless `has_horizontals`
+    is set. `completeness` says, for P and for S, how far the labels can be trusted to include every
+    onset. It is the weight in the loss of the times away from any label.
     """
 
     motion: Floats
@@ -45,7 +47,7 @@ class Clip:
         return float(self.motion.shape[1] / RATE)
 
     def level(self, start_s: float = 0.0, length_s: float = _ONSET_S) -> float:
-        """The root mean square over the components that it has."""
+        """Return the root mean square of a time window, over the components that the clip has."""
         first = min(max(round(start_s * RATE), 0), self.motion.shape[1] - 1)
         part = self.motion[: 3 if self.has_horizontals else 1, first : first + int(length_s * RATE)]
         return float(np.sqrt(np.mean(part**2))) + _NO_MOTION
@@ -54,8 +56,10 @@ class Clip:
         return replace(self, motion=self.motion * factor)
 
     def cut(self, start_s: float, length_s: float, stretch: tuple[int, int] = (1, 1)) -> "Clip":
-        """`length_s` of it after slowing it by the fraction `stretch`, which moves its source
-        farther away. A start too near either end is moved inward.
+        """Return `length_s` seconds of the clip, stretched in time by the fraction `stretch`.
+
+        `stretch` is a numerator and a denominator. Slowing a clip imitates a more distant source. A
+        `start_s` too near either end is moved inward.
         """
         up, down = stretch
         count = round(length_s * RATE)
@@ -87,7 +91,7 @@ def _anti_alias(factor: int) -> Floats:
 
 
 def resampled(motion: Floats, up: int, down: int) -> Floats:
-    """Through a filter of zero phase, which rings ahead of an onset as a digitiser's does."""
+    """Resample by `up / down`. The zero-phase filter rings before onsets, as a digitiser's does."""
     if up == down:
         return motion
     return np.asarray(signal.resample_poly(motion, up, down, 1, _anti_alias(max(up, down))))

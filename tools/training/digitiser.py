@@ -1,4 +1,4 @@
-"""Takes a clip, and gives it as some station would send it: at its rate, and with its faults."""
+"""A simulated station that records a clip, with a random sample rate, installation and faults."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from monitor.kernels.compiled import Floats
 from tools.training.clip import RATE, Clip, Label, resampled
 from tools.training.simulated import log_uniform
 
-# As fractions of 100 Hz, each with its share. Above 200 Hz the bands no longer change.
+# The sample rates, as fractions of 100 Hz, and the share of examples at each. None is above 200 Hz,
+# because the classifier's frequency bands are the same at all higher rates.
 _RATES = {
     (1, 1): 0.58,
     (2, 1): 0.08,
@@ -22,15 +23,16 @@ _RATES = {
     (1, 4): 0.02,
     (1, 5): 0.05,
 }
-# Besides the records that have no horizontals. Every confirmation is made on the vertical alone.
+# The share of three-component clips whose horizontals are dropped. The classifier needs such
+# examples because every trigger is confirmed on the vertical alone.
 _VERTICAL_ONLY_SHARE = 0.22
 _FAULTY_SHARE = 0.25
-# An onset this near a stretch of lost samples cannot be seen.
+# An onset within this time of lost samples cannot be seen, so its label is removed.
 _HIDDEN_S = 0.3
 
 
 class Recorded(NamedTuple):
-    """The vertical alone, or three components. Missing samples are NaN."""
+    """A clip as recorded: the vertical alone, or three components. Missing samples are NaN."""
 
     counts: Floats
     rate: float
@@ -57,7 +59,10 @@ def record(clip: Clip, noise_level: float, random: Generator) -> Recorded:
 
 
 def _as_installed(motion: Floats, random: Generator) -> Floats:
-    """Turned and a little tilted, on a site that amplifies the horizontals more or less."""
+    """Return the motion randomly rotated and slightly tilted, with a gain on the horizontals.
+
+    The gain stands for site amplification, and occasionally for a wrong instrument gain.
+    """
     azimuth, tilt = random.uniform(0, 2 * np.pi), random.normal(0, 0.12)
     (cos_a, cos_t), (sin_a, sin_t) = np.cos([azimuth, tilt]), np.sin([azimuth, tilt])
     turn = np.array([[1, 0, 0], [0, cos_a, sin_a], [0, -sin_a, cos_a]])

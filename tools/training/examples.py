@@ -1,4 +1,4 @@
-"""Takes the clips and a number, and gives that training example: inputs, targets and weights."""
+"""Training examples, drawn at random from real and simulated clips."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,23 +17,25 @@ from tools.training.digitiser import record
 from tools.training.simulated import coloured, log_uniform
 
 STEPS = 300
-# Targets begin this many steps before the inputs, for the looks that lie that far back.
+# The targets begin this many steps before the inputs, because the classifier's slowest look judges
+# a time that far in the past.
 TARGET_LEAD = max(LOOK_STEPS)
 
 _KEPT_S = STEPS * STEP_S
-# Up to this much more only runs through the filters, to give the background level its history.
+# The most extra data before an example. It only runs through the filters, so that the background
+# level has a history.
 _LONGEST_LEAD_S = 28.0
 _SIMULATED_EARTHQUAKES = 1500
 _KIND_SHARES = {"noise": 0.33, "record": 0.33, "storm": 0.22, "simulated": 0.12}
 _STRETCHES = [(1, 1)] * 6 + [(3, 4), (5, 6), (6, 5), (4, 3), (3, 2), (2, 1), (2, 1), (3, 1)]
-# An onset needs this much data before it to stand out.
+# An onset this close to the start of a clip is not a target: it needs earlier data to stand out.
 _BLIND_START_S = 1.0
-# A burst of noise is the ratio of 0.5 s of energy to the 3 s before.
+# A burst is measured as the energy in 0.5 s (50 samples) over the mean of the six windows before.
 _BURST_SAMPLES, _BURST_LEAD = 50, 6
 
 
 class Example(NamedTuple):
-    """`targets` and `weights` are by step, hop and phase."""
+    """One training example. `targets` and `weights` are indexed by step, hop and phase."""
 
     inputs: Inputs
     targets: Floats
@@ -41,7 +43,7 @@ class Example(NamedTuple):
 
 
 class Library:
-    """All that examples are made from. The same `seed` and number give the same example."""
+    """The clips from which examples are made. The same `seed` and number give the same example."""
 
     def __init__(self, data: Path, seed: int) -> None:
         self._seed, random = seed, np.random.default_rng(seed)
@@ -72,12 +74,16 @@ class Library:
             if time_s > _BLIND_START_S:
                 bell = height * np.exp(-(((times_s - time_s) / width_s) ** 2) / 2)
                 targets[..., phase] = np.maximum(targets[..., phase], bell)
-        # Around a labelled onset, it is known what is there and what is not.
+        # Near a labelled onset the targets of both phases are certain, so they get full weight.
         weights = np.maximum(targets.max(axis=2, keepdims=True) > 1e-3, clip.completeness)
         return Example(inputs[-STEPS:], targets, weights)
 
     def _noise_clip(self, length_s: float, random: Generator, is_alone: bool) -> Clip:
-        """Noise that stands alone is mostly cut around its bursts, which are what deceives."""
+        """Return a clip of real or simulated noise.
+
+        Real noise that is a whole example (`is_alone`) is mostly cut around its bursts, because
+        bursts are what the classifier mistakes for onsets.
+        """
         if is_steady := random.random() < (0.25 if is_alone else 0.45):
             clip = simulated.steady_noise(length_s, random)
         else:
@@ -106,7 +112,7 @@ class Library:
         clip = whole.cut(focus.time_s - before_s * stretch[1] / stretch[0], length_s, stretch)
         if random.random() < 0.45:
             clip = replace(clip, motion=coloured(clip.motion, random))
-        # In a storm, the earthquakes that a long rupture would bury could not be told apart.
+        # Aftershock clips are seldom prolonged, because their earthquakes would run together.
         is_prolonged = random.random() < (0.05 if kind == "storm" else 0.3)
         return simulated.prolonged(clip, random) if is_prolonged else clip
 
@@ -129,7 +135,7 @@ class Library:
 
 
 def _burst_shares(clip: Clip) -> Floats:
-    """How often to cut around each half second."""
+    """Return the probability of cutting around each half second of a clip, which favours bursts."""
     count = clip.motion.shape[1] // _BURST_SAMPLES
     squares = np.diff(clip.motion, prepend=0)[:, : count * _BURST_SAMPLES] ** 2
     energy = squares.reshape(3, count, -1).mean(axis=(0, 2), dtype=np.float64)

@@ -1,4 +1,4 @@
-"""Takes a library of clips, and gives a classifier fitted to examples that are drawn from it."""
+"""The training loop: drawing examples in parallel, and fitting the classifier to them."""
 
 import multiprocessing
 from collections.abc import Callable
@@ -34,8 +34,8 @@ def _example(number: int) -> list[np.ndarray]:
 
 
 def draw(library: Library, count: int, workers: int) -> Examples:
-    """The result does not depend on the number of workers."""
-    global _library  # Forked workers share it, where an argument would be copied for each task.
+    """Return `count` examples, drawn in parallel. They do not depend on the number of workers."""
+    global _library  # Forked workers share a global; an argument would be copied for each task.
     _library = library
     arrays = [np.empty((count, *part.shape), np.float16) for part in _example(0)]
     with multiprocessing.get_context("fork").Pool(workers) as pool:

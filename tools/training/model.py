@@ -8,12 +8,13 @@ from monitor.formats.weights import Arrays
 from monitor.station.classifier.features import HOPS_PER_STEP, INPUTS
 from monitor.station.classifier.model import CHANNELS, DILATIONS, LOOK_LAGS, OUTPUTS, PHASES, TAPS
 
-# About one hop in a hundred holds an onset, and starting there spares the first steps.
+# The initial bias of the outputs. About one hop in a hundred holds an onset, and starting at that
+# probability saves the first updates from having to learn it.
 _INITIAL_LOGIT = -4.5
 
 
 def _taps(values: Tensor, lags: tuple[int, ...]) -> Tensor:
-    """Each step beside those `lags` before it, which are 0 before the window."""
+    """Return the values `lags` steps earlier, concatenated, with 0 before the start."""
     longest, length = max(lags), values.shape[1]
     padded = functional.pad(values, (0, 0, longest, 0))
     return torch.cat([padded[:, longest - lag : longest - lag + length] for lag in lags], dim=2)
@@ -30,7 +31,10 @@ class Classifier(nn.Module):
             nn.init.constant_(layer.bias, _INITIAL_LOGIT)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """From window, step and input to logits by window, step, look, hop and phase."""
+        """Return logits indexed by window, step, look, hop and phase.
+
+        `inputs` is indexed by window, step and input.
+        """
         trunk = self.entry(inputs)
         for layer, d in zip(self.hidden, DILATIONS, strict=False):
             trunk = trunk + layer(_taps(trunk.relu(), (0, d, 2 * d)))

@@ -1,4 +1,4 @@
-"""Takes the folder of real data, and gives the clips that may be trained on. The split is here."""
+"""Clips of real data for training. This module also decides which data is held out."""
 
 import csv
 from collections import defaultdict
@@ -15,29 +15,36 @@ from monitor.station.classifier.model import P, S
 from tools.training.clip import LABEL_WIDTHS_S, RATE, Clip, Label
 
 NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
-# Ridgecrest is calm until then, and that part only validates.
+# The end of the calm part of the Ridgecrest data. That part is used only for validation.
 CALM_UNTIL = parse_time("2019-07-04T17:34:30Z")
 
-# Analysts pick one earthquake in a record, and others go unlabelled: in a storm, many.
+# The `Clip.completeness` of real data. Analysts pick one earthquake in a record and leave others
+# unlabelled. In an aftershock sequence (a "storm") many are unlabelled.
 _RECORD_COMPLETENESS, _STORM_COMPLETENESS = 0.6, 0.35
-# A model's label this near an analyst's is the same onset.
+# A model-labelled onset within this time of an analyst's pick is taken to be the same onset.
 _SAME_ONSET_S = 0.5
-# In a storm nearly all of a model's picks are real, so its probabilities are raised by this.
+# This is added to the probability of a model-labelled onset, because in an aftershock sequence
+# nearly all such onsets are real.
 _MODEL_LABEL_BONUS = 0.25
-# Every record is given this much before its P, by mirroring its noise.
+# Every record is extended to this many seconds before its P, by mirroring its noise.
 _LEAD_S = 55.0
-# Takes out the microseism, so that a clip's level is that of the bands. It is added again later.
+# This filter removes the microseism, so that a clip's level is that within the classifier's bands.
+# `digitiser.py` adds a simulated microseism later.
 _HIGH_PASS = signal.butter(2, 0.7, "high", fs=RATE, output="sos")
 _PHASES = {"P": P, "S": S}
 
 
 def is_held_out(file: Path) -> bool:
-    """One noise file in four. Starting at the second leaves none a twin from the same hour."""
+    """Return whether a noise file is held out of training, as one file in four is.
+
+    The count starts at the second file, so that no held-out file has a training file from the same
+    hour.
+    """
     return sorted(file.parent.iterdir()).index(file) % 4 == 1
 
 
 def _read(file: Path, start: float | None = None) -> tuple[Clip, float]:
-    """Also gives the time of its first sample."""
+    """Return a waveform file as an unlabelled clip, and the time of its first sample."""
     stream = obspy.read(str(file)).merge(fill_value="interpolate")
     first = max([start or 0.0, *(trace.stats.starttime.timestamp for trace in stream)])
     stream.trim(obspy.UTCDateTime(first))
@@ -65,7 +72,7 @@ def _since(labels: list[Label], start: float) -> tuple[Label, ...]:
 
 
 def records(data: Path) -> Iterator[Clip]:
-    """One earthquake each, with P as the first label."""
+    """Yield the single-station records of one earthquake each, with P as the first label."""
     for name, table in (
         ("ncedc_phasenet", "picks.csv"),
         ("ncedc_p_only", "picks.csv"),
@@ -89,7 +96,7 @@ def records(data: Path) -> Iterator[Clip]:
 
 
 def storm(data: Path) -> Iterator[Clip]:
-    """Each Ridgecrest station's aftershocks, with model-labelled onsets beside the analysts'."""
+    """Yield each Ridgecrest station's aftershocks, with analysts' and model-labelled onsets."""
     folder = data / "ridgecrest_continuous"
     by_analysts = _labels(folder / "picks.csv", "station")
     by_model = _labels(folder / "picks_model_labelled.csv", "station")

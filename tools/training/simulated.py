@@ -1,6 +1,6 @@
-"""Takes a random generator, and gives simulated earthquakes, noise and disturbances as clips.
+"""Random simulated earthquakes, noise and disturbances for training.
 
-The ranges are wide on purpose: they stand in for the regions and sites of which we have no data.
+The parameter ranges are wide on purpose, to cover the regions and sites for which we have no data.
 """
 
 import math
@@ -34,7 +34,7 @@ def _rays() -> Rays:
 
 
 def earthquake(random: Generator) -> Clip:
-    """Without noise, and with S-P from 0.25 to 45 s."""
+    """Return a random earthquake without noise, with an S-P time from 0.25 to 45 s."""
     distance_km = log_uniform(random, 1.5, 400)
     source = Earthquake(
         at_s=0,
@@ -64,7 +64,10 @@ def _low_pass(order: int, hertz: int) -> Floats:
 
 
 def coloured(motion: Floats, random: Generator) -> Floats:
-    """Through another sensor, path or site. Each filter is causal, so no onset moves."""
+    """Filter the motion at random, to imitate another sensor, path or site.
+
+    Every filter is causal, so no onset moves.
+    """
     match random.integers(5):
         case 0:
             return np.diff(motion, prepend=motion[:, :1])
@@ -87,7 +90,7 @@ def steady_noise(length_s: float, random: Generator) -> Clip:
 
 
 def _thump(random: Generator) -> Floats:
-    """A door, a footstep or a hammer: one mode that rings out, with no coda."""
+    """Return a thump as of a door, a footstep or a hammer: one decaying mode, with no coda."""
     times = np.arange(round(RATE)) / RATE
     ringing = np.sin(2 * np.pi * log_uniform(random, 6, 40) * times)
     shares = np.array([1, *random.normal(0, 0.8, 2)])
@@ -95,7 +98,7 @@ def _thump(random: Generator) -> Floats:
 
 
 def _tone(random: Generator) -> Floats:
-    """A machine that is switched on, or a calibration."""
+    """Return a sine wave, as from a machine that is switched on or from a calibration signal."""
     times = np.arange(round(log_uniform(random, 1, 30) * RATE)) / RATE
     wave = np.sin(2 * np.pi * log_uniform(random, 0.8, 45) * times)
     shares = np.array([1, *random.normal(0, 1, 2) * random.integers(2)])
@@ -103,7 +106,7 @@ def _tone(random: Generator) -> Floats:
 
 
 def _rumble(count: int, random: Generator) -> Floats:
-    """Noise of an octave or two, from a source nearby."""
+    """Return noise with a bandwidth of an octave or two, as from a nearby source."""
     low = log_uniform(random, 4, 35)
     edges = low, min(low * random.uniform(1.3, 4), 49)
     band = signal.butter(2, edges, "band", fs=RATE, output="sos")
@@ -119,7 +122,7 @@ def _passing_vehicle(random: Generator) -> Floats:
 
 
 def _burst(random: Generator) -> Floats:
-    """A tool or a gate: it starts and stops within moments, and keeps its spectrum in between."""
+    """Return a short burst as of a tool or a gate, with quick edges and a constant spectrum."""
     count = round(log_uniform(random, 0.25, 4) * RATE)
     return np.asarray(_rumble(count, random) * signal.windows.tukey(count, random.uniform(0.05, 1)))
 
@@ -132,7 +135,8 @@ def _footsteps(random: Generator) -> Floats:
     return np.asarray(signal.fftconvolve(_thump(random), beats[None], axes=1))
 
 
-# Each kind with its largest size, in multiples of the noise. A name is one of the simulator's.
+# Each kind of disturbance with its largest size, in multiples of the noise level. A string names a
+# kind that the simulator's `disturbance_wave` makes.
 _DISTURBANCES: list[tuple[Kind | Callable[[Generator], Floats], float]] = [
     ("traffic", 60),
     ("thump", 3000),
@@ -149,7 +153,7 @@ _DISTURBANCES: list[tuple[Kind | Callable[[Generator], Floats], float]] = [
 
 
 def disturbances(length_s: float, random: Generator) -> Floats:
-    """A few of one kind, in multiples of the noise."""
+    """Return motion with a few disturbances of one random kind, in multiples of the noise level."""
     motion = np.zeros((3, round(length_s * RATE)))
     kind, largest = _DISTURBANCES[random.integers(len(_DISTURBANCES))]
     for _ in range(random.integers(1, 3 if kind is _tone else 5)):
@@ -163,8 +167,10 @@ def disturbances(length_s: float, random: Generator) -> Floats:
 
 
 def prolonged(clip: Clip, random: Generator) -> Clip:
-    """With onsets that grow for a while: briefly behind a basin, or for seconds and in fits as a
-    large rupture does. Each wave is a sum of delayed copies of itself, and keeps its one label.
+    """Return the clip with its onsets made emergent.
+
+    The onsets grow either briefly, as behind a basin, or unevenly for seconds, as in a large
+    rupture. Each wave becomes a sum of delayed copies of itself, and keeps its one label.
     """
     is_rupture = random.random() < 0.4
     rise_s = log_uniform(random, 0.7, 5) if is_rupture else log_uniform(random, 0.05, 0.7)
