@@ -68,7 +68,10 @@ Station = Annotated[str, Field(pattern=f"^{codes.STATION}$", description="NET.ST
 DecidedAt = Annotated[Time, Field(description="Time of the newest sample that the decision used")]
 LowerBound = Annotated[
     bool,
-    Field(description="The rupture may still go on, the scale saturates, or near stations clipped"),
+    Field(
+        description="The true magnitude may be larger, because the rupture may still be going on, "
+        "the scale saturates, or nearby stations clipped"
+    ),
 ]
 Method = Literal["single-station", "three-station", "network"]
 Phase = Literal["P", "S"]
@@ -92,13 +95,19 @@ class Message(_Part):
     retained: ClassVar[bool] = False
 
     type: str
-    id: Id = Field(description="Names the thing, and derives from its content")
+    id: Id = Field(
+        description="Identifies what the message is about. It is derived from the content"
+    )
     revision: int = Field(
-        default=1, ge=0, lt=2**63, description="A higher one replaces a lower one"
+        default=1,
+        ge=0,
+        lt=2**63,
+        description="A higher revision replaces a lower one of the same `id`",
     )
     late: bool = Field(
         default=False,
-        description="Sent over `late_after_s` after `decided_at`, or an alert after its shaking",
+        description="Sent more than `late_after_s` after `decided_at`, or for an alert, issued "
+        "that long after the shaking",
     )
 
     @property
@@ -133,17 +142,21 @@ class Trigger(_OfStream):
 
     type: Literal["trigger"] = "trigger"
     state: Literal["triggered", "confirmed", "retracted"]
-    time: Time = Field(description="Estimate of the onset")
+    time: Time = Field(description="Estimated time of the onset")
     method: str = Field(description="The `trigger.method` in use")
-    ratio: Number = Field(description="Largest amplitude ratio of a band to the noise before it")
-    slope: Number = Field(description="Slope of log10(ratio) over log10(frequency)")
-    score: Number = Field(description="The method's value that passed the threshold")
-    threshold: Number = Field(description="The threshold, with any rise after false triggers")
-    reason: str | None = _about("Why it was retracted")
+    ratio: Number = Field(
+        description="Amplitude over the preceding noise, in the band where that ratio is largest"
+    )
+    slope: Number = Field(description="Slope of log10(ratio) against log10(frequency)")
+    score: Number = Field(description="The trigger method's score, which passed the threshold")
+    threshold: Number = Field(
+        description="The threshold in force, including any rise after false triggers"
+    )
+    reason: str | None = _about("Why the trigger was retracted")
     emergent: bool = Field(
         default=False,
-        description="Slow growth set it off, so `ratio`, `score` and `threshold` are those of the "
-        "slow ratio, and `time` may lie seconds back",
+        description="A slowly growing signal caused the trigger. `ratio`, `score` and `threshold` "
+        "then refer to the slow ratio, and `time` may be seconds in the past",
     )
 
 
@@ -153,23 +166,30 @@ class Pick(_OfStream):
     type: Literal["pick"] = "pick"
     state: Literal["valid", "retracted"] = "valid"
     phase: Phase
-    time: Time = Field(description="The onset")
+    time: Time = Field(description="Time of the onset")
     uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
-    snr: Number | None = _about("Amplitude after the onset over that before it")
-    polarity: Literal["up", "down"] | None = _about("First motion of the ground; null if unsure")
+    snr: Number | None = _about(
+        "Signal-to-noise ratio: the amplitude after the onset over that before it"
+    )
+    polarity: Literal["up", "down"] | None = _about(
+        "First motion of the ground, or null if it is unclear"
+    )
     backazimuth_deg: Number | None = _about("Direction towards the source, clockwise from north")
-    backazimuth_error_deg: Number | None = _about("Its standard error")
-    incidence_deg: Number | None = _about("Angle of the motion from the vertical")
-    incidence_error_deg: Number | None = _about("Its standard error")
-    rectilinearity: Number | None = _about("1 for motion along a line, 0 for none")
-    first_swing_up_counts: Number | None = _about("Size of the first swing, upward")
-    first_swing_north_counts: Number | None = _about("The same, northward")
-    first_swing_east_counts: Number | None = _about("The same, eastward")
-    trigger_id: Id | None = _about("The trigger that led to it, if any")
+    backazimuth_error_deg: Number | None = _about("Standard error of the back-azimuth")
+    incidence_deg: Number | None = _about("Angle of the ground motion from the vertical")
+    incidence_error_deg: Number | None = _about("Standard error of the angle of incidence")
+    rectilinearity: Number | None = _about(
+        "How linear the particle motion is, from 0 (no preferred direction) to 1 (along a line)"
+    )
+    first_swing_up_counts: Number | None = _about("Upward component of the first swing of P")
+    first_swing_north_counts: Number | None = _about("Northward component of the first swing of P")
+    first_swing_east_counts: Number | None = _about("Eastward component of the first swing of P")
+    trigger_id: Id | None = _about("The trigger that led to this pick, if any")
     p_pick_id: Id | None = _about("For an S pick, the P pick that it follows")
-    reason: str | None = _about("Why it was retracted")
+    reason: str | None = _about("Why the pick was retracted")
     probability: Probability | None = _about(
-        "The classifier's, that this phase began here; null for a growth too slow for it"
+        "The classifier's probability that this phase began here. Null if the onset grew too "
+        "slowly for the classifier"
     )
     frequency_hz: Number | None = _about("Dominant frequency of P on the vertical, as recorded")
 
@@ -178,16 +198,19 @@ class Amplitude(_OfStream):
     """The peak ground motion after a P pick. It is revised while the peak grows."""
 
     type: Literal["amplitude"] = "amplitude"
-    pick_id: Id = Field(description="The P pick that opened the window")
+    pick_id: Id = Field(description="The P pick that opened the measurement window")
     kind: Literal["pd", "wood-anderson", "pgv", "pga"]
     time: Time = Field(description="Time of the peak")
-    value: Number = Field(ge=0, description="Zero to peak, in `unit`")
+    value: Number = Field(ge=0, description="Zero-to-peak amplitude, in `unit`")
     unit: Literal["m", "m/s", "m/s2"]
-    snr: Number | None = _about("The value over the peak in the 3 s before P")
+    snr: Number | None = _about(
+        "Signal-to-noise ratio: the value over the peak in the 3 s before P"
+    )
     vertical: bool = Field(description="Whether the channel is the vertical one")
     clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
     pgd_m: Number | None = _about(
-        "With `wood-anderson`: the channel's peak displacement so far, from 0.1 mm up"
+        "For the kind `wood-anderson`: the channel's peak ground displacement so far, if it is at "
+        "least 0.1 mm"
     )
 
 
@@ -197,7 +220,7 @@ class Shaking(_OfStream):
     type: Literal["shaking"] = "shaking"
     kind: Literal["pgv", "pga"]
     time: Time = Field(description="Time of the peak")
-    value: Number = Field(ge=0, description="Zero to peak, in `unit`")
+    value: Number = Field(ge=0, description="Zero-to-peak amplitude, in `unit`")
     unit: Literal["m/s", "m/s2"]
     clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
 
@@ -207,10 +230,14 @@ class Candidate(_OfStream):
 
     type: Literal["candidate"] = "candidate"
     phase: Phase
-    time: Time = Field(description="The onset")
+    time: Time = Field(description="Time of the onset")
     uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
-    snr: Number = Field(description="Amplitude after the onset over that before it")
-    probability: Probability | None = _about("The classifier's, that this phase began here")
+    snr: Number = Field(
+        description="Signal-to-noise ratio: the amplitude after the onset over that before it"
+    )
+    probability: Probability | None = _about(
+        "The classifier's probability that this phase began here"
+    )
 
 
 class Progress(Message):
@@ -220,36 +247,44 @@ class Progress(Message):
     # These times are numbers, because formatting and parsing thousands of ISO 8601 times a second
     # would be costly.
     spans_s: dict[Station, tuple[_Seconds, _Seconds]] = Field(
-        description="Start and end by station, in seconds since 1970"
+        description="Start and end of each station's span, in seconds since 1970"
     )
     accelerations_m_s2: dict[Station, Annotated[float, Field(ge=0)]] = Field(
         default={},
-        description="Recent peak of vertical acceleration, fading over 10 s, by station with a "
-        "response",
+        description="Recent peak vertical acceleration of each station that has a response. The "
+        "peak fades over 10 s",
     )
 
 
 class Arrival(_Part):
     """An observed onset assigned to a phase of one event, in `arrivals` or `weak_arrivals`."""
 
-    pick_id: Id = Field(description="In `arrivals`, the id of a published pick")
+    pick_id: Id = Field(
+        description="The onset's id. In `arrivals`, this is the id of a published pick"
+    )
     stream: Stream
-    phase: str = Field(description="The phase as the event explains it: P, S, pP, sP or PP")
-    time: Time = Field(description="The pick's time")
-    residual_s: Number = Field(description="Observed minus predicted")
-    weight: Number = Field(description="Share of its full weight that it had; 0 if unused")
-    distance_km: Number = Field(description="From the epicentre")
-    azimuth_deg: Number = Field(description="Of the station from the epicentre")
+    phase: str = Field(
+        description="The phase that the event assigns to the onset: P, S, pP, sP or PP"
+    )
+    time: Time = Field(description="Observed time of the onset")
+    residual_s: Number = Field(description="Observed time minus predicted time")
+    weight: Number = Field(
+        description="Share of its full weight that the arrival had in the location; 0 if unused"
+    )
+    distance_km: Number = Field(description="Distance of the station from the epicentre")
+    azimuth_deg: Number = Field(description="Azimuth from the epicentre to the station")
 
 
 class StationShaking(_Part):
     """An item of an event's `shaking`: the largest peaks on any channel of one station."""
 
     station: Station
-    distance_km: Number = Field(description="From the epicentre")
-    pga_m_s2: Number | None = _about("Peak acceleration")
-    pgv_m_s: Number | None = _about("Peak velocity")
-    intensity: Intensity = Field(description="Modified Mercalli, from those two")
+    distance_km: Number = Field(description="Distance of the station from the epicentre")
+    pga_m_s2: Number | None = _about("Peak ground acceleration")
+    pgv_m_s: Number | None = _about("Peak ground velocity")
+    intensity: Intensity = Field(
+        description="Modified Mercalli intensity, from the peak acceleration and velocity"
+    )
     clipped: bool = Field(description="A sensor clipped, so the values may be lower bounds")
 
 
@@ -262,50 +297,71 @@ class Event(Message):
     time: Time = Field(description="Origin time")
     latitude: Degrees = Field(description="Degrees north")
     longitude: Degrees = Field(description="Degrees east")
-    depth_km: Number = Field(description="Below sea level, so negative inside a mountain")
-    decided_at: DecidedAt
-    place: str | None = _about('From the nearest town, as "12 km SW of Searles Valley"')
-    horizontal_error_km: Number | None = _about("Radius that holds the epicentre at 68%")
-    error_major_km: Number | None = _about("Long half-axis of the 68% ellipse")
-    error_minor_km: Number | None = _about("Its short half-axis")
-    error_azimuth_deg: Number | None = _about("Direction of its long axis")
-    depth_error_km: Number | None = _about("At 68%")
-    depth_source: Literal["arrivals", "depth-phases", "prior"] = Field(
-        default="arrivals", description="What fixes the depth; `prior` means it is unresolved"
+    depth_km: Number = Field(
+        description="Depth below sea level, which is negative for a source above sea level"
     )
-    magnitude: Number | None = _about("Median over the stations")
+    decided_at: DecidedAt
+    place: str | None = _about(
+        'Position relative to the nearest town, such as "12 km SW of Searles Valley"'
+    )
+    horizontal_error_km: Number | None = _about(
+        "Radius of the circle that contains the epicentre with 68% probability"
+    )
+    error_major_km: Number | None = _about("Semi-major axis of the epicentre's 68% error ellipse")
+    error_minor_km: Number | None = _about("Semi-minor axis of the epicentre's 68% error ellipse")
+    error_azimuth_deg: Number | None = _about("Azimuth of the error ellipse's major axis")
+    depth_error_km: Number | None = _about("Standard error of the depth (68% probability)")
+    depth_source: Literal["arrivals", "depth-phases", "prior"] = Field(
+        default="arrivals",
+        description="What constrains the depth; `prior` means that the depth is unresolved",
+    )
+    magnitude: Number | None = _about("Median of the station magnitudes")
     magnitude_type: str | None = _about(
-        "Mpd (early), ML, Mpgd (large), Mv (vertical-only stations) or Mpga (in a coda)"
+        "Magnitude scale: Mpd (early estimate), ML, Mpgd (large events), Mv (stations without "
+        "horizontals) or Mpga (events hidden by noise or a coda)"
     )
     magnitude_is_lower_bound: LowerBound = False
     corroborated_magnitude: Number | None = _about(
-        "As much of the magnitude as three sites have shown, and the others' shaking allows"
+        "The magnitude, capped at what three station groups have measured and at what the shaking "
+        "at the other stations allows"
     )
-    magnitude_spread: Number | None = _about("Robust standard deviation over the stations")
-    magnitude_station_count: int = Field(default=0, description="Stations in the magnitude")
+    magnitude_spread: Number | None = _about("Robust standard deviation of the station magnitudes")
+    magnitude_station_count: int = Field(
+        default=0, description="Number of stations used for the magnitude"
+    )
     rms_s: Number | None = _about("Weighted root mean square of the residuals")
     gap_deg: Number | None = _about("Largest azimuthal gap between stations")
     station_count: int = Field(
-        default=0, description="Stations in the location; those at one site count once"
+        default=0,
+        description="Number of stations used for the location. Stations within 350 m of each "
+        "other count as one",
     )
-    arrivals: tuple[Arrival, ...] = Field(default=(), description="The picks that it explains")
+    arrivals: tuple[Arrival, ...] = Field(
+        default=(), description="The picks that the event explains"
+    )
     weak_arrivals: tuple[Arrival, ...] = Field(
-        default=(), description="Onsets that it also explains, which were too weak to be picks"
+        default=(),
+        description="Onsets that the event also explains, but that were too weak to be picks",
     )
     omitted_arrivals: int = Field(
         default=0,
-        description="The furthest, left out of both lists: those beyond 200 stations while it is "
-        "provisional, and any that the broker has no room for",
+        description="Number of distant arrivals left out of `arrivals` and `weak_arrivals`: those "
+        "beyond the nearest 200 stations while the event is provisional, and any that exceed the "
+        "broker's size limit",
     )
-    max_intensity: Intensity | None = _about("The greatest in `shaking`")
+    max_intensity: Intensity | None = _about("The greatest intensity in `shaking`")
     shaking: tuple[StationShaking, ...] = Field(
-        default=(), description="What each station has measured so far, the nearest first"
+        default=(),
+        description="The peak shaking that each station has measured so far, nearest station first",
     )
     omitted_shaking: int = Field(
-        default=0, description="The furthest stations, left out for the same reasons"
+        default=0,
+        description="Number of distant stations left out of `shaking`, for the same reasons as in "
+        "`omitted_arrivals`",
     )
     reason: str | None = _about(
-        "Why it was retracted, its magnitude is withheld, or another method was used"
+        "Why the event was retracted, its magnitude is withheld, or another location method was "
+        "used"
     )
 
 
@@ -318,13 +374,17 @@ class Recorder(_OfStation):
     state: Literal["start", "stop"]
     start_time: Time = Field(description="Keep data from this time on")
     end_time: Time | None = _about("On a stop, the time up to which to keep data")
-    expires_at: Time | None = _about("On a start, stop at this time unless it is renewed")
-    instance: Id = Field(description="The daemon that sent it")
-    cause: str = Field(
-        description="The policy that started it, or shaking; or retracted, "
-        "coda-decayed, max-length, data-ended, shutdown, restart or test"
+    expires_at: Time | None = _about(
+        "On a start, the time at which to stop unless a new revision renews the order"
     )
-    cause_id: Id | None = _about("The trigger, shaking or event that started it")
+    instance: Id = Field(description="The daemon that sent the order")
+    cause: str = Field(
+        description="On a start, the value of `recorder.start_on`, or shaking or test. On a stop: "
+        "retracted, coda-decayed, max-length, data-ended, shutdown, restart or test"
+    )
+    cause_id: Id | None = _about(
+        "The id of the trigger, shaking or event that started the recording"
+    )
     decided_at: DecidedAt
 
 
@@ -334,21 +394,30 @@ class Recording(_OfStation):
     type: Literal["recording"] = "recording"
     state: Literal["stored", "deleted"]
     instance: Id = Field(description="The daemon that holds the file")
-    path: str = Field(max_length=300, description="Below that daemon's data folder")
-    start_time: Time = Field(description="Of its first sample")
-    end_time: Time = Field(description="Just after its last sample")
+    path: str = Field(
+        max_length=300, description="Path of the file, relative to the data folder of `instance`"
+    )
+    start_time: Time = Field(description="Time of the file's first sample")
+    end_time: Time = Field(description="Time just after the file's last sample")
     streams: tuple[Stream, ...] = Field(description="The channels in the file")
-    size_bytes: int = Field(ge=0, lt=2**53, description="Of the file")
+    size_bytes: int = Field(ge=0, lt=2**53, description="Size of the file")
 
 
 class Site(_Part):
     """An item of an alert's `sites`: what to expect at one place that the rule reports on."""
 
-    name: str = Field(description="As the rule gives it")
-    distance_km: Number = Field(description="From the epicentre, or with no event from `station`")
-    s_arrival: Time | None = _about("Predicted; null with no event, or beyond the model's range")
+    name: str = Field(description="The site's name in the alert rule")
+    distance_km: Number = Field(
+        description="Distance from the epicentre, or from the alert's `station` if there is no "
+        "event"
+    )
+    s_arrival: Time | None = _about(
+        "Predicted arrival time of S. Null if there is no event, or the site is beyond the "
+        "velocity model's range"
+    )
     intensity: Intensity | None = _about(
-        "Expected, Modified Mercalli; null with neither a magnitude nor shaking nearby"
+        "Expected Modified Mercalli intensity. Null if there is neither a magnitude nor measured "
+        "shaking nearby"
     )
 
 
@@ -358,30 +427,43 @@ class Alert(Message):
     type: Literal["alert"] = "alert"
     state: Literal["issued", "updated", "cancelled"]
     rule: Id = Field(description="The rule's name")
-    event_id: Id | None = _about("Null when a station's shaking raised it")
+    event_id: Id | None = _about(
+        "The event's id, or null if a station's shaking alone raised the alert"
+    )
     time: Time = Field(description="Origin time, or the time of the station's peak")
     decided_at: DecidedAt
-    latitude: Degrees | None = _about("Of the event")
-    longitude: Degrees | None = _about("Of the event")
-    depth_km: Number | None = _about("Of the event")
-    magnitude: Number | None = _about("Of the event")
+    latitude: Degrees | None = _about("Latitude of the event")
+    longitude: Degrees | None = _about("Longitude of the event")
+    depth_km: Number | None = _about("Depth of the event")
+    magnitude: Number | None = _about("Magnitude of the event")
     magnitude_is_lower_bound: LowerBound = False
-    place: str | None = _about("Of the event, or else of `station`")
+    place: str | None = _about(
+        "Position of the event, or else of `station`, relative to the nearest town"
+    )
     intensity: Intensity | None = _about(
-        "The greatest expected at the rule's sites or place; with neither, anywhere"
+        "The greatest intensity expected at the rule's sites. Without sites it is that at the "
+        "rule's `latitude` and `longitude`, and without those, the greatest anywhere"
     )
-    station: Station | None = _about("The station whose shaking raised it")
-    pga_m_s2: Number | None = _about("That station's peak acceleration")
-    pgv_m_s: Number | None = _about("That station's peak velocity")
-    sites: tuple[Site, ...] = Field(default=(), description="The rule's sites")
+    station: Station | None = _about("The station whose shaking raised the alert")
+    pga_m_s2: Number | None = _about("Peak ground acceleration at `station`")
+    pgv_m_s: Number | None = _about("Peak ground velocity at `station`")
+    sites: tuple[Site, ...] = Field(
+        default=(), description="What to expect at each of the rule's sites"
+    )
     omitted_sites: int = Field(
-        default=0, description="The furthest, left out since the broker takes no larger message"
+        default=0,
+        description="Number of distant sites left out of `sites` to fit the broker's size limit",
     )
-    reason: str = Field(description="Why it was sent, in words")
+    reason: str = Field(description="Why the alert was sent, in words")
     test: bool = Field(
-        default=False, description="It is of playback, of the demo or of `check --send-test`"
+        default=False,
+        description="The alert is a test, such as one from playback, the demo or `check "
+        "--send-test`",
     )
-    drill: bool = Field(default=False, description="It is a test that goes where real alerts go")
+    drill: bool = Field(
+        default=False,
+        description="The alert is a test that is delivered in the same way as a real alert",
+    )
 
     @property
     def topic(self) -> str:
@@ -411,13 +493,15 @@ class Fault(_Part):
 
     kind: FaultKind
     value: Number = Field(
-        description="Seconds that the clock is ahead; times that the amplitudes are too large; or "
-        "degrees that the sensor is turned clockwise, 180 for a reversed vertical, and for "
-        "mirrored horizontals the azimuth of the mirror's line"
+        description="For `clock`, the seconds by which the clock is ahead. For `gain`, the factor "
+        "by which amplitudes are too large. For `orientation`, the degrees by which the sensor is "
+        "turned clockwise: 180 for a reversed vertical, and the azimuth of the mirror line for "
+        "mirrored horizontals"
     )
-    error: Number = Field(description="Its standard error")
+    error: Number = Field(description="Standard error of `value`")
     component: Literal["horizontals", "mirrored-horizontals", "vertical"] | None = _about(
-        "For `orientation`. Horizontals are mirrored if they are swapped, or one is reversed"
+        "For `orientation`, the components affected. Horizontals are mirrored if they are "
+        "swapped, or if one is reversed"
     )
     reason: str = Field(description="The fault in words")
 
@@ -430,33 +514,48 @@ class Health(_OfStation):
     type: Literal["health"] = "health"
     state: HealthState
     reason: str = Field(description="The state in words")
-    checked_at: Time = Field(description="When this was true")
-    latency_s: Number | None = _about("From a packet's last sample to its receipt")
-    packet_length_s: Number | None = _about("Data in one packet")
-    decision_s: Number | None = _about("From onset to decision, in its last trigger")
-    processing_s: Number | None = _about("From the packet's receipt to the sending of that trigger")
-    availability: Number | None = _about("Share of the last hour for which data came")
+    checked_at: Time = Field(description="When the state was assessed")
+    latency_s: Number | None = _about("Time from a packet's last sample to the packet's receipt")
+    packet_length_s: Number | None = _about("Length of the data in one packet")
+    decision_s: Number | None = _about(
+        "For the station's last trigger, the time from the onset to the decision"
+    )
+    processing_s: Number | None = _about(
+        "For the station's last trigger, the time from receiving the packet to sending the trigger"
+    )
+    availability: Number | None = _about("Share of the last hour for which data arrived")
     noise_counts: dict[str, Number] = Field(
-        default={}, description="Root mean square of the vertical by band, in Hz"
+        default={},
+        description="Root mean square of the vertical in each frequency band. The keys are the "
+        "bands in Hz",
     )
     triggers_per_hour: Number = Field(default=0, description="Triggers in the last hour")
-    threshold: Number | None = _about("The trigger's threshold, with any rise")
-    rsam_counts: Number | None = _about(
-        "Mean absolute amplitude of the vertical above 1 Hz, in 40 s"
+    threshold: Number | None = _about(
+        "The trigger threshold in force, including any rise after false triggers"
     )
-    rsam_m_s: Number | None = _about("The same as ground velocity, given a response")
-    timing_quality_percent: int | None = _about("The digitiser's own, if its records state one")
+    rsam_counts: Number | None = _about(
+        "RSAM: the mean absolute amplitude of the vertical above 1 Hz, over 40 s"
+    )
+    rsam_m_s: Number | None = _about("RSAM as ground velocity, if the channel has a response")
+    timing_quality_percent: int | None = _about(
+        "Timing quality that the digitiser states in its records, if any"
+    )
     channel_faults: dict[Stream, ChannelFault] = Field(
         default={}, description="The channels that are dead, stuck, clipped or silent"
     )
     contradictions: dict[Stream, str] = Field(
         default={},
-        description="The channels that give no amplitudes, and why their responses cannot be right",
+        description="The channels whose amplitudes are withheld, each with the reason why its "
+        "response cannot be right",
     )
-    faults: tuple[Fault, ...] = Field(default=(), description="Found by the last calibration")
+    faults: tuple[Fault, ...] = Field(
+        default=(), description="The station's faults that the last calibration found"
+    )
     instance: Id | None = _about("The daemon that reads the station")
     removed: bool = Field(
-        default=False, description="That daemon no longer reads it, and this is its last message"
+        default=False,
+        description="The daemon no longer reads the station, and this is its last health message "
+        "for it",
     )
 
 
@@ -468,8 +567,8 @@ class Status(Message):
     type: Literal["status"] = "status"
     instance: Id = Field(description="The daemon's name")
     state: Literal["online", "offline"]
-    version: str | None = _about("Of onsetd")
-    run_id: Id | None = _about("Differs from one start of the daemon to the next")
+    version: str | None = _about("Version of onsetd")
+    run_id: Id | None = _about("An id that changes each time the daemon starts")
 
     @property
     def topic(self) -> str:

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="Write the corrections as a CSV inventory.",
 )
-@click.option("--start", type=options.TIME, help="Earliest origin time.")
-@click.option("--end", type=options.TIME, help="Latest origin time.")
+@click.option("--start", type=options.TIME, help="Earliest origin time of the events to use.")
+@click.option("--end", type=options.TIME, help="Latest origin time of the events to use.")
 @options.config_option
 @options.with_settings("data", "inventory", "model")
 @options.jsonl

@@ -20,7 +20,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 @click.option(
     "--send-test",
     is_flag=True,
-    help="Also send a message marked as a test through every receiver.",
+    help="Also send a message marked as a test to every receiver.",
 )
 @options.jsonl
 def check(read_settings: options.ReadSettings, listen: float, send_test: bool, jsonl: bool) -> None:

@@ -23,20 +23,38 @@ _RANGE = options.Parsed("MIN:MAX", FILTERS["depth"])
 @click.option(
     "--region",
     type=options.Parsed("S,N,W,E", FILTERS["region"]),
-    help="A box, in degrees.",
+    help="Only events within these bounds, in degrees.",
 )
-@click.option("--near", type=options.Parsed("LAT,LON,KM", FILTERS["near"]), help="A circle.")
-@click.option("--depth", type=_RANGE, help="In km. Either end of a range may be left out.")
-@click.option("--magnitude", type=_RANGE, help="Such as 3 or 2:4.")
-@click.option("--station", metavar="NET.STA", help="Picked at this station; takes * and ?.")
-@click.option("--distance", type=_RANGE, help="From that station, or any that picked it, in km.")
-@click.option("--s-minus-p", type=_RANGE, help="At that station, or any, in seconds.")
+@click.option(
+    "--near",
+    type=options.Parsed("LAT,LON,KM", FILTERS["near"]),
+    help="Only events within KM of this point.",
+)
+@click.option(
+    "--depth", type=_RANGE, help="Depth range, in km. Either end of a range may be left out."
+)
+@click.option(
+    "--magnitude", type=_RANGE, help="Magnitude range, such as 2:4, or 3 for 3 and above."
+)
+@click.option(
+    "--station",
+    metavar="NET.STA",
+    help="Only events picked at this station; * and ? are wildcards.",
+)
+@click.option(
+    "--distance",
+    type=_RANGE,
+    help="Distance in km from --station, or else from any station that picked the event.",
+)
+@click.option(
+    "--s-minus-p", type=_RANGE, help="S-P time in seconds at --station, or else at any station."
+)
 @click.option("--retracted", is_flag=True, help="Include retracted events.")
 @click.option(
     "--limit",
     type=click.IntRange(1, 10**6),
     default=10_000,
-    help="The newest this many; 10000 by default.",
+    help="How many of the newest matching events to list; 10000 by default.",
 )
 @options.export_format
 @options.config_option

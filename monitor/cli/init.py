@@ -18,7 +18,7 @@ _SAMPLE_S = 4.0
     "-o",
     type=options.PATH,
     default="onsetd.toml",
-    help="The file to write, or - to print it.",
+    help="The settings file to write, or - to print the settings.",
 )
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @options.streams
@@ -29,7 +29,7 @@ _SAMPLE_S = 4.0
     "assignments",
     metavar="KEY=VALUE",
     multiple=True,
-    help="How to connect, as seedlink.tls=true.",
+    help="A connection setting, such as seedlink.tls=true. Repeatable.",
 )
 def init(
     address: str,

@@ -13,7 +13,7 @@ from monitor.cli import options
 @click.option(
     "--method",
     type=click.Choice(["single-station", "three-station", "network"]),
-    help="By default the number of stations decides.",
+    help="Location method. By default it depends on the number of stations.",
 )
 @click.option(
     "--associate", is_flag=True, help="Sort the picks into events, ignoring any event_id."

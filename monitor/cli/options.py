@@ -50,7 +50,10 @@ jsonl = click.option(
     "--jsonl", is_flag=True, help="Print one JSON object a line, and nothing else."
 )
 streams = click.option(
-    "--streams", type=PATTERN, multiple=True, help="Only these; takes * and ?. Repeatable."
+    "--streams",
+    type=PATTERN,
+    multiple=True,
+    help="Use only these streams; * and ? are wildcards. Repeatable.",
 )
 export_format = click.option(
     "--format",
@@ -58,7 +61,7 @@ export_format = click.option(
     type=click.Choice(
         ["quakeml", "csv", "geojson", "nonlinloc", "hypodd", "nordic"], case_sensitive=False
     ),
-    help="Export instead.",
+    help="Export the events in this format, instead of listing them.",
 )
 store_option = click.option(
     "--data", type=PATH, metavar="DIR", help="Also store the results in this folder."
@@ -86,16 +89,16 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {
             "type": PATTERN,
             "multiple": True,
-            "help": "Streams to ask for; takes * and ?. Repeatable.",
+            "help": "Streams to request; * and ? are wildcards. Repeatable.",
         },
     ),
     "mqtt": (
         "mqtt.url",
-        {"metavar": "mqtt://HOST:PORT", "help": "The broker; by default the embedded one."},
+        {"metavar": "mqtt://HOST:PORT", "help": "The MQTT broker; by default the embedded one."},
     ),
     "http": (
         "http.address",
-        {"metavar": "HOST:PORT", "help": "Where the page and the metrics are served."},
+        {"metavar": "HOST:PORT", "help": "Address on which to serve the web page and the metrics."},
     ),
     "data": ("data_dir", {"metavar": "DIR", "help": "Folder of the archive and the recordings."}),
     "drill": (
@@ -106,10 +109,13 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "Send test alerts on the real topics, and run the rules' commands for them.",
         },
     ),
-    "role": ("role", {"metavar": "all|pick|locate", "help": "Run only one stage."}),
+    "role": (
+        "role",
+        {"metavar": "all|pick|locate", "help": "Run all stages, or only picking or only locating."},
+    ),
     "shard": (
         "shard",
-        {"metavar": "I/N", "help": "Pick only the Ith of N shares of the stations."},
+        {"metavar": "I/N", "help": "Split the stations into N shares, and pick only share I."},
     ),
 }
 LIVE_FLAGS = tuple(_FLAGS)
@@ -144,7 +150,7 @@ def with_settings(*flags: str) -> Callable[[Command], Command]:
             "assignments",
             metavar="KEY=VALUE",
             multiple=True,
-            help="Any setting. Repeatable.",
+            help="Override any setting, such as trigger.threshold=5. Repeatable.",
         )(wrapper)
         for flag in reversed(flags):
             decorated = flag_option(flag)(decorated)

@@ -24,23 +24,30 @@ if TYPE_CHECKING:
     type=options.POSITIVE,
     default=1.0,
     metavar="SECONDS",
-    help="Packet length; 1 by default.",
+    help="Length of the packets into which the data is cut; 1 by default.",
 )
 @click.option(
-    "--start", type=options.TIME, default=-math.inf, help="Leave out the data before this."
+    "--start", type=options.TIME, default=-math.inf, help="Leave out the data before this time."
 )
-@click.option("--end", type=options.TIME, default=math.inf, help="Leave out the data after this.")
+@click.option(
+    "--end", type=options.TIME, default=math.inf, help="Leave out the data after this time."
+)
 @options.streams
-@click.option("--plot", type=options.PATH, metavar="DIR", help="Draw each pick into this folder.")
 @click.option(
-    "--all", "everything", is_flag=True, help="Also amplitudes, recorders and every revision."
+    "--plot", type=options.PATH, metavar="DIR", help="Save a plot of each pick in this folder."
+)
+@click.option(
+    "--all",
+    "everything",
+    is_flag=True,
+    help="Also print amplitudes, recorder messages and every revision.",
 )
 @click.option(
     "--jobs",
     type=click.IntRange(1, 256),
     default=1,
     metavar="N",
-    help="Share the stations among so many processes. The output stays the same.",
+    help="Share the stations among N processes. The output stays the same.",
 )
 @options.store_option
 @options.config_option

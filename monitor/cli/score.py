@@ -20,13 +20,19 @@ if TYPE_CHECKING:
     type=options.PATH,
     multiple=True,
     required=True,
-    help="Picks or events, in any format that `locate` reads. Repeatable.",
+    help="Reference picks or events, in any format that `locate` reads. Repeatable.",
 )
 @click.option(
-    "--start", type=options.TIME, default=-math.inf, help="Score only what begins after this."
+    "--start",
+    type=options.TIME,
+    default=-math.inf,
+    help="Score only picks and events from this time on.",
 )
 @click.option(
-    "--end", type=options.TIME, default=math.inf, help="Score only what begins before this."
+    "--end",
+    type=options.TIME,
+    default=math.inf,
+    help="Score only picks and events before this time.",
 )
 @options.config_option
 @options.with_settings("inventory", "model")

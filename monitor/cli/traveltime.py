@@ -18,16 +18,20 @@ _KM = options.Parsed("KM[,KM...]", numbers)
     metavar="NAME[,NAME...]",
     help="P, S, S-P, P-direct, P-head, S-direct, S-head, pP, sP, PP, pPP or PPP.",
 )
-@click.option("--depth", type=_KM, default="10", help="Source depths; 10 by default.")
+@click.option("--depth", type=_KM, default="10", help="Source depths in km; 10 by default.")
 @click.option(
-    "--distance", type=_KM, default="0,10,20,50,100,150,200,300", help="Epicentral distances."
+    "--distance", type=_KM, default="0,10,20,50,100,150,200,300", help="Epicentral distances in km."
 )
-@click.option("--crossover", is_flag=True, help="Print where each head wave comes first instead.")
+@click.option(
+    "--crossover",
+    is_flag=True,
+    help="Instead of times, print the distance from which each head wave arrives first.",
+)
 @click.option(
     "--plot",
     type=options.PATH,
     metavar="FILE",
-    help="Also draw nomograms and curves (PNG, SVG, PDF).",
+    help="Also draw nomograms and travel-time curves in this PNG, SVG or PDF file.",
 )
 @options.config_option
 @options.with_settings("model")

@@ -13,7 +13,7 @@ from monitor.cli import options
     "--budget",
     type=options.NOT_NEGATIVE,
     default=3.0,
-    help="False triggers an hour at each station; 3 by default.",
+    help="False triggers to allow per hour at each station; 3 by default.",
 )
 @options.streams
 @options.config_option

@@ -9,7 +9,10 @@ from monitor.cli import options
 @options.config_argument
 @options.with_settings("mqtt")
 @click.option(
-    "--all", "everything", is_flag=True, help="Also amplitudes, recorders and every revision."
+    "--all",
+    "everything",
+    is_flag=True,
+    help="Also print amplitudes, recorder messages and every revision.",
 )
 @options.jsonl
 def watch(read_settings: options.ReadSettings, everything: bool, jsonl: bool) -> None:

@@ -40,25 +40,39 @@ class Settings(Section):
         (), "Files or folders of station metadata, or addresses of FDSN station services"
     )
     data_dir: Path | None = setting(
-        None, "Folder for the archive, recordings, outbox and state. Without it nothing is kept"
+        None,
+        "Folder for the archive, recordings, outbox and saved state. Without it nothing is stored",
     )
     clock: Literal["host", "data"] = setting(
-        "host", "What `now` is. Use `data` for old or sped-up playback"
+        "host",
+        "Whether the current time comes from the host's clock or from the data. Use `data` for "
+        "old or sped-up playback",
     )
     mark_as_test: bool = setting(
         False, "Mark every alert as a test, as the `data` clock, `replay` and the demo do"
     )
     drill: bool = setting(
-        False, "Mark every alert as a test, but send it on the real topics and to the commands"
+        False,
+        "Mark every alert as a test, but publish it on the real topics and run the rules' commands",
     )
     late_after_s: float = setting(
-        30.0, "A message is late this long after its data, and a new alert after its shaking", gt=0
+        30.0,
+        "A message is marked late if it is sent this long after its data, and a new alert if it "
+        "is issued this long after the shaking",
+        gt=0,
     )
     instance: Name | None = setting(
-        None, "This daemon's name on the broker; by default the host's, with its role and shard"
+        None,
+        "This daemon's name on the broker. By default it is the host name, with the role and shard",
     )
-    role: Literal["all", "pick", "locate"] = setting("all", "The stages that this daemon runs")
-    shard: _Shard = setting("1/1", "I/N: pick only the Ith of N shares of the stations")
+    role: Literal["all", "pick", "locate"] = setting(
+        "all",
+        "The stages that this daemon runs: `pick` is the station stage, and `locate` the network "
+        "stage",
+    )
+    shard: _Shard = setting(
+        "1/1", "Written I/N: split the stations into N shares, and pick only those of share I"
+    )
     seedlink: tuple[SeedLinkSettings, ...] = setting((), "SeedLink servers")
     datacast: tuple[DatacastSettings, ...] = setting((), "Raspberry Shake datacasts")
     trigger: TriggerSettings = setting(TriggerSettings(), "The trigger")

@@ -11,7 +11,7 @@ from monitor.config.base import Name, Section, StreamPattern, setting
 class AlertSite(Section):
     """A place for which alerts give the distance, the S arrival and the expected intensity."""
 
-    name: str = setting(..., "As it should appear", max_length=100)
+    name: str = setting(..., "The site's name, as it should appear in alerts", max_length=100)
     latitude: float = setting(..., "Degrees north", ge=-90, le=90)
     longitude: float = setting(..., "Degrees east", ge=-180, le=360)
 
@@ -19,37 +19,58 @@ class AlertSite(Section):
 class AlertSettings(Section):
     """An alert rule, all of whose conditions must hold. Repeat the section for each rule."""
 
-    name: Name = setting(..., "The last part of the topic")
-    min_magnitude: float | None = setting(None, "Least magnitude")
+    name: Name = setting(..., "The rule's name, which is the last part of its alerts' topic")
+    min_magnitude: float | None = setting(None, "Smallest magnitude that raises an alert")
     corroborated: bool = setting(
         True,
-        "Go by a provisional event's `corroborated_magnitude`, and by as much of a station's "
-        "intensity as its neighbours bear out",
+        "Judge a provisional event by its `corroborated_magnitude`, and count a station's "
+        "intensity only as far as neighbouring stations confirm it",
     )
-    min_stations: int | None = setting(None, "Least number of stations in the location", ge=1)
+    min_stations: int | None = setting(
+        None, "Fewest stations that the event's location must use", ge=1
+    )
     methods: tuple[Literal["single-station", "three-station", "network"], ...] = setting(
-        (), "Location methods that count; by default all"
+        (), "Location methods that the rule accepts; by default all"
     )
     latitude: float | None = setting(
-        None, "With `longitude`: the place to measure from", ge=-90, le=90
+        None,
+        "Latitude of the point from which `max_distance_km` is measured, in degrees north",
+        ge=-90,
+        le=90,
     )
-    longitude: float | None = setting(None, "Degrees east", ge=-180, le=360)
+    longitude: float | None = setting(
+        None,
+        "Longitude of the point from which `max_distance_km` is measured, in degrees east",
+        ge=-180,
+        le=360,
+    )
     region: tuple[tuple[float, float], ...] = setting(
-        (), "Or the corners of a region, each as [latitude, longitude]"
+        (), "Corners of a polygon to use instead of a point, each as [latitude, longitude]"
     )
-    max_distance_km: float | None = setting(None, "From the place, or outside the region", ge=0)
+    max_distance_km: float | None = setting(
+        None,
+        "Greatest distance of the epicentre from `latitude` and `longitude`, or outside `region`",
+        ge=0,
+    )
     min_pga_m_s2: float | None = setting(
-        None, "Alert when a station's acceleration reaches this", gt=0
+        None, "Alert when a station's peak ground acceleration reaches this value", gt=0
     )
-    min_pgv_m_s: float | None = setting(None, "Alert when a station's velocity reaches this", gt=0)
+    min_pgv_m_s: float | None = setting(
+        None, "Alert when a station's peak ground velocity reaches this value", gt=0
+    )
     min_intensity: float | None = setting(
         None,
-        "Least intensity expected at any `site`; with none, at the place or else anywhere",
+        "Alert when this Modified Mercalli intensity is expected at any `site`. Without sites it "
+        "applies at `latitude` and `longitude`, and without those, anywhere",
         ge=2,
         le=10,
     )
-    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams whose shaking counts")
-    site: tuple[AlertSite, ...] = setting((), "Places to report on")
+    streams: tuple[StreamPattern, ...] = setting(
+        ("*.*.*.*",), "Patterns of the streams whose shaking the rule uses"
+    )
+    site: tuple[AlertSite, ...] = setting(
+        (), "Places for which alerts give the distance, the S arrival and the intensity"
+    )
     webhook: SecretStr | None = setting(
         None, "An http:// or https:// address to POST each alert to"
     )
@@ -57,16 +78,21 @@ class AlertSettings(Section):
     command: tuple[str, ...] = setting((), "Program and arguments to run for an alert")
     command_on: tuple[Literal["issued", "updated", "cancelled", "late", "test"], ...] = setting(
         ("issued",),
-        "The states that run the command. With `late` or `test`, such alerts run it too",
+        "The alert states that run the command. Add `late` or `test` to run it for late or test "
+        "alerts too",
         min_length=1,
     )
-    notify: tuple[SecretStr, ...] = setting((), "Apprise addresses of people to tell")
+    notify: tuple[SecretStr, ...] = setting((), "Apprise addresses of the people to notify")
     timeout_s: float = setting(5.0, "Time limit of one webhook request, or of the command", gt=0)
     retries: int = setting(
-        5, "Further attempts at the webhook or an address, each after twice the wait", ge=0, le=12
+        5,
+        "How many times to retry a failed delivery to the webhook or to a `notify` address. The "
+        "wait doubles each time",
+        ge=0,
+        le=12,
     )
     expire_after_s: float = setting(
-        3600.0, "An alert that has waited this long for a receiver is given up", gt=0
+        3600.0, "Drop an alert that has waited this long to be delivered to a receiver", gt=0
     )
 
     @property

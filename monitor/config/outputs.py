@@ -33,23 +33,40 @@ class MqttSettings(Section):
 
     url: str | None = setting(
         None,
-        "mqtt://HOST:PORT, or mqtts:// for TLS, which is also meant by a bare HOST with `ca_file` "
-        "or `cert_file`. Without it the embedded broker starts",
+        "The broker's address: mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS. A bare HOST uses "
+        "TLS if `ca_file` or `cert_file` is set. Without an address, the embedded broker starts",
     )
-    username: str | None = setting(None, "For a broker that asks for one")
-    password: SecretStr | None = setting(None, "Goes with `username`")
-    ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
-    cert_file: Path | None = setting(None, "A client certificate, for a broker that asks for one")
-    key_file: Path | None = setting(None, "Its private key, if that is a separate file")
-    prefix: _TopicPrefix = setting("onsetd/v1", "Start of every topic")
-    keepalive_s: int = setting(10, "The broker sends the will after 1.5 times this", ge=1, le=3600)
+    username: str | None = setting(None, "User name, if the broker requires a login")
+    password: SecretStr | None = setting(None, "Password for `username`")
+    ca_file: Path | None = setting(None, "File of CA certificates to trust instead of the system's")
+    cert_file: Path | None = setting(None, "Client certificate, if the broker requires one")
+    key_file: Path | None = setting(
+        None, "Private key of the client certificate, if it is in a separate file"
+    )
+    prefix: _TopicPrefix = setting("onsetd/v1", "Prefix of every topic")
+    keepalive_s: int = setting(
+        10,
+        "MQTT keep-alive interval. After 1.5 times this much silence, the broker publishes the "
+        "daemon's `offline` status",
+        ge=1,
+        le=3600,
+    )
     embedded_port: int = setting(
-        MQTT_PORT, "Of the embedded broker; 0 takes a free one", ge=0, le=65535
+        MQTT_PORT, "Port of the embedded broker; 0 chooses a free one", ge=0, le=65535
     )
-    embedded_mosquitto: bool = setting(True, "Run Mosquitto as that broker, if it is installed")
+    embedded_mosquitto: bool = setting(
+        True, "Use Mosquitto as the embedded broker, if it is installed"
+    )
     home_assistant: bool = setting(False, "Publish discovery messages for Home Assistant")
-    home_assistant_prefix: _TopicPrefix = setting("homeassistant", "Its discovery prefix")
-    outbox_mb: float = setting(64.0, "Messages kept while the broker is away", gt=0, le=4096)
+    home_assistant_prefix: _TopicPrefix = setting(
+        "homeassistant", "Home Assistant's discovery prefix"
+    )
+    outbox_mb: float = setting(
+        64.0,
+        "Size limit of the outbox, which holds messages while the broker cannot be reached",
+        gt=0,
+        le=4096,
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -111,24 +128,32 @@ class MqttSettings(Section):
 class HttpSettings(Section):
     """The HTTP server for the web page, feeds, metrics, health checks and FDSN services."""
 
-    address: Address = setting("127.0.0.1:8320", "HOST:PORT to listen on; port 0 takes a free one")
-    token: SecretStr | None = setting(None, "If set, all but /healthz and /readyz need it")
+    address: Address = setting(
+        "127.0.0.1:8320", "HOST:PORT to listen on; port 0 chooses a free one"
+    )
+    token: SecretStr | None = setting(
+        None, "Access token. If it is set, every path except /healthz and /readyz requires it"
+    )
     allowed_hosts: tuple[str, ...] = setting(
         (),
-        "Further names by which it may be reached, with * allowed. Localhost, IP addresses, this "
-        "host's names and that of `public_url` always work",
+        "Further host names by which the server may be reached, with * as a wildcard. Localhost, "
+        "IP addresses, this host's names and the host of `public_url` always work",
     )
-    station_metrics: bool = setting(True, "Metrics labelled by station; turn off for thousands")
+    station_metrics: bool = setting(
+        True, "Export metrics for each station. Turn this off if there are thousands of stations"
+    )
     max_download_mb: float = setting(
-        100.0, "The most that one dataselect request may ask for", gt=0
+        100.0, "The most data that one FDSN dataselect request may ask for", gt=0
     )
     public_url: _PageAddress | None = setting(
-        None, "The page's address behind a proxy, for the links in feeds and notifications"
+        None, "The web page's address behind a proxy, used for the links in feeds and notifications"
     )
     map_tiles: str | None = setting(
-        None, "Address of map tiles with {z}, {x} and {y}, which viewers' browsers fetch"
+        None, "URL template of map tiles, with {z}, {x} and {y}. Viewers' browsers fetch the tiles"
     )
-    map_credit: str = setting("", "The credit that those tiles ask for", max_length=200)
+    map_credit: str = setting(
+        "", "Attribution text that the provider of `map_tiles` requires", max_length=200
+    )
 
     @field_validator("map_tiles")
     @classmethod
@@ -153,14 +178,21 @@ class HttpSettings(Section):
 class HealthSettings(Section):
     """The limits beyond which a station is reported as unhealthy, and how health is reported."""
 
-    max_latency_s: float = setting(10.0, "Data that takes longer to come is late", gt=0)
-    min_availability: float = setting(
-        0.98, "With less of the last ten minutes' data it is gappy", ge=0, le=1
+    max_latency_s: float = setting(
+        10.0, "A station is `late` if its data takes longer than this to arrive", gt=0
     )
-    max_false_triggers_per_hour: int = setting(10, "With more retractions it is noisy", ge=0)
+    min_availability: float = setting(
+        0.98,
+        "A station is `gappy` if less than this share of the last ten minutes' data arrived",
+        ge=0,
+        le=1,
+    )
+    max_false_triggers_per_hour: int = setting(
+        10, "A station is `noisy` if more triggers than this were retracted in the last hour", ge=0
+    )
     interval_s: float = setting(60.0, "Repeat an unchanged health message this often", gt=0)
     notify: tuple[SecretStr, ...] = setting(
-        (), "Apprise addresses to tell when stations go down, or alerts cannot fire"
+        (), "Apprise addresses to notify when stations go down, or when an alert rule cannot fire"
     )
 
 
@@ -171,30 +203,55 @@ class RecorderSettings(Section):
         "trigger", "What starts a recording"
     )
     coincidence_count: int = setting(
-        3, "For `coincidence`: how many sites must trigger; stations within 350 m are one", ge=1
+        3,
+        "For `coincidence`: how many stations must trigger. Stations within 350 m of each other "
+        "count as one",
+        ge=1,
     )
-    coincidence_window_s: float = setting(10.0, "For `coincidence`: within how long", gt=0, le=120)
+    coincidence_window_s: float = setting(
+        10.0, "For `coincidence`: the time within which the stations must trigger", gt=0, le=120
+    )
     coincidence_streams: tuple[StreamPattern, ...] = setting(
-        ("*.*.*.*",), "For `coincidence`: the stations that count, and that are all started"
+        ("*.*.*.*",),
+        "For `coincidence`: patterns of the stations whose triggers count. A coincidence starts "
+        "all of their recorders",
     )
-    event_radius_km: float = setting(200.0, "For `event`: start the stations this near", gt=0)
-    min_pga_m_s2: float = setting(
-        0.02,
-        "Acceleration that counts as a confirmed trigger; by default about the least felt",
+    event_radius_km: float = setting(
+        200.0,
+        "For `event`: start the recorders of all stations within this distance of the epicentre",
         gt=0,
     )
-    min_pgv_m_s: float = setting(0.001, "The same for velocity", gt=0)
-    pre_event_s: float = setting(30.0, "Data to keep before the onset", ge=0, le=600)
-    post_event_s: float = setting(20.0, "Data to keep after the coda has decayed", ge=0, le=3600)
-    max_length_s: float = setting(300.0, "Longest recording, from the onset", gt=0, le=3600)
-    lease_s: float = setting(30.0, "A start expires after this long unless it is renewed", ge=3)
+    min_pga_m_s2: float = setting(
+        0.02,
+        "Peak ground acceleration that counts as a confirmed trigger. The default is about the "
+        "weakest shaking that is felt",
+        gt=0,
+    )
+    min_pgv_m_s: float = setting(
+        0.001, "Peak ground velocity that counts as a confirmed trigger", gt=0
+    )
+    pre_event_s: float = setting(30.0, "Length of data to keep before the onset", ge=0, le=600)
+    post_event_s: float = setting(
+        20.0, "Length of data to keep after the coda has decayed", ge=0, le=3600
+    )
+    max_length_s: float = setting(
+        300.0, "Greatest length of a recording, measured from the onset", gt=0, le=3600
+    )
+    lease_s: float = setting(
+        30.0, "A `start` message expires after this long unless the daemon renews it", ge=3
+    )
     command: tuple[str, ...] = setting((), "Program and arguments to run on each start and stop")
     command_timeout_s: float = setting(10.0, "The command is killed after this long", gt=0)
-    write_files: bool = setting(True, "Write miniSEED below `data_dir`")
-    keep_retracted: bool = setting(False, "Also keep the files of retracted triggers")
-    max_age_days: float = setting(90.0, "Delete files written longer ago than this", gt=0)
+    write_files: bool = setting(
+        True, "Let the built-in recorder write miniSEED files below `data_dir`"
+    )
+    keep_retracted: bool = setting(False, "Also keep the recordings of retracted triggers")
+    max_age_days: float = setting(90.0, "Delete recordings written longer ago than this", gt=0)
     max_size_mb: float = setting(
-        2000.0, "Delete files to stay under this; those of alerts and larger events go last", gt=0
+        2000.0,
+        "Delete recordings to keep their total size under this. Those of alerts and of larger "
+        "events are deleted last",
+        gt=0,
     )
 
     @property
@@ -206,10 +263,18 @@ class RecorderSettings(Section):
 class ContinuousSettings(Section):
     """The continuous waveform archive, from which helicorders and noise plots are also drawn."""
 
-    enabled: bool = setting(False, "Keep every record in an SDS tree below `data_dir`")
-    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "The streams to keep")
+    enabled: bool = setting(
+        False,
+        "Keep every miniSEED record in an SDS (SeisComP Data Structure) tree below `data_dir`",
+    )
+    streams: tuple[StreamPattern, ...] = setting(("*.*.*.*",), "Patterns of the streams to keep")
     max_age_days: float = setting(31.0, "Delete day files last written longer ago than this", gt=0)
-    max_size_mb: float = setting(10_000.0, "Delete the oldest day files to stay under this", gt=0)
+    max_size_mb: float = setting(
+        10_000.0, "Delete the oldest day files to keep the archive's size under this", gt=0
+    )
     min_free_mb: float = setting(
-        200.0, "Pause while less of the disk is free, so that events can still be stored", ge=0
+        200.0,
+        "Pause archiving while less disk space than this is free, so that events can still be "
+        "stored",
+        ge=0,
     )

@@ -16,29 +16,43 @@ DEFAULT_THRESHOLDS = {"spectral": 4.2, "furuzawa": 27.5, "sta-lta": 25.0, "level
 class TriggerOverride(Section):
     """Trigger settings for chosen streams. Repeat the section as needed; later sections win."""
 
-    streams: tuple[StreamPattern, ...] = setting(..., "NET.STA.LOC.CHA patterns", min_length=1)
-    enabled: bool | None = setting(None, "False keeps these streams from triggering")
-    method: TriggerMethod | None = setting(None, "As `trigger.method`")
-    threshold: float | None = setting(None, "As `trigger.threshold`", gt=0)
-    max_rise: float | None = setting(None, "As `trigger.max_rise`", ge=1)
+    streams: tuple[StreamPattern, ...] = setting(
+        ..., "NET.STA.LOC.CHA patterns of the streams to which this section applies", min_length=1
+    )
+    enabled: bool | None = setting(
+        None, "Replaces `trigger.enabled` for these streams; false stops them from triggering"
+    )
+    method: TriggerMethod | None = setting(None, "Replaces `trigger.method` for these streams")
+    threshold: float | None = setting(None, "Replaces `trigger.threshold` for these streams", gt=0)
+    max_rise: float | None = setting(None, "Replaces `trigger.max_rise` for these streams", ge=1)
 
 
 class TriggerSettings(Section):
     """The trigger, which detects onsets on each vertical channel."""
 
-    enabled: bool = setting(True, "Set it to false to trigger only where an override says so")
-    method: TriggerMethod = setting("spectral", "How to decide")
+    enabled: bool = setting(
+        True,
+        "Whether streams trigger. If false, only those that a `[[trigger.override]]` enables do",
+    )
+    method: TriggerMethod = setting("spectral", "The trigger algorithm")
     threshold: float | None = setting(
         None,
-        "Higher means fewer triggers. By default "
+        "The score needed to trigger; higher means fewer triggers. By default "
         + ", ".join(f"{value:g} for {name}" for name, value in DEFAULT_THRESHOLDS.items()),
         gt=0,
     )
     max_rise: float = setting(
-        1.5, "Factor by which repeated false triggers may raise a threshold; 1 forbids it", ge=1
+        1.5,
+        "Largest factor by which repeated false triggers may raise a stream's threshold; 1 keeps "
+        "the threshold fixed",
+        ge=1,
     )
-    min_slope: float = setting(0.0, "For `furuzawa`: least slope of the spectral ratio")
-    override: tuple[TriggerOverride, ...] = setting((), "Settings by stream")
+    min_slope: float = setting(
+        0.0,
+        "For the `furuzawa` method: the slope of the spectral ratio against frequency must exceed "
+        "this",
+    )
+    override: tuple[TriggerOverride, ...] = setting((), "Trigger settings for chosen streams")
 
     def for_stream(self, stream: str) -> "TriggerSettings":
         settings = self
@@ -59,19 +73,32 @@ class TriggerSettings(Section):
 class PickerSettings(Section):
     """The picking of P and S onsets, and the measurement of amplitudes."""
 
-    onset: OnsetMethod = setting("combined", "How P is timed once the horizontals are there")
+    onset: OnsetMethod = setting(
+        "combined", "The method that times a P onset once the horizontals have arrived"
+    )
     second_look: bool = setting(True, "Also pick P waves that cause no trigger")
     horizontal_wait_s: float = setting(
-        8.0, "How far the horizontals may lag the vertical, beyond one packet", ge=0, le=20
+        8.0,
+        "How long to wait for horizontals that lag the vertical, in addition to one packet's "
+        "length",
+        ge=0,
+        le=20,
     )
     max_s_minus_p_s: float = setting(
-        40.0, "How long after P an S is taken for its own, and waited for", gt=1, le=120
+        40.0,
+        "Longest S-P time. An S onset within this time of a P pick is paired with it, and S is "
+        "awaited for this long",
+        gt=1,
+        le=120,
     )
     trusted_streams: tuple[StreamPattern, ...] = setting(
-        (), "Channels whose responses are used even if their data contradicts them"
+        (), "Patterns of the channels whose responses are used even if their data contradicts them"
     )
     clip_counts: float = setting(
-        0.8 * 2**23, "A sample this large is clipped; flat tops are found at any size", gt=0
+        0.8 * 2**23,
+        "A sample of this size or more counts as clipped. Flat-topped waveforms count as clipped "
+        "at any size",
+        gt=0,
     )
 
 
@@ -80,7 +107,8 @@ class ModelSettings(Section):
 
     name: str = setting(
         "iasp91",
-        "iasp91, a25, a30, a35, kii, wadati-fit, or a CSV, TauP (.nd, .tvel) or NonLinLoc file",
+        "A built-in model (iasp91, a25, a30, a35, kii or wadati-fit), or the path of a CSV, TauP "
+        "(.nd, .tvel) or NonLinLoc file",
     )
     flat: bool = setting(False, "Ignore the earth's curvature")
 
@@ -89,22 +117,32 @@ class NetworkSettings(Section):
     """The association of picks into events, and the location of those events."""
 
     single_station: Literal["auto", "always", "never"] = setting(
-        "auto", "Locate from one or two stations; `auto` does so where no third is within reach"
+        "auto",
+        "When to locate events from only one or two stations; `auto` does so where no third "
+        "working station is near",
     )
     min_evidence: float = setting(
-        23.0, "Natural log of how much likelier than chance an event's picks must be", gt=0
+        23.0,
+        "Evidence needed to report an event: the natural logarithm of how much likelier the event "
+        "makes its picks than chance does",
+        gt=0,
     )
     max_distance_km: float = setting(
         400.0, "Events farther than this from every station are not reported", gt=0, le=900
     )
     max_depth_km: float = setting(200.0, "Deepest source to consider", gt=1, le=300)
     prior_depth_km: float = setting(
-        10.0, "Depth that holds when the picks cannot tell", gt=0, le=300
+        10.0, "Depth to assume when the picks do not constrain it", gt=0, le=300
     )
     model_error: float = setting(
-        0.015, "Standard error of the model, as a share of the travel time", ge=0, le=0.2
+        0.015,
+        "Standard error of the velocity model's travel times, as a share of the travel time",
+        ge=0,
+        le=0.2,
     )
-    use_candidates: bool = setting(True, "Also use weak onsets that come at the predicted times")
+    use_candidates: bool = setting(
+        True, "Also use onsets too weak to be picks, if they come at an event's predicted times"
+    )
 
 
 class MagnitudeSettings(Section):
@@ -112,9 +150,9 @@ class MagnitudeSettings(Section):
     + constant, with the amplitude A in nm and the distance R in km. The defaults are IASPEI's.
     """
 
-    spreading: float = setting(1.11, "Factor of log10(R)")
-    attenuation: float = setting(0.00189, "Factor of R")
-    constant: float = setting(-2.09, "Added to the rest")
+    spreading: float = setting(1.11, "Coefficient of log10(R), for geometrical spreading")
+    attenuation: float = setting(0.00189, "Coefficient of R, for attenuation")
+    constant: float = setting(-2.09, "Constant term of the ML formula")
 
 
 class CalibrationSettings(Section):
@@ -122,9 +160,14 @@ class CalibrationSettings(Section):
     archived events.
     """
 
-    enabled: bool = setting(True, "Let the daemon look for faults, if it has a `data_dir`")
-    interval_s: float = setting(3600.0, "How often it does, if there are new events", ge=1)
-    max_events: int = setting(
-        400, "Learn from the newest this many; more take more time and memory", ge=5, le=100_000
+    enabled: bool = setting(True, "Let the daemon look for station faults, if it has a `data_dir`")
+    interval_s: float = setting(
+        3600.0, "How often the daemon calibrates, if there are new events", ge=1
     )
-    apply: bool = setting(False, "Let the daemon use the corrections that it finds")
+    max_events: int = setting(
+        400,
+        "How many of the newest events to use. More events take more time and memory",
+        ge=5,
+        le=100_000,
+    )
+    apply: bool = setting(False, "Let the daemon apply the station corrections that it finds")

@@ -25,22 +25,40 @@ _Location = Annotated[str, written_as("[A-Z0-9]{0,8}", "may be up to 8 capital l
 class SeedLinkSettings(Section):
     """A SeedLink server. Repeat the section for each one."""
 
-    address: Address = setting(..., "HOST:PORT; the port defaults to 18000")
-    streams: tuple[StreamPattern, ...] = setting(
-        ("*.*.*.*",), "NET.STA.LOC.CHA patterns, with * and ?", min_length=1
+    address: Address = setting(
+        ..., "The server's HOST:PORT. The port defaults to 18000, or to 18500 with TLS"
     )
-    protocol: int | None = setting(None, "Force version 3 or 4", ge=3, le=4)
-    tls: bool | None = setting(None, "Use TLS; by default only on port 18500 or with `ca_file`")
-    ca_file: Path | None = setting(None, "Certificates to trust instead of the system's")
-    username: str | None = setting(None, "For a restricted server (version 4)")
-    password: SecretStr | None = setting(None, "Goes with `username`")
-    token: SecretStr | None = setting(None, "A JSON web token, instead of a password")
-    backfill_s: float = setting(10.0, "Past data to ask for at start, to warm up at once", ge=0)
+    streams: tuple[StreamPattern, ...] = setting(
+        ("*.*.*.*",),
+        "NET.STA.LOC.CHA patterns of the streams to request, with * and ? as wildcards",
+        min_length=1,
+    )
+    protocol: int | None = setting(
+        None, "Force SeedLink version 3 or 4, instead of negotiating it", ge=3, le=4
+    )
+    tls: bool | None = setting(
+        None, "Whether to use TLS. By default it is used only on port 18500 or with `ca_file`"
+    )
+    ca_file: Path | None = setting(None, "File of CA certificates to trust instead of the system's")
+    username: str | None = setting(None, "User name, if the server requires a login (SeedLink 4)")
+    password: SecretStr | None = setting(None, "Password for `username`")
+    token: SecretStr | None = setting(
+        None, "A JSON Web Token to log in with, instead of a password"
+    )
+    backfill_s: float = setting(
+        10.0,
+        "Length of past data to request at start-up, so that the trigger warms up at once",
+        ge=0,
+    )
     keepalive_s: float = setting(5.0, "Ping the server after this much silence", gt=0)
-    timeout_s: float = setting(15.0, "Give up a connection or a reply after this long", gt=0)
+    timeout_s: float = setting(
+        15.0, "Time limit for connecting, and for each reply from the server", gt=0
+    )
     retry_s: float = setting(5.0, "Longest wait between attempts to connect", gt=0)
     relist_s: float = setting(
-        30.0, "Where wildcards are expanded from the server's list, read it again this often", gt=0
+        30.0,
+        "How often to read the server's stream list again, if wildcards are expanded from it",
+        gt=0,
     )
     fast_ping_s: float | None = setting(
         None,
@@ -76,12 +94,13 @@ class SeedLinkSettings(Section):
 class DatacastSettings(Section):
     """A Raspberry Shake that sends its UDP datacast here. Repeat the section for each one."""
 
-    station: StationCode = setting(..., "NET.STA, such as AM.R1234")
+    station: StationCode = setting(..., "The Shake's station code as NET.STA, such as AM.R1234")
     sender: IPvAnyAddress = setting(..., "The Shake's IP address; other senders are ignored")
     listen: Address = setting(
-        "127.0.0.1:8888", "Where to receive. A Shake on the network needs 0.0.0.0:8888"
+        "127.0.0.1:8888",
+        "HOST:PORT on which to receive. A Shake elsewhere on the network needs 0.0.0.0:8888",
     )
-    location: _Location = setting("00", "Location code")
+    location: _Location = setting("00", "Location code to give the Shake's streams")
     rate_hz: float | None = setting(None, "Sample rate; by default it is measured", gt=0, le=1000)
 
     @property
