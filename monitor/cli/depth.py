@@ -13,7 +13,7 @@ from monitor.cli import options
 @options.with_settings("model")
 @options.jsonl
 def depth(read_settings: options.ReadSettings, readings: Path, jsonl: bool) -> None:
-    """Find source depths from the delays of depth phases, such as pP, after P.
+    """Find source depths from the delays of depth phases after P.
 
     READINGS is a table with the columns event, distance_km, delay_after_p_s and, for phases other
     than pP, phase. An empty delay means that the phase was not seen at that distance.

@@ -40,7 +40,7 @@ def init(
     model: str,
     assignments: tuple[str, ...],
 ) -> None:
-    """Ask a SeedLink server for its streams, and write a settings file for it."""
+    """Write a settings file for the streams of a SeedLink server."""
     import asyncio
 
     from monitor.config import load_settings

@@ -46,7 +46,7 @@ def has_room(size_bytes: int) -> bool:
 
 
 def aligned(array: NDArray[Any]) -> NDArray[Any]:
-    """Return a copy of an array that begins on a cache line."""
+    """Return a copy of an array, placed so that the copy begins on a cache line."""
     copy = zeroed(array.size, array.dtype).reshape(array.shape)
     copy[:] = array
     return copy

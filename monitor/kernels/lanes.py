@@ -140,8 +140,8 @@ def _emit_total(builder: Any, vector: Any) -> Any:
 def _emit_log(builder: Any, vector: Any) -> Any:
     """Emit the natural logarithm of each lane.
 
-    A number is written as m 2^e with m near 1. Then log m = 2 (s + s^3/3 + ...), where s = (m -
-    1)/(m + 1).
+    A number is written as m 2^e with m near 1. Then log m = 2 (s + s^3/3 + ...), where
+    s = (m - 1)/(m + 1).
     """
     bits, width = builder.bitcast(vector, _BITS), _BITS(_FRACTION_BITS)
     exponent = builder.ashr(builder.sub(bits, _BITS(_SQRT_HALF_BITS)), width)
