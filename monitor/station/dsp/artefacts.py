@@ -1,7 +1,10 @@
-"""Takes the counts around a large value, and says why it is not ground motion, if it is not.
+"""Recognition of instrument artefacts: steps, spikes, random samples, slow swings and single tones.
 
-The ground scatters every wave into many cycles over many frequencies, which take time to build
-up. What comes from the sensor, the digitiser or the link lacks one of these.
+Scattering in the ground spreads every seismic wave over many cycles and many frequencies, which
+take time to build up. A signal that comes from the sensor, the digitiser or the telemetry link
+lacks one of these properties.
+
+In this module a step is the absolute difference between two successive samples.
 """
 
 import math
@@ -14,60 +17,76 @@ from monitor.kernels.compiled import Floats, kernel
 from monitor.station.dsp.signals import has_gap, spread
 
 Artefact = Literal["a step or a spike", "random samples", "a slow swing", "a single tone"]
-# Looks random, but on too few samples to tell from the P wave of a near earthquake.
+# The samples look random, but are too few to be told from the P wave of a near earthquake.
 Doubt = Literal["doubtful"]
 
-# The counts to give: enough for a few cycles of a sedimentary basin's longest waves,
+# The length of data to pass to `ArtefactScreen.check`. It holds a few cycles of the longest waves
+# in a sedimentary basin.
 WINDOW_S = 6.0
-# of which this much follows the value in question.
+# How much of that window must follow the peak that is being checked.
 LOOK_AHEAD_S = 0.5
 
-# The largest step from sample to sample is looked for this far back,
+# Steps, spikes and random samples are searched for in this much of the end of the window.
 _JUMP_SPAN_S = 3.0
-# and compared with the upper quartile of the steps after the digitiser's filter has rung out.
+# The largest step is compared with the upper quartile of the steps that follow it. The first 3 are
+# skipped, because the digitiser's filter is ringing, and at least 4 are then read.
 _RINGING_SAMPLES, _FEWEST_SAMPLES_AFTER, _USUAL_QUANTILE = 3, 4, 0.75
-# The sharpest P waves from a few kilometres stay under this ratio.
+# A step more than this many times the upper quartile of those after it is an artefact. Even the
+# sharpest P waves, from a few kilometres away, stay under this ratio.
 _LARGEST_CREST = 25.0
 
-# Randomness is judged between the first and the last step that has this share of the largest.
+# The test for random samples uses the loud part of the window, which runs from the first to the
+# last step of at least a tenth of the largest. That part must have at least 8 samples.
 _LOUD_SHARE, _FEWEST_LOUD_SAMPLES = 0.1, 8
-# No sample of white noise follows from those before. It is predicted from so many, or from this
-# share of a short run, and the likelihood ratio (chi-squared) passes this limit once in 10,000.
+# White noise cannot be predicted from its past. The test fits an autoregression of order 6, or of
+# at most a quarter of a short run's length. For white noise, the likelihood-ratio statistic
+# (chi-squared) exceeds `_WHITE_LIMIT` once in 10,000 tests.
 _WHITE_ORDER, _WHITE_ORDER_SHARE, _WHITE_LIMIT = 6, 0.25, 28.0
-# A long run is judged many times and can afford a higher limit, by this for each sample.
+# `_WHITE_LIMIT` rises by this much for each sample, because a long run is tested many times and can
+# afford a higher limit.
 _WHITE_LIMIT_PER_SAMPLE = 0.1
-# That says little of a short run, so its steps must also have this share of its variance, of which
-# those of white noise have 2. Nor may it be a pulse: its median step has this share of the largest.
+# The autoregression is a weak test on a short run. So the mean square of the steps must also exceed
+# the run's variance (for white noise it is twice the variance). To exclude a pulse, the median step
+# must reach 14% of the largest.
 _WHITE_STEP_VARIANCE, _STEADY_SHARE = 1.0, 0.14
-# Nor may it grow or die away: its halves differ in energy by under four standard deviations.
+# Random samples neither grow nor decay: the energies of the run's two halves must differ by less
+# than four standard deviations. `_rough_part` explains the factor of 8.
 _LEVEL_LIMIT = 8 * 4.0**2
-# An anti-alias filter leaves this top part of the spectrum under this share of the mean power.
+# A run is not random if it has passed through an anti-alias filter, which leaves the top tenth of
+# its spectrum with under 4% of the mean power.
 _TOP_OF_SPECTRUM, _FILTERED_SHARE = 0.1, 0.04
-# Fewer frequencies are that weak by chance.
+# The top of the spectrum must span this many frequency bins, as fewer can be that weak by chance.
 _FEWEST_TOP_BINS = 4
-# A sensor without such a filter records nearly white ground motion, but that takes time to
-# grow. Random samples have this many times the steps of so many samples just before them.
+# A sensor without an anti-alias filter can record nearly white ground motion, but such motion takes
+# time to grow. A run counts as abrupt if its mean step is 15 times the median of the 5 steps just
+# before it.
 _ABRUPT_FACTOR, _ABRUPT_SAMPLES = 15.0, 5
-# They also keep their size. White samples within this long and this factor are more of them.
+# Random samples keep their size. So a white run need not be abrupt to be rejected, if it comes
+# within this long of the last random samples and its size is within this factor of theirs.
 _RANDOM_MEMORY_S, _RANDOM_SIZE_FACTOR = 120.0, 2.0
 
-# A swing is a reversal by this share of the whole range. Re-centring and calibration make a few.
+# A swing is a reversal by a fifth of the trace's whole range. A window with fewer than 5 swings is
+# an artefact, since mass re-centring and calibration pulses make only a few.
 _SWING_SHARE, _FEWEST_SWINGS = 0.2, 5
 
-# Over one of these last spans, a tone crosses zero so often and is predicted to this share of its
-# energy. The short span knows a quick tone soon, and the long one knows a slow tone.
+# The trace is a single tone if, in a final span of any of these lengths, it crosses its mean at
+# least twice and one sine predicts it to within 0.5% of its energy. The short span recognises a
+# high tone early, and the long one recognises a low tone.
 _TONE_SPANS_S, _TONE_CROSSINGS, _TONE_RESIDUE = (0.45, 0.9, 2.0), 2, 0.005
-# Fewer samples fit a sine by chance.
+# The test for a tone needs this many samples, as fewer can fit a sine by chance.
 _FEWEST_TONE_SAMPLES = 9
 
-# An onset is judged on this much before it, and needs this much after.
+# The check of an onset reads this much data before the onset, and needs this much after it.
 ONSET_LEAD_S, _ONSET_LOOK_AHEAD_S = 0.5, 0.35
-# It is called random on this many samples after it.
+# An onset is declared random only with this many samples after it. With fewer it is "doubtful".
 _CONCLUSIVE_SAMPLES = 80
 
 
 class WhiteRun(NamedTuple):
-    """`size` is its mean step, in counts, and `length` is in samples."""
+    """A run of samples like white noise.
+
+    `size` is its mean step in counts; `length` is in samples.
+    """
 
     size: float
     length: int
@@ -75,13 +94,17 @@ class WhiteRun(NamedTuple):
 
 
 class ArtefactScreen:
-    """For one channel at `rate`. It remembers the last random samples that it sent."""
+    """Checks one channel for artefacts, and remembers when it last had random samples."""
 
     def __init__(self, rate: float) -> None:
         self._rate, self._random_at, self._random_size = rate, -math.inf, 0.0
 
     def check(self, counts: Floats, motion: Floats, time: float) -> Artefact | None:
-        """Of samples without a gap, which end at `time`. `motion` has no offset or microseism."""
+        """Return the kind of artefact in the samples, or None if they can be ground motion.
+
+        `counts` must have no gap, and ends at `time`. `motion` is the same data with the offset and
+        the microseism removed.
+        """
         recent = counts[-round(_JUMP_SPAN_S * self._rate) :]
         if impulse_end(recent, self._rate, LOOK_AHEAD_S):
             return "a step or a spike"
@@ -89,7 +112,7 @@ class ArtefactScreen:
             sizes = sorted((run.size, self._random_size))
             is_alike = sizes[1] < _RANDOM_SIZE_FACTOR * sizes[0]
             goes_on = is_alike and abs(time - self._random_at) < _RANDOM_MEMORY_S
-            # After a gap, its beginning is not there to be seen.
+            # A short window follows a gap, which may have hidden the run's abrupt start.
             if run.is_abrupt or goes_on or len(recent) == len(counts):
                 self._random_at, self._random_size = time, run.size
                 return "random samples"
@@ -99,7 +122,11 @@ class ArtefactScreen:
 
 
 def onset_artefact(counts: Floats, rate: float) -> Artefact | Doubt | None:
-    """Of counts that begin `ONSET_LEAD_S` before an onset. Band energies cannot show these."""
+    """Return the kind of artefact at an onset, or None if there is none or the samples have a gap.
+
+    `counts` must begin `ONSET_LEAD_S` before the onset. The classifier cannot recognise these
+    artefacts from its band energies.
+    """
     if has_gap(counts):
         return None
     if impulse_end(counts, rate, _ONSET_LOOK_AHEAD_S):
@@ -112,8 +139,9 @@ def onset_artefact(counts: Floats, rate: float) -> Artefact | Doubt | None:
 
 @kernel
 def impulse_end(counts: Floats, rate: float, look_ahead_s: float) -> int:
-    """The index after the largest step that has `look_ahead_s` after it, if that stands alone.
-    Otherwise 0.
+    """Return the index just after an isolated step or spike and its ringing, or 0 if there is none.
+
+    Only the largest step that is followed by `look_ahead_s` of data is tested.
     """
     after = max(round(look_ahead_s * rate) - _RINGING_SAMPLES, _FEWEST_SAMPLES_AFTER)
     place, largest = 0, 0.0
@@ -128,8 +156,9 @@ def impulse_end(counts: Floats, rate: float, look_ahead_s: float) -> int:
 
 @kernel
 def _rough_part(counts: Floats) -> tuple[int, int]:
-    """The loud part's first index and the one after its last, or 0 and 0 if that is too short, too
-    smooth or too uneven to be white.
+    """Return the start and end indices of the loud part of the counts.
+
+    Return (0, 0) if that part is too short, too smooth or too uneven to be white noise.
     """
     largest, first, last = 0.0, len(counts), 0
     for i in range(1, len(counts)):
@@ -157,7 +186,7 @@ def _rough_part(counts: Floats) -> tuple[int, int]:
 
 
 def white_run(counts: Floats) -> WhiteRun | None:
-    """The loud part of the counts, if it cannot be told from white noise."""
+    """Return the loud part of the counts if it cannot be told from white noise, or else None."""
     first, last = _rough_part(counts)
     if not last:
         return None
@@ -165,7 +194,7 @@ def white_run(counts: Floats) -> WhiteRun | None:
     if _is_filtered(values) or _is_predictable(values):
         return None
     size = float(np.abs(np.diff(values)).mean())
-    # Its first sample or two may happen to be small, and so lie before the loud part.
+    # Skip two samples, since the run's first ones may by chance be too small for the loud part.
     before = np.abs(np.diff(counts[: max(first - 2, 0)][-_ABRUPT_SAMPLES - 1 :]))
     is_abrupt = len(before) == _ABRUPT_SAMPLES and size > _ABRUPT_FACTOR * np.median(before)
     return WhiteRun(size, len(values), bool(is_abrupt))
@@ -183,7 +212,7 @@ def _is_predictable(values: Floats) -> bool:
     products = lagged.T @ lagged
     # The ratio of these determinants is the energy that a least-squares prediction leaves.
     (_, with_newest), (_, without) = map(np.linalg.slogdet, (products, products[:-1, :-1]))
-    if not np.isfinite(with_newest):  # It leaves none.
+    if not np.isfinite(with_newest):  # The prediction is exact.
         return True
     log_gain = np.log(products[-1, -1]) - (with_newest - without)
     limit = _WHITE_LIMIT + _WHITE_LIMIT_PER_SAMPLE * len(values)
@@ -205,7 +234,10 @@ def count_swings(motion: Floats) -> int:
 
 @kernel
 def _is_one_tone(motion: Floats, rate: float) -> bool:
-    """For a sine, x[n - lag] + x[n + lag] is a fixed multiple of x[n]."""
+    """Return whether the trace ends in a single sine wave.
+
+    The test is that for a sine, x[n - lag] + x[n + lag] is a fixed multiple of x[n].
+    """
     for span_s in _TONE_SPANS_S:
         count = min(max(round(span_s * rate), _FEWEST_TONE_SAMPLES), len(motion))
         x, mean, crossings = motion[len(motion) - count :], 0.0, 0

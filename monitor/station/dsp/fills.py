@@ -2,19 +2,24 @@
 
 from monitor.kernels.compiled import Floats, kernel
 
-# Even the smoothest ground motion leaves a straight line within this long.
+# Samples that follow a straight line for this long are a fill. Even the smoothest ground motion
+# departs from one sooner.
 _STRAIGHT_S = 4
 # The rounding error of a sample that was stored as a 32-bit float, as a share of its size.
 _FLOAT_ERROR = 2.5e-7
-# A shorter fill begins or ends with a step this many times the recent largest, which fades by
-# this share at each sample.
+# A shorter fill is recognised by a jump, at its start or its end, of this many times the recent
+# largest step between samples. That largest step decays by the second factor at each sample.
 _JUMP_FACTOR, _FADING = 10.0, 0.95
-# A sharp onset may follow a few equal counts by chance, but not this many.
+# A jump after this many repeats of one value ends a fill. A sharp onset may follow a few equal
+# counts by chance, but not this many.
 _HELD_SAMPLES = 10
 
 
 def has_fill(values: Floats, rate: float) -> bool:
-    """Return whether some samples are constant, interpolated or zeroed. None may be missing."""
+    """Return whether some samples are constant, interpolated or zeroed.
+
+    `values` must have no NaN.
+    """
     second = round(rate)
     return bool(_has_line(values, second) or _has_jump_to_constant(values, second))
 

@@ -1,4 +1,7 @@
-"""Takes one sample at a time, and gives it in up to eight bands, each in a lane of its own."""
+"""A bank of up to eight band-pass filters, which kernels run in parallel, one sample at a time.
+
+Each band occupies one lane of a SIMD vector (see `monitor.kernels.lanes`).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +14,12 @@ from monitor.station.dsp.filter_design import band_pass
 
 _SECTIONS = 2
 BANK_SHAPE = _SECTIONS, COEFFICIENTS, LANES
-# The rows of lanes that a bank remembers of each signal.
+# The rows of filter memory that a bank needs for each signal: two for each second-order section.
 MEMORY_ROWS = 2 * _SECTIONS
 
 
 def filter_bank(bands_hz: Sequence[tuple[float, float]], rate: float) -> Floats:
-    """The lanes without a band give 0."""
+    """Return the coefficients of a Butterworth band-pass for each band. Unused lanes output 0."""
     bank = np.zeros(BANK_SHAPE)
     for lane, band_hz in enumerate(bands_hz):
         bank[:, :, lane] = band_pass(*band_hz, rate)
@@ -33,7 +36,10 @@ def through_section(x: float, sos: Floats, memory: Floats) -> float:
 
 @kernel_part
 def through_sections(x: Lanes, bank: Any, first: int, memory: Any, row: int, count: int) -> Lanes:
-    """Through `count` sections of a bank from the `first`, with two rows of memory for each."""
+    """Filter one sample through `count` sections of a bank, starting at section `first`.
+
+    Each section uses two rows of `memory`, starting at `row`.
+    """
     for k in range(count):
         at, held = (first + k) * COEFFICIENTS, row + 2 * k
         y = x * load(bank, at + B0) + load(memory, held)
@@ -51,7 +57,7 @@ def in_bands(value: float, bank: Floats, memory: Floats) -> Lanes:
 
 @kernel_part
 def sum_and_two_lowest(values: Lanes, count: int) -> tuple[float, float, float]:
-    """Of the first `count` lanes."""
+    """Return the sum, the lowest and the second lowest of the first `count` lanes."""
     total, lowest, second_lowest = 0.0, np.inf, np.inf
     for lane in range(count):
         total += values[lane]

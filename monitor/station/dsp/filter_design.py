@@ -1,6 +1,6 @@
-"""Takes corners, or poles and zeros, and gives digital filters as second-order sections.
+"""Design of digital filters as second-order sections, from corner frequencies or poles and zeros.
 
-SciPy's give the same responses, but its signal package would add 40 MB to every daemon.
+SciPy's designs have the same responses, but its signal package would add 40 MB to every daemon.
 """
 
 import math
@@ -15,19 +15,19 @@ _REAL_SHARE = 1e-12
 
 
 def butterworth_poles(order: int) -> list[complex]:
-    """Of the analogue low-pass whose corner is 1 rad/s."""
+    """Return the poles of the analogue Butterworth low-pass with a corner of 1 rad/s."""
     steps = np.arange(1 - order, order, 2)
     return [complex(pole) for pole in -np.exp(1j * np.pi * steps / (2 * order))]
 
 
 def high_pass(corner_hz: float, rate: float) -> Floats:
-    """A Butterworth filter of two poles."""
+    """Return a two-pole Butterworth high-pass."""
     corner = _warped(corner_hz, rate)
     return sections([0j, 0j], [corner / pole for pole in butterworth_poles(2)], 1.0, rate)
 
 
 def band_pass(low_hz: float, high_hz: float, rate: float) -> Floats:
-    """A Butterworth filter of two poles at each corner."""
+    """Return a Butterworth band-pass with two poles at each corner."""
     low, high = _warped(low_hz, rate), _warped(high_hz, rate)
     middles = [pole * (high - low) / 2 for pole in butterworth_poles(2)]
     poles = [m + sign * (m * m - low * high) ** (1 / 2) for m in middles for sign in (1, -1)]
@@ -37,10 +37,11 @@ def band_pass(low_hz: float, high_hz: float, rate: float) -> Floats:
 def sections(
     zeros: Sequence[complex], poles: Sequence[complex], gain: float, rate: float
 ) -> Floats:
-    """The bilinear transform of an analogue filter in rad/s that has no more zeros than poles.
+    """Return the bilinear transform of an analogue filter, as second-order sections.
 
-    Rounding harms the poles nearest to the unit circle most, so they come last, and with the zeros
-    nearest to them.
+    The zeros and poles are in rad/s, and there must be no more zeros than poles. The poles nearest
+    to the unit circle are the most sensitive to rounding, so they come last, each pair with the
+    zeros nearest to it.
     """
     scale = 2 * rate
     gain *= (math.prod(scale - z for z in zeros) / math.prod(scale - p for p in poles)).real
@@ -58,14 +59,14 @@ def sections(
 
 
 def _warped(corner_hz: float, rate: float) -> float:
-    """The analogue corner, in rad/s, that the bilinear transform puts at that frequency."""
+    """Return the analogue frequency, in rad/s, that the bilinear transform maps to `corner_hz`."""
     if not 0 < corner_hz < rate / 2:
         raise ValueError(f"a corner of {corner_hz:g} Hz does not suit a rate of {rate:g} Hz")
     return 2 * rate * math.tan(math.pi * corner_hz / rate)
 
 
 def _pairs(roots: list[complex]) -> list[tuple[complex, complex]]:
-    """Each complex root with its conjugate, and the real ones two by two, filled up with 0."""
+    """Pair each complex root with its conjugate, and the real roots with each other or with 0."""
     upper = [root for root in roots if root.imag > _REAL_SHARE * abs(root)]
     real = sorted((r.real for r in roots if abs(r.imag) <= _REAL_SHARE * abs(r)), reverse=True)
     if 2 * len(upper) + len(real) != len(roots):

@@ -1,16 +1,23 @@
-"""Takes a channel's start, and gives its first hop. Hops end on multiples of their length in UTC,
-so that two daemons that began at different times decide on the same samples.
+"""Alignment of hops to UTC.
+
+A hop is the fixed interval at which a running computation gives a result, such as the 0.04 s
+between the trigger's scores. Hops end on multiples of their length in UTC, so that two daemons that
+started at different times decide on the same samples.
 """
 
 from typing import NamedTuple
 
 _US_PER_S = 1_000_000
-# In samples. One that lies on a boundary belongs to the next hop, whatever the rounding.
+# A margin against rounding errors, in samples, so that a sample exactly on a boundary always
+# belongs to the next hop.
 _ROUNDING = 1e-3
 
 
 class FirstHop(NamedTuple):
-    """`number` counts from 1970, and `end` is an index, with its fraction."""
+    """A channel's first hop.
+
+    `number` counts hops since 1970. `end` is a fractional sample index.
+    """
 
     number: int
     end: float

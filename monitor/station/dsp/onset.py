@@ -1,7 +1,11 @@
-"""Takes a vertical's samples, and gives an onset's time by Akaike's criterion, and its polarity.
+"""Onset times by the Akaike information criterion (AIC), and first-motion polarities.
 
-The polarity is the first motion of Muroi (c. 1987). Where a line gives no physical reason for a
-number, it was chosen on the data sets of docs/explanation/accuracy.md.
+The trace is band-passed, and whitened with a filter fitted to the noise before the onset. The AIC
+then finds the sample at which its energy steps up. The search is made near a reference time, which
+is the moment of the trigger or the classifier's estimate of the onset.
+
+The polarity is the first motion of Muroi (c. 1987). Where a comment gives no physical reason for a
+number, the number was chosen on the data sets of docs/explanation/accuracy.md.
 """
 
 import math
@@ -23,66 +27,75 @@ from monitor.station.dsp.signals import (
     whitened,
 )
 
-# What is read before an onset: for the filter to settle, and to fit the whitener.
+# How much data is read before the reference time, to let the filter settle and to fit the whitener.
 _LEAD_S = 4.5
 _BAND_HZ = 1.0, 30.0
-# With less noise before it, in seconds and in samples, an onset cannot be timed.
+# An onset can be timed only if at least this much noise precedes it, in seconds and in samples.
 _MIN_NOISE_S, _MIN_NOISE_SAMPLES = 0.4, 4
-# The whitener is fitted from this share of the lead, when the filter has settled, to this long
-# before the onset was noticed.
+# The whitener's noise window skips its first eighth, where the filter is settling, and ends 0.4 s
+# before the reference time.
 _SETTLED_SHARE, _NOISE_UNTIL_S = 0.125, 0.4
-# The criterion compares this much before the onset was noticed with this much after,
+# The AIC is computed on a window from this long before the reference time to this long after it.
 _BEFORE_S, _AFTER_S = 1.5, 0.3
-# and a trigger's onset lies at most this long before the trigger.
+# A trigger's onset is searched for up to this long before the trigger.
 TRIGGER_LOOK_BACK_S = 1.0
-# The classifier's time is right to within this, before and after.
+# The search window before and after the classifier's time. It covers the classifier's error.
 _SEARCH_S = 0.12, 0.12
-# The classifier times a weak onset better, and the criterion a clear one. At this signal-to-noise
-# ratio they count equally.
+# An onset's time is a weighted mean of the classifier's, which is better for weak onsets, and the
+# AIC's, which is better for clear ones. They have equal weight at this signal-to-noise ratio.
 _EQUAL_SNR = 8.0
-# Such a mean is rounded to the shortest sample interval, so that no rounding error shows in it.
+# An onset's time is rounded to 1 ms, the shortest sample interval, to hide floating-point errors.
 _TIME_DECIMALS = 3
-# A digitiser's filter rings before a very strong onset, under this share of the onset's amplitude.
+# A digitiser's anti-alias filter rings before a very strong onset, at under this fraction of the
+# onset's amplitude. That much is added to the trace's energy, so that the AIC ignores the ringing.
 _RINGING = 0.01
 
-# The noise is read over this span, and the onset's strength over its first pulse.
+# The signal-to-noise ratio compares this span of noise, in seconds from the onset, with this length
+# of the first pulse.
 _NOISE_SPAN_S, _FIRST_PULSE_S = (-2.0, -0.05), 0.25
-# Bounds the ratio of energies where the noise is exactly 0.
+# The largest ratio of signal energy to noise energy. It applies where the noise is exactly 0.
 _LARGEST_ENERGY_RATIO = 1e12
 
-# The first motion lies within this long of the onset, and stands out of the noise in this span
+# The first motion must come within this long of the onset. It is compared with the noise in this
+# span, in seconds from the onset.
 _FIRST_MOTION_S, _POLARITY_NOISE_SPAN_S = 0.06, (-1.0, -0.02)
-# by these factors, on the plain and the whitened trace,
+# The first motion must exceed the noise's root mean square by these factors, on the band-passed and
+# on the whitened trace.
 _PLAIN_TIMES_NOISE, _WHITE_TIMES_NOISE = 2.5, 3.0
-# and by this share of its largest value, under which it may be the digitiser's ringing.
+# The first motion must also exceed this fraction of the largest value in its window. Anything
+# smaller may be the digitiser's ringing.
 _FIRST_MOTION_SHARE = 0.1
-# The ground was moving already if the energy just before is this many times the noise, and this
-# share of that just after.
+# No polarity is given if the ground was already moving at the onset. That is so if the energy just
+# before the onset exceeds both 3 times the noise and 2% of the energy just after it. The two spans
+# are in seconds from the onset.
 _JUST_BEFORE_S, _JUST_AFTER_S = (-0.08, -0.01), (0.0, 0.05)
 _MOVING_TIMES_NOISE, _MOVING_SHARE = 3.0, 0.02
 
-# Analysts agree to no better than this, or to this many samples.
+# The least uncertainty of an onset time, in seconds and in samples. Analysts agree no better.
 _LEAST_ERROR_S, _LEAST_ERROR_SAMPLES = 0.015, 1.5
-# Noise hides the first part of a rise: this long at a signal-to-noise ratio of 1.
+# Noise hides the first part of a rise. The uncertainty therefore has a term of 0.12 s divided by
+# the signal-to-noise ratio, which is taken to be at least 0.5.
 _HIDDEN_RISE_S, _LOWEST_SNR = 0.12, 0.5
 
-# A slow growth is looked for over this long, in this band,
+# An emergent onset is searched for this far back, in this frequency band.
 _GROWTH_LOOK_BACK_S, GROWTH_BAND_HZ = 25.0, (1.0, 10.0)
-# after this much of noise.
+# At least this much noise must precede an emergent onset.
 _GROWTH_NOISE_S = 5.0
-# The criterion finds the middle of a ramp. So it is applied again up to this long after its answer,
+# On a gradual rise the AIC finds the middle, and not the start. So it is applied repeatedly, each
+# time to a window that ends this long after its previous result.
 _GROWTH_AFTER_S = 1.5
-# for as long as it finds an earlier step of this many times the energy.
+# The AIC is repeated for as long as it finds an earlier step up in energy of at least this factor.
 _GROWTH_STEP = 2.0
-# Noise hides the start of a growth for about this share of the time it then took to be noticed.
-# The onset is put back by that, and is as uncertain, or at least this much.
+# Noise hides the start of an emergent onset for about 30% of the time from the AIC's onset to the
+# detection. The onset is moved earlier by that much. Its uncertainty is the same amount, but at
+# least 0.3 s.
 _HIDDEN_GROWTH_SHARE, _LEAST_GROWTH_ERROR_S = 0.3, 0.3
 
 Polarity = Literal["up", "down"]
 
 
 class Timing(NamedTuple):
-    """`snr` is the amplitude after the onset over that before it."""
+    """An onset's time and its uncertainty. `snr` is the ratio of amplitudes after and before it."""
 
     time: float
     uncertainty_s: float
@@ -91,8 +104,10 @@ class Timing(NamedTuple):
 
 @dataclass
 class Onset:
-    """`trace` is band-passed, `white` is whitened too, and the criterion's onset is at `index` in
-    both. They begin at the ring's index `first`.
+    """A timed onset, with the traces on which it was found.
+
+    `trace` is band-passed, and `white` is also whitened. Both begin at the ring's index `first`,
+    and the AIC's onset is at `index` in both. `width_s` is the width of the AIC's minimum.
     """
 
     time: float
@@ -118,16 +133,17 @@ class Onset:
         return Timing(self.time, timing_error_s(self.width_s, snr, self.rate), snr)
 
     def polarity(self, sign: float) -> Polarity | None:
-        """Given only if the plain and the whitened trace both leave their noise the same way.
+        """Return the direction of the first motion, or None if it is unclear.
 
-        `sign` is -1 for a sensor that counts downward.
+        The band-passed and the whitened trace must both first exceed their noise in the same
+        direction. `sign` is -1 for a sensor whose counts are positive downward.
         """
         moving = max(
             _MOVING_TIMES_NOISE * self._noise,
             _MOVING_SHARE * self._energy(self.white, *_JUST_AFTER_S),
         )
         if self._energy(self.white, *_JUST_BEFORE_S) > moving:
-            return None  # This may be the second swing.
+            return None  # The ground was already moving, so this may be the second swing.
         signs = set()
         for values, factor in ((self.trace, _PLAIN_TIMES_NOISE), (self.white, _WHITE_TIMES_NOISE)):
             noise = math.sqrt(self._energy(values, *_POLARITY_NOISE_SPAN_S))
@@ -139,6 +155,10 @@ class Onset:
 
 
 def _find(ring: SampleRing, noticed: int, last: int, earliest: int, latest: int) -> Onset | None:
+    """Return the AIC's onset between the indices `earliest` and `latest`, or None after a gap.
+
+    `noticed` is the index of the reference time. Only samples before index `last` are read.
+    """
     rate = ring.rate
     first = noticed - round(_LEAD_S * rate)
     raw = ring.window(first, last)[None]
@@ -162,12 +182,16 @@ def _find(ring: SampleRing, noticed: int, last: int, earliest: int, latest: int)
 
 
 def trigger_onset(ring: SampleRing, last: int) -> Onset | None:
-    """Of what has just triggered, from the samples before `last`. None if a gap hides it."""
+    """Return the onset of a trigger raised just before index `last`, or None if a gap hides it."""
     return _find(ring, last, last, last - round(TRIGGER_LOOK_BACK_S * ring.rate), last)
 
 
 def refined_onset(ring: SampleRing, time: float, last: int) -> Onset | None:
-    """Between the time that the classifier gives and the criterion's near it."""
+    """Return the onset near the classifier's `time`, or None if a gap hides it.
+
+    Its time is a weighted mean of the classifier's and the AIC's, from the samples before index
+    `last`.
+    """
     before_s, after_s = _SEARCH_S
     near = ring.index(time)
     onset = _find(ring, near, last, ring.index(time - before_s), ring.index(time + after_s))
@@ -178,7 +202,10 @@ def refined_onset(ring: SampleRing, time: float, last: int) -> Onset | None:
 
 
 def growth_onset(ring: SampleRing, last: int) -> Timing | None:
-    """Where motion that has grown slowly up to index `last` left the noise."""
+    """Return when motion that has grown slowly up to index `last` emerged from the noise.
+
+    Return None if no step in energy is found, or if the step is too recent to be a slow growth.
+    """
     rate = ring.rate
     first = last - round(_GROWTH_LOOK_BACK_S * rate)
     raw = ring.window(first, last)[None]
@@ -202,6 +229,10 @@ def growth_onset(ring: SampleRing, last: int) -> Timing | None:
 
 
 def timing_error_s(width_s: float, snr: float, rate: float) -> float:
-    """The sample interval, the criterion's own width, and the part of a rise that noise hides."""
+    """Return the uncertainty of an onset time.
+
+    Three terms are added in quadrature: a floor that depends on the sample interval, half the width
+    of the AIC's minimum, and the part of the rise that noise hides.
+    """
     least_s = max(_LEAST_ERROR_S, _LEAST_ERROR_SAMPLES / rate)
     return math.hypot(least_s, width_s / 2, _HIDDEN_RISE_S / max(snr, _LOWEST_SNR))

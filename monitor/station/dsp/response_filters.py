@@ -1,4 +1,8 @@
-"""Takes a sensor's response, and gives the causal filters from its counts to ground motion."""
+"""Causal filters that remove a sensor's response, to turn its counts into ground motion.
+
+There is a filter for each of four kinds of amplitude: displacement (Pd), Wood-Anderson
+displacement, velocity (PGV) and acceleration (PGA).
+"""
 
 import math
 from functools import lru_cache
@@ -17,29 +21,32 @@ Unit = Literal["m", "m/s", "m/s2"]
 KINDS: tuple[Kind, ...] = ("pd", "wood-anderson", "pgv", "pga")
 PD, WOOD_ANDERSON, PGV, PGA = range(len(KINDS))
 UNITS: tuple[Unit, ...] = ("m", "m", "m/s", "m/s2")
-# Enough for a sensor with two corners.
+# The second-order sections in each filter. This is enough for a sensor with two corner frequencies.
 SECTIONS = 4
-# A filter above 1 Hz has settled after this long.
+# The time that a filter with its band above 1 Hz takes to settle.
 _SETTLE_S = 1.0
 
+# For each kind, how many times displacement is differentiated to give it.
 _DERIVATIVES = (0, 0, 1, 2)
-# IASPEI's standard, with a damping of 0.7.
+# The poles of IASPEI's standard Wood-Anderson seismometer, which has a damping of 0.7.
 _WOOD_ANDERSON_POLES = (-5.49779 + 5.60886j, -5.49779 - 5.60886j)
-# The usual high-pass for Pd. Below it, an accelerometer's drift outgrows the ground's motion.
+# The lowest corner of the filters' high-pass, and the usual one for Pd. Below it, an
+# accelerometer's drift exceeds the ground motion.
 _LOWEST_HZ = 0.075
-# Below this share of its corner a geophone records only its own noise.
+# The high-pass corner is also at least this fraction of the sensor's corner frequency, below which
+# a geophone records only its own noise.
 _LOWEST_CORNER_SHARE = 0.1
 _CACHED_RESPONSES = 1024
 _PASS_THROUGH = (1, 0, 0, 1, 0, 0)
 
 
 def motion_filters(response: Response, rate: float) -> Floats:
-    """Second-order sections by kind. Their output is still to be divided by the gain."""
+    """Return the second-order sections for each of `KINDS`. Divide their output by the gain."""
     return _filters(Response(1.0, response.derivative, response.zeros, response.poles), rate)
 
 
 def sections_in_use(sos: Floats) -> int:
-    """Of one kind. Those after them change nothing."""
+    """Return how many of one filter's sections are needed. The rest pass their input unchanged."""
     return int((sos != _PASS_THROUGH).any(axis=1).sum())
 
 
@@ -48,7 +55,8 @@ def in_band(
 ) -> Floats:
     """Return one kind of motion in a band above 1 Hz, in SI units, without its first second."""
     to_motion = motion_filters(response, rate)[kind]
-    # Twice, since at a quiet site the microseisms that pass it once are as large as all the rest.
+    # Apply the band-pass twice. At a quiet site, the microseisms left after one pass are as large
+    # as all the rest of the signal.
     band = butterworth(*band_hz, rate).repeat(2, axis=0)
     motion: Floats = filtered(np.concatenate([band, to_motion]), counts[None])[0]
     return motion[round(_SETTLE_S * rate) :] / abs(response.gain)

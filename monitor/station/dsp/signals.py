@@ -19,20 +19,22 @@ from monitor.kernels.compiled import (
 from monitor.station.dsp.filter_design import band_pass, high_pass
 from monitor.station.dsp.whitening import WHITENING_ORDER, autocorrelate, fit_whitener
 
-# Keeps a ratio of energies a number.
+# A floor for an energy that is used as a divisor, so that the ratio is defined.
 SMALLEST_ENERGY = 1e-300
-# A corner under this share of the sample rate lies clear of the Nyquist frequency.
+# The highest usable filter corner, as a fraction of the sample rate. It stays clear of the Nyquist
+# frequency.
 HIGHEST_CORNER_RATE_SHARE = 0.46
 
-# A change point is as uncertain as the stretch in which the criterion is this near to its best.
+# A change point's width is the range of samples over which the AIC is within this much of its
+# minimum.
 _AIC_SLACK = 6.0
-# Keeps the criterion finite where the noise is exactly 0.
+# This fraction of the mean energy is added to the noise, to keep the AIC finite if the noise is 0.
 _LEAST_NOISE_SHARE = 1e-14
 
 
 @cache
 def butterworth(low_hz: float, high_hz: float | None, rate: float) -> Floats:
-    """A high-pass, or a band-pass if the upper corner lies clear of the Nyquist frequency."""
+    """Return a band-pass, or a high-pass if `high_hz` is None or too near the Nyquist frequency."""
     if high_hz is not None and high_hz < HIGHEST_CORNER_RATE_SHARE * rate:
         return band_pass(low_hz, high_hz, rate)
     return high_pass(low_hz, rate)
@@ -50,7 +52,8 @@ def _section(
 def run_filter(sos: Floats, values: Floats, memory: Floats) -> None:
     """Filter in place. `memory[row, section]` carries the state from one call to the next."""
     for row in range(values.shape[0]):
-        # A section waits for its own last result, so two at a time take no longer than one.
+        # Each section must wait for its own previous output, so the processor can run two sections
+        # in the time of one.
         for k in range(0, len(sos), 2):
             last = min(k + 1, len(sos) - 1)
             one = memory[row, k, 0], memory[row, k, 1]
@@ -73,14 +76,17 @@ def _filter_from_rest(sos: Floats, values: Floats, result: Floats) -> None:
 
 
 def filtered(sos: Floats, values: Floats) -> Floats:
-    """A filtered copy that starts from rest, whatever the offset."""
+    """Return a filtered copy.
+
+    Each row's first value is subtracted, so an offset causes no transient.
+    """
     result = np.empty(values.shape)
     _filter_from_rest(sos, np.ascontiguousarray(values), result)
     return result
 
 
 def bridged(values: Floats) -> Floats:
-    """One row, with straight lines across its gaps. Some value must be there."""
+    """Return one trace with its gaps linearly interpolated. It must have at least one sample."""
     if not has_gap(values):
         return values
     known = np.flatnonzero(~np.isnan(values))
@@ -88,7 +94,7 @@ def bridged(values: Floats) -> Floats:
 
 
 def filtered_across_gaps(sos: Floats, values: Floats) -> Floats:
-    """As `filtered`, for one row. What was missing stays so."""
+    """Filter one trace as `filtered` does, bridging its gaps. Missing samples stay NaN."""
     if (missing := np.isnan(values)).all():
         return values
     result: Floats = filtered(sos, bridged(values)[None])[0]
@@ -98,7 +104,10 @@ def filtered_across_gaps(sos: Floats, values: Floats) -> Floats:
 
 @allocating_kernel
 def band_level(sos: Floats, values: Floats, settle: int) -> float:
-    """The root mean square in a band after the first `settle` values. Missing ones are left out."""
+    """Return the root mean square of a filtered trace, after its first `settle` values.
+
+    Missing samples are removed before filtering.
+    """
     kept, count = np.empty((1, len(values))), 0
     for value in values:
         kept[0, count] = value
@@ -123,14 +132,14 @@ def _rotate(matrix: Floats, values: Floats, result: Floats) -> None:
 
 
 def rotate(matrix: Floats, values: Floats) -> Floats:
-    """The matrix product. Numpy's would let go of the GIL."""
+    """Return `matrix @ values`. NumPy's own product is avoided because it releases the GIL."""
     result = np.empty(values.shape)
     _rotate(matrix, np.ascontiguousarray(values), result)
     return result
 
 
 def whitened(values: Floats, noise: slice) -> Floats:
-    """Each row with the spectrum of its noise divided out. A first motion keeps its sign."""
+    """Return each row whitened by a filter fitted to its `noise`. A first motion keeps its sign."""
     result = np.empty_like(values)
     lags, taps = np.empty(WHITENING_ORDER + 1), np.empty(WHITENING_ORDER + 1)
     for row, trace in enumerate(values):
@@ -142,10 +151,11 @@ def whitened(values: Floats, noise: slice) -> Floats:
 
 @allocating_kernel
 def change_point(energy: Floats, first: int, last: int) -> tuple[int, int]:
-    """Where the energy steps up, between two indices, by Akaike's information criterion.
+    """Return the index from `first` to `last` at which the energy steps up, and a width in samples.
 
-    This is the form of Maeda (1985), doi:10.4294/zisin1948.38.3_365. It also gives the width
-    of the stretch in which the criterion is nearly as good.
+    The index minimises the Akaike information criterion (AIC), in the form of Maeda (1985),
+    doi:10.4294/zisin1948.38.3_365. The width is that of the range in which the AIC is near its
+    minimum. If the energy steps up nowhere, the index is `last`.
     """
     count, total = len(energy), 0.0
     for value in energy:
@@ -172,7 +182,7 @@ def change_point(energy: Floats, first: int, last: int) -> tuple[int, int]:
 
 @kernel
 def spread(values: Floats) -> float:
-    """From the lowest to the highest; NaN if any is missing."""
+    """Return the highest value less the lowest, or NaN if any is missing."""
     low, high = np.inf, -np.inf
     for value in values:
         if np.isnan(value):
@@ -190,7 +200,10 @@ def _sum_of_squares(values: Floats) -> float:
 
 
 def mean_square(values: Floats) -> float:
-    """Quicker than numpy on short arrays, and 0 for an empty one."""
+    """Return the mean square, or 0 for an empty array.
+
+    This is quicker than NumPy on short arrays.
+    """
     return _sum_of_squares(values.ravel()) / (values.size or 1)
 
 
@@ -199,7 +212,7 @@ def has_gap(values: Floats) -> bool:
 
 
 def intact(values: Floats, index: int) -> slice:
-    """The stretch around `index` in which no row has a gap."""
+    """Return the longest slice around `index` in which no row has a gap."""
     if not has_gap(values):
         return slice(0, values.shape[1])
     missing = np.flatnonzero(np.isnan(values.sum(axis=0)))

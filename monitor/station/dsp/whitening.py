@@ -2,15 +2,16 @@
 
 from monitor.kernels.compiled import Floats, kernel
 
-# Enough poles for hum, its harmonics and a few resonances.
+# The order of the filter. It is enough for hum, its harmonics and a few resonances.
 WHITENING_ORDER = 16
-# Never lifts a stop band, where a digitiser rings before an onset.
+# White noise of this fraction of the power is added before the fit. That keeps the filter from
+# amplifying a digitiser's stop band, in which the digitiser rings before an onset.
 _WHITENING_FLOOR = 0.002
 
 
 @kernel
 def autocorrelate(values: Floats, lags: Floats) -> None:
-    """Fill `lags` with the autocorrelation of the tapered values, scaled to 1 at lag 0."""
+    """Taper `values` in place, and fill `lags` with their autocorrelation, scaled to 1 at lag 0."""
     count = len(values)
     for i in range(count):
         taper = (2 * i + 1) * (2 * (count - i) - 1) / (count * count)
@@ -27,7 +28,7 @@ def autocorrelate(values: Floats, lags: Floats) -> None:
 
 @kernel
 def fit_whitener(lags: Floats, taps: Floats) -> None:
-    """Fill `taps` with the prediction-error filter for an autocorrelation (Levinson)."""
+    """Fill `taps` with the prediction-error filter for `lags`, by Levinson's recursion."""
     for m in range(len(taps)):
         taps[m] = 0.0
     taps[0] = 1.0

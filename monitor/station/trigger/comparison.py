@@ -1,4 +1,8 @@
-"""The triggers offered for comparison. Each takes the ends of new hops, and gives their scores."""
+"""Other trigger methods, offered for comparison: STA/LTA, a level trigger, and Furuzawa's.
+
+A method that `trigger.method` selects replaces the spectral ratio's score at each hop. Triggers are
+raised and confirmed in the same way for all methods.
+"""
 
 import math
 from typing import Protocol
@@ -12,9 +16,11 @@ from monitor.station.buffers.ring import SampleRing
 from monitor.station.dsp.signals import butterworth, run_filter
 from monitor.station.limits import PASSBAND_RATE_SHARE
 
-# As long as the spectral ratio takes.
+# The STA/LTA and level scores are 0 for this long after a start or a gap. The spectral ratio takes
+# as long to warm up.
 _WARM_UP_S = 4.0
-# The band and the windows that did best on the data sets of docs/explanation/accuracy.md.
+# The band, and each method's short and long time constant, that did best on the data sets of
+# docs/explanation/accuracy.md. The level trigger's short one is so short that it averages nothing.
 _BAND_HZ = 4.0, 30.0
 _STA_LTA_MEMORIES_S, _LEVEL_MEMORIES_S = [0.1, 10.0], [1e-6, 60.0]
 
@@ -24,11 +30,14 @@ class ComparisonTrigger(Protocol):
     """The score must fall below this share of the threshold before the next trigger."""
 
     def scores(self, ends: Integers) -> Floats:
-        """For each hop, given by the index after its last sample. Every hop is given once."""
+        """Return a score for each hop. `ends` has the index after each hop's last sample.
+
+        Every hop must be passed exactly once, in order.
+        """
 
 
 class _Running:
-    """A band-passed energy and its exponential means, which start again after a gap."""
+    """Exponential moving averages of band-passed energy, which restart after a gap."""
 
     def __init__(self, ring: SampleRing, band_hz: tuple[float, float], memories_s: list[float]):
         self._ring, self._memories_s = ring, memories_s
@@ -42,7 +51,7 @@ class _Running:
         self._count, self._offset = 0, 0.0
 
     def _follow(self, ends: Integers) -> tuple[list[Floats], Integers]:
-        """Each mean at every new sample, and where each hop begins in them."""
+        """Return each average at every new sample, and the position at which each hop begins."""
         values, rate = self._ring.window(self._index, ends[-1]), self._ring.rate
         starts, self._index = np.append(0, ends[:-1] - self._index), int(ends[-1])
         means = np.zeros((len(self._memories_s), len(values)))
@@ -97,19 +106,22 @@ class LevelTrigger(_Running):
 
 
 class Furuzawa:
-    """The trigger of Furuzawa, Irikura and Akamatsu (c. 1974).
+    """The spectral-ratio trigger of Furuzawa, Irikura and Akamatsu (c. 1974), as published.
 
-    As published: every 0.16 s, the spectrum of 0.64 s up to 25 Hz over the mean spectrum of the
-    three windows that cover the 0.96 s before it. The score is the largest ratio, if the ratios
-    rise with frequency. The paper names no taper; Tukey's hides the fewest of the newest samples.
+    Every 0.16 s, the amplitude spectrum of the last 0.64 s, up to 25 Hz, is divided by the mean
+    spectrum of three windows that cover the 0.96 s before it. The score is the largest ratio,
+    provided that the ratios rise with frequency. The paper names no taper. A Tukey taper is used
+    because it suppresses the fewest of the newest samples.
     """
 
     rearm_share = 0.3
     _HOP_S, _WINDOW_HOPS, _TOP_HZ = 0.16, 4, 25.0
-    # In hops: the three windows of noise, and the newest.
+    # The starts of the three noise windows and of the signal window, in this method's hops of 0.16
+    # s.
     _STARTS = (0, 1, 2, 6)
     _TAPERED_SHARE = 0.25
-    # In hops. A hop that ends on a boundary is past it, whatever the rounding.
+    # A margin against rounding errors, in hops, so that a time exactly on a boundary counts as past
+    # it.
     _ROUNDING = 1e-4
 
     def __init__(self, ring: SampleRing, settings: TriggerSettings) -> None:
@@ -134,7 +146,7 @@ class Furuzawa:
         return scores
 
     def spectrum(self, end: int) -> tuple[float, float]:
-        """The largest ratio and the slope, for the window that ends before an index."""
+        """Return the largest ratio and the slope, for the window that ends before index `end`."""
         size = len(self._taper)
         starts = np.round(np.array(self._STARTS) * self._hop).astype(int)
         values = self._ring.window(end - size - starts[-1], end)
@@ -148,7 +160,7 @@ class Furuzawa:
 
 
 def log_slope(hertz: Floats, log_ratios: Floats) -> float:
-    """The power of frequency with which the ratios grow."""
+    """Return the least-squares slope of the log ratios against the logarithm of frequency."""
     octaves = np.log(hertz)
     octaves -= octaves.mean()
     return float(octaves @ log_ratios / (octaves @ octaves))

@@ -1,7 +1,12 @@
-"""Takes the notable hops of one vertical, and gives its triggers and what became of them.
+"""The detector, which raises triggers on one vertical and then confirms or retracts them.
 
-Everything here happens at a hop, on the samples before it, so neither the length of the packets
-nor the other channels can change what is decided.
+A sharp trigger is raised when the spectral ratio, or the comparison method that is configured,
+rises through the threshold. It is confirmed if the classifier, run on the vertical alone, finds an
+onset there and the samples are not an instrument artefact. An emergent trigger is raised by the
+slow ratio, and is confirmed if the score lasts and the samples are not an artefact.
+
+Every decision is made at the end of a hop, from the samples before it. So the result depends
+neither on the length of the packets nor on the other channels.
 """
 
 import math
@@ -31,36 +36,42 @@ from monitor.station.trigger.comparison import METHODS, Furuzawa, log_slope
 from monitor.station.trigger.scanner import Attention, Scanned
 from monitor.station.trigger.threshold import Threshold
 
-# Of the slow ratio, at the default threshold. Twelve hours of busy sites stay just under it.
+# The slow ratio's threshold at the default `trigger.threshold`. It changes in proportion to that
+# setting. Twelve hours of noise from busy sites stay just under it.
 SLOW_THRESHOLD = 5.2
 
-# A score must fall below this share of its threshold before the next trigger,
+# After a trigger, the score must fall below this fraction of the threshold to re-arm the detector.
 _REARM_SHARE = 0.5
-# which also comes no sooner than this.
+# The dead time: a sharp trigger comes at least this long after the channel's previous trigger.
 _DEAD_S = 0.8
-# A trigger is judged when its onset has had the classifier's early look, and if that leaves doubt,
-# the first look. Each is so long after the onset, but within these times of the trigger.
+# A sharp trigger is first judged when its onset has had the classifier's early look. If it cannot
+# be confirmed then, it is judged again after the first look. Each line gives the delay after the
+# onset, and then the shortest and the longest delay after the trigger.
 _EARLY_VERDICT_S, _EARLY_LIMITS_S = 0.52, (0.12, 0.52)
 _VERDICT_S, _VERDICT_LIMITS_S = 0.92, (0.52, 0.92)
-# The probabilities of an onset, P or S, that confirm it at those times. The last is lower than
-# a pick's, because the trigger is evidence too and a retraction stops a recorder.
+# The probability of an onset, P plus S, that confirms a trigger at the early and at the final
+# verdict. The latter is lower than a pick needs, because the trigger is itself evidence and a
+# retraction stops a recorder.
 _EARLY_PROBABILITY, _CONFIRMING_PROBABILITY = 0.6, 0.35
-# A trigger may come this much before the onset that the classifier gives.
+# The classifier's onset may lie up to this long after the trigger that it confirms.
 _ONSET_SLACK_S = 0.12
-# An emergent trigger is confirmed if after this long it still has this share of its score.
+# An emergent trigger is confirmed if, this long after it, the score is still at least this fraction
+# of the score that raised it.
 _EMERGENT_VERDICT_S, _LASTING_SHARE = 0.8, 0.85
-# A growth that begins within this long of a confirmed trigger needs no trigger of its own.
+# An emergent onset raises no trigger if a confirmed sharp trigger came after it, or within this
+# long before it. Both are taken to be the same earthquake.
 _SAME_EARTHQUAKE_S = 10.0
-# Takes out the microseism before swings are counted.
+# The corner of the high-pass that removes the microseism before the artefact screen counts swings.
 _SWING_HIGH_PASS_HZ = 0.7
-# A sharp onset has triggered within this long, or never will.
+# The longest delay from a sharp onset to its trigger, if the onset triggers at all.
 TRIGGER_DELAY_S = 0.3
 
+# Bounds for `Attention` that select every hop.
 _EVERY_HOP = (-math.inf, -math.inf)
 
 
 class Confirmation(NamedTuple):
-    """A trigger's onset, with the probability that the vertical alone gives it of being P."""
+    """A confirmed sharp trigger's onset, with its P probability from the vertical alone."""
 
     trigger_id: str
     triggered_at: float
@@ -70,7 +81,10 @@ class Confirmation(NamedTuple):
 
 
 class Growth(NamedTuple):
-    """Motion that has grown far above the quiet level. It has a trigger if it was `emergent`."""
+    """Motion that has grown far above the quiet level, as the slow ratio found it.
+
+    `trigger_id` names its emergent trigger, or is None if a sharp trigger had already reported it.
+    """
 
     trigger_id: str | None
     decided_at: float
@@ -82,12 +96,16 @@ Detection = Trigger | Confirmation | Growth
 
 @dataclass
 class _Sharp:
+    """A sharp trigger that awaits its verdict, which is due at the sample index `due`."""
+
     trigger: Trigger
     due: int
     is_early: bool = True
 
 
 class _Slow(NamedTuple):
+    """A growth that awaits its verdict, which is due at the sample index `due`."""
+
     trigger: Trigger | None
     due: int
     score: float
@@ -107,12 +125,13 @@ class Detector:
         self._slow: _Slow | None = None
         self._is_armed = self._is_slow_armed = True
         self._triggered_at = self._confirmed_at = -math.inf
-        # The highest slow score that has been put down to an artefact, since it was last quiet.
+        # The highest slow score that has been rejected, for example as an artefact, since the
+        # channel was last quiet. Only a higher score is considered again.
         self._dismissed = 0.0
 
     @property
     def attention(self) -> Attention:
-        """The scores that it needs to see next."""
+        """The ranges of scores that the scanner must report to this detector next."""
         base = self._threshold.settings.base_threshold
         is_idle = self._is_armed and not (self._sharp or self._method)
         slow = SLOW_THRESHOLD * base / DEFAULT_THRESHOLDS[self._threshold.settings.method]
@@ -128,15 +147,16 @@ class Detector:
 
     @property
     def first_unjudged(self) -> float:
-        """When the oldest sharp trigger came that still lacks its verdict."""
+        """The time of the oldest sharp trigger that has no verdict yet, or infinity."""
         return self._sharp[0].trigger.decided_at if self._sharp else math.inf
 
     @property
     def reported_until(self) -> float:
-        """Every sharp onset before this time has been confirmed or retracted."""
+        """The time before which every sharp onset has been confirmed or retracted."""
         return min(self._ring.end, self.first_unjudged) - TRIGGER_DELAY_S
 
     def look(self, scanned: Scanned) -> list[Detection]:
+        """Process the new hops of both ratios in time order, and return what they decide."""
         sharp, slow = scanned
         hops: list[tuple[int, bool, float, int]] = []
         if sharp:
@@ -159,7 +179,10 @@ class Detector:
         return found
 
     def finish(self, reason: str) -> list[Detection]:
-        """No more samples will come. `reason` is for the triggers that it leaves in doubt."""
+        """Judge the pending triggers now, because no more samples will come.
+
+        Those that cannot be confirmed from the samples available are retracted with `reason`.
+        """
         found: list[Detection] = []
         for pending in self._sharp:
             pending.is_early = False
@@ -168,13 +191,13 @@ class Detector:
         return [*found, *self.abandon(reason)]
 
     def abandon(self, reason: str) -> list[Trigger]:
-        """Retract what has no verdict, without a look at the samples."""
+        """Retract every trigger that has no verdict yet, without reading any samples."""
         waiting = [p.trigger for p in (*self._sharp, self._slow) if p and p.trigger]
         self._sharp, self._slow = [], None
         return [self._concluded(trigger, self._ring.count, reason) for trigger in waiting]
 
     def _crosses(self, end: int, score: float) -> bool:
-        """True once each time that the score rises through the threshold."""
+        """Return whether the score has just risen through the threshold while armed."""
         level = self._threshold.settings.base_threshold
         level = self._threshold.at(self._ring.time(end - 1)) if score >= level else level
         if score < level * self._rearm_share:
@@ -235,7 +258,7 @@ class Detector:
         return found
 
     def _judge(self, pending: _Sharp, end: int, doubt: str = "") -> list[Detection] | None:
-        """None if it must wait for more samples."""
+        """Return a sharp trigger's verdict, or None if the verdict must wait for more samples."""
         ring, trigger = self._ring, pending.trigger
         earliest = trigger.decided_at - TRIGGER_LOOK_BACK_S
         seen = view_vertical(ring, end, earliest, trigger.decided_at + _ONSET_SLACK_S)
@@ -260,7 +283,7 @@ class Detector:
     def _concluded(
         self, trigger: Trigger, end: int, reason: str | None, time: float | None = None
     ) -> Trigger:
-        """Confirmed, unless there is a `reason` to retract it."""
+        """Return the trigger's verdict: retracted if there is a `reason`, or else confirmed."""
         decided_at, state = self._ring.time(end - 1), "retracted" if reason else "confirmed"
         self._threshold.record(decided_at, confirmed=not reason)
         time = trigger.time if time is None else time
@@ -281,7 +304,8 @@ class Detector:
         scale = SLOW_THRESHOLD / DEFAULT_THRESHOLDS[settings.method]
         if score and score < _REARM_SHARE * scale * settings.base_threshold:
             self._is_slow_armed, self._dismissed = True, 0.0
-        # A sharp trigger's verdict comes first, and an artefact's score only falls afterwards.
+        # Wait for any sharp trigger's verdict. Also ignore a score no higher than one already
+        # rejected, because the score of an artefact only falls afterwards.
         if not self._is_slow_armed or self._sharp or score <= self._dismissed:
             return []
         if score < (level := scale * self._threshold.at(time)):
@@ -314,6 +338,6 @@ class Detector:
 
 
 def _spectrum(bands_hz: list[tuple[float, float]], log_energies: Floats) -> tuple[float, float]:
-    """The largest ratio of amplitudes, and the slope of their logarithms."""
+    """Return the bands' largest amplitude ratio, and the ratios' log-log slope."""
     centres_hz = np.sqrt(np.prod(bands_hz, axis=1))
     return float(np.exp(log_energies.max() / 2)), log_slope(centres_hz, log_energies / 2)

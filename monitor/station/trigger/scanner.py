@@ -1,4 +1,8 @@
-"""Takes the rings that have grown, and gives the hops where something happened."""
+"""The scanner, which computes both spectral ratios for all verticals in one kernel.
+
+Most hops are only noise. A vertical's hops are passed on to its detector only if one of them is
+notable, meaning that its score lies in a range that the detector has asked for.
+"""
 
 from collections.abc import Iterator
 from typing import Generic, NamedTuple, TypeVar
@@ -14,20 +18,24 @@ from monitor.station.trigger.spectral_ratio import Hops
 
 _Owner = TypeVar("_Owner")
 
-# Longer packets are scanned in rounds, so that no hop is forgotten before the detector has seen it.
+# The most data scanned on one channel before its detector is called. Only 7.7 s of hops are kept,
+# so a longer packet is scanned in several rounds.
 _ROUND_S = 6.0
 _NOTABLE_FIELDS = 3
 
 
 class Attention(NamedTuple):
-    """For each ratio, hops are wanted from the first score up and under the second."""
+    """The scores that a detector needs to see, for the sharp and for the slow ratio.
+
+    A hop is notable if its score is at least the first number of the pair, or under the second.
+    """
 
     sharp: tuple[float, float]
     slow: tuple[float, float]
 
 
 class Scanned(NamedTuple):
-    """The new hops of each ratio; None if it had nothing notable."""
+    """A vertical's new hops of each ratio, or None for a ratio that had no notable hop."""
 
     sharp: Hops | None
     slow: SlowHops | None
@@ -43,8 +51,11 @@ def _scan(
     room: Floats,
     notable: Integers,
 ) -> tuple[int, bool]:
-    """Score a round more of each `grown` ring. Each line of `notable` gets a row that needs the
-    detector, and each ratio's first new hop or -1. Gives the lines, and whether samples are left.
+    """Score up to one round of new samples on each ring in `grown`.
+
+    For each vertical with a notable hop, fill a line of `notable` with its pool row and each
+    ratio's first new hop, or -1 for a ratio with nothing notable. Return the number of lines, and
+    whether any samples are left for another round.
     """
     count, has_more = 0, False
     for number in grown:
@@ -61,7 +72,7 @@ def _scan(
 
 
 class Scanner(Generic[_Owner]):
-    """Both spectral ratios of every vertical in `store`, in one pool."""
+    """Computes both spectral ratios of every vertical in `store`, in one pool."""
 
     def __init__(self, store: SampleStore) -> None:
         self._store, self._pool = store, StatePool[_Owner](spectral_ratio.STATE, slow_ratio.STATE)
@@ -86,7 +97,10 @@ class Scanner(Generic[_Owner]):
             state["attention"], state["rearm"] = bounds
 
     def scan(self, grown: Integers) -> Iterator[tuple[_Owner, Scanned]]:
-        """Set an owner's attention before taking the next item."""
+        """Scan the rings that have new samples, and yield the new hops of each notable owner.
+
+        The caller must update that owner's attention before taking the next item.
+        """
         pool, has_more = self._pool, True
         while has_more:
             (sharp, slow), notable = pool.tables, self._notable
@@ -100,7 +114,7 @@ class Scanner(Generic[_Owner]):
                 notable,
             )
             count, has_more = _scan(*arguments)
-            # A sharp trigger is the more urgent.
+            # Verticals with a notable sharp score go first, because a sharp trigger is more urgent.
             lines = sorted(notable[:count].tolist(), key=lambda line: line[1] < 0) if count else ()
             for row, first, slow_first in lines:
                 if owner := pool.owners.get(row):  # An error may have reset its station.
@@ -111,12 +125,12 @@ class Scanner(Generic[_Owner]):
                     yield owner, Scanned(hops, slow_hops)
 
     def hops_since(self, owner: _Owner, first: int) -> tuple[Hops, int]:
-        """Those that are still held, and the number of the next."""
+        """Return the sharp ratio's held hops from `first` on, and the next hop's number."""
         state = self._pool.tables[0][self._pool.rows[owner]]
         return spectral_ratio.hops_since(state, first), int(state["hops"])
 
     def watched_s(self, rings: Integers) -> Floats:
-        """For how long each of these verticals, without a break, could have shown an onset."""
+        """Return for how long each of these verticals has been able to trigger without a break."""
         return spectral_ratio.watched_s(self._pool.tables[0], self._pool.row_of_ring[rings])
 
     def is_warm(self, owner: _Owner) -> bool:

@@ -1,9 +1,12 @@
-"""Takes a vertical's samples, and gives the slow spectral ratio: how far its low bands stand above
-the quiet level of the last minutes.
+"""The slow spectral ratio, which detects emergent onsets on a vertical.
 
 The P wave of a great or a distant earthquake can grow for seconds, which a ratio to the last second
-never sees. Each band's rise is counted in its own usual scatter, so a site where traffic comes and
-goes needs a larger one than a sensor that records only its own noise.
+misses. So this score compares five octave bands with their quiet level: the mean logarithm of their
+energy over the last two minutes.
+
+Each band's rise is divided by its scatter, the mean absolute departure from its quiet level. A site
+where traffic comes and goes therefore needs a larger rise than a sensor that records only its own
+noise. The score is the mean over the bands, limited by the two weakest.
 """
 
 from functools import lru_cache
@@ -23,47 +26,54 @@ from monitor.station.dsp.hops import first_hop
 from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
 HOP_S = 0.2
-# The hops that a channel remembers: 12.8 s.
+# How many hops of scores and rises are kept for each channel (12.8 s).
 HELD_HOPS = 64
 
-# Large earthquakes fill all of these octaves, and traffic only the upper ones.
+# The edges of the octave bands. Large earthquakes fill all of them, and traffic only the upper
+# ones.
 _BAND_EDGES_HZ = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 _BANDS = len(_BAND_EDGES_HZ) - 1
-# Takes out the offset and most of the microseism.
+# The corner of the high-pass that removes the offset and most of the microseism.
 _HIGH_PASS_HZ = 0.4
-# After a break the lowest band rings for 2 s.
+# The lowest band's filter rings for this many hops (2 s) after a gap, and the score is 0 meanwhile.
 _SETTLE_HOPS = 10
-# The logarithm of the energy is averaged over this, so that a brief pulse counts for little.
+# A band's level is the logarithm of its energy, averaged with this time constant so that a brief
+# pulse adds little.
 _LEVEL_MEMORY_S = 1.5
-# The quiet level is the mean over two minutes, read 4 s back so that it never learns an onset.
+# The quiet level averages the level over two minutes. It lags by 4 s, so that it excludes a new
+# onset.
 _QUIET_MEMORY_HOPS, _LAG_HOPS = 600, 20
-# A score needs 10 s of quiet level.
+# The score is 0 until the quiet level has been averaged over this many hops (10 s).
 _WARM_UP_HOPS = 50
-# In natural logarithms of energy: how far one hop may pull the quiet level down and up, so that
-# it comes back from an earthquake faster than it follows one,
+# The largest departures below and above the quiet level that one hop contributes to it, in natural
+# logarithms of energy. They differ so that the quiet level recovers from an earthquake faster than
+# it rises during one.
 _LARGEST_FALL, _LARGEST_RISE = 2.0, 1.0
-# and what is added to the scatter, so that the steadiest noise still needs a threefold amplitude.
+# This is added to the scatter, in natural logarithms of energy, so that even the steadiest noise
+# must grow about threefold in amplitude to trigger.
 _SCATTER_FLOOR = 0.2
-# In its first minute a site may be busier than it seems, and that floor is raised in proportion.
+# Until this many hops (one minute) have been seen, the scatter's floor is raised in inverse
+# proportion to their number, because the site may be busier than it has seemed so far.
 _STEADY_HOPS = 300
-# The score is at most this many times that of the two weakest bands, which traffic leaves quiet.
+# The score is at most this multiple of the mean of the two weakest bands, which traffic leaves
+# quiet.
 _WEAKEST_BANDS_FACTOR = 1.5
 
 
-# The lanes of a row are its bands.
+# One vertical's state. A field of length `LANES` has one value for each frequency band.
 STATE = row_type(
     ("bank", "f8", filter_bank.BANK_SHAPE),
     ("memories", "f8", (filter_bank.MEMORY_ROWS, LANES)),
     *((name, "f8", LANES) for name in ("gathered", "level", "quiet", "scatter")),
     ("levels", "f8", (_LAG_HOPS, LANES)),
-    # `intact` counts the hops since a break, or is -1.
+    # `intact` counts the hops since the last gap, and is -1 during one.
     *((name, "i8") for name in ("index", "hops", "levelled", "in_hop", "changes", "intact")),
     *((name, "f8") for name in ("hop_end", "hop", "last", "offset")),
-    # A score from `attention` up, or under `rearm`, is handed to the detector.
+    # A score of at least `attention`, or under `rearm`, is reported to the detector.
     *((name, "f8") for name in ("attention", "rearm")),
     ("high_pass", "f8", COEFFICIENTS),
     ("high_pass_memory", "f8", 2),
-    # Hop `n` is at `n % HELD_HOPS`.
+    # The most recent hops. Hop number `n` is stored at `n % HELD_HOPS`.
     ("held_ends", "i8", HELD_HOPS),
     ("held_scores", "f8", HELD_HOPS),
     ("held_rises", "f4", (HELD_HOPS, LANES)),
@@ -71,8 +81,10 @@ STATE = row_type(
 
 
 class SlowHops(NamedTuple):
-    """For each hop: the index after its last sample, its score, and the natural logarithm of each
-    band's energy over its quiet level. The score is 0 while warming up or interrupted.
+    """Consecutive hops: the index after each one's last sample, its score, and each band's rise.
+
+    A rise is the natural logarithm of the ratio of a band's energy to its quiet level. The score is
+    0 while the channel is warming up or interrupted.
     """
 
     ends: Integers
@@ -109,7 +121,7 @@ def _score(state: Any, place: int) -> float:
 @kernel_part
 def _close_hop(state: Any, end: int) -> float:
     if not state.changes:
-        state.intact = -1  # A digitiser's filling, or a dead sensor.
+        state.intact = -1  # A constant hop is a filled gap or a dead sensor.
     state.intact += state.intact >= 0
     place = state.hops % HELD_HOPS
     score = _score(state, place) if state.intact > _SETTLE_HOPS else 0.0
@@ -123,7 +135,7 @@ def _close_hop(state: Any, end: int) -> float:
 
 @kernel_part
 def scan(state: Any, ring: Any, stop: int) -> bool:
-    """Work through the ring up to `stop`, and say whether a hop needs the detector."""
+    """Score the samples up to index `stop`, and return whether the detector must see a hop."""
     is_notable, memory = False, state.high_pass_memory
     for index in range(state.index, stop):
         value = ring_table.sample(ring, index, ring.reach)

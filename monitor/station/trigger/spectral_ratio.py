@@ -1,10 +1,16 @@
-"""Takes a vertical's samples, and gives the spectral ratio: how far each octave band has just risen
-above its own noise.
+"""The spectral ratio, which scores how far a vertical's octave bands have just risen above noise.
 
-The channel is whitened by a prediction filter fitted to its recent noise, which divides out hum and
-resonances, and is then split into octave bands. Every hop, each band's newest energy is compared
-with the energy just before it. Where a line gives no physical reason for a number, it was chosen on
-the data sets of docs/explanation/accuracy.md.
+The samples are high-passed, and whitened by a prediction-error filter fitted to the recent noise,
+which removes hum and resonances. They are then split into octave bands. At every hop:
+
+- Each band's energy in the last 0.24 s is divided by its noise, the energy just before that window.
+  The logarithm of this ratio is called the band's level.
+- Part of any earlier rise in level is subtracted, which discounts traffic.
+- The rest is divided by the band's scatter, the usual absolute size of its level.
+- The score is the mean of the four highest bands.
+
+Where a comment gives no physical reason for a number, the number was chosen on the data sets of
+docs/explanation/accuracy.md.
 """
 
 from functools import lru_cache
@@ -23,77 +29,92 @@ from monitor.station.dsp.hops import first_hop
 from monitor.station.dsp.whitening import WHITENING_ORDER, autocorrelate, fit_whitener
 from monitor.station.limits import CACHED_RATES, HIGHEST_RATE_HZ, PASSBAND_RATE_SHARE
 
-# An eighth of the 0.32 s in which to decide.
+# The interval between scores. It is an eighth of the 0.32 s within which a trigger must be decided.
 HOP_S = 0.04
-# Lower bands need longer than the deadline for one cycle. Six octaves reach 90 Hz.
+# The lower edge of the first octave band, and the number of bands, which reach 90 Hz. One cycle of
+# a lower band would take too long for the trigger's deadline.
 LOWEST_BAND_HZ, MAX_BANDS = 1.4, 6
-# The hops that a channel remembers: 7.7 s.
+# How many hops of scores and ratios are kept for each channel (7.7 s).
 HELD_HOPS = 192
 
-# A band that the passband cuts is kept if its edges still differ by this factor.
+# A band cut short by the anti-alias filter is kept only if its edges still differ by this factor.
 _NARROWEST_BAND = 1.3
-# Takes out the offset and the microseism, which would use up the whitener's poles.
+# The corner of the high-pass that removes the offset and the microseism, which would otherwise use
+# up the whitener's poles.
 _HIGH_PASS_HZ = 1.0
-# Long enough for a steady spectrum, and short enough to follow a coda.
+# The time constant over which the whitener averages the noise spectrum. It is long enough for a
+# steady estimate, and short enough to follow a coda.
 _WHITENING_MEMORY_S = 8.0
-# The whitener is fitted every so many hops, to so many of them.
+# The whitener is refitted every 16 hops (0.64 s), with a window of 32 hops (1.28 s) of noise.
 _FIT_EVERY, _FIT_HOPS = 16, 32
 FIT_SAMPLES = int(_FIT_HOPS * HOP_S * HIGHEST_RATE_HZ) + 1
-# The same value for this long, and this many samples, is a digitiser's filling and not the ground.
+# A value that repeats for this long, and for at least this many samples, is treated as a gap that
+# the digitiser has filled.
 _FLAT_S, _FLAT_SAMPLES = 0.3, 12
-# A hop that ends on this many repeats may be the start of such a filling, and scores nothing.
+# A hop scores 0 if it ends on this many repeats of one value, because a filled gap may be starting.
 _SUSPECT_REPEATS = 3
-# After a break the filters ring for this long.
+# The filters ring for this many hops (0.48 s) after a gap, and the score is 0 meanwhile.
 _SETTLE_HOPS = 12
 
-# In hops. The window is 0.24 s, and the noise is read one hop before it begins.
+# The length of the signal window (0.24 s), and how far back the noise is read, both in hops. The
+# noise is read one hop before the window begins.
 _WINDOW, _LAG = 6, 7
-# A power of two that holds the lag.
+# The length, in hops, of the circular buffers of recent values. It is a power of two above `_LAG`.
 _RECENT = 8
-# The noise adapts within 0.3 s, so that the ratio works inside a coda.
+# The time constant of the noise estimate, in hops. It is only 0.3 s, so that the ratio works in a
+# coda.
 _NOISE_MEMORY = 7.0
-# An earlier rise is held against a new one for about a second, which discounts traffic,
+# A band's highest earlier level is remembered, and decays with this time constant, in hops (1 s).
 _RISE_MEMORY = 25.0
-# by this share of it.
+# The fraction of the remembered level that is subtracted from the present one, to discount traffic.
 _RISE_SHARE = 0.75
-# A band's usual scatter is learned over 4 s, from a guess that counts as so many hops.
+# A band's scatter is averaged over 100 hops (4 s). It starts from a guess of 0.5, which has the
+# weight of 30 hops.
 _SCATTER_MEMORY, _FIRST_SCATTER, _FIRST_SCATTER_HOPS = 100.0, 0.5, 30.0
-# The scatter is never 0, and one onset adds only so much to it.
+# The floor is added to the scatter, so that the divisor is never 0. Levels are capped before they
+# enter the average, so that one onset cannot inflate the scatter.
 _SCATTER_FLOOR, _SCATTER_CAP = 0.02, 1.75
-# No score is given until the noise and its scatter are known.
+# The score is 0 for this many hops (2.4 s) at first, until the noise and the scatter are known.
 _WARM_UP = 60
-# One hop counts for at most this many times the noise, so a spike soon fades.
+# A hop's energy enters the noise estimate as at most this multiple of it, so that a spike soon
+# fades.
 _NOISE_STEP = 9.0
-# A band that goes quiet is no evidence.
+# This is added to every energy ratio, so that a band that goes quiet cannot pull the score far
+# down.
 _RATIO_FLOOR = 0.16
-# A level is the mean logarithm of this many ratios, and the cap keeps their product a number.
+# A level is the mean logarithm of this many energy ratios (see `_score`). Each ratio is capped so
+# that their product cannot overflow.
 _LEVEL_RATIOS, _RATIO_CAP = 10, 1e25
-# The two lowest-scoring bands are left out, because few earthquakes fill all six.
+# The score is the mean of this many of the highest bands, because few earthquakes fill all six.
 _BEST_BANDS = MAX_BANDS - 2
-# With no band to spare (under 65 Hz), noise scores lower by about this factor.
+# At sample rates under 65 Hz there are at most four bands, so none is left out. Noise then scores
+# lower by about this factor, and the score is multiplied by it to compensate.
 _FEW_BANDS_GAIN = 1.25
 
 
-# The lanes of a row are its bands.
+# One vertical's state. A field of length `LANES` has one value for each frequency band.
 STATE = row_type(
     ("bank", "f8", filter_bank.BANK_SHAPE),
     ("memories", "f8", (filter_bank.MEMORY_ROWS, LANES)),
-    # The whitener's taps after the first, and the high-passed samples that they meet, newest first.
+    # The whitener's taps after the first, and the past high-passed samples that they multiply,
+    # newest first.
     *((name, "f8", WHITENING_ORDER) for name in ("taps", "before")),
     *((name, "f8", LANES) for name in ("gathered", "noise", "rise", "scatter")),
     *((name, "f8", (_RECENT, LANES)) for name in ("energies", "ratios", "levels")),
     *((name, "i8") for name in ("index", "hops", "scored", "in_hop", "bands", "fits")),
-    # Repeats of the last value, how many make it flat, and hops since a break or -1.
+    # `same` counts repeats of the last value, and `flat` is the count that marks a filled gap.
+    # `intact` counts the hops since the last gap, and is -1 during one.
     *((name, "i8") for name in ("same", "flat", "intact")),
-    # The array in which the high-passed samples go round. Its size is a power of two.
+    # The circular buffer of high-passed samples to which the whitener is fitted. Its size is a
+    # power of two.
     *((name, "i8") for name in ("passed_address", "passed_size")),
     *((name, "f8") for name in ("hop_end", "hop", "hop_s", "last", "offset")),
-    # A score from `attention` up, or under `rearm`, is handed to the detector.
+    # A score of at least `attention`, or under `rearm`, is reported to the detector.
     *((name, "f8") for name in ("attention", "rearm")),
     ("high_pass", "f8", COEFFICIENTS),
     ("high_pass_memory", "f8", 2),
     *((name, "f8", WHITENING_ORDER + 1) for name in ("whitener", "spectrum", "latest")),
-    # Hop `n` is at `n % HELD_HOPS`.
+    # The most recent hops. Hop number `n` is stored at `n % HELD_HOPS`.
     ("held_ends", "i8", HELD_HOPS),
     ("held_scores", "f8", HELD_HOPS),
     ("held_ratios", "f4", (HELD_HOPS, MAX_BANDS)),
@@ -101,9 +122,9 @@ STATE = row_type(
 
 
 class Hops(NamedTuple):
-    """For each hop: the index after its last sample, its score, and its bands' ratios of energy.
+    """Consecutive hops: the index after each one's last sample, its score, and its energy ratios.
 
-    The score is 0 while the channel is warming up or interrupted.
+    There is one ratio for each band. The score is 0 while the channel is warming up or interrupted.
     """
 
     ends: Integers
@@ -113,7 +134,7 @@ class Hops(NamedTuple):
 
 @kernel_part
 def _score(state: Any, is_settling: bool) -> float:
-    """Take the energies gathered in one hop, and score them against the hops before."""
+    """Update the noise estimates with one hop's band energies, and return the hop's score."""
     n, mask = state.scored, _RECENT - 1
     energies, ratios, levels = state.energies, state.ratios, state.levels
     state.scored += 1
@@ -130,13 +151,16 @@ def _score(state: Any, is_settling: bool) -> float:
     for back in range(1, _WINDOW):
         mean += load(energies, (n - back) & mask)
     mean *= 1 / _WINDOW
-    # Whatever began while the channel was away is its noise now.
+    # After a gap, raise the noise to the present energy, so that motion which began during the gap
+    # does not trigger.
     noise = where_above(noise, np.inf if is_settling else 0.0, noise, larger(noise, mean))
     store(state.noise, 0, noise)
     newest = (energy + load(energies, (n - 1) & mask)) * (1 / 2)
     ratio = where_above(noise, 0.0, smaller(newest / noise + _RATIO_FLOOR, _RATIO_CAP), 1.0)
     store(ratios, now, ratio)
-    # The mean finds a sharp pulse; the logarithms of its parts favour motion that lasts.
+    # The level averages ten logarithms: four of the whole window's ratio, four of that of its
+    # newest third, and one for each older third. The whole window's ratio responds to a sharp
+    # pulse, while the logarithms of the parts favour motion that lasts.
     main = smaller(mean / noise + _RATIO_FLOOR, _RATIO_CAP) * ratio
     older = load(ratios, (n - 2) & mask) * load(ratios, (n - _WINDOW + 2) & mask)
     level = lanes.log((main * main) * (main * main) * older) * (1 / _LEVEL_RATIOS)
@@ -160,7 +184,7 @@ def _score(state: Any, is_settling: bool) -> float:
 
 @kernel_part
 def _refit(state: Any, index: int, passed: Floats, room: Floats) -> None:
-    """Fit the whitener to samples that end before the window, so it never learns an onset."""
+    """Refit the whitener to samples before the signal window, which excludes a new onset."""
     count, lag, size = int(_FIT_HOPS * state.hop), int(_LAG * state.hop), state.passed_size
     values, first = room[:count], index - lag - count
     for i in range(count):
@@ -192,8 +216,9 @@ def _close_hop(state: Any, end: int) -> float:
 
 @kernel_part
 def scan(state: Any, ring: Any, stop: int, room: Floats) -> bool:
-    """Work through the ring up to `stop`, and say whether a hop needs the detector. `room` is
-    for a fit, and has `FIT_SAMPLES`.
+    """Score the ring's samples up to index `stop`, and return whether the detector must see a hop.
+
+    `room` is scratch space for fitting the whitener, and must hold `FIT_SAMPLES` values.
     """
     passed = ring_table.array_at(state.passed_address, state.passed_size, np.float64)
     is_notable, newer, older = False, load(state.before, 0), load(state.before, 1)
@@ -251,7 +276,10 @@ def _at_rest(rate: float) -> Records:
 
 
 def initial_state(start: float, rate: float) -> tuple[Records, Floats]:
-    """The state, and an array of its own that must be kept for as long as it is."""
+    """Return a new vertical's state, and the buffer for its high-passed samples.
+
+    The state holds only the buffer's address, so the caller must keep the buffer alive.
+    """
     states = _at_rest(rate).copy()
     passed = np.zeros(int(states["passed_size"][0]))
     states["passed_address"] = address_of(passed)
@@ -260,7 +288,7 @@ def initial_state(start: float, rate: float) -> tuple[Records, Floats]:
 
 
 def hops_since(state: Any, first: int) -> Hops:
-    """From that hop on, as far as they are held."""
+    """Return the hops from number `first` on, as far as they are still held."""
     count = int(state["hops"])
     places = np.arange(max(first, count - HELD_HOPS, 0), count) % HELD_HOPS
     ratios = state["held_ratios"].take(places, axis=0)[:, : state["bands"]].astype(float)
@@ -268,7 +296,7 @@ def hops_since(state: Any, first: int) -> Hops:
 
 
 def watched_s(states: Records, rows: Integers) -> Floats:
-    """For how long each, up to its newest hop and without a break, could have shown an onset."""
+    """Return for how long each row has been able to trigger without a break."""
     hops = np.minimum(states["intact"][rows] - _SETTLE_HOPS, states["scored"][rows] - _WARM_UP)
     seconds: Floats = np.maximum(hops, 0) * states["hop_s"][rows]
     return seconds

@@ -1,18 +1,21 @@
-"""A threshold that a channel's own false triggers raise."""
+"""An adaptive trigger threshold, which rises on a channel that has repeated false triggers."""
 
 import math
 
 from monitor.config.processing import TriggerSettings
 
-# A retraction is remembered for about as long as a rush hour or a storm lasts.
+# The count of retractions decays with this time constant, about the length of a rush hour or a
+# storm.
 _MEMORY_S = 1800.0
-# One false trigger says nothing of a site. Each further one raises the threshold by this share.
+# The first false trigger is ignored, since one does not show that a site is noisy. Each further one
+# raises the threshold by this fraction of its base value.
 _FORGIVEN, _RISE_FOR_EACH = 1.0, 0.15
 
 
 class Threshold:
-    """Each retraction adds to a count that fades, and each confirmation takes from it, so an
-    aftershock sequence leaves the threshold where it was.
+    """One channel's threshold, which rises with a decaying count of its retracted triggers.
+
+    Each confirmed trigger lowers the count, so an aftershock sequence does not raise the threshold.
     """
 
     def __init__(self, settings: TriggerSettings) -> None:
