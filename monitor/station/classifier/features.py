@@ -1,8 +1,8 @@
-"""Takes a sensor's samples, and gives the classifier's inputs, one row for each step of 0.08 s.
+"""The classifier's inputs, computed from a sensor's samples as one row for each step of 0.08 s.
 
-Every input is a ratio, so gain, offset and unit drop out. The bands are fixed in hertz and filtered
-at the channel's own rate, so nothing is resampled and nothing looks ahead. A band above the Nyquist
-frequency, a gap and absent horizontals all read as 0, beside an input that says so.
+Every input is a ratio, so gain, offset and unit cancel. The bands are fixed in hertz and filtered
+causally at the channel's own rate, so nothing is resampled. A band above the Nyquist frequency, a
+gap and absent horizontals all give inputs of 0, and further inputs say which data is missing.
 
 The weights were trained on exactly these inputs: after any change here, run `make train`.
 """
@@ -27,34 +27,42 @@ from monitor.station.limits import CACHED_RATES, PASSBAND_RATE_SHARE
 
 Inputs = NDArray[np.float32]
 
-# Onsets are resolved to a hop. The classifier takes two at a time, which halves its cost.
+# The hop is the time resolution of the classifier. A step covers two hops, which halves the cost.
 HOP_S, HOPS_PER_STEP = 0.04, 2
 STEP_S = HOP_S * HOPS_PER_STEP
 
-# From above the microseism to the top of 100 Hz data, on which the classifier is trained.
+# The band edges run from above the microseism to the top of the passband of 100 Hz data, on which
+# the classifier is trained.
 BAND_EDGES_HZ = (1.0, 2.0, 4.0, 7.0, 11.0, 17.0, 25.0, 35.0, 45.0)
 BANDS = len(BAND_EDGES_HZ) - 1
-# A band that the passband cuts is kept if its edges still differ by this factor.
+# A band cut short by the anti-alias filter is kept only if its edges still differ by this factor.
 _NARROWEST_BAND = 1.15
-# Takes out the offset and most of the microseism ahead of the bands.
+# The corner of the high-pass that removes the offset and most of the microseism before the bands.
 _HIGH_PASS_HZ = 0.7
-# Body waves are most linear in the bands from 2 to 17 Hz.
+# Polarization is measured on these bands, from 2 to 17 Hz, in which body waves are most
+# rectilinear.
 _FIRST_POLARIZED_BAND, _LAST_POLARIZED_BAND = 1, 4
-# A band's energy is averaged over this part of a cycle, so that it does not dip at each zero.
+# A band's energy is smoothed over this fraction of a cycle, so that it does not dip at zero
+# crossings.
 _SMOOTHING_CYCLES = 0.25
-# An onset is compared with the last seconds, and those with the half minute that a coda lasts.
+# The time constants of a band's two running levels. The present energy is compared with the recent
+# level, and the recent level with the background, which spans the half minute that a coda lasts.
 _RECENT_S, BACKGROUND_S = 3.0, 30.0
-# After a break the filters ring for this long.
+# The filters ring for this many hops (0.32 s) after a gap, and the inputs are 0 meanwhile.
 _SETTLE_HOPS = 8
-# The same value for this long, and this many samples, is a digitiser's filling and not the ground.
+# A value that repeats for this long, and for at least this many samples, is treated as a gap that
+# the digitiser has filled.
 _FLAT_S, _FLAT_SAMPLES = 0.3, 12
-# Logarithms of energy ratios are scaled to about 1, and limited to what earthquakes reach.
+# Logarithms of energy ratios are multiplied by the first number, to make them of order 1, and are
+# then clipped to the range that earthquakes reach.
 _LOG_SCALE, _LOWEST_INPUT, _HIGHEST_INPUT = 0.25, -2.5, 5.0
-# Beyond a factor of 20 in amplitude, horizontal over vertical tells of gains and not of waves.
+# The limit on the horizontal-to-vertical input, a factor of 20 in amplitude. A larger ratio
+# reflects the channels' gains and not the waves.
 _LARGEST_TILT_INPUT = 1.5
-# The input that tells how long the data has been unbroken is full after this.
+# The `AGE` input reaches its maximum of 1 after this much data without a gap.
 _MATURE_S = 8.0
-# A tear may put a horizontal this many samples out of line until the others tear too.
+# A horizontal is realigned with the vertical only if it is off by more than this many samples. A
+# time tear can shift one channel that far until the others have torn too.
 _MISALIGNMENT_SAMPLES = 6
 _SMALLEST_ENERGY = 1e-280
 
@@ -62,15 +70,20 @@ VERTICAL, HORIZONTAL = 0, 1
 _GROUPS, _COMPONENTS = 2, 3
 _ZZ, _NN, _EE, _ZN, _ZE, _NE = range(6)
 
-# Where each kind of input begins in a row.
-# Each band over its recent level: by hop, then vertical and summed horizontals, then band.
+# The next constants give the position at which each kind of input begins in a row. RISE is each
+# band's energy over its recent level, ordered by hop, then by vertical and summed horizontals, and
+# then by band.
 RISE = 0
-# Each band's horizontal over vertical energy.
+# TILT is each band's ratio of horizontal to vertical energy.
 TILT = RISE + HOPS_PER_STEP * _GROUPS * BANDS
-# The recent level over the background: vertical and horizontals, by pair of bands.
+# SWELL is the recent level over the background, for the vertical and then the horizontals, averaged
+# over pairs of bands.
 SWELL = TILT + BANDS
-# How far the horizontal motion goes with the vertical, and how far it keeps to one line.
+# COHERENCE is the correlation of the horizontal motion with the vertical, and LINEARITY is the
+# rectilinearity of the horizontal motion.
 COHERENCE, LINEARITY = SWELL + BANDS, SWELL + BANDS + 1
+# Whether the horizontals are usable, the fraction of the bands that the sample rate allows, and the
+# time since the vertical's last gap.
 HAS_HORIZONTALS, BANDWIDTH, AGE = range(LINEARITY + 1, LINEARITY + 4)
 INPUTS = AGE + 1
 
@@ -80,7 +93,7 @@ _POLARIZED = np.array(
 )
 _TILT_ROW = TILT // BANDS
 
-# The lanes of a row are its bands.
+# One sensor's state. A field of length `LANES` has one value for each frequency band.
 STATE = row_type(
     ("bank", "f8", filter_bank.BANK_SHAPE),
     ("memories", "f8", (_COMPONENTS, filter_bank.MEMORY_ROWS, LANES)),
@@ -90,7 +103,8 @@ STATE = row_type(
         (name, "f8", (_GROUPS, LANES))
         for name in ("gathered", "energy", "level", "recent", "background")
     ),
-    # The numbers of the rings, or -1; and what to add to the vertical's index in each.
+    # `rings` has each component's ring number, or -1. `shifts` has what to add to a sample index of
+    # the vertical to get the simultaneous index in that ring.
     *((name, "i8", _COMPONENTS) for name in ("rings", "shifts", "same", "intact_hops")),
     *((name, "i8") for name in ("index", "in_hop", "hop_number", "bands", "flat", "patience")),
     *((name, "f8") for name in ("hop_end", "hop")),
@@ -101,13 +115,13 @@ STATE = row_type(
     ("products", "f8", 6),
     ("inputs", "f4", INPUTS),
 )
-# A step of a pool's `row`, made of the vertical's samples before the index `end`.
+# Identifies a step by the sensor's `row` in the pool, and the vertical's sample index at its `end`.
 STEP = np.dtype([("row", "i8"), ("end", "i8")])
 
 
 @kernel_part
 def _take(state: Any, component: int, value: float) -> None:
-    """Put one sample through the high-pass and the bands, and gather its energy."""
+    """Filter one sample into the bands, and add its energy to the current hop."""
     state.same[component] = state.same[component] + 1 if value == state.last[component] else 0
     state.last[component] = value
     high_memory, memories = state.high_pass_memory[component], state.memories[component]
@@ -212,8 +226,11 @@ def _close_step(state: Any) -> None:
 
 @kernel_part
 def _readable_until(state: Any, extents: Records) -> int:
-    """The index that all three components have reached, or the vertical's own if the others lag
-    by more than `patience` samples. Horizontals that have never come lag from the start.
+    """Return the vertical's index up to which the sensor can be processed.
+
+    That is the index that all three components have reached, or the vertical's own if the
+    horizontals lag by more than `patience` samples. Horizontals that have not arrived yet count as
+    being at index 0.
     """
     vertical = extents[state.rings[0]]
     reached: int = vertical.count if min(state.rings[1], state.rings[2]) >= 0 else 0
@@ -236,8 +253,9 @@ def advance_pool(
     steps: Records,
     inputs: Inputs,
 ) -> tuple[int, int]:
-    """Make the steps that the `grown` rings allow, until `steps` is full. Gives their number, and
-    that of the rings that it has finished.
+    """Compute the inputs of the new steps on the rings in `grown`, until `steps` is full.
+
+    Return the number of steps made, and how many of the rings have been finished.
     """
     made = 0
     for done in range(len(grown)):
@@ -286,22 +304,31 @@ def _at_rest(rate: float) -> Records:
 
 
 def initial_state(start: float, rate: float) -> Records:
-    """For a vertical whose first sample is at `start`. Steps end on multiples of theirs in UTC."""
+    """Return the state for a vertical whose first sample is at `start`.
+
+    Steps are aligned to UTC.
+    """
     states = _at_rest(rate).copy()
     states["hop_number"], states["hop_end"] = first_hop(start, rate, HOP_S)
     return states
 
 
 def set_horizontals(state: Any, numbers: list[int], gains: list[float]) -> None:
-    """Go on with these two rings, or with none. `gains` bring them to the vertical's scale."""
+    """Switch to the two horizontals with these ring numbers, or to none.
+
+    `gains` are the factors that bring them to the vertical's scale.
+    """
     state["rings"][1:], state["gains"][1:] = numbers or -1, gains or 1
     state["polarized"][1:] = 0
     state["intact_hops"][1:], state["averaged_hops"][HORIZONTAL] = -1, 0
-    state["shifts"][1:] = np.iinfo(np.int32).min  # Far out of line, so they are aligned anew.
+    state["shifts"][1:] = np.iinfo(np.int32).min  # An impossible shift forces a realignment.
 
 
 def window_inputs(counts: Floats, start: float, rate: float) -> tuple[Integers, Inputs]:
-    """From rest, for a vertical or three components: each step's end, as an index, and inputs."""
+    """Return the end index and the inputs of each step in a separate window of counts.
+
+    `counts` has one row for a vertical or three for all components. The filters start from rest.
+    """
     steps = np.empty(round(counts.shape[1] / rate / STEP_S) + 2, STEP)
     inputs = np.empty((len(steps), INPUTS), np.float32)
     counts, states = np.ascontiguousarray(counts, float), initial_state(start, rate)

@@ -1,10 +1,9 @@
-"""Takes the steps of `features.py`, and gives the probability that P and that S began at each hop.
+"""The neural network, which gives the probabilities that P and that S began in each hop.
 
-It is a small causal convolutional network, computed a step at a time from each layer's remembered
-inputs. `tools/training/model.py` is the same network in PyTorch, and
+It is a small causal convolutional network on the inputs from `features.py`. It is computed one step
+at a time, from a stored history of each layer's inputs, and has a separate output for each of the
+three looks. `tools/training/model.py` is the same network in PyTorch, and
 docs/explanation/picker.md describes both.
-
-Every hop is judged three times, after ever longer waits: its early, first and second look.
 """
 
 import math
@@ -27,45 +26,53 @@ from monitor.station.classifier.features import HOPS_PER_STEP, STEP, STEP_S, Inp
 Singles = NDArray[np.float32]
 
 CHANNELS, TAPS = 32, 3
-# In steps, between the taps of each residual layer. Together they reach back 10.6 s.
+# The spacing of the taps of each residual layer, in steps. Together the layers reach back 10.6 s.
 DILATIONS = (1, 2, 4, 8, 16, 32, 1, 2)
 
 P, S = 0, 1
 PHASES = 2
 OUTPUTS = HOPS_PER_STEP * PHASES
 
-# The early look confirms a clear trigger and finds a clear S, and the first does the rest within
-# about a second. The second has seen enough to tell a weak P from traffic, and often its S.
+# The early look confirms a clear trigger and finds a clear S. The first look finds the other onsets
+# within about a second. The second look has enough data to tell a weak P from traffic, and often
+# includes its S. `LOOK_STEPS` is how many steps after a hop each look is made.
 EARLY_LOOK, FIRST_LOOK, SECOND_LOOK = range(3)
 LOOK_STEPS = (5, 10, 30)
 LOOK_S = tuple(steps * STEP_S for steps in LOOK_STEPS)
-# Each look reads the last layer now, and as far back as the hop's own early look.
+# Each look reads the last layer's output at these lags, in steps. The first and the second look
+# reach back to the step at which the same hop had its early look.
 LOOK_LAGS = ((0, 1, 2), (0, 2, 5), (0, 12, 25))
 LOOKS = len(LOOK_STEPS)
 
 _LAYERS = len(DILATIONS)
 _LAGS = np.array([(0, d, 2 * d) for d in DILATIONS] + list(LOOK_LAGS))
-# Each layer's inputs go round in a part of the history, and so do the last layer's outputs.
+# The history is divided into circular buffers, called parts: one for each layer's inputs, and one
+# for the last layer's outputs.
 _LENGTHS = np.array([*(_LAGS[:_LAYERS, -1] + 1), _LAGS[_LAYERS:].max() + 1])
 _STARTS = np.cumsum(_LENGTHS) - _LENGTHS
-# Steps go through a layer so many at a time, which share each weight that is read,
+# A tile of this many steps is multiplied at once, so that each weight is loaded once for all of
+# them.
 _TILE_STEPS = 4
-# and so many before the next layer, which keeps them and the layer in the fastest cache.
+# A batch of this many steps passes through one layer before the next, which keeps the steps and the
+# layer's weights in the fastest cache.
 _BATCH_STEPS = 32
 _WIDTH = TAPS * CHANNELS
-# By what the processor can do: so many channels of a tile fill eight of its registers.
+# How many channels of a tile are computed at once, by instruction set. They fill eight vector
+# registers.
 _TILE_CHANNELS = ("+avx512f", 32), ("+avx", 16), ("", 8)
 _INDEX_BITS = 64
 
-# `places` has the newest row of each part.
+# One sensor's state. `places` has the position of the newest row in each part of the history.
 STATE = row_type(
     ("history", "f4", (int(_LENGTHS.sum()), CHANNELS)), ("places", "i4", len(_LENGTHS))
 )
 
 
 class Weights(NamedTuple):
-    """`entry` and `hidden` are by input and then output. `hidden` has the residual layers and then
-    the looks, with the inputs by tap, newest first.
+    """The network's weights, laid out for the kernel.
+
+    `entry` and `hidden` are indexed by input and then by output. `hidden` has the residual layers
+    and then the looks, with their inputs ordered by tap, newest first.
     """
 
     entry: Singles
@@ -77,7 +84,7 @@ class Weights(NamedTuple):
 
 
 def arranged(arrays: Arrays) -> Weights:
-    """From the file's matrices, which are by output and then input, as PyTorch has them."""
+    """Return `Weights` from the file's matrices, which have PyTorch's output-first layout."""
     matrices = {name: arrays[name].swapaxes(-1, -2).copy() for name in ("entry", "hidden")}
     return Weights(**{name: aligned(array) for name, array in {**arrays, **matrices}.items()})
 
@@ -88,17 +95,18 @@ def weights() -> Weights:
 
 
 def _vectors(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Any:
-    """A pointer to a contiguous array of float32, as vectors of that width."""
+    """Return a pointer to a contiguous float32 array, cast to vectors of that width."""
     data = context.make_array(kind)(context, builder, value).data
     return builder.bitcast(data, ir.VectorType(ir.FloatType(), width).as_pointer())
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _add_products(_: Any, y: Any, x: Any, first: Any, matrix: Any) -> Any:
-    """`y[first : first + _TILE_STEPS] += x[first : first + _TILE_STEPS, : len(matrix)] @ matrix`.
+    """Add the product of a tile of `x` and `matrix` to the same rows of `y`.
 
-    `y` has `CHANNELS` columns, and `x` has `_WIDTH`. It is written as vector instructions, because
-    from loops Numba stores each partial sum.
+    This is `y[rows] += x[rows, : len(matrix)] @ matrix`, for `_TILE_STEPS` rows from `first`. `y`
+    has `CHANNELS` columns, and `x` has `_WIDTH`. It is written as vector instructions because,
+    given plain loops, Numba writes each partial sum to memory.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -137,7 +145,7 @@ def _add_products(_: Any, y: Any, x: Any, first: Any, matrix: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _copy_rectified(_: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
-    """Copy a row of `CHANNELS`, counted flat, with 0 in place of what is negative."""
+    """Copy a row of `CHANNELS` values through a ReLU. Rows are counted in the flattened arrays."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         to, origin = (
@@ -153,7 +161,10 @@ def _copy_rectified(_: Any, target: Any, target_row: Any, source: Any, source_ro
 
 @kernel_part
 def _gather(state: Any, layer: int, now: int, taps: Singles, step: int) -> None:
-    """The inputs of a layer or a look, whose newest is at `now` in its part of the history."""
+    """Copy the inputs of a layer or a look into `taps`.
+
+    The newest is at `now` in its history part.
+    """
     part = min(layer, _LAYERS)
     for tap in range(TAPS):
         back = now - _LAGS[layer, tap]
@@ -163,7 +174,7 @@ def _gather(state: Any, layer: int, now: int, taps: Singles, step: int) -> None:
 
 @kernel_part
 def _remember(state: Any, part: int, sums: Singles, step: int) -> int:
-    """Gives the place in that part that it has written."""
+    """Store a step's rectified sums in a part of the history, and return their position in it."""
     now: int = state.places[part] + 1 if state.places[part] + 1 < _LENGTHS[part] else 0
     state.places[part] = now
     _copy_rectified(state.history, _STARTS[part] + now, sums, step)
@@ -174,7 +185,10 @@ def _remember(state: Any, part: int, sums: Singles, step: int) -> int:
 def _apply(
     matrix: Singles, bias: Singles, taps: Singles, sums: Singles, count: int, keeps: bool
 ) -> None:
-    """Add a layer's outputs to the `sums` of so many steps, or put them in their place."""
+    """Apply a layer to `count` steps.
+
+    The outputs are added to `sums` if `keeps`, or replace them.
+    """
     for step in range(count):
         for c in range(CHANNELS):
             sums[step, c] = (sums[step, c] if keeps else np.float32(0)) + bias[c]
@@ -205,7 +219,8 @@ def _classify(
                 taps[0, step, i] = inputs[first + step, i]
         _apply(entry, entry_bias, taps[0], sums, count, False)
         for layer in range(_LAYERS + 1):
-            # The looks all read the last part, which the next step of a sensor writes over.
+            # All the looks read the last part. Gather their inputs now, before the sensor's next
+            # step overwrites them.
             readers = LOOKS if layer == _LAYERS else 1
             for step in range(count):
                 state = states[steps[first + step].row]
@@ -229,15 +244,21 @@ def _classify(
 
 @cache
 def _room() -> tuple[Singles, Singles]:
-    """For the taps and the sums of a batch. A kernel keeps the GIL, so all threads can share it."""
+    """Return scratch arrays for a batch's taps and sums.
+
+    Threads share them, as kernels hold the GIL.
+    """
     shapes = (LOOKS, _BATCH_STEPS, _WIDTH), (_BATCH_STEPS, CHANNELS)
     taps, sums = (aligned(np.zeros(shape, np.float32)) for shape in shapes)
     return taps, sums
 
 
 def classify(states: Records, steps: Records, inputs: Inputs, looks: tuple[int, int]) -> Singles:
-    """Advance each step's row of `states`. The result is by step, look, hop and phase, and is set
-    from the first of `looks` to the last. A step's last hop lies `LOOK_S` before the step's end.
+    """Run the network on the steps, updating their rows of `states`, and return the probabilities.
+
+    The result is indexed by step, look, hop and phase. Only the looks from `looks[0]` to `looks[1]`
+    are filled in. The last hop that a look classifies in a step lies `LOOK_S[look]` before the
+    step's end.
     """
     probabilities = np.empty((len(steps), LOOKS, HOPS_PER_STEP, PHASES), np.float32)
     _classify(*weights(), states, steps, inputs, looks, *_room(), probabilities)
@@ -245,5 +266,5 @@ def classify(states: Records, steps: Records, inputs: Inputs, looks: tuple[int, 
 
 
 def classify_window(inputs: Inputs, looks: tuple[int, int]) -> Singles:
-    """As `classify`, for one sensor from rest."""
+    """Return the probabilities, as `classify` does, for one sensor that starts with no history."""
     return classify(np.zeros(1, STATE), np.zeros(len(inputs), STEP), inputs, looks)

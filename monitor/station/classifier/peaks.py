@@ -1,4 +1,4 @@
-"""Takes the classifier's probabilities, and gives their peaks: the onsets that it believes in."""
+"""Peak finding in the classifier's probabilities. Each peak is a possible P or S onset."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,23 @@ import numpy as np
 from monitor.kernels.compiled import Records, kernel
 from monitor.station.classifier.model import EARLY_LOOK, S, Singles
 
-# A peak is the highest of this many hops on each side, so P and S may be 0.3 s apart.
+# A peak must be the highest value within this many hops on each side. That is narrow enough to
+# separate a P and an S that are 0.3 s apart.
 HALF_WIDTH_HOPS = 3
-# Below this, noise gives several peaks a minute, and they are of no use even as candidates.
+# The lowest peak that is reported. Below it, noise gives several peaks a minute, which are of no
+# use even as candidates.
 LEAST_PROBABILITY = 0.1
-# The early look gives only a fairly likely S. A P that is clear so soon has its trigger.
+# The early look reports only S peaks, from this probability up. A P that is clear so soon has
+# already caused a trigger.
 LEAST_EARLY_S_PROBABILITY = 0.3
 
 _WIDTH = 2 * HALF_WIDTH_HOPS + 1
 _LOOKS, _PHASES = 3, 2
 
-# The newest hops of each look and phase, oldest first.
+# One sensor's state: the probabilities of the newest hops for each look and phase, oldest first.
 STATE = np.dtype([("recent", "f4", (_LOOKS, _PHASES, _WIDTH))])
-# `lag_hops` counts back from the last hop that the look judged in that step.
+# A peak as the kernel reports it. `lag_hops` counts back from the last hop that the look classified
+# in that step.
 FOUND = np.dtype(
     [("step", "i8"), ("look", "i8"), ("phase", "i8"), ("lag_hops", "f8"), ("probability", "f8")]
 )
@@ -37,7 +41,10 @@ class Peak(NamedTuple):
 def find_peaks(
     states: Records, steps: Records, probabilities: Singles, looks: tuple[int, int], found: Records
 ) -> int:
-    """Fill `found`, which needs a line for each step and look, and give the number of peaks."""
+    """Write the new peaks into `found`, and return their number.
+
+    `found` needs a row for each step and look.
+    """
     count, hops = 0, probabilities.shape[2]
     for step in range(len(steps)):
         recent = states[steps[step].row].recent
@@ -56,7 +63,8 @@ def find_peaks(
                 for i in range(HALF_WIDTH_HOPS):
                     is_highest &= window[i] < top >= window[_WIDTH - 1 - i]
                 if is_highest:
-                    # The top of a parabola through the three highest.
+                    # Refine the time to the vertex of a parabola through the peak and its two
+                    # neighbours.
                     before, after = window[HALF_WIDTH_HOPS - 1], window[HALF_WIDTH_HOPS + 1]
                     shift = (after - before) / (2 * (2 * top - before - after))
                     peak = found[count]

@@ -1,6 +1,7 @@
-"""Takes the rings that have grown, and gives the classifier's peaks at each sensor.
+"""The classifier run continuously on every sensor, and on a vertical alone for a trigger's verdict.
 
-A sensor's three components are read in step, so the result does not depend on which came first.
+A sensor's three components are read in step with each other, so the result does not depend on which
+one's packets arrived first.
 """
 
 from collections.abc import Iterator
@@ -19,27 +20,29 @@ from monitor.station.dsp.signals import intact
 
 _Owner = TypeVar("_Owner")
 
-# About a millisecond of work, and little enough to stay in the processor's cache.
+# The most steps classified in one round. They take about a millisecond, and fit the processor's
+# cache.
 _STEPS_PER_ROUND = 256
-# The last says whether a row is followed.
+# The pool's tables. The last holds whether each sensor is followed (see `Picker`).
 _TABLES = features.STATE, model.STATE, peaks.STATE, np.dtype(bool)
 _LOOKS = EARLY_LOOK, SECOND_LOOK
-# What the vertical's own verdict reads: this much for the background level, and the end of it for
-# the classifier. More changes little, and every trigger pays for it.
+# A trigger's verdict computes inputs over this many seconds, to establish the background level, and
+# runs the network on this many final steps. More would change little, and would slow every verdict.
 _VERDICT_LEAD_S, _VERDICT_STEPS = 16.0, 80
-# A peak's time is rounded to this, well within its error, so that rounding errors cannot move it.
+# A peak's time is rounded to 0.01 s, well within its uncertainty, so that floating-point errors
+# cannot change it.
 _TIME_DECIMALS = 2
 
 
 class Classified(NamedTuple):
-    """A sensor's new peaks. It has now been classified up to the sample at `until`."""
+    """A sensor's new peaks, and the time `until` which its samples have now been classified."""
 
     peaks: list[Peak]
     until: float
 
 
 class VerticalView(NamedTuple):
-    """The likeliest onset in a span, as the vertical shows it without the horizontals."""
+    """The likeliest onset in a span, as classified from the vertical alone."""
 
     time: float
     p_probability: float
@@ -47,9 +50,10 @@ class VerticalView(NamedTuple):
 
 
 class Picker(Generic[_Owner]):
-    """The inputs, the classifier and the peaks of every sensor in `store`, in one pool.
+    """Computes the inputs, probabilities and peaks of every sensor in `store`, in one pool.
 
-    An owner that is `followed` is told how far it has got even when it has no peak.
+    `classify` normally yields only the owners that have new peaks. It yields an owner that is
+    `followed` whenever that owner has advanced, so that work which waits for more data can proceed.
     """
 
     def __init__(self, store: SampleStore) -> None:
@@ -79,13 +83,16 @@ class Picker(Generic[_Owner]):
         return [owners[row] for row in rows]
 
     def set_horizontals(self, owner: _Owner, rings: list[SampleRing], gains: list[float]) -> None:
-        """Two or none. `gains` bring them to the vertical's scale."""
+        """Set two horizontals or none.
+
+        `gains` are the factors that bring them to the vertical's scale.
+        """
         numbers = [ring.number for ring in rings]
         self._pool.connect(owner, [self._verticals[owner].number, *numbers])
         features.set_horizontals(self._pool.tables[0][self._pool.rows[owner]], numbers, gains)
 
     def set_patience(self, owner: _Owner, seconds: float) -> None:
-        """Horizontals that lag by more are not waited for."""
+        """Set how far the horizontals may lag before the vertical is classified without them."""
         patience = round(seconds * self._verticals[owner].rate)
         self._pool.tables[0]["patience"][self._pool.rows[owner]] = patience
 
@@ -124,7 +131,11 @@ class Picker(Generic[_Owner]):
 
 
 def view_vertical(ring: SampleRing, last: int, start: float, end: float) -> VerticalView:
-    """From the samples before index `last`. Each hop is taken at its latest look."""
+    """Classify a vertical alone, and return the likeliest onset between `start` and `end`.
+
+    Only the samples before index `last` are read. Each hop uses its first look if there is enough
+    data, and otherwise its early look.
+    """
     first = last - round(_VERDICT_LEAD_S * ring.rate)
     counts = ring.window(first, last)[None]
     first += (whole := intact(counts, counts.shape[1] - 1)).start

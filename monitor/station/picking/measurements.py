@@ -1,4 +1,9 @@
-"""Takes an onset's time and phase, and gives what the samples say of it, as a pick's fields."""
+"""Measurement of a pick's fields from the samples around its onset.
+
+The fields are the refined time, its uncertainty and the signal-to-noise ratio, and for P also the
+polarity, the dominant frequency and the direction of motion. P is timed with the Akaike information
+criterion (AIC) of `dsp/onset.py`, and S with the REMODE filter of `remode.py`.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -15,36 +20,44 @@ from monitor.station.limits import BODY_BAND_HZ
 from monitor.station.picking import remode
 from monitor.station.picking.polarization import band_onset, first_swing, read_motion, split_bands
 
-# The motion that is read before an onset, and the most that is read after it.
+# How much data is read before an onset, and the most that is read after it.
 LEAD_S, _AFTER_S = 2.5, 1.0
 UP = np.array([1.0, 0.0, 0.0])
 
-# The bands may agree on an onset up to this long before the criterion's,
+# The multi-band onset (see `polarization.band_onset`) is searched for from this long before the
+# AIC's.
 _BANDS_LOOK_BACK_S = 0.2
-# and lead it if they do so by more than this.
+# In the `combined` method, the multi-band onset is used only if it leads the AIC's by more than
+# this.
 _BANDS_LEAD_S = 0.05
-# The classifier's time for S, and for any candidate, has this error at a probability of 1 and 0.
+# The uncertainty of the classifier's time at a probability of 1 and at a probability of 0. It is
+# interpolated between the two, and is used for S picks and for all candidates.
 _SURE_ERROR_S, _UNSURE_ERROR_S = {"P": 0.04, "S": 0.07}, {"P": 0.12, "S": 0.2}
-# A growth is S if it adds this many times as much energy to both horizontals as to the vertical.
-# Scattering gives a regional P up to half of that.
+# A growth is S if the energy that it adds to the two horizontals together is this many times what
+# it adds to the vertical. Through scattering, a regional P reaches up to half of this ratio.
 _GROWING_S_RATIO = 6.0
-# S is compared with at most this last share of the time since P, which leaves out P's own pulse.
+# The noise window before S covers at most this fraction of the S-P time, to exclude the P pulse.
 _AFTER_P_SHARE = 2 / 3
-# Above the microseism, and wide enough to tell a distant earthquake's P from a near one's.
+# The band in which the dominant frequency is measured. It lies above the microseism, and is wide
+# enough to tell a distant earthquake's P from a near one's.
 _FREQUENCY_BAND_HZ = 0.7, 30.0
-# The criterion errs in other ways than the classifier, so S is timed between the two.
+# The weight of REMODE's onset in the time of an S pick. The rest goes to the classifier's time. The
+# two are averaged because their errors differ in kind.
 _CRITERION_SHARE = 0.5
 
 
 class PickMeasurement(NamedTuple):
-    """`direction` is a unit vector along the P motion, and straight up where that is unknown."""
+    """A pick's fields, and a unit vector along its P motion, which is straight up if unknown."""
 
     fields: dict[str, Any]
     direction: Floats = UP
 
 
 def vertical_fields(onset: Onset, sign: float) -> dict[str, Any]:
-    """What the vertical gives by itself. `sign` is -1 for a sensor that counts downward."""
+    """Return the fields that need only the vertical.
+
+    `sign` is -1 if its counts are positive down.
+    """
     return {**onset.timing._asdict(), "polarity": onset.polarity(sign)}
 
 
@@ -55,7 +68,7 @@ def classifier_error_s(phase: str, probability: float) -> float:
 def artefact_at(
     parts: Components, phase: str, time: float, until: float
 ) -> Artefact | Doubt | None:
-    """On the vertical for P, and on the component that moves most for S."""
+    """Check an onset for artefacts: on the vertical for P, and on the loudest component for S."""
     ring = parts.rings[0]
     counts = parts.counts(ring.index(time - ONSET_LEAD_S), ring.index(until))
     row = 0 if phase == "P" else np.abs(np.diff(counts)).max(axis=1).argmax()
@@ -65,7 +78,7 @@ def artefact_at(
 def read_p(
     parts: Components, time: float, until: float, method: OnsetMethod
 ) -> PickMeasurement | None:
-    """From the samples up to `until`. None if a gap hides the onset."""
+    """Measure a P onset from the samples up to `until`. Return None if a gap hides the onset."""
     ring, rate = parts.rings[0], parts.rate
     last = ring.index(min(until, time + _AFTER_S)) + 1
     if (onset := refined_onset(ring, time, last)) is None:
@@ -95,7 +108,11 @@ def read_p(
 
 
 def _retimed(fields: dict[str, Any], shift_s: float, method: OnsetMethod) -> dict[str, Any]:
-    """The bands lag an onset, so they correct the criterion only when they lead it."""
+    """Return the fields that change if P is moved by `shift_s`, to the multi-band onset.
+
+    The multi-band onset tends to be late, so the `combined` method uses it only if it leads the
+    AIC's.
+    """
     leads = shift_s < -_BANDS_LEAD_S
     if not leads and method == "combined":
         return {}
@@ -109,7 +126,11 @@ def _retimed(fields: dict[str, Any], shift_s: float, method: OnsetMethod) -> dic
 def read_s(
     parts: Components, time: float, probability: float, p_time: float, direction: Floats
 ) -> PickMeasurement:
-    """`p_time` and `direction` are those of its P, or minus infinity and `UP`."""
+    """Measure an S onset near the classifier's `time`.
+
+    `p_time` and `direction` are those of the preceding P, or minus infinity and `UP` if there is
+    none.
+    """
     waves, near = _waves_around(parts, time, min(remode.BEFORE_S, (time - p_time) * _AFTER_P_SHARE))
     shift_s, snr = 0.0, remode.rise(waves, near)
     if parts.has_horizontals and 0 < near < waves.shape[1]:
@@ -121,7 +142,7 @@ def read_s(
 
 
 def is_growing_s(parts: Components, start: float, end: float) -> bool:
-    """Whether motion that has grown between two times lies mostly on the horizontals."""
+    """Return whether motion that has grown between two times lies mostly on the horizontals."""
     ring = parts.rings[0]
     first, onset = ring.index(start - LEAD_S), ring.index(start)
     counts = parts.counts(first, ring.index(end))
@@ -133,7 +154,10 @@ def is_growing_s(parts: Components, start: float, end: float) -> bool:
 
 
 def dominant_frequency_hz(parts: Components, start: float, end: float) -> float | None:
-    """Of what the vertical has gained between two times. None if it has gained nothing."""
+    """Return the dominant frequency of the vertical between two times, after subtracting the noise.
+
+    Return None if there is a gap, or no energy above the noise.
+    """
     ring = parts.rings[0]
     first = ring.index(start - LEAD_S)
     counts, onset = ring.window(first, ring.index(end) + 1)[None], ring.index(start) - first
@@ -143,14 +167,14 @@ def dominant_frequency_hz(parts: Components, start: float, end: float) -> float 
     size, change = (mean_square(w[onset:]) - mean_square(w[:onset]) for w in (wave, np.diff(wave)))
     if min(size, change) <= 0:
         return None
-    # A sine's differences are 2 sin(π f / rate) times as large as itself.
+    # Differencing a sine of frequency f multiplies its amplitude by 2 sin(π f / rate).
     return math.asin(min(math.sqrt(change / size) / 2, 1)) * parts.rate / math.pi
 
 
 def read_candidate(
     parts: Components, phase: str, time: float, probability: float
 ) -> PickMeasurement:
-    """There are many, so they keep the classifier's time."""
+    """Measure a candidate. It keeps the classifier's time, as there are too many to refine."""
     snr = remode.rise(*_waves_around(parts, time, remode.BEFORE_S))
     return PickMeasurement(
         {"time": time, "uncertainty_s": classifier_error_s(phase, probability), "snr": snr}
@@ -158,7 +182,10 @@ def read_candidate(
 
 
 def _waves_around(parts: Components, time: float, before_s: float) -> tuple[Floats, int]:
-    """Body waves from `before_s` before a time, as far as they have no gap, and its index."""
+    """Return the motion around `time` in the body-wave band, and the index of `time` in it.
+
+    The motion starts `before_s` earlier, and is cut short at the nearest gap on each side.
+    """
     ring = parts.rings[0]
     first, near = ring.index(time - LEAD_S), ring.index(time)
     counts = parts.counts(first, ring.index(time + remode.AFTER_S))

@@ -1,7 +1,8 @@
-"""Particle motion of P in six bands (Furuzawa, Irikura and Akamatsu, c. 1974), and its first swing
-(Muroi, c. 1987).
+"""Polarization of the P wave: its back-azimuth, incidence, rectilinearity and first swing.
 
-Rows are up, north and east, or up and two unoriented horizontals at right angles.
+The particle motion is analysed in six frequency bands, after Furuzawa, Irikura and Akamatsu
+(c. 1974). The first swing is that of Muroi (c. 1987). The rows of every array of motion are up,
+north and east, or up and two unoriented horizontals at right angles.
 """
 
 import math
@@ -22,30 +23,36 @@ from monitor.station.dsp.signals import (
 
 BANDS_HZ = ((1.0, 2.5), (2.5, 5.0), (5.0, 10.0), (10.0, 16.0), (16.0, 20.0), (20.0, 25.0))
 
-# A band's direction is read over one of its cycles and this much, which its filter lags.
+# A band's direction is measured over one cycle of its centre frequency plus this time, which allows
+# for the filter's delay.
 _FIRST_CYCLE_S = 0.08
-# The noise is read over this long before the onset.
+# The length of the noise window before the onset.
 _NOISE_S = 1.5
-# A band's weight grows with its energy over the noise's up to this.
+# A band's weight grows with its ratio of radial energy to noise energy, up to this limit.
 _ENOUGH_SNR = 10.0
-# With less weight in agreement, the bands give no back-azimuth.
+# The least strength for which a back-azimuth is given. The strength is the length of the weighted
+# sum of the bands' horizontal directions, so it is high when clear bands agree.
 _MIN_STRENGTH = 0.2
-# The errors, in degrees, of the clearest onsets, and what is added at a strength of 1. They were
-# chosen on the data sets of docs/explanation/accuracy.md.
+# Each pair is the error of the clearest onsets, and a term that is divided by the square root of
+# the strength and added in quadrature. They were chosen on the data sets of
+# docs/explanation/accuracy.md.
 _BACKAZIMUTH_ERRORS_DEG, _INCIDENCE_ERRORS_DEG = (14.0, 16.0), (5.0, 3.0)
 _RIGHT_ANGLE_DEG = 90.0
-# P has begun where so many bands agree, each with this many times its noise's energy,
+# The multi-band onset is the first sample at which this many bands vote for P. To vote, a band's
+# energy along the P direction must be this many times its noise.
 _AGREEING_BANDS, _VOTE_TIMES_NOISE = 3, 6.0
-# and with this share of it along the direction, and in one line.
+# A voting band must also have this fraction of its energy along the P direction, and its measure of
+# rectilinearity must exceed the same value.
 _VOTE_SHARE = 0.6
-# The first swing peaks within this long, and has this share of the largest motion by then.
+# The first swing must peak within this long of the onset, and reach this fraction of the largest
+# vertical motion in that time.
 _FIRST_SWING_S, _FIRST_SWING_SHARE = 0.25, 0.1
 _COMPONENTS = 3
 
 
 @dataclass(frozen=True)
 class Polarization:
-    """`direction` is a unit vector along the P motion, pointing up."""
+    """The P wave's particle motion. `direction` is a unit vector along it, pointing upward."""
 
     direction: Floats
     rectilinearity: float
@@ -62,15 +69,17 @@ def _bank(rate: float) -> list[tuple[float, Floats]]:
 
 
 def split_bands(raw: Floats, rate: float) -> list[tuple[float, Floats]]:
-    """Each band's centre frequency and traces."""
+    """Return the centre frequency and the filtered traces of each band that the rate allows."""
     return [(centre, filtered(sos, raw)) for centre, sos in _bank(rate)]
 
 
 def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> Polarization:
-    """Average the bands' directions over their first cycle, trusting clear and linear ones most.
+    """Return the polarization of the P onset at `index`.
 
-    Upward motion points away from the source, and downward motion towards it, so the horizontal
-    motion that goes with the upward one gives the back-azimuth without knowing the polarity.
+    Each band's direction is measured over its first cycle, and the bands are averaged with most
+    weight on those that are clear and rectilinear. Upward motion points away from the source, and
+    downward motion towards it. So the horizontal motion that correlates with upward motion gives
+    the back-azimuth, whatever the polarity.
     """
     away, weights, tilts, lines = np.zeros(2), [], [], []
     for centre, traces in bands:
@@ -82,7 +91,7 @@ def read_motion(bands: list[tuple[float, Floats]], index: int, rate: float) -> P
         if not (along > 0 and noise > 0):
             continue
         radial = along**2 / zz
-        # Scattering turns short waves more than long ones.
+        # Divide by the frequency, because scattering deflects short waves more than long ones.
         weight = min(radial / noise, _ENOUGH_SNR) * (radial / (nn + ee)) ** 2 / centre
         away += weight / along * covariance[0, 1:]
         weights.append(weight)
@@ -114,7 +123,10 @@ def _error_deg(least: float, added: float, strength: float) -> float:
 
 @allocating_kernel
 def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Floats) -> None:
-    """Add a vote wherever one band's last cycle is large, linear and along the direction."""
+    """Add a vote at each sample where a band's last cycle is large, linear and along `direction`.
+
+    The samples before index `quiet` are the noise.
+    """
     covariance, noise = np.zeros((_COMPONENTS, _COMPONENTS)), 0.0
     for i in range(traces.shape[1]):
         power = squares = along = 0.0
@@ -138,7 +150,7 @@ def _vote(traces: Floats, direction: Floats, cycle: float, quiet: int, votes: Fl
 def band_onset(
     bands: list[tuple[float, Floats]], direction: Floats, first: int, rate: float
 ) -> int | None:
-    """The first index from `first` on at which several bands agree that P has begun."""
+    """Return the first index from `first` on at which several bands vote for P, or None."""
     votes = np.zeros(bands[0][1].shape[1])
     for centre, traces in bands:
         _vote(traces, direction, rate / centre, first, votes)
@@ -147,7 +159,10 @@ def band_onset(
 
 
 def first_swing(raw: Floats, index: int, sign: float, rate: float) -> Floats:
-    """Each row's departure from rest when the vertical's first swing, of that sign, peaks."""
+    """Return each component's departure from its value before the onset, at the first swing's peak.
+
+    The first swing is found on the vertical, and `sign` is its polarity.
+    """
     rest = raw[:, index - 2 : index].mean(axis=1, keepdims=True)
     swing = raw[:, index : index + max(round(_FIRST_SWING_S * rate), 2)] - rest
     size = sign * swing[0]

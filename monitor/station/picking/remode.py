@@ -1,8 +1,8 @@
-"""Takes the motion around an S wave, and gives its onset (REMODE, after Furuzawa, Irikura and
-Akamatsu, c. 1974).
+"""Timing of S onsets with the REMODE filter, after Furuzawa, Irikura and Akamatsu (c. 1974).
 
-The motion is rotated into P, SV and SH. The energy of SV and SH is weighted by how linear the
-motion is and how far it lies across the P direction, and Akaike's criterion finds where that rises.
+The motion is rotated into P, SV and SH. The energy of SV and SH is weighted by how rectilinear the
+motion is, and by how much of it is perpendicular to the P direction. The Akaike information
+criterion (AIC) then finds where that weighted energy rises.
 """
 
 import math
@@ -12,21 +12,23 @@ import numpy as np
 from monitor.kernels.compiled import Floats, allocating_kernel
 from monitor.station.dsp.signals import SMALLEST_ENERGY, change_point, mean_square, rotate
 
-# The motion to give, around the time that the classifier found.
+# How much motion to pass to `s_onset`, before and after the classifier's time.
 BEFORE_S, AFTER_S = 1.5, 0.4
 
-# By which the band-pass delays an S onset.
+# The delay that the band-pass adds to an S onset. It is subtracted from the result.
 _FILTER_DELAY_S = 0.03
-# The classifier's time is right to within this, before and after.
+# The onset is searched for this long before and after the classifier's time, which is that
+# accurate.
 _SEARCH_S = 0.12, 0.15
-# About one cycle of S, over which its linearity and direction are read.
+# The window over which rectilinearity and direction are averaged. It is about one cycle of S.
 _COVARIANCE_S = 0.2
-# The free surface makes P look flatter than the ray that S shares with it.
+# The rotation uses only this fraction of P's measured angle of incidence. The free surface makes
+# the P motion look more horizontal than the ray that P and S share.
 _TILT_SHARE = 0.4
 
 
 def ray_axes(direction: Floats) -> Floats:
-    """Rows that turn up, north and east into P, SV and SH."""
+    """Return the matrix that rotates up, north and east into P, SV and SH, given P's direction."""
     tilt = _TILT_SHARE * math.acos(min(direction[0], 1.0))
     bearing = math.atan2(direction[2], direction[1])
     up, radial = np.array([1.0, 0, 0]), np.array([0, math.cos(bearing), math.sin(bearing)])
@@ -38,7 +40,10 @@ def ray_axes(direction: Floats) -> Floats:
 
 @allocating_kernel
 def weigh(rotated: Floats, span: float, energy: Floats) -> None:
-    """Fill `energy` with that across P, weighted by the motion of the last `span` samples."""
+    """Fill `energy` with the weighted energy of SV and SH. The rows of `rotated` are P, SV and SH.
+
+    The weight comes from a running covariance over about the last `span` samples.
+    """
     covariance = np.zeros((len(rotated), len(rotated)))
     for i in range(rotated.shape[1]):
         power = squares = 0.0
@@ -54,9 +59,10 @@ def weigh(rotated: Floats, span: float, energy: Floats) -> None:
 
 
 def s_onset(waves: Floats, near: int, direction: Floats, rate: float) -> tuple[float, float]:
-    """How many seconds after index `near` S begins, and its amplitude over that before it.
+    """Return the S onset in seconds after index `near`, and its signal-to-noise ratio.
 
-    `waves` is band-passed ground motion, and `direction` that of P, or straight up if unknown.
+    `waves` is band-passed ground motion. `direction` is that of the P motion, or straight up if
+    unknown.
     """
     energy = np.empty(waves.shape[1])
     weigh(rotate(ray_axes(direction), waves), _COVARIANCE_S * rate + 1, energy)
@@ -66,6 +72,6 @@ def s_onset(waves: Floats, near: int, direction: Floats, rate: float) -> tuple[f
 
 
 def rise(waves: Floats, index: int) -> float:
-    """The amplitude from an index on, over that before it."""
+    """Return the ratio of the root mean square from `index` on to that before `index`."""
     before = max(mean_square(waves[:, :index]), SMALLEST_ENERGY)
     return math.sqrt(mean_square(waves[:, index:]) / before)

@@ -1,12 +1,17 @@
-"""Takes one sensor's peaks and confirmed triggers, and gives its picks, candidates and amplitudes.
+"""The tracker, which makes one sensor's picks and candidates and measures amplitudes.
 
-It is the only place that declares a phase. An onset is looked at up to three times:
+Its inputs are the peaks of the classifier's probabilities, and the detector's confirmed triggers
+and growths. A growth is an emergent onset that the slow ratio has found. The tracker is the only
+part of the stage that declares an onset to be P or S. Each onset gets up to three looks from the
+classifier, whose peaks are known this long after the onset:
 
-    early look, 0.5 s on ──────▶ first look, 0.9 s on ──▶ second look, 2.5 s on
-      a clear P or S is picked     a likely onset is picked     it is picked, or retracted
+- Early look, 0.5 s: a clear P or S is picked.
+- First look, 0.9 s: a likely onset is picked.
+- Second look, 2.5 s: a weaker onset is picked, and a pick that is no longer supported is retracted.
 
-P's early look comes with its trigger's verdict, from the vertical alone. All else happens in the
-order of the data's time, so the packets cannot change the result.
+A peak that is too weak for a pick becomes a candidate. The early look at P comes with the trigger's
+verdict, from the vertical alone. Everything else is processed in order of data time, so the way in
+which the data is divided into packets cannot change the result.
 """
 
 import math
@@ -26,44 +31,51 @@ from monitor.station.trigger.detector import Confirmation, Growth
 
 _PHASES: tuple[Phase, Phase] = "P", "S"
 
-# The probabilities that make a pick at the second look: any onset, and an S whose P is picked.
-# They were chosen on the data sets of docs/explanation/accuracy.md.
+# The probability needed for a pick at the second look: for any onset, and for an S that follows a
+# picked P. Both were chosen on the data sets of docs/explanation/accuracy.md.
 PICK_PROBABILITY, _EXPECTED_S_PROBABILITY = 0.45, 0.22
-# The first look asks for this much more, because what it picks wrongly must be taken back.
+# The first look needs this much more probability, because a wrong pick has to be retracted later.
 _FIRST_LOOK_MARGIN = 0.05
-# The vertical picks P by itself from this on.
+# The probability of P at which a confirmed trigger is picked at once, from the vertical alone.
 _VERTICAL_PROBABILITY = 0.45
-# The early look picks the S of a picked P from this on.
+# The probability at which the early look picks an S that follows a picked P.
 _EARLY_S_PROBABILITY = 0.5
-# A pick stands down to this, so that two looks that nearly agree do not contradict each other.
+# An existing pick is kept if the second look gives at least this probability. It is far below that
+# needed to pick, so that a small difference between two looks causes no retraction.
 _STANDING_PROBABILITY = 0.15
-# A near earthquake's coda can be white, above all at a low rate. What an onset needs at the second
-# look if it may be random, and if it cannot be told from random samples by its spectrum.
+# An onset that looks like white noise can still be real, because a near earthquake's coda can be
+# white, above all at a low sample rate. It is picked if the second look gives it this probability,
+# which depends on the result of the artefact check.
 _WHITE_ONSET_PROBABILITIES = {"doubtful": 0.55, "random samples": 0.8}
-# Two peaks of one phase are the same onset within this, and two of different phases within that.
+# Two peaks are the same onset if they are this close: the first limit applies to peaks of the same
+# phase, and the second to peaks of different phases.
 _SAME_ONSET_S, _SAME_ONSET_OTHER_PHASE_S = 0.4, 0.2
-# The vertical picks by itself only if the trigger came this soon. The first look cannot then have
-# seen the onset before the trigger, and picked it under another id.
+# A pick is made from the vertical alone only if the trigger came within this long of the onset. The
+# first look cannot then have found the onset before the trigger, and picked it under another id.
 _PROMPT_TRIGGER_S = 0.4
-# By then an onset has had its second look, wherever that put its peak.
+# This long after an onset, its second look is complete, even if that look put the peak a little
+# later. A pick that the second look has not upheld is then retracted.
 _SETTLED_S = LOOK_S[SECOND_LOOK] + 0.7
-# A growth within this long of a pick is that earthquake's, and no new P.
+# A growth that begins within this long after a pick belongs to the same earthquake, and is not
+# picked as a new P.
 _SAME_EARTHQUAKE_S = 12.0
-# An onset with this signal-to-noise ratio is sharp, whatever follows it.
+# A pick with this signal-to-noise ratio is a sharp onset, and keeps its uncertainty within a
+# growth.
 _CLEAR_SNR = 4.0
-# Longer than any S-P that may be set, and any growth.
+# How long picks are remembered. It exceeds the largest allowed `max_s_minus_p_s`, and any growth.
 _MEMORY_S = 130.0
 
 
 @dataclass(eq=False)
 class _Onset:
-    """`pick` is its last revision, if it has been picked."""
+    """An onset that the tracker knows of. `pick` is its pick's latest revision, if it has one."""
 
     time: float
     phase: Phase
     trigger_id: str | None = None
     pick: Pick | None = None
-    # Whether a candidate was sent; the horizontals have been read; the second look bore it out.
+    # Whether a candidate has been sent; whether the onset has had its full measurement on all
+    # components; and whether the second look has supported the pick.
     is_candidate: bool = False
     is_read: bool = False
     is_upheld: bool = False
@@ -75,7 +87,7 @@ class _Onset:
 
 
 class _Dues(NamedTuple):
-    """When the next of each kind of work can be done; infinite if there is none."""
+    """The data time at which each kind of work is next due, or infinity if none is waiting."""
 
     confirmation: float
     peak: float
@@ -85,11 +97,12 @@ class _Dues(NamedTuple):
 
 
 class Tracker:
-    """`source` gives the sensor's components. `settings` may be replaced at any time."""
+    """Makes the picks of the sensor that `source` reads. `settings` may be replaced at any time."""
 
     def __init__(self, source: ComponentSource, settings: PickerSettings) -> None:
         self.settings, self._source = settings, source
-        # How far the data must have got for `advance` to have work; infinite if nothing waits.
+        # The time that the data must reach for `advance` to have work, or infinity if none is
+        # waiting.
         self.next_due = math.inf
         self._peaks: list[Peak] = []
         self._confirmed: list[tuple[Confirmation, Pick | None]] = []
@@ -97,7 +110,7 @@ class Tracker:
         self._onsets: list[_Onset] = []
         self._unsettled: list[_Onset] = []
         self._coda: Coda | None = None
-        # The newest sample that anything so far has depended on.
+        # The time of the newest sample on which any decision so far has depended.
         self._decided_at = -math.inf
 
     def add_peaks(self, peaks: list[Peak]) -> None:
@@ -110,7 +123,10 @@ class Tracker:
         self.next_due = min(self._dues())
 
     def add_confirmation(self, confirmation: Confirmation) -> list[Message]:
-        """A clear P is picked at once, without waiting for the horizontals."""
+        """Queue a confirmed trigger.
+
+        Pick a clear P at once, without waiting for the horizontals.
+        """
         onset, pick = confirmation.onset, None
         is_prompt = confirmation.triggered_at - onset.time <= _PROMPT_TRIGGER_S
         if is_prompt and confirmation.p_probability >= _VERTICAL_PROBABILITY:
@@ -129,7 +145,11 @@ class Tracker:
         return [pick] if pick else []
 
     def advance(self, until: float) -> list[Message]:
-        """All peaks up to `until` are in, and the verdicts of all triggers up to then."""
+        """Do all the work that is due up to `until`, in time order, and return its messages.
+
+        The caller must have added all the peaks, and the verdicts of all the triggers, up to that
+        time.
+        """
         messages: list[Message] = []
         while (due := min(dues := self._dues())) <= until:
             self._decided_at = max(self._decided_at, due)
@@ -147,7 +167,10 @@ class Tracker:
         return messages
 
     def finish(self, end: float) -> list[Message]:
-        """No sample follows `end`. A pick that has not had its second look stands."""
+        """Conclude the work, since the data ends at `end`.
+
+        A pick awaiting its second look stays valid.
+        """
         messages = self.advance(end)
         self._decided_at = max(self._decided_at, end)
         while self._growths:
@@ -198,7 +221,11 @@ class Tracker:
         return [] if onset.pick or onset.is_candidate else self._candidate(onset, peak)
 
     def _on_early_s(self, onset: _Onset, peak: Peak) -> list[Message]:
-        """A first location often waits for an S, so it is given now and read again later."""
+        """Pick a likely S from the early look, or else send it as a candidate.
+
+        An event's first location often waits for an S, so the pick is sent now and measured again
+        later.
+        """
         if onset.pick or onset.is_candidate:
             return []
         if peak.probability < _EARLY_S_PROBABILITY or not self._p_before(peak.time):
@@ -210,14 +237,19 @@ class Tracker:
         return [] if onset.is_upheld else self._retract(onset, "a second look does not bear it out")
 
     def _on_growth(self, growth: Growth) -> list[Message]:
-        """Large motion had a beginning, even if the classifier is sure of none."""
+        """Pick the start of a growth as P, unless the earthquake has been picked already.
+
+        Large motion must have had an onset, even if the classifier found none. A growth that is
+        mostly on the horizontals becomes an S candidate instead.
+        """
         time, uncertainty_s, _ = growth.timing
         for onset in sorted(self._onsets, key=lambda onset: onset.time):
             has_begun = onset.phase == "P" or onset.time < time + 2 * uncertainty_s
             if (pick := onset.standing) and has_begun and onset.time > time - _SAME_EARTHQUAKE_S:
                 if onset.trigger_id or not growth.trigger_id or pick.time < time:
                     return []
-                # A faint pick within the growth may be a ripple on it, and not its beginning.
+                # A weak pick after the growth's start may be a later wiggle and not the true onset,
+                # so widen its uncertainty to cover that start.
                 doubt_s = pick.time - time + uncertainty_s if (pick.snr or 0) < _CLEAR_SNR else 0.0
                 onset.pick = revised(
                     pick,
@@ -230,7 +262,8 @@ class Tracker:
             return []
         parts = self._source.components(time - measurements.LEAD_S, growth.decided_at)
         if measurements.is_growing_s(parts, time, growth.decided_at):
-            # Such an S is too vague to place a source, and is often a distant earthquake's.
+            # An emergent S is too imprecise to locate a source, and often comes from a distant
+            # earthquake.
             return [
                 _new_candidate(
                     "S",
@@ -252,7 +285,10 @@ class Tracker:
         return [onset.pick, *self._follow(onset)]
 
     def _pick(self, onset: _Onset, peak: Peak) -> list[Message]:
-        """Read the onset on all components, and pick it or revise the vertical's pick."""
+        """Measure an onset on all components, and create its pick or revise the existing one.
+
+        If the samples are an artefact, make no pick, and retract any that exists.
+        """
         parts = self._source.components(
             peak.time - measurements.LEAD_S - _SAME_ONSET_S, peak.decided_at
         )
@@ -277,13 +313,14 @@ class Tracker:
         more = {"probability": peak.probability, "decided_at": self._decided_at, **links}
         if onset.pick:
             if abs(read.fields["time"] - onset.pick.time) < onset.pick.uncertainty_s:
-                del read.fields["time"]  # A new time would have the locator search again.
+                del read.fields["time"]  # A new time would make the locator search again.
             onset.pick = revised(onset.pick, **read.fields, **more)
         else:
             onset.pick = _new_pick(
                 onset.phase, stream, read.fields, trigger_id=onset.trigger_id, **more
             )
-        # An amplitude can raise an alert, so a doubtful onset has none until it is read again.
+        # An amplitude can raise an alert, so a doubtful onset gets none until it has been measured
+        # again.
         onset.time, onset.direction = peak.time, read.direction
         onset.is_read = not artefact and peak.look != EARLY_LOOK
         self._await_second_look(onset)
@@ -306,7 +343,10 @@ class Tracker:
         return [onset.pick]
 
     def _follow(self, onset: _Onset) -> list[Message]:
-        """Measure amplitudes from the newest P on, or from an S that came without one."""
+        """Start measuring amplitudes after the newest P pick, or after an S pick that has no P.
+
+        An S that arrives during a measurement only affects when that measurement ends.
+        """
         pick, coda, messages = onset.pick, self._coda, list[Message]()
         assert pick is not None
         later = [o for o in self._onsets if o.standing and o.time > onset.time]
@@ -335,7 +375,10 @@ class Tracker:
         return messages + (list(coda.step(self._decided_at)) if coda else [])
 
     def _p_before(self, time: float) -> _Onset | None:
-        """The last pick before a time, if that is a P and near enough for an S to be its own."""
+        """Return the P onset to which an S at `time` would belong, or None.
+
+        That is the last pick before `time`, provided that it is a P within `max_s_minus_p_s`.
+        """
         earlier = (
             o for o in self._onsets if o.standing and o.time < time - _SAME_ONSET_OTHER_PHASE_S
         )
