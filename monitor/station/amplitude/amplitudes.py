@@ -1,4 +1,14 @@
-"""Takes the counts that follow a pick, and gives their peaks of ground motion as messages."""
+"""Peak ground motion after a pick, and the amplitude messages that report it.
+
+There are four kinds of amplitude:
+
+- Pd, the peak vertical displacement in the first 3 s of the P wave.
+- The Wood-Anderson peak of each horizontal, for ML. For a large earthquake, this message also
+  carries the peak ground displacement (PGD).
+- PGV and PGA, each from the component on which it is largest.
+
+A message is revised as its peak grows. `coda.py` decides when the measurement ends.
+"""
 
 import math
 
@@ -23,35 +33,42 @@ from monitor.station.dsp.response_filters import (
 )
 from monitor.station.dsp.signals import spread
 
-# What the filters run through before the pick, to settle.
+# How much data before the pick is passed through the filters, to let them settle.
 LEAD_S = 10.0
-# That of Wu and Zhao (2006).
+# The length of the P window in which Pd is measured, as in Wu and Zhao (2006).
 PD_WINDOW_S = 3.0
-# A peak is published again when it has grown by this factor, which is 0.2 in magnitude,
+# A peak is published again when it has grown by this factor, which is about 0.2 in magnitude.
 REVISION_GROWTH = 1.5
-# and Pd and the last revision at any growth that shows in their digits.
+# Pd, and the final revision of any peak, need only this much growth, which just shows in their
+# digits.
 _LEAST_GROWTH = 1.001
-# A large earthquake's displacement is worth a revision for 0.1 in magnitude.
+# Growth of the PGD by this factor, which is 0.1 in magnitude, also causes a revision.
 _PGD_GROWTH = 1.25
 
-# A peak under this many times the noise says little of the earthquake, and waits for the last.
+# A peak under this many times the noise is a poor measure of the earthquake, so it is published
+# only when the measurement ends.
 _CLEAR_TIMES_NOISE = 2.0
 
-# Only earthquakes that ML can hold move the ground by less than this, within 300 km.
+# The smallest PGD that is reported. Within 300 km, an earthquake that moves the ground by less is
+# small enough for ML to measure.
 _LEAST_PGD_M = 1e-4
-# A sensor with a higher corner does not record the periods of a large earthquake.
+# PGD is reported only for a sensor with a corner frequency up to this. Other sensors do not record
+# the long periods of a large earthquake.
 _HIGHEST_PGD_CORNER_HZ = 1.0
 
-# The noise is the peak in this long before the pick.
+# The noise of each kind of amplitude is its peak in a window of this length before the pick.
 _NOISE_S = 3.0
-# A flat top is so many samples at the extreme, with no other within so many counts of it,
+# A trace has a flat top, and so is clipped, if at least this many samples equal its extreme value
+# and no other sample lies within this many counts of that value.
 _FLAT_TOP_SAMPLES, _FLAT_TOP_COUNTS = 4, 5
-# in a trace that spans this many counts, and this many times its noise.
+# A flat top counts only if the trace's range exceeds this many counts, and this many times its
+# noise.
 _LEAST_CLIPPED_COUNTS, _LEAST_CLIPPED_TIMES_NOISE = 1000, 30
 
 _VALUE, _INDEX = 0, 1
 
-# The beginning of its message's id, its row and its kind, its value in counts, and its index.
+# A peak: the prefix of its message's id, its channel's row, its kind, its value before division by
+# the gain, and its sample index counted from the pick.
 _Peak = tuple[str, int, int, float, float]
 
 
@@ -59,7 +76,10 @@ _Peak = tuple[str, int, int, float, float]
 def _track(
     counts: Floats, offsets: Floats, first: int, banks: Floats, memory: Floats, peaks: Floats
 ) -> None:
-    """Filter each row for all kinds, each in a lane, and keep the largest value and its index."""
+    """Filter each channel for every kind of motion, and update each kind's peak and its index.
+
+    The kinds are computed together, one in each SIMD lane.
+    """
     for row in range(counts.shape[0]):
         largest, index = load(peaks[row], _VALUE), load(peaks[row], _INDEX)
         for i in range(counts.shape[1]):
@@ -75,7 +95,7 @@ def _track(
 
 @kernel
 def is_clipped(counts: Floats, limit: float, noise: float) -> bool:
-    """Whether a trace reaches the digitiser's limit, or dwells on a large extreme value."""
+    """Return whether a large trace has a flat top, or any trace reaches the digitiser's `limit`."""
     high, low = -np.inf, np.inf
     for value in counts:
         high, low = value if value > high else high, value if value < low else low
@@ -83,7 +103,8 @@ def is_clipped(counts: Floats, limit: float, noise: float) -> bool:
         return True
     if not high - low > max(_LEAST_CLIPPED_COUNTS, _LEAST_CLIPPED_TIMES_NOISE * noise):
         return False
-    # A slow swing also rounds to one value at its turn, but then others lie just beside it.
+    # The crest of a slow wave also rounds to one value, but then other samples lie close to that
+    # value.
     for extreme in (high, low):
         at = near = 0
         for value in counts:
@@ -95,7 +116,10 @@ def is_clipped(counts: Floats, limit: float, noise: float) -> bool:
 
 
 class Amplitudes:
-    """Follows the channels that have a response. Row 0 of the counts is the vertical."""
+    """Tracks the peaks after one pick, on those of the `channels` that have a response.
+
+    `lead` has the counts before the pick. In it and in all later counts, row 0 is the vertical.
+    """
 
     def __init__(
         self, channels: list[ChannelEpoch], lead: Floats, rate: float, clip_counts: float
@@ -133,11 +157,11 @@ class Amplitudes:
         self._list_peaks()
 
     def _list_peaks(self) -> None:
-        """By row and kind."""
+        """Copy the peaks and their indices into lists, by channel and then by kind."""
         self._values, self._places = self._peaks[..., : len(KINDS)].swapaxes(0, 1).tolist()
 
     def extend(self, counts: Floats, p_only: bool) -> None:
-        """Add the samples that follow. While `p_only` they count towards Pd."""
+        """Add the next samples. They count towards Pd only if `p_only` is set."""
         if len(counts) > len(self._rows):
             counts = counts[self._rows]
         _track(counts, self._offsets, self._count, self._banks, self._memory, self._peaks)
@@ -151,7 +175,7 @@ class Amplitudes:
 
     @property
     def since_largest_displacement_s(self) -> float:
-        """Infinite unless the displacement is that of a large earthquake."""
+        """The time since a horizontal's PGD last grew, or infinity if no PGD is large enough."""
         rows = [row for row, _ in self._horizontals if self._pgd_m(row)]
         newest = max((self._places[row][PD] for row in rows), default=-math.inf)
         return float(self._count - newest) / self._rate
@@ -162,7 +186,7 @@ class Amplitudes:
         return counts / self._gains[row] if counts >= least and self._is_broad[row] else None
 
     def _largest(self) -> list[_Peak]:
-        """One for each amplitude that is published."""
+        """Return the current peak of each amplitude that is reported."""
         values, places = self._values, self._places
         largest: list[_Peak] = []
         if self._pd:
@@ -177,7 +201,10 @@ class Amplitudes:
         return largest
 
     def updates(self, pick_id: str, onset: float, decided_at: float, last: bool) -> list[Amplitude]:
-        """The peaks that have grown much since they were published, or at the last, at all."""
+        """Return a message for each peak that is new, or has grown enough since it was published.
+
+        If `last` is set, any growth is enough, and peaks near the noise are published too.
+        """
         updates = []
         for key, row, kind, counts, place in self._largest():
             value, clipped = counts / self._gains[row], self._clipped[row]

@@ -1,4 +1,9 @@
-"""Takes a pick, and gives the amplitudes that follow it, in steps until its waves have passed."""
+"""The window in which amplitudes are measured: from a pick until its waves have died away.
+
+The window is extended in steps of 0.5 or 1 s, and the peaks are updated as it grows. It ends when
+the motion has returned to the noise, when it has decayed well below its maximum after S, or at a
+time limit. It stays open for longer while a large earthquake's displacement is still growing.
+"""
 
 import math
 
@@ -13,36 +18,46 @@ from monitor.station.dsp.signals import butterworth, has_gap, intact, mean_squar
 from monitor.station.ingest.components import Components
 from monitor.station.limits import BODY_BAND_HZ
 
-# Steps are short for so long, while S or the end of Pd may be near, and long after that.
+# The window grows in short steps while S or the end of the Pd window may be near, and then in long
+# ones. Short steps last for `_EARLY_S` after the pick or, once S has arrived, for the Pd window.
 _EARLY_S, _SHORT_STEP_S, _LONG_STEP_S = 8.0, 0.5, 1.0
-# The noise is read over this long before the pick.
+# The length of the noise window before the pick.
 _NOISE_S = 2.0
-# The waves have passed after this long under this many times the noise's energy. Until S has come,
-# they also get as long again as they have been loud.
+# The measurement ends once the energy has stayed for this long under this multiple of the noise's.
+# Until S has arrived, the wait is extended by the time that the energy has spent above that level.
 _QUIET_FOR_S, _QUIET_ENERGY = 4.0, 1.5
-# The largest waves follow S by a time that grows with distance: this many S-P after P, and this.
+# The largest waves follow S by a time that grows with distance. They are taken to have arrived once
+# 1.6 times the S-P time, plus 4 s, has passed since P.
 _SETTLED_S_MINUS_P_FACTOR, _SETTLED_MARGIN_S = 1.6, 4.0
-# An S within this of P may be P's own growth, so the real one is given this long.
+# An S pick within 0.5 s of P may be only the growth of the P wave. The largest waves are then
+# expected up to 10 s after P, which leaves time for the real S.
 _DOUBTFUL_S_MINUS_P_S, _DOUBTFUL_SETTLED_S = 0.5, 10.0
-# After that, they have passed once their energy is under this share of the greatest,
+# Once the largest waves have arrived, the measurement ends when the energy falls under this
+# fraction of its maximum.
 _DECAYED_ENERGY = 0.15
-# and at the latest this long after S.
+# The measurement ends at the latest this long after S, unless a rupture may be continuing.
 _LONGEST_AFTER_S_S = 40.0
-# A rupture may be going on for as long as a large displacement has grown within this time,
+# A rupture may be continuing if a large displacement (PGD) has set a new peak within this time.
 _GROWING_S = 20.0
-# and the longest that are known took about this long.
+# The limit on a measurement while a rupture continues. The longest known ruptures took about this
+# long.
 _LONGEST_RUPTURE_S = 500.0
-# The filters cannot bridge a longer gap.
+# A longer gap ends the measurement, because the filters cannot bridge it.
 _LONGEST_GAP_S = 2.0
-# A step this many times larger than any so far is checked for being a glitch, on this much after.
+# A jump between samples of this many times the largest so far is checked for being a glitch. The
+# check needs this much further data, so every step of the measurement waits for it.
 _SUSPECT_JUMP, _LOOK_AHEAD_S = 8.0, 0.2
-# So few samples of a near S wave can look white, but its steps are not this many times P's.
+# Samples that look like white noise are a glitch only if their mean jump is this many times the
+# largest so far. A few samples of a near S wave can look white, but are not so much larger than P.
 _RANDOM_JUMP = 30.0
 
 
 @kernel
 def _largest_step(before: Floats, counts: Floats) -> float:
-    """From sample to sample, on any row. `before` has the one that each row follows."""
+    """Return the largest jump between successive samples.
+
+    `before` has each row's previous sample.
+    """
     largest = 0.0
     for row in range(len(counts)):
         last = before[row]
@@ -52,11 +67,17 @@ def _largest_step(before: Floats, counts: Floats) -> float:
 
 
 class Coda:
-    """Follows a P pick, or an S pick that came with no P. A glitch ends it, and is not measured."""
+    """Measures amplitudes after a P pick, or after an S pick that has no P.
+
+    A glitch ends the measurement, and is not included in it.
+    """
 
     @classmethod
     def open(cls, pick: Pick, parts: Components, settings: PickerSettings) -> "Coda | None":
-        """None if no channel has a response, or a gap hides the pick."""
+        """Start a measurement.
+
+        Return None if no channel has a response, or a gap hides the pick.
+        """
         if not any(channel.response for channel in parts.channels):
             return None
         first = parts.rings[0].index(pick.time)
@@ -64,7 +85,8 @@ class Coda:
         lead = lead[:, intact(lead, lead.shape[1] - 1)]
         if not lead.size:
             return None
-        # A step before the pick would ring on in the filters, and be measured as its waves.
+        # Start after any step or spike before the pick. Its ringing in the filters would be
+        # measured as the earthquake's waves.
         start = max(artefacts.impulse_end(row, parts.rate, artefacts.LOOK_AHEAD_S) for row in lead)
         return cls(pick, parts, lead[:, start:], settings)
 
@@ -83,7 +105,7 @@ class Coda:
 
     @property
     def next_due(self) -> float:
-        """The time up to which its next step needs the samples."""
+        """The time that the data must reach for the next step, or infinity once closed."""
         return self._until + _LOOK_AHEAD_S if self.is_open else math.inf
 
     def note_s(self, time: float) -> None:
@@ -91,7 +113,7 @@ class Coda:
             self._s_time = time
 
     def step(self, decided_at: float) -> list[Amplitude]:
-        """Take every step that the samples up to `decided_at` allow."""
+        """Extend the window as far as the data up to `decided_at` allows, and return updates."""
         while self.next_due <= decided_at:
             if self._measure(self._until, may_look_ahead=True):
                 return self.close(decided_at)
@@ -101,18 +123,18 @@ class Coda:
         return self._updates(decided_at, is_last=False)
 
     def close(self, decided_at: float) -> list[Amplitude]:
-        """End it, for instance because another earthquake's P has arrived."""
+        """End the measurement, as at another earthquake's P, and return the final updates."""
         updates, self.is_open = self._updates(decided_at, is_last=True), False
         return updates
 
     def finish(self, end: float, decided_at: float) -> list[Amplitude]:
-        """No sample follows `end`."""
+        """Measure up to `end`, where the data stops, and return the final updates."""
         if self.is_open:
             self._measure(end, may_look_ahead=False)
         return self.close(decided_at)
 
     def _measure(self, until: float, may_look_ahead: bool) -> bool:
-        """True if the waves have passed, or cannot be followed further."""
+        """Extend the window to `until`, and return whether the measurement must end."""
         last, rate = self._ring.index(until), self._ring.rate
         if last <= self._next:
             return False
@@ -170,6 +192,7 @@ class Coda:
 
 
 def _hold_over_gaps(counts: Floats, before: Floats) -> None:
+    """Replace each missing sample, in place, with the last value before it."""
     for trace, start in zip(counts, before, strict=True):
         padded = np.append(start, trace)
         known = np.where(np.isnan(padded), 0, np.arange(len(padded)))

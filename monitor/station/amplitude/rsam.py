@@ -1,7 +1,7 @@
-"""Takes a channel's recent samples, and gives its mean absolute amplitude above the microseisms.
+"""Real-time seismic amplitude measurement (RSAM): a channel's mean absolute amplitude.
 
-That is the real-time seismic amplitude measurement, RSAM, of Endo and Murray (1991),
-doi:10.1007/BF00298154.
+The method is that of Endo and Murray (1991), doi:10.1007/BF00298154. The samples are high-passed
+first, to remove the microseisms.
 """
 
 from statistics import fmean, median
@@ -18,7 +18,7 @@ from monitor.station.limits import ABOVE_MICROSEISMS_HZ
 
 RSAM_WINDOW_S = 40.0
 
-# The window is taken in pieces of this length. One more goes before it, for the filter to settle.
+# The window is averaged in pieces of this length. One extra piece before it lets the filter settle.
 _PIECE_S = 4.0
 
 
@@ -46,14 +46,16 @@ def _last_missing(values: Floats) -> int:
 
 
 def recent_level(ring: SampleRing, response: Response | None = None) -> Rsam | None:
-    """In counts, or with a response in m/s. It goes back only to the last gap, and is None if
-    that is too near.
+    """Return the RSAM of a ring's newest samples, in counts, or in m/s if a response is given.
+
+    Only samples since the last gap are used. Return None if there are too few.
     """
     values = ring.window(ring.count - round((RSAM_WINDOW_S + _PIECE_S) * ring.rate), ring.count)
     values, size = values[_last_missing(values) + 1 :], round(_PIECE_S * ring.rate)
     if len(means := np.empty(len(values) // size)) < 2:
         return None
-    # Twice, since at a quiet site the microseisms that pass it once are as large as all the rest.
+    # Apply the high-pass twice. At a quiet site, the microseisms left after one pass are as large
+    # as all the rest of the signal.
     sos, gain = butterworth(ABOVE_MICROSEISMS_HZ, None, ring.rate).repeat(2, axis=0), 1.0
     if response:
         to_velocity = motion_filters(response, ring.rate)[PGV]

@@ -1,6 +1,8 @@
-"""Takes the rings that have grown, and gives the PGA and PGV of any shaking, picked or not.
+"""Shaking messages, which report each channel's PGA and PGV whether or not anything was picked.
 
-Each channel is judged by itself, so shaking waits neither for the others nor for the classifier.
+`shaking_scan.py` finds the peaks that stand out. This module checks them for artefacts, and decides
+when to publish and to revise them. Each channel is handled separately, so a message waits neither
+for the other channels nor for the classifier.
 """
 
 import math
@@ -25,15 +27,16 @@ from monitor.station.dsp.response_filters import KINDS, UNITS
 from monitor.station.dsp.signals import intact
 
 Levels = Mapping[str, Sequence[float]]
-"""For `pga` and `pgv`, the values that someone acts on, in rising order."""
+"""For `pga` and `pgv`, the levels at which the recorder or an alert acts, in rising order."""
 
-# Growth that is too small for a revision of its own is published after this long.
+# A peak that has grown too little for an immediate revision is published after this delay.
 _LAST_REVISION_S = 2.0
-# An artefact is cleared out of the filters. A slow swing is first given this long to turn out the
-# beginning of a large wave.
+# The filters are reset after an artefact. After a slow swing the reset waits this long, in case the
+# swing is the start of a large wave.
 _FIRST_SWINGS_S = 1.0
 _NEVER = np.iinfo(np.int64).max
-# Thousands of accelerations are sent each second, so they are rounded to powers of this.
+# The accelerations in progress messages are rounded to powers of this factor, because thousands are
+# sent each second.
 _STEP = 1.12
 
 
@@ -44,7 +47,11 @@ def _level(step: int) -> float:
 
 @dataclass(eq=False)
 class _Channel:
-    """By kind: the last message, and a larger peak that is still to be published."""
+    """One monitored channel.
+
+    For each kind of peak, `published` has the last message, and `waiting` has the fields of a
+    larger peak that is still to be published.
+    """
 
     stream: str
     ring: SampleRing
@@ -56,8 +63,10 @@ class _Channel:
 
 
 class ShakingMonitor:
-    """Follows the channels in `store` that it is given. Shaking is reported from the lowest of
-    `levels` up, and revised as it passes each. Counts from `clip_counts` up are clipped.
+    """Reports shaking on the channels that are passed to `follow`.
+
+    Shaking is reported from the lowest of `levels` up, and is revised as soon as it passes another
+    level. A channel whose counts reach `clip_counts` is marked as clipped.
     """
 
     def __init__(self, store: SampleStore, levels: Levels, clip_counts: float) -> None:
@@ -71,8 +80,10 @@ class ShakingMonitor:
         self._clip_counts = clip_counts
 
     def follow(self, stream: str, ring: SampleRing, response: Response) -> None:
-        """From the ring's end on. After a break the channel keeps its quiet level, so that shaking
-        is known for what it is when the data comes back in the middle of it.
+        """Monitor a channel from the end of its ring on.
+
+        A channel that starts anew with the same response keeps its quiet level, so that shaking is
+        still recognised if the data resumes in the middle of it.
         """
         state = shaking_scan.initial_state(response, ring.count, ring.end, ring.rate)
         state["least"] = self._least
@@ -92,7 +103,10 @@ class ShakingMonitor:
             self._pool.discard(channel)
 
     def recent_accelerations_m_s2(self, rings: Integers) -> Floats:
-        """The fading peak of each of these rings, rounded, or 0. Artefacts are not in it."""
+        """Return each ring's decaying peak acceleration, rounded, or 0.
+
+        Artefacts are excluded from the peak.
+        """
         rows = self._pool.rows_of(rings)
         peaks = self._pool.tables[0]["recent"][rows, shaking_scan.ACCELERATION]
         is_known = (rows >= 0) & (peaks > 0) & (peaks < math.inf)
@@ -102,7 +116,10 @@ class ShakingMonitor:
         return levels
 
     def scan(self, grown: Integers) -> Iterator[str]:
-        """Gives each stream as it stops at a notable block. `judge` it before taking the next."""
+        """Scan the rings that have new samples, and yield a stream whenever it has a notable block.
+
+        The caller must `judge` that stream before taking the next.
+        """
         pool, store = self._pool, self._store
         while self._channels and len(grown):
             stopped = np.empty_like(grown)
@@ -113,6 +130,7 @@ class ShakingMonitor:
                     yield channel.stream
 
     def judge(self, stream: str) -> list[Shaking]:
+        """Screen the stream's latest peak for artefacts, and return the messages now due."""
         if (channel := self._channels.get(stream)) is None:
             return []
         ring, row = channel.ring, self._pool.rows[channel]
@@ -144,7 +162,7 @@ class ShakingMonitor:
         return messages
 
     def finish(self, stream: str) -> list[Shaking]:
-        """Publish what was waiting, because no more samples will come."""
+        """Publish the stream's waiting peaks, because no more samples will come."""
         if (channel := self._channels.get(stream)) is None:
             return []
         return [self._publish(channel, kind, channel.ring.count) for kind in list(channel.waiting)]

@@ -1,4 +1,9 @@
-"""Takes a channel's samples all the time, and stops at each block whose PGV or PGA stands out."""
+"""The kernel that follows every channel's velocity and acceleration, to find peaks of shaking.
+
+Peaks are taken over short blocks. The scan of a channel stops at each notable block, so that
+`shaking.py` can examine it. A block is notable if its PGV or PGA stands out from the channel's
+quiet level and from the shaking so far, or if a delayed revision is due.
+"""
 
 import math
 from typing import Any
@@ -15,24 +20,31 @@ from monitor.station.dsp.response_filters import PGA, PGV, SECTIONS, motion_filt
 KINDS = PGV, PGA
 VELOCITY, ACCELERATION = range(len(KINDS))
 
-# Peaks are taken over blocks of this length, and judged so many blocks later.
+# Peaks are taken over blocks of this length. Each block is judged this many blocks later, so that
+# the artefact check has data after the peak.
 BLOCK_S, LAG_BLOCKS = 0.25, 2
 
-# After a break, so many blocks give the offset, and one more lets the filters take it up.
+# After a gap, the offset is estimated from this many blocks. One more block lets the filters
+# settle.
 _OFFSET_BLOCKS = 3
-# The quiet level is the mean logarithm of the acceleration's peaks over two minutes,
+# The quiet level is the mean logarithm of the peak acceleration over this many blocks (2 minutes).
 _QUIET_MEMORY_BLOCKS = 480
-# each of which pulls it down and up by at most this, so that an earthquake hardly lifts it.
+# The largest departures below and above the quiet level that one block contributes to it, in
+# natural logarithms. The limit on a rise is small, so that an earthquake hardly lifts the quiet
+# level.
 _LARGEST_FALL, _LARGEST_RISE = 2.0, 0.25
-# It is known after 2 s.
+# No shaking is reported until the quiet level has been averaged over this many blocks (2 s).
 _WARM_UP_BLOCKS = 8
-# Shaking is this many times the quiet level, which a sensor's own noise never reaches.
+# Shaking needs an acceleration of this many times the quiet level, which a sensor's own noise never
+# reaches.
 _TIMES_QUIET = 5.0
-# The recent peak fades over this time, more slowly than any coda.
+# The time constant with which the recent peak decays. It decays more slowly than any coda.
 _RECENT_MEMORY_S = 10.0
-# Once it is under the last shaking's peak by this factor, a rise by this factor is new shaking.
+# Once the recent peak has decayed by this factor from the last shaking's peak, a rise by this
+# factor counts as new shaking, and gets a message with a new id.
 NEW_SHAKING_FACTOR = 2.5
-# Velocity over acceleration, in s, for waves of 6 s. More is a drift of the filters.
+# The largest plausible ratio of PGV to PGA, in seconds, which is that of waves with a 6 s period. A
+# larger ratio comes from drift in the filters, and such a PGV is ignored.
 _LONGEST_PGV_OVER_PGA_S = 1.0
 
 _HELD = LAG_BLOCKS + 1
@@ -40,18 +52,22 @@ _KINDS = len(KINDS)
 
 STATE = np.dtype(
     [
-        # `intact` counts the blocks since a break. It stops at `due` in any case.
+        # `intact` counts the blocks since the last gap. `due` is a sample index after which the
+        # scan stops even without a new peak.
         *((name, "i8") for name in ("index", "blocks", "intact", "summed", "quiet_blocks", "due")),
         *((name, "f8") for name in ("block_end", "block", "offset", "quiet")),
         ("sections", "i8", _KINDS),
         ("sos", "f8", (_KINDS, SECTIONS, COEFFICIENTS)),
         ("memories", "f8", (_KINDS, SECTIONS, 2)),
-        # Block `n` is at `n % _HELD`.
+        # The peaks of the blocks still to be judged. Block number `n` is stored at `n % _HELD`.
         ("held_peaks", "f8", (_HELD, _KINDS)),
         ("held_indices", "i8", (_HELD, _KINDS)),
-        # It stops for a peak that reaches `least` and passes `greatest`, that of the last shaking.
+        # A peak is notable if it reaches `least`, the lowest level reported, and either exceeds
+        # `greatest`, the peak of the current shaking, or rises well above `recent`, the decaying
+        # peak.
         *((name, "f8", _KINDS) for name in ("least", "greatest", "recent")),
-        # The peak that it stopped for, or 0; its index; and whether it begins new shaking.
+        # The peak at which the scan stopped, or 0; its sample index; and whether it begins new
+        # shaking.
         ("found", "f8", _KINDS),
         ("found_indices", "i8", _KINDS),
         ("is_new", "i8", _KINDS),
@@ -61,7 +77,7 @@ STATE = np.dtype(
 
 @kernel
 def restart(states: Records, row: int) -> None:
-    """Forget what the filters hold, after a gap or an artefact."""
+    """Reset a channel's filters and its unjudged peaks, after a gap or an artefact."""
     state = states[row]
     state.intact = state.summed = 0
     for kind in range(_KINDS):
@@ -73,7 +89,10 @@ def restart(states: Records, row: int) -> None:
 
 @kernel_part
 def _close_block(state: Any) -> bool:
-    """Judge the block that lies `LAG_BLOCKS` back, and clear its place for the next."""
+    """Judge the block that lies `LAG_BLOCKS` back, and return whether it is notable.
+
+    Its slot is then cleared for the next block.
+    """
     state.blocks += 1
     state.block_end += state.block
     state.intact += state.summed > 0
@@ -90,7 +109,7 @@ def _close_block(state: Any) -> bool:
     for kind in range(_KINDS):
         peak, renewal = state.held_peaks[place, kind], NEW_SHAKING_FACTOR * state.recent[kind]
         if renewal < state.least[kind] or not is_loud:
-            state.greatest[kind] = 0.0  # That shaking is over.
+            state.greatest[kind] = 0.0  # The last shaking is over.
         is_sound = kind == ACCELERATION or peak <= _LONGEST_PGV_OVER_PGA_S * loudest
         stands_out = peak >= state.least[kind] and peak > min(state.greatest[kind], renewal)
         state.found[kind] = peak if is_loud and is_sound and stands_out else 0.0
@@ -139,8 +158,10 @@ def scan_pool(
     states: Records,
     stopped: Integers,
 ) -> int:
-    """Follow each `grown` ring to its end, or to a notable block. Puts the numbers of the rings
-    that it has so stopped into `stopped`, and gives how many they are.
+    """Scan each ring in `grown` to its end, or to its next notable block.
+
+    Put the numbers of the rings that stopped at a notable block into `stopped`, and return their
+    count.
     """
     count = 0
     for ring in grown:
@@ -152,7 +173,7 @@ def scan_pool(
 
 
 def initial_state(response: Response, index: int, start: float, rate: float) -> Records:
-    """For a ring that it reads from `index` on, which is the sample at `start`."""
+    """Return the state for a scan that begins at sample `index`, whose time is `start`."""
     states = np.zeros(1, STATE)
     state, filters = states[0], motion_filters(response, rate)[list(KINDS)]
     state["sos"] = filters

@@ -1,4 +1,4 @@
-"""The comparison of two verticals that stand side by side."""
+"""A check of gains, which compares the ground motion on the verticals of two co-located sensors."""
 
 import math
 
@@ -10,23 +10,27 @@ from monitor.station.buffers.ring import SampleRing
 from monitor.station.dsp.response_filters import PGV, in_band
 from monitor.station.dsp.signals import has_gap, mean_square
 
-# Every kind of sensor records this band.
+# The band and the window of the comparison. Every kind of sensor records this band.
 _BAND_HZ, _WINDOW_S = (1.0, 4.0), 6.0
-# With a lower correlation, one of them shows its own noise and not the ground's motion.
+# The least correlation at which amplitudes are compared. Below it, one of the sensors is recording
+# its own noise and not ground motion.
 _LEAST_CORRELATION = 0.9
-# A seismometer may distort from this share of the digitiser's range on.
+# Counts above this fraction of the clipping level are not compared, as a seismometer may distort
+# there.
 _LINEAR_SHARE = 0.25
-# An amplifier may clip far below that. Of the samples above the first share of the peak, a wave
-# then has more than the last share above the second. A sine wave has 0.4.
+# An amplifier may clip far below the digitiser's limit, which crowds the samples near the peak. Of
+# the samples above 40% of the peak, a clipped wave has more than 65% above 90% of the peak. A sine
+# wave has only 40% of them there.
 _RAISED_SHARE, _TOP_SHARE, _MOST_AT_TOP = 0.4, 0.9, 0.65
 
 Vertical = tuple[SampleRing, ChannelEpoch]
 
 
 def size_ratio(one: Vertical, other: Vertical, clip_counts: float) -> float | None:
-    """Return how many times larger the first shows the newest motion that both hold.
+    """Return the ratio of the first vertical's velocity to the other's.
 
-    Return None unless they show the same motion, unclipped.
+    The newest window that both hold is used. Return None unless both record the same motion,
+    unclipped.
     """
     end = min(one[0].end, other[0].end)
     ours, theirs = (_velocities(*vertical, end, clip_counts) for vertical in (one, other))

@@ -1,7 +1,7 @@
-"""A channel's quiet level, compared with the noise that the Earth can have.
+"""A check of a channel's gain, which compares its background noise with what the Earth can have.
 
-The limits lie well outside the noise models of Peterson (1993), so that only a wrong gain passes
-them. docs/explanation/metadata.md gives each with its margin.
+The limits lie well outside the noise models of Peterson (1993), so that only a wrong gain exceeds
+them. docs/explanation/metadata.md gives each limit with its margin.
 """
 
 import math
@@ -16,36 +16,43 @@ from monitor.station.dsp.response_filters import PGA, in_band
 from monitor.station.dsp.signals import mean_square
 
 _BAND_HZ = 1.0, 8.0
-# Root mean squares in that band. The least is 10 dB under the low-noise model. The most, by the
-# sensor's derivative, are 40 dB over the high-noise model, and twice a cheap MEMS sensor's noise.
+# Limits on the root mean square acceleration in `_BAND_HZ`. The lower is 10 dB under the low-noise
+# model. The upper is 40 dB over the high-noise model for a seismometer (key 1), and twice a cheap
+# MEMS sensor's noise for an accelerometer (key 2).
 _LEAST_M_S2, _MOST_M_S2 = 4e-9, {1: 4e-3, 2: 2e-2}
-# 6 dB over the high-noise model. It takes this long to measure the microseisms.
+# The upper limit on the microseisms, which is 6 dB over the high-noise model, and the seconds of
+# data needed to measure them.
 _MOST_MICROSEISM_M_S, _MICROSEISM_S = 1e-5, 10
-# 30 dB under the low-noise model. Only a sensor with a corner up to this frequency records them.
+# The lower limit on the microseisms, which is 30 dB under the low-noise model. It applies only to a
+# sensor with a corner up to this frequency, since others do not record them.
 _LEAST_MICROSEISM_M_S, _BROADBAND_HZ = 1e-9, 0.1
-# A second difference at this lag passes the periods from 2.5 to 10 s, and has a gain of up to 4.
+# The microseisms are measured by a second difference at this lag, which passes periods from 2.5 to
+# 10 s and has a gain of up to 4.
 _LAG_S, _DIFFERENCE_GAIN = 2, 4
-# No digitiser's noise is this small a fraction of a count, and none has a smaller gain than that.
+# No digitiser has less noise than this fraction of a count, or a smaller gain than this. Quieter
+# samples with such a gain were probably converted to physical units already.
 _LEAST_COUNTS, _LEAST_DIGITISER_GAIN = 0.05, 1e3
-# An earthquake makes a channel with too high a gain look right, so the finding stands this long.
+# A finding of too little noise lasts this long, because an earthquake can briefly make a channel
+# with too high a stated gain look right.
 _TOO_QUIET_FOR_S = 600.0
-# A level is no earthquake's once there are this many windows, the last few within this factor.
+# A high level is taken for noise, and not an earthquake, once it has lasted for this many windows
+# and the last few of them agree within this factor.
 _LEAST_WINDOWS, _STEADY_WINDOWS, _STEADY_FACTOR = 5, 3, 1.5
 
 
 class Window(NamedTuple):
-    """The root mean squares of some seconds of one channel."""
+    """One channel's root mean square levels, in a window that ends at `end`."""
 
     end: float
     counts: float
     acceleration_m_s2: float
-    # None for a short window, and for a sensor that is no seismometer.
+    # None if the window is too short, or the sensor does not measure velocity.
     microseism_m_s: float | None
     is_whole_numbers: bool
 
 
 def measure(values: Floats, rate: float, end: float, response: Response) -> Window:
-    """Return the levels of samples among which none is missing."""
+    """Return the levels of a window of samples, which must have no gap."""
     seconds, microseism_m_s = len(values) // round(rate), None
     if response.derivative == 1 and seconds >= _MICROSEISM_S:
         means = values[: seconds * round(rate)].reshape(seconds, -1).mean(axis=1)
@@ -66,16 +73,18 @@ def _rms(values: Floats) -> float:
 
 
 class QuietLevel:
-    """Judges one response by successive windows. `contradiction` is what they show, or None.
+    """Checks one response against successive windows of data.
 
-    Shaking can only raise a level. So one window that is too quiet contradicts the gain, while
-    loud ones do so only until a normal one has been seen.
+    `contradiction` says in words why the gain cannot be right, or is None. Shaking can only raise a
+    level. So one window that is too quiet contradicts the gain, whereas windows that are too loud
+    do so only until a normal one has been seen.
     """
 
     def __init__(self, response: Response) -> None:
         self.contradiction: str | None = None
         self._response, self._too_quiet_until = response, -math.inf
-        # The accelerations so far, for as long as all are too loud.
+        # The latest windows' accelerations while all have been too loud, and None after a normal
+        # window.
         self._loud_m_s2: list[float] | None = []
         self._least_microseism_m_s: float | None = None
 

@@ -1,6 +1,8 @@
-"""The checks of a stated response against the data, and what each channel has shown so far.
+"""The audit, which checks each channel's stated response against its data and keeps the findings.
 
-A channel whose data contradicts its response gives times and polarities, but no amplitudes.
+It checks the sample rate, the noise level, the agreement between a sensor's components, and the
+agreement between co-located sensors. A channel whose data contradicts its response still gives pick
+times and polarities, but no amplitudes.
 """
 
 import logging
@@ -30,21 +32,29 @@ logger = logging.getLogger(__name__)
 
 Check = Literal["rate", "level", "same-gain", "components", "sensors", "axes"]
 
-# The first window ends this long after a channel starts, and each later one at twice the age.
+# The shortest and the longest window. The first window ends `_SHORTEST_S` after a channel starts,
+# and each later one when the channel's age has doubled, up to a limit on their spacing.
 _SHORTEST_S, _WINDOW_S = 2.5, 20.0
-# Windows are at most this far apart. After a longer break, the instrument may be another one.
+# The longest interval between windows. After a longer break in the data the findings are dropped,
+# because the instrument may have been replaced.
 _LONGEST_PAUSE_S = 600.0
-# Stated rates are rounded, and clocks drift.
+# Sample rates within this fraction count as equal, because stated rates are rounded and clocks
+# drift.
 _SAME_RATE_SHARE = 0.01
-# A sensor's components seldom differ by this factor in their noise, and never in their gains.
+# A component is suspect if its gain differs from the others' by this factor. A sensor's components
+# seldom differ that much in their noise, and never in their true gains.
 COMPONENTS_FACTOR = 5.0
 _COMPONENTS = 3
-# Two sensors that stand together differ by less than this, even with nominal responses.
+# Co-located sensors agree in amplitude to within this factor, even with nominal responses.
 _SENSORS_FACTOR = 3.0
 
 
 class Finding(NamedTuple):
-    """A contradiction in words. It `withholds` amplitudes unless the right reading is clear."""
+    """A disagreement between a channel's data and its response, in words.
+
+    `withholds` says whether the channel's amplitudes are withheld. It is false only where the
+    disagreement has a clear and harmless explanation.
+    """
 
     text: str
     withholds: bool = True
@@ -55,7 +65,7 @@ class Finding(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class _Channel:
-    """What the data has shown of one stated response."""
+    """The audit's state and findings for one channel and its stated response."""
 
     epoch: ChannelEpoch
     response: Response
@@ -64,7 +74,7 @@ class _Channel:
     # The age of the ring at which the next window ends.
     due_s: float = _SHORTEST_S
     window: Window | None = None
-    # Whether another sensor has shown the same motion at the same size.
+    # Whether a co-located sensor has recorded the same motion with about the same amplitude.
     is_confirmed: bool = False
     findings: dict[Check, Finding] = field(default_factory=dict)
 
@@ -77,7 +87,10 @@ class _Channel:
         return is_usual_gain(self.response.gain, self.response.derivative)
 
     def note(self, check: Check, finding: Finding | None) -> None:
-        """A finding keeps its first words, so that health does not change with every window."""
+        """Record or clear a check's finding.
+
+        Its first wording is kept, so health reports stay stable.
+        """
         if finding:
             self.findings.setdefault(check, finding)
         else:
@@ -85,7 +98,7 @@ class _Channel:
 
 
 class Audit:
-    """Examines one station at a time. `inventory` and `settings` may be replaced."""
+    """Checks responses, one station at a time. `inventory` and `settings` may be replaced."""
 
     def __init__(self, inventory: Inventory, settings: PickerSettings) -> None:
         self.inventory, self.settings = inventory, settings
@@ -108,7 +121,10 @@ class Audit:
         )
 
     def examine(self, rings: Mapping[str, SampleRing], is_last: bool = False) -> None:
-        """Read the windows that are due on one station's rings, and if it `is_last` the newest."""
+        """Run the checks that are due on one station's rings.
+
+        With `is_last`, also measure a window that ends at the newest sample.
+        """
         sensors: dict[str, list[_Channel]] = defaultdict(list)
         for stream, ring in rings.items():
             if channel := self._follow(stream, ring):
@@ -123,7 +139,7 @@ class Audit:
             self._pass_on_to_derived(code, channels)
 
     def examine_traces(self, traces: Iterable[Packet]) -> None:
-        """Read all that there is of one station's channels. Missing samples are NaN."""
+        """Run the checks on complete traces of one station's channels. Missing samples are NaN."""
         store, rings = SampleStore(), {}
         for number, trace in enumerate(traces):
             ring = rings[trace.stream] = SampleRing(store, number, trace.start, trace.rate)
@@ -135,7 +151,7 @@ class Audit:
         self._channels.pop(stream, None)
 
     def next_due(self, stream: str, time: float) -> float:
-        """Return when an examined stream's next window ends, or its sensor's epoch does."""
+        """Return when a stream's next window ends, or its sensor's epoch if that is sooner."""
         channel, end = (
             self._channels.get(stream),
             self.inventory.sensor(self.inventory.sensor_of(stream), time).end,
@@ -143,7 +159,7 @@ class Audit:
         return min(end, channel.ring.time(0) + channel.due_s) if channel else end
 
     def log_new(self, streams: Iterable[str]) -> None:
-        """Log what has been found of these streams, once for each stream and check."""
+        """Log the findings on these streams, once for each stream and check."""
         new = {
             (stream, check): finding
             for stream in streams
@@ -174,7 +190,7 @@ class Audit:
         return channel
 
     def _compare_sensors(self, first: list[_Channel], second: list[_Channel]) -> None:
-        """Where two sensors at one place disagree, blame the less credible, or else both."""
+        """Compare two co-located sensors. If they disagree, flag the more doubtful one, or both."""
         one, other = (
             next((c for c in own if c.epoch.is_vertical), None) for own in (first, second)
         )
@@ -226,7 +242,7 @@ def _read_windows(channel: _Channel, is_last: bool) -> None:
 
 
 def _due_indices(channel: _Channel, is_last: bool) -> Iterator[int]:
-    """Give the end of each window that is due. One that is no longer held is moved up."""
+    """Yield the end index of each window that is due. A window no longer held is moved later."""
     ring = channel.ring
     if (held_s := ring.held_from - ring.time(0)) > 0:
         channel.due_s = max(channel.due_s, held_s + _WINDOW_S)
@@ -239,7 +255,10 @@ def _due_indices(channel: _Channel, is_last: bool) -> Iterator[int]:
 
 
 def _rate_finding(epoch: ChannelEpoch, rate: float, window: Window) -> Finding | None:
-    """Another rate means another digitiser or setting, unless the data has been resampled."""
+    """Return a finding if the data's sample rate is not the one for which the response is stated.
+
+    A different rate means a different digitiser or setting, unless the data has been resampled.
+    """
     if not epoch.rate_hz or math.isclose(epoch.rate_hz, rate, rel_tol=_SAME_RATE_SHARE):
         return None
     text = f"its response is stated for {epoch.rate_hz:g} Hz, but its data comes at {rate:g} Hz"
@@ -252,9 +271,9 @@ def _rate_finding(epoch: ChannelEpoch, rate: float, window: Window) -> Finding |
 
 
 def _share_level(channels: list[_Channel]) -> None:
-    """An unusual gain that one component's level contradicts is wrong on the others too.
+    """Flag the components that share an unusual gain with one that failed the noise-level check.
 
-    A gain of 1 is not in doubt for that, since the component may be dead.
+    A gain of 1 is exempt, since the component that failed may simply be dead.
     """
     failed = [channel for channel in channels if "level" in channel.findings]
     for channel in channels:
@@ -265,7 +284,7 @@ def _share_level(channels: list[_Channel]) -> None:
 
 
 def _compare_components(channels: list[_Channel]) -> None:
-    """Find a component whose odd gain is all that makes its level odd."""
+    """Flag a component whose gain differs greatly from the others' while its counts are similar."""
     gains = [abs(channel.response.gain) for channel in channels]
     if max(gains) < COMPONENTS_FACTOR * min(gains) and not any(c.findings for c in channels):
         return
