@@ -1,6 +1,7 @@
-"""Takes sensors as their channels appear, and gives the packets derived from oblique ones.
+"""How each sensor's channels are arranged, as found when they appear in the data.
 
-It also says once which sensors cannot be used as they are.
+A sensor with three oblique axes has vertical and horizontal channels derived from them. A sensor
+that cannot be used as it is, for example because it has no vertical, is logged once.
 """
 
 import logging
@@ -14,7 +15,8 @@ from monitor.station.sensor import Sensor
 
 logger = logging.getLogger(__name__)
 
-# By then a sensor's other channels have come too, even in full records of 512 bytes at 40 Hz.
+# A sensor's set of channels is taken to be complete once one of them has this much data. The others
+# have arrived by then, even if they come in full records of 512 bytes at 40 Hz.
 _COMPLETE_AFTER_S = 20.0
 
 
@@ -32,18 +34,19 @@ class Arrangement:
             self._find_rotation(sensor, sensor.data_time)
 
     def note_start(self, sensor: Sensor, time: float) -> None:
-        """One of its channels starts, or starts anew."""
+        """Note that one of the sensor's channels starts, or starts anew."""
         self._inventory.note_streams(sensor.channels)
         if sensor not in self._sensors:
             self._sensors[sensor] = self._unreported[sensor] = None
         self._find_rotation(sensor, time)
 
     def derived_packets(self, sensor: Sensor) -> list[Packet]:
-        """Of one in `oblique`: all that have become possible since the last call."""
+        """Return the new packets of the channels derived from a sensor that is in `oblique`."""
         rotation = self._inventory.sensor(sensor.code, sensor.data_time).rotation
         return self.oblique[sensor].take(rotation, sensor.channels) if rotation else []
 
     def report(self, has_ended: bool = False) -> None:
+        """Log any problems with the sensors whose sets of channels have become complete."""
         complete = []
         for sensor in list(self._unreported):
             rings = {s: c.ring for s, c in sensor.channels.items() if c.ring}

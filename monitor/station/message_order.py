@@ -1,7 +1,7 @@
-"""Takes the stations' messages, and gives them in an order that follows from the data alone.
+"""A reproducible order for station messages, which depends only on the data.
 
-The order in which the stage gives them also depends on when it does each piece of work, and so on
-the other stations that it has.
+The order in which the stage returns messages also depends on when it does each piece of work, and
+so on which other stations it is processing. Replays sort the messages to remove that dependence.
 """
 
 import math
@@ -10,17 +10,24 @@ from typing import Any
 
 from monitor.messages import Message, Pick, Progress, Recorder, Shaking, Trigger
 
-# Of what one sample decides, the most urgent comes first, as it does live.
+# Messages decided by the same sample are ranked with the most urgent first, as in live operation.
 _DETECTOR, _SHAKING, _TRACKER = range(3)
 
 
 def by_decision(messages: list[Message], sensor_of: Callable[[str], str]) -> list[Message]:
-    """Each detector, tracker and channel's shaking keeps its own order. Progress comes last."""
+    """Return the messages sorted by the time of their decision, with progress messages last.
+
+    Messages from one detector, one tracker or one channel's shaking keep their order in a tie.
+    """
     return sorted(messages, key=lambda message: _origin(message, sensor_of))
 
 
 def interleaved(messages: list[Any]) -> list[Message]:
-    """Those of each station are in order already, and a recorder's order stays behind its cause."""
+    """Merge the messages of several stations by the time of their decision.
+
+    Each station's messages must be in order already, and keep that order. A recorder message
+    therefore stays after the message that caused it.
+    """
     reached: dict[str, tuple[float, int]] = {}
     keys = []
     for message in messages:
@@ -40,7 +47,8 @@ def _origin(message: Any, sensor_of: Callable[[str], str]) -> tuple[float, int, 
 def _turn(message: Message) -> int:
     if isinstance(message, Trigger | Recorder):
         return _DETECTOR
-    # A pick that comes with its trigger's verdict has not yet been read for its frequency.
+    # The detector's pick, which comes with the trigger's verdict, is recognised by having no
+    # frequency.
     if isinstance(message, Pick) and message.trigger_id and message.revision == 1:
         return _DETECTOR if message.phase == "P" and message.frequency_hz is None else _TRACKER
     return _SHAKING if isinstance(message, Shaking) else _TRACKER

@@ -1,4 +1,7 @@
-"""Takes sensors as they start, change and stop, and keeps their rows in the pools in step."""
+"""The pools of the trigger, the classifier and the shaking monitor, and their upkeep.
+
+Rows are added, updated and removed as sensors start, change and stop.
+"""
 
 import math
 from collections.abc import Collection
@@ -20,7 +23,7 @@ from monitor.station.trigger.scanner import Scanned, Scanner
 
 
 def shaking_levels(settings: Settings) -> Levels:
-    """Those of the recorder and of the alert rules."""
+    """Return the PGA and PGV levels at which the recorder and the alert rules act."""
     users: list[RecorderSettings | AlertSettings] = [settings.recorder, *settings.alert]
     intensities = [rule.min_intensity for rule in settings.alert if rule.min_intensity]
     intensities += [FELT] * any(rule.forecasts for rule in settings.alert)
@@ -33,7 +36,7 @@ def shaking_levels(settings: Settings) -> Levels:
 
 
 class Processors:
-    """Every channel's samples, and the three pools that read them."""
+    """Holds every channel's samples, and the three pools that read them."""
 
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
         self.settings, self.inventory, self.store = settings.picker, inventory, SampleStore()
@@ -42,19 +45,20 @@ class Processors:
             self.store, shaking_levels(settings), self.settings.clip_counts
         )
         self._audit = Audit(inventory, self.settings)
-        # How often a sensor has gained or lost its watch.
+        # Rises whenever a sensor gains or loses its watch, so that cached lists of watches can be
+        # renewed.
         self.watch_changes = 0
         # How many samples each sensor's vertical had when it was last concluded.
         self._concluded: dict[Sensor, int] = {}
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
-        """Each channel is then to be refreshed, or started anew."""
+        """Apply new settings. The caller must then refresh each channel, or start it anew."""
         self.settings, self.inventory = settings.picker, inventory
         self._audit.inventory, self._audit.settings = inventory, self.settings
         self.shaking.configure(shaking_levels(settings), self.settings.clip_counts)
 
     def start(self, sensor: Sensor, channel: Channel, start: float, rate: float) -> None:
-        """Give a channel an empty ring, and the role that it can have."""
+        """Give a channel an empty ring, and assign its role: vertical, horizontal or none."""
         if channel.role == "vertical":
             self._unwatch(sensor)
         channel.ring = ring = SampleRing(self.store, channel.number, start, rate)
@@ -71,13 +75,14 @@ class Processors:
         return channel.ring is None or channel.role == self._role(sensor, channel, channel.ring)
 
     def epoch(self, stream: str, time: float) -> ChannelEpoch:
-        """Return what is known of a channel, without a response that its data contradicts."""
+        """Return a channel's metadata, without the response if the data contradicts it."""
         return self._audit.checked(self.inventory.channel(stream, time))
 
     def examine(self, sensors: Collection[Sensor]) -> None:
-        """Compare one station's new data with its responses, and act on what has changed."""
+        """Check one station's new data against its responses, and refresh the affected channels."""
         held = [(own, c, c.ring) for own in sensors for c in own.channels.values() if c.ring]
-        # Two sensors can be compared whenever the ground moves.
+        # A single sensor is checked only when a window is due. Two sensors are compared on every
+        # call, because any ground motion may allow a comparison.
         if len(sensors) == 1 and all(ring.end < channel.audit_at for _, channel, ring in held):
             return
         self._audit.examine(rings := {channel.stream: ring for _, channel, ring in held})
@@ -105,7 +110,7 @@ class Processors:
         self.fit_packets(sensor)
 
     def fit_packets(self, sensor: Sensor) -> None:
-        """Size its rings, and the wait for its horizontals, for the longest packets so far."""
+        """Size a sensor's rings, and the wait for its horizontals, for its longest packet."""
         longest_s = sensor.longest_packet_s
         for channel in sensor.channels.values():
             if channel.ring:
@@ -129,11 +134,14 @@ class Processors:
         return messages
 
     def is_open(self, sensor: Sensor) -> bool:
-        """Whether it has had samples since it was last concluded."""
+        """Return whether the sensor's vertical has had samples since it was last concluded."""
         return bool(sensor.watch and self._concluded.get(sensor) != sensor.watch.ring.count)
 
     def conclude(self, sensor: Sensor) -> list[Message]:
-        """Its samples have been classified to their end. More may come later."""
+        """Finish a sensor's pending triggers, picks, amplitudes and shaking.
+
+        All its samples must have been classified. More may still come later.
+        """
         if (watch := sensor.watch) is None:
             return []
         self._concluded[sensor], messages = watch.ring.count, self._without_withheld(watch.finish())
@@ -143,7 +151,7 @@ class Processors:
         return messages + [m for stream in sensor.channels for m in self.shaking.finish(stream)]
 
     def drop(self, sensor: Sensor, reason: str) -> list[Message]:
-        """Free all its rows and rings, and retract the triggers that have no verdict."""
+        """Free a sensor's rows and rings, and retract its triggers that have no verdict yet."""
         watch = sensor.watch
         self._unwatch(sensor)
         for channel in sensor.channels.values():
@@ -154,7 +162,7 @@ class Processors:
         return list(watch.detector.abandon(reason)) if watch else []
 
     def _without_withheld(self, messages: list[Message]) -> list[Message]:
-        """A channel may have been contradicted since its pick."""
+        """Remove the amplitudes of channels whose response has been contradicted since the pick."""
         return [
             m
             for m in messages

@@ -1,4 +1,7 @@
-"""Takes the state of all watched sensors at once, and gives how far each station has got."""
+"""The progress message, which says up to what time each station has reported all its onsets.
+
+The network stage needs this to tell a station that recorded no onset from one whose data is late.
+"""
 
 from collections.abc import Iterable, Mapping
 from itertools import compress
@@ -13,7 +16,10 @@ from monitor.station.trigger.detector import TRIGGER_DELAY_S
 
 
 class ProgressReader:
-    """It works on arrays, because thousands of stations are read twice a second."""
+    """Builds progress messages.
+
+    It uses arrays, as thousands of stations are read twice a second.
+    """
 
     def __init__(
         self, stations: Mapping[str, Mapping[str, Sensor]], processors: Processors, feeds: Feeds
@@ -28,7 +34,10 @@ class ProgressReader:
         return [self._sensors[place] for place in silent.tolist()]
 
     def read(self, now: float, busy: Iterable[Sensor]) -> Progress:
-        """All but the `busy` sensors have reported every onset that they could."""
+        """Return a progress message.
+
+        Only the `busy` sensors may have onsets still being processed.
+        """
         self._list()
         rings, processors, extents = self._rings, self._processors, self._processors.store.extents
         watched_s = processors.scanner.watched_s(rings)
@@ -38,7 +47,8 @@ class ProgressReader:
             if sensor.watch:
                 ends[self._places[sensor]] = sensor.watch.reported_until
         is_working = (watched_s > 0) & ~self._feeds.are_silent(rings, now)
-        # The message is not validated, and one wild clock must not make it unreadable.
+        # The message is not validated here, so leave out any station whose clock is so far off that
+        # its times would make the whole message invalid.
         is_working &= (starts >= EARLIEST_TIME) & (ends <= LATEST_TIME)
         spans = zip(starts.tolist(), np.maximum(ends, starts).tolist(), strict=True)
         peaks = processors.shaking.recent_accelerations_m_s2(rings) * is_working

@@ -1,4 +1,7 @@
-"""Lets the recorder use the rings as its memory, so that no sample is held twice in quiet times."""
+"""The recorder's access to the rings, which serve as its pre-event memory.
+
+Sharing the rings means that no sample is held twice while nothing is being recorded.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,7 +13,11 @@ from monitor.station.sensor import Sensor
 
 
 class RecentSamples:
-    """Between them, the packets given to `keep` and what can be handed over are all that came."""
+    """Passes samples to the recorder's `keep` callback.
+
+    Packets that are not routine (see `Inlet`) are passed on as they arrive. Routine samples stay in
+    the rings until they are handed over. Together, the two make up all the data received.
+    """
 
     def __init__(
         self,
@@ -24,7 +31,7 @@ class RecentSamples:
         self._protected: dict[str, float] = {}
 
     def share(self, keep: Keep | None, kept_s: float) -> None:
-        """From now on `keep` gets every packet that is not routine, and the rings hold so long."""
+        """Pass non-routine packets to `keep` from now on, and hold `kept_s` in the rings."""
         is_longer = kept_s > self._processors.store.kept_s
         self._inlet.keep, self._processors.store.kept_s = keep, kept_s
         for sensors in self._stations.values() if is_longer else ():
@@ -32,7 +39,8 @@ class RecentSamples:
                 try:
                     self._processors.fit_packets(sensor)
                 except MemoryError:
-                    # Its next packet then sizes the rings again, where the stage can refuse it.
+                    # Make the sensor's next packet resize the rings again. If that fails too, the
+                    # stage can refuse the station.
                     for channel in sensor.channels.values():
                         channel.longest_packet_s = 0.0
 
@@ -42,7 +50,10 @@ class RecentSamples:
             self._inlet.hand_over(channel)
 
     def protect(self, station: str, since: float) -> None:
-        """Its samples from that time on are handed over before they are lost. Infinity ends it."""
+        """Have a station's samples from `since` on handed over before they are overwritten.
+
+        Pass infinity to end the protection.
+        """
         self._protected[station] = since
         self._inlet.protect(self._of_station(station), since)
         if since == math.inf:
@@ -53,7 +64,7 @@ class RecentSamples:
             self.protect(station, self._protected[station])
 
     def holds_all(self, stream: str) -> bool:
-        """Whether the ring alone has the whole of the time that is to be kept."""
+        """Return whether the stream's ring alone covers the whole time that is to be kept."""
         return self._inlet.unhanded_s(self._channels[stream]) >= self._processors.store.kept_s
 
     def _of_station(self, station: str) -> Iterator[Channel]:

@@ -1,4 +1,8 @@
-"""One sensor's channels, their parts as vertical and horizontals, and what follows them."""
+"""A sensor's channels, and the watch that finds its triggers and picks.
+
+A watch is the pair of a detector, which raises triggers on the sensor's vertical, and a tracker,
+which makes picks from all its components. A sensor has a watch while it has a usable vertical.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,12 +18,12 @@ from monitor.station.ingest.continuity import same_rate
 from monitor.station.picking.tracker import Tracker
 from monitor.station.trigger.detector import Confirmation, Detection, Detector
 
-# An onset is reported about this long after it came.
+# The classifier's first look reports an onset about this long after it arrived.
 _FIRST_LOOK_S = 1.0
 
 
 class Watch:
-    """A vertical's detector and its sensor's tracker, until that vertical starts anew."""
+    """A sensor's detector and tracker. Both are replaced when the vertical starts anew."""
 
     def __init__(
         self, vertical: Channel, ring: SampleRing, audit: Audit, settings: PickerSettings
@@ -39,12 +43,15 @@ class Watch:
 
     @property
     def overdue_s(self) -> float:
-        """For how much data the tracker's next work has been possible; negative if it is not."""
+        """How far the data has passed the tracker's next due time.
+
+        Negative if no work is due yet.
+        """
         return self._workable_until - self._tracker.next_due
 
     @property
     def reported_until(self) -> float:
-        """It has reported every clear onset before this time."""
+        """The time before which every clear onset has been reported."""
         return min(self.detector.reported_until, self._tracker.next_due - _FIRST_LOOK_S)
 
     @property
@@ -70,7 +77,7 @@ class Watch:
         return self._tracker.advance(self._workable_until)
 
     def finish(self) -> list[Message]:
-        """The vertical has stopped: conclude everything from the samples that there are."""
+        """Conclude all pending work from the samples available, as the vertical has stopped."""
         messages = self.take_detections(self.detector.finish("the data broke off"))
         return messages + self._tracker.finish(self.ring.time(self.ring.count - 1))
 
@@ -80,7 +87,7 @@ class Watch:
 
 @dataclass(eq=False)
 class Sensor:
-    """The components of one instrument, which share `code`. The first vertical is watched."""
+    """The channels of one instrument, which share `code`. Only its first vertical gets a watch."""
 
     code: str
     channels: dict[str, Channel] = field(default_factory=dict)
@@ -92,11 +99,11 @@ class Sensor:
 
     @property
     def data_time(self) -> float:
-        """That its newest channel has reached."""
+        """The latest time that the data of any of the channels has reached."""
         return max((c.ring.end for c in self.channels.values() if c.ring), default=0.0)
 
     def horizontals(self) -> dict[str, SampleRing]:
-        """The first two at the vertical's rate, or none."""
+        """Return the first two horizontals at the vertical's rate, or none if it has fewer."""
         rings = [
             (stream, ring)
             for stream, channel in sorted(self.channels.items())

@@ -1,6 +1,7 @@
-"""Takes a station's or a stream's name, and gives a snapshot of what the stage knows of it.
+"""Read-only snapshots of the station stage's state, by station or by stream.
 
-Health, the recorder, the page and the plots read these values, and never a detector's insides.
+Health reports, the recorder, the web page and the plots use these values, and so do not depend on
+the internals of the detectors.
 """
 
 import math
@@ -27,16 +28,23 @@ from monitor.station.sensor import Sensor, Watch
 from monitor.station.trigger.spectral_ratio import Hops, band_edges_hz, hop_s
 
 _NOISE_BANDS_HZ = ((1, 3), (3, 10), (10, 30))
-# A filter's first second is left out, and at least two more must be there to give a level.
+# Noise is measured over the first of these lengths, and needs at least the second: one second for
+# the filter to settle, and two more to give a level.
 _NOISE_WINDOW_S, _MIN_NOISE_S = 6.0, 3.0
-# A band is reported if it begins below this share of the sample rate, under the anti-alias filter.
+# A noise band is reported only if it begins below this fraction of the sample rate, where the
+# anti-alias filter still passes it.
 _MAX_BAND_RATE_SHARE = 0.4
-# The horizontals count for an onset if they are whole from this long before it to this long after.
+# The horizontals are shown with an onset only if they have no gap from this long before it to this
+# long after it.
 _ONSET_SPAN_S = 1.0, 0.2
 
 
 class StationCondition(NamedTuple):
-    """The values are those of `stream`: the vertical whose data came last, or else any."""
+    """The state of a station's data and of its trigger.
+
+    The single values describe `stream`, the station's main channel. That is its first vertical that
+    has not fallen silent before the others or, if it has no vertical in use, any such channel.
+    """
 
     stream: str
     can_trigger: bool
@@ -49,19 +57,21 @@ class StationCondition(NamedTuple):
     missed_s: float
     clock_steps: int
     threshold: float
-    # Of all the channels that are in use: how long each has not changed, and which have a fault.
+    # These cover all the channels in use: for how long each has had a constant value, and which are
+    # clipped or silent.
     flat_s: dict[str, float]
     clipped_streams: list[str]
     silent_streams: list[str]
 
 
 class StationLevels(NamedTuple):
-    """RSAM and the timing quality are those of the stream that `StationCondition` names."""
+    """A station's signal levels. RSAM and the timing quality are those of its main channel."""
 
     rsam_counts: float | None = None
     rsam_m_s: float | None = None
     timing_quality_percent: int | None = None
-    # For each sensor with a vertical, which comes first: its channels' usual levels, on one scale.
+    # For each sensor with a vertical, the median level of each channel, with the gains equalised.
+    # The vertical comes first.
     sensors: tuple[dict[str, float], ...] = ()
 
 
@@ -71,7 +81,7 @@ class DataExtent(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """A vertical's spectral score and its bands' ratios of amplitude, with a row for each hop.
+    """A vertical's spectral-ratio scores and each band's amplitude ratio, with a row for each hop.
 
     A score of 0 means that the channel was warming up or interrupted.
     """
@@ -86,7 +96,11 @@ class Scores(NamedTuple):
 
 
 class GroundMotion(NamedTuple):
-    """Rows of up, north and east; or up and two horizontals of unknown azimuth; or up alone."""
+    """The ground motion around an onset.
+
+    The rows of `values` are up, north and east; or up and two horizontals of unknown azimuth; or up
+    alone.
+    """
 
     values: Floats
     start: float
@@ -97,10 +111,10 @@ class GroundMotion(NamedTuple):
 
 
 class StationView:
-    """Reads the stage's own tables, so only the thread that feeds the stage may use it.
+    """Reads the stage's state. Only the thread that runs the stage may use it.
 
-    `fault_counts` is the exception. A station's name must be among `stations`, unless a method says
-    what it gives for an unknown one.
+    The exception is `fault_counts`, which any thread may call. A station's name must be among
+    `stations`, unless a method says what it returns for an unknown one.
     """
 
     def __init__(
@@ -122,7 +136,7 @@ class StationView:
         return self._channels.keys()
 
     def fault_counts(self, stream: str | None = None) -> Counter[str]:
-        """By kind, of one stream or of all."""
+        """Return the number of data faults of each kind, for one stream or for all."""
         counts = self._channels[stream].faults if stream else self._faults
         return Counter({str(kind): count for kind, count in dict(counts).items()})
 
@@ -154,7 +168,7 @@ class StationView:
         )
 
     def noise_counts(self, station: str) -> dict[str, float]:
-        """The root mean square of the last seconds, by band. Empty if too few samples are held."""
+        """Return the recent root mean square by band, or nothing if too few samples are held."""
         if (ring := self._main_channel(station).ring) is None:
             return {}
         values, rate = _newest(ring, _NOISE_WINDOW_S), ring.rate
@@ -167,7 +181,7 @@ class StationView:
         }
 
     def levels(self, station: str, now: float) -> StationLevels:
-        """Silent channels have none."""
+        """Return a station's signal levels, leaving out its silent channels."""
         if (main := self._main_channel(station)).is_silent(now):
             return StationLevels()
         live = [c for c in self._channels_in_use(station) if not c.is_silent(now)]
@@ -189,7 +203,7 @@ class StationView:
         )
 
     def _on_one_scale(self, streams: list[str], levels: dict[str, Rsam]) -> dict[str, float]:
-        """Where a gain is unknown, the channels of a sensor are taken to have the same."""
+        """Return a sensor's median levels over their gains, or in counts if any is unknown."""
         responses = {stream: self.response(stream) for stream in streams if stream in levels}
         gains = {s: abs(r.gain) for s, r in responses.items() if r and all(responses.values())}
         return {stream: levels[stream].usual / gains.get(stream, 1.0) for stream in responses}
@@ -199,7 +213,7 @@ class StationView:
         return self._processors.epoch(stream, ring.end).response if ring else None
 
     def contradictions(self, station: str) -> dict[str, str]:
-        """Return why each channel that has a stated response gives no amplitudes."""
+        """Return, for each channel whose data contradicts its response, the reason in words."""
         epochs = (
             self._processors.epoch(c.stream, c.ring.end)
             for c in self._all_channels(station)
@@ -208,12 +222,12 @@ class StationView:
         return {epoch.code: epoch.contradiction for epoch in epochs if epoch.contradiction}
 
     def data_spans(self, station: str) -> list[Span]:
-        """The latest times for which its main channel has data, backfill included."""
+        """Return the recent spans for which the main channel has data, including backfill."""
         (main := self._main_channel(station)).note_unbroken_run()
         return main.coverage.union()
 
     def extent(self, station: str, now: float) -> DataExtent:
-        """The time that a station's data has reached, and whether more is coming."""
+        """Return the time that a station's data has reached, and whether more is coming."""
         end, is_live = -math.inf, False
         for sensor in self._sensors[station].values():
             for channel in sensor.channels.values():
@@ -223,7 +237,10 @@ class StationView:
         return DataExtent(now if end == -math.inf else end, is_live)
 
     def body_wave_level(self, station: str, start: float, end: float) -> float:
-        """The amplitude on a station's first vertical; 0 if that time is not held."""
+        """Return the root mean square of the first vertical in the body-wave band, in counts.
+
+        Return 0 if the ring does not hold that span.
+        """
         for sensor in self._sensors[station].values():
             if sensor.watch:
                 ring = sensor.watch.ring
@@ -233,7 +250,10 @@ class StationView:
         return 0.0
 
     def components(self, station: str) -> list[str]:
-        """The streams of its first sensor that triggers, vertical first. Empty if unknown."""
+        """Return the streams of the station's first sensor that can trigger, the vertical first.
+
+        The list is empty for an unknown station.
+        """
         for sensor in self._sensors.get(station, {}).values():
             if sensor.watch:
                 others = [s for s, c in sensor.channels.items() if c.role == "horizontal"]
@@ -241,12 +261,18 @@ class StationView:
         return []
 
     def live_streams(self, station: str) -> list[str]:
-        """Those that are sampled quickly enough to show, in use or not. Empty if unknown."""
+        """Return the streams that are sampled fast enough to display, whether in use or not.
+
+        The list is empty for an unknown station.
+        """
         channels = self._all_channels(station) if station in self._sensors else []
         return [c.stream for c in channels if c.ring and c.ring.rate >= LOWEST_RATE_HZ]
 
     def samples(self, stream: str, start: float, end: float) -> Packet | None:
-        """With NaN for those that are not held. None before the stream's first packet is in."""
+        """Return a stream's samples between two times, with NaN for those that are not held.
+
+        Return None until the stream's first packet has been stored.
+        """
         if (ring := self._channels[stream].ring) is None:
             return None
         first = ring.index(start)
@@ -261,7 +287,7 @@ class StationView:
         )
 
     def around_onset(self, stream: str, time: float) -> "OnsetCursor | None":
-        """None if the stream's sensor has no vertical in use."""
+        """Return a cursor for the data around an onset, or None if no vertical is in use."""
         if (watch := (sensor := self._sensor(stream)).watch) is None:
             return None
         return OnsetCursor(
@@ -291,7 +317,7 @@ class StationView:
 
 
 class ChannelCursor:
-    """Gives one reader what a channel has gained since the last call, until it starts anew."""
+    """Returns a channel's new samples and scores to one reader, until the channel starts anew."""
 
     def __init__(
         self, channel: Channel, ring: SampleRing, sensor: Sensor, processors: Processors
@@ -318,7 +344,10 @@ class ChannelCursor:
         return Packet(self.stream, ring.time(first), ring.rate, ring.window(first, last))
 
     def new_scores(self) -> Scores | None:
-        """Only a vertical has any."""
+        """Return the scores since the last call, or None if there are none.
+
+        Only verticals have any.
+        """
         if (watch := self._sensor.watch) is None or watch.ring is not self._ring:
             return None
         hops, self._next_hop = self._processors.scanner.hops_since(self._sensor, self._next_hop)
@@ -326,14 +355,14 @@ class ChannelCursor:
 
 
 class OnsetCursor:
-    """The `scores` that led to an onset, and later the motion that has followed it."""
+    """Holds the `scores` that led up to an onset, and later reads the motion that followed it."""
 
     def __init__(self, watch: Watch, scores: Scores, time: float) -> None:
         self.scores = scores
         self._watch, self._time = watch, time
 
     def motion(self, before_s: float, after_s: float) -> GroundMotion:
-        """As much of that span as has no gap."""
+        """Return the motion around the onset, cut short at the nearest gap on each side."""
         ring, (lead_s, length_s) = self._watch.ring, _ONSET_SPAN_S
         components = self._watch.components(self._time - lead_s, self._time + length_s)
         first, onset = ring.index(self._time - before_s), round(before_s * ring.rate)

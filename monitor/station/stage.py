@@ -1,4 +1,4 @@
-"""The station stage as a whole: packets and ticks in, messages out."""
+"""The station stage's entry point, which takes packets and ticks and returns messages."""
 
 import logging
 from collections import Counter
@@ -27,7 +27,7 @@ from monitor.station.trigger.threshold import Threshold
 
 logger = logging.getLogger(__name__)
 
-# Classifying the new samples of so many takes about a millisecond.
+# The most rings that one call of `do_deferred` classifies. That takes about a millisecond.
 _RINGS_PER_TURN = 384
 
 _FAULT_WORDS = {
@@ -46,14 +46,17 @@ _FAULT_WORDS = {
 
 
 class StationStage:
-    """Turns packets into triggers, picks, amplitudes and shaking, and offers a `view` of itself
-    and its `recent` samples.
+    """Turns packets into triggers, picks, amplitudes and shaking messages.
 
-    `inventory` gives orientations and responses. With `defers_work`, all but the triggers and the
-    vertical's own picks waits for `do_deferred`. Bad data raises nothing: each gap, repeat or clock
-    step is counted, and logged once for a sensor. An error in one station's work resets that
-    station, is counted as `internal-error`, and is logged once for its place in the code. Channels
-    past the limit, or for which there is no memory, are refused as `Admission` describes.
+    `inventory` supplies orientations and responses. `view` offers snapshots of the stage's state,
+    and `recent` shares its samples with the recorder. With `defers_work`, only the triggers and the
+    P picks made from the vertical alone are returned at once. All other work waits for
+    `do_deferred`.
+
+    Bad data raises no exception: each gap, repeat or clock step is counted, and each kind is logged
+    once per sensor. An error in one station's processing resets that station, is counted as
+    `internal-error`, and is logged once for each place in the code. Channels beyond the limit, or
+    for which there is no memory, are refused as `Admission` describes.
     """
 
     def __init__(self, settings: Settings, inventory: Inventory, defers_work: bool = False) -> None:
@@ -79,7 +82,11 @@ class StationStage:
         return [*chain.from_iterable(self.store(packets, now)), *self.look()]
 
     def store(self, packets: Iterable[Packet], now: float) -> Iterator[list[Message]]:
-        """Most samples wait for the next `look`. A backlog cannot, and gives its messages."""
+        """Put packets into their rings, where most wait to be processed by the next `look`.
+
+        A backlog is processed as it is stored, before its samples are overwritten. Yield the
+        messages that result.
+        """
         block, place = PacketBlock.of(packets), 0
         while (place := self._inlet.take(block, place, now)) < len(block):
             if messages := self._store(block[place], now):
@@ -87,10 +94,14 @@ class StationStage:
             place += 1
 
     def look(self) -> list[Message]:
+        """Process the samples stored since the last call, apart from any work that is deferred.
+
+        The name is unrelated to the classifier's looks.
+        """
         return self._scan() if self._defers_work else self._catch_up()
 
     def _store(self, packet: Packet, now: float, is_derived: bool = False) -> list[Message]:
-        """A packet that is not routine."""
+        """Store a packet that the inlet did not accept as routine."""
         channel = self._channels.get(packet.stream) or self._add(packet.stream)
         sensor, messages = self._sensor_of[packet.stream], list[Message]()
         self._inlet.close(channel)
@@ -119,15 +130,15 @@ class StationStage:
         return bool(self._due) or self._inlet.has_queued(GROWN)
 
     def do_deferred(self) -> list[Message]:
-        """Let the sensor work that has waited longest, or else classify some new samples."""
+        """Run the tracker that has waited longest, or else classify some new samples."""
         return self._work(next(iter(self._due))) if self._due else self._classify(_RINGS_PER_TURN)
 
     def excuse_silence(self, since: float, now: float) -> None:
-        """No packet could be received between these times, so no channel fell silent in them."""
+        """Do not count this interval as silence, because nothing could be received during it."""
         self._inlet.feeds.excuse(since, now)
 
     def tick(self, now: float) -> list[Message]:
-        """Conclude what silent stations left open, and say how far the others have got."""
+        """Conclude the pending work of silent stations, and report the progress of the others."""
         messages: list[Message] = []
         for channel in list(self._holding):
             try:
@@ -145,7 +156,7 @@ class StationStage:
         ]
 
     def examine(self, station: str) -> list[Message]:
-        """Compare a station's data with its responses. This also precedes every amplitude."""
+        """Check a station's data against its responses, as is also done before every amplitude."""
         if sensors := self._stations.get(station):
             try:
                 self._processors.examine(sensors.values())
@@ -154,7 +165,7 @@ class StationStage:
         return []
 
     def configure(self, settings: Settings, inventory: Inventory) -> list[Message]:
-        """Take new settings and a new inventory without losing what the channels have learned."""
+        """Apply new settings and a new inventory, keeping each channel's state where possible."""
         messages, self._settings = self._catch_up(), settings
         self._processors.configure(settings, inventory)
         for stream in self._channels:
@@ -180,7 +191,7 @@ class StationStage:
         return messages
 
     def finish(self) -> list[Message]:
-        """The input has ended."""
+        """Conclude all pending work, because the input has ended."""
         self._arrangement.report(has_ended=True)
         messages = self._catch_up()
         for station, sensors in self._stations.items():
@@ -226,12 +237,16 @@ class StationStage:
         self._inlet.enqueue(GROWN, ring, since)
 
     def _close_if_oblique(self, sensor: Sensor) -> None:
-        """Each packet of such a sensor may complete some samples of its derived channels."""
+        """Keep the packets of a sensor with oblique axes out of the inlet's fast path.
+
+        Each such packet may complete some samples of the sensor's derived channels, which `_store`
+        makes.
+        """
         for channel in sensor.channels.values() if sensor in self._arrangement.oblique else ():
             self._inlet.close(channel)
 
     def _start_anew(self, channel: Channel, start: float, rate: float) -> list[Message]:
-        """Go on in an empty ring, once all that the old one holds has been worked on."""
+        """Process all that the channel's ring holds, and then replace it with an empty one."""
         sensor, messages = self._sensor_of[channel.stream], []
         self._inlet.close(channel)
         if channel.ring:
@@ -240,7 +255,8 @@ class StationStage:
             messages += self._conclude(sensor) if channel.role == "vertical" else []
         self._arrangement.note_start(sensor, start)
         self._close_if_oblique(sensor)
-        # A new channel can change what the codes of the others mean.
+        # A new channel can change how the codes of the sensor's other channels are read, and so
+        # their roles.
         for other in sensor.channels.values() if channel.ring is None else ():
             if (ring := other.ring) and not self._processors.keeps_role(sensor, other):
                 messages += self._start_anew(other, ring.end, ring.rate)
@@ -254,7 +270,10 @@ class StationStage:
         return messages
 
     def _scan(self) -> list[Message]:
-        """Give the triggers, and the picks that the verticals make by themselves."""
+        """Score the verticals' new samples.
+
+        Return the triggers and the picks made from a vertical alone.
+        """
         if not self._inlet.has_queued(UNSCANNED):
             return []
         grown, messages = self._inlet.dequeue(UNSCANNED), list[Message]()
@@ -293,7 +312,7 @@ class StationStage:
             return messages + self._reset(next(iter(sensor.channels)), error)
 
     def _conclude(self, sensor: Sensor) -> list[Message]:
-        """Its vertical has stopped, so the horizontals are waited for no longer."""
+        """Finish a sensor whose vertical has stopped, without waiting for its horizontals."""
         messages: list[Message] = []
         if watch := sensor.watch:
             self._processors.picker.set_patience(sensor, 0.0)
@@ -305,8 +324,10 @@ class StationStage:
             return messages + self._reset(next(iter(sensor.channels)), error)
 
     def _reset(self, stream: str, error: Exception) -> list[Message]:
-        """Drop all that is known of a station but its counts. Its next packets start it anew,
-        unless memory has run out: then they are refused, since they would only fail again.
+        """Drop all of a station's state except its fault counts, after an error.
+
+        The station's next packets start it anew. If memory has run out they are refused instead,
+        since they would only fail again.
         """
         station = station_of(stream)
         if isinstance(error, MemoryError):

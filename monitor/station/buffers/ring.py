@@ -1,4 +1,4 @@
-"""Takes packets that are in order, and holds each channel's recent samples by index and by time."""
+"""The ring buffers that hold each channel's recent samples, addressed by index or by time."""
 
 import math
 from typing import Any
@@ -11,20 +11,25 @@ from monitor.kernels.arrays import address_of, enlarged, has_room
 from monitor.kernels.compiled import Floats, Records, kernel
 from monitor.station.buffers import ring_table
 
-# Covers the longest wait for horizontals, and then what a pick and its amplitudes read before it.
+# The least data that a ring holds. It covers the longest wait for the horizontals, plus the data
+# before an onset that a pick and its amplitudes need.
 KEEP_S = 48.0
-# Room for ordinary packets, so that the rings need not grow for them.
+# Extra length that lets a ring take ordinary packets without being enlarged.
 _SPARE_S = 4.0
-# A channel may run ahead of the sensor's others by a packet, they by another, and a third comes.
+# A ring needs room for this many packets beyond `KEEP_S`. A channel may lead the sensor's others by
+# one packet, they may lag by another, and then a third arrives.
 _PACKETS_OF_ROOM = 3
 
-# The rings leave this much memory for the rest of the process, which fails at random without any.
+# The rings leave this much memory free for the rest of the process, which would otherwise fail at
+# unpredictable places.
 LEAST_FREE_BYTES = 64 * 2**20
 
-# Version 2 stamps are good to 0.1 ms. A larger difference, in seconds and samples, is drift.
+# Time stamps in miniSEED 2 are precise to 0.1 ms. A stamp that is off by more than both of these
+# limits shows clock drift, and the ring's times are corrected to it.
 _STAMP_PRECISION_S, _STAMP_PRECISION_SAMPLES = 1.5e-4, 0.05
 
-# A time within this share of a sample interval after a sample is at it, whatever the rounding.
+# A time this fraction of a sample interval after a sample still counts as that sample's time. This
+# absorbs rounding errors.
 _AT_SAMPLE = 0.01
 
 
@@ -39,7 +44,7 @@ def _copy(extents: Records, row: int, first: int, reach: int, window: Floats) ->
     low, high = max(ring.count - reach, first, 0), min(ring.count, first + len(window))
     for i in range(len(window) if high - low < len(window) else 0):
         window[i] = np.nan
-    # In at most two runs, each simple enough to become vector instructions.
+    # Copy in at most two contiguous runs, with loops that are simple enough to be vectorised.
     while low < high:
         place = low - ring.lap + (ring.size if low < ring.lap else 0)
         count, target = min(high - low, ring.size - place), window[low - first :]
@@ -64,9 +69,10 @@ def _unchanged(extents: Records, row: int) -> int:
 
 
 class SampleStore:
-    """Every channel's ring and its extent, by number, as the pools' kernels read them.
+    """Every channel's ring, by channel number, with the table of `extents` that kernels read.
 
-    The rings hold `kept_s` before their newest packet, even if that is more than the stage reads.
+    Each ring holds at least `kept_s` before its newest packet, for the recorder, even if the stage
+    itself reads less.
     """
 
     def __init__(self) -> None:
@@ -77,10 +83,10 @@ class SampleStore:
         self._use(np.zeros(1, ring_table.EXTENT))
 
     def allocate(self, number: int, size: int, dtype: DTypeLike) -> Samples:
-        """Return an array that replaces the values of that ring.
+        """Return a new array for the samples of the ring with that number.
 
-        Raises MemoryError if it would leave too little for the rest of the process. Memory that
-        rings have given up is used again without that check, because the process still holds it.
+        Raise MemoryError if too little memory would be left for the rest of the process. Memory
+        that rings have released is reused without that check, because the process still holds it.
         """
         values = np.empty(size, dtype)
         total_bytes = self._total_bytes + values.nbytes - self._sizes_bytes.get(number, 0)
@@ -91,14 +97,17 @@ class SampleStore:
         return values
 
     def admit(self, ring: "SampleRing") -> None:
-        """An earlier ring of its number stays readable, in a store of its own."""
+        """Register a ring.
+
+        Any earlier ring of that number moves to its own store, and stays readable.
+        """
         if ring.number >= len(self.extents):
             self._use(enlarged(self.extents, ring.number + 1))
         self._move_out(ring.number)
         self._rings[ring.number] = ring
 
     def discard(self, number: int) -> None:
-        """Give up the memory of that ring, if there is one. No kernel may read it any more."""
+        """Release the ring with that number, if there is one. No kernel may read it afterwards."""
         self._move_out(number)
         self._total_bytes -= self._sizes_bytes.pop(number, 0)
 
@@ -108,15 +117,18 @@ class SampleStore:
 
     def _use(self, extents: Records) -> None:
         self.extents = extents
-        # Five times quicker to read than the table.
+        # This memoryview is five times quicker to read than the structured array.
         self.counts: Any = extents["count"].data
 
 
 class SampleRing:
-    """Samples since a restart. Missing and impossible ones are NaN; `count` is the next index.
+    """One channel's most recent samples since it last started anew.
 
-    It takes the place of any earlier ring of that `number` in the `store`. A stamp within `drift_s`
-    of its `end` changes none of its times.
+    Missing and impossible samples read as NaN. `count` is the index of the next sample. The ring
+    replaces any earlier ring with that `number` in the `store`.
+
+    A packet stamped within `drift_s` of the ring's `end` leaves the ring's times unchanged. A
+    larger difference shifts all of them to match the new stamp.
     """
 
     __slots__ = (
@@ -146,7 +158,10 @@ class SampleRing:
 
     @property
     def is_float(self) -> bool:
-        """Whether it has had a packet of floats. Until then it can hold only counts."""
+        """Whether the ring stores floats.
+
+        It stores 32-bit counts until a packet of floats arrives.
+        """
         return bool(self._values.dtype == np.float64)
 
     def time(self, index: float) -> float:
@@ -158,11 +173,11 @@ class SampleRing:
         return self.time(max(self.count - self._reach, 0))
 
     def index(self, time: float) -> int:
-        """Of the first sample at or after a time."""
+        """Return the index of the first sample at or after a time."""
         return math.ceil((time - self._origin) * self.rate - _AT_SAMPLE)
 
     def append(self, packet: Packet) -> int:
-        """Add a packet that begins at about `end`, and say how many values were impossible."""
+        """Add a packet that begins at about `end`, and return how many values were impossible."""
         if not -self.drift_s <= packet.start - self.end <= self.drift_s:
             self._origin = packet.start - self.count / self.rate
             self._share(self.count)
@@ -177,7 +192,7 @@ class SampleRing:
         self.unbroken_from = self.end
 
     def make_room(self, packet_length_s: float) -> None:
-        """For packets of that length on any of the sensor's channels."""
+        """Enlarge the ring if needed, for packets of that length on any channel of its sensor."""
         reach = round((KEEP_S + _PACKETS_OF_ROOM * packet_length_s) * self.rate)
         reach = reach + round(_SPARE_S * self.rate) if reach > self._reach else self._reach
         size = max(reach, math.ceil((self._store.kept_s + packet_length_s) * self.rate))
@@ -188,17 +203,20 @@ class SampleRing:
             self._share(self.count)
 
     def window(self, first: int, last: int) -> Floats:
-        """A copy of the samples from `first` up to `last`, with NaN for those not held."""
+        """Return a copy of the samples from `first` up to `last`, with NaN for any not held."""
         window = np.empty(max(last - first, 0))
         _copy(self._store.extents, self._row, first, self._reach, window)
         return window
 
     def read_into(self, first: int, window: Floats) -> None:
-        """As `window`, into an array of the length wanted."""
+        """Fill `window` with the samples from index `first` on, with NaN for any not held."""
         _copy(self._store.extents, self._row, first, self._reach, window)
 
     def packet_since(self, stream: str, first: int, is_float: bool) -> Packet:
-        """All that it keeps from that index on, as counts or as floats. None may be missing."""
+        """Return the samples still held from index `first` on, as a packet of counts or of floats.
+
+        The span must not contain a gap.
+        """
         count, size = self.count, len(self._values)
         first = max(first, count - size, self._kept_from)
         place = first % size
@@ -209,11 +227,11 @@ class SampleRing:
 
     @property
     def flat_s(self) -> float:
-        """For how long the samples have not changed, as far as they are held."""
+        """For how long the newest samples have been constant, up to the length of the ring."""
         return _unchanged(self._store.extents, self._row) / self.rate
 
     def move_to(self, store: SampleStore) -> None:
-        """Only its own methods read it there."""
+        """Move the ring to a store of its own, where only the ring's methods read it."""
         count, self._store, self._row = self.count, store, 0
         self._share(count)
 

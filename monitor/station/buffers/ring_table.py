@@ -1,7 +1,8 @@
-"""The rings of samples as kernels see them: a table of extents, each with its ring's address.
+"""Access to the rings from kernels, through a table of extents.
 
-Each ring is an array of its own, because its length follows the rate and the packets. Counts take
-four bytes each, and other values eight.
+An extent is the row that describes one ring: its address, size, sample count and timing. Each ring
+is a separate array, because its length depends on the sample rate and the packet length. Counts
+take four bytes each, and floats eight.
 """
 
 from collections.abc import Callable
@@ -15,16 +16,18 @@ from numpy.typing import NDArray
 from monitor.kernels.arrays import address_of
 from monitor.kernels.compiled import Floats, Records, kernel_part
 
-# Stands for a missing count. It is not a possible one.
+# Marks a missing sample in a ring of counts. It lies outside the range of valid counts.
 MISSING = -(2**31)
-# Digitisers fill gaps with the ends of the 32-bit range; no sensor gets there by itself.
+# Larger samples are impossible, and are stored as missing. Digitisers fill gaps with the extremes
+# of the 32-bit range, which no real signal reaches.
 LARGEST_COUNT, LARGEST_FLOAT = 2.0**31 - 2, 1e15
 
 EXTENT = np.dtype(
     [
-        # The next index, the index that is first in the array, and how far back it may be read.
+        # `count` is the index of the next sample, `lap` is the index of the sample at the start of
+        # the array, and `reach` is how many samples back the stage may read.
         *((name, "i8") for name in ("count", "lap", "reach", "size", "address", "is_float")),
-        # The time that index 0 has by the newest stamp.
+        # `origin` is the time of index 0, as implied by the newest time stamp.
         *((name, "f8") for name in ("origin", "rate")),
     ]
 )
@@ -51,12 +54,15 @@ def _array_at(_: Any, address: Any, size: Any, item: Any) -> Any:
 
 
 array_at: Callable[[int, int, type[_Item]], NDArray[_Item]] = intrinsic(_array_at)
-"""In a kernel: the array of that size and type at an address. Its owner must keep it alive."""
+"""In a kernel, return the array of that size and type at an address. Its owner keeps it alive."""
 
 
 @kernel_part
 def sample(ring: Any, index: int, reach: int) -> float:
-    """NaN unless it is among the last `reach`, which must be no more than the ring's size."""
+    """Return the sample at an index, or NaN if it is missing or not among the last `reach`.
+
+    `reach` must not exceed the ring's size.
+    """
     if index < 0 or not ring.count - reach <= index < ring.count:
         return np.nan
     place = np.uint64(index - ring.lap + (ring.size if index < ring.lap else 0))
@@ -68,7 +74,10 @@ def sample(ring: Any, index: int, reach: int) -> float:
 
 @kernel_part
 def append(ring: Any, values: Floats, first: int, count: int, largest: float) -> int:
-    """Add `count` of the values from the `first`, and say how many were left out as impossible."""
+    """Append `count` values from index `first`, and return how many were impossible.
+
+    A value is impossible if it is NaN or its size exceeds `largest`. It is stored as missing.
+    """
     floats = array_at(ring.address, ring.size if ring.is_float else 0, np.float64)
     counts = array_at(ring.address, 0 if ring.is_float else ring.size, np.int32)
     impossible, place = 0, ring.count - ring.lap
@@ -87,7 +96,11 @@ def append(ring: Any, values: Floats, first: int, count: int, largest: float) ->
 
 
 def whole_rings(rows: Floats, rate: float) -> Records:
-    """Extents for contiguous rows of samples that began together. Keep the rows while in use."""
+    """Return extents that present the rows of an array as rings with a common start.
+
+    Each row must be contiguous, and the caller must keep the array alive while the extents are in
+    use.
+    """
     length, first = rows.shape[1], address_of(rows)
     addresses = (first + row * rows.strides[0] for row in range(len(rows)))
     return np.array([(length, 0, length, length, at, True, 0.0, rate) for at in addresses], EXTENT)

@@ -1,4 +1,4 @@
-"""State that many channels or sensors keep in shared arrays, so that one call serves them all."""
+"""Pools: the state of many channels or sensors in shared arrays, which one kernel call advances."""
 
 from collections.abc import Iterable
 from typing import Generic, TypeVar
@@ -12,10 +12,11 @@ _Owner = TypeVar("_Owner")
 
 
 class StatePool(Generic[_Owner]):
-    """One table for each of `types`, in which each owner has the same row.
+    """One table for each of `types`. Each owner, a channel or a sensor, has the same row in all.
 
-    A row carries its own filters, so any mix of sample rates shares a pool. `row_of_ring` gives the
-    row that reads a ring, or -1. `add` may replace the arrays, so none is kept across it.
+    A row carries its own filter coefficients, so any mix of sample rates can share a pool.
+    `row_of_ring` maps a ring's number to the row that reads it, or to -1. `add` may replace the
+    arrays, so do not keep a reference to one across that call.
     """
 
     def __init__(self, *types: np.dtype) -> None:
@@ -28,7 +29,7 @@ class StatePool(Generic[_Owner]):
         self._rings: dict[int, list[int]] = {}
 
     def add(self, owner: _Owner, rings: Iterable[int], *states: Records) -> None:
-        """Its row begins as `states` in the first tables, and as zeros in the others."""
+        """Give an owner a row, set to `states` in the first tables and to zeros in the others."""
         self._extend(len(self.owners) + 1)
         row = self._free.pop() if self._free else len(self.owners)
         for number, table in enumerate(self.tables):
@@ -37,7 +38,7 @@ class StatePool(Generic[_Owner]):
         self.connect(owner, rings)
 
     def _extend(self, size: int) -> None:
-        self.tables = []  # A table is copied if it is in use while it grows.
+        self.tables = []  # Drop these references, or a table would be copied as it grows.
         try:
             for table in self._tables:
                 table.extend(size)
@@ -45,7 +46,7 @@ class StatePool(Generic[_Owner]):
             self.tables = [table.rows for table in self._tables]
 
     def connect(self, owner: _Owner, rings: Iterable[int]) -> None:
-        """From now on it reads these rings and no others."""
+        """Set the rings that the owner's row reads, in place of any that it read before."""
         row = self.rows[owner]
         self.row_of_ring[self._rings[row]] = -1
         self._rings[row] = numbers = list(rings)
@@ -53,7 +54,7 @@ class StatePool(Generic[_Owner]):
         self.row_of_ring[numbers] = row
 
     def rows_of(self, rings: Integers) -> Integers:
-        """The row that reads each, or -1."""
+        """Return the row that reads each ring, or -1 where there is none."""
         self.row_of_ring = enlarged(self.row_of_ring, int(rings.max(initial=0)) + 1, fill=-1)
         return self.row_of_ring[rings]
 

@@ -1,4 +1,4 @@
-"""Which channels the station stage takes, within its limit and the memory that the process has."""
+"""Admission of new channels to the station stage, within its channel limit and the free memory."""
 
 import logging
 from collections import Counter
@@ -9,16 +9,18 @@ from monitor.station.buffers.ring import LEAST_FREE_BYTES
 
 logger = logging.getLogger(__name__)
 
-# Bounds the memory that a server with junk codes can take.
+# The most channels accepted. This bounds the memory used if a server sends junk stream codes.
 MAX_CHANNELS = 50_000
-# This much stays free for what the admitted take later, such as their health, history and metrics.
-# A quiet station was measured to take 15 kB more in its first two minutes.
+# Memory reserved for what admitted stations and channels allocate later, such as health, history
+# and metrics. A quiet station was measured to take 15 kB more in its first two minutes.
 _LATER_BYTES_PER_STATION, _LATER_BYTES_PER_CHANNEL = 20_000, 2_000
 _NO_MEMORY = "memory has run out"
 
 
 class Admission:
-    """Decides on each stream that is not yet among the `channels`. A refusal lasts for the run.
+    """Accepts or refuses each stream that is not yet in `channels`.
+
+    A refusal lasts until a restart.
 
     The first refusal for each cause is logged, and every refused record is counted in `faults`.
     """
@@ -29,7 +31,10 @@ class Admission:
         self._given_up: set[str] = set()
 
     def refuses(self, stream: str) -> bool:
-        """Return whether the stream's records are to be ignored. If not, it may have a channel."""
+        """Return whether the stream's records must be ignored.
+
+        If not, it may be given a channel.
+        """
         if stream in self._channels:
             return stream in self._given_up
         if not self._causes:

@@ -18,7 +18,7 @@ Role = Literal["vertical", "horizontal"]
 
 
 class _InFeed:
-    """An attribute of a channel that is kept in its row of the feeds."""
+    """A descriptor for a channel attribute that is stored in the channel's feed."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -33,8 +33,10 @@ class _InFeed:
 
 @dataclass(eq=False, slots=True)
 class Channel:
-    """`number` is that of its ring in the store, and of its row in `feeds`. A channel without a
-    `role` is only kept.
+    """The stage's state for one stream.
+
+    `number` identifies both its ring in the store and its row in `feeds`. A channel without a
+    `role` is stored, but not used for triggers or picks.
     """
 
     received_at, latency_s = _InFeed(), _InFeed()
@@ -47,17 +49,19 @@ class Channel:
     continuity: Continuity = field(default_factory=Continuity)
     ring: SampleRing | None = None
     role: Role | None = None
-    # The response that its rows in the pools were made for, and when that is next to be checked.
+    # The response for which the channel's pool rows were set up, and the data time at which the
+    # audit next checks that response.
     response: Response | None = None
     audit_at: float = -math.inf
     faults: Counter[str] = field(default_factory=Counter)
-    # A vertical's is of its last few seconds.
+    # A recent raw record, read for its timing quality. A vertical's is renewed every 10 s or so.
     last_record: bytes | None = None
-    # Without what its ring has gained since the last packet that did not simply follow.
+    # The spans received. Routine packets are included only once `note_unbroken_run` has been
+    # called.
     coverage: ReceivedSpans = field(default_factory=ReceivedSpans)
 
     def note_unbroken_run(self) -> None:
-        """Before the ring may skip, or be replaced."""
+        """Add the ring's current gapless run to `coverage`, before a gap or a restart ends it."""
         if (ring := self.ring) and ring.end > ring.unbroken_from:
             self.coverage.add(ring.unbroken_from, ring.end)
 

@@ -1,4 +1,4 @@
-"""Takes a sensor's rings and a span of time, and gives its components as ground motion."""
+"""A sensor's components, aligned in time, equalised in gain and rotated to up, north and east."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,21 +13,23 @@ from monitor.station.audit.responses import COMPONENTS_FACTOR, Audit
 from monitor.station.buffers.ring import SampleRing
 from monitor.station.dsp.signals import rotate, spread
 
-# Two horizontals that are nearer to parallel cannot be told apart, or the inventory is wrong.
+# Horizontals within this angle of parallel are treated as unoriented. Either their motions cannot
+# be separated, or the inventory is wrong.
 _LEAST_ANGLE_DEG = 45.0
 _CACHED_SENSORS, _COMPONENTS = 4096, 3
 
 
 def _scales(gains: list[float | None]) -> list[float]:
-    """Gains are equalised only if all are known, and then to the vertical's."""
+    """Return the factors that scale each gain to the vertical's, or ones if any is unknown."""
     known = [abs(gain) for gain in gains if gain]
     return [known[0] / gain for gain in known] if len(known) == len(gains) else [1.0] * len(gains)
 
 
 @lru_cache(maxsize=_CACHED_SENSORS)
 def _rotation(axes: tuple[tuple[float, float | None, float | None], ...]) -> tuple[Floats, bool]:
-    """From each channel's sign, gain and azimuth: the matrix from counts to ground motion, and
-    whether that is oriented.
+    """Return the matrix from counts to ground motion, and whether it gives north and east.
+
+    `axes` has each channel's sign, gain and azimuth, the vertical first.
     """
     scales = _scales([gain for _, gain, _ in axes])
     to_ground = np.diag([axis[0] * scale for axis, scale in zip(axes, scales, strict=True)])
@@ -42,9 +44,10 @@ def _rotation(axes: tuple[tuple[float, float | None, float | None], ...]) -> tup
 
 @dataclass
 class Components:
-    """The vertical, and then two horizontals or none. Indices are the vertical's.
+    """A vertical, followed by two horizontals or none. Sample indices are those of the vertical.
 
-    `gains` bring them to one scale, even where a channel's response gives no amplitudes.
+    `gains` are used to bring the components to one scale. They may be set even for a channel whose
+    response is not used for amplitudes.
     """
 
     rings: list[SampleRing]
@@ -64,7 +67,7 @@ class Components:
         return len(self.rings) == _COMPONENTS
 
     def counts(self, first: int, last: int) -> Floats:
-        """As recorded. A horizontal gives its nearest sample in time."""
+        """Return each component's raw counts, at the samples nearest to the vertical's."""
         start = self.rings[0].time(first - 1 / 2)
         counts = np.empty((len(self.rings), last - first))
         for row, ring in enumerate(self.rings):
@@ -72,14 +75,17 @@ class Components:
         return counts
 
     def ground(self, counts: Floats) -> Floats:
-        """Up, north and east; or, if not oriented, up and the two horizontals."""
+        """Return the counts equalised and rotated to up, north and east.
+
+        If the sensor is not oriented, the rows are up and the two horizontals as installed.
+        """
         return rotate(self._to_ground, counts)
 
 
 class ComponentSource:
-    """A vertical, with whichever horizontals its sensor has at present.
+    """Supplies a vertical together with whichever horizontals its sensor has at present.
 
-    `gains` bring those to the vertical's scale.
+    `gains` are the factors that bring the horizontals to the vertical's scale.
     """
 
     def __init__(self, stream: str, ring: SampleRing, audit: Audit) -> None:
@@ -88,7 +94,7 @@ class ComponentSource:
         self._horizontals: dict[str, SampleRing] = {}
 
     def set_horizontals(self, horizontals: dict[str, SampleRing]) -> bool:
-        """Two or none, by stream. True if they or their gains have changed."""
+        """Set two horizontals or none, and return whether they or their gains have changed."""
         gains = _scales(self._describe([self._stream, *horizontals], self._ring.end)[1])[1:]
         has_changed = (horizontals, gains) != (self._horizontals, self.gains)
         self._horizontals, self.gains = horizontals, gains
@@ -98,7 +104,7 @@ class ComponentSource:
         return self._audit.inventory.channel(self._stream, time)
 
     def components(self, start: float, end: float) -> Components:
-        """With the horizontals only if both are whole and alive between two times."""
+        """Return the components for a span, without horizontals if either is broken or flat."""
         rings = {self._stream: self._ring}
         if all(
             spread(ring.window(ring.index(start) - 1, ring.index(end))) > 0
@@ -110,9 +116,10 @@ class ComponentSource:
     def _describe(
         self, streams: Iterable[str], time: float
     ) -> tuple[list[ChannelEpoch], list[float | None]]:
-        """Return the checked epochs, and the gains to equalise.
+        """Return the audited channel epochs, and the gains by which to equalise the components.
 
-        Stated gains that are alike are kept, so that picks do not depend on when the audit ran.
+        Stated gains that are similar to each other are used even if the audit contradicts them, so
+        that picks do not depend on when the audit ran.
         """
         stated = [self._audit.inventory.channel(stream, time) for stream in streams]
         checked = [self._audit.checked(epoch) for epoch in stated]

@@ -1,8 +1,11 @@
-"""Takes one channel's packets as they come, and gives them in order, with the faults that it met.
+"""Ordering of one channel's packets, and detection of gaps, repeats and clock faults.
 
-A packet that lies ahead is held until the next shows what it was. If the next continues it, the
-channel has moved there. If the next continues the old line, it was a stray. Packets that lie behind
-are backfill for as long as live ones keep coming, and a step of the clock once those have stopped.
+A packet that starts later than expected is "ahead", and is held until the next packet explains it.
+If the next packet continues the held one, there was a gap. If it continues the earlier data, the
+held packet either came out of order or had a stray time stamp.
+
+A packet that starts earlier than expected is "behind". Such packets count as backfill while live
+ones keep coming, and as a backward step of the clock once the live ones have stopped.
 """
 
 import math
@@ -30,26 +33,32 @@ Fault = Literal[
     "impossible-value",
 ]
 
-# A record that has overtaken another is seldom further ahead, and each wait delays a trigger.
+# How long a packet that is ahead waits for the missing one. A reordered record is seldom later than
+# this, and the wait delays any trigger.
 _REORDER_WAIT_S = 1.0
-# A lone packet that is stamped further ahead of our clock is not believed.
+# A packet stamped further than this ahead of our own clock is accepted only if another continues
+# it.
 _CLOCK_TOLERANCE_S = 10.0
-# A packet continues the last if its first sample is nearer to the next place than to any other.
+# A packet continues the previous one if it starts within this many samples of the expected time.
 ON_TIME_SAMPLES = 0.5
-# A clock that relocks shifts the stamps by a few samples, and the samples themselves run on.
+# A smaller jump in the time stamps, in samples, is a tear and not a gap. A clock that relocks
+# shifts the stamps by a few samples, while the samples themselves are continuous.
 _TEAR_SAMPLES = 4.5
-# Live data has stopped if none has come for this long, plus two of its packets.
+# Live data is taken to have stopped when none has come for this long plus two packet lengths.
 _LIVE_TIMEOUT_S = 3.0
-# Bounds the memory of old packets, should our own clock stand still.
+# The longest run of old packets that is held before it counts as a clock step. This bounds their
+# memory if our own clock stands still.
 _LONGEST_BACKFILL_RUN_S = 120.0
-# Stated rates differ by this share between the records of one digitiser.
+# Sample rates within this fraction are the same, since one digitiser's records can differ that
+# much.
 _RATE_TOLERANCE = 1e-3
-# Records come late only into the last few gaps.
+# How many recent gaps are remembered in order to recognise late records, which fall only in the
+# last few.
 _REMEMBERED_GAPS = 4
 
 
 class Piece(NamedTuple):
-    """A packet that follows the last one after `missing` samples, or that `starts_anew`."""
+    """A packet that follows a gap of `missing` samples, or that `starts_anew`."""
 
     packet: Packet
     missing: int = 0
@@ -63,9 +72,11 @@ class Ordered:
 
 
 class Continuity:
-    """Each call takes the ring that holds all the pieces given so far, or None before the first.
+    """Puts one channel's packets in order.
 
-    Unless it `is_holding`, a packet that `follows` may go to the ring without it.
+    Each call takes the ring that holds all the pieces returned so far, or None before the first.
+    Unless `is_holding` is set, a packet that `follows` the ring may be appended without calling
+    `receive`.
     """
 
     def __init__(self) -> None:
@@ -101,7 +112,7 @@ class Continuity:
         return result
 
     def _go_on(self, packet: Packet, result: Ordered) -> None:
-        """The live line continues, which settles what was held beside it."""
+        """Accept a packet that continues the live data, and resolve the packets that were held."""
         result.pieces.append(Piece(packet))
         self._drop_behind(result)
         if (ahead := self._ahead) is None:
@@ -118,9 +129,12 @@ class Continuity:
     def _place_near_or_behind(
         self, packet: Packet, ring: SampleRing, now: float, result: Ordered
     ) -> bool:
-        """False for a packet that lies ahead, or has another rate."""
+        """Handle a packet that is late, repeated, torn or behind, and return True.
+
+        Return False, and do nothing, if the packet is ahead or has another sample rate.
+        """
         offset = (packet.start - ring.end) * ring.rate
-        # Half a packet or more out of line may be a lost packet, however short.
+        # An offset of half a packet or more may be a lost packet, even if it is only a few samples.
         is_tear = abs(offset) < min(_TEAR_SAMPLES, len(packet.samples) / 2)
         if not same_rate(packet.rate, ring.rate) or (offset > 0 and not is_tear):
             return False
@@ -152,7 +166,10 @@ class Continuity:
             self._step_back(result)
 
     def _overtakes(self, packet: Packet, ring: SampleRing) -> bool:
-        """Whether it carries the run behind past the newest sample, which no backfill does."""
+        """Return whether the packet extends the held run of old packets past the ring's end.
+
+        Backfill never does that, so the clock must have stepped back.
+        """
         last = self._behind[-1] if self._behind else None
         return bool(last and follows(packet, last.end, last.rate) and packet.end > ring.end)
 
@@ -184,7 +201,10 @@ class Continuity:
             self._release(ring, result, end)
 
     def _release(self, ring: SampleRing | None, result: Ordered, end: float | None = None) -> None:
-        """Move on to the packet held ahead. The samples so far reach `end`, or the ring's."""
+        """Accept the packet that is held ahead.
+
+        The data so far ends at `end`, or at the ring's end.
+        """
         assert self._ahead is not None
         packet, self._ahead = self._ahead, None
         self._drop_behind(result)
@@ -213,18 +233,18 @@ def follows(packet: Packet, end: float, rate: float) -> bool:
 
 
 def _reach_s(packet: Packet) -> float:
-    """How long after its start the next packet of the same run may begin."""
+    """Return how long after a packet's start the next packet of the same run may begin."""
     return packet.end - packet.start + LONGEST_BRIDGE_S
 
 
 def _is_plausible(packet: Packet, ring: SampleRing | None, now: float) -> bool:
-    """Whether it can be believed with no second packet to bear it out."""
+    """Return whether a packet's time stamp can be accepted without a second packet."""
     is_forward = ring is None or (packet.start > ring.end and same_rate(packet.rate, ring.rate))
     return is_forward and packet.start <= now + _CLOCK_TOLERANCE_S
 
 
 def _known_samples(packet: Packet, ring: SampleRing) -> int:
-    """How many of its first samples the ring has had before; 0 if they differ."""
+    """Return how many of the packet's first samples the ring has, or 0 if they differ."""
     first = ring.index(packet.start - ON_TIME_SAMPLES / ring.rate)
     shared = min(ring.count - first, len(packet.samples))
     known = ring.window(first, first + shared)

@@ -1,4 +1,4 @@
-"""What is known of each channel's packets, in one table that kernels and Python both use."""
+"""The table of feeds: the state of each channel's packet arrivals, shared by kernels and Python."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from monitor.kernels.arrays import enlarged
 from monitor.kernels.compiled import Integers
 
-# A channel is silent when nothing has come for this long plus two of its packets.
+# A channel is silent when no packet has arrived for this long plus twice its longest packet.
 _SILENT_AFTER_S = 10.0
 
 FEED = np.dtype(
     [
         *((name, "f8") for name in ("received_at", "latency_s", "packet_length_s")),
         ("longest_packet_s", "f8"),
-        # The rest is the inlet's.
+        # The remaining fields are used only by the inlet.
         *((name, "f8") for name in ("tolerance_s", "protected_from", "grown_since", "sampled_at")),
         *((name, "i8") for name in ("is_open", "is_vertical", "is_float", "handed")),
         ("rounds", "i8", 2),
@@ -24,7 +24,7 @@ FEED = np.dtype(
 
 
 class Feeds:
-    """A row for each channel, by its number. `columns` are quicker to read than the `table`."""
+    """One row for each channel, by channel number. `columns` is quicker to read than `table`."""
 
     def __init__(self) -> None:
         self.table = np.zeros(0, FEED)
@@ -37,7 +37,7 @@ class Feeds:
         self.columns["protected_from"][number] = np.inf
 
     def excuse(self, since: float, now: float) -> None:
-        """Nothing could be received between these times, so they do not count as silence."""
+        """Do not count this interval as silence, because nothing could be received during it."""
         numbers, received_at = np.arange(len(self.table)), self.table["received_at"]
         was_live = ~self.are_silent(numbers, since)
         received_at[was_live] = np.minimum(received_at[was_live] + now - since, now)

@@ -1,8 +1,9 @@
-"""Takes blocks of packets, and puts the routine ones into their rings without leaving a kernel.
+"""The fast path for packets, which appends routine ones to their rings within one kernel call.
 
-A packet is routine if its channel is open, and it simply follows the last. Nearly all do. The stage
-sees to each of the others, and then opens its channel again. The packets of a stream that the stage
-has refused are only counted, in the same kernel.
+A packet is routine if it simply continues its channel, and the channel is open, which means that
+the stage has cleared it for this path. Nearly all packets are routine. The stage handles each of
+the others itself, and then opens the channel again. The packets of a stream that the stage has
+refused are only counted, in the same kernel.
 """
 
 import math
@@ -24,16 +25,19 @@ from monitor.station.ingest.feeds import Feeds
 
 Keep = Callable[[Packet], None]
 
-# Work waits for at most this much data, so that its samples are still in their rings.
+# Processing may lag a channel's data by at most this much, so that the samples which it needs are
+# still in the rings.
 MAX_DEFERRAL_S = 5.0
-# The queues of rings with samples that have not been scanned, and that have not been classified.
+# The two queues of rings with new samples. UNSCANNED waits for the trigger, and GROWN for the
+# shaking monitor and the classifier.
 UNSCANNED, GROWN = range(2)
 
-# A vertical's record is kept this often, for the timing quality that each measurement reads.
+# A vertical's raw record is saved this often, so that its timing quality can be reported.
 _SAMPLE_EVERY_S = 10.0
-# A ring is in a queue if its feed has that queue's round.
+# Each queue's length and round number. A ring is in a queue if its feed carries the queue's current
+# round, so raising the round takes all rings out at once.
 _TALLY = np.dtype([("length", "i8"), ("round", "i8")])
-# In place of a channel's number, for a stream that is still to be looked up or has been refused.
+# Stand-ins for a channel number, for a stream that has not been looked up yet or has been refused.
 _UNKNOWN, _REFUSED = -1, -2
 
 
@@ -57,8 +61,10 @@ def _take(
     queues: Integers,
     tallies: Records,
 ) -> tuple[int, bool, int]:
-    """Return the place at which it stopped, whether that is only to have a record sampled, and how
-    many refused packets it passed.
+    """Append routine packets to their rings, from position `first` in the block.
+
+    Return the position at which the kernel stopped, whether it appended that packet and stopped
+    only so that its raw record can be saved, and how many refused packets it skipped.
     """
     refused = 0
     for place in range(first, len(heads)):
@@ -106,10 +112,10 @@ def _take(
 
 
 class Inlet:
-    """Feeds the rings in `store` of the `channels`, and queues those that have grown.
+    """Appends routine packets to the channels' rings, and queues those rings for processing.
 
-    If `keep` is set, it is given the routine samples of a channel when they are handed over: on
-    request, and before the channel is closed. Until then they are only in the ring.
+    If the `keep` callback is set, a channel's routine samples are handed over to it on request, and
+    before the channel is closed. Until then they exist only in the ring.
     """
 
     def __init__(
@@ -130,7 +136,10 @@ class Inlet:
             self._queues = np.pad(self._queues, ((0, 0), (0, missing)))
 
     def take(self, block: PacketBlock, place: int, now: float) -> int:
-        """From that place on. Gives the place of the first packet that is not routine."""
+        """Store a block's packets from position `place` on, until one is not routine.
+
+        Return that packet's position, or the block's length if all were stored.
+        """
         numbers = self._numbers.get(block.streams)
         if numbers is None or len(numbers) < len(block.streams.names):
             numbers = self._numbers[block.streams] = self._more_numbers(block.streams, numbers)
@@ -156,14 +165,17 @@ class Inlet:
                 return place
 
     def _more_numbers(self, streams: Streams, known: Integers | None) -> Integers:
-        """By a source's number for a stream, that of its channel, if it has been looked up."""
+        """Return the table from a source's stream numbers to channel numbers, extended."""
         if known is not None:
             return enlarged(known, len(streams.names), fill=_UNKNOWN)
         channels = map(self._channels.get, streams.names)
         return np.array([channel.number if channel else _UNKNOWN for channel in channels], np.int64)
 
     def open(self, channel: Channel, is_float: bool) -> None:
-        """For packets of that kind. All that its ring holds came in packets that were kept."""
+        """Let the channel's packets take the fast path, if they are floats or counts as stated.
+
+        All the samples now in the ring count as handed over, because `keep` has had their packets.
+        """
         if (ring := channel.ring) and ring.is_float >= is_float:
             columns, number = self.feeds.columns, channel.number
             columns["is_open"][number], columns["tolerance_s"][number] = 1, ring.drift_s
@@ -171,7 +183,7 @@ class Inlet:
             columns["handed"][number], columns["is_float"][number] = ring.count, is_float
 
     def close(self, channel: Channel) -> None:
-        """Before anything else touches its ring."""
+        """Take a channel off the fast path. Call this before anything else changes its ring."""
         self.hand_over(channel)
         self.feeds.columns["is_open"][channel.number] = 0
 
@@ -182,19 +194,19 @@ class Inlet:
             self.keep(ring.packet_since(channel.stream, first, columns["is_float"][number]))
 
     def unhanded_s(self, channel: Channel) -> float:
-        """For how long all its packets have been routine, and have not been handed over."""
+        """Return how many seconds of the channel's routine samples have not been handed over."""
         columns, number = self.feeds.columns, channel.number
         if (ring := channel.ring) is None or not columns["is_open"][number]:
             return 0.0
         return float(ring.count - columns["handed"][number]) / ring.rate
 
     def protect(self, channels: Iterable[Channel], since: float) -> None:
-        """No sample from that time on is written over before it has been handed over."""
+        """Keep samples from `since` on from being overwritten before they have been handed over."""
         for channel in channels:
             self.feeds.columns["protected_from"][channel.number] = since
 
     def enqueue(self, queue: int, number: int, since: float) -> None:
-        """A ring has gained samples from that time on, in another way."""
+        """Queue a ring that has gained samples from `since` on, other than by the fast path."""
         rounds = self.feeds.columns["rounds"]
         if rounds[number, queue] != self._rounds[queue]:
             rounds[number, queue] = self._rounds[queue]
@@ -204,7 +216,7 @@ class Inlet:
                 self.feeds.columns["grown_since"][number] = since
 
     def grown_since(self, number: int) -> float:
-        """The time of its oldest sample that is still to be classified, or infinity."""
+        """Return the time of a ring's oldest unclassified sample, or infinity if there is none."""
         columns = self.feeds.columns
         is_queued = columns["rounds"][number, GROWN] == self._rounds[GROWN]
         return float(columns["grown_since"][number]) if is_queued else math.inf
@@ -213,7 +225,7 @@ class Inlet:
         return bool(self._lengths[queue])
 
     def dequeue(self, queue: int, most: int | None = None) -> Integers:
-        """Its rings, or the first so many, in the order in which they grew."""
+        """Remove and return the numbers of a queue's rings, in order: all, or the first `most`."""
         queued = self._queues[queue, : self._lengths[queue]]
         numbers = queued[:most].copy()
         self._lengths[queue] = left = len(queued) - len(numbers)

@@ -1,4 +1,4 @@
-"""Takes the rings of a sensor without a vertical, and gives packets of its upright channels."""
+"""Rotation of a sensor's three oblique axes into derived vertical and horizontal channels."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,10 @@ from monitor.station.ingest.continuity import same_rate
 
 
 class Rotator:
-    """Gives each sample once, as soon as all three axes have it. A gap on one is a gap on all."""
+    """Returns each rotated sample once, as soon as all three axes have it.
+
+    A gap on one axis is a gap on all the derived channels.
+    """
 
     def __init__(self) -> None:
         self._until = -math.inf
@@ -25,7 +28,7 @@ class Rotator:
         if not all(same_rate(ring.rate, lead.rate) for ring in rings):
             return []
         held_from, held_until = max(ring.held_from for ring in rings), min(r.end for r in rings)
-        # The axes lie behind what has been given only if their clock has stepped back.
+        # The axes end before the samples already returned only if their clock has stepped back.
         is_behind = (self._until - held_until) * lead.rate > 1
         start = held_from if is_behind else max(self._until, held_from)
         firsts = [ring.index(start - 1 / (2 * lead.rate)) for ring in rings]

@@ -1,18 +1,20 @@
-"""Takes the spans of a channel's packets, and gives the times for which it has data."""
+"""The spans of time for which a channel has received data."""
 
 from monitor.core.spans import Span, merged
 
-# One sample at the lowest rate. A shorter break is a stamp's jitter, and not a gap.
+# The shortest break that counts as a gap: one sample at the lowest rate. A shorter one is jitter in
+# the time stamps.
 SHORTEST_GAP_S = 0.051
 
-# Live data and a backfill each extend a span of their own, so the last few are tried.
+# How many of the newest spans a packet may extend. Live data and a backfill each extend their own.
 _OPEN_SPANS = 4
-# The history takes them every few seconds, in which a channel has far fewer gaps.
+# The most spans kept. The station history collects them every few seconds, and a channel has far
+# fewer gaps in that time.
 _MAX_SPANS = 200
 
 
 class ReceivedSpans:
-    """Only the newest are kept. They may overlap, and are in no order."""
+    """A channel's most recent spans of data. They may overlap, and are not sorted."""
 
     def __init__(self) -> None:
         self.spans: list[Span] = []
