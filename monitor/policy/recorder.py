@@ -89,7 +89,7 @@ class RecorderControl:
         if self._layout and len(inventory.stations) >= settings.coincidence_count:
             sites = set(map(self._layout.site, inventory.all_positions()))
             if len(sites) < settings.coincidence_count:
-                words = "the stations stand at only %d sites, so lower recorder.coincidence_count"
+                words = "there are only %d station groups, so lower recorder.coincidence_count"
                 logger.warning(words, len(sites))
 
     def _site(self, cause: Trigger | Shaking) -> str:

@@ -36,7 +36,9 @@ def _ratios(values: np.ndarray, rate: float) -> np.ndarray:
 
 
 class Channel:
-    """`recursive_sta_lta` carries no state, so it runs on the last two long windows."""
+    """One channel's filter and trigger. `recursive_sta_lta` keeps no state, so it runs on the last
+    two long windows each time.
+    """
 
     def __init__(self, first: obspy.Trace) -> None:
         self._rate = first.stats.sampling_rate
@@ -44,7 +46,7 @@ class Channel:
         self._recent, self._is_on = np.zeros(0), False
 
     def trigger(self, samples: np.ndarray) -> int | None:
-        """The index of the sample that triggers, if one does."""
+        """Return the index of the sample that triggers, if one does."""
         passed, self._state = signal.sosfilt(_band_pass(self._rate), samples, zi=self._state)
         self._recent = np.append(self._recent[-round(2 * _LONG_S * self._rate) :], passed)
         if len(self._recent) <= _LONG_S * self._rate:

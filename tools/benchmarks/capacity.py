@@ -11,7 +11,9 @@ _NETWORKS = (20, 0.25), (1000, 0.25), (5000, 0.25), (10_000, 1.0)
 
 
 def _baseline_s() -> float:
-    """For a record. With a backlog it never sleeps, which is its cheapest way to run."""
+    """Return the baseline's processor time for one record. It is given a backlog, so it never
+    sleeps, which is its cheapest way to run.
+    """
     played = tape(100, "briefly quiet", 0.25)
     rival = play(played, "baseline", speed=_AT_ONCE)
     return rival.cpu_s / (played.records_a_second * played.scenario.duration_s)

@@ -54,7 +54,7 @@ def replay() -> str:
 
 
 def _first_start_s() -> float:
-    """With nothing compiled, and no travel times or towns on disk."""
+    """Time a start with nothing compiled, and with no travel times or towns in the cache."""
     with tempfile.TemporaryDirectory() as name:
         empty = os.environ | {"NUMBA_CACHE_DIR": name, "XDG_CACHE_HOME": name}
         links = "--seedlink", f"127.0.0.1:{free_port()}", "--http", ":0"

@@ -35,7 +35,9 @@ Program = Literal["onsetd", "onsetd on any core", "baseline"]
 
 @dataclass
 class Run:
-    """`samples` has rows of the time since `began`, the CPU seconds and the megabytes."""
+    """The result of one play. Each row of `samples` has the time since `began`, the processor
+    seconds and the megabytes.
+    """
 
     sent_s: Callable[[str, float], float]
     began: float
@@ -64,11 +66,13 @@ class Run:
         return message["heard_at"] - self.began - sent_s
 
     def trigger_delays_s(self) -> list[float]:
-        """From the moment that the deciding record left the server."""
+        """Return each trigger's delay from the moment that the deciding record left the server."""
         return [self._since_sent_s(m, m["stream"], m["decided_at"]) for m in self.triggers()]
 
     def hypocenter_delays_s(self) -> list[float]:
-        """From the record that decided the last trigger or pick in an event's first revision."""
+        """Return each event's delay from the record that decided the last trigger or pick in its
+        first revision.
+        """
         firsts = {m["id"]: m for m in reversed(self.messages)}
         return [
             min(
@@ -83,7 +87,7 @@ class Run:
 
 @contextmanager
 def on_cores(cores: list[int]) -> Iterator[None]:
-    """Threads and processes started meanwhile stay on those cores."""
+    """Confine the threads and processes that are started within the block to those cores."""
     before = os.sched_getaffinity(0)
     os.sched_setaffinity(0, cores)
     try:
@@ -94,7 +98,7 @@ def on_cores(cores: list[int]) -> Iterator[None]:
 
 @contextmanager
 def _subscribed(port: int, path: Path) -> Iterator[Callable[[], list[Json]]]:
-    """Mosquitto's own client notes when each message comes, and adds little delay of its own."""
+    """Subscribe with Mosquitto's own client, which stamps each message and adds little delay."""
 
     def heard() -> list[Json]:
         lines = (line.split(" ", 1) for line in path.read_text().splitlines())
@@ -123,7 +127,7 @@ def _start(program: Program, tape: Tape, ports: tuple[object, int], *flags: obje
 
 
 def play(tape: Tape, program: Program, *flags: object, speed: float = 1) -> Run:
-    """It ends when the tape has been sent and the program has come to rest."""
+    """Play a tape to a program, until the tape has been sent and the program is idle."""
     port = free_port()
     with (
         on_cores(CORES[:-1] or CORES),
@@ -153,5 +157,5 @@ def _watch(process: psutil.Process, player: Process, began: float) -> np.ndarray
 
 
 def cpu_seconds(pid: int) -> float:
-    """From the clock that clock_getcpuclockid names, which is finer than the ticks in /proc."""
+    """Return a process's processor time, from a clock that is finer than the ticks in /proc."""
     return time.clock_gettime((~pid << 3) | 2)

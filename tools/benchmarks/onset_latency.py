@@ -19,7 +19,7 @@ _WATCH_S = 20
 
 
 def measure(folder: Path, baseline: bool = False) -> tuple[list[float], list[float], int]:
-    """For each onset that triggered: its delay to the decision, and to the subscriber."""
+    """Return, for each onset that triggered, its delays to the decision and to the subscriber."""
     broker_port, port, begin = free_port(), free_port(), M4[0] // 1 - 25
     data, inventory = DATA / RIDGECREST, folder / "stations.xml"
     play = (

@@ -83,7 +83,7 @@ def association() -> str:
 
 
 def _history_share(stations: int, length_s: float) -> float:
-    """Of a core: to measure each station's levels and spans, and to store them."""
+    """Return the share of a core that measuring and storing the stations' history takes."""
     synthetic, spent = Synthetic(grid(stations, length_s), _START), Counter()
 
     def timed(function: Callable[..., object]) -> Callable[..., object]:
@@ -108,7 +108,9 @@ def history() -> str:
 
 
 def vectors() -> str:
-    """Only a kernel that has just been compiled shows its code."""
+    """Report the kernels' vector instructions. They are compiled anew, since a cached kernel does
+    not show its code.
+    """
     with tempfile.TemporaryDirectory() as name:
         command, fresh = [sys.executable, "-m", __name__], os.environ | {"NUMBA_CACHE_DIR": name}
         return subprocess.check_output(command, cwd=ROOT, env=fresh, text=True)

@@ -4,7 +4,7 @@ from tools.harness.processes import ROOT
 
 
 def write_section(page: str, name: str, text: str) -> None:
-    """Replace what stands between a page's two comments of that name."""
+    """Replace the text between the two HTML comments of that name in a page of the manual."""
     path, begin, end = next((ROOT / "docs").rglob(page)), f"<!-- {name} -->\n", f"<!-- /{name} -->"
     before, _, rest = path.read_text().partition(begin)
     path.write_text(f"{before}{begin}{text.strip()}\n{end}{rest.partition(end)[2]}")

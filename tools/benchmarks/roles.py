@@ -24,7 +24,7 @@ _QUIET_S = 7, 13
 
 
 class Cost(NamedTuple):
-    """Shares of a core, and megabytes."""
+    """A process's shares of a core, and its memory in megabytes."""
 
     quiet: float
     peak: float
@@ -32,7 +32,7 @@ class Cost(NamedTuple):
 
 
 def _measure(tape: Tape, folder: Path) -> tuple[dict[str, Cost], float]:
-    """Also gives the number of picks that the locator took."""
+    """Return each process's cost, and the number of picks that the locator received."""
     port = free_port()
     run = (
         *ONSETD,

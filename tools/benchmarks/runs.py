@@ -20,7 +20,9 @@ _MOST_ORIGINALS = 500
 
 @dataclass
 class Plan:
-    """A quick one measures each target once and briefly, and leaves out the largest networks."""
+    """How thoroughly to measure. A quick plan measures each target once and briefly, and leaves out
+    the largest networks.
+    """
 
     is_quick: bool = False
 
@@ -58,7 +60,7 @@ def run(program: Program, stations: int, story: str, packet_s: float, turn: int 
 
 
 def with_range(values: Iterable[float], decimals: int = 0) -> str:
-    """The median, and in brackets the least and the most."""
+    """Format the median, with the least and the greatest value in brackets."""
     values = sorted(values)
     middle, least, most = (f"{v:,.{decimals}f}" for v in (median(values), values[0], values[-1]))
     return f"{middle} ({least} to {most})" if least != most else middle

@@ -38,7 +38,7 @@ _SIZES = {
 
 
 def _faults(random: np.random.Generator) -> list[FeedFault]:
-    """For one hour."""
+    """Return the random faults of one hour."""
     return [
         FeedFault(
             kind=kind,

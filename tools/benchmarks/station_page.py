@@ -24,7 +24,7 @@ _WATCH = """new MutationObserver(() => {
 
 
 def opening_times_s() -> list[float]:
-    """Each time in a new page with an empty cache."""
+    """Return how long the page takes to open, each time in a new tab with an empty cache."""
     times_s, start = [], time.time() - DAY_S
     with tempfile.TemporaryDirectory() as name:
         store, random = ContinuousStore(Path(name), ContinuousSettings()), np.random.default_rng(0)

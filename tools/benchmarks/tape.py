@@ -31,8 +31,10 @@ _STATION_FIELD, _CLOCK_FIELDS = _HEADER_BYTES + 8, _HEADER_BYTES + 20
 
 @dataclass
 class Tape:
-    """Its times count from the first sample. Each station's link has a delay of its own, up to one
-    packet's length, so the packets arrive evenly and not in volleys.
+    """Records encoded beforehand, with times that count from the first sample.
+
+    Each station's link has a delay of its own, up to one packet's length, so the packets arrive
+    evenly and not in bursts.
     """
 
     folder: Path
@@ -47,19 +49,23 @@ class Tape:
         self.records_a_second = 3 * len(codes) / self.packet_s
 
     def due_s(self, stream: str, sample_s: float) -> float:
-        """When the record that holds a sample is due."""
+        """Return when the record that holds a sample is due to be sent."""
         return self._end_s(sample_s) + self._delays_s[station_of(stream)]
 
     def _end_s(self, sample_s: Any) -> Any:
         return ((sample_s + 1e-4) // self.packet_s + 1) * self.packet_s
 
     def sent_s(self) -> Callable[[str, float], float]:
-        """After a play: when the record that holds a sample really left."""
+        """After a play, return a function that gives when the record that holds a sample really
+        left.
+        """
         due_s, sent_s = np.load(self.folder / "times.npy")[:, 0], np.load(self.folder / "sent.npy")
         return lambda stream, at_s: sent_s[due_s.searchsorted(self.due_s(stream, at_s) - 1e-7)]
 
     def write(self, originals: int | None = None) -> "Tape":
-        """The stations beyond the `originals` repeat their records, each copy a second earlier."""
+        """Write the tape. Only `originals` stations are simulated; the others repeat their records,
+        each copy a second earlier.
+        """
         self.folder.mkdir(parents=True)
         inventory = Synthetic(self.scenario, _START).inventory
         write_inventory(self.inventory, inventory, list(inventory.channels), _START, 0)
@@ -87,7 +93,7 @@ class Tape:
         return self
 
     def _encoded(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The frames, and for each its station's number and its start."""
+        """Return the frames, and for each its station's number and its start time."""
         numbers = {station.code: number for number, station in enumerate(scenario.station)}
         frames, owners, starts_s = bytearray(), [], []
         for packet in Synthetic(scenario, _START).packets(self.packet_s):

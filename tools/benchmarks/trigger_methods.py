@@ -30,7 +30,7 @@ def _score(name: str, settings: TriggerSettings) -> dict:
 
 
 def measure(method: str, threshold: float) -> tuple[float, ...]:
-    """False triggers an hour, and the share caught in each set."""
+    """Return the false triggers an hour, and the share of the onsets caught in each data set."""
     settings = TriggerSettings(method=method, threshold=threshold)
     noise = [_score(name, settings) for name in NOISE_SETS]
     hourly = sum(n["triggers_per_hour"] * n["hours"] for n in noise) / sum(

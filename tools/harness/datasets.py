@@ -16,7 +16,7 @@ def read_inventory(paths: list[Path]) -> Inventory:
 
 
 def set_options(name: str) -> list[object]:
-    """The inventory and the model of a data set."""
+    """Return the command-line options that load a data set's inventory and model."""
     flags = {"stations.xml": "--inventory", "stations.csv": "--inventory", "model.csv": "--model"}
     files = [(flag, DATA / name / file) for file, flag in flags.items()]
     return [part for flag, path in files if path.exists() for part in (flag, path)]

@@ -33,7 +33,9 @@ INTENSITY_RULE = {"name": "iv", "min_intensity": 4}
 
 
 class Fault(NamedTuple):
-    """If it comes `at_once`, it has the same time and size at all its `stations`."""
+    """A fault in a scene. If it comes `at_once`, it has the same time and size at all its
+    `stations`.
+    """
 
     kind: str
     scope: str
@@ -42,7 +44,9 @@ class Fault(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`magnitude` is the earthquake's, if any. `events` are last revisions, and `alerts` all."""
+    """The result of a scene. `magnitude` is that of its earthquake, if it has one. `events` has
+    only last revisions, and `alerts` has all.
+    """
 
     seed: int
     magnitude: float | None
@@ -59,7 +63,9 @@ class Outcome(NamedTuple):
 
 @dataclass
 class _Trace:
-    """For each second, whether its record is sent and how far its clock is off."""
+    """A channel's samples, and for each second whether its record is sent and how far its clock is
+    off.
+    """
 
     samples: np.ndarray
     is_sent: np.ndarray
@@ -87,7 +93,7 @@ class FaultyScene:
             self._apply(fault)
 
     def seconds(self) -> Iterator[tuple[list[Packet], float]]:
-        """The records of each second, and the true time at its end."""
+        """Yield the records of each second, and the true time at its end."""
         for second in range(_DURATION_S):
             part = slice(second * _RATE_HZ, (second + 1) * _RATE_HZ)
             packets = [
@@ -130,7 +136,9 @@ class FaultyScene:
         )
 
     def _fault(self) -> Fault:
-        """Some stations are neighbours, as those on one power line or one radio link are."""
+        """Draw a fault. One that strikes several stations strikes neighbours, as on a shared power
+        line or radio link.
+        """
         random, stations = self._random, self.scenario.station
         kind, scope, at_once = random.choice(KINDS), random.choice(SCOPES), random.random() < 0.5
         scope = "one" if self._is_felt else scope
@@ -182,7 +190,9 @@ class FaultyScene:
             self.inventory.add([replace(epoch, response=response)])
 
     def _burst(self, style: int, length_s: float, is_vertical: bool) -> np.ndarray:
-        """Random samples; a knock that rings; or two knocks that move like P and then like S."""
+        """Return random samples, a knock that rings, or two knocks that move like P and then like
+        S.
+        """
         times = np.arange(round(4 * length_s * _RATE_HZ)) / _RATE_HZ
         white = self._random.standard_normal(len(times))
         if style == 0:

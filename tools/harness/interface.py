@@ -39,7 +39,9 @@ _SAVE_VARIABLES = "import os, sys; print(*os.environ, file=open(sys.argv[1], 'a'
 
 
 def interface(scenario: Path, scratch: Path) -> set[str]:
-    """`scenario` must hold an earthquake in its first minute. `scratch` is an empty folder."""
+    """Return the facts of the present interface. `scenario` must hold an earthquake in its first
+    minute, and `scratch` is an empty folder.
+    """
     return {
         *_commands(),
         *_schema("setting", Settings.model_json_schema()),
@@ -52,7 +54,9 @@ def interface(scenario: Path, scratch: Path) -> set[str]:
 
 
 def broken_promises(released: set[str], present: set[str]) -> list[str]:
-    """The released facts that no longer hold. To require less than a release did breaks nothing."""
+    """Return the released facts that no longer hold. Requiring less than a release did breaks
+    nothing.
+    """
 
     def requirements(facts: set[str]) -> dict[str, set[str]]:
         parts = (fact.partition(" requires: ") for fact in facts)
@@ -90,7 +94,7 @@ def _commands() -> Iterator[str]:
 
 
 def _schema(kind: str, schema: Json, node: Json | None = None, path: str = "") -> Iterator[str]:
-    """The names, types and choices in a JSON schema, at any depth."""
+    """Yield the names, types and choices in a JSON schema, at any depth."""
     node = schema if node is None else node
     if "$ref" in node:
         node = schema["$defs"][node["$ref"].rpartition("/")[2]]
@@ -175,7 +179,9 @@ def _running_daemon(scenario: Path, scratch: Path) -> Iterator[str]:
 
 
 def _retained_types(port: int) -> set[str]:
-    """The broker sends a new subscriber all that it retains before anything live."""
+    """Find the retained types of message. The broker sends those to a new subscriber before
+    anything live.
+    """
     with subscribed(port) as newcomer:
         wait_for(lambda: any(not m["was_retained"] for m in newcomer.messages), "a live message")
     return {message["type"] for message in newcomer.messages if message["was_retained"]}
@@ -199,7 +205,9 @@ def _metrics(text: str) -> Iterator[str]:
 
 
 def _command_output(scenario: Path, scratch: Path) -> Iterator[str]:
-    """The keys of what commands print other than messages. It needs the daemon's data folder."""
+    """List the keys of what commands print other than messages. It needs the daemon's data
+    folder.
+    """
     waveforms, delays = scratch / "waveforms", scratch / "delays.csv"
     onsetd("simulate", scenario, "--write-waveforms", waveforms, "--write-truth", scratch)
     delays.write_text("distance_km,delay_after_p_s\n200,4\n")

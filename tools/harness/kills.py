@@ -44,7 +44,9 @@ _BEFORE_S, _AFTER_S = 1.0, 2.0
 
 @dataclass
 class Tally:
-    """`repeated` are copies of the same id and revision, which delivery at least once allows."""
+    """Counts of what arrived. `repeated` are copies of one id and revision, which at-least-once
+    delivery allows.
+    """
 
     expected: int = 0
     lost: int = 0
@@ -62,8 +64,10 @@ class Outcome:
 
 
 def run_kills(folder: Path, kills: int, speed: float, life_s: float, seed: int) -> Outcome:
-    """Each daemon lives for a random time of up to `life_s` beyond its start. At a `speed` of 1 it
-    goes by the host's clock.
+    """Start and kill the daemon `kills` times.
+
+    Each daemon lives for a random time of up to `life_s` beyond its start. At a `speed` of 1 it
+    uses the host's clock.
     """
     return asyncio.run(_run(folder, kills, speed, life_s, random.Random(seed)))
 
@@ -165,7 +169,7 @@ def _kill(daemon: Process, data: Path, outcome: Outcome) -> None:
 
 
 def _number(synthetic: Synthetic, message: Json) -> int:
-    """Of the earthquake that is nearest in time."""
+    """Return the number of the earthquake that is nearest in time to a message."""
     return round((parse_time(message["time"]) - synthetic.start - _QUAKE.at_s) / QUAKE_EVERY_S)
 
 

@@ -14,7 +14,9 @@ from monitor.outputs.broker import free_port
 
 @dataclass
 class Mailbox:
-    """`address` is for Apprise. A recipient whose name begins with `refused` is refused."""
+    """The server, whose `address` is in the form that Apprise takes. It refuses a recipient whose
+    name begins with `refused`.
+    """
 
     address: str
     mails: list[EmailMessage] = field(default_factory=list)

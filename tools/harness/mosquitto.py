@@ -50,7 +50,7 @@ class Subscriber:
 def subscribed(
     port: int, prepare: Callable[[paho.Client], None] | None = None, name: str = ""
 ) -> Iterator[Subscriber]:
-    """With a `name`, the broker keeps its messages while it is away."""
+    """Run a subscriber. With a `name`, the broker keeps its messages while it is away."""
     subscriber, ready = Subscriber(), threading.Event()
     client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=not name)
     client.on_connect = lambda *_: client.subscribe("onsetd/v1/#", qos=1)
@@ -80,8 +80,8 @@ def subscribed(
 def counting(
     port: int, topic: str | None = None, qos: int = 1, version: int = 4, name: str = ""
 ) -> Iterator[tuple[paho.Client, Counter[str]]]:
-    """A client, with its counts of all `messages` and of the `live` ones. With a `name`, the
-    broker keeps its session.
+    """Run a client that counts all its `messages`, and the `live` ones. With a `name`, the broker
+    keeps its session.
     """
     heard, ready = Counter[str](), threading.Event()
     session = {"clean_session": not name} if version == 4 else {}

@@ -45,7 +45,7 @@ def jsonl(*arguments: object) -> list[Json]:
 
 
 def latest(messages: list[Json], kind: str) -> list[Json]:
-    """The last revision of each message of a kind that was not retracted."""
+    """Return the last revision of each message of a kind, unless it was retracted."""
     last = {m["id"]: m for m in messages if m["type"] == kind}
     return [m for m in last.values() if m.get("state") != "retracted"]
 
@@ -93,6 +93,8 @@ class Process:
 
 
 def printed(process: Process, kind: str, **fields: object) -> list[Json]:
-    """The messages of a kind, with these fields, that a process with `--jsonl` has printed."""
+    """Return the messages of a kind, with these fields, that a process with `--jsonl` has
+    printed.
+    """
     lines = (line for line in process.output.splitlines() if line.startswith(f'{{"type":"{kind}"'))
     return [message for message in map(json.loads, lines) if fields.items() <= message.items()]

@@ -45,13 +45,15 @@ class Run(NamedTuple):
         return [message for message in self.messages if message["type"] == kind]
 
     def origin_of(self, event_id: str) -> Origin | None:
-        """The catalogue's, by the event's last revision."""
+        """Return the catalogue's origin that matches the event's last revision, if one does."""
         *_, last = (event for event in self.of("event") if event["id"] == event_id)
         nearest = min(self.catalogue, key=lambda origin: origin.miss_s(last), default=None)
         return nearest if nearest and nearest.miss_s(last) < _SAME_ORIGIN_S else None
 
     def first_alerts_s(self) -> dict[Origin, float]:
-        """For each catalogued earthquake that has a standing alert, how soon it was issued."""
+        """Return, for each catalogued earthquake with a standing alert, how soon that was
+        issued.
+        """
         standing = {a["id"] for a in latest(self.messages, "alert") if a["state"] != "cancelled"}
         return {
             origin: origin.since_s(alert)
@@ -79,7 +81,9 @@ class Run(NamedTuple):
         }
 
     def largest(self) -> tuple[Origin, list[Json]]:
-        """The catalogue's largest, and every revision of each event that was ever large."""
+        """Return the catalogue's largest origin, and every revision of each event that was ever
+        large.
+        """
         events = self.of("event")
         ids = {event["id"] for event in events if (event["magnitude"] or 0) > LARGE}
         origin = max(self.catalogue, key=lambda origin: origin.magnitude)

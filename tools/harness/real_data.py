@@ -63,7 +63,7 @@ def scorer() -> ModuleType:
 def events_at(
     messages: list[Json], origin: tuple[float, tuple[float, float]], within_s: float = 3
 ) -> list[Json]:
-    """The standing events near an origin's time, each with `miss_km`."""
+    """Return the standing events near an origin's time, each with `miss_km` added."""
     return [
         {**event, "miss_km": distance_km(origin[1], (event["latitude"], event["longitude"]))}
         for event in latest(messages, "event")
@@ -72,7 +72,9 @@ def events_at(
 
 
 def is_felt(event: Json) -> bool:
-    """Of M3 or more, or of unknown size. Very small earthquakes come every few seconds."""
+    """Return whether an event is of M3 or more, or of unknown size. Very small earthquakes come
+    every few seconds.
+    """
     return event["magnitude"] is None or event["magnitude"] >= 3
 
 
@@ -81,7 +83,9 @@ def _replayed(name: str) -> list[Json]:
 
 
 def noise(only_held_out: bool = False) -> Json:
-    """Of all the noise, or of the files that the classifier was not trained on."""
+    """Return the false rates on all the noise, or on the files that the classifier was not trained
+    on.
+    """
     parts = []
     for name in NOISE_SETS:
         with tempfile.TemporaryDirectory() as folder:
@@ -109,7 +113,9 @@ class SlowOnset(NamedTuple):
 
 
 def pinotepa() -> list[SlowOnset]:
-    """Nearest first. P is predicted by iasp91, from 20 km below the catalogue's epicentre."""
+    """Return each station's onset, nearest first. P is predicted by iasp91, from 20 km below the
+    catalogue's epicentre.
+    """
     folder, messages = DATA / "large_pinotepa", _replayed("large_pinotepa")
     (origin,) = csv.DictReader((folder / "events.csv").read_text().splitlines())
     place, start = (
@@ -139,7 +145,9 @@ def pinotepa() -> list[SlowOnset]:
 
 
 def labelled(name: str, messages: list[Json] | None = None) -> Json:
-    """The scorer's figures, and how often the analyst's time lies within a pick's uncertainty."""
+    """Return the scorer's figures, and how often the analyst's time lies within a pick's
+    uncertainty.
+    """
     messages = messages or _replayed(name)
     own = scoring.score(
         list(map(adapter().validate_python, messages)), read_bulletin([DATA / name / "picks.csv"])
@@ -149,7 +157,9 @@ def labelled(name: str, messages: list[Json] | None = None) -> Json:
 
 
 def _beside_phasenet(messages: list[Json]) -> Json:
-    """Of calm Ridgecrest's picks that no analyst made, by onsetd and by PhaseNet."""
+    """Compare onsetd's and PhaseNet's picks that no analyst made, in the calm part of
+    Ridgecrest.
+    """
 
     def onsets(rows: Iterable[Json]) -> list[_Onset]:
         found = (_Onset(row["station"], row["phase"], parse_time(row["time"])) for row in rows)
@@ -204,7 +214,7 @@ def bulletin(associate: bool) -> Json:
 
 
 def few_stations(*names: str) -> list[Json]:
-    """The M4.0 and the M2.5 as an inventory of only these stations locates them."""
+    """Return the M4.0 and the M2.5, as located with only these stations."""
     with (
         tempfile.TemporaryDirectory() as folder,
         (DATA / RIDGECREST / "stations.csv").open() as whole,
@@ -222,7 +232,9 @@ def few_stations(*names: str) -> list[Json]:
 
 
 def shifted(seed: int) -> int:
-    """Events of three or more stations when each station is moved by other minutes."""
+    """Count the events of three or more stations when each station is shifted by a different number
+    of minutes. All are false.
+    """
     files = sorted((DATA / RIDGECREST / "waveforms").iterdir())
     random.Random(seed).shuffle(files)
 

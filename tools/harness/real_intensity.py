@@ -29,7 +29,7 @@ _CLIPPED_COUNTS = 0.75 * 2**23
 
 
 class Earthquake(NamedTuple):
-    """From the catalogue."""
+    """An earthquake of a data set, as its catalogue gives it."""
 
     data_set: str
     time: float
@@ -52,8 +52,10 @@ WARNING_INTENSITY = 3.0
 
 
 class Outcome(NamedTuple):
-    """`forecast` is the last before S, if there was one. `warning_s` runs from the alert of a rule
-    with `min_intensity` at `WARNING_INTENSITY` to S, and is negative if that came later.
+    """One station's forecast beside its measured intensity.
+
+    `forecast` is the last before S, if there was one. `warning_s` runs from the alert of a rule
+    with `min_intensity` at `WARNING_INTENSITY` to S, and is negative if the alert came later.
     """
 
     station: str
@@ -103,7 +105,9 @@ def _rules(place: tuple[float, float]) -> dict[str, object]:
 
 
 def _steps(quake: Earthquake) -> list[tuple[float, list[Message]]]:
-    """What the stations say. None of them depends on another, so this serves every site."""
+    """Return the stations' messages step by step. No station depends on another, so one replay
+    serves every site.
+    """
     settings, inventory = _setting(quake.data_set)
     replay = Replay(Settings(model=settings.model, **_rules(quake.place)), inventory)
     files = WaveformFiles([DATA / quake.data_set / "waveforms"])
@@ -121,7 +125,9 @@ def _alerts(
     place: tuple[float, float],
     until: float,
 ) -> list[Alert]:
-    """Those decided after the origin, with nothing from that station."""
+    """Return the alerts for a place that were decided after the origin, without that station's
+    data.
+    """
     settings, inventory = _setting(quake.data_set)
     network, found = NetworkPipeline(Settings(model=settings.model, **_rules(place)), inventory), []
     for now, messages in steps:
@@ -153,7 +159,9 @@ def _records(quake: Earthquake) -> dict[str, list[obspy.Trace]]:
 def _measured(
     traces: list[obspy.Trace], inventory: Inventory, origin: float, s_time: float
 ) -> tuple[float, bool] | None:
-    """From the larger horizontal, by ObsPy's processing and not the daemon's."""
+    """Return the larger horizontal's intensity and whether it clipped, by ObsPy's processing and
+    not the daemon's.
+    """
     pga = pgv = 0.0
     is_clipped = has_s = False
     for trace in traces:

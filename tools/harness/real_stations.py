@@ -37,7 +37,9 @@ class Spoiled(NamedTuple):
 
 
 def held_out(split: str) -> tuple[Json, Json]:
-    """The scorer's figures and the RMS for the events not calibrated on: before, and after."""
+    """Return the scorer's figures and the RMS for the events not calibrated on, without and with
+    the corrections.
+    """
     header, *rows = (DATA / BULLETIN / "picks.csv").read_text().splitlines(keepends=True)
     ids = list(dict.fromkeys(row.split(",")[1] for row in rows))
     taught, options = set(ids[SPLITS[split]]), set_options(BULLETIN)
@@ -74,7 +76,9 @@ def _spoil(source: Path, target: Path, kind: str) -> None:
 
 
 def diagnosed(spoiled: Spoiled) -> tuple[dict[tuple[str, str], float], Json]:
-    """Each fault's value by station and kind; and the M4.0, located with the corrections."""
+    """Return each fault's value by station and kind, and the M4.0 as located with the
+    corrections.
+    """
     kinds, options = (
         {code: kind for kind, code in spoiled._asdict().items()},
         set_options(RIDGECREST),

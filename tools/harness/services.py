@@ -14,7 +14,7 @@ FAST = "--set", "clock=data", "--set", "late_after_s=3600"
 
 @contextmanager
 def simulator(*arguments: object) -> Iterator[Process]:
-    """The process gains `address`, where it serves SeedLink."""
+    """Run the simulator. The process's `address` is where it serves SeedLink."""
     with Process(*ONSETD, "simulate", "--port", 0, *arguments) as process:
         process.address = process.expect(r"SeedLink on (\S+):\s")[1]
         yield process
@@ -22,7 +22,7 @@ def simulator(*arguments: object) -> Iterator[Process]:
 
 @contextmanager
 def daemon(*arguments: object, **options: Any) -> Iterator[Process]:
-    """The process gains `url`, the address of its page."""
+    """Run the daemon. The process's `url` is the address of its page."""
     with Process(*ONSETD, "run", "--http", ":0", *arguments, **options) as process:
         process.url = process.expect(r"metrics at (\S+)")[1]
         yield process

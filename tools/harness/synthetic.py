@@ -20,7 +20,9 @@ _START = 1.7e9
 
 
 def noise_and_bursts(hours: float, seed: int) -> Counter[str]:
-    """Twenty stations, each with 30 traffic bursts and 10 spikes an hour, and no earthquake."""
+    """Replay twenty stations, each with 30 traffic bursts and 10 spikes an hour, and no
+    earthquake.
+    """
     stations = [
         ScenarioStation(
             code=f"XX.N{n:02}", latitude=35 + n // 5 * 0.12, longitude=135 + n % 5 * 0.15
@@ -43,7 +45,9 @@ def noise_and_bursts(hours: float, seed: int) -> Counter[str]:
 
 
 def error_coverage(cases: int, stations: int, error_s: float) -> tuple[float, float]:
-    """How often the stated errors hold the true epicentre and depth. The picks state 0.05 s."""
+    """Return how often the stated errors hold the true epicentre and depth. The picks state
+    0.05 s.
+    """
     random, plane, settings = np.random.default_rng(stations), Plane(35, 135), Settings()
     table, held = travel_time_table(settings), []
     for _ in range(cases):

@@ -14,7 +14,9 @@ ON_EVERY_ALERT = 'command_on = ["issued", "updated", "cancelled", "late", "test"
 
 @dataclass
 class Webhook:
-    """It answers with `status`. `taken` has the messages that it answered with a success."""
+    """The server, which answers with `status`. `taken` has the messages that it answered with a
+    success.
+    """
 
     url: str = ""
     status: int = 204
@@ -46,5 +48,5 @@ def webhook(status: int = 204) -> Iterator[Webhook]:
 
 
 def appending_command(path: object) -> list[str]:
-    """A command that adds each message to a file, as a line."""
+    """Return a command that appends each message to a file, as a line."""
     return ["sh", "-c", 'printf "%s\\n" "$ONSETD_MESSAGE" >> "$0"', str(path)]

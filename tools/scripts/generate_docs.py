@@ -104,7 +104,7 @@ def metric_table() -> Iterator[str]:
 
 
 def generated() -> dict[Path, str]:
-    """A page keeps its own text down to the marker."""
+    """Return the text of each generated file. A page keeps its own text down to the marker."""
     files = {DOCS / "schemas" / f"{kind}.json": schema_of(kind) for kind in TOPICS}
     texts = {
         path: json.dumps(value, indent=1) + "\n"

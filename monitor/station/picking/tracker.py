@@ -234,7 +234,7 @@ class Tracker:
         return self._pick(onset, peak)
 
     def _settle(self, onset: _Onset) -> list[Message]:
-        return [] if onset.is_upheld else self._retract(onset, "a second look does not bear it out")
+        return [] if onset.is_upheld else self._retract(onset, "a second look does not confirm it")
 
     def _on_growth(self, growth: Growth) -> list[Message]:
         """Pick the start of a growth as P, unless the earthquake has been picked already.
