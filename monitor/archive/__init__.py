@@ -1,1 +1,1 @@
-"""What is kept under the data folder: the SQLite index, and the recordings."""
+"""Storage in the data folder: the SQLite archive, triggered recordings and continuous data."""

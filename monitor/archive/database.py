@@ -1,4 +1,4 @@
-"""The archive. It takes messages, and gives them back for searches and for a restart."""
+"""The SQLite archive, which stores messages for searches and for resuming after a restart."""
 
 import json
 import logging
@@ -19,26 +19,28 @@ logger = logging.getLogger(__name__)
 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
 ARCHIVED = Pick, Amplitude, Event, Alert, Recording
-"""These are kept whole. Of a trigger only the time and the state are."""
+"""The message types that are stored in full. A trigger keeps only its station, time and state."""
 
-# A restart reads these back: far more than can be open, or be found again in the backfill.
+# How many events and alert revisions a restart reads back. Both are far more than can still be
+# open, or can be detected again in the backfill.
 _RECENT_EVENTS, _RECENT_ALERT_REVISIONS = 200, 1000
-# The picks this near the last one may be of an earthquake that was not yet an event.
+# A restart reads back the picks within this time of the last stored pick, because they may belong
+# to an earthquake that had not yet become an event.
 _LOOSE_PICKS_S = 15.0
-# The picks that an event does not list came within this long of its origin.
+# If an event's message omits some arrivals, their picks lie within this time after its origin.
 _OMITTED_PICKS_S = 300.0
 _MAX_EVENTS_IN_MEMORY = 1000
 _M = TypeVar("_M", bound=Message)
 
 
 class RestartState(NamedTuple):
-    events: list[Event]  # The last revision of each recent one, newest first.
+    events: list[Event]  # The last revision of each recent event, newest first.
     unfinished: list[Message]  # Picks and amplitudes that may still change an event.
-    alerts: list[Alert]  # Oldest first, so each one's last revision comes last.
+    alerts: list[Alert]  # Oldest first, so each alert's last revision comes last.
 
 
 class Delivery(NamedTuple):
-    """A message that is owed to a receiver, since that time by the host's clock."""
+    """A message that has yet to reach a receiver. `queued_at` is by the host's clock."""
 
     receiver: str
     message: Message
@@ -46,10 +48,11 @@ class Delivery(NamedTuple):
 
 
 class Archive:
-    """The SQLite file in `folder`, or with no folder the newest events in memory.
+    """The SQLite database in `folder`, or, if that is None, the newest events in memory.
 
-    Any thread may use it. An older format is migrated, and a `read_only` one only in a copy. A file
-    that is damaged or from a newer release, and any read or write that fails, raise OnsetdError.
+    Any thread may use the archive. A file in an older format is migrated; if it is opened
+    `read_only`, a copy in memory is migrated instead. OnsetdError is raised if the file is damaged
+    or comes from a newer release, and if any read or write fails.
     """
 
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
@@ -80,7 +83,7 @@ class Archive:
 
     @contextmanager
     def reader(self) -> Iterator["Archive"]:
-        """A view whose long queries hold up no writer."""
+        """Open a read-only view of the archive, whose long queries do not block writers."""
         view = Archive(self.folder, read_only=True) if self.folder else self
         try:
             yield view
@@ -118,9 +121,12 @@ class Archive:
         owed: Iterable[Delivery] = (),
         settled: Iterable[Delivery] = (),
     ) -> None:
-        """In one transaction: messages, each with whether it still has to reach the broker; the
-        ids and revisions that have now reached it; state; and the deliveries that are now owed, and
-        no longer.
+        """Store messages and the related bookkeeping in one transaction.
+
+        Each of `messages` is paired with whether it has yet to reach the MQTT broker, in which case
+        it also goes in the outbox. `sent` has the ids and revisions that have now reached the
+        broker. `state` has values to store by name. `owed` has the deliveries to receivers that are
+        newly pending, and `settled` has those that are no longer pending.
         """
         sent = set(sent)
         with self.transaction() as connection:
@@ -143,7 +149,10 @@ class Archive:
             )
 
     def _put(self, table: str, *values: object) -> bool:
-        """A row begins with id and revision, and never replaces a higher revision."""
+        """Store a row unless a higher revision exists, and return whether the row was stored.
+
+        `values` must begin with the id and the revision.
+        """
         marks = ", ".join("?" * len(values))
         newer = f"SELECT 1 FROM {table} WHERE id = ? AND revision > ?"
         query = f"REPLACE INTO {table} SELECT {marks} WHERE NOT EXISTS ({newer})"
@@ -184,7 +193,7 @@ class Archive:
         self._connection.executemany("INSERT INTO event_stations VALUES (?, ?, ?, ?)", rows)
 
     def forget_old(self) -> None:
-        """Keep an archive in memory from growing. One on disk keeps everything."""
+        """Delete the oldest rows of an archive in memory. An archive on disk keeps everything."""
         if self.folder is None:
             newest = f"SELECT id FROM events ORDER BY updated_at DESC LIMIT {_MAX_EVENTS_IN_MEMORY}"
             with self._lock:
@@ -230,7 +239,11 @@ class Archive:
         return {pick.id: pick for pick in self.picks(ids)}
 
     def file_of(self, recording: Recording) -> Path | None:
-        """None if another daemon holds it. Its path may have come from the broker."""
+        """Return the recording's file, or None if it is not in this archive's folder of recordings.
+
+        Another daemon may hold the file. The path is checked because it may have come from the
+        broker.
+        """
         if self.folder is None:
             return None
         file = self.folder / recording.path
@@ -245,7 +258,7 @@ class Archive:
         return self.messages(Amplitude, query, (json.dumps(list(pick_ids)),))
 
     def _unfinished(self, events: list[Event]) -> list[Message]:
-        """The picks and amplitudes of the events still open, and the last picks of all."""
+        """Return the picks of provisional events and the latest picks, with their amplitudes."""
         ids = [
             a.pick_id for event in events if event.state == "provisional" for a in event.arrivals
         ]
@@ -260,7 +273,10 @@ class Archive:
 
 
 def _readable(payload: str) -> Message | None:
-    """One damaged row must not keep the daemon from starting."""
+    """Parse a stored message, or log a warning and return None if it is damaged.
+
+    One damaged row must not keep the daemon from starting.
+    """
     try:
         return parse(payload)
     except OnsetdError as error:

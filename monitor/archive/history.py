@@ -1,4 +1,7 @@
-"""Takes the stations' history entries into the archive, and gives a month of one station's."""
+"""A month of each station's availability, latency, RSAM, triggers and timing quality.
+
+The history is stored in the archive in steps of ten minutes, and shown on the station's page.
+"""
 
 import json
 from collections.abc import Iterable
@@ -15,9 +18,10 @@ from monitor.station.ingest.received_spans import SHORTEST_GAP_S
 STEP_S = 600
 KEPT_S = 31 * DAY_S
 
-# Data that is this fresh may be on its way, so it is not yet missing.
+# Data newer than this may still be in transit, so its absence does not yet count as a gap.
 _IN_TRANSIT_S = 60.0
-# Each new step deletes at most this many old ones, so a clock that leaps ahead cannot take all.
+# The most old steps to delete for each new step, so that a clock that jumps ahead cannot erase the
+# whole history.
 _PRUNED_STEPS = 3
 _ADD = """
     INSERT INTO station_history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
@@ -65,7 +69,7 @@ def _step_of(time: float) -> int:
 
 
 def _rows(m: HistorySample) -> Iterable[tuple[object, ...]]:
-    """Latency belongs to the time at which the data came, and the rest to the data's own."""
+    """Yield a sample's rows. Latency is dated by the check, and the levels by their data."""
     latency = int(m.latency_s is not None), m.latency_s or 0.0, m.latency_s
     yield _step_of(m.checked_at), m.station, *latency, 0, 0.0, 0.0, None
     counts, velocity, quality, _ = m.levels
@@ -75,7 +79,7 @@ def _rows(m: HistorySample) -> Iterable[tuple[object, ...]]:
 
 
 def prune_history(archive: Archive, now: float) -> None:
-    """Delete what is over a month old. It does so once in each step."""
+    """Delete history that is over a month old. Further calls within the same step do nothing."""
     if archive.state("history_pruned_at") == (step := _step_of(now)):
         return
     oldest = "SELECT min(time) FROM station_history"
@@ -88,7 +92,7 @@ def prune_history(archive: Archive, now: float) -> None:
 
 
 def read_history(archive: Archive, station: str, now: float) -> StationHistory:
-    """The month up to `now`, or from when the station was first seen."""
+    """Return the station's history for the month up to `now`, or since its first data if later."""
     query = "SELECT start_time, end_time FROM data_spans WHERE station = ? AND start_time < ?"
     spans = merged(archive.rows(query, (station, now)), SHORTEST_GAP_S)
     first = max(spans[0][0] if spans else now, now - KEPT_S)
@@ -114,7 +118,7 @@ def read_history(archive: Archive, station: str, now: float) -> StationHistory:
 
 
 def _seconds_before(times: Floats, spans: list[Span]) -> Floats:
-    """How much of the spans lies before each time."""
+    """Return, for each of `times`, the total duration of `spans` that lies before that time."""
     if not spans:
         return np.zeros(len(times))
     totals = np.cumsum([0.0, *(end - start for start, end in spans)]).repeat(2)[1:-1]
@@ -124,6 +128,6 @@ def _seconds_before(times: Floats, spans: list[Span]) -> Floats:
 def triggers_between(
     archive: Archive, station: str, start: float, end: float
 ) -> list[tuple[float, str]]:
-    """Each with its last state."""
+    """Return the time and the latest state of each of the station's triggers in the time span."""
     query = "SELECT time, state FROM triggers WHERE station = ? AND time >= ? AND time < ?"
     return archive.rows(query, (station, float(start), float(end)))

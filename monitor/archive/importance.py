@@ -1,4 +1,4 @@
-"""How much a recording matters, by the archive's events and alerts of its time."""
+"""Ranking of recordings by their events and alerts, to decide which to delete first."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,14 @@ from typing import NamedTuple
 from monitor.archive.database import Archive
 from monitor.messages import Recording
 
-# Whatever raised an alert ranks with an earthquake of this size, which is widely felt. So the
-# alerts of a sensitive rule do not push out a large earthquake that met no rule.
+# A recording with an alert ranks at least as high as an earthquake of this magnitude, which is
+# widely felt. Alerts from a sensitive rule therefore cannot displace a large earthquake that met no
+# rule.
 _ALERT_MAGNITUDE = 4.0
-# Below that of any earthquake that has a magnitude.
+# Stands in for a missing magnitude. It is lower than any real magnitude.
 _NO_MAGNITUDE = -99.0
-# Longer than any recording, and than any event's arrivals take. It lets the search use an index.
+# How long before a recording to search for origins, so that the query can use the index on time.
+# This is longer than any recording, and than the arrivals of any event last.
 _LONGEST_S = 8000
 
 _OVERLAPS = f"time BETWEEN ?1 - {_LONGEST_S} AND ?2 AND last_arrival >= ?1"
@@ -26,7 +28,10 @@ _ANY_ALERT = f"""
 
 
 class Importance(NamedTuple):
-    """A greater one is kept longer. The count of stations ranks events without a magnitude."""
+    """A recording's sort key: the greater it is, the longer the recording is kept.
+
+    `station_count` breaks ties, and so ranks the events that have no magnitude.
+    """
 
     rank: float
     magnitude: float
@@ -37,7 +42,10 @@ UNIMPORTANT = Importance(-math.inf, -math.inf, 0)
 
 
 def importance(archive: Archive, recording: Recording) -> Importance:
-    """A cancelled alert counts too, since someone will want to see what caused it."""
+    """Return a recording's importance, from the largest event and any alert that it overlaps.
+
+    A cancelled alert counts too, because someone will want to see what caused it.
+    """
     span = recording.start_time, recording.end_time
     sizes = [(_NO_MAGNITUDE if m is None else m, count) for m, count in archive.rows(_EVENTS, span)]
     magnitude, count = max(sizes, default=(-math.inf, 0))

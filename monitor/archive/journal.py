@@ -1,7 +1,7 @@
-"""Takes the parts of recordings in progress, and gives back those that a killed daemon left.
+"""A journal of the recordings in progress, from which they are recovered after a crash.
 
-Each is a file of miniSEED 3 records, named for its onset and its station. A record has a checksum,
-so the one that was being written is known for what it is.
+Each recording is a file of miniSEED 3 records, named after its onset and its station. These records
+have checksums, so a record that was only partly written is detected.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ IN_PROGRESS = "in-progress"
 
 
 class Journal:
-    """Each method may raise OSError."""
+    """The journal files below `data_dir`. Every method may raise OSError."""
 
     def __init__(self, data_dir: Path) -> None:
         self._folder = data_dir / IN_PROGRESS
@@ -38,7 +38,7 @@ class Journal:
         self._path(recording).unlink(missing_ok=True)
 
     def left_behind(self) -> Iterator[Excerpt]:
-        """Oldest first. A file of another name is not ours, and is left alone."""
+        """Yield the unfinished recordings, oldest first. Files with other names are ignored."""
         for path in sorted(self._folder.glob("*_*.ms3")):
             time, _, station = path.stem.partition("_")
             with suppress(ValueError):
@@ -49,6 +49,6 @@ class Journal:
 
 
 def read_packets(path: Path) -> list[Packet]:
-    """All that is whole of a miniSEED file, spliced."""
+    """Return the complete records of a miniSEED file as spliced packets."""
     with path.open("rb") as file:
         return spliced(packet for _, block in FileBlocks(file, BlockDecoder()) for packet in block)

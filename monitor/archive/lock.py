@@ -1,4 +1,4 @@
-"""Takes a data folder, and gives the right to be its one writer."""
+"""The lock that lets only one process write to a data folder."""
 
 import fcntl
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ from monitor.errors import OnsetdError, cause
 
 @contextmanager
 def exclusive(folder: Path | None) -> Iterator[None]:
-    """The system releases the lock when the process ends, however it ends."""
+    """Hold the lock on `folder`, if there is one. Raise OnsetdError if another process holds it.
+
+    The operating system releases the lock when the process ends, even if it is killed.
+    """
     if folder is None:
         yield
         return

@@ -20,17 +20,23 @@ logger = logging.getLogger(__name__)
 
 _REPLAYS_ONLY = "replays_only"
 PROTECTED: dict[str, object] = {_REPLAYS_ONLY: False}
-"""The state that every writer but a replay stores, since no replay could give its results again."""
+"""The state that protects an archive from being overwritten by a replay.
 
-# Another model or other picks move an origin by less than this.
+Every writer except a replay stores this state, because a replay could not reproduce its results.
+"""
+
+# How far from an origin time to search for the same earthquake. A different velocity model or
+# different picks move an origin time by less than this.
 _NEAR_S = 30.0
-# Two readings of one onset differ by less than this. So do two origins, with no station in common.
+# Two readings are of the same onset if they differ by less than `_SAME_ONSET_S`. Two events that
+# share no station and phase are the same earthquake if their origin times differ by less than
+# `_SAME_ORIGIN_S` and their epicentres by less than `_SAME_EPICENTRE_KM`.
 _SAME_ONSET_S, _SAME_ORIGIN_S, _SAME_EPICENTRE_KM = 1.0, 2.0, 20.0
-# No format of pick file rounds a time by more than this.
+# The largest rounding error of a time in any format of pick file.
 _ROUNDING_S = 0.006
-# Leaves room in an id for a date and a minute.
+# An event id is cut to this length before a date and time are appended, so that the result fits.
 _LONGEST_STEM = 140
-# What a pick file cannot tell of an event.
+# The fields of an event that describe its size, which cannot be derived from a pick file.
 _SIZE_FIELDS = [name for name in Event.model_fields if "magnitude" in name]
 _SIZE_FIELDS += "max_intensity", "omitted_shaking"
 _TABLES = {
@@ -69,11 +75,11 @@ def _holds(archive: Archive, table: str, name: str) -> bool:
 
 
 def store_located(events: Iterable[Event], picks: dict[str, Pick], folder: Path) -> Iterator[Event]:
-    """Store the picks of a file and their events in `folder`, and yield each event as stored.
+    """Store a pick file's picks and events in `folder`, and yield each event as it was stored.
 
-    An earthquake that the archive already has gets a further revision under its id, with the size
-    that it had. No stored pick or revision changes. A pick that the archive has under another id is
-    added to `picks`, which are by id, under that one too.
+    An earthquake that is already in the archive gets a new revision under its existing id, and
+    keeps its magnitudes and shaking. No stored pick or revision is changed. `picks` is keyed by id;
+    if the archive has one of them under another id, the pick is added to `picks` under that id too.
     """
     with exclusive(folder), closing(Archive(folder)) as archive:
         known = {name: own for name, pick in picks.items() if (own := _stored_id(archive, pick))}
@@ -107,7 +113,10 @@ def _stored_id(archive: Archive, pick: Pick) -> str | None:
 
 
 def _unused_id(archive: Archive, event: Event) -> str:
-    """Files often number their events from 1, so an id that is in use is made longer."""
+    """Return the event's id, with its origin time and a number appended as needed to be unique.
+
+    Ids often clash, because many pick files number their events from 1.
+    """
     name = event.id
     longer, number = f"{name[:_LONGEST_STEM]}-{compact_time(event.time)[:13]}", 0
     while _holds(archive, "events", name):
@@ -139,18 +148,20 @@ def replay_archive(folder: Path) -> Iterator["ReplayArchive"]:
 
 
 class ReplayArchive:
-    """Stores a replay's messages. Each method may raise OnsetdError.
+    """Stores a replay's messages in an archive. Every method may raise OnsetdError.
 
-    Where only replays have written, a result replaces the earlier one of the same thing. Any other
-    archive `is_protected`: it gains only what it lacks, and no test alerts or station history.
+    If only replays have written to the archive, new results replace the earlier ones that they
+    match. Any other archive `is_protected`: the replay adds only what the archive lacks, and adds
+    neither its test alerts nor station history.
     """
 
     def __init__(self, archive: Archive) -> None:
         self.archive, self.is_protected = archive, not archive.state(_REPLAYS_ONLY)
         self.kept_events = 0
-        # Whether this replay stores each id that it has met.
+        # For each message id seen so far, whether this replay stores its messages.
         self._stores: dict[str, bool] = {}
-        # An early revision may be too rough to be recognised, so each event waits for its last.
+        # Each event's revisions are held until the last one, because an early revision may be too
+        # inaccurate to match a stored event.
         self._revisions: dict[str, list[Event]] = defaultdict(list)
 
     def write(self, messages: list[Message], history: list[HistoryEntry]) -> None:

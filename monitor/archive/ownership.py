@@ -1,8 +1,8 @@
-"""The list of the waveform files that onsetd has created, which alone it may delete or rewrite.
+"""The list of waveform files that onsetd has created. It deletes or rewrites no other files.
 
-A file's name and age do not show who wrote it, since people copy files in and other programs use
+A file's name and age do not show who wrote it, because people copy files in and other programs use
 the same names. The list is a text file. A line `+PATH` is added before a file is created, and a
-line `-PATH` when it has been deleted.
+line `-PATH` after it has been deleted.
 """
 
 import logging
@@ -24,15 +24,17 @@ class OwnFiles:
         self._must_rewrite = False
 
     def open(self, earlier: Iterable[Path]) -> None:
-        """Call this first. If there is no list yet, it begins with `earlier`: the files that a
-        release without one wrote.
+        """Load the list. Call this before any other method.
+
+        If there is no list yet, it starts with `earlier`: the files written by a release of onsetd
+        that kept no list.
         """
         try:
             lines = self._list.read_text(errors="replace").splitlines()
         except FileNotFoundError:
             lines = [f"+{self._name(file)}" for file in earlier]
         is_ours = {line[1:]: line.startswith("+") for line in lines}
-        # Someone who has deleted a file may put another in its place.
+        # Forget missing files, because whoever deleted one may put their own file in its place.
         self._names = {n for n, ours in is_ours.items() if ours and (self._root / n).is_file()}
         self._must_rewrite = True
         with suppress(OSError):  # A full disk must not keep files from being deleted.
@@ -42,7 +44,7 @@ class OwnFiles:
         return self._name(file) in self._names
 
     def claim(self, file: Path) -> None:
-        """Call this before creating the file."""
+        """Add `file` to the list. Call this before creating the file."""
         self._note(f"+{self._name(file)}\n")
         self._names.add(self._name(file))
 
@@ -50,7 +52,7 @@ class OwnFiles:
         file.unlink(missing_ok=True)
         logger.info("deleted %s: %s", file, reason)
         self._names.discard(self._name(file))
-        with suppress(OSError):  # The next rewrite leaves it out.
+        with suppress(OSError):  # If this fails, the next rewrite of the list omits the file.
             self._note(f"-{self._name(file)}\n")
 
     def _note(self, line: str) -> None:

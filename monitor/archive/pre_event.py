@@ -1,6 +1,7 @@
-"""The built-in recorder's memory. It takes packets and orders, and gives whole recordings.
+"""The built-in recorder's pre-event buffer, which assembles recordings in memory.
 
-This is the delay memory of Furuzawa, Irikura and Akamatsu (c. 1974), which keeps the onset.
+The buffer keeps the latest samples, so that a recording can begin before its trigger and include
+the onset. It is the delay memory of Furuzawa, Irikura and Akamatsu (c. 1974).
 """
 
 import math
@@ -20,24 +21,26 @@ from monitor.core.packet import Packet
 from monitor.messages import Recorder
 from monitor.station.recent_samples import RecentSamples
 
-# A start may come this long after its onset: an emergent trigger takes up to 20 s, and its verdict
-# and a backlog a few more. One that other stations cause, as at a silent station, takes longer.
+# The longest delay from an onset to the order to start recording. An emergent trigger takes up to
+# 20 s, and its confirmation and a backlog add a few more. The second value applies if other
+# stations can cause the start, as they may at a silent station, which takes longer.
 _LATEST_OWN_START_S, _LATEST_SHARED_START_S = 26.0, 40.0
-# After a stop, the channels that lag get this long to catch up.
+# After a stop order, lagging channels have this long to deliver the rest of the recording.
 _CATCH_UP_S = 15.0
-# Bounds the memory of a channel whose every packet is out of line.
+# The most runs to keep for a channel, which bounds its memory if no packet continues another.
 _MAX_RUNS = 2000
-# Trimming moves the samples, so a run does it each time that it has grown by this much. That way
-# one stray stamp cannot empty the memory either.
+# Old samples are trimmed each time that a run has grown by this much, because trimming moves the
+# remaining samples. This also keeps a single wrong time stamp from emptying the buffer.
 _TRIM_EVERY_S = 10.0
-# A run that lies further ahead of that one is a stray, unless it is the live data and that one is
-# backfill. So it is kept for as long as it has grown within this much of the channel's data.
+# A run that starts more than `_MAX_AHEAD_S` after the run being extended is either wrongly stamped,
+# or is live data while backfill is arriving. It is kept only if it has grown within the last
+# `_LIVE_WITHIN_S` of data that the channel has stored.
 _MAX_AHEAD_S, _LIVE_WITHIN_S = 600.0, 120.0
-# Live data and backfill take turns, so a packet may continue any of the last few runs.
+# A packet may continue any of this many latest runs, because live data and backfill alternate.
 _OPEN_RUNS = 3
-# The most that a kill loses of a recording in progress.
+# The interval between saves of a recording in progress, which is the most that a crash can lose.
 _SAVE_EVERY_S = 2.0
-# So many channels are looked at in each tick, for samples that are no longer needed.
+# The number of channels that are checked in each tick for samples that are no longer needed.
 _SWEPT_CHANNELS = 200
 
 
@@ -51,7 +54,10 @@ class Excerpt(NamedTuple):
 
 @dataclass(slots=True)
 class _OpenRecording:
-    """`unsaved` is None until the first part has been given out to be saved."""
+    """A recording in progress.
+
+    `unsaved` has the packets since the last part was saved, and is None before the first part.
+    """
 
     order: Recorder
     onset: float
@@ -61,7 +67,10 @@ class _OpenRecording:
 
 @dataclass(slots=True)
 class _Run:
-    """Samples without a break. `grown_at_s` is the channel's `stored_s` when it last grew."""
+    """Contiguous samples of one channel.
+
+    `grown_at_s` is the value of the channel's `stored_s` when this run was last extended.
+    """
 
     start: float
     end: float
@@ -73,7 +82,7 @@ class _Run:
 
 @dataclass(slots=True)
 class _Channel:
-    # Those of its station, by id.
+    # The open recordings of the channel's station, by id.
     recordings: dict[str, _OpenRecording] = field(default_factory=dict)
     runs: list[_Run] = field(default_factory=list)
     end: float = -math.inf
@@ -81,10 +90,11 @@ class _Channel:
 
 
 class PreEventBuffer:
-    """Holds each channel's samples exactly as they came, for as long as `settings` need.
+    """Holds each channel's samples exactly as received, for as long as `settings` require.
 
-    In quiet times nearly all are in the `recent` samples of the station stage. It has that hand
-    them over to `store` when they are needed, and is given the packets that the rings cannot hold.
+    Between recordings, nearly all samples are held only in the station stage's ring buffers,
+    `recent`. The stage passes them to `store` when a recording needs them, and also passes on any
+    packets that its ring buffers cannot hold.
     """
 
     def __init__(self, settings: RecorderSettings, recent: RecentSamples) -> None:
@@ -143,7 +153,10 @@ class PreEventBuffer:
                 run.start += count / run.rate
 
     def apply(self, message: Recorder, now: float, keep: bool) -> None:
-        """Hold a station's samples from a start on, until its stop has been collected."""
+        """Apply an order to start or stop a recording. A stop without `keep` discards it.
+
+        The station's samples are held from the start time until `collect` returns the recording.
+        """
         held, onset = self._open[message.station], message.start_time + self._pre_event_s
         recording = held.setdefault(message.id, _OpenRecording(message, onset))
         recording.order = message
@@ -167,7 +180,7 @@ class PreEventBuffer:
         return not (self._discarded or any(self._open.values()))
 
     def unsaved(self, now: float = math.inf) -> Iterator[Excerpt]:
-        """What has come since the last call, of each open recording that is due to be saved."""
+        """Yield the samples not yet saved of each open recording that is due to be saved."""
         for recording in [r for held in self._open.values() if held for r in held.values()]:
             if abs(now - recording.saved_at) >= _SAVE_EVERY_S:
                 self._recent.hand_over(recording.order.station)
@@ -179,13 +192,16 @@ class PreEventBuffer:
                     yield Excerpt(order.station, recording.onset, packets)
 
     def held(self, stream: str, start: float, end: float) -> list[Packet]:
-        """A copy of what it holds of a channel between two times."""
+        """Return a copy of the stream's buffered samples between two times."""
         self._recent.hand_over(station_of(stream))
         return _between(stream, self._channels.get(stream, _Channel()), start, end)
 
     def collect(self, now: float = math.inf) -> list[Excerpt]:
-        """The recordings whose channels have all passed their end, or have had time to. One that
-        is not to be kept has no packets.
+        """Remove and return the stopped recordings that are complete.
+
+        A recording is complete when every channel has passed its end time, or has had `_CATCH_UP_S`
+        to do so. A discarded recording of which a part may have been saved is returned with no
+        packets.
         """
         done, waiting, self._discarded = self._discarded, [], []
         for stopped_at, recording in self._stopped:
@@ -194,7 +210,7 @@ class PreEventBuffer:
             channels, end = self._stations.get(stop.station, {}), stop.end_time or 0.0
             if abs(now - stopped_at) < _CATCH_UP_S and any(c.end < end for c in channels.values()):
                 waiting.append((stopped_at, recording))
-            elif stop.state == "stop":  # Otherwise the same onset has started it again.
+            elif stop.state == "stop":  # If not, the same onset has restarted the recording.
                 packets = self._of_station(stop.station, stop.start_time, end)
                 done.append(Excerpt(stop.station, recording.onset, packets))
                 self._open[stop.station].pop(stop.id, None)
@@ -225,7 +241,7 @@ def _continues(run: _Run, packet: Packet) -> bool:
 
 
 def _run_for(runs: list[_Run], packet: Packet) -> _Run:
-    """An open run that the packet continues, or a new one. It becomes the last."""
+    """Return the recent run that the packet continues, or a new run, and put it last in `runs`."""
     for place in range(max(len(runs) - _OPEN_RUNS, 0), len(runs)):
         if _continues(runs[place], packet):
             runs.append(runs.pop(place))
@@ -238,7 +254,7 @@ def _run_for(runs: list[_Run], packet: Packet) -> _Run:
 
 
 def _between(stream: str, channel: _Channel, start: float, end: float) -> list[Packet]:
-    """In time order. Samples that came twice are kept once."""
+    """Return the channel's samples between two times, in time order and without duplicates."""
     packets = []
     for run in channel.runs:
         if run.end > start and run.start < end:

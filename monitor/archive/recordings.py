@@ -31,17 +31,19 @@ from monitor.system.disk import UNFINISHED, write_atomically
 logger = logging.getLogger(__name__)
 
 _RECORDER_PATH = re.compile(rf"{RECORDINGS}/(\d{{4}})/(\d\d)/(\d\d)/\1\2\3T[\d.]+_[^/]+\.mseed")
-# While the disk refuses them, recordings of this size in all wait in memory: about a thousand.
+# The total size of the recordings that may wait in memory while writes fail. It allows for about a
+# thousand recordings.
 _MAX_WAITING_BYTES = 100e6
-# A recording in progress is saved far more often, so a failure that lasts is shown without a break.
+# A failure is reported in `problem` for this long. A recording in progress is saved far more often,
+# so a lasting failure is reported continuously.
 _FAILURE_SHOWN_S = 10.0
-# Two runs over the same data end a recording within this time of each other.
+# When the same data is processed twice, the two recordings end within this time of each other.
 _SAME_END_S = 3.0
 
 
 @dataclass(slots=True)
 class _File:
-    """`importance` is as it was last looked up."""
+    """A recording on disk. `importance` is from the last look-up, and may be out of date."""
 
     recording: Recording
     written_at: float
@@ -50,15 +52,16 @@ class _File:
 
 
 class RecordingStore:
-    """The miniSEED files below `data_dir`. Call `reconcile` first; only `prune` deletes any.
+    """The recordings below `data_dir`. Call `reconcile` first. Only `prune` deletes recordings.
 
-    Each method returns the messages that bring the index up to date, signed by `instance`. A failed
-    write raises nothing: it is logged once, counted in `failures` and named in `problem`, and its
-    recording waits for `retry`.
+    The methods return the Recording messages that bring the archive's index up to date, each
+    labelled with `instance`. A failed write raises no exception. It is logged once, counted in
+    `failures` and described in `problem`, and its recording waits for `retry`.
 
-    A restart or a backfill goes over old data again. So a recording whose onset lies within a file
-    is that recording, and only adds what the file lacks. Files that onsetd did not write are
-    indexed, but never changed or deleted. With `keeps_earlier`, neither are those of earlier runs.
+    A restart or a backfill processes old data again. A recording whose onset lies within an
+    existing file is therefore treated as the same recording, and adds only the samples that the
+    file lacks. Files that onsetd did not write are indexed, but never changed or deleted. With
+    `keeps_earlier`, the files of earlier runs are not changed or deleted either.
     """
 
     def __init__(
@@ -86,7 +89,11 @@ class RecordingStore:
         self._settings = settings
 
     def reconcile(self, indexed: Iterable[Recording]) -> list[Recording]:
-        """After a crash a file may lack its row, a row its file, and a recording its end."""
+        """Make the `indexed` recordings agree with the files, and finish interrupted recordings.
+
+        A crash can leave a file that is not indexed, an indexed recording that has no file, or a
+        recording that is only in the journal.
+        """
         messages: list[Recording] = []
         with self._failure_noted():
             messages += self._compare({recording.path: recording for recording in indexed})
@@ -119,7 +126,7 @@ class RecordingStore:
         )
 
     def save_part(self, part: Excerpt) -> list[Recording]:
-        """Of a recording in progress, so that a kill loses little of it."""
+        """Append part of a recording in progress to the journal, so that a crash loses little."""
         with self._failure_noted():
             self._journal.append(part)
         return []
@@ -141,7 +148,7 @@ class RecordingStore:
         return written
 
     def retry(self) -> list[Recording]:
-        """Write the recordings that wait, up to the first that fails again."""
+        """Write the waiting recordings, stopping at the first that fails again."""
         written, failures = [], self.failures
         while self._waiting and self.failures == failures:
             written += self.write(self._waiting.popleft())
@@ -156,7 +163,10 @@ class RecordingStore:
             logger.error("the recording of %s is given up, since too many wait for the disk", name)
 
     def _extend_earlier(self, whole: Excerpt) -> list[Recording] | None:
-        """Return None if the recording needs a file of its own."""
+        """Add the recording to the existing file that contains its onset, and return the messages.
+
+        Return None if the recording needs a file of its own.
+        """
         longest_s = self._settings.pre_event_s + self._settings.max_length_s
         for stored in reversed(self._by_station[whole.station].values()):
             earlier = stored.recording
@@ -177,7 +187,7 @@ class RecordingStore:
         start, station = min(packet.start for packet in packets), station_of(packets[0].stream)
         stem = f"{RECORDINGS}/{to_datetime(start):%Y/%m/%d}/{compact_time(start)}_{station}"
         path, number = f"{stem}.mseed", 1
-        # The same start may come again with other samples.
+        # A file with the same start time but different samples may already exist.
         while (file := self._data_dir / path).exists():
             number += 1
             path = f"{stem}_{number}.mseed"
@@ -189,15 +199,16 @@ class RecordingStore:
     def _failure_noted(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # No recording is worth the detection.
+        except Exception as error:  # A storage failure must never stop detection.
             self.failures += 1
             if (problem := cause(error)) != self.problem:
                 logger.error("recordings cannot be written to %s: %s", self._data_dir, problem)
             self._problem, self._failed_at = problem, time.monotonic()
 
     def prune(self, importance: Callable[[Recording], Importance]) -> list[Recording]:
-        """Delete our files that are over the age limit. Then delete the least important, and of
-        those the oldest, until the size limit holds.
+        """Delete our files until the age limit and the size limit are met.
+
+        For the size limit, the least important files go first, and the oldest among equals.
         """
         settings, own = self._settings, [file for file in self._files.values() if file.may_change]
         oldest_kept, messages = time.time() - settings.max_age_days * DAY_S, list[Recording]()
@@ -208,7 +219,8 @@ class RecordingStore:
         heapify(queue)
         with self._failure_noted():
             while queue and self.is_over_size:
-                # To look up all the files would take long, so each is looked up at its turn.
+                # Looking up every file's importance would be slow, so a file's is looked up only
+                # when it is next to be deleted.
                 file = self._files[heappop(queue)[-1]]
                 known, file.importance = file.importance, importance(file.recording)
                 if file.importance > known:

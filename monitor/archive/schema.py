@@ -1,8 +1,8 @@
-"""The tables of `archive.sqlite`, and the way from each version of them to the next.
+"""The tables of `archive.sqlite`, defined as a list of migrations.
 
-A released step is never edited. To change the schema, append a step: an older archive runs the
-steps that it lacks when it is opened. Each row's `message` is the JSON that was published, and the
-other columns are there to search by. Times are seconds since 1970.
+Never edit a migration that has been released. To change the schema, append a new one: an older
+archive runs the migrations that it lacks when it is opened. The `message` column holds the JSON
+that was published, and the other columns are for searching. Times are in seconds since 1970.
 """
 
 import sqlite3
@@ -70,7 +70,10 @@ def check_version(connection: sqlite3.Connection, source: object) -> int:
 
 
 def migrate(connection: sqlite3.Connection, source: object) -> None:
-    """Each step and its version number are one transaction, so a crash leaves a whole archive."""
+    """Run the migrations that the database lacks.
+
+    Each is committed together with its version number, so a crash leaves a consistent archive.
+    """
     for version in range(check_version(connection, source), len(MIGRATIONS)):
         step = MIGRATIONS[version]
         connection.executescript(f"BEGIN; {step}; PRAGMA user_version = {version + 1}; COMMIT;")

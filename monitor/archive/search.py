@@ -1,4 +1,4 @@
-"""Takes a query or an event's id, and gives what the archive holds of those events."""
+"""Searches of the archive for events, their details and alerts."""
 
 import json
 import math
@@ -16,7 +16,8 @@ MAX_RESULTS = 10_000
 Range = tuple[float | None, float | None]
 Order = Literal["time", "time-asc", "magnitude", "magnitude-asc"]
 
-# Of latitude, rounded down.
+# The length of a degree of latitude, rounded down so that a band of latitudes covers a search
+# circle.
 _LEAST_KM_PER_DEGREE = 110.0
 _EVENTS_PER_READ = 500
 _ANY: Range = None, None
@@ -30,8 +31,10 @@ _ORDERS = {
 
 @dataclass
 class Query:
-    """Ranges include their ends. `distance_km` and `s_minus_p_s` are those of a station: of
-    one that fits `station`, if that is given. Longitudes may run across the date line.
+    """The criteria of an event search. Ranges include both ends, and None means no limit.
+
+    `distance_km` and `s_minus_p_s` must both be met by one of the event's stations, which must also
+    match `station` if that is given. A range of longitudes may cross the date line.
     """
 
     event_id: str | None = None
@@ -54,7 +57,10 @@ class Query:
 
     @classmethod
     def of_filters(cls, filters: Mapping[str, Any], **more: Any) -> Self:
-        """From the values of `monitor.core.search_terms.FILTERS`. Any may be missing or None."""
+        """Build a query from the parsed values of `monitor.core.search_terms.FILTERS`.
+
+        Any value may be missing or None.
+        """
         region, near = filters.get("region") or [None] * 4, filters.get("near")
         return cls(
             time=(filters.get("start"), filters.get("end")),
@@ -90,12 +96,15 @@ class _Conditions:
 
 
 def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
-    """Each event's latest revision. Without its arrivals and shaking it is much quicker to read."""
+    """Return the latest revision of each event that matches `query`.
+
+    If `with_lists` is False, arrivals and shaking are left out, which is much quicker.
+    """
     return list(read_events(archive, query, with_lists))
 
 
 def read_events(archive: Archive, query: Query, with_lists: bool) -> Iterator[Event]:
-    """Yield what `find_events` returns, holding only a few in memory."""
+    """Yield the events that `find_events` would return, holding only one batch in memory."""
     keys = _matching(archive, query, query.offset + query.limit)[query.offset :]
     brief = "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking')"
     column = "message" if with_lists else f"CASE WHEN json_valid(message) THEN {brief} ELSE '' END"
@@ -109,7 +118,7 @@ def read_events(archive: Archive, query: Query, with_lists: bool) -> Iterator[Ev
 
 
 def count_events(archive: Archive, query: Query) -> int:
-    """Whatever its `limit`."""
+    """Return how many events match `query`, ignoring its `limit` and `offset`."""
     if query.centre:
         return len(_matching(archive, query, None))
     where = _conditions(query)
@@ -117,7 +126,7 @@ def count_events(archive: Archive, query: Query) -> int:
 
 
 def _conditions(query: Query) -> _Conditions:
-    """All but the exact circle."""
+    """Return the query's SQL conditions, with a band of latitudes in place of any circle."""
     where, at = _Conditions(), _Conditions()
     where.add("id = ?", query.event_id)
     for column in ("time", "latitude", "depth_km", "magnitude"):
@@ -145,7 +154,7 @@ def _conditions(query: Query) -> _Conditions:
 
 
 def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
-    """Rows that begin with the id and the revision."""
+    """Return the id, revision, latitude and longitude of each match, up to `end` of them."""
     where = _conditions(query)
     select = f"SELECT id, revision, latitude, longitude FROM events WHERE {where}"
     select += f" ORDER BY {_ORDERS[query.order]}"
@@ -160,7 +169,7 @@ def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
 
 
 def latest_alerts(archive: Archive, rule: str | None, count: int) -> list[Alert]:
-    """Every revision counts. The newest comes first."""
+    """Return the last `count` alert messages, newest first. Each revision counts as a message."""
     of_rule = "? IS NULL OR (json_valid(message) AND json_extract(message, '$.rule') = ?1)"
     query = f"SELECT message FROM alerts WHERE {of_rule} ORDER BY rowid DESC LIMIT {count}"
     return archive.messages(Alert, query, (rule,))
@@ -173,7 +182,7 @@ def alert_revisions(archive: Archive, alert_id: str, highest: int) -> list[Alert
 
 @dataclass
 class EventDetails:
-    """All that the archive holds of one event."""
+    """Everything that the archive holds about one event."""
 
     event: Event
     revisions: list[Event]

@@ -1,4 +1,4 @@
-"""Takes packets that overlap or adjoin, and gives their samples once each, in few packets."""
+"""Splicing of overlapping or adjacent packets into continuous runs without duplicate samples."""
 
 import math
 from collections import Counter
@@ -12,15 +12,20 @@ from monitor.core.packet import Packet
 from monitor.station.ingest.continuity import same_rate
 from monitor.station.limits import HIGHEST_RATE_HZ
 
-# A stamp that drifts by this many samples starts a new run, so that each keeps its time.
+# A packet whose time stamp is off by more than this many samples starts a new run, so that every
+# sample keeps its time.
 MAX_DRIFT_SAMPLES = 0.1
-# Only a damaged record has larger values, and a 32-bit float could not hold them.
+# The largest plausible sample value. Only a damaged record has larger values, which could overflow
+# a 32-bit float.
 _LARGEST_COUNT = 1e30
 _STAMP_PRECISION_S = 2e-6
 
 
 def spliced(packets: Iterable[Packet]) -> list[Packet]:
-    """By stream and time. Samples that came twice are kept once, unless they differ."""
+    """Join contiguous packets, and return them sorted by stream and time.
+
+    Duplicate samples are kept once. Overlapping samples whose values differ are all kept.
+    """
     result = []
     ordered = sorted(packets, key=attrgetter("stream", "start"))
     for _, own in groupby(ordered, attrgetter("stream")):
@@ -42,9 +47,10 @@ def spliced(packets: Iterable[Packet]) -> list[Packet]:
 
 
 def gridded(packets: Sequence[Packet], start: float, end: float) -> Packet | None:
-    """One channel's samples between two times, with NaN for those that it lacks.
+    """Return one channel's samples between two times on a regular grid, with NaN in the gaps.
 
-    Records are stored as they came, so those of an odd rate and impossible values are left out.
+    The archive stores records as they were received, so packets with an unusual sample rate and
+    impossible values are left out here. Return None if no usable packet overlaps the time span.
     """
     counts = Counter[float]()
     for packet in packets:
@@ -54,7 +60,7 @@ def gridded(packets: Sequence[Packet], start: float, end: float) -> Packet | Non
         return None
     usual = counts.most_common(1)[0][0]
     packets = [packet for packet in packets if same_rate(packet.rate, usual)]
-    # The grid passes through a sample, so that none is moved unless the stamps drift.
+    # Align the grid with the first packet, so that no sample is shifted unless time stamps drift.
     start += (packets[0].start - start + _STAMP_PRECISION_S) % (1 / usual) - _STAMP_PRECISION_S
     samples = np.full(max(math.ceil((end - start - _STAMP_PRECISION_S) * usual), 0), np.nan)
     for packet in packets:
@@ -66,7 +72,7 @@ def gridded(packets: Sequence[Packet], start: float, end: float) -> Packet | Non
 
 
 def lacking(held: list[Packet], packets: list[Packet]) -> list[Packet] | None:
-    """The parts of `packets` that `held` lacks. None if they differ where both have samples."""
+    """Return the parts of `packets` that `held` lacks, or None if overlapping samples differ."""
     for old in held:
         rest = []
         for packet in packets:
@@ -84,7 +90,10 @@ def lacking(held: list[Packet], packets: list[Packet]) -> list[Packet] | None:
 
 
 def _shared_count(earlier: Packet, packet: Packet) -> int | None:
-    """How many of its first samples the earlier one has too; None if that has others there."""
+    """Return how many of the first samples of `packet` are also in `earlier`.
+
+    Return None if the overlapping samples differ.
+    """
     first = earlier.index(packet.start - 0.5 / packet.rate)
     shared = earlier.samples[first : first + len(packet.samples)]
     is_same = np.array_equal(shared, packet.samples[: len(shared)], equal_nan=True)

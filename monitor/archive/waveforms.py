@@ -1,6 +1,6 @@
-"""Takes streams and a span of time, and gives the stored samples, each once.
+"""Retrieval of stored waveforms by stream and time span.
 
-They come from the continuous archive, and where that has none, from the triggered recordings.
+Samples are read from the continuous archive, and its gaps are filled from the triggered recordings.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,8 @@ from monitor.formats.record_blocks import BlockDecoder
 from monitor.messages import Recording
 from monitor.station.limits import LONGEST_PACKET_S
 
-# Of a channel of 1 Hz or less, one record can reach further into the next day.
+# How far a record may extend into the next day. This is well above `LONGEST_PACKET_S`, because a
+# channel sampled at 1 Hz or less can have much longer records.
 _LONGEST_RECORD_S = 20 * LONGEST_PACKET_S
 
 
@@ -31,7 +32,7 @@ class Holding(NamedTuple):
     recordings: list[tuple[Recording, Path]]
 
     def size_bytes(self) -> float:
-        """About how much there is to read. May raise OSError."""
+        """Return an estimate of the number of bytes to read. May raise OSError."""
         start, end = self.span
         recorded = sum(
             r.size_bytes / len(r.streams) * min((end - start) / (r.end_time - r.start_time), 1)
@@ -41,7 +42,10 @@ class Holding(NamedTuple):
         return max(sum(DayIndex(day).bytes_between(start, end) for day in self.days), recorded)
 
     def packets(self) -> list[Packet]:
-        """In order of time. Those at the ends reach beyond the span. May raise OSError."""
+        """Return the stored packets in time order. May raise OSError.
+
+        The first and the last packet may extend beyond the span.
+        """
         found = [packet for day in self.days for packet in DayIndex(day).packets(*self.span)]
         covered = _covered(found)
         for recording, path in self.recordings:
@@ -52,10 +56,10 @@ class Holding(NamedTuple):
         return sorted(found, key=attrgetter("start"))
 
     def _recorded(self, path: Path, spans: list[Span]) -> Iterator[Packet]:
-        with suppress(FileNotFoundError), path.open("rb") as data:  # It has just been pruned.
+        with suppress(FileNotFoundError), path.open("rb") as data:  # It may have been pruned.
             for _, packet in decoded_records(data, BlockDecoder()):
                 for start, end in spans if packet.stream == self.stream else ():
-                    # Stamps differ a little from file to file, so the cuts lie between samples.
+                    # Time stamps differ slightly between files, so cut halfway between samples.
                     half_s = 0.5 / packet.rate
                     first = packet.index(start - (half_s if start > self.span[0] else 0))
                     last = packet.index(end - (half_s if end < self.span[1] else 0))
@@ -71,7 +75,7 @@ def _covered(packets: list[Packet]) -> list[Span]:
 
 
 def find_holdings(archive: Archive, requests: Iterable[tuple[Selection, Span]]) -> list[Holding]:
-    """By stream and time. Requests that overlap count once."""
+    """Return the holdings for the requests, by stream and time. Overlapping requests are merged."""
     if archive.folder is None:
         return []
     spans: dict[str, list[Span]] = {}

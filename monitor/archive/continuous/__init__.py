@@ -1,1 +1,1 @@
-"""Every channel's records, in day files, with the summaries that let a day be shown at once."""
+"""The continuous archive: miniSEED day files, and summaries from which a day is drawn quickly."""

@@ -1,4 +1,4 @@
-"""Takes one channel's packets of one day, and appends to its file those that it lacks."""
+"""Appending of packets to one channel's day file, leaving out data that the file already has."""
 
 import logging
 import math
@@ -21,30 +21,33 @@ from monitor.system.disk import write_atomically
 logger = logging.getLogger(__name__)
 
 TORN = "torn"
-# How a record of version 2 or 3 begins, as far as it was written.
+# Matches the start of a miniSEED 2 or 3 record, even one that ends within its sequence number.
 _RECORD_START = re.compile(rb"[\d \0]{6}[DRQM]|MS\x03|[\d \0]{1,6}\Z")
-# Old packets are compared with what is held of this much time at once, and at most this many bytes.
+# To find repeats, old packets are compared with the stored data in windows of this length. At most
+# this many bytes are read for each window.
 _COMPARED_S, _COMPARED_BYTES = 600.0, 2**24
-# Readers that have lost their way look for the next record at multiples of this.
+# After unreadable data, miniSEED readers look for the next record at multiples of this offset.
 _ALIGNMENT_BYTES = 512
 
 
 class Appender:
-    """The only writer of `file`, which it adds to `own` if it has to create it. Each method may
-    raise OSError, and then leaves whole records.
+    """The only writer of the day file `file`. A file that it creates is added to `own`.
 
-    A repeat is known by its samples, so what a clock that stepped back gives is kept.
+    Every method may raise OSError, but a failed write leaves no partial record. A repeat is
+    recognised by its samples as well as its time, so new data from a clock that has stepped back is
+    kept.
     """
 
     def __init__(self, file: DayFile, own: OwnFiles) -> None:
         self._file, self._own, index = file, own, DayIndex(file)
         self._end = index.end
         index.forget_untrusted_rows()
-        # The end of the last record that we can read. The first write deals with what follows it.
+        # The offset at which the last readable record ends. The first write deals with any bytes
+        # after that offset, and then sets this to None.
         self._whole_bytes: int | None = index.size_bytes
 
     def append(self, packets: list[Packet]) -> int:
-        """Gives the number of bytes written."""
+        """Append the packets that the file lacks, and return the number of bytes written."""
         end, new, old = self._end, [], []
         for packet in packets:
             if packet.start + 0.5 / packet.rate > end:
@@ -100,7 +103,7 @@ class Appender:
 
 
 def _lacking_parts(runs: list[Packet], packet: Packet) -> list[Packet]:
-    """A record is kept whole if any of it is new."""
+    """Return the parts of `packet` that `runs` lack. A record with any new data is kept whole."""
     overlapping = [run for run in runs if run.start < packet.end and run.end > packet.start]
     if any(lacking([run], [packet]) == [] for run in overlapping):
         return []
@@ -109,11 +112,12 @@ def _lacking_parts(runs: list[Packet], packet: Packet) -> list[Packet]:
 
 
 def _prepare_end(file: DayFile, whole_bytes: int) -> None:
-    """Make sure that readers find what is appended after `whole_bytes`, and lose no data by it.
+    """Prepare the end of the file so that readers will find appended records, without data loss.
 
-    What follows there may be records that only other programs can read, so it stays. The exception
-    is the beginning of one last record, as a kill leaves it: with anything after that, ObsPy would
-    refuse the whole file. It is moved to the folder `torn`.
+    Bytes after `whole_bytes` may be records that only other programs can read, so they are kept and
+    the file is padded to a multiple of `_ALIGNMENT_BYTES`. There are two exceptions. A tail of only
+    zeros is cut off. A single incomplete record, as a killed process leaves, is moved to the folder
+    `torn`, because ObsPy would refuse the whole file if anything followed that record.
     """
     try:
         data = file.path.open("r+b")

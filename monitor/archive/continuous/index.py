@@ -1,8 +1,8 @@
-"""Takes a day file, and gives the records of a span of time without reading all of it.
+"""The index of a day file, which finds the records of a time span without reading the whole file.
 
-Records lie in the order in which they came. The index has a row for each block of them: where it
-ends, and the times that it spans. What follows the last block is scanned, so an index may lag, or
-be deleted.
+Records are stored in the order in which they were received. The index has one row for each block of
+records, with the block's end offset and the time span that it covers. Records after the last
+indexed block are scanned, so an index may safely lag behind its file, or be deleted.
 """
 
 import io
@@ -22,17 +22,20 @@ from monitor.kernels.compiled import Records
 from monitor.system.priority import giving_way
 
 _BLOCK = np.dtype([("end_offset", "<i8"), ("start", "<f8"), ("end", "<f8")])
-# Half a minute of the shortest records, and read in about a millisecond.
+# The size of an indexed block. It holds half a minute of the shortest records, and takes about a
+# millisecond to read.
 _BLOCK_BYTES = 2**16
-# Many small reads would keep the GIL from the event loop, as `giving_way` explains.
+# The size of the read buffer. Many small reads would keep the event loop from getting the GIL, as
+# `giving_way` explains.
 _READ_BYTES = 2**18
 
 
 class DayIndex:
-    """A file that does not exist is empty. Otherwise each method may raise OSError.
+    """The index of one day file. A missing file counts as empty; other failures raise OSError.
 
-    `new_spans` are the times of the records that the stored index lacks. Of those, at most
-    `most_new_bytes` are scanned, and the rest stay unknown.
+    `new_spans` are the time spans of the records that the stored index does not yet cover. About
+    `most_new_bytes` of those records are scanned. If the scan reaches that limit, `is_whole` is
+    False and the remaining records are not indexed.
     """
 
     def __init__(self, file: DayFile, most_new_bytes: float = math.inf) -> None:
@@ -47,19 +50,22 @@ class DayIndex:
 
     @property
     def size_bytes(self) -> int:
-        """Up to the end of the last whole record."""
+        """The size of the file up to the end of the last complete record that is indexed."""
         return int(self._blocks["end_offset"][-1]) if len(self._blocks) else 0
 
     @property
     def end(self) -> float:
-        """Of the latest record."""
+        """The latest end time of any indexed record."""
         return float(self._blocks["end"].max(initial=-math.inf))
 
     def bytes_between(self, start: float, end: float) -> int:
         return sum(length for _, length in self._places(start, end))
 
     def packets(self, start: float, end: float, most_bytes: float = math.inf) -> list[Packet]:
-        """Those that reach into that span, each with its record. Over the limit, the last."""
+        """Return the packets that overlap the time span, each with its miniSEED record.
+
+        If their blocks exceed `most_bytes`, only the last blocks that fit are read.
+        """
         places, found, decoder = self._places(start, end), list[Packet](), BlockDecoder()
         lengths = np.cumsum([length for _, length in reversed(places)])
         places = places[len(places) - int(lengths.searchsorted(most_bytes, "right")) :]
@@ -74,14 +80,18 @@ class DayIndex:
         return [packet for packet in found if packet.stream == self.file.stream]
 
     def save(self) -> None:
-        """Store the new blocks, in the place of any rows that were not to be trusted."""
+        """Write the new blocks to the index file, replacing any invalid rows at its end."""
         self.file.index_path.parent.mkdir(parents=True, exist_ok=True)
         with self.file.index_path.open("ab") as index:
             index.truncate(self._stored_count * _BLOCK.itemsize)
             index.write(self._blocks[self._stored_count :].tobytes())
 
     def forget_untrusted_rows(self) -> None:
-        """Before the file grows, since a row beyond its end would then look right."""
+        """Remove any invalid rows from the end of the index file.
+
+        Call this before the day file grows, because a row that points beyond the end of the day
+        file would then look valid.
+        """
         with suppress(FileNotFoundError):
             os.truncate(self.file.index_path, self._stored_count * _BLOCK.itemsize)
 
@@ -112,14 +122,14 @@ class DayIndex:
 
 
 def decoded_records(data: BinaryIO, decoder: BlockDecoder) -> Iterator[tuple[int, Packet]]:
-    """Each whole record's packet, with the offset of its end."""
+    """Yield the end offset and the decoded packet of each complete record."""
     for base, block in FileBlocks(data, decoder):
         ends = base + block.heads["offset"] + block.heads["length"]
         yield from zip(ends.tolist(), block, strict=True)
 
 
 def is_indexed(file: DayFile) -> bool:
-    """Whether the stored index ends where the file does. It reads only the last row."""
+    """Return whether the stored index covers the whole file, reading only the index's last row."""
     with suppress(OSError, ValueError), file.index_path.open("rb") as index:
         index.seek(-_BLOCK.itemsize, os.SEEK_END)
         return int(np.frombuffer(index.read(), _BLOCK)["end_offset"][0]) == file.path.stat().st_size
@@ -127,7 +137,10 @@ def is_indexed(file: DayFile) -> bool:
 
 
 def _stored_blocks(file: DayFile, size_bytes: int) -> Records:
-    """After a power cut the last rows may be cut short, be zeros, or lie beyond the file."""
+    """Return the rows of the stored index, up to the first invalid one.
+
+    After a power cut, the last rows may be incomplete, be zeros, or point beyond the day file.
+    """
     try:
         data = file.index_path.read_bytes()
     except OSError:

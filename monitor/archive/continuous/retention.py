@@ -1,4 +1,4 @@
-"""Takes the day files as they are written, and deletes the oldest to stay within the limits."""
+"""Deletion of the oldest day files, to keep the continuous archive within its limits."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ from monitor.core.spans import DAY_S
 logger = logging.getLogger(__name__)
 
 _BYTES_PER_DISK_BLOCK = 512
-# The folders of a channel, its station and its network.
+# The number of parent folders to remove if they are empty: channel, station and network.
 _FOLDER_DEPTH = 3
 
 
@@ -24,10 +24,10 @@ class _Stored(NamedTuple):
 
 
 class Retention:
-    """Counts and deletes only the day files that are among `own`.
+    """Tracks the size and age of the day files in `own`, and deletes no other files.
 
-    A file's age is that of its last record's coming, so a wrong stamp cannot keep or doom it.
-    Sizes are those on disk, with the summaries.
+    A file's age is counted from its last write, so a wrong time stamp in the data cannot make the
+    file expire early or late. Its size is the space used on disk, including its index and summary.
     """
 
     def __init__(self, own: OwnFiles) -> None:
@@ -58,9 +58,9 @@ class Retention:
         return self.size_bytes > settings.max_size_mb * 1e6
 
     def prune(self, settings: ContinuousSettings) -> list[DayFile]:
-        """Gives the files that it has deleted. May raise OSError."""
+        """Delete files until the limits are met, and return those files. May raise OSError."""
         now, deleted = time.time(), []
-        # Of those written on one day, as in a playback, the earliest data goes first.
+        # Among files written on the same day, as in a playback, delete the earliest data first.
         for file in sorted(self._files, key=lambda f: (self._files[f].written_at // DAY_S, f.day)):
             is_old = now - self._files[file].written_at > settings.max_age_days * DAY_S
             if is_old or self.is_over(settings):
@@ -83,6 +83,6 @@ class Retention:
 
 
 def _remove_empty_folders(path: Path) -> None:
-    with suppress(OSError):  # It is not empty.
+    with suppress(OSError):  # The folder is not empty.
         for folder in path.parents[:_FOLDER_DEPTH]:
             folder.rmdir()

@@ -1,4 +1,4 @@
-"""Takes a stream and a day, and gives its file in the SeisComP Data Structure; and finds files."""
+"""Naming and finding of day files in the SeisComP Data Structure (SDS)."""
 
 import math
 import os
@@ -12,7 +12,8 @@ from monitor.core.codes import STREAM, matches
 from monitor.core.spans import DAY_S
 from monitor.core.times import to_datetime
 
-# What is derived lies in a tree of its own, so that any program can read all of the first.
+# Indexes and summaries have their own folder, so that the SDS tree holds only miniSEED and any
+# program can read all of it.
 CONTINUOUS, SUMMARIES = "continuous", "summaries"
 
 _NAME = re.compile(rf"({STREAM})\.D\.([12]\d{{3}})\.(\d{{3}})")
@@ -20,12 +21,12 @@ _FIRST_DAY = date(1970, 1, 1).toordinal()
 
 
 def day_of(time: float) -> int:
-    """Days since 1970."""
+    """Return the day that contains `time`, as a number of days since 1970."""
     return int(time // DAY_S)
 
 
 class DayFile(NamedTuple):
-    """It holds the records that begin on its day."""
+    """The file that holds one stream's records that begin on one day."""
 
     data_dir: Path
     stream: str
@@ -55,7 +56,7 @@ class DayFile(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The patterns for each part of a stream's code, any of which may fit."""
+    """Wildcard patterns for each part of a stream's code, of which at least one must match."""
 
     networks: Sequence[str] = ("*",)
     stations: Sequence[str] = ("*",)
@@ -64,7 +65,7 @@ class Selection(NamedTuple):
 
     @classmethod
     def of(cls, code: str) -> "Selection":
-        """A stream, or all of a station."""
+        """Return the selection of one stream (NET.STA.LOC.CHA) or of a whole station (NET.STA)."""
         return cls(*((part,) for part in code.split(".")))
 
     def includes(self, stream: str) -> bool:
@@ -78,7 +79,10 @@ def _fits(part: str, patterns: Sequence[str]) -> bool:
 def find_day_files(
     data_dir: Path, selection: Selection, start: float = -math.inf, end: float = math.inf
 ) -> list[DayFile]:
-    """Those of the days from `start` to `end`, in order. Files of other names are not ours."""
+    """Return the selected day files for the days from `start` to `end`, by stream and day.
+
+    Files whose names do not follow the SDS convention are ignored.
+    """
     found = []
     for name in _file_names(data_dir / CONTINUOUS, selection):
         if parts := _NAME.fullmatch(name):
@@ -90,7 +94,7 @@ def find_day_files(
 
 def _file_names(root: Path, selection: Selection) -> Iterator[str]:
     for year in _entries(root):
-        # Without a network, a station's folder lies directly in the year's.
+        # A station that has no network code has its folder directly in the year's folder.
         for network in ("", *_entries(root / year)):
             if not _fits(network, selection.networks):
                 continue
@@ -103,6 +107,6 @@ def _file_names(root: Path, selection: Selection) -> Iterator[str]:
 
 def _entries(folder: Path) -> list[str]:
     try:
-        return os.listdir(folder)  # noqa: PTH208, since a Path for each would cost the most.
+        return os.listdir(folder)  # noqa: PTH208, since making Paths would take most of the time.
     except OSError:
         return []

@@ -1,4 +1,4 @@
-"""Takes packets, and keeps them in the continuous archive, within its limits."""
+"""The writer of the continuous archive, which appends to, summarises and prunes its day files."""
 
 import logging
 import math
@@ -25,21 +25,25 @@ from monitor.system.disk import free_mb
 
 logger = logging.getLogger(__name__)
 
-# While the disk refuses them, this many wait in memory: about 50 MB, and an hour of 20 stations.
+# The most packets that wait in memory while writes fail: about 50 MB, or an hour of data from 20
+# stations.
 MAX_WAITING = 50_000
-# A summary costs about the same for a second as for a minute. Readers add what it lacks.
+# A summary is updated this long after a write, because summarising a minute of data costs about the
+# same as summarising a second. Readers compute the missing part themselves.
 _SUMMARISE_AFTER_S = 60.0
-# Age limits are in days, so this is often enough.
+# The interval between checks of the age limit. That limit is in days, so this is often enough.
 _PRUNE_EVERY_S = 600.0
-# Bounds the memory that junk codes or times can take. One that is forgotten reads its index again.
+# The most appenders to cache, which bounds the memory that corrupt codes or times can use. A
+# discarded appender is rebuilt from its file's index when it is next needed.
 _MAX_APPENDERS = 100_000
 
 
 class ContinuousStore:
-    """The day files below `data_dir`. Only one thread may use it, and only `prune` deletes any.
+    """The day files below `data_dir`. Only one thread may use the store, and only `prune` deletes.
 
-    A failed write raises nothing: it is logged once, counted in `failures` and named in `problem`,
-    and its packets are tried again with the next. Beyond `MAX_WAITING`, the oldest are `dropped`.
+    A failed write raises no exception. It is logged once, counted in `failures` and described in
+    `problem`, and its packets are retried with the next write. If more than `MAX_WAITING` packets
+    are waiting, the oldest are discarded and counted in `dropped`.
     """
 
     def __init__(self, data_dir: Path, settings: ContinuousSettings) -> None:
@@ -51,7 +55,7 @@ class ContinuousStore:
         self._own = OwnFiles(data_dir, CONTINUOUS)
         self._retention, self._pruned_at = Retention(self._own), -math.inf
         self._waiting: list[Packet] = []
-        # The files whose summaries lag, and a heap of them by the time at which their turn comes.
+        # The files whose summaries are out of date, and a heap of those files by due time.
         self._unsummarised: set[DayFile] = set()
         self._turns: list[tuple[float, DayFile]] = []
         self._is_open = self._has_failed = False
@@ -84,7 +88,7 @@ class ContinuousStore:
             self.problem = None
 
     def summarise(self, for_s: float = math.inf) -> None:
-        """Work for about that long on the summaries that are due; with no limit, finish all."""
+        """Update the summaries that are due, for about `for_s`. With no limit, update them all."""
         end = time.monotonic() + for_s
         while self._turns and not self.problem and (now := time.monotonic()) < end:
             if self._turns[0][0] > now and end < math.inf:
@@ -121,7 +125,7 @@ class ContinuousStore:
     def _open(self) -> None:
         if not self._is_open:
             files = find_day_files(self._data_dir, Selection())
-            # Release 0.2.0 kept no list of its files, but it indexed them.
+            # A folder from release 0.2.0 has no list of our files, so any indexed file is ours.
             self._own.open(file.path for file in files if file.index_path.exists())
             self._is_open = True
             for file in files:
@@ -130,7 +134,7 @@ class ContinuousStore:
                     self._queue_summary(file, 0.0)
 
     def _check_room(self) -> None:
-        """The events and the outbox need the last of the disk more."""
+        """Raise OnsetdError if the disk is nearly full, to leave room for events and the outbox."""
         if free_mb(self._data_dir / CONTINUOUS) < self._settings.min_free_mb:
             raise OnsetdError(
                 f"under {self._settings.min_free_mb:g} MB of the disk are free; "
@@ -149,13 +153,16 @@ class ContinuousStore:
         except Exception as error:
             self._appenders.pop(file, None)
             self._note_failure(error)
-            # What no disk is to blame for would fail for ever.
+            # Any error but OSError would recur on every retry, so the packets are dropped.
             self.dropped += 0 if isinstance(error, OSError) else len(packets)
             return not isinstance(error, OSError)
         return True
 
     def prune(self) -> None:
-        """Delete our oldest files until the limits hold. It is cheap enough for every write."""
+        """Delete our oldest files until the limits are met.
+
+        This is cheap enough to call after every write.
+        """
         is_time = time.monotonic() - self._pruned_at > _PRUNE_EVERY_S
         if is_time or self._retention.is_over(self._settings):
             self._pruned_at = time.monotonic()
@@ -168,7 +175,7 @@ class ContinuousStore:
     def _failure_noted(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # No record is worth the detection.
+        except Exception as error:  # A storage failure must never stop detection.
             self._note_failure(error)
 
     def _note_failure(self, error: Exception) -> None:

@@ -1,8 +1,9 @@
-"""Takes a day file's new records, and keeps what a helicorder and a noise plot need of them.
+"""Summaries of day files, from which the helicorder and the noise plot are drawn.
 
-A summary has a fixed layout, in which 0 means that there is nothing: for each second the lowest
-and the highest count above the microseisms, and then for each segment its sample rate and its
-spectrum. It is derived from the day file alone, so late records fill it in too.
+A summary file has a fixed layout, in which 0 means no data. The first part holds the minimum and
+maximum count of each second, after a high-pass filter has removed the microseisms. The second part
+holds the sample rate and the spectrum of each 15-minute segment. A summary is derived from the
+stored records alone, so records that arrive late are included too.
 """
 
 import math
@@ -28,22 +29,25 @@ _VALUE = np.dtype("<f4")
 _SECOND_BYTES, _SEGMENT_VALUES = 2 * _VALUE.itemsize, 1 + len(PERIODS_S)
 _SPECTRA_OFFSET = DAY_S * _SECOND_BYTES
 
-# One pass takes in this much, so that a large backlog holds up no other channel.
+# The most new data to summarise in one pass, so that a large backlog does not delay other channels.
 _PASS_BYTES = 2**21
-# More than any segment holds, unless a stuck clock gives every record the same time.
+# The most data to read for one segment. Only a stuck clock, which gives every record the same time,
+# can exceed this.
 _SEGMENT_BYTES = 2**24
-# The high-pass has settled after this long.
+# The time that the high-pass filter needs to settle.
 _SETTLE_S = 4.0
-# The longest usual record, which may have begun on the day before.
+# The duration of the longest usual record. Samples this soon after midnight may be in a record of
+# the previous day's file.
 _CARRY_OVER_S = 60.0
-# A drifting clock leaves single samples out. With more missing, a segment has no spectrum.
+# A segment with more missing samples than this gets no spectrum. A few are allowed, because a
+# drifting clock leaves single samples out.
 _MOST_MISSING_SAMPLES = 10
-# Marks a second whose samples never changed.
+# Stored as the maximum of a second whose samples never changed, because 0 would mean no data.
 _LEAST_COUNT = 1e-30
 
 
 class Spectra(NamedTuple):
-    """A row for each segment that has one, in dB of 1 count²/Hz."""
+    """A day's noise spectra, in dB relative to 1 count²/Hz, with a row for each usable segment."""
 
     starts: Floats
     rates: Floats
@@ -51,7 +55,7 @@ class Spectra(NamedTuple):
 
 
 def summarise(file: DayFile) -> bool:
-    """Bring the summary and the index up to date by one pass. Says whether that was all."""
+    """Add one pass of new records to the summary and the index, and return whether none remain."""
     index = DayIndex(file, _PASS_BYTES)
     if not index.new_spans:
         return True
@@ -65,12 +69,15 @@ def summarise(file: DayFile) -> bool:
                 number = round(start - file.start) // SEGMENT_S
                 summary.seek(_SPECTRA_OFFSET + number * _SEGMENT_VALUES * _VALUE.itemsize)
                 summary.write(row.astype(_VALUE).tobytes())
-    index.save()  # Last, so that a kill only has the work done again.
+    index.save()  # Saved last, so that an interrupted pass is simply repeated.
     return index.is_whole
 
 
 def day_extremes(file: DayFile) -> Floats:
-    """A row for each second, NaN where there is no data. It includes the newest records."""
+    """Return the minimum and maximum of each second of the day, with NaN where there is no data.
+
+    The newest records are included even if they have not been summarised yet.
+    """
     extremes = _read(file, 0, 2 * DAY_S).reshape(-1, 2)
     for (start, end), trace, _ in _new_traces(DayIndex(file, _PASS_BYTES)):
         extremes[round(start - file.start) : round(end - file.start)] = _extremes(trace, start, end)
@@ -93,14 +100,17 @@ def _read(file: DayFile, offset: int, count: int) -> Floats:
         data = os.pread(summary.fileno(), count * _VALUE.itemsize, offset)
     with np.errstate(invalid="ignore"):
         values = np.frombuffer(data.ljust(count * _VALUE.itemsize, b"\0"), _VALUE).astype(float)
-    return np.where(np.isinf(values), np.nan, values)  # Only a damaged file has such.
+    return np.where(np.isinf(values), np.nan, values)  # Only a damaged file holds infinities.
 
 
 def _new_traces(index: DayIndex) -> Iterator[tuple[Span, Packet, bool]]:
-    """Each span that has changed, its samples with a lead, and whether it is a whole segment."""
+    """Yield each changed time span, its samples, and whether the span is a whole segment.
+
+    The samples begin before the span, so that the high-pass filter can settle.
+    """
     file = index.file
     for segment, (start, end) in _changed(index).items():
-        # Its last sample lies up to one interval before its end.
+        # A segment's last sample lies up to one sample interval before the segment's end.
         if is_segment := index.end >= segment + SEGMENT_S - 1 / LOWEST_RATE_HZ:
             start, end = segment, segment + SEGMENT_S
         sources = [index]
@@ -114,7 +124,7 @@ def _new_traces(index: DayIndex) -> Iterator[tuple[Span, Packet, bool]]:
 
 
 def _changed(index: DayIndex) -> dict[float, Span]:
-    """By the start of each segment of the day, the whole seconds of it that new records touch."""
+    """Return the span of whole seconds that new records touch in each segment, by segment start."""
     changed: dict[float, Span] = {}
     for start, end in merged(index.new_spans):
         first = max(math.floor(start), int(index.file.start))
@@ -136,7 +146,7 @@ def _extremes(trace: Packet, start: float, end: float) -> Floats:
 
 
 def _spectrum(segment: Packet) -> Floats | None:
-    """Return None unless the whole segment is ground motion."""
+    """Return the sample rate followed by the spectrum, or None if the segment has gaps or fill."""
     if SEGMENT_S * segment.rate - np.isfinite(segment.samples).sum() > _MOST_MISSING_SAMPLES:
         return None
     if has_fill(samples := bridged(segment.samples), segment.rate):
