@@ -1,1 +1,1 @@
-"""Work on files rather than on live data: locating, scoring, tuning and drawing."""
+"""Offline analysis of files: locating picks, scoring against a bulletin, tuning and plotting."""

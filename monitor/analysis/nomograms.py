@@ -1,4 +1,4 @@
-"""Takes a velocity model, and draws its travel-time curves and Matsumoto's (c. 1971) nomograms."""
+"""Plots of a velocity model's travel-time curves and of Matsumoto's (c. 1971) nomograms."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,11 @@ _CURVES = {"P": "#d62728", "S": "#1f77b4", "S-P": "#555555", "pP": "#e69f00", "P
 
 
 def draw_nomograms(rays: Rays, title: str, depths_km: Sequence[float], max_km: float) -> Figure:
-    """By reciprocity, the wavefronts from a source at the surface are the whole table."""
+    """Draw the P, S and S-P nomograms, and travel-time curves for up to four `depths_km`.
+
+    A nomogram contours travel time against distance and source depth. By reciprocity, the contours
+    of P and S are the wavefronts from a source at the surface.
+    """
     figure = Figure(figsize=(11, 13), layout="constrained")
     figure.suptitle(title)
     *sections, curves = figure.subplots(4, 1, height_ratios=[1, 1, 1, 1.5], sharex=True)

@@ -1,4 +1,4 @@
-"""Takes the readings of a pick file, and gives their located events."""
+"""Location of events from a pick file, by the file's own grouping or by association."""
 
 import logging
 from collections import Counter, defaultdict
@@ -24,7 +24,7 @@ from monitor.sources.gazetteer import name_place
 
 logger = logging.getLogger(__name__)
 
-# The network stage is given the picks of this much time at once, as a live feed would bring them.
+# The network stage receives the picks in batches of this length, to imitate a live feed.
 _BATCH_S = 2.0
 
 
@@ -34,7 +34,10 @@ def locate_groups(
     settings: Settings,
     method: Method | None,
 ) -> Iterator[Event]:
-    """One event for each `event_id`. One that cannot be located is named in the log."""
+    """Yield one located event for each `event_id`, and log those that cannot be located.
+
+    If no reading has an `event_id`, all the readings are treated as one event.
+    """
     groups, left_out = defaultdict(list), Counter[str]()
     has_events = any(reading.event_id for reading in readings)
     for reading in readings:
@@ -65,7 +68,7 @@ def _count_used(event: Event) -> int:
 def _earliest_onsets(
     stations: Stations, group: list[PhaseReading]
 ) -> dict[tuple[str, str], ObservedOnset]:
-    """By station and phase."""
+    """Return the earliest onset of each phase at each station, keyed by station and phase."""
     earliest: dict[tuple[str, str], ObservedOnset] = {}
     for reading in sorted(group, key=lambda reading: reading.pick.time):
         key = reading.pick.station, reading.phase
@@ -129,7 +132,7 @@ def _associate(
         name_place=name_place,
     )
     picks = sorted((reading.pick for reading in readings), key=lambda pick: pick.time)
-    # A station is taken to be working from its first pick to its last.
+    # A station is assumed to be working from its first pick to its last.
     firsts = {pick.station: pick.time for pick in reversed(picks)}
     lasts = {pick.station: pick.time for pick in picks}
     for batch, group in groupby(picks, key=lambda pick: pick.time // _BATCH_S):

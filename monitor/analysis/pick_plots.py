@@ -1,4 +1,4 @@
-"""Takes a replay's picks and snapshots, and draws why each pick was made."""
+"""Diagnostic plots of a replay's picks: waveforms, trigger scores and particle motion."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ class _PlottedPick:
 
 
 class PickPlotter:
-    """One picture for each P pick, and for each S pick that has no P."""
+    """Saves a PNG file in `folder` for each P pick, and for each S pick that has no P pick."""
 
     def __init__(self, folder: Path, view: StationView) -> None:
         self.count = 0

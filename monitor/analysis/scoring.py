@@ -1,4 +1,4 @@
-"""Takes messages and a bulletin, and gives the figures by which they agree."""
+"""Scoring of onsetd's triggers, picks and events against a reference bulletin."""
 
 import math
 from bisect import bisect_left
@@ -24,7 +24,11 @@ _M = TypeVar("_M", Pick, Event)
 
 
 def score(messages: Sequence[Message], bulletin: Bulletin) -> Figures:
-    """Shares are of the bulletin's readings, and None where it has none of the kind."""
+    """Return the figures of agreement between `messages` and `bulletin`, by name.
+
+    A share is a fraction of the bulletin's readings, or of those that match one of our picks. A
+    share or a median is None if there is nothing to compute it from.
+    """
     figures = _score_picks(messages, bulletin) if bulletin.readings else {}
     figures |= (
         _score_events(_latest_valid(messages, Event), bulletin.origins) if bulletin.origins else {}
@@ -33,7 +37,7 @@ def score(messages: Sequence[Message], bulletin: Bulletin) -> Figures:
 
 
 def keep_recorded(bulletin: Bulletin, segments: Sequence[Segment]) -> None:
-    """Leave out what the recordings could not have shown."""
+    """Remove from `bulletin` the readings and origins that the waveforms do not cover."""
     spans = defaultdict(list)
     for segment in segments:
         spans[segment.stream.split(".")[1]].append((segment.start + _WARM_UP_S, segment.end))
@@ -49,7 +53,10 @@ def keep_recorded(bulletin: Bulletin, segments: Sequence[Segment]) -> None:
 
 
 def drop_repeats(bulletin: Bulletin) -> int:
-    """One onset that was read twice, as S is on two horizontals, counts once. Gives how many go."""
+    """Remove repeated readings of one onset from `bulletin`, and return how many were removed.
+
+    For example, an analyst may read S on both horizontals.
+    """
     kept, last = [], dict[tuple[str, str], float]()
     for reading in sorted(bulletin.readings, key=lambda reading: reading.pick.time):
         key = reading.pick.station, reading.phase

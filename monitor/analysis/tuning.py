@@ -1,4 +1,4 @@
-"""Takes recorded noise, and gives each channel's lowest threshold within a budget of triggers."""
+"""Tuning of each channel's trigger threshold on recorded noise, for a given rate of triggers."""
 
 import math
 from collections import Counter, defaultdict
@@ -16,7 +16,8 @@ from monitor.station.stage import StationStage
 
 ROUNDS = 9
 
-# Far below the default, a threshold lies in the scatter of any noise.
+# The range of thresholds to search, as multiples of the channel's base threshold. A threshold far
+# below the default would lie within the scatter of any noise.
 _LOWEST_SHARE, _HIGHEST_SHARE = 0.6, 60.0
 _WARM_UP_S = 4.0
 
@@ -37,7 +38,11 @@ def tune(
     per_hour: float,
     on_round: Callable[[], None],
 ) -> list[Tuned]:
-    """Bisects all channels at once, running the real trigger on the recording each round."""
+    """Return each vertical's lowest threshold that gives at most `per_hour` triggers an hour.
+
+    All channels are bisected together, and each round runs the real trigger on the waveforms.
+    `is_met` is False for a channel that triggers too often even at the highest threshold tried.
+    """
     waveforms.segments = [
         s for s in waveforms.segments if inventory.channel(s.stream, s.start).is_vertical
     ]

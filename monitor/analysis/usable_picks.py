@@ -1,4 +1,4 @@
-"""Takes the readings of a pick file, and gives those that can be used. The rest are counted."""
+"""Selection of the usable readings of a pick file, with a report of how many are left out."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,16 +9,20 @@ from monitor.errors import OnsetdError
 from monitor.formats.bulletin.contents import PhaseReading
 from monitor.formats.remarks import report_left_out
 
-# Picks that span more than S takes to go 1,000 km are not of one event.
+# The longest time that the picks of one event may span. S travels 1,000 km in less than this.
 _MAX_EVENT_SPAN_S = 400.0
-# Two readings of one phase at a station that are further apart than this are of two onsets.
+# Two readings of one phase at one station are different onsets if they are further apart than this.
 _SAME_ONSET_S = 1.0
-# One station with two onsets has a false pick. At this many, there was a second event.
+# If this many stations have two onsets of one phase, the file holds a second event. At a single
+# station, the second onset is put down to a false pick.
 _STATIONS_FOR_TWO_EVENTS = 2
 
 
 def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> list[PhaseReading]:
-    """The usable readings at stations with a position. A missing network code is filled in."""
+    """Return the usable readings at stations that have a position, or raise OnsetdError if none.
+
+    A missing network code is filled in if exactly one station of the inventory fits.
+    """
     if not readings:
         raise OnsetdError("the file has no pick of P or S")
     codes = _codes_by_label(inventory.stations)
@@ -43,7 +47,10 @@ def usable_readings(readings: Sequence[PhaseReading], inventory: Inventory) -> l
 
 
 def _codes_by_label(stations: Iterable[str]) -> dict[str, list[str]]:
-    """For a station without a network. hypoDD's files often run the two codes together."""
+    """Map each label that lacks a network, such as ".CLC", to the stations that it could mean.
+
+    hypoDD files often join the network and station codes, so ".CICLC" is included too.
+    """
     alone, joined = defaultdict(list), defaultdict(list)
     for code in stations:
         alone["." + code.partition(".")[2]].append(code)
@@ -52,7 +59,7 @@ def _codes_by_label(stations: Iterable[str]) -> dict[str, list[str]]:
 
 
 def holds_several_events(readings: Sequence[PhaseReading]) -> bool:
-    """Whether the file names no event, and its picks cannot be those of one."""
+    """Return whether the file has no event ids and its picks cannot all belong to one event."""
     if any(reading.event_id for reading in readings):
         return False
     times = defaultdict(list)

@@ -1,1 +1,1 @@
-"""Takes the archive's own events, and gives each station's corrections and faults."""
+"""Station calibration: corrections and faults estimated from the events in the archive."""

@@ -13,25 +13,31 @@ from monitor.earth.geodesy import azimuth_difference_deg
 from monitor.kernels.compiled import Floats
 
 PATH_ERROR_DEG = 15.0
-"""Structure bends the waves from one cluster by about this much. Twice that is no fault."""
+"""The typical bias that Earth structure gives to the back-azimuths from one cluster of events.
+
+A turn of up to twice this angle is not reported as a fault.
+"""
 
 _LEAST_BACKAZIMUTHS = 8
-# Near a node or on scattering ground, this share of the back-azimuths point anywhere.
+# The share of back-azimuths that are assumed to be random, as they are near a nodal plane or on
+# ground that scatters the waves.
 _RANDOM_SHARE = 0.3
-# The log-likelihood ratio by which one alignment must beat another. A search over all angles, or
-# over all dates of a change, finds more by chance and needs the second.
+# The log-likelihood ratio by which one alignment must beat another. The second, higher value
+# applies to a search over all angles or all dates of a change, which finds better fits by chance.
 _CLEAR_LOG_RATIO, _SEARCH_LOG_RATIO = 5.0, 7.0
 
-# Each candidate reports `sign * true - angle`. The turns come first, and then the mirrors.
+# The alignments to try. Each predicts a reported back-azimuth of `sign * true - angle`. The turns
+# (sign 1) come first, and then the mirrors (sign -1).
 _GRID_DEG = np.arange(-180.0, 180.0, 2.0)
 _ANGLES_DEG, _SIGNS = np.tile(_GRID_DEG, 2), np.repeat([1.0, -1.0], len(_GRID_DEG))
 _IS_SOUND = (_SIGNS > 0) & (np.abs(_ANGLES_DEG) <= PATH_ERROR_DEG)
 
 
 class Alignment(NamedTuple):
-    """The best turn, and the best mirror, which reports `mirror_deg` less the true back-azimuth.
+    """The best-fitting turn and the best-fitting mirror of a sensor's horizontals.
 
-    `is_mirrored` is None if the events come from too few directions to tell the two apart.
+    A mirrored sensor reports `mirror_deg` minus the true back-azimuth. `is_mirrored` is None if the
+    events come from too few directions to tell a mirror from a turn.
     """
 
     turn_deg: float
@@ -41,9 +47,10 @@ class Alignment(NamedTuple):
 
 
 def misalignment(true_deg: Floats, reported_deg: Floats, errors_deg: Floats) -> Alignment | None:
-    """Return the alignment since it last changed, or None unless it is clearly not the stated one.
+    """Return the sensor's present alignment, or None unless it clearly differs from the stated one.
 
-    The arrays have one value for each event, from the oldest on.
+    The arrays have one value for each event, oldest first. If the alignment has changed, only the
+    events since the last change are used.
     """
     if len(true_deg) < _LEAST_BACKAZIMUTHS:
         return None
@@ -66,14 +73,17 @@ def misalignment(true_deg: Floats, reported_deg: Floats, errors_deg: Floats) -> 
 
 
 def _log_ratios(residuals_deg: Floats, errors_deg: Floats) -> Floats:
-    """Return how much likelier each residual is from a normal error than from pointing anywhere."""
+    """Return each residual's log-likelihood ratio: a mostly normal error against a uniform one."""
     sigmas_deg = np.hypot(errors_deg, PATH_ERROR_DEG / 2)
     normal = np.exp(-0.5 * (residuals_deg / sigmas_deg) ** 2) / (sigmas_deg * math.sqrt(math.tau))
     return np.asarray(np.log(_RANDOM_SHARE + (1 - _RANDOM_SHARE) * 360 * normal))
 
 
 def _last_change(predicted_deg: Floats, log_ratios: Floats) -> int:
-    """Return the first event of a new alignment, or 0. The past would otherwise outvote it."""
+    """Return the index of the first event after the alignment changed, or 0 if it has not.
+
+    The events before a change must be left out, or they would outweigh the newer ones.
+    """
     before = log_ratios.cumsum(axis=1)[:, :-_LEAST_BACKAZIMUTHS]
     whole = log_ratios.sum(axis=1, keepdims=True)
     if not before.size:
@@ -81,7 +91,8 @@ def _last_change(predicted_deg: Floats, log_ratios: Floats) -> int:
     after = whole - before
     last = int((before.max(axis=0) + after.max(axis=0)).argmax())
     old, new = before[:, last].argmax(), after[:, last].argmax()
-    # A run of random directions fits the old alignment badly, but no new one well.
+    # Require a good fit after the change too. A series of random back-azimuths fits the old
+    # alignment badly, but fits no new alignment well.
     gain = min(before[old, last] + after[new, last] - whole.max(), after[new, last])
     is_new = _differ(predicted_deg[old, last + 1 :], predicted_deg[new, last + 1 :])
     return last + 1 if gain > _SEARCH_LOG_RATIO and is_new else 0

@@ -1,4 +1,4 @@
-"""Takes the located events and their amplitudes, and gives how large each station reads."""
+"""Station magnitude residuals: how much larger or smaller each station reads than the network."""
 
 import math
 from collections import defaultdict
@@ -17,11 +17,13 @@ from monitor.network.magnitude.windows import Passage, StationPeaks
 from monitor.network.stations import P, Station
 from monitor.system.priority import giving_way
 
-# With fewer, the median is the station's own reading.
+# The fewest stations that an event needs. With fewer, the event's median magnitude would depend
+# mostly on the station that is being tested.
 _MIN_STATIONS = 3
 _ROUNDS = 3
 _LEAST_SCATTER = 0.1
-# A factor of three. Less is within what paths and mechanisms do from one cluster to the next.
+# The smallest step in a station's residuals that counts as a change, in magnitude units (a factor
+# of three). Paths and focal mechanisms cause smaller steps from one cluster of events to the next.
 _LEAST_STEP = 0.5
 
 
@@ -31,8 +33,10 @@ def magnitude_residuals(
     stations: Mapping[str, Station],
     settings: MagnitudeSettings,
 ) -> dict[str, Estimate]:
-    """Each station's magnitude less its events'. Their median over the stations is 0, so the
-    network's scale stays as it is.
+    """Return each station's median residual: its own magnitude minus the event's.
+
+    The results are shifted to a median of 0 over all stations, so that applying them does not
+    change the network's magnitude scale.
     """
     read = (_readings(archive, source, stations, settings) for source in giving_way(sources))
     events = [readings for readings in read if len(readings) >= _MIN_STATIONS]
@@ -57,7 +61,10 @@ def _readings(
     stations: Mapping[str, Station],
     settings: MagnitudeSettings,
 ) -> dict[str, float]:
-    """Those that are neither clipped nor in the noise. A large earthquake saturates the scale."""
+    """Return one event's magnitude at each station whose reading is neither clipped nor noisy.
+
+    A large earthquake gives no readings, because it saturates the local magnitude scale.
+    """
     if is_large(source.event.magnitude):
         return {}
     picks = {pick.id: pick for (_, phase), pick in source.picks.items() if phase == P}

@@ -1,4 +1,4 @@
-"""Takes an archive and an inventory, and gives each station's corrections and faults."""
+"""The entry point of calibration, and its results: each station's corrections and faults."""
 
 from pydantic import BaseModel
 
@@ -19,7 +19,10 @@ from monitor.messages import Fault
 
 
 class StationCalibration(BaseModel, frozen=True):
-    """A correction is None where the events are too few. Its error is a standard error."""
+    """One station's corrections, their standard errors, and its faults.
+
+    A correction is None if the station has too few events to estimate it.
+    """
 
     station: str
     events: int
@@ -32,7 +35,7 @@ class StationCalibration(BaseModel, frozen=True):
     faults: tuple[Fault, ...] = ()
 
     def corrections(self, stated: Corrections) -> Corrections:
-        """What to apply. Where nothing was learned, the `stated` ones stay."""
+        """Return the corrections to apply, keeping the `stated` ones where none was estimated."""
         p, s = self.p_correction_s, self.s_correction_s
         if p is not None and s is None:
             clock = next((fault for fault in self.faults if fault.kind == "clock"), None)
@@ -46,14 +49,14 @@ class StationCalibration(BaseModel, frozen=True):
 
 
 class Calibration(BaseModel, frozen=True):
-    """`time` is that of the newest of its `events`."""
+    """The result of a calibration. `time` is the origin time of the newest event that was used."""
 
     events: int = 0
     time: float = 0.0
     stations: dict[str, StationCalibration] = {}
 
     def corrections(self, inventory: Inventory) -> dict[str, Corrections]:
-        """Of the stations that the inventory has at that time."""
+        """Return the corrections to apply to each station that is in the inventory at `time`."""
         return {
             code: own.corrections(epoch.corrections)
             for code, own in self.stations.items()
@@ -68,7 +71,7 @@ def calibrate(
     start: float | None = None,
     end: float | None = None,
 ) -> Calibration:
-    """From the newest events between two origin times."""
+    """Calibrate the stations from the newest events with origin times from `start` to `end`."""
     evidence = read_evidence(archive, settings.calibration.max_events, start, end)
     catalogue = Catalogue(evidence, inventory, settings)
     gather_picks(catalogue, evidence.picks)
@@ -86,7 +89,7 @@ def calibrate(
             judge.fault(code, residual) if residual else None,
             *orientations[code],
         )
-        # A mine's delays are of milliseconds.
+        # A very small network, as in a mine, has delays of milliseconds and needs more decimals.
         decimals = 3 if catalogue.scale == 1 else 5
         p_correction_s, p_error_s = _rounded(p, decimals)
         s_correction_s, s_error_s = _rounded(s, decimals)

@@ -1,4 +1,4 @@
-"""Takes the evidence, and gives its events with their picks, to be located again and again."""
+"""The events and picks that a calibration works on, and their repeated relocation."""
 
 from dataclasses import dataclass, field
 
@@ -21,7 +21,8 @@ from monitor.system.priority import giving_way
 
 PHASES = {"P": P, "S": S}
 
-# That of a pick which another picker holds, so that only its arrival is known.
+# The uncertainty assumed for a pick that is known only from an event's arrival, because another
+# picker's archive holds the pick itself.
 _USUAL_UNCERTAINTY_S = 0.1
 _EXACT = np.zeros((UNKNOWNS, UNKNOWNS))
 
@@ -31,7 +32,7 @@ Slot = tuple[str, int]
 
 @dataclass
 class CatalogueEvent:
-    """One event, the picks that are taken for it, and its latest solution."""
+    """One event, the picks that are assigned to it, and its latest solution."""
 
     event: Event
     picks: dict[Slot, Pick]
@@ -40,9 +41,10 @@ class CatalogueEvent:
 
 
 class Catalogue:
-    """`sources` are oldest first, and `stations` those that have a position.
+    """The events to calibrate from, located without the inventory's station corrections.
 
-    The inventory's own corrections are ignored. `scale` is the network's, as `Layout` has it.
+    `sources` has the events, oldest first, and `stations` has the stations that have a position.
+    `scale` is `Layout.scale`, the factor on tolerances: 1, or less in a very small network.
     """
 
     def __init__(self, evidence: Evidence, inventory: Inventory, settings: Settings) -> None:
@@ -62,9 +64,10 @@ class Catalogue:
         self.locate({})
 
     def locate(self, delays_s: dict[Slot, float]) -> None:
-        """With those delays taken off the picks. An event that has too few left is dropped.
+        """Relocate every event with `delays_s` subtracted from its picks.
 
-        It begins where the archive has each event, since a search would keep the GIL for long.
+        An event that has picks at too few station groups is dropped. Each location starts from the
+        archived origin, because a full search would hold the GIL for too long.
         """
         located = []
         for source in giving_way(self.sources):

@@ -1,6 +1,6 @@
-"""Takes a station's delays, and gives the part that only its clock can explain.
+"""Detection of clock errors from a station's P and S delays.
 
-A clock shifts P and S alike. The ground, or a wrong model, shifts S by more.
+A clock error shifts P and S equally. Slow ground or a wrong velocity model shifts S more than P.
 """
 
 from typing import NamedTuple
@@ -16,22 +16,29 @@ class _Ratios(NamedTuple):
 
 
 S_PER_P_DELAY = _Ratios(1.7, 2.5, 4.0)
-"""From the Vp/Vs of rock to that of sediments."""
+"""The ratio of the ground's S delay to its P delay, from the Vp/Vs of rock to that of sediments."""
 
-# A smaller shift is within what the events' own mislocation can give, in a network of full scale.
+# The smallest shift that counts as a clock error, in a network whose `Layout.scale` is 1.
+# Mislocation of the events can cause smaller shifts.
 _LEAST_SHIFT_S = 0.4
-# On a long path, a wrong Vp/Vs in the model can shift both phases alike by this share of its time.
+# On a long path, a wrong Vp/Vs in the model can shift P and S equally by this share of the travel
+# time.
 _PATH_SHARE = 0.03
-# Without S, the delay must be more than a basin gives, and more than a model's error on the path.
+# Without an S delay, a clock error needs a P delay greater than the sum of these: the delay of the
+# deepest basin, and the velocity model's error as a share of the travel time.
 _DEEPEST_BASIN_S, _MODEL_ERROR_SHARE = 1.0, 0.1
-# What the ground adds at most stations.
+# The delay that the ground causes at most stations. It is added to the uncertainty of a clock
+# error.
 _USUAL_GROUND_S = 0.15
 
 
 def clock_fault(
     p: Estimate | None, s: Estimate | None, travel_s: float, scale: float
 ) -> Fault | None:
-    """`travel_s` is that of its usual P wave, and `scale` the network's, as `Layout` has it."""
+    """Return a clock fault if only a clock error can explain the delays `p` and `s`, or else None.
+
+    `travel_s` is the station's median P travel time, and `scale` is `Layout.scale`.
+    """
     if p is None:
         return None
     if s is None:
@@ -56,6 +63,6 @@ def clock_fault(
 
 
 def s_delay_from_p(p_delay_s: float, clock: Fault | None) -> float:
-    """For a station that has too few S picks for a delay of their own."""
+    """Return an S delay derived from the P delay, for a station that has too few S picks."""
     shift_s = clock.value if clock else 0.0
     return shift_s + S_PER_P_DELAY.least * (p_delay_s - shift_s)

@@ -1,8 +1,8 @@
-"""Takes the located events, and gives each station's delays of P and S.
+"""Estimation of each station's P and S delays from the located events.
 
-A delay is the median of a station's residuals, in the events as they lie without any delays.
-Finding events and delays in turns would fit the picks a little better, but lets all the events
-drift together, away from where they are.
+A delay is the median of a station's residuals, with the events located without any delays. Solving
+for locations and delays alternately would fit the picks slightly better, but would let all the
+events drift together away from their true positions.
 """
 
 import math
@@ -15,8 +15,9 @@ from monitor.calibration.estimates import Estimate, estimate
 from monitor.network.stations import P, S, Station
 
 _LEAST_SCATTER_S = 0.02
-# A well-located event cannot move to absorb a delay. So of a station's events, only the third with
-# the smallest errors count, but no fewer than this.
+# The fewest events to use for a delay, if the station has that many. Otherwise only the
+# best-located third of its events are used, because a well-located event cannot move to absorb a
+# delay.
 _MIN_WELL_LOCATED = 15
 
 
@@ -24,12 +25,12 @@ class StationDelays(NamedTuple):
     p: Estimate | None
     s: Estimate | None
     events: int
-    # The median of its P waves' travel times, since a model's error grows with them.
+    # The station's median P travel time. A velocity model's error grows with travel time.
     travel_s: float
 
 
 def find_delays(catalogue: Catalogue) -> dict[str, StationDelays]:
-    """It leaves the events located with them."""
+    """Return each station's delays, and relocate the catalogue's events with those delays."""
     residuals_s = defaultdict(list)
     for source in sorted(catalogue.sources, key=lambda s: s.event.horizontal_error_km or math.inf):
         for (code, phase), pick in source.picks.items():

@@ -1,4 +1,4 @@
-"""Takes a station's values from event to event, and gives their present middle and its error."""
+"""Robust statistics of a station's values over many events: median, error and last step change."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +10,12 @@ from monitor.kernels.compiled import Floats
 from monitor.network.robust import SIGMA_PER_MAD
 
 MIN_EVENTS = 5
-"""The median of five still stands if two are wrong."""
+"""The fewest events for an estimate. A median of five values tolerates two outliers."""
 
-# A median scatters this much more than a mean.
+# The standard error of a median divided by that of a mean, for normally distributed values.
 _MEDIAN_ERROR_FACTOR = math.sqrt(math.pi / 2)
-# The values since a change must be this many, and it must be this many times their scatter.
+# A step counts as a change if at least this many values follow it, and it exceeds their scatter by
+# this factor.
 _MIN_SINCE_CHANGE, _CHANGE_SIGMAS = 8, 3.0
 
 
@@ -25,12 +26,15 @@ class Estimate(NamedTuple):
 
 
 def scatter(values: Floats) -> float:
-    """The robust standard deviation."""
+    """Return a robust standard deviation, from the median absolute deviation."""
     return SIGMA_PER_MAD * float(np.median(np.abs(values - np.median(values))))
 
 
 def estimate(values: Sequence[float] | Floats, least_scatter: float) -> Estimate | None:
-    """None from too few. A few values may agree by chance, so the scatter has a floor."""
+    """Return the median and its standard error, or None if there are too few values.
+
+    The scatter is taken to be at least `least_scatter`, because a few values may agree by chance.
+    """
     if (count := len(values)) < MIN_EVENTS:
         return None
     spread = max(scatter(np.asarray(values)), least_scatter)
@@ -38,15 +42,16 @@ def estimate(values: Sequence[float] | Floats, least_scatter: float) -> Estimate
 
 
 def since_change(values: Sequence[float] | Floats, least_step: float) -> Floats:
-    """The values after the last clear step, or all. A fault that has just begun, or has just been
-    mended, would otherwise be outvoted by the past.
+    """Return the values after the last clear step, or all the values if there is no such step.
+
+    Older values would otherwise hide a fault that has just begun or has just been mended.
     """
     series = np.asarray(values, float)
     if len(series) < _MIN_SINCE_CHANGE + MIN_EVENTS:
         return series
     latest = series[-_MIN_SINCE_CHANGE:]
     is_alike = np.abs(series - np.median(latest)) < least_step / 2
-    # It begins where the values that are like the latest lead the others by the most.
+    # Choose the start after which the values like the latest most outnumber the others.
     first = int(np.cumsum(np.where(is_alike, 1, -1)[::-1])[::-1].argmax())
     before, after = series[:first], series[first:]
     if len(before) < MIN_EVENTS or len(after) < _MIN_SINCE_CHANGE:

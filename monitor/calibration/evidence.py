@@ -1,4 +1,4 @@
-"""Takes the archive, and gives its newest well-recorded events and all the picks around them."""
+"""The input of a calibration: the newest well-recorded events, and all picks near them in time."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,20 +10,24 @@ from monitor.messages import Event, Pick
 from monitor.system.priority import giving_way
 
 MIN_SITES, MIN_ARRIVALS = 4, 6
-"""Two more arrivals than unknowns, so that an event has residuals of its own."""
+"""The fewest station groups and arrivals that an event needs.
+
+Six arrivals are two more than a location has unknowns, so the residuals carry information.
+"""
 
 SEARCH_S = 60.0
-"""A station's picks are looked for this far from their predicted times."""
+"""How long before and after a predicted arrival to search for a station's picks."""
 
-# Most of a sparse network's events may have too few stations.
+# How many archived events to examine for each one that is wanted. In a sparse network, most events
+# may have too few stations.
 _CANDIDATES_PER_EVENT = 5
-# Bounds the memory, at about 2 kB each.
+# The most picks to read for each event that is wanted. This bounds memory, at about 2 kB a pick.
 _PICKS_PER_EVENT = 200
 
 
 @dataclass
 class Evidence:
-    """`events` are oldest first. `picks` are by station and in order, associated or not."""
+    """The events, oldest first, and each station's picks in time order, associated or not."""
 
     events: list[Event]
     picks: dict[str, list[Pick]]
@@ -32,7 +36,10 @@ class Evidence:
 def read_evidence(
     archive: Archive, most_events: int, start: float | None, end: float | None
 ) -> Evidence:
-    """In a large network the picks may reach their limit first, and there are fewer events."""
+    """Read up to `most_events` of the newest well-recorded events, and the picks around them.
+
+    In a large network the limit on picks may be reached first, and fewer events are then returned.
+    """
     events, picks = list[Event](), dict[str, Pick]()
     query = "SELECT id FROM picks WHERE time BETWEEN ? AND ? AND state = 'valid'"
     for offset in range(0, _CANDIDATES_PER_EVENT * most_events, most_events):

@@ -1,7 +1,7 @@
-"""Takes a station's magnitude residual, and gives the fault if its site cannot explain it.
+"""Detection of wrong gains from magnitude residuals that are too large to be site effects.
 
-The ground under a station changes an earthquake's amplitudes by a factor of two or so. It changes
-the microseisms far less, so where the archive has waveforms, they give the fault's size.
+The ground under a station changes an earthquake's amplitudes by a factor of about two. It changes
+the microseisms far less, so where the archive has waveforms, they give the size of the gain error.
 """
 
 import math
@@ -27,17 +27,23 @@ from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Fault
 from monitor.network.stations import P, Station
 
-# All of these are common logarithms of amplitude, as magnitudes are.
+# The scatter between stations of earthquake amplitudes, due to site effects, and of microseism
+# amplitudes. Like magnitudes, these and the thresholds below are base-10 logarithms of amplitude.
 _SITE_SCATTER, _MICROSEISM_SCATTER = 0.25, 0.1
-# A factor of four, which few sites reach. From a factor of 2.5 the microseisms are asked.
+# An amplitude error is a fault from a factor of four, which few site effects reach. The microseisms
+# are checked from a factor of 2.5.
 _LEAST_FAULT, _LEAST_SUSPECT = 0.6, 0.4
-# Away from the free surface, which doubles every wave, a sensor reads half.
+# A sensor below this depth is expected to read half as much, because it lacks the doubling of
+# amplitudes at the free surface.
 _BOREHOLE, _BOREHOLE_DEPTH_M = math.log10(0.5), 50.0
 
-# The lower half of the secondary peak. Above it, basins begin to resonate.
+# The lower half of the secondary microseism peak. At higher frequencies, basins begin to resonate.
 _MICROSEISM_BAND_HZ = 0.12, 0.25
-# Before a P wave, and within what a recording holds before its trigger.
+# The microseisms are measured in a window of this length, which ends this long before the predicted
+# P wave. The window fits within the pre-event part of a triggered recording.
 _WINDOW_S, _LEAD_S = 24.0, 3.0
+# The most windows to measure, the number of nearest stations to compare with, and the fewest of
+# those stations that must have data in a window.
 _WINDOWS, _WITNESSES, _MIN_WITNESSES = 40, 10, 3
 
 
@@ -51,7 +57,8 @@ class GainJudge:
     ) -> None:
         self._archive, self._inventory, self._stations = archive, inventory, stations
         self._time = sources[-1].event.time
-        # An earlier earthquake's coda would cover the microseisms.
+        # Use the events after the longest pauses, because an earlier earthquake's coda would mask
+        # the microseisms.
         pauses = nlargest(
             _WINDOWS, pairwise(sources), lambda two: two[1].event.time - two[0].event.time
         )
@@ -59,7 +66,7 @@ class GainJudge:
         picked = Counter(
             p.stream for s in sources for (_, phase), p in s.picks.items() if phase == P
         )
-        # Each station's vertical that picks the most.
+        # For each station, the vertical channel that has the most P picks.
         self._verticals = {
             station_of(stream): stream for stream, _ in reversed(picked.most_common())
         }
@@ -69,7 +76,8 @@ class GainJudge:
         if abs(excess) < _LEAST_SUSPECT:
             return None
         error = math.hypot(residual.error, _SITE_SCATTER)
-        # If they say something quite different, they are lost in the sensor's own noise.
+        # Ignore microseisms that disagree strongly with the residual, because they are then lost in
+        # the sensor's self-noise.
         if (heard := self._microseism_excess(code)) and abs(heard.value - excess) < 2 * error:
             excess, error = heard.value, math.hypot(heard.error, _MICROSEISM_SCATTER)
         if abs(excess) < _LEAST_FAULT:
@@ -91,7 +99,10 @@ class GainJudge:
         return max(channel.depth_m, below_m) > _BOREHOLE_DEPTH_M
 
     def _microseism_excess(self, code: str) -> Estimate | None:
-        """Against the nearest stations, just before the P waves of events."""
+        """Return the log10 ratio of the station's microseism level to that of its nearest stations.
+
+        The levels are measured just before the P waves of events.
+        """
         place = self._stations[code].place
         others = (other for other in self._verticals if other != code)
         nearest = nsmallest(
@@ -116,7 +127,7 @@ class GainJudge:
         return levels
 
     def _level(self, trace: Packet) -> float:
-        """Of the velocity in the band; not above 0 if the trace has a gap or no response."""
+        """Return the velocity amplitude in the microseism band, or 0 with a gap or no response."""
         response, count = (
             self._inventory.channel(trace.stream, trace.start).response,
             len(trace.samples),

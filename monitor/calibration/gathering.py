@@ -1,4 +1,4 @@
-"""Takes each station's picks, associated or not, and gives them to the events that they are of."""
+"""Assignment of each station's picks to events, including picks that association left out."""
 
 import math
 from bisect import bisect_left
@@ -15,16 +15,19 @@ from monitor.messages import Pick
 from monitor.network.stations import P, S, Station
 from monitor.system.priority import giving_way
 
-# How far a pick may lie from its station's usual delay, by phase, in a network of full scale.
+# How far a P pick and an S pick may lie from their station's usual delay, in a network whose
+# `Layout.scale` is 1.
 _TOLERANCES_S = 0.3, 0.6
-# The others must still locate the events.
+# The largest share of stations to set aside as mistimed. The others must still locate the events.
 _MOST_MISTIMED_SHARE = 0.25
 _BY_TIME = attrgetter("time")
 
 
 def gather_picks(catalogue: Catalogue, picks: dict[str, list[Pick]]) -> None:
-    """A near station with a wrong clock drags its events along, and so hides its own delay. So the
-    events are first located without the stations that seem mistimed.
+    """Assign `picks` to the catalogue's events, allowing for each station's usual delay.
+
+    A nearby station with a wrong clock biases the locations, and so hides its own delay. The events
+    are therefore first relocated without the stations that seem mistimed.
     """
     stations = {
         code: _StationPicks(catalogue, station, picks.get(code, []))
@@ -46,7 +49,7 @@ class _StationPicks:
         self._tolerances_s = [tolerance_s * catalogue.scale for tolerance_s in _TOLERANCES_S]
 
     def shift_s(self) -> float:
-        """The size of its usual P delay, or 0 if association can allow for that."""
+        """Return the size of the station's usual P delay, or 0 if association can tolerate it."""
         found = self._offset(P, -SEARCH_S, SEARCH_S)
         return abs(found.delay_s) if found and self._is_shifted(P, found) else 0.0
 
@@ -58,7 +61,7 @@ class _StationPicks:
         times = (source.predicted.at(self._station) for source in self._catalogue.sources)
         is_like_s = abs(p.delay_s - median(late - early for early, late in times)) < margin_s
         if is_like_s and p.delay_s > margin_s and not (s and s.delay_s > p.delay_s / 2):
-            # Where P is too weak to be seen, S is taken for it.
+            # The delay matches the S-P time, so P is too weak to see and S was picked as P.
             self._catalogue.drop_picks((self._station.code, P))
         else:
             self._assign(P, p)
@@ -70,7 +73,7 @@ class _StationPicks:
     def _between(
         self, source: CatalogueEvent, phase: int, low_s: float, high_s: float
     ) -> list[tuple[float, Pick]]:
-        """Its picks with such a delay after that event's prediction, each with the delay."""
+        """Return (delay, pick) for each pick `low_s` to `high_s` after the predicted arrival."""
         picks, time = self._picks[phase], source.predicted.at(self._station)[phase]
         first, last = (bisect_left(picks, time + s, key=_BY_TIME) for s in (low_s, high_s))
         return [(pick.time - time, pick) for pick in picks[first:last]]
@@ -80,13 +83,18 @@ class _StationPicks:
         tolerance_s, delays_s = self._tolerances_s[phase], list[list[float]]()
         for number, source in enumerate(self._catalogue.sources):
             near = self._between(source, phase, low_s, high_s) if number >= first else []
-            # Two sensors of one station pick the same onset.
+            # Count close picks once, because two sensors of one station pick the same onset.
             pairs = pairwise([-math.inf, *(delay_s for delay_s, _ in near)])
             delays_s.append([later for earlier, later in pairs if later - earlier > tolerance_s])
         return common_offset(delays_s, tolerance_s, high_s - low_s)
 
     def _assign(self, phase: int, offset: Offset) -> None:
-        """What association gave a station that is on time stays. That of another was chance."""
+        """Give each event from `offset.first` on the pick that best fits the station's delay.
+
+        If the station is on time, those events keep the picks that they have from association. If
+        it is mistimed, such picks were associated by chance and are removed. Earlier events lose
+        their picks.
+        """
         slot, tolerance_s = (self._station.code, phase), self._tolerances_s[phase]
         limits_s = offset.delay_s - tolerance_s, offset.delay_s + tolerance_s
         for number, source in enumerate(self._catalogue.sources):

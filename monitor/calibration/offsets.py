@@ -1,7 +1,8 @@
-"""Takes a station's picks around each event's predicted arrival, and gives the delay they share.
+"""Detection of a constant delay between a station's picks and their predicted arrivals.
 
-A station that is late by more than association allows is in no event. But its picks still come
-the same time after each prediction, where those of other earthquakes and of noise fall anywhere.
+A station that is later than association tolerates is not part of any event. However, its picks
+still come at the same delay after each predicted arrival, whereas picks of noise and of other
+earthquakes come at random times.
 """
 
 from collections.abc import Sequence
@@ -11,17 +12,18 @@ import numpy as np
 
 from monitor.calibration.estimates import MIN_EVENTS
 
-# The chance that a station with no such delay shows one, anywhere in the search.
+# The accepted probability of finding a delay by chance, anywhere in the search window.
 _FALSE_ALARM_CHANCE = 1e-3
-# Where P is weak, S or a later P is taken for it. So an earlier delay with this share of the
-# strongest one's events is the first arrival.
+# The earliest delay that has at least this share of the picks of the most common delay is taken as
+# the first arrival. Where P is weak, S or a later P phase is often picked in its place.
 _EARLIER_SHARE = 0.5
-# So many of the newest events decide, if they share a delay and hardly one has the old delay.
+# If this many of the newest events share a delay, and at most one of them has the old delay, the
+# station's delay has changed.
 _RECENT_EVENTS = 10
 
 
 class Offset(NamedTuple):
-    """It holds for the events from `first` on."""
+    """A station's delay, which applies to the events from index `first` on."""
 
     delay_s: float
     first: int = 0
@@ -30,8 +32,10 @@ class Offset(NamedTuple):
 def common_offset(
     delays_s: Sequence[Sequence[float]], tolerance_s: float, searched_s: float
 ) -> Offset | None:
-    """`delays_s` has, for each event in order, those of the station's picks in a window of
-    `searched_s`.
+    """Return the delay that the station's picks share, or None if there is no such delay.
+
+    `delays_s` has one list for each event, oldest first. Each list has the delays of the station's
+    picks within a search window that is `searched_s` long.
     """
     overall = _strongest(delays_s, tolerance_s, searched_s)
     active = [number for number, own in enumerate(delays_s) if len(own)]
@@ -53,7 +57,7 @@ def _has(delays_s: Sequence[float], delay_s: float | None, tolerance_s: float) -
 def _strongest(
     delays_s: Sequence[Sequence[float]], tolerance_s: float, searched_s: float
 ) -> float | None:
-    from scipy.special import pdtrc  # A daemon is spared its memory until it calibrates.
+    from scipy.special import pdtrc  # Imported late, to save memory until a calibration runs.
 
     values = np.sort([delay_s for own in delays_s for delay_s in own])
     if len(values) < MIN_EVENTS:

@@ -1,7 +1,8 @@
-"""The sensors that the located events show to be turned, reversed or wrongly wired.
+"""Detection of turned, reversed or miswired sensors from back-azimuths and first motions.
 
-A reversed vertical shifts every back-azimuth by 180°, as horizontals that are turned by 180° do.
-It differs in that its first motions are against those of the stations beside it.
+A reversed vertical shifts every back-azimuth by 180°, as do horizontals that are turned by 180°.
+The difference is that a reversed vertical also has first motions opposite to those of its
+neighbours.
 """
 
 import math
@@ -21,19 +22,22 @@ from monitor.messages import Fault, Pick
 from monitor.network.stations import P, Station
 from monitor.system.priority import giving_way
 
-# A pick that is less sure of its direction says little.
+# A back-azimuth is used only if its error is below this, because otherwise it says little.
 _MOST_ERROR_DEG = 45.0
-# That of a pick which states none.
+# The back-azimuth error assumed for a pick that states none.
 _USUAL_ERROR_DEG = 15.0
-# An epicentre's error must turn the path by less than this.
+# An event is used only if its epicentre error changes the true back-azimuth by less than this.
 _MOST_EPICENTRE_ERROR_DEG = 15.0
 
-# Stations this near in azimuth, and within this factor in distance, mostly share a quadrant.
+# Stations are neighbours if their azimuths from an event differ by less than this angle, and their
+# distances by less than this factor. Neighbours mostly lie in the same quadrant of the focal
+# sphere.
 _NEAR_AZIMUTH_DEG, _NEAR_DISTANCE_FACTOR = 30.0, 2.0
-# With first motions alone, it must disagree this often in this many events, and have witnesses on
-# both sides. A nodal plane may otherwise lie between them in every event of a cluster.
+# First motions alone show a reversed vertical if they oppose the neighbours' in this share of at
+# least this many events. Only events with neighbours on both sides count, because a nodal plane
+# could otherwise lie between the station and its neighbours in every event of a cluster.
 _ALONE_SHARE, _ALONE_EVENTS = 0.85, 10
-# To tell a reversed vertical from horizontals turned by 180°, a majority of this many will do.
+# A majority of at least this many events tells a reversed vertical from horizontals turned by 180°.
 _DECIDING_EVENTS = 3
 
 _USUAL_AXES = ("north component", 0.0), ("east component", 90.0)
@@ -46,7 +50,11 @@ class _Observation(NamedTuple):
 
 
 class _Votes(NamedTuple):
-    """For each event, whether its first motion was against that of the stations beside it."""
+    """For each event, whether a station's first motion was opposite to that of its neighbours.
+
+    `beside` has the events in which all its neighbours agree. `flanked` has only those of them in
+    which it has neighbours on both sides in azimuth.
+    """
 
     beside: list[bool]
     flanked: list[bool]
@@ -114,7 +122,10 @@ def _wirings(inventory: Inventory, pick: Pick) -> dict[str, float]:
 
 
 def _faults(bearings: Floats, votes: _Votes, wirings: Mapping[str, float]) -> Iterator[Fault]:
-    """`bearings` has a row for each event: the true back-azimuth, the reported one, its error."""
+    """Yield the orientation faults of one station.
+
+    `bearings` has a row for each event: the true back-azimuth, the reported one, and its error.
+    """
     true_deg, reported_deg, errors_deg = bearings.T
     found = misalignment(true_deg, reported_deg, errors_deg)
     flanked, beside = (since_change(own, 1.0) for own in (votes.flanked, votes.beside))
