@@ -1,1 +1,4 @@
-"""Policies take messages and snapshots, and give messages. They do no I/O and read no clock."""
+"""The policies for alerts, notifications, recorders and station health.
+
+A policy makes its decisions from messages and snapshots. It does no I/O and reads no clock.
+"""

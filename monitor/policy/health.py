@@ -1,4 +1,4 @@
-"""Takes each station's snapshot and triggers, and gives health messages."""
+"""Assessment of each station's state of health, and the Health messages that report it."""
 
 import math
 from array import array
@@ -18,24 +18,29 @@ from monitor.policy.history import HistoryKeeper
 from monitor.station.limits import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
 from monitor.station.snapshots import StationCondition, StationView
 
-# Data cannot come before it was sampled, so this much is a wrong clock and not jitter.
+# Time stamps further ahead of the host's clock than this mean a wrong clock. Data cannot arrive
+# before it was sampled, and jitter is smaller than this.
 CLOCK_AHEAD_S = 2.0
-# With records over a quarter of a second, a trigger cannot be sent within 0.32 s of the onset.
+# Records longer than this, just over a quarter of a second, are reported as slow. With them, a
+# trigger cannot be sent within 0.32 s of the onset.
 SLOW_PACKET_S = 0.26
 
 _CHECK_EVERY_S = 5.0
 # A large network's checks are spread over this many ticks, with at least this many in each.
 _TICKS_PER_ROUND, _MIN_CHECKS_PER_TICK = 16, 40
-# A station that was asked for gets this long to connect and fill its first record.
+# A requested station has this long to connect and fill its first record before it is "never-seen".
 _FIRST_DATA_S = 20.0
-# A clock step is shown for this long, so that a person or a scrape can see it.
+# A clock step is reported for this long, so that a person or a scrape of the metrics can see it.
 _CLOCK_FAULT_S = 120.0
-# The state goes by recent gaps, so that it recovers soon, and the figures by the last hour.
+# The windows over which availability is measured. The "gappy" state uses the short one, so that it
+# clears soon. The published figures use the last hour.
 _GAP_WINDOW_S, _HOUR_S = 600.0, 3600.0
-# How often the data missed so far is noted, which is the shortest span that availability is over.
+# The interval at which the total of missing data is sampled. It is also the shortest time over
+# which availability is measured.
 _LOSS_STEP_S = 30.0
 _MAX_LOSSES = round(_HOUR_S / _LOSS_STEP_S) + 1
-# Over one a second, which is as fast as a channel can trigger.
+# The most trigger times to keep for a station. It covers an hour at one trigger a second, which is
+# as fast as a channel can trigger.
 _MAX_TRIGGERS_PER_HOUR = 4000
 
 _FLAT_WORDS = {
@@ -56,7 +61,7 @@ class _Tally:
     clock_steps: int = 0
     decision_s: float | None = None
     processing_s: float | None = None
-    # Times, and how much data had been missed by each.
+    # Times of checks, and the total seconds of data that had been missed by each of those times.
     loss_times: "array[float]" = field(default_factory=_numbers)
     losses_s: "array[float]" = field(default_factory=_numbers)
     triggers: "array[float]" = field(default_factory=_numbers)
@@ -80,7 +85,7 @@ class _Tally:
 
 @dataclass
 class _Assessment:
-    """Most are never published or looked at, so the message is made only when it is asked for."""
+    """The result of one check. Most are never read, so the Health message is built on demand."""
 
     fields: dict[str, Any]
 
@@ -90,11 +95,12 @@ class _Assessment:
 
 
 class HealthMonitor:
-    """Judges the stations of `view` by the limits in `settings`. `instance` signs the messages.
+    """Checks the stations of `view` against the limits in `settings`, and produces Health messages.
 
-    It gives a message when a station's state or faults change, and repeats it at the settings'
-    interval. `history` gathers what is to be kept of the checks. Unless their work `is_spread`, all
-    stations are checked as soon as they are due.
+    A message, labelled with `instance`, is produced when a station's state or faults change, and is
+    repeated every `settings.interval_s`. `history` collects the results that are to be archived. If
+    `is_spread`, a large network's checks are spread over several ticks. Otherwise every station is
+    checked as soon as it is due.
     """
 
     def __init__(
@@ -105,7 +111,7 @@ class HealthMonitor:
         self._assessments: dict[str, _Assessment] = {}
         self._published: dict[str, Health] = {}
         self._tallies: dict[str, _Tally] = {}
-        # The stations, from the one that has waited longest for a check.
+        # The stations in order of their next check: the one that has waited longest comes first.
         self._turns: dict[str, None] = {}
         self._stations_listed = 0
         self._faults: Mapping[str, tuple[Fault, ...]] = {}
@@ -115,18 +121,18 @@ class HealthMonitor:
         self._settings = settings
 
     def set_faults(self, faults: Mapping[str, tuple[Fault, ...]]) -> None:
-        """By station, all that a calibration has found."""
+        """Replace the faults found by calibration. `faults` is keyed by station."""
         self._faults = faults
 
     def assessed_stations(self) -> list[str]:
-        """Any thread may call this and `latest`."""
+        """Return the stations that have been assessed. Any thread may call this and `latest`."""
         return list(self._assessments)
 
     def is_assessed(self, station: str) -> bool:
         return station in self._assessments
 
     def latest(self, station: str) -> Health:
-        """The result of its last check, whether that was published or not."""
+        """Return the result of the station's last check, whether or not it was published."""
         return self._assessments[station].message
 
     def count(self, trigger: Trigger) -> None:
@@ -143,7 +149,7 @@ class HealthMonitor:
             self._tallies[trigger.station].processing_s = processing_s
 
     def due(self, now: float, expected: Iterable[str]) -> list[str]:
-        """The stations to check now, of those with data and those `expected`."""
+        """Return the stations to check now, from among those that have data or are `expected`."""
         tallies, stations = self._tallies, self._view.stations
         if len(stations) > self._stations_listed or not self._turns.keys() >= set(expected):
             self._stations_listed = len(stations)
@@ -157,7 +163,10 @@ class HealthMonitor:
     def check(
         self, names: Iterable[str], now: float, revision: int, expected: Mapping[str, str | None]
     ) -> list[Health]:
-        """`expected` has the stations asked for, each with the reason if it was refused."""
+        """Check the named stations, and return the Health messages to publish.
+
+        `expected` maps each requested station to the reason why it was refused, or to None.
+        """
         messages = []
         for name in names:
             tally, last = self._tallies[name], self._published.get(name)
@@ -240,7 +249,7 @@ class HealthMonitor:
         availability: float,
         false_triggers: int,
     ) -> tuple[HealthState, str]:
-        """The first that applies, from the worst down."""
+        """Return the most serious state that applies to the station, and the reason in words."""
         settings, latency_s = self._settings, station.latency_s
         if station.is_silent:
             return (

@@ -1,4 +1,4 @@
-"""Takes each check of a station, and gives the entries for its lasting history."""
+"""Collection of the measurements and data spans that make up each station's archived history."""
 
 import math
 from collections import deque
@@ -9,27 +9,29 @@ from monitor.core.spans import Span
 from monitor.station.amplitude.rsam import RSAM_WINDOW_S
 from monitor.station.snapshots import StationCondition, StationLevels, StationView
 
-# Under the time that a restart goes back, so that a kill leaves no gap that the data lacks.
+# The interval at which data spans are saved. It is shorter than the time by which a restart
+# rewinds, so a crash does not leave a false gap in the history.
 _SPANS_EVERY_S = 10.0
-# Data from further ahead has a wrong stamp, and would never grow old enough to be deleted.
+# Data stamped further ahead than this has a wrong time, and if stored under that time would never
+# become old enough to be deleted.
 _MAX_AHEAD_S = 3600.0
-# Two for each station of the largest network, should nobody take them.
+# The most entries to hold if nothing collects them: two for each station of the largest network.
 _MAX_ENTRIES = 40_000
 
 
 class HistorySample(NamedTuple):
-    """A silent station has only the time at which it was looked at."""
+    """One measurement of a station. For a silent station, the latency and the levels are None."""
 
     station: str
     checked_at: float
     latency_s: float | None
-    # The end of the data that gave the levels.
+    # The end time of the data from which the levels were measured.
     data_time: float
     levels: StationLevels
 
 
 class DataSpan(NamedTuple):
-    """It replaces a shorter one of the same start."""
+    """A time span for which a station has data. It replaces a shorter span with the same start."""
 
     station: str
     start: float
@@ -40,7 +42,7 @@ HistoryEntry = HistorySample | DataSpan
 
 
 class HistoryKeeper:
-    """Measures each station once in every window of RSAM, and follows the spans of its data."""
+    """Measures each station once per RSAM window, and tracks the time spans of its data."""
 
     def __init__(self, view: StationView) -> None:
         self._view = view
@@ -49,7 +51,7 @@ class HistoryKeeper:
         self._spans: dict[str, tuple[float, set[Span]]] = {}
 
     def follow(self, station: str, condition: StationCondition, now: float) -> StationLevels:
-        """Gives its latest levels."""
+        """Add any history entries that are due for the station, and return its latest levels."""
         if abs(now - self._spans.get(station, (-math.inf,))[0]) >= _SPANS_EVERY_S:
             self.note_spans([station], now)
         last = self._last.get(station)

@@ -1,4 +1,4 @@
-"""Takes triggers, shaking, events and snapshots, and gives orders to start and stop recorders."""
+"""The policy that decides when each station's recorder starts and stops."""
 
 import logging
 import math
@@ -23,26 +23,32 @@ RETRACTED = "retracted"
 
 # The coda has decayed when it is within this factor of the noise's amplitude.
 _DECAYED_RATIO = 2.0
-# That noise is read over these seconds before the onset, which leave room for an early P.
+# The noise is measured between these times before the onset. The window ends early in case P
+# arrived before the onset time.
 _NOISE_FROM_S, _NOISE_UNTIL_S = 5.5, 0.5
-# An event's surface waves have passed a station once a wave of this speed has.
+# An event's surface waves are assumed to have passed a station once a wave of this speed has
+# arrived.
 _SLOWEST_KM_S = 2.5
-# A station whose data is this late may still complete a coincidence.
+# Triggers are remembered for this long, so that a station with late data can still complete a
+# coincidence.
 _COINCIDENCE_MEMORY_S = 180.0
-# A start is renewed with this share of its lease left, so that one renewal may be lost.
+# A start order is renewed when this share of its lease is left, so that one lost renewal does no
+# harm.
 _RENEWAL_SHARE = 2 / 3
-# Far more events than are ever open at once.
+# The most events to remember, which is far more than are ever open at once.
 _MAX_REMEMBERED_EVENTS = 1000
-# Each check reads the last second, so a live daemon may skip every other tick.
+# The shortest interval between checks of a recording. Each check reads the last second of data, so
+# a live daemon may skip every other tick.
 _CHECK_EVERY_S = 0.6
-# A backlog passes far quicker than the clock, so there the data's time makes a check due.
+# In a backlog, a recording is also checked after this much data, because a backlog is processed far
+# faster than real time.
 _CHECK_BACKLOG_EVERY_S = 2.0
 # A recording whose data has stopped waits this long for a backfill.
 _AWAITS_BACKFILL_S = 3600.0
 
 
 class _Vote(NamedTuple):
-    """A trigger or a peak that may be part of a coincidence."""
+    """A trigger or a peak of shaking that may be part of a coincidence."""
 
     id: str
     time: float
@@ -51,9 +57,11 @@ class _Vote(NamedTuple):
 
 @dataclass
 class _Recording:
-    """`causes` has the triggers, shaking and events that keep it going, by id, each with its site.
+    """The state of one station's recording.
 
-    `broke_off_at` is when its station fell silent, if it is waiting for the rest of its data.
+    `causes` maps the id of each trigger, shaking or event that keeps the recording going to its
+    station group in a coincidence, and otherwise to the id itself. `broke_off_at` is the time at
+    which the station fell silent, if the recording is waiting for the rest of its data.
     """
 
     message: Recorder
@@ -67,11 +75,11 @@ class _Recording:
 
 
 class RecorderControl:
-    """Controls the recorders of the stations in `view`, by the policy in `settings`.
+    """Issues start and stop orders for the stations in `view`, by the policy in `settings`.
 
-    `inventory` places them for the `event` policy, and `instance` signs the orders. Other stations
-    get no order. A `late` start is for the built-in recorder alone: its data is too old for any
-    other.
+    `inventory` gives the stations' positions, and each order is labelled with `instance`. Stations
+    that are not in `view` get no orders. A `late` start is meant only for the built-in recorder,
+    because its data is too old for an external one.
     """
 
     def __init__(
@@ -93,13 +101,17 @@ class RecorderControl:
                 logger.warning(words, len(sites))
 
     def _site(self, cause: Trigger | Shaking) -> str:
-        """Sensors at one site feel the same thump, so a coincidence counts them once."""
+        """Return the station group of `cause`.
+
+        A coincidence counts each group once, because all its sensors feel the same local
+        disturbance.
+        """
         assert self._layout is not None
         position = self._inventory.position(cause.station, cause.time, cause.stream)
         return self._layout.site(position) if position else cause.station
 
     def receive(self, message: Message, now: float) -> list[Recorder]:
-        """Takes triggers, shaking and events, of this daemon or of others."""
+        """Return the orders caused by a trigger, shaking or event, from this daemon or another."""
         if isinstance(message, Shaking):
             return self._on_shaking(message, now)
         if not isinstance(message, Trigger | Event):
@@ -123,7 +135,7 @@ class RecorderControl:
         return station in self._recordings
 
     def _on_shaking(self, peak: Shaking, now: float) -> list[Recorder]:
-        """Enough of it counts as a confirmed trigger, so no retraction ends its recording."""
+        """Treat strong enough shaking as a confirmed trigger, so that no retraction undoes it."""
         settings = self._settings
         if peak.value < (settings.min_pga_m_s2 if peak.kind == "pga" else settings.min_pgv_m_s):
             return []
@@ -196,9 +208,9 @@ class RecorderControl:
         if station not in self._view.stations:
             return []
         recording, orders = self._recordings.get(station), []
-        # Only a coincidence counts sites, and its vote has the site already.
+        # Only a coincidence counts station groups, and its vote already names the group.
         causes = {cause.id: vote.site if (vote := self._triggers.get(cause.id)) else cause.id}
-        # A backlog can bring the next onset before any check has seen the limit pass.
+        # In a backlog, the next onset can arrive before a check has noticed the length limit.
         if recording and onset >= (end := recording.onset + self._settings.max_length_s):
             recording, orders = None, [self._stop(station, "max-length", end)]
         if recording:
@@ -246,11 +258,11 @@ class RecorderControl:
         )
 
     def due(self, now: float) -> list[str]:
-        """The stations whose recordings should be checked."""
+        """Return the stations whose recordings are due to be checked."""
         return [s for s, r in self._recordings.items() if abs(now - r.checked_at) >= _CHECK_EVERY_S]
 
     def due_in_backlog(self, packets: PacketBlock) -> list[str]:
-        """The stations whose recordings these packets have carried well past their last check."""
+        """Return the recording stations whose data in `packets` runs well past their last check."""
         if not self._recordings:
             return []
         ends = {station_of(stream): end for stream, end in packets.stream_ends().items()}
@@ -262,7 +274,7 @@ class RecorderControl:
         ]
 
     def check(self, stations: Iterable[str], now: float) -> list[Recorder]:
-        """Stop or renew their recordings."""
+        """Check the stations' recordings, and return the orders that stop or renew them."""
         orders = (self._check(station, now) for station in stations if station in self._recordings)
         return [order for own in orders for order in own]
 
@@ -289,8 +301,10 @@ class RecorderControl:
         return []
 
     def _on_silence(self, recording: _Recording, data_time: float, now: float) -> list[Recorder]:
-        """Stop it, so that relays open and its file is written. It then goes on as a late one, so
-        that the built-in recorder adds the rest to that file if a backfill brings it.
+        """Stop the recording of a station that has fallen silent, and wait for a backfill.
+
+        The stop lets relays open and the file be written. The recording then continues as a `late`
+        one, so that the built-in recorder adds any backfilled data to the same file.
         """
         start, broke_off_at = recording.message, recording.broke_off_at
         if broke_off_at is not None and abs(now - broke_off_at) < _AWAITS_BACKFILL_S:

@@ -1,1 +1,4 @@
-"""What people are told, and when: each thing once, then only what matters, and never a flood."""
+"""The policy for notifying people.
+
+Each thing is reported once, and again only after a large change. Bursts are summarised.
+"""

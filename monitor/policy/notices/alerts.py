@@ -1,4 +1,4 @@
-"""Takes one rule's alerts, and gives what a person is told of them."""
+"""The digest that decides which of a rule's alerts a person is notified of, and when."""
 
 import math
 from collections import deque
@@ -16,18 +16,23 @@ from monitor.formats.text.alert_wording import (
 from monitor.messages import Alert, Message
 from monitor.policy.notices.digest import Notice, Tone
 
-# A large change is one of these steps. A rise by two is told at once.
+# A change of one of these steps counts as large. A rise in magnitude or intensity by
+# `_URGENT_STEPS` steps is sent at once.
 _MAGNITUDE_STEP, _INTENSITY_STEP, _EPICENTRE_STEP_KM = 0.5, 1.0, 50.0
 _URGENT_STEPS = 2
-# Other changes wait this long after the last word, by when a growing magnitude has mostly settled.
+# A large change that is not urgent waits this long after the previous notice, by which time a
+# growing magnitude has mostly settled.
 _SETTLING_S = 15.0
-# After so many earthquakes in this time, it is a storm.
+# After this many earthquakes have been notified within this time, further ones count as a storm and
+# are sent in summaries.
 _STORM_COUNT, _STORM_S = 3, 600.0
-# The time between its summaries doubles from the first of these to the second.
+# The wait for a storm's first summary, and the longest wait. Each further summary waits twice as
+# long.
 _FIRST_SUMMARY_S, _LONGEST_SUMMARY_S = 60.0, 3600.0
-# Shaking that does damage is a warning even in a storm.
+# An alert that expects at least this intensity at a site, enough for damage, is sent at once even
+# in a storm.
 _DAMAGING_INTENSITY = 5.5
-# Far more than are ever open at once.
+# The most alerts to remember, which is far more than are ever open at once.
 _MAX_REMEMBERED = 2000
 _ROUNDING = 1e-9
 
@@ -38,24 +43,28 @@ class _Said(NamedTuple):
 
 
 class AlertDigest:
-    """In a storm it tells only of an earthquake that stands out, and sums up the others.
+    """Turns one rule's alerts into notices for a person.
 
-    A late alert is told once, when its revisions have stopped, since haste would help nobody.
-    `told` are the alerts that an earlier run has dealt with, the oldest first. Shaking that
-    passed over `late_after_s` before a notice is sent is in the past tense.
+    In a storm of earthquakes, only one that is clearly larger than the recent ones, or that may do
+    damage, is sent at once. The others are sent in summaries. A late alert is sent once, after its
+    revisions have stopped, because speed no longer helps.
+
+    `told` has the alerts that an earlier run has already handled, oldest first. A notice uses the
+    past tense for shaking that passed more than `late_after_s` before the notice is sent.
     """
 
     def __init__(self, told: Iterable[Alert] = (), late_after_s: float = math.inf) -> None:
         self._late_after_s = late_after_s
-        # By id: as the person knows it; only counted in a summary; and the latest of the recent.
+        # By alert id: the revision that the person was last sent; the revision that was only
+        # counted in a summary; and the latest revision of each recent alert.
         self._told = {alert.id: _Said(alert, -math.inf) for alert in told}
         self._counted: dict[str, _Said] = {}
         self._recent: dict[str, _Said] = {}
-        # What is to be said: at once, when it has settled, and in the next summary.
+        # The alerts that wait to be sent: at once; after `_SETTLING_S`; and in the next summary.
         self._urgent: dict[str, Alert] = {}
         self._settling: dict[str, Alert] = {}
         self._held: dict[str, Alert] = {}
-        # The late alerts that have not been told, each with the time of its last revision.
+        # The late alerts that have not been sent, each with the time of its last revision.
         self._late: dict[str, _Said] = {}
         self._first_words_at: deque[float] = deque(maxlen=_STORM_COUNT)
         self._summary_at: float | None = None
@@ -139,14 +148,14 @@ class AlertDigest:
         self._settling.pop(alert.id, None)
         is_first = alert.id not in self._told
         self._remember(self._told, alert, now)
-        # The state is as the person sees it.
+        # An alert is "issued" in the first notice that the person gets, whatever its revision.
         state = "cancelled" if alert.state == "cancelled" else "issued" if is_first else "updated"
         mark = opening(alert.test, state, alert.late)
         tone: Tone = "info" if state == "cancelled" or alert.late else "warning"
         return self._notice(mark + headline(alert), mark, alert, tone)
 
     def _notice(self, title: str, start: str, alert: Alert, tone: Tone) -> Notice:
-        """Some services show no title, so the text says it all."""
+        """Return a notice whose text is complete in itself, as some services show no title."""
         late_after_s = self._late_after_s
         return Notice(title, lambda now: start + sentence(alert, now, late_after_s), tone, alert.id)
 
@@ -166,14 +175,18 @@ class AlertDigest:
 
 
 def _intensity(alert: Alert) -> float | None:
-    """That at the epicentre only follows the magnitude, and wanders with the depth."""
+    """Return the intensity at the rule's sites or at the alert's station, or None with neither.
+
+    The intensity at the epicentre is not used, because it only follows the magnitude and fluctuates
+    with the estimated depth.
+    """
     if alert.sites:
         return alert.intensity
     return station_intensity(alert) if alert.station else None
 
 
 def _differences(alert: Alert, other: Alert) -> list[float]:
-    """In steps, of whatever both have."""
+    """Return `alert` minus `other` in steps of magnitude and intensity, where both are known."""
     pairs = (
         (alert.magnitude, other.magnitude, _MAGNITUDE_STEP),
         (_intensity(alert), _intensity(other), _INTENSITY_STEP),

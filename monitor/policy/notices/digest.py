@@ -1,4 +1,4 @@
-"""What the digests of alerts and of stations share."""
+"""The interface of a digest, which turns a stream of messages into a few notices for a person."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple, Protocol
@@ -9,9 +9,10 @@ Tone = Literal["info", "success", "warning", "failure"]
 
 
 class Notice(NamedTuple):
-    """`text` takes the time of the data when it is sent, since it may count down.
+    """A notification for a person. A later notice with the same `subject` supersedes it.
 
-    A later notice of the same `subject` outdates it.
+    `text` is called when the notice is sent, with the present time by the data's clock, because the
+    text may contain a countdown.
     """
 
     title: str
@@ -21,12 +22,12 @@ class Notice(NamedTuple):
 
 
 class Digest(Protocol):
-    """Takes messages for one person, and gives notices. `now` is of a steady clock, in seconds."""
+    """Turns messages into notices for one person. `now` is a monotonic time, in seconds."""
 
     def take(self, message: Message, now: float) -> None: ...
 
     def next_notice(self, now: float, is_ending: bool = False) -> Notice | None:
-        """One that is due. If it `is_ending`, nothing waits."""
+        """Return a notice that is due, or None. If `is_ending`, every waiting alert is due."""
 
     def holds(self, message_id: str) -> bool:
-        """Whether there is still something to say that a restart must not lose."""
+        """Return whether the message still awaits a notice, and so must survive a restart."""

@@ -1,4 +1,4 @@
-"""What `health.notify` is told: stations that go down or recover, and rules that cannot fire."""
+"""Notices for `health.notify`: stations that go down or recover, and rules that cannot fire."""
 
 import math
 from collections import deque
@@ -11,15 +11,16 @@ from monitor.policy.notices.digest import Notice, Tone
 
 # In these states a station cannot trigger.
 _DOWN = "silent", "never-seen", "flat"
-# A round of checks takes up to 8 s. So changes are gathered until there has been none for the first
-# of these times, but for no longer than the second.
+# Changes are collected into one notice until there has been none for `_QUIET_S`, because a round of
+# checks takes up to 8 s. They are collected for no longer than `_LONGEST_GATHERING_S`.
 _QUIET_S, _LONGEST_GATHERING_S = 10.0, 60.0
-# Each notice of the last hour doubles the time between two, so a station that flaps gives a few.
+# The shortest and longest wait between notices. Each notice in the last hour doubles the wait, so a
+# station that keeps going down and recovering causes only a few notices.
 _FIRST_SPACING_S, _LONGEST_SPACING_S, _HOUR_S = 10.0, 900.0, 3600.0
 
 
 class _Spacing:
-    """`next_at` is the earliest time of the next notice."""
+    """A rate limit on notices. `next_at` is the earliest time at which the next may be sent."""
 
     def __init__(self) -> None:
         self.next_at = -math.inf
@@ -33,21 +34,25 @@ class _Spacing:
 
 
 class StationDigest:
-    """What is back as it was before the next notice is due is not mentioned."""
+    """Turns changes in station health, and in the rules that cannot fire, into notices.
+
+    A change that is reversed before the next notice is due is not reported.
+    """
 
     def __init__(self, instance: str, is_test: bool) -> None:
         self._instance, self._mark = instance, opening(is_test)
-        # Whether each is down, as far as the person knows; and those of which that is now untrue.
+        # Whether each station is down, as last reported to the person; and the latest health of the
+        # stations that have changed since that report.
         self._is_down: dict[str, bool] = {}
         self._changed: dict[str, Health] = {}
         self._first_change_at = self._last_change_at = -math.inf
-        # The reasons of the rules that cannot fire, and the rules of which the person knows that.
+        # The rules that cannot fire, each with the reason; and those last reported to the person.
         self._shortfalls: dict[str, str] = {}
         self._told_rules: set[str] = set()
         self._station_spacing, self._rule_spacing = _Spacing(), _Spacing()
 
     def holds(self, message_id: str) -> bool:
-        """A restart finds each station's state anew."""
+        """Return False: nothing has to survive a restart, which assesses every station again."""
         return False
 
     def take(self, message: Message, now: float) -> None:
