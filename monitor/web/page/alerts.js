@@ -1,19 +1,22 @@
-// Standing alerts, with a countdown to S at each site, and a sound if the viewer has allowed it.
+// The active alerts, with a countdown to the S wave at each site and an optional sound.
 
 import { address } from "./feed.js";
 import { byId, element, showList, utc } from "./text.js";
 
 const FRAME_MS = 200;
-// An alert stands this long after its last word, or after S has reached its last site.
+// An alert is shown for this long after its last revision, or after S reaches its last site if that
+// is later.
 const SHOWN_S = 120;
-// In a storm the strongest are shown, and of a long list of sites the most shaken.
+// The most alerts, and the most sites of each, to show. Those with the highest intensity are
+// chosen.
 const MAX_ALERTS = 3;
 const MAX_SITES = 12;
 const REMEMBERED = "onsetd-sound";
 
 const strongestFirst = (one, other) => (other.intensity ?? 0) - (one.intensity ?? 0);
 
-// A browser that blocks storage throws, and then only forgets the choice.
+// Call `use` with localStorage. A browser that blocks storage throws an error, which is ignored:
+// the only effect is that the sound setting is not remembered.
 function stored(use) {
   try {
     return use(localStorage);
@@ -22,7 +25,8 @@ function stored(use) {
   }
 }
 
-// Browsers allow sound only after a click on the page, so the viewer's wish may have to wait.
+// The alert sound and its button. Browsers allow sound only after a click on the page, so a
+// remembered "on" setting may have to wait for a click.
 class Siren {
   #audio = null;
 
@@ -54,7 +58,7 @@ class Siren {
     this.onChange(this.isWanted);
   }
 
-  // Rising tones, half a second each.
+  // Play `count` rising tones, one every half second.
   sound(count) {
     if (!this.#isReady) return;
     const gain = new GainNode(this.#audio, { gain: 0.25 });
@@ -120,7 +124,7 @@ export function showAlerts(daemon) {
       if (time.textContent !== countdown(time.site, now)) time.textContent = countdown(time.site, now);
     }
   };
-  // A hidden tab's timers are slowed, but not its messages.
+  // Browsers slow the timers of a hidden tab but not its messages, so also update on each alert.
   daemon.onAlert = show;
   setInterval(show, FRAME_MS);
 }

@@ -18,7 +18,8 @@ const LOOKS = {
 };
 
 export class BaseMap {
-  // The largest in view, unless tiles name their own.
+  // The largest towns in view. The list is empty once tiles have loaded, as they have their own
+  // names.
   towns = [];
   #hasTiles = false;
   #shapes = {};
@@ -27,7 +28,8 @@ export class BaseMap {
   // `onChange` is called when the view or the towns have changed.
   constructor(frame, onChange) {
     this.onChange = onChange;
-    // The canvas above cannot follow an animation. One finger and the wheel scroll the page.
+    // Zooming is not animated, because the overlaid canvas could not follow it. One finger and the
+    // mouse wheel scroll the page, not the map.
     this.leaflet = L.map(frame, {
       preferCanvas: true, zoomControl: false, attributionControl: false, zoomAnimation: false,
       zoomSnap: 0.25, minZoom: 0.5, maxZoom: 19, scrollWheelZoom: false, dragging: !L.Browser.mobile,

@@ -1,4 +1,4 @@
-// The catalogue. Its address holds the filters, so a link shows the same.
+// The catalogue page. The filters are kept in the URL, so that a link reproduces the search.
 
 import { showAlerts } from "./alerts.js";
 import { Charts } from "./chart.js";

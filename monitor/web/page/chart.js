@@ -1,11 +1,13 @@
-// Time series in uPlot, in the style sheet's colours, with the values under the cursor in the title.
+// Time-series charts, drawn by uPlot in the style sheet's colours. Each chart's title shows the
+// values under the cursor.
 
 import { colour, scheme, ticks } from "./plot.js";
 import { element, utc } from "./text.js";
 
 const FONT = "11px system-ui, sans-serif";
 const TIME_LABELS = [[28 * 86400, "{YYYY}-{MM}"], [86400, "{MM}-{DD}"], [60, "{HH}:{mm}"], [1, "{HH}:{mm}:{ss}"], [0.001, ":{ss}.{fff}"]];
-// Each row has the least step, the usual label, and those at a new year, month and day.
+// uPlot's table of time labels. Each row has the smallest tick step that it applies to, the usual
+// label, and the labels at the start of a new year, month and day.
 const TIME_AXIS = TIME_LABELS.map(([step, label]) => [step, label, ...Array(3).fill(step === 60 ? "{MM}-{DD}" : null), null, null, null, 0]);
 
 export const orNull = (values, factor = 1) => Array.from(values, (value) => (Number.isFinite(value) ? value / factor : null));
@@ -20,13 +22,14 @@ const axis = (more) => ({
 
 const decades = (_, __, low, high) => ticks(Math.log10(low), Math.log10(high) + 1e-9, 1).map((power) => 10 ** power);
 
-// A value between two gaps has no line.
+// Return the indices of values that lie between two gaps. They have no line, so they need a point.
 function lonePoints({ data }, series) {
   const values = data[series];
   return [...values.keys()].filter((n) => values[n] != null && values[n - 1] == null && values[n + 1] == null);
 }
 
-// Each of `series` has a `tone`, and may have a `name` and any option of uPlot's.
+// Return uPlot's options for a chart. Each of `series` has a `tone` (a colour name), and may have a
+// `name` and any of uPlot's series options.
 function options({ height, group, series, range, isLog, onSelect, onDraw }, describe) {
   const select = (chart) => {
     const { left, width } = chart.select;

@@ -96,7 +96,7 @@ async function keepLoading() {
   const isRevised = daemon.events.get(id)?.revision > details?.revisions.at(-1).revision;
   const hasNewFiles = daemon.changed.has("recording") && daemon.now - details?.section.end < 4000;
   daemon.changed.clear();
-  // The banner already says when the daemon is away.
+  // A lost connection needs no special handling here, because the banner already reports it.
   if (!details || isRevised || hasNewFiles) await load().catch((error) => setText("title", error.message));
   setTimeout(keepLoading, RELOAD_MS);
 }

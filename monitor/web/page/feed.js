@@ -1,4 +1,4 @@
-// The link to the daemon: its pushed updates, its clock, and the banner.
+// The connection to the daemon: its pushed updates, its clock, and the banner of warnings.
 
 import { byId, setText, utc } from "./text.js";
 
@@ -9,8 +9,8 @@ const MAX_EVENTS = 100;
 
 export const address = (path) => new URL(path, import.meta.url);
 
-// Calls `take` with each update. It reconnects, and pauses while the tab is hidden,
-// unless it is to `stayAwake`.
+// A stream of server-sent events, which calls `take` with each update. It reconnects after a
+// failure, and pauses while the tab is hidden unless `stayAwake` is set.
 export class Stream {
   #source = null;
   #path = null;
@@ -58,7 +58,8 @@ export class Stream {
   }
 }
 
-// All that the daemon has sent. `changed` gathers the types of the updates since it was cleared.
+// The state that the daemon has sent. `changed` holds the types of the updates that have arrived
+// since it was last cleared.
 export class Daemon {
   stations = new Map();
   events = new Map();
@@ -81,7 +82,7 @@ export class Daemon {
     this.#stream.stayAwake = isWanted;
   }
 
-  // The daemon's time, which may be that of old data. It stands still while the link is down.
+  // The daemon's time, which is in the past if it follows old data. It stops while disconnected.
   get now() {
     const since = this.#isLinked ? Math.min((performance.now() - this.#heardAt) / 1000, 1) : 0;
     return this.about?.now ? this.about.now + since : 0;
@@ -98,7 +99,7 @@ export class Daemon {
   #relink(isLinked) {
     this.#isLinked = isLinked;
     if (!isLinked) return this.#warn(["This page has lost the daemon, and is trying again."]);
-    // The daemon may be a new one, and sends everything again.
+    // The daemon may have restarted, and it sends everything again on each connection.
     for (const known of [this.stations, this.events, this.alerts, this.marks]) known.clear();
     this.changed.add("station").add("event");
   }
@@ -142,7 +143,7 @@ export class Daemon {
 
 const curves = new Map();
 
-// First arrivals of P and S by distance, or undefined until they have come.
+// Return the P and S travel times by distance for the event's depth, or undefined until they load.
 export function curvesFor(event) {
   const depth = Math.round(event.depth_km);
   if (!curves.has(depth)) {

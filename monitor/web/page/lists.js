@@ -1,4 +1,4 @@
-// The live page's event list, station table and tally.
+// The live page's event list, station table and count of stations in each state.
 
 import { amount, badge, byId, cell, counted, element, numberCell, place, setText, showList, size, toneOf, utc } from "./text.js";
 
@@ -22,13 +22,14 @@ export function showEvents(events) {
 }
 
 function delays({ decision_s, latency_s, packet_length_s, processing_s }) {
-  // Stamps a little ahead of the clock do not make a packet fill any sooner.
+  // A negative latency, from a clock that is slightly ahead, does not shorten the time to fill a
+  // packet.
   const feed = latency_s == null ? null : Math.max(latency_s, 0) + packet_length_s;
   const processing = processing_s == null ? null : 1000 * processing_s;
   return [amount(decision_s, 2, "s"), amount(feed, feed < 10 ? 2 : 0, "s"), amount(processing, 1, "ms")];
 }
 
-// Those that need attention come first.
+// Show the station table, with the stations that need attention first.
 export function showStations(stations, chosen, onChoose) {
   const wanted = byId("filter").value.trim().toLowerCase();
   const matching = stations

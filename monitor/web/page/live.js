@@ -22,7 +22,8 @@ function choose(station) {
   arrange();
 }
 
-// Nearest to the latest event first, as it stood when it was first seen, so that rows stay put.
+// Return the station codes, nearest to the latest event first. The event's first known location is
+// used, so that rows do not move as it is revised.
 function inOrder() {
   const [latest] = view.events;
   if (latest?.id !== view.focus?.id) Object.assign(view, { focus: latest, page: 0 });
@@ -65,7 +66,7 @@ function arrange() {
   });
 }
 
-// It stands over the chosen station, and stays within the map.
+// Place the link to the chosen station's page next to its symbol, within the edges of the map.
 function showMapLink(place) {
   const link = Object.assign(byId("map-link"), { hidden: !place });
   if (!place) return;
@@ -99,7 +100,7 @@ byId("later").onclick = () => turnPage(1);
 byId("filter").oninput = window.onhashchange = arrange;
 
 setInterval(() => (daemon.changed.has("station") || daemon.changed.has("event")) && arrange(), LISTS_MS);
-// Waiting after each frame, and not between their starts, leaves a slow device time to respond.
+// Pause between frames instead of drawing at a fixed rate, so that a slow device stays responsive.
 (function keepDrawing() {
   setTimeout(() => requestAnimationFrame(keepDrawing), FRAME_MS);
   draw();

@@ -10,13 +10,14 @@ const RADIAN = Math.PI / 180;
 const HALO_S = 12;
 const FRONTS_S = 120;
 const MAX_LABELS = 40;
-// A fitted map spans at least this, and has a town for about this many square pixels.
+// The smallest width of a fitted map, and the area in square pixels for each town that is named.
 const LEAST_SPAN_KM = 30;
 const TOWN_AREA = 16000;
 
 const turn = (angle) => ((((angle + 180) % 360) + 360) % 360) - 180;
 
-// Km east and north of a centre, true in distance and direction from it.
+// Return a point's position in km east and north of `centre`, in the azimuthal equidistant
+// projection.
 export function offsetKm(centre, { latitude, longitude }) {
   const [from, to, east] = [centre.latitude, latitude, longitude - centre.longitude].map((d) => d * RADIAN);
   const x = Math.cos(to) * Math.sin(east);
@@ -38,7 +39,8 @@ export class StationMap {
   #scene = null;
   #drawn = [];
   #events = [];
-  // What it was last fitted to. It stops fitting itself once the viewer has moved it.
+  // The bounds that the map was last fitted to. Automatic fitting stops once the viewer moves the
+  // map.
   #fitted = "";
   #isMoved = false;
   #isFitting = false;
@@ -63,7 +65,7 @@ export class StationMap {
     if (this.#scene) this.draw(this.#scene);
   }
 
-  // South, north, west and east of what is in view, as the filters take them.
+  // The south, north, west and east edges of the view, in the order of the `region` filter.
   get region() {
     if (!this.#scene) return null;
     const box = this.base.leaflet.getBounds();
@@ -71,7 +73,7 @@ export class StationMap {
     return [box.getSouth(), box.getNorth(), ...sides];
   }
 
-  // It keeps the event where it is, so that its ellipse comes into view.
+  // Zoom about the current event if it is in view, so that zooming in shows its error ellipse.
   #zoomBy(levels) {
     if (!this.#scene) return;
     const { leaflet } = this.base;
@@ -82,13 +84,14 @@ export class StationMap {
 
   #isInView = ({ x, y }) => x > 0 && x < this.canvas.clientWidth && y > 0 && y < this.canvas.clientHeight;
 
-  // Where it was last drawn, if that is in view.
+  // Return where the station was last drawn, or undefined if that is out of view.
   placeOf(station) {
     return this.#drawn.find((one) => one.station === station && this.#isInView(one));
   }
 
-  // `current` is the event to stress, and `daemon` gives the time and the triggers, if they matter.
-  // It fits `focus`, or else the stations and that event.
+  // Draw the map. `current` is the event to highlight, and the optional `daemon` supplies the time
+  // and the triggers. The view is fitted to the points in `focus`, or else to the stations and
+  // `current`.
   draw({ stations, current, focus, ...more }) {
     const placed = stations.filter((station) => station.latitude != null);
     const points = focus?.length ? focus : current ? [...placed, current] : placed;
@@ -150,7 +153,7 @@ export class StationMap {
     this.#highlight(plot, current, this.#at(current), pixelsPerKm, daemon?.now - current.time);
   }
 
-  // The largest first, where there is room.
+  // Name the towns for which there is room, the largest first.
   #nameTowns(plot, towns, taken) {
     const written = [];
     for (const { name, x, y } of towns) {
@@ -164,7 +167,7 @@ export class StationMap {
     }
   }
 
-  // Names are left out where they would cover one another.
+  // Label the stations, leaving out names that would overlap another name or station.
   #label(plot, seen, size) {
     const written = [];
     for (const { station, x, y } of seen) {

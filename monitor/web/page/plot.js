@@ -1,11 +1,11 @@
-// Drawing that the canvases share.
+// Drawing helpers that all the canvases share.
 
 const style = getComputedStyle(document.documentElement);
 const colours = new Map();
 export const scheme = matchMedia("(prefers-color-scheme: dark)");
 scheme.addEventListener("change", () => colours.clear());
 
-// A name from the style sheet, or any colour.
+// Return the style sheet's colour with this name, or else the name itself as a CSS colour.
 export function colour(name) {
   if (!colours.has(name)) colours.set(name, style.getPropertyValue(`--${name}`).trim() || name);
   return colours.get(name);
@@ -14,7 +14,7 @@ export function colour(name) {
 export const scale = (from, to, low, high) => (value) =>
   low + ((value - from) / (to - from)) * (high - low);
 
-// A round step that gives at most that many ticks.
+// Return a round step that divides `span` into at most `most` intervals.
 export function roundStep(span, most) {
   const power = 10 ** Math.floor(Math.log10(span / most));
   return power * [1, 2, 5, 10].find((factor) => span / (power * factor) <= most);
@@ -26,7 +26,7 @@ export function ticks(from, to, step) {
   return Array.from({ length: count }, (_, n) => +((first + n) * step).toFixed(6));
 }
 
-// The style sheet's heat colours, from least to most, as 256 rows of red, green and blue.
+// Return the style sheet's heat-map colours, from low to high, as 256 rows of red, green and blue.
 export function heatColours() {
   const stops = colour("heat").split(/\s+/).map((hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)));
   return Array.from({ length: 256 }, (_, level) => {
@@ -60,7 +60,7 @@ export class Plot {
     this.pen.fillRect(left, top, right - left, bottom - top);
   }
 
-  // `trace` adds to the path.
+  // Fill or stroke the path that the function `trace` draws.
   shape(trace, { fill, stroke, width = 1, dash = [], alpha = 1 }) {
     const { pen } = this;
     pen.beginPath();
@@ -72,7 +72,7 @@ export class Plot {
     pen.globalAlpha = 1;
   }
 
-  // A point whose y is not a number breaks the line.
+  // Draw a line through the points. A point whose y is NaN breaks the line.
   line(points, stroke, look = {}) {
     const trace = (pen) => {
       let isDown = false;
@@ -88,7 +88,8 @@ export class Plot {
     this.shape((pen) => pen.arc(x, y, radius, 0, 2 * Math.PI), look);
   }
 
-  // Cells coloured by `level(column, row)`, from 0 to 1 or NaN for none. Row 0 is the lowest.
+  // Draw a heat map. `level(column, row)` gives each cell's value from 0 to 1, or NaN to leave it
+  // blank. Row 0 is at the bottom.
   heat(columns, rows, level, [left, top, right, bottom], isSmooth) {
     const [image, palette] = [new ImageData(columns, rows), heatColours()];
     for (let column = 0; column < columns; column++) {
@@ -115,7 +116,8 @@ export class Plot {
     this.pen.restore();
   }
 
-  // Pieces of one channel, scaled so that its peak between two times has that height. Gives the peak.
+  // Draw the pieces of one channel between two times, scaled so that the peak is `height` pixels
+  // from `middle`. Return the peak.
   waveform(pieces, from, to, x, middle, height) {
     const points = [];
     let [peak, end] = [0, NaN];

@@ -5,7 +5,7 @@ import { Plot, roundStep, scale, ticks } from "./plot.js";
 
 const toneOf = (arrival) => ({ P: "p", S: "s" })[arrival.phase] ?? "trigger";
 
-// Draws the frame, and gives the two scales.
+// Draw the axes. Return the x and y scales, and a function that clips drawing to the plot.
 function axes(plot, across, down, right) {
   const [left, top, bottom] = [46, 24, plot.height - 34];
   const x = scale(across.from, across.to, left, right);

@@ -1,4 +1,5 @@
-// Elements and wording. Strings only ever become text nodes, so nothing from outside is markup.
+// Helpers that build DOM elements and format text. Strings only ever become text nodes, so external
+// data is never interpreted as HTML.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -16,7 +17,8 @@ export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-// Keep the nodes of items that look the same, so that a click or the focus is not lost.
+// Show `items` as the children of an element. The node of an unchanged item is reused, so that a
+// click or the keyboard focus is not lost.
 export function showList(id, items, describe, build) {
   const parent = byId(id);
   const old = new Map([...parent.children].map((node) => [node.described, node]));
@@ -41,7 +43,7 @@ export const amount = (value, decimals, unit) =>
 
 const PREFIXES = [[1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"]];
 
-// The factor and the name of the multiple of a unit that suits a value, such as µm/s.
+// Return the factor and the name of the prefixed unit that suits a value, such as µm/s.
 export function multipleFor(value, unit) {
   const [factor, prefix] = unit === "counts" ? PREFIXES[0] : (PREFIXES.find(([least]) => value >= least) ?? PREFIXES.at(-1));
   return [factor, prefix + unit.replace("2", "²")];

@@ -1,4 +1,4 @@
-// The moving panels: every station's vertical, and the chosen station in detail.
+// The live panels: every station's vertical, and the chosen station in detail.
 
 import { Stream, unpack } from "./feed.js";
 import { Plot, scale, ticks } from "./plot.js";
@@ -10,7 +10,7 @@ const WINDOW_S = 45;
 const AXIS = 20;
 const HIGHEST_RATIO = 100;
 
-// The last minute of what the daemon has sent, by station, type and stream.
+// About the last minute of waveforms and ratios from the daemon, by station, type and stream.
 export class Waveforms {
   #held = new Map();
   #stream = new Stream((update) => this.#take(unpack(update)));
@@ -23,7 +23,7 @@ export class Waveforms {
     }
   }
 
-  // A list of pieces for each channel, the vertical first.
+  // Return a list of pieces for each of the station's channels, the vertical first.
   of(station, type) {
     return [...(this.#held.get(station)?.[type].values() ?? [])];
   }
@@ -50,7 +50,8 @@ export class TimePlot extends Plot {
     }
   }
 
-  // One channel between two heights, with its station's marks. Gives its peak.
+  // Draw one channel between `top` and `bottom`, with its station's triggers, picks and recordings.
+  // Return the channel's peak.
   channel(station, pieces, top, bottom, isLabelled) {
     const marks = this.daemon.marksOf(station);
     const { x, from, to } = this;
@@ -130,7 +131,8 @@ export function drawStation(canvas, daemon, waveforms, station) {
     bands.forEach((_, band) => plot.line(column(pieces, band + 1, x, ratio), BAND_COLOURS[band])),
   );
 
-  // Another method has a threshold on a scale of its own, which this score does not share.
+  // Other trigger methods have thresholds on their own scales, which do not apply to the spectral
+  // score.
   const highest = method === "spectral" ? Math.ceil(2.5 * threshold) : 10;
   const linear = scale(-2, highest, plot.bottom - 2, second + 8);
   const score = (value) => linear(Math.min(Math.max(value, -2), highest));

@@ -1,4 +1,4 @@
-// A day of one channel, half an hour to a line, with its events and triggers.
+// The helicorder: a day of one channel, half an hour to a line, with its events and triggers.
 
 import { Plot, colour, roundStep, scale, ticks } from "../plot.js";
 import { motion, size, utc } from "../text.js";
@@ -7,11 +7,12 @@ export const ROW_S = 1800;
 
 const ROWS = 48;
 const [TOP, BOTTOM] = [20, 28];
-// In heights of a line: the usual noise, and where the scale turns logarithmic. So the aftershocks
-// of a large earthquake still stand apart, where clipping would leave a solid bar.
+// The height of the usual noise, and the height above which the scale is logarithmic, as shares of
+// the line spacing. The logarithmic scale keeps the aftershocks of a large earthquake distinct,
+// where clipping would draw a solid bar.
 const [NOISE_ROWS, LINEAR_ROWS] = [0.13, 0.22];
 const [MAX_LABELS, LABEL_PIXELS] = [12, 58];
-// A click this near to a mark means the mark.
+// A click within this many pixels of an event's mark selects the time of that event.
 const SNAP_PIXELS = 8;
 
 function layout(width, height) {
@@ -19,7 +20,7 @@ function layout(width, height) {
   return { left, right, rowHeight, x: scale(0, ROW_S, left, right), y: (row) => TOP + (row + 0.5) * rowHeight };
 }
 
-// The step that gives a line about one value for each pixel.
+// Return the step, in seconds, that gives each line about one value for each pixel.
 export const stepFor = (canvas) => [6, 4, 3, 2].find((step) => ROW_S / step >= 1.2 * canvas.clientWidth) ?? 1;
 
 function usualLevel(values) {
@@ -27,7 +28,8 @@ function usualLevel(values) {
   return sample[sample.length >> 1] ?? 1;
 }
 
-// A bar for each column of pixels, which is many times quicker than a line through every value.
+// Draw a bar for each column of pixels, which is many times quicker than a line through every
+// value.
 function drawTrace(plot, { left, right, y, rowHeight }, { values, start, step_s }, rowsPerUnit) {
   const steps = ROW_S / step_s;
   const columns = Math.min(Math.round((right - left) * devicePixelRatio), steps);
@@ -72,7 +74,8 @@ function drawMarks(plot, { x, y, right, rowHeight }, day) {
   }
 }
 
-// `span` is the part that is zoomed into, if any. Gives the amplitudes in words.
+// Draw the helicorder, and return its usual and peak amplitudes as text. `span` is the zoomed time
+// span to highlight, if any.
 export function drawHelicorder(canvas, day, gain, span) {
   const plot = new Plot(canvas);
   const frame = layout(plot.width, plot.height);

@@ -11,7 +11,8 @@ const known = (values) => values.filter(Number.isFinite);
 function rsam({ rsam_m_s, rsam_counts }) {
   const [values, unit] = known(rsam_m_s).length ? [rsam_m_s, "m/s"] : [rsam_counts, "counts"];
   const [factor, name] = multipleFor(known(values).sort()[known(values).length >> 1], unit);
-  // A channel that never changes has no place on a logarithmic axis.
+  // Leave out zero RSAM, from a channel that never changes, because a logarithmic axis cannot show
+  // it.
   const columns = [orNull(values, factor).map((value) => (value > 1e-6 ? value : null))];
   return { title: `RSAM, ${name}`, columns, series: [{ tone: "accent" }], isLog: true };
 }

@@ -1,4 +1,4 @@
-// The moving panels: each channel's ground motion, and the chosen one's spectrogram.
+// The live panels: each channel's ground motion, and the chosen channel's spectrogram.
 
 import { Stream, unpack } from "../feed.js";
 import { roundStep, scale, ticks } from "../plot.js";
@@ -7,7 +7,8 @@ import { TimePlot } from "../traces.js";
 import { code, pathOf } from "./requests.js";
 
 const KEPT_S = 60;
-// The colours begin a little under the usual level, and span at least this.
+// The spectrogram's colour scale starts this far below the usual level, and spans at least this
+// range.
 const [BELOW_USUAL_DB, LEAST_RANGE_DB] = [12, 50];
 
 export class LivePanels {
@@ -38,7 +39,7 @@ export class LivePanels {
     });
   }
 
-  // Gives the range of its colours in words.
+  // Draw the spectrogram, and return a caption with the range of its colour scale.
   drawSpectrogram(canvas, daemon) {
     const plot = new TimePlot(canvas, daemon);
     const [pieces] = this.#held.spectra.values();
@@ -65,7 +66,7 @@ export class LivePanels {
   }
 }
 
-// Raw counts have an offset, which would leave no room for the motion.
+// Subtract the mean, because the offset of raw counts would dominate the plot's scale.
 function centred(pieces) {
   const known = pieces.flatMap(({ values }) => [...values.filter(Number.isFinite)]);
   const mean = known.reduce((sum, value) => sum + value, 0) / known.length;

@@ -1,4 +1,4 @@
-// A station's page: what is chosen, and when each part is loaded and drawn.
+// A station's page: the viewer's choices, and when each part is loaded and drawn.
 
 import { showAlerts } from "../alerts.js";
 import { Daemon, unpack } from "../feed.js";
@@ -19,7 +19,8 @@ const daemon = new Daemon();
 showAlerts(daemon);
 const live = new LivePanels();
 const loaded = { about: null, day: null, noise: null, history: null };
-// The address holds the choices, so that a link shows the same. With no `day` it follows the data.
+// The choices are kept in the URL, so that a link reproduces the view. With no `day`, the page
+// follows the latest data.
 const asked = new URLSearchParams(location.hash.slice(1));
 const validDay = (text) => (Date.parse(text) >= 0 ? Math.floor(Date.parse(text) / 1000 / DAY_S) * DAY_S : null);
 const validSpan = (times) => (times?.length === 2 && times.every((time) => time > 0) ? withinLimits(times) : null);
@@ -29,7 +30,7 @@ const dateOf = (time) => utc(time).slice(0, 10);
 const channel = () => loaded.about.channels.find(({ stream }) => stream === view.stream);
 const shown = () => ({ stream: view.stream, motion: byId("kind").value, high_pass: byId("high-pass").checked });
 
-// Of the last 24 hours, or of the last day that has data.
+// Return the start of the last 24 hours or, if they have no data, of the last day that has some.
 function latestStart() {
   const start = (Math.floor(loaded.about.now / ROW_S) + 1) * ROW_S - DAY_S;
   const days = channel()?.days ?? [];
@@ -119,7 +120,7 @@ function takeAbout(about) {
   loadHistory();
 }
 
-// The banner already says when the daemon is away.
+// Failures are ignored here, because the banner already reports a lost connection.
 const loadAbout = () => ask("", {}, takeAbout, () => {});
 
 function chooseDay(day) {
@@ -162,7 +163,7 @@ byId("stream").onchange = () => {
   loadChannel();
 };
 byId("kind").onchange = byId("high-pass").onchange = loadChannel;
-// While a year is being typed, it passes through the first centuries.
+// Ignore dates before 1970, which the field passes through while a year is being typed.
 byId("day").onchange = () => validDay(byId("day").value) != null && chooseDay(validDay(byId("day").value));
 byId("noise-days").onchange = loadNoise;
 byId("history-days").onchange = () => loaded.history && showHistory(loaded.history, +byId("history-days").value);
@@ -180,7 +181,7 @@ loadAbout();
 whileSeen(loadAbout, ABOUT_MS);
 whileSeen(() => loaded.about && dayStart() + DAY_S > loaded.about.now && loadDay(), DAY_MS);
 whileSeen(() => loaded.about && (loadNoise(), byId("history").matches(":hover") || loadHistory()), SLOW_MS);
-// Waiting after each frame, and not between their starts, leaves a slow device time to respond.
+// Pause between frames instead of drawing at a fixed rate, so that a slow device stays responsive.
 (function keepDrawing() {
   setTimeout(() => requestAnimationFrame(keepDrawing), FRAME_MS);
   if (!loaded.about || byId("live-card").hidden) return;

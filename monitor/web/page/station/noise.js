@@ -28,7 +28,8 @@ export function drawNoise(canvas, noise) {
   plot.text("period, s", (LEFT + right) / 2, plot.height - 10, { align: "center" });
   plot.text(noise.low_model_db ? "dB of 1 (m/s²)²/Hz" : "dB of 1 count²/Hz: no response is known", LEFT, 11);
 
-  // The colours end at a share of 30%, as is usual, unless few segments make every share larger.
+  // The colour scale ends at the customary share of 30%. It ends higher if there are few segments,
+  // because every share is then larger.
   const most = Math.max(0.3, Math.min(3 / noise.segments, 1));
   const share = (column, row) => (shares[column * bins + row] ? 0.15 + (0.85 * shares[column * bins + row]) / most : NaN);
   plot.heat(octaves.length, bins, share, [LEFT, TOP, right, bottom], false);

@@ -1,4 +1,4 @@
-// What the station's page asks the daemon for.
+// The requests that a station's page makes to the daemon.
 
 import { address } from "../feed.js";
 
@@ -9,7 +9,8 @@ const newest = new Map();
 
 export const pathOf = (part, query) => `stations/${code}${part && `/${part}`}?${new URLSearchParams(query)}`;
 
-// Gives the answer to `show`, or the failure in words to `fail`, unless it has been asked again since.
+// Fetch one part of the page's data. Call `show` with the response, or `fail` with an error
+// message. A newer request for the same part cancels this one.
 export async function ask(part, query, show, fail) {
   newest.get(part)?.abort();
   const { signal } = newest.set(part, new AbortController()).get(part);

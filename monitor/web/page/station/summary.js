@@ -1,4 +1,4 @@
-// The head of a station's page: its state, its figures, its corrections and its faults.
+// The summary at the top of a station's page: its state, measurements, corrections and faults.
 
 import { amount, badge, byId, counted, element, motion, place, setText, showFacts, showList, toneOf } from "../text.js";
 

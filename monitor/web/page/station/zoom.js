@@ -24,7 +24,8 @@ function drawPicks(chart, picks) {
   pen.restore();
 }
 
-// A thinned trace is drawn from each step's lowest value to its highest.
+// Return the chart plan for a trace. A thinned trace is drawn from each step's minimum to its
+// maximum.
 function plan(trace, picks, onSelect) {
   const values = trace.is_thinned ? trace.values : trace.values.filter((_, n) => n % 2);
   const step = trace.is_thinned ? trace.step_s / 2 : trace.step_s;
@@ -46,7 +47,8 @@ export function withinLimits([from, to]) {
   return [-half, half].map((offset) => +((from + to) / 2 + offset).toFixed(3));
 }
 
-// `shown` has the stream and the filter. `onSelect` gets a span that is dragged over.
+// Show the waveforms of `span`. `shown` has the stream and the filter settings, and `onSelect` is
+// called with any time span that the viewer drags over.
 export function showZoom(span, shown, onSelect) {
   byId("zoom-card").hidden = !span;
   if (!span) return;
