@@ -1,1 +1,1 @@
-"""The HTTP port: the page, metrics, health checks and the FDSN event service. All is read-only."""
+"""The read-only HTTP server: the web page, metrics, health checks, feeds and FDSN web services."""

@@ -1,4 +1,4 @@
-"""Takes a request, and refuses it unless it has an allowed host name and the token."""
+"""Access control for HTTP requests: the allowed host names and the token."""
 
 import asyncio
 import hashlib
@@ -22,7 +22,8 @@ from monitor.system.background import in_background
 logger = logging.getLogger(__name__)
 
 _REALM = "onsetd"
-# An overheard digest can be used again for this long, and only for the same address.
+# How long a nonce of digest authentication is valid. An intercepted request can be replayed for
+# this long, and only for the same URL.
 _NONCE_LIFE_S = 300.0
 
 
@@ -43,7 +44,8 @@ class Access:
             error = web.HTTPUnauthorized(
                 text="give http.token as a bearer token, or as the password with any user name\n"
             )
-            if request.path.startswith("/fdsnws/"):  # ObsPy knows no other, and reads the first.
+            # ObsPy supports only digest authentication, and reads only the first challenge.
+            if request.path.startswith("/fdsnws/"):
                 nonce = self._nonce(int(time.time()))
                 digest = f'Digest realm="{_REALM}", nonce="{nonce}", qop="auth", algorithm=MD5'
                 error.headers.add("WWW-Authenticate", digest)
@@ -51,14 +53,17 @@ class Access:
             raise error
 
     async def _check_host(self, name: str) -> None:
-        """A web page can have its own name resolved to our address, and so read our answers. It
-        cannot do that with an address or with one of our names, and it cannot give the token.
+        """Raise HTTPForbidden unless the request's host name is allowed.
+
+        This guards against DNS rebinding, in which another web page has its own name resolved to
+        our address so that it can read our responses. Such a page cannot use an IP address or one
+        of our names, and it cannot supply the token.
         """
         if self._serves_any_host or _is_local_or_numeric(name):
             return
         if any(fnmatchcase(name, host) for host in self._hosts):
             return
-        # The look-up of our full name can take long, so only a request that needs it waits for it.
+        # Looking up this host's full name can be slow, so only requests that need the name wait.
         self._full_name = self._full_name or asyncio.ensure_future(in_background(socket.getfqdn))
         if name == _host_name(await asyncio.shield(self._full_name)):
             return
@@ -80,7 +85,10 @@ class Access:
         return False
 
     def _has_digest(self, token: str, request: web.Request, parts: dict[str, str]) -> bool:
-        """RFC 7616. A proxy may have taken a prefix off the address."""
+        """Return whether the request has valid digest authentication (RFC 7616).
+
+        The digest's URI need only end with the request's path, because a proxy may remove a prefix.
+        """
         issued_at = int(parts["nonce"].partition("-")[0])
         secret = _md5(parts["username"], _REALM, token)
         counters = [parts[name] for name in ("nc", "cnonce", "qop")] if "qop" in parts else []

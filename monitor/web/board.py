@@ -1,6 +1,6 @@
-"""Takes the daemon's messages, and gives each browser the latest that it lacks.
+"""The latest update of each recent message, from which each browser reads what it has not yet seen.
 
-Nothing is queued for a browser, so a slow one costs no memory and holds nothing up.
+Nothing is queued for an individual browser, so a slow one uses no memory and delays nothing.
 """
 
 import time
@@ -41,7 +41,7 @@ def _in_words(alert: Alert) -> Update:
 
 
 class MessageBoard:
-    """Numbers its updates, so that a reader can ask for those after the last that it had."""
+    """Holds recent updates with serial numbers, so that a reader can ask for only new ones."""
 
     def __init__(self) -> None:
         self._serial = 0
@@ -71,7 +71,7 @@ class MessageBoard:
             entries.popitem(last=False)
 
     def since(self, serial: int) -> tuple[list[Update], int]:
-        """The newest update of each id that has changed, and the serial to ask with next time."""
+        """Return the latest update of each id changed after `serial`, and the newest serial."""
         updates = [
             entry.update
             for entries in (self._alerts, self._events, self._markers)

@@ -1,4 +1,4 @@
-"""Takes the filters of `onsetd events`, and serves the catalogue's page and its events."""
+"""Routes for the catalogue page and its event search, which has the filters of `onsetd events`."""
 
 import json
 import sys
@@ -26,7 +26,10 @@ routes = web.RouteTableDef()
 
 
 def placed_events(archive: Archive, query: Query) -> Iterator[Event]:
-    """Without their lists. Those that release 0.1.0 stored have no place, and get one here."""
+    """Yield the matching events, each with a place name but without its arrivals and shaking.
+
+    An event that was stored without a place name, as by release 0.1.0, is given one here.
+    """
     for e in read_events(archive, query, with_lists=False):
         yield e if e.place else e.model_copy(update={"place": name_place(e.latitude, e.longitude)})
 
@@ -54,7 +57,7 @@ async def _events(request: web.Request) -> web.Response:
     query = _query(request)
 
     def answer(archive: Archive) -> str:
-        # One at a time, since the encoder lets no other thread run.
+        # Encode one event at a time, because the JSON encoder holds the GIL until it returns.
         events = list(placed_events(archive, query))
         count = len(events) if len(events) < query.limit else count_events(archive, query)
         rows = ",".join(json.dumps([getattr(e, name) for name in _COLUMNS]) for e in events)

@@ -1,4 +1,4 @@
-"""Takes an event's id, and serves its page, its details and its downloads."""
+"""Routes for an event's page, its details, and its QuakeML and miniSEED downloads."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ routes = web.RouteTableDef()
 
 
 def _read(archive: Archive, event_id: str) -> tuple[EventDetails, list[tuple[str, Path]]]:
-    """With each station and file that this daemon holds."""
+    """Return the event's details, and the station and path of each recording that is held here."""
     if (found := event_details(archive, event_id)) is None:
         raise web.HTTPNotFound(text=_UNKNOWN)
     return found, [(r.station, file) for r in found.recordings if (file := archive.file_of(r))]

@@ -1,4 +1,4 @@
-"""Reads the archive, and serves its alerts as CAP and its events as the USGS's feeds do."""
+"""Routes for the feeds: alerts as CAP messages, and events as GeoJSON in the USGS's format."""
 
 import time
 
@@ -11,7 +11,8 @@ from monitor.formats.feeds.usgs import SIGNIFICANT_MAGNITUDE, to_usgs_detail, to
 from monitor.web.catalogue import placed_events
 from monitor.web.view import VIEW, read_archive
 
-# Enough for a reader that asks once a minute in a storm.
+# The number of alert messages in the Atom index. It is enough for a reader that polls once a minute
+# during a storm of earthquakes.
 _INDEXED_MESSAGES = 200
 _NEWEST_EVENTS = 500
 _PERIODS_S = {"hour": 3600, "day": 86400, "week": 7 * 86400, "month": 30 * 86400}
@@ -21,7 +22,7 @@ routes = web.RouteTableDef()
 
 
 def _page_url(request: web.Request) -> str:
-    """Readers keep a feed's links apart from it, so they are absolute."""
+    """Return the page's absolute URL, because feed readers store links apart from their feed."""
     given = request.app[VIEW].settings.http.public_url
     return (given or f"{request.scheme}://{request.host}").rstrip("/") + "/"
 

@@ -1,4 +1,4 @@
-"""Reads the daemon's view, and pushes it to the page as server-sent events: lists of updates."""
+"""Routes that push live updates to the page as server-sent events, each a JSON list of updates."""
 
 import asyncio
 import json
@@ -30,11 +30,14 @@ STREAMS = web.AppKey("streams", set[web.StreamResponse])
 async def push(
     request: web.Request, frame: Callable[[int], Iterator[Sequence[Update]]]
 ) -> web.StreamResponse:
-    """The next frame is made only when the browser has taken the last, and in small parts."""
+    """Send the updates from `frame` as server-sent events, until the browser disconnects.
+
+    Each frame is generated in small parts, and only after the browser has accepted the last one.
+    """
     streams = request.app[STREAMS]
     if len(streams) >= MAX_STREAMS:
         raise web.HTTPServiceUnavailable(text="too many open pages; try again later\n")
-    # The second header tells nginx not to hold the events back.
+    # The second header tells nginx not to buffer the events.
     headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
     streams.add(response := web.StreamResponse(headers=headers))
     try:
@@ -87,13 +90,13 @@ async def _state(request: web.Request) -> web.StreamResponse:
 
 @routes.get("/page/warnings")
 async def _warnings(request: web.Request) -> web.Response:
-    """For `onsetd check`."""
+    """Serve the daemon's warnings, for `onsetd check`."""
     return web.json_response({"warnings": request.app[VIEW].warnings()})
 
 
 @routes.get("/page/traces")
 async def _traces(request: web.Request) -> web.StreamResponse:
-    """The verticals of `stations`, and all three channels of `chosen`."""
+    """Stream the verticals of `stations`, and all three channels of the `chosen` station."""
     view, chosen = request.app[VIEW].stations, request.query.get("chosen", "")
     stations = dict.fromkeys([chosen, *request.query.get("stations", "").split(",")[:MAX_TRACES]])
     traces: dict[str, LiveTrace] = {}
@@ -101,7 +104,7 @@ async def _traces(request: web.Request) -> web.StreamResponse:
         raise web.HTTPNotFound(text="a locator has no waveforms\n")
 
     def frame(number: int) -> Iterator[Sequence[Update]]:
-        yield []  # Only a write shows that the browser has gone.
+        yield []  # Always write, because only a write detects a closed connection.
         for station in stations:
             updates = []
             streams = view.components(station)
@@ -119,7 +122,7 @@ async def _traces(request: web.Request) -> web.StreamResponse:
 
 @routes.get("/page/curves/{depth_km:-?\\d{1,3}}")
 async def _curves(request: web.Request) -> web.Response:
-    """First arrivals by distance, from about that depth."""
+    """Serve the first P and S travel times by distance, for the nearest tabulated depth."""
     table = request.app[VIEW].table
     row = abs(table.depths_km - int(request.match_info["depth_km"])).argmin()
     p, s = table.times[:, row, ::2].round(3).tolist()

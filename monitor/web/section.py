@@ -1,4 +1,4 @@
-"""Takes an event and its recordings, or the samples in memory, and gives its record section."""
+"""An event's record section, built from its recordings or from the samples still in memory."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -39,7 +39,11 @@ class RecordSection:
         self._traces: dict[str, Packet] = {}
 
     def read_memory(self, stations: StationView, buffer: PreEventBuffer | None) -> None:
-        """The buffer holds a recording until it is written, and the stage the last minute or so."""
+        """Add the traces that are still in memory.
+
+        `buffer` holds a recording until its file is written. Without a buffer, the station stage
+        has about the last minute.
+        """
         start = self._start - _SETTLE_S
         for station in self._rows:
             for vertical in stations.components(station)[:1]:
@@ -51,7 +55,7 @@ class RecordSection:
     def read_file(self, station: str, path: Path) -> None:
         if arrival := self._rows.get(station):
             stream = arrival.stream if arrival.phase == "P" else usual_vertical(arrival.stream)
-            with suppress(OnsetdError):  # It has just been pruned, or lacks the channel.
+            with suppress(OnsetdError):  # The file has just been pruned, or lacks the channel.
                 file = WaveformFiles([path], [stream])
                 self._join(list(file.packets(60, self._start - _SETTLE_S, self._end)))
 
@@ -61,7 +65,7 @@ class RecordSection:
             self._offer(trace)
 
     def _offer(self, trace: Packet) -> None:
-        """Each station keeps its most complete trace."""
+        """Keep `trace` if it has more samples than the station's present trace."""
         held = self._traces.get(station := station_of(trace.stream))
         if np.isfinite(trace.samples).sum() > (np.isfinite(held.samples).sum() if held else 0):
             self._traces[station] = trace

@@ -1,4 +1,4 @@
-"""Takes the HTTP settings and the daemon's view, and serves the routes, with limits and a token."""
+"""The HTTP server, which combines all routes with access control and a limit on clients."""
 
 import asyncio
 import logging
@@ -75,13 +75,13 @@ def _guard(access: Access) -> Middleware:
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
     if origin := request.app[VIEW].settings.http.tile_origin:
-        # Leaflet ends the loading of a tile by giving it an empty picture as data.
+        # Leaflet cancels the loading of a tile by setting its source to an empty `data:` image.
         response.headers["Content-Security-Policy"] += f"; img-src 'self' data: {origin}"
 
 
 @asynccontextmanager
 async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
-    """Gives the address of the page."""
+    """Run the HTTP server while the context is open, and yield the page's URL."""
     app = web.Application(middlewares=[_guard(Access(settings))], client_max_size=1024)
     app[VIEW], app[live.STREAMS] = view, set()
     app[dataselect.DOWNLOADS] = asyncio.Semaphore(dataselect.MAX_DOWNLOADS)

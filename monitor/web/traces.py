@@ -1,4 +1,7 @@
-"""Takes samples and scores, and gives them thinned for drawing, as base64 of 32-bit floats."""
+"""Filtering and thinning of waveforms and trigger scores for drawing in the browser.
+
+Values are sent as base64-encoded 32-bit floats.
+"""
 
 import base64
 
@@ -21,9 +24,10 @@ def packed(values: Floats) -> str:
 
 
 class TraceFilter:
-    """Turns one channel's counts into the motion to show, from piece to piece.
+    """Converts one channel's counts to the motion to display, keeping its state between calls.
 
-    `kind` is PGV or PGA. Without it, or without a `response`, they stay counts.
+    `kind` is PGV for velocity or PGA for acceleration. If `kind` or `response` is None, the values
+    stay in counts.
     """
 
     def __init__(
@@ -43,7 +47,7 @@ class TraceFilter:
         self._offset: float | None = None
 
     def apply(self, samples: Floats) -> Floats:
-        """What is missing stays so."""
+        """Return the filtered samples. Missing samples stay NaN."""
         if not len(self._sos) or (missing := np.isnan(samples)).all():
             return samples
         if self._offset is None:
@@ -59,7 +63,7 @@ def samples_per_step(step_s: float, rate: float) -> int:
 
 
 def envelope(trace: Packet, size: int) -> Update:
-    """The lowest and highest value in each `size` samples. Those beyond the last are left out."""
+    """Return the minimum and maximum of every `size` samples, ignoring an incomplete last group."""
     steps = trace.samples[: len(trace.samples) // size * size].reshape(-1, size)
     return {
         "type": "trace",
@@ -71,7 +75,7 @@ def envelope(trace: Packet, size: int) -> Update:
 
 
 class LiveTrace:
-    """Follows one channel for one browser."""
+    """Produces the live waveform and trigger score updates of one channel for one browser."""
 
     def __init__(self, cursor: ChannelCursor) -> None:
         self._cursor = cursor
@@ -82,7 +86,7 @@ class LiveTrace:
 
     @property
     def is_current(self) -> bool:
-        """False once the channel has started anew."""
+        """Whether this trace is still valid. It is False once the channel has restarted."""
         return self._cursor.is_current
 
     def updates(self) -> list[Update]:
@@ -95,7 +99,7 @@ class LiveTrace:
         return updates
 
     def _ratios(self, hops: Scores) -> Update:
-        """Each row has the score, and then the bands' ratios of amplitude."""
+        """Return an update with a row for each hop: the score, then each band's amplitude ratio."""
         values = np.column_stack([hops.scores, hops.band_ratios])
         values[hops.scores == 0] = np.nan
         return {

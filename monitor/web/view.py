@@ -1,4 +1,4 @@
-"""What the routes may know of the daemon, and where they do their slow work."""
+"""The interface through which the routes read the daemon, and the threads for their slow work."""
 
 import asyncio
 from collections.abc import Callable
@@ -23,7 +23,10 @@ _THREADS = ThreadPoolExecutor(4, "web", lower_priority)
 
 
 class View(Protocol):
-    """A locator has no `stations` and no `buffer`. Only the event loop may read those."""
+    """The state of the daemon that the routes may read.
+
+    Only the event loop may read `stations` and `buffer`. In a locator, both are None.
+    """
 
     instance: str
     archive: Archive
@@ -39,42 +42,42 @@ class View(Protocol):
 
     @property
     def inventory(self) -> Inventory:
-        """With the corrections that are in use."""
+        """The inventory, with the station corrections that are in use."""
 
     def calibration(self, station: str) -> Update | None:
-        """What the last one found, as `onsetd calibrate --jsonl` prints it."""
+        """Return the station's latest calibration, as `onsetd calibrate --jsonl` prints it."""
 
     def now(self) -> float:
-        """0 while a clock that follows the data has had none."""
+        """Return the daemon's time, or 0 if its clock follows the data and none has arrived yet."""
 
     def place(self, station: str) -> StationEpoch | None: ...
 
     def updates_since(self, serial: int) -> tuple[list[Update], int]:
-        """As `MessageBoard.since` gives them."""
+        """Return the updates after `serial` and the next serial, as `MessageBoard.since` does."""
 
     def assessed_stations(self) -> list[str]:
-        """Those that have a `health`."""
+        """Return the stations for which `health` may be called."""
 
     def health(self, station: str) -> Health:
-        """The same object until the station is checked again."""
+        """Return the station's latest health, which is the same object until its next check."""
 
     def not_ready_reasons(self) -> list[str]:
-        """Why the daemon is not ready."""
+        """Return the reasons why the daemon is not ready, or an empty list if it is ready."""
 
     def warnings(self) -> list[str]:
-        """All that an operator should know is wrong."""
+        """Return every present problem that an operator should know about."""
 
 
 VIEW: web.AppKey[View] = web.AppKey("view")
 
 
 async def in_thread(work: Callable[..., _T], *arguments: object) -> _T:
-    """Run it in a thread that yields to triggers."""
+    """Run `work` in a thread of low priority, so that triggers take precedence."""
     return await asyncio.get_running_loop().run_in_executor(_THREADS, work, *arguments)
 
 
 async def read_archive(request: web.Request, read: Callable[[Archive], _T]) -> _T:
-    """In such a thread, and holding up no writer."""
+    """Run `read` in a thread of low priority, on a view of the archive that blocks no writer."""
 
     def work() -> _T:
         with request.app[VIEW].archive.reader() as archive:

@@ -1,4 +1,4 @@
-"""Takes FDSN dataselect queries, version 1.1, and answers them with the stored waveforms."""
+"""The FDSN dataselect web service, version 1.1, which serves the stored waveforms."""
 
 import asyncio
 import re
@@ -20,14 +20,15 @@ from monitor.formats.miniseed.records import encode
 from monitor.web.fdsn.service import NO_DATA, Parameter, RequestError, Service, no_data
 from monitor.web.view import VIEW, in_thread
 
-# Each holds one stream's part of its answer in memory, and takes one of the routes' threads.
+# The most downloads at once. Each holds one stream's part of its response in memory, and occupies
+# one of the web server's threads.
 MAX_DOWNLOADS = 2
 DOWNLOADS = web.AppKey("downloads", asyncio.Semaphore)
 
 _MAX_BODY_BYTES, _MAX_LINES = 2**18, 3000
-# A client that takes under this much in this long gives up its turn.
+# A download is aborted if the client takes longer than this time to accept a chunk of this size.
 _CHUNK_BYTES, _STALLED_S = 2**18, 20.0
-# A sample at the very end time belongs to the answer.
+# Added to the requested end time, so that a sample exactly at that time is included.
 _INCLUSIVE_S = 5e-6
 _CODE = re.compile(r"[A-Z0-9*?-]{0,16}")
 _CODE_NAMES = "network", "station", "location", "channel"
@@ -67,7 +68,7 @@ def _request(values: dict[str, Any]) -> _Request:
 
 
 async def _read_body(request: web.Request) -> tuple[dict[str, Any], list[_Request]]:
-    """Lines of key=value, and then a line for each selection."""
+    """Read a POST body, which has lines of key=value and then one line for each selection."""
     try:
         body = await request.clone(client_max_size=_MAX_BODY_BYTES).read()
     except web.HTTPRequestEntityTooLarge:
@@ -119,7 +120,7 @@ def _segments(packets: list[Packet]) -> Iterator[list[Packet]]:
 
 
 def _cut(packet: Packet, span: Span) -> Packet:
-    """Only a record at an end of the span is written anew."""
+    """Return the packet cut to `span`. A record that is wholly inside is not encoded again."""
     part = packet.between(*span)
     if packet.record and len(part.samples) == len(packet.samples):
         return packet
@@ -137,8 +138,8 @@ def _length_s(segment: list[Packet]) -> float:
 
 
 def _records(holdings: list[Holding], values: dict[str, Any]) -> bytes:
-    """Of one stream."""
-    # M and B both ask for the best that there is.
+    """Return the miniSEED records of one stream's holdings that meet the request's options."""
+    # The qualities M and B both ask for the best available data, so they match every record.
     quality, least_s = values.get("quality", "B"), values.get("minimumlength", 0.0)
     parts = [
         part
@@ -173,7 +174,7 @@ async def _send(
     except OSError as error:
         if not response.prepared:
             raise RequestError(500, f"the archive cannot be read: {cause(error)}") from None
-        if request.transport:  # An answer that ended in order would pass for a whole one.
+        if request.transport:  # Abort, or the client would take the partial response for complete.
             request.transport.abort()
     return response if response.prepared else no_data(values, "no data matches")
 

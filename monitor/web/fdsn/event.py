@@ -1,4 +1,4 @@
-"""Takes FDSN event queries, version 1.2, and answers them from the archive."""
+"""The FDSN event web service, version 1.2, which serves the events in the archive."""
 
 from typing import Any, get_args
 

@@ -51,7 +51,7 @@ def xml_response(text: str) -> web.Response:
 
 @dataclass
 class Service:
-    """`methods` are those beside query, version and application.wadl."""
+    """One FDSN web service. `methods` lists any besides query, version and application.wadl."""
 
     name: str
     version: str
@@ -64,7 +64,7 @@ class Service:
         return f"/fdsnws/{self.name}/1/"
 
     def read(self, query: Iterable[tuple[str, str]]) -> dict[str, Any]:
-        """The values by their long names. Raises RequestError."""
+        """Parse the parameters, and return them by their long names. May raise RequestError."""
         names = {alias: n for n, p in self.parameters.items() for alias in (n, p.short) if alias}
         values: dict[str, Any] = {}
         for alias, text in query:
@@ -84,7 +84,7 @@ class Service:
         return values
 
     def reporting_errors(self, handler: Handler) -> Handler:
-        """Turns a RequestError into the page that the specification lays down."""
+        """Wrap a handler so that a RequestError becomes the FDSN specification's error page."""
 
         @wraps(handler)
         async def answer(request: web.Request) -> web.StreamResponse:
@@ -104,7 +104,7 @@ class Service:
         return answer
 
     def routes(self) -> web.RouteTableDef:
-        """With those that describe the service."""
+        """Return a new route table with the service's usage, version and WADL routes."""
         routes = web.RouteTableDef()
         routes.get(self.base)(self._usage)
         routes.get(self.base + "version")(self._version)

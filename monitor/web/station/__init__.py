@@ -1,1 +1,1 @@
-"""What a station's page shows."""
+"""The routes and data of a station's page."""

@@ -1,4 +1,4 @@
-"""Takes a stream and a time, and gives a day's helicorder, or the waveforms of a part of it."""
+"""Data for a station's helicorder, and for the waveforms of a zoomed part of the day."""
 
 import math
 from collections.abc import Callable
@@ -20,15 +20,19 @@ from monitor.station.limits import LOWEST_RATE_HZ
 from monitor.web.board import Update
 from monitor.web.traces import TraceFilter, envelope, packed
 
-# More marks than this cover one another, so the largest events and the first triggers are kept.
+# The most events, and the most triggers, to mark. More would overlap, so only the largest events
+# and the first triggers are kept.
 _MAX_MARKS = 3000
-# An event of this magnitude shows at every station of a regional network, picked or not.
+# An event of at least this magnitude is marked even if the station has no arrival in it, because it
+# is visible at every station of a regional network.
 _SEEN_EVERYWHERE = 4.0
-# Twice the width of most screens. With fewer samples than this, each is sent.
+# The most steps to send for a trace, which is twice the width of most screens in pixels. A trace
+# with fewer samples is sent in full.
 _MAX_STEPS = 3000
-# The filter that gives ground motion has settled after this long.
+# The time that the filter from counts to ground motion needs to settle.
 _SETTLE_S = 40.0
-# Of one channel. An hour at 1,000 Hz is less, unless a stuck clock has piled records up.
+# The most data to read for one channel. An hour at 1,000 Hz is less than this, unless a stuck clock
+# has given many records the same time.
 _MAX_BYTES = 2**26
 _UNITS = {0: "m", 1: "m/s", 2: "m/s2"}
 
@@ -36,7 +40,10 @@ _UNITS = {0: "m", 1: "m/s", 2: "m/s2"}
 def helicorder(
     archive: Archive, folder: Path, inventory: Inventory, stream: str, start: int, step_s: int
 ) -> Update:
-    """The 24 hours from `start`. Its scale is that of the sensor's flat band."""
+    """Return the minimum and maximum in each step of the 24 hours from `start`, with the marks.
+
+    Counts are converted with the gain of the sensor's flat band, if the response is known.
+    """
     day, skipped = divmod(start, DAY_S)
     days = [day_extremes(DayFile(folder, stream, d)) for d in range(day, day + 1 + bool(skipped))]
     steps = np.concatenate(days)[skipped : skipped + DAY_S].reshape(-1, step_s, 2)
@@ -50,7 +57,7 @@ def helicorder(
 
 
 def _marks(archive: Archive, station: str, span: Span) -> Update:
-    """The station's triggers, and the events that it is part of or must have felt."""
+    """Return the station's triggers, and the events that it recorded or that are large enough."""
     query = f"""
         SELECT id, time, magnitude, magnitude_type, distance_km FROM events
         LEFT JOIN event_stations ON event_id = id AND station = ?
@@ -71,7 +78,7 @@ def waveforms(
     span: Span,
     filter_for: Callable[[Packet], TraceFilter],
 ) -> Update:
-    """Of all the channels of the stream's sensor, with the station's picks."""
+    """Return a trace for each channel of the stream's sensor, and the station's picks and marks."""
     (start, end), station, traces = span, station_of(stream), []
     lead, sensor = (start - _SETTLE_S, end), inventory.sensor_of(stream)
     for holding in find_holdings(archive, [(Selection.of(station), lead)]):

@@ -1,4 +1,4 @@
-"""Takes a live channel, and gives one browser its ground motion and its spectrogram."""
+"""Live ground motion and spectrogram of one channel, computed for each browser."""
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from monitor.station.snapshots import ChannelCursor
 from monitor.web.board import Update
 from monitor.web.traces import LIVE_STEP_S, TraceFilter, envelope, packed, samples_per_step
 
-# Resolves under a hertz, and still tells P from S at 15 km.
+# The spectrogram's window length and hop. The window resolves better than 1 Hz, and still separates
+# P from S at a distance of 15 km.
 _WINDOW_S, _HOP_S = 1.28, 0.2
 _BANDS = 64
 _LEAST_POWER = 1e-60
 
 
 class Spectrogram:
-    """Columns of power in dB, each with equal bands from 0 to the Nyquist frequency."""
+    """A running spectrogram: columns of power in dB, in equal bands up to the Nyquist frequency."""
 
     def __init__(self, rate: float) -> None:
         self._size = 2 * _BANDS * max(round(_WINDOW_S * rate / (2 * _BANDS)), 1)
@@ -24,7 +25,7 @@ class Spectrogram:
         self._held: Floats = np.empty(0)
 
     def extend(self, trace: Packet) -> Update | None:
-        """A column is dated by its window's middle."""
+        """Add samples, and return any new columns. A column's time is the middle of its window."""
         values = np.concatenate([self._held, trace.samples])
         start = trace.start + (self._size / 2 - len(self._held)) / self._rate
         count = max((len(values) - self._size) // self._hop + 1, 0)

@@ -1,4 +1,4 @@
-"""Takes a stream's stored spectra, and gives their probability density beside Peterson's models."""
+"""A channel's probabilistic power spectral density (PPSD), with Peterson's noise models."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -14,7 +14,8 @@ from monitor.kernels.compiled import Floats
 from monitor.web.board import Update
 from monitor.web.traces import packed
 
-# The usual range of such plots, in bins of 1 dB. Without a response, one of that height is chosen.
+# The usual range of a PPSD plot: its lowest level, and its number of 1 dB bins. If the response is
+# unknown, a range of the same height is centred on the data.
 _LOWEST_DB, _BINS = -200, 150
 
 _response_db = lru_cache(maxsize=256)(response_db)
@@ -23,8 +24,10 @@ _response_db = lru_cache(maxsize=256)(response_db)
 def stored_spectra(
     folder: Path, inventory: Inventory, stream: str, span: Span
 ) -> tuple[Floats, bool]:
-    """A row for each segment, and whether they are of acceleration. If none has a response, they
-    stay in counts.
+    """Return the spectra in `span`, one row per segment, and whether they are of acceleration.
+
+    Segments with no known response are left out, unless no segment has one. In that case all are
+    returned in counts.
     """
     of_counts, of_ground = [], []
     for day in range(day_of(span[0]), day_of(span[1]) + 1):
@@ -40,7 +43,10 @@ def stored_spectra(
 
 
 def noise_density(folder: Path, inventory: Inventory, stream: str, span: Span) -> Update:
-    """For each period, the share of the segments at each level. Those beyond an end count there."""
+    """Return, for each period, the share of segments at each level, with the median and the models.
+
+    A level outside the plot's range is counted in the nearest bin.
+    """
     spectra, is_ground = stored_spectra(folder, inventory, stream, span)
     if not len(spectra) or not (shown := np.isfinite(spectra).any(axis=0)).any():
         return {"segments": 0}

@@ -1,4 +1,4 @@
-"""Takes a station's code, and serves its page and the parts that the page asks for."""
+"""Routes for a station's page and for the data that the page requests."""
 
 import math
 import re
@@ -26,7 +26,7 @@ from monitor.web.view import VIEW, View, in_thread
 
 _MOTIONS = {"velocity": PGV, "acceleration": PGA}
 _LONGEST_ZOOM_S, _LONGEST_STEP_S = 3600.0, 10
-# From 1970 into the 2200s, as miniSEED's times run.
+# The range of times that a request may give: from 1970 into the 2200s, like miniSEED's times.
 _TIMES = 0.0, 9e9
 _LISTED_GAPS = 100
 
@@ -146,13 +146,13 @@ async def _about(request: web.Request) -> web.Response:
 
 @routes.get("/page/stations/{code}/live")
 async def _live(request: web.Request) -> web.StreamResponse:
-    """The channels of the stream's sensor, and the stream's own spectrogram."""
+    """Stream every channel of the chosen stream's sensor, and the chosen stream's spectrogram."""
     view, chosen, followed = request.app[VIEW], _stream(request), dict[str, LiveMotion]()
     if (stations := view.stations) is None:
         raise web.HTTPNotFound(text="a locator has no waveforms\n")
 
     def frame(number: int) -> Iterator[Sequence[Update]]:
-        yield []  # Only a write shows that the browser has gone.
+        yield []  # Always write, because only a write detects a closed connection.
         for stream in stations.live_streams(station_of(chosen)):
             if stations.sensor_of(stream) != stations.sensor_of(chosen):
                 continue
