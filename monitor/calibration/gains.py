@@ -44,7 +44,7 @@ _MICROSEISM_BAND_HZ = 0.12, 0.25
 _WINDOW_S, _LEAD_S = 24.0, 3.0
 # The most windows to measure, the number of nearest stations to compare with, and the fewest of
 # those stations that must have data in a window.
-_WINDOWS, _WITNESSES, _MIN_WITNESSES = 40, 10, 3
+_WINDOWS, _REFERENCES, _MIN_REFERENCES = 40, 10, 3
 
 
 class GainJudge:
@@ -106,12 +106,12 @@ class GainJudge:
         place = self._stations[code].place
         others = (other for other in self._verticals if other != code)
         nearest = nsmallest(
-            _WITNESSES, others, lambda c: distance_km(place, self._stations[c].place)
+            _REFERENCES, others, lambda c: distance_km(place, self._stations[c].place)
         )
         excesses = []
         for source in self._after_calm:
             levels = self._levels([code, *nearest], source)
-            if (level := levels.pop(code, None)) is not None and len(levels) >= _MIN_WITNESSES:
+            if (level := levels.pop(code, None)) is not None and len(levels) >= _MIN_REFERENCES:
                 excesses.append(level - median(levels.values()))
         return estimate(excesses, _MICROSEISM_SCATTER)
 
