@@ -1,3 +1,5 @@
+"""Checks that the manual's links, settings, commands and generated parts match the product."""
+
 import doctest
 import os
 import re
@@ -44,6 +46,11 @@ def test_links_lead_somewhere():
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+def test_the_front_page_lists_every_page():
+    listed = re.findall(r"\]\((.*?\.md)\)", (DOCS / "index.md").read_text())
+    assert {DOCS / name for name in listed} == set(DOCS.glob("*/*.md"))
+
+
 def commands_of(page):
     lines = re.findall(r"^    onsetd (.*)", page.read_text(), re.M)
     return [shlex.split(line, comments=True) for line in lines]
@@ -68,11 +75,11 @@ def test_the_examples_of_the_commands_run_on_the_simulators_files(tmp_path):
     for command in (["simulate", *files], *commands_of(DOCS / "reference" / "commands.md")):
         done = onsetd(*command, cwd=tmp_path)
         assert done.returncode == 0, (command, done.stderr)
-    assert len(done.stdout.splitlines()) > 1  # The last one finds the first one's events.
+    assert len(done.stdout.splitlines()) > 1  # `events` finds what the first `replay` stored.
 
 
 def test_getting_started_leads_to_an_event(tmp_path):
-    """Its commands as they stand, but on free ports and with the data ten times as fast."""
+    """Run the tutorial's commands as written, but on free ports and at ten times real time."""
     simulate, init, check, run, watch, events = commands_of(
         DOCS / "tutorial" / "getting-started.md"
     )
