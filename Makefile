@@ -7,8 +7,9 @@ demo: .venv/installed
 	$(BIN)/onsetd demo $(ARGS)
 
 # Many tests wait for data that plays in real time, so even two cores keep four workers going.
+# They start hundreds of processes, which are quicker with cached bytecode and no idle threads.
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check
@@ -36,7 +37,7 @@ docs: .venv/installed
 	$(BIN)/python -m tools.scripts.generate_docs
 
 site: .venv/installed-docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("onsetd needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import settings
 
 from monitor.config import Settings
+from monitor.daemon.startup.first_start import compiling_elsewhere
 from monitor.daemon.startup.warm_up import warm_up
 from monitor.outputs.broker import free_port
 from tests.support.programs import require
@@ -17,7 +18,8 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compile the kernels once, before the workers would each do it."""
     if not hasattr(config, "workerinput"):
-        warm_up(Settings())
+        with compiling_elsewhere():
+            warm_up(Settings())
 
 
 @pytest.fixture(scope="session")

@@ -314,7 +314,7 @@ async def test_a_lossy_datacast_with_a_bad_start_and_a_failing_output_still_pick
     assert re.search(r'outcome="failed",receiver="recorder command"} [1-9]', metrics)
 
 
-@pytest.mark.parametrize("part", ["StationPipeline", "NetworkPipeline"])
+@pytest.mark.parametrize("part", ["station.StationPipeline", "network.NetworkPipeline"])
 @pytest.mark.parametrize("turns", range(0, 60, 6))
 async def test_a_failed_part_ends_the_daemon_while_the_broker_connects(monkeypatch, part, turns):
     monkeypatch.setattr(f"monitor.pipeline.{part}.configure", lambda *_: 1 / 0)

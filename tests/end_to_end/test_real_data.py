@@ -149,6 +149,7 @@ def test_corrections_from_half_the_bulletin_improve_the_other_half():
     check(after, {}, {"median_epicentre_error_km": 0.4, "rms_s": 0.55 * before["rms_s"]})
 
 
+@pytest.mark.accuracy
 @pytest.mark.timeout(600)
 def test_calibrate_finds_a_clock_a_gain_and_a_turned_sensor_and_brings_late_stations_in():
     faults, event = real_stations.diagnosed(real_stations.Spoiled("CLC", "WMF", "WCS2"))
