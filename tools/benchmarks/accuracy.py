@@ -68,8 +68,9 @@ def report_real(pool: Executor) -> None:
         "accuracy.md",
         "station",
         table(("", "Calm Ridgecrest", "Weiyuan", "Corinth", "NCEDC†", "All Ridgecrest†"), *rows)
-        + f"\n\nPhaseNet also has {calm['shared_with_phasenet']:.2f} of calm Ridgecrest's picks "
-        f"without a label, among {calm['phasenet_without_label']} of its own (model-labelled).\n\n"
+        + "\n\nOf onsetd's picks at calm Ridgecrest that no analyst made, PhaseNet makes a share "
+        f"of {calm['shared_with_phasenet']:.2f} too. PhaseNet has {calm['phasenet_without_label']} "
+        "such picks of its own (model-labelled).\n\n"
         + table(
             ("Noise", "Hours", "Triggers an hour", "Picks an hour"),
             ("All†", *noise.values()),
@@ -129,7 +130,10 @@ def report_synthetic(pool: Executor) -> None:
     write_section(
         "accuracy.md",
         "synthetic",
-        table(("Stations", "Error of P, s", "Epicentres held", "Depths held"), *rows)
+        table(
+            ("Stations", "Error of P, s", "Epicentres within the stated error", "Depths within it"),
+            *rows,
+        )
         + "\n\nTwo 12-hour runs of noise on 20 stations, "
         "each with 30 traffic bursts and 10 spikes an hour, "
         f"give {counts['trigger']} triggers, {counts['pick']} picks and {counts['event']} events.",

@@ -82,7 +82,7 @@ def overload() -> str:
     lines = quick.log.splitlines()
     said = [line.split(" ", 1)[1] for line in lines if re.search("capacity|caught", line)]
     return (
-        f"It worked through the {played.scenario.duration_s:.0f} s of data in "
+        f"The daemon processed the {played.scenario.duration_s:.0f} s of data in "
         f"{quick.samples[-1, 0]:.0f} s and sent {len(quick.triggers())} triggers, against "
         f"{len(usual.triggers())} at real speed. Its memory reached {quick.memory_mb:.0f} MB, "
         f"against {usual.memory_mb:.0f} MB. It logged:\n\n"

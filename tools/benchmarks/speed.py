@@ -72,8 +72,8 @@ def storage() -> str:
     times_s = station_page.opening_times_s()
     return (
         f"{table(*rows)}\n\nIn two earthquakes on 300 stations, the median and the 99th "
-        f"percentile from packet to subscriber are {off} ms with it off, "
-        f"and {on} ms with it on.\n\n"
+        f"percentile from packet to subscriber are {off} ms without the continuous archive, "
+        f"and {on} ms with it.\n\n"
         f"The page opens in a median of {median(times_s):.2f} s, "
         f"and from {min(times_s):.2f} to {max(times_s):.2f} s."
     )
