@@ -49,6 +49,12 @@ site: .venv/installed-docs
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
 
+# One run of pip is quicker than four. The extra `train` is PyTorch, for the tests of the training.
+.venv/installed-all: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test,lint,docs,train]'
+	@touch .venv/installed $(addprefix .venv/installed-,test lint docs train all)
+
 # Pins the newest versions. Run it with Python 3.11, the oldest that is supported.
 constraints:
 	rm -rf .venv

@@ -72,7 +72,7 @@ class Replay:
         """
         settings, outcomes = self._settings, self._work.run
         if settings.data_dir is None:
-            yield from (self._with_events(*pair) for pair in outcomes(_steps(blocks)))
+            yield from (self._with_events(*pair) for pair in outcomes(steps_of(blocks)))
             return
         with replay_archive(folder := settings.data_dir) as results:
             store = RecordingStore(
@@ -81,7 +81,7 @@ class Replay:
             results.write([*store.reconcile(results.archive.recordings())], [])
             if settings.continuous_dir:
                 blocks = _archived(blocks, ContinuousStore(folder, settings.continuous))
-            for step, outcome in outcomes(_steps(blocks)):
+            for step, outcome in outcomes(steps_of(blocks)):
                 messages = self._with_events(step, outcome)
                 for recorded in outcome.recordings:
                     messages += store.write(recorded)
@@ -101,7 +101,7 @@ class Replay:
         return [*messages, *located, *(order for own in orders for order in own)]
 
 
-def _steps(blocks: Iterable[PacketBlock]) -> Iterator[Step]:
+def steps_of(blocks: Iterable[PacketBlock]) -> Iterator[Step]:
     """Group the packets into steps, each with the packets that end within one tick.
 
     Before a long gap in the data, and at its end, two more steps conclude whatever is still open

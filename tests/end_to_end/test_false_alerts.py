@@ -9,19 +9,12 @@ from tools.harness import faulty_scenes
 KNOWN_FALSE, KNOWN_MISSED = [145, 3022, 3495, 3583], [3087, 3113]
 
 
-@pytest.mark.parametrize(
-    ("seeds", "rule", "most"),
-    [
-        (range(40), faulty_scenes.MAGNITUDE_RULE, 0),
-        (KNOWN_FALSE, faulty_scenes.MAGNITUDE_RULE, 4),
-        (range(100), faulty_scenes.INTENSITY_RULE, 6),
-    ],
-    ids=["magnitude", "known failures", "intensity"],
-)
-def test_random_faults_raise_no_more_alerts_than_is_documented(seeds, rule, most, caplog):
-    """Every one of these alerts is false, so the ceilings are to come down to 0."""
-    alerted = [seed for seed in seeds if faulty_scenes.run(seed, rule=rule).alerts]
-    assert len(alerted) <= most, alerted
+@pytest.mark.parametrize(("seeds", "most"), [(range(100), (0, 6)), (KNOWN_FALSE, (4, 4))])
+def test_random_faults_raise_no_more_alerts_than_is_documented(seeds, most, caplog):
+    """Every one of these alerts is false, so the ceilings for both rules are to come down to 0."""
+    by_rule = zip(*map(faulty_scenes.run, seeds), strict=True)
+    for alerts, ceiling in zip(by_rule, most, strict=True):
+        assert sum(map(bool, alerts)) <= ceiling
     assert "internal error" not in caplog.text
 
 

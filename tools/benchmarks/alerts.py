@@ -104,8 +104,7 @@ def _report_scenes(pool: Executor) -> None:
     rows = []
     for name, seeds in _SCENES.items():
         outcomes = list(pool.map(faulty_scenes.run, seeds, chunksize=10))
-        shaken = pool.map(partial(faulty_scenes.run, rule=faulty_scenes.INTENSITY_RULE), seeds)
-        counts = (sum(bool(outcome.alerts) for outcome in found) for found in (outcomes, shaken))
+        counts = (sum(map(bool, of_rule)) for of_rule in zip(*outcomes, strict=True))
         rows.append((name, len(outcomes), *counts))
     felt = list(pool.map(partial(faulty_scenes.run, is_felt=True), _FELT_SCENES, chunksize=10))
     delays_s = [o.alerts[0].decided_at - faulty_scenes.ORIGIN_TIME for o in felt if o.has_one_alert]

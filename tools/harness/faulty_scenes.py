@@ -1,23 +1,21 @@
 """Seeded scenes of quiet ground or one small earthquake, with random faults in the data."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from monitor.config import Settings
 from monitor.core.codes import station_of
 from monitor.core.packet import Packet
 from monitor.earth.geodesy import Plane, distance_km
 from monitor.earth.instruments.inventory import Inventory
-from monitor.messages import Alert, Event, Message
-from monitor.pipeline.network import NetworkPipeline
-from monitor.pipeline.station import StationPipeline
+from monitor.messages import Alert
 from simulator.scenario import Earthquake, Scenario, ScenarioStation
 from simulator.synthetic import Synthetic
+from tools.harness import feeds
 
 KINDS = "burst", "step", "gap", "time step", "gain jump", "wrong gain"
 SCOPES = "one", "some", "all"
@@ -26,10 +24,6 @@ _START, _DURATION_S, _ORIGIN_S, _RATE_HZ = 1.7e9, 75, 35, 100
 ORIGIN_TIME = _START + _ORIGIN_S
 _PLANE = Plane(35, 135)
 _FULL_SCALE = 2**23
-
-MAGNITUDE_RULE = {"name": "m3", "min_magnitude": 3}
-# With no site, any station can meet it.
-INTENSITY_RULE = {"name": "iv", "min_intensity": 4}
 
 
 class Fault(NamedTuple):
@@ -44,15 +38,10 @@ class Fault(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The result of a scene. `magnitude` is that of its earthquake, if it has one. `events` has
-    only last revisions, and `alerts` has all.
-    """
+    """Every revision of a scene's `alerts` for M3, and of its `intensity_alerts`."""
 
-    seed: int
-    magnitude: float | None
-    faults: list[Fault]
-    events: list[Event]
     alerts: list[Alert]
+    intensity_alerts: list[Alert]
 
     @property
     def has_one_alert(self) -> bool:
@@ -206,21 +195,10 @@ class FaultyScene:
         return ringing * envelope
 
 
-def messages_of(scene: FaultyScene, rule: Mapping[str, object] = MAGNITUDE_RULE) -> list[Message]:
-    settings, messages = Settings(alert=[dict(rule)]), []
-    stations = StationPipeline(settings, scene.inventory)
-    network = NetworkPipeline(settings, scene.inventory)
-    for tick, (packets, now) in enumerate(scene.seconds()):
-        found = stations.receive(packets, now)
-        found += [message for part in stations.tick(now, tick, {}) for message in part]
-        messages += found + network.receive(found, now)
-    found = stations.finish(now) + stations.stop_recorders(now)
-    return messages + found + network.receive(found, now) + network.finish(now)
-
-
-def run(seed: int, is_felt: bool = False, rule: Mapping[str, object] = MAGNITUDE_RULE) -> Outcome:
-    messages = messages_of(scene := FaultyScene(seed, is_felt), rule)
-    events = {m.id: m for m in messages if isinstance(m, Event)}.values()
+def run(seed: int, is_felt: bool = False) -> Outcome:
+    """Run a scene with the rules on magnitude and on intensity."""
+    scene = FaultyScene(seed, is_felt)
+    messages = feeds.live(scene.seconds(), scene.inventory).run()
     alerts = [m for m in messages if isinstance(m, Alert)]
-    magnitude = next((earthquake.magnitude for earthquake in scene.scenario.earthquake), None)
-    return Outcome(seed, magnitude, scene.faults, list(events), alerts)
+    by_rule = ([a for a in alerts if a.rule == rule["name"]] for rule in feeds.RULES)
+    return Outcome(*by_rule)

@@ -7,10 +7,8 @@ import random
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import cache
-from heapq import merge
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -20,14 +18,12 @@ import numpy as np
 from monitor.analysis import pick_files, scoring
 from monitor.analysis.usable_picks import usable_readings
 from monitor.config import Settings
-from monitor.core.packet import Packet
 from monitor.core.times import parse_time
 from monitor.earth.geodesy import distance_km
 from monitor.formats.bulletin.reading import read_bulletin
 from monitor.messages import Event, adapter
 from monitor.pipeline.network import travel_time_table
-from monitor.pipeline.replay import Replay
-from monitor.sources.files import WaveformFiles
+from tools.harness import feeds
 from tools.harness.datasets import DATA, read_inventory, set_options
 from tools.harness.processes import Json, jsonl, latest
 from tools.training.recordings import CALM_UNTIL, NOISE_SETS, is_held_out
@@ -231,20 +227,19 @@ def few_stations(*names: str) -> list[Json]:
     return [event for origin in (M4, M25) for event in events_at(messages, origin)]
 
 
+@cache
+def _calm_without_responses() -> feeds.Feed:
+    files, _, model = feeds.set_files(RIDGECREST)
+    inventory = read_inventory([DATA / RIDGECREST / "stations.csv"])
+    return feeds.replayed(files.blocks(1.0, end=CALM_UNTIL), inventory, model)
+
+
 def shifted(seed: int) -> int:
     """Count the events of three or more stations when each station is shifted by a different number
     of minutes. All are false.
     """
-    files = sorted((DATA / RIDGECREST / "waveforms").iterdir())
-    random.Random(seed).shuffle(files)
-
-    def moved(file: Path, seconds: float) -> Iterator[Packet]:
-        return (
-            replace(p, start=p.start + seconds)
-            for p in WaveformFiles([file]).packets(1, end=CALM_UNTIL)
-        )
-
-    packets = merge(*(moved(file, 60 * n) for n, file in enumerate(files)), key=lambda p: p.end)
-    run = Replay(_settings(RIDGECREST), read_inventory([DATA / RIDGECREST / "stations.csv"]))
-    events = (m for step in run.run(packets) for m in step if isinstance(m, Event))
-    return len({event.id for event in events if event.method != "single-station"})
+    feed = _calm_without_responses()
+    codes = sorted(feed.inventory.stations, key=lambda code: code.partition(".")[2])
+    random.Random(seed).shuffle(codes)
+    events = feeds.shifted(feed, {code: 60 * n for n, code in enumerate(codes)}).run(rules=())
+    return len({e.id for e in events if isinstance(e, Event) and e.method != "single-station"})
