@@ -75,6 +75,7 @@ LowerBound = Annotated[
 ]
 Method = Literal["single-station", "three-station", "network"]
 Phase = Literal["P", "S"]
+Alternative = Literal["noise", "distant", "later-phase", "fault"]
 
 
 def _about(description: str) -> Any:
@@ -322,12 +323,19 @@ class Event(Message):
     )
     magnitude_is_lower_bound: LowerBound = False
     corroborated_magnitude: Number | None = _about(
-        "The magnitude, capped at what three station groups have measured and at what the shaking "
-        "at the other stations allows"
+        "The magnitude that the earthquake has reached with a probability of 90%, allowing for "
+        "faulty stations and for the event not being real. It is never above `magnitude`"
     )
     magnitude_spread: Number | None = _about("Robust standard deviation of the station magnitudes")
     magnitude_station_count: int = Field(
         default=0, description="Number of stations used for the magnitude"
+    )
+    log_odds: Number | None = _about(
+        "Natural logarithm of the odds that this is a local earthquake, against `alternative`"
+    )
+    alternative: Alternative | None = _about(
+        "The next best explanation: noise, a distant earthquake, a later phase of another "
+        "earthquake, or a fault that is common to several stations"
     )
     rms_s: Number | None = _about("Weighted root mean square of the residuals")
     gap_deg: Number | None = _about("Largest azimuthal gap between stations")

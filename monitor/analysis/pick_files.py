@@ -17,7 +17,7 @@ from monitor.messages import Event, Method, Progress
 from monitor.network.location.depth_phases import DepthPhase, are_enough
 from monitor.network.location.locator import Locator
 from monitor.network.reporter import event_id
-from monitor.network.stage import NetworkStage
+from monitor.network.stage import Finding, NetworkStage
 from monitor.network.stations import Arrival, ObservedOnset, P, Stations
 from monitor.pipeline.network import travel_time_table
 from monitor.sources.gazetteer import name_place
@@ -112,7 +112,7 @@ def associate(
     """Give the picks to the network stage in time order, and yield each event when it is final."""
     direct = [reading for reading in readings if reading.phase not in DEPTH_PHASES]
     used = 0
-    for event in _associate(direct, inventory, settings):
+    for event in (e for e in _associate(direct, inventory, settings) if isinstance(e, Event)):
         used += _count_used(event)
         yield event
     report_left_out("depth phases, which association does not use", len(readings) - len(direct))
@@ -121,7 +121,7 @@ def associate(
 
 def _associate(
     readings: Sequence[PhaseReading], inventory: Inventory, settings: Settings
-) -> Iterator[Event]:
+) -> Iterator[Finding]:
     table = travel_time_table(settings)
     stage = NetworkStage(
         settings.network,

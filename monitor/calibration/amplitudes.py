@@ -9,11 +9,10 @@ from monitor.archive.database import Archive
 from monitor.calibration.catalogue import CatalogueEvent
 from monitor.calibration.estimates import Estimate, estimate, since_change
 from monitor.config.processing import MagnitudeSettings
-from monitor.network.lifecycle import HypothesisId
-from monitor.network.magnitude.parameters import MIN_SNR
 from monitor.network.magnitude.readings import local_reading
-from monitor.network.magnitude.rupture import is_large
-from monitor.network.magnitude.windows import Passage, StationPeaks
+from monitor.network.magnitude.scales import LARGE_MAGNITUDE
+from monitor.network.magnitude.windows import MIN_SNR, StationPeaks
+from monitor.network.model.envelope import waves_end_at
 from monitor.network.stations import P, Station
 from monitor.system.priority import giving_way
 
@@ -65,7 +64,7 @@ def _readings(
 
     A large earthquake gives no readings, because it saturates the local magnitude scale.
     """
-    if is_large(source.event.magnitude):
+    if (source.event.magnitude or 0) >= LARGE_MAGNITUDE:
         return {}
     picks = {pick.id: pick for (_, phase), pick in source.picks.items() if phase == P}
     peaks = defaultdict(list)
@@ -77,9 +76,9 @@ def _readings(
         station = stations[pick.station]
         distance_km = math.hypot(source.predicted.distance_km(station), source.solution.depth_km)
         p, s = source.predicted.at(station)
-        end = Passage(HypothesisId(0), pick.time, pick.time + s - p, distance_km).end
+        end = waves_end_at(pick.time, pick.time + s - p, 0.0)
         own = [peak for peak in own if peak.value > 0 and peak.time < end]
-        reading = local_reading(settings, StationPeaks(station.site, distance_km, own, True, True))
+        reading = local_reading(settings, StationPeaks(station.group, distance_km, own, True, True))
         if reading and reading.snr >= MIN_SNR and not reading.is_clipped:
             readings[station.code] = reading.value
     return readings

@@ -15,7 +15,7 @@ from monitor.network.location.kernels import DEPTH, UNKNOWNS
 from monitor.network.location.locator import Locator
 from monitor.network.location.prediction import PredictedArrivals
 from monitor.network.location.solution import Solution
-from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
+from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_groups
 from monitor.pipeline.network import travel_time_table
 from monitor.system.priority import giving_way
 
@@ -76,7 +76,7 @@ class Catalogue:
                 if station := self._known.get(code, pick.time, pick.stream):
                     time = pick.time - delays_s.get((code, phase), 0.0)
                     arrivals.append(Arrival(ObservedOnset(pick, station, time, phase, True), phase))
-            if count_sites(arrival.onset.station for arrival in arrivals) < MIN_SITES:
+            if count_groups(arrival.onset.station for arrival in arrivals) < MIN_SITES:
                 continue
             event, start = source.event, np.zeros(UNKNOWNS)
             start[DEPTH] = event.depth_km

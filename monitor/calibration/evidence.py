@@ -48,7 +48,7 @@ def read_evidence(
             if len(events) >= most_events or len(picks) >= _PICKS_PER_EVENT * most_events:
                 return _in_order(events, picks)
             events.append(event)
-            last = max(arrival.time for arrival in event.arrivals)
+            last = max((arrival.time for arrival in event.arrivals), default=event.time)
             ids = {row[0] for row in archive.rows(query, (event.time - SEARCH_S, last + SEARCH_S))}
             picks |= {pick.id: pick for pick in archive.picks(ids - picks.keys())}
     return _in_order(events, picks)

@@ -24,7 +24,7 @@ class AlertSettings(Section):
     corroborated: bool = setting(
         True,
         "Judge a provisional event by its `corroborated_magnitude`, and count a station's "
-        "intensity only as far as neighbouring stations confirm it",
+        "intensity only if an event or its neighbours show that an earthquake caused it",
     )
     min_stations: int | None = setting(
         None, "Fewest stations that the event's location must use", ge=1

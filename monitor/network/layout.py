@@ -1,7 +1,7 @@
-"""Takes an inventory, and gives the network's scale and which stations share a site.
+"""The scale of a network, and its station groups.
 
-Sensors at one site see the same thump and the same corner of an earthquake, so wherever stations
-are counted as witnesses, a site counts once.
+Sensors that stand together see the same thump and the same corner of an earthquake, so the stations
+of one group count as one.
 """
 
 import numpy as np
@@ -12,13 +12,13 @@ from monitor.earth.instruments.inventory import Inventory
 from monitor.kernels.compiled import Floats
 
 # P crosses this in 0.06 s, which is what a model misses at any station.
-SITE_RADIUS_KM = 0.35
+_GROUP_RADIUS_KM = 0.35
 # The tolerances suit networks from this size up. In a smaller one they shrink in proportion,
 _FULL_SCALE_APERTURE_KM = 10.0
 # down to this share, where they near the error of a sample at 1,000 Hz.
 _MIN_SCALE = 0.02
-# Fewer sites than the four unknowns and a check are sensors around a building, and no such network.
-_MIN_SMALL_NETWORK_SITES = 5
+# Fewer groups than the four unknowns and a check are only sensors around a building.
+_MIN_SMALL_NETWORK_GROUPS = 5
 _M_PER_KM = 1000
 
 _Key = tuple[str, float, float]
@@ -34,14 +34,14 @@ class Layout:
         points_km = np.array([_point_km(deepest[key]) for key in keys])
         aperture_km = float(np.linalg.norm(np.ptp(points_km, axis=0))) if keys else 0.0
         self.scale = min(max(aperture_km / _FULL_SCALE_APERTURE_KM, _MIN_SCALE), 1.0)
-        sites = _group(points_km, self.scale * SITE_RADIUS_KM)
-        if len(set(sites)) < _MIN_SMALL_NETWORK_SITES:
-            self.scale, sites = 1.0, _group(points_km, SITE_RADIUS_KM)
-        self._sites = {key: keys[site][0] for key, site in zip(keys, sites, strict=True)}
+        groups = _firsts(points_km, self.scale * _GROUP_RADIUS_KM)
+        if len(set(groups)) < _MIN_SMALL_NETWORK_GROUPS:
+            self.scale, groups = 1.0, _firsts(points_km, _GROUP_RADIUS_KM)
+        self._groups = {key: keys[first][0] for key, first in zip(keys, groups, strict=True)}
 
-    def site(self, epoch: StationEpoch) -> str:
-        """The code of the first station at its site."""
-        return self._sites.get(_key(epoch), epoch.code)
+    def group(self, epoch: StationEpoch) -> str:
+        """Return the code of the first station in its group."""
+        return self._groups.get(_key(epoch), epoch.code)
 
 
 def _key(epoch: StationEpoch) -> _Key:
@@ -71,7 +71,7 @@ def _close_pairs(points_km: Floats, radius_km: float) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
-def _group(points_km: Floats, radius_km: float) -> list[int]:
+def _firsts(points_km: Floats, radius_km: float) -> list[int]:
     """For each point, the first that lies within the radius and itself begins a group. A chain of
     close points so makes many groups, and not one long one.
     """

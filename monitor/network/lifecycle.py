@@ -20,10 +20,6 @@ from monitor.messages import Event, revised
 
 HypothesisId = NewType("HypothesisId", int)
 
-# An ended event still claims the onsets of stations whose data is up to this late.
-_ENDED_MEMORY_S = 300.0
-# Every new onset is compared with the events remembered, so this bounds its cost in a swarm.
-_MAX_REMEMBERED = 200
 # Far more events than can begin while one pick is remembered, and might reuse its id.
 _MAX_REMEMBERED_IDS = 1000
 # After a restart, the picks of an open event come again within this time or not at all.
@@ -45,7 +41,6 @@ _NEXT_STATES = {
     EventState.TENTATIVE: set(EventState) - {EventState.TENTATIVE, EventState.RETRACTED},
     EventState.PROVISIONAL: {EventState.PROVISIONAL, EventState.FINAL, EventState.RETRACTED},
 }
-_WITHDRAWN = EventState.RETRACTED, EventState.DISCARDED
 
 
 @dataclass
@@ -55,7 +50,6 @@ class _Life:
     published: Event | None = None
     reviewed_at: float = -math.inf
     has_changed: bool = True
-    withdrawal_reason: str | None = None
     # The data's time at its last revision before a restart.
     resumed_after: float | None = None
 
@@ -71,7 +65,7 @@ class EventRegistry:
         self.now = 0.0
         self._lives: dict[HypothesisId, _Life] = {}
         self._open: dict[HypothesisId, None] = {}
-        self._numbers = count()
+        self._numbers, self._retractions = count(), list[Event]()
         self._used_ids: deque[str] = deque(maxlen=_MAX_REMEMBERED_IDS)
         self._restored: list[Event] = []
         self._started_at: float | None = None
@@ -97,9 +91,6 @@ class EventRegistry:
     def is_open(self, key: HypothesisId) -> bool:
         """Whether it is tentative or provisional. One that has been forgotten is not."""
         return key in self._open
-
-    def is_withdrawn(self, key: HypothesisId) -> bool:
-        return self._lives[key].state in _WITHDRAWN
 
     def published(self, key: HypothesisId) -> Event | None:
         """Its last revision."""
@@ -158,37 +149,19 @@ class EventRegistry:
     def end_unpublished(self, key: HypothesisId) -> None:
         self._move(key, EventState.UNREPORTED)
 
-    def withdraw(self, key: HypothesisId, reason: str) -> None:
-        """If it was published, `collect` gives its retraction."""
-        state = EventState.RETRACTED if self.published(key) else EventState.DISCARDED
-        self._move(key, state).withdrawal_reason = reason
+    def withdraw(self, key: HypothesisId, reason: str, decided_at: float) -> None:
+        """End a hypothesis that is wrong. If it was published, `collect` gives its retraction."""
+        last = self.published(key)
+        self._move(key, EventState.RETRACTED if last else EventState.DISCARDED)
+        if last:
+            fields = {"reason": reason, "decided_at": max(last.decided_at, decided_at)}
+            self._retractions.append(revised(last, state="retracted", **fields))
 
-    def collect(
-        self, data_time: Callable[[HypothesisId], float]
-    ) -> tuple[list[Event], list[HypothesisId]]:
-        """Forget the withdrawn hypotheses, and those that ended long ago.
-
-        Returns the retractions to publish, decided at `data_time`, and all that it has forgotten.
-        """
-        retractions, forgotten = [], []
-        for position, (key, life) in enumerate(self._lives.items()):
-            if key in self._open:
-                continue
-            if life.state is EventState.RETRACTED and (last := life.published):
-                decided_at = max(last.decided_at, data_time(key))
-                reason = life.withdrawal_reason
-                retractions.append(
-                    revised(last, state="retracted", reason=reason, decided_at=decided_at)
-                )
-            if (
-                life.state in _WITHDRAWN
-                or len(self._lives) - position > _MAX_REMEMBERED
-                or self.now - life.arrivals_changed_at > _ENDED_MEMORY_S
-            ):
-                forgotten.append(key)
-        for key in forgotten:
-            del self._lives[key]
-        return retractions, forgotten
+    def collect(self) -> list[Event]:
+        """Forget the hypotheses that have ended, and return the retractions to publish."""
+        self._lives = {key: self._lives[key] for key in self._open}
+        retractions, self._retractions = self._retractions, []
+        return retractions
 
     def restore(self, events: Iterable[Event], last_pick_time: float = -math.inf) -> None:
         """Take the events from before a restart, so that none is published under a second id."""

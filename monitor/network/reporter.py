@@ -1,51 +1,48 @@
-"""Takes the hypotheses, decides when each is revised or ends, and gives the event messages."""
+"""The revisions of events: when each hypothesis is published, revised or ended, and with what."""
 
 import hashlib
 import math
 from functools import partial
 from typing import Any
 
-from monitor.config.processing import MagnitudeSettings
 from monitor.core.codes import station_of
 from monitor.core.times import compact_time
-from monitor.earth.geodesy import distance_km
+from monitor.earth.geodesy import earth_centred
 from monitor.earth.places import NamePlace
-from monitor.errors import OnsetdError
 from monitor.messages import Event
 from monitor.network.association.associator import Associator
 from monitor.network.association.hypothesis import EventHypothesis
-from monitor.network.association.parameters import MAX_REVISED_STATIONS
-from monitor.network.footprint import footprint
+from monitor.network.association.merging import SAME_KM, SAME_S
 from monitor.network.lifecycle import EventRegistry, EventState
+from monitor.network.location.kernels import EPICENTRE
 from monitor.network.location.locator import Locator
-from monitor.network.location.solution import Location
 from monitor.network.magnitude.estimate import Magnitude
-from monitor.network.sizing import measure
-from monitor.network.stations import ObservedOnset, Stations, count_sites
+from monitor.network.model.size import CONFIDENCE
+from monitor.network.sizing import Sizer
+from monitor.network.stations import ObservedOnset, count_groups
 
-# Often enough for a person or a warning, and seldom enough for a subscriber to keep up.
+_DOUBTS = {
+    "noise": "too few picks are left to support it",
+    "distant": "it is a distant earthquake",
+    "later-phase": "it is a later phase of another earthquake",
+    "fault": "its onsets are those of a fault that is common to the stations",
+}
+
+# A first revision needs these odds. It then stands for as long as it is the likeliest explanation.
+_LEAST_LOG_ODDS = math.log(CONFIDENCE / (1 - CONFIDENCE))
+# No feature of its amplitudes can overturn these.
+_SURE_LOG_ODDS = 12.0
+# Often enough for a person or a warning, and seldom enough for a subscriber to keep up. An event
+# with more arrivals than a revision has stations is revised half as often.
 _REVISION_INTERVAL_S = 1.0
-# A revision costs in proportion to its arrivals, so a larger event is revised less often.
-_REVISED_ARRIVALS_PER_S, _MOST_REVISED_ARRIVALS = 200, 2 * MAX_REVISED_STATIONS
 # With fewer arrivals each new one can move the event far, so it is fitted and published at once.
 _WELL_CONSTRAINED_ARRIVALS = 12
 # A smaller change of magnitude is within the scatter of the stations, and not worth a revision.
 _MIN_MAGNITUDE_CHANGE = 0.1
-# Up to this many arrivals, a gain of this much in the corroborated magnitude goes out at once.
-_EARLY_ARRIVALS, _URGENT_MAGNITUDE_GAIN = 20, 0.3
-# One message starts at most two hypotheses: one by a search, and one from a single station.
-_MAX_NEW_HYPOTHESES = 2
-
 # An event whose stations' data has stopped ends this much later. That outlasts a reconnection.
 _STALLED_S = 30.0
-
-# After a restart a hypothesis is an archived event if they share two onsets, each to this much,
-_SAME_ONSET_S, _MIN_SHARED_ONSETS = 0.5, 2
-# while even a poor first solution has its origin within this of the last one;
-_MAX_ORIGIN_SHIFT_S = 60.0
-# or if their origins agree to this, as two solutions from different stations do.
-_SAME_ORIGIN_S, _SAME_EPICENTRE_KM = 2.0, 30.0
-
+# After a restart, an onset is one of an archived event if their times agree to this.
+_SAME_ONSET_S = 0.5
 # Of the station's hash in an id: enough to tell apart events that begin in the same 0.01 s.
 _ID_HASH_DIGITS = 4
 
@@ -66,141 +63,143 @@ class EventReporter:
         self,
         associator: Associator,
         locator: Locator,
+        sizer: Sizer,
         registry: EventRegistry,
-        stations: Stations,
-        settings: MagnitudeSettings,
         finals_only: bool,
         name_place: NamePlace,
     ) -> None:
-        self._name_place = name_place
-        self._associator, self._locator, self._registry = associator, locator, registry
-        self._stations, self._settings, self._finals_only = stations, settings, finals_only
-
-    def configure(self, settings: MagnitudeSettings) -> None:
-        self._settings = settings
+        self._associator, self._locator, self._sizer = associator, locator, sizer
+        self._registry, self._finals_only, self._name_place = registry, finals_only, name_place
 
     def first_solutions(self) -> list[Event]:
-        """Of the hypotheses that the last message has started."""
+        """Return the first revision of each hypothesis that has just become an event."""
         registry, events = self._registry, []
-        for hypothesis in () if self._finals_only else self._associator.newest(_MAX_NEW_HYPOTHESES):
-            key = hypothesis.id
-            is_tentative = registry.state(key) is EventState.TENTATIVE
-            if is_tentative and registry.has_changed(key) and not hypothesis.pending_changes:
-                registry.resume(key, partial(_is_same_event, hypothesis))
-                if registry.is_open(key):
-                    events += self._revise(hypothesis, is_ending=False)
+        for hypothesis in () if self._finals_only else list(self._associator.hypotheses.values()):
+            is_new = registry.state(hypothesis.id) is EventState.TENTATIVE
+            is_fitted = registry.has_changed(hypothesis.id) and not hypothesis.pending_changes
+            if is_new and is_fitted and self._is_open(hypothesis):
+                events += self._revise(hypothesis, is_ending=False)
         return events
 
     def corroborations(self, onset: ObservedOnset) -> list[Event]:
-        """An alert may be waiting for the first peaks of this pick, so they are weighed at once."""
-        key = onset.assigned_to
-        if key is None or self._finals_only or not self._registry.is_open(key):
-            return []
-        hypothesis = self._associator.hypothesis(key)
-        if not self._registry.published(key) or hypothesis.arrival_count > _EARLY_ARRIVALS:
+        """Weigh the first peaks of a pick at once, since an alert may be waiting for them."""
+        hypothesis = self._associator.hypotheses.get(self._associator.table.owner(onset))
+        if (
+            hypothesis is None
+            or not (last := self._registry.published(hypothesis.id))
+            or len(hypothesis.found.arrivals) > 2 * _WELL_CONSTRAINED_ARRIVALS
+            or last.corroborated_magnitude is not None
+        ):
             return []
         return self._revise(hypothesis, is_ending=False, only_if_corroborated=True)
 
     def revisions(self, end_all: bool = False) -> list[Event]:
-        """All that are due now, with the retractions last."""
-        registry, associator, events = self._registry, self._associator, []
-        for key in registry.open_ids():
-            hypothesis = associator.hypothesis(key)
-            if registry.state(key) is EventState.TENTATIVE:
-                registry.resume(key, partial(_is_same_event, hypothesis))
-            if registry.is_open(key):  # An earlier one's fit may have merged it away.
+        """Return all revisions that are due now, with the retractions last."""
+        events = []
+        for hypothesis in list(self._associator.hypotheses.values()):
+            if self._is_open(hypothesis):
                 events += self._review(hypothesis, end_all or self._has_passed(hypothesis))
-        retractions, forgotten = registry.collect(lambda key: associator.hypothesis(key).data_time)
-        associator.forget(forgotten)
-        return events + retractions
+        return events + self._registry.collect()
+
+    def _is_open(self, hypothesis: EventHypothesis) -> bool:
+        """Return whether it is open, after letting a new one go on as an event before a restart."""
+        registry, key = self._registry, hypothesis.id
+        if registry.state(key) is EventState.TENTATIVE:
+            registry.resume(key, partial(_is_same_event, hypothesis))
+            if resumed := registry.published(key):
+                self._associator.known.events[key] = resumed.id, resumed.revision
+            if not registry.is_open(key):
+                self._associator.end(hypothesis)
+        return registry.is_open(key)
 
     def _has_passed(self, hypothesis: EventHypothesis) -> bool:
-        """Whether S has crossed the stations that saw it, or their data has stopped."""
-        origin, end = hypothesis.origin_time, hypothesis.end_time
+        """Return whether S has crossed the stations that saw it, or their data has stopped."""
+        origin, end = hypothesis.found.time, hypothesis.end_time
         has_stalled = self._registry.since_new_arrivals_s(hypothesis.id) > end - origin + _STALLED_S
-        return has_stalled or hypothesis.data_time > end
+        return has_stalled or self._associator.data_time(hypothesis) > end
 
     def _review(self, hypothesis: EventHypothesis, is_ending: bool) -> list[Event]:
-        registry, key = self._registry, hypothesis.id
-        arrivals = min(hypothesis.arrival_count, _MOST_REVISED_ARRIVALS)
-        interval_s = max(_REVISION_INTERVAL_S, arrivals / _REVISED_ARRIVALS_PER_S)
-        is_due = is_ending or registry.since_review_s(key) >= interval_s
+        registry, key, is_vast = self._registry, hypothesis.id, hypothesis.found.is_vast
+        is_due = is_ending or registry.since_review_s(key) >= _REVISION_INTERVAL_S * (1 + is_vast)
+        is_tenuous = len(hypothesis.found.arrivals) < _WELL_CONSTRAINED_ARRIVALS
         # A fit takes all the stations, so that of a vast event waits for many changes.
-        has_changes = hypothesis.needs_fit if hypothesis.is_vast else hypothesis.pending_changes
-        if is_ending or (has_changes and (is_due or _is_tenuous(hypothesis))):
-            self._associator.refit(hypothesis)
+        least_changes = is_vast * len(hypothesis.found.arrivals) // _WELL_CONSTRAINED_ARRIVALS
+        # While the odds are low, the growth of its amplitudes may still decide them.
+        is_unsure = is_due and hypothesis.onset_log_odds < _SURE_LOG_ODDS
+        has_changes = hypothesis.pending_changes > least_changes or is_unsure
+        if is_ending or (not self._finals_only and has_changes and (is_due or is_tenuous)):
+            self._associator.reconsider(hypothesis)
         if not registry.is_open(key) or (self._finals_only and not is_ending):
             return []
-        if is_due or (registry.has_changed(key) and _is_tenuous(hypothesis)):
+        if is_due or (registry.has_changed(key) and is_tenuous):
             return self._revise(hypothesis, is_ending)
         return []
 
     def _revise(
         self, hypothesis: EventHypothesis, is_ending: bool, only_if_corroborated: bool = False
     ) -> list[Event]:
-        """Its next revision, unless it is in doubt or nothing has changed."""
+        """Return its next revision, unless another explanation is likelier or nothing is new."""
         registry, associator, key = self._registry, self._associator, hypothesis.id
+        data_time, last = associator.data_time(hypothesis), registry.published(key)
         # A restart goes over old data, from which it would say less than it has said.
-        if not is_ending and registry.is_catching_up(key, hypothesis.data_time):
+        if not is_ending and registry.is_catching_up(key, data_time):
             return []
-        last, others = registry.published(key), associator.overlapping(hypothesis)
-        measured = measure(hypothesis, others, self._stations, self._settings, is_ending)
-        magnitude, size, measured_at, objection, why_withheld = measured
-        doubt = associator.weigh(hypothesis, size)
+        measured = self._sizer.measure(hypothesis, is_ending)
+        associator.note_size(hypothesis, measured.extent)
         if not registry.is_open(key):
             return []
         # It may only be misplaced, so a doubt is not its end until its waves have passed.
-        if doubt or (objection and (is_ending or last is None)):
+        if hypothesis.log_odds < (0 if last else _LEAST_LOG_ODDS):
             if not is_ending:
                 registry.note_doubt(key)
-            elif last or objection:
-                registry.withdraw(key, doubt or objection or "")
+                return []
+            if last:
+                registry.withdraw(key, _DOUBTS[hypothesis.best_odds[1]], data_time)
             else:
                 registry.end_unpublished(key)
+            associator.end(hypothesis)
             return []
-        if only_if_corroborated and not (last and _is_better_corroborated(magnitude, last)):
+        magnitude = measured.magnitude
+        if only_if_corroborated and not (magnitude and magnitude.corroborated):
             return []
         if last and not (is_ending or registry.has_changed(key) or _differs(magnitude, last)):
             registry.note_review(key)
             return []
-        shaken = footprint(hypothesis, others, self._stations, is_ending)
-        decided_at = max(
-            measured_at,
-            shaken.decided_at,
-            hypothesis.decided_at,
-            last.decided_at if last else 0,
-            hypothesis.data_time if is_ending else 0,
-        )
-        fields = self._origin_fields(hypothesis, is_ending)
+        fields, shaken_at = self._sizer.shaking(hypothesis, is_ending)
+        fields |= self._origin_fields(hypothesis, is_ending)
+        fields["log_odds"], fields["alternative"] = hypothesis.best_odds
         fields["place"] = self._name_place(fields["latitude"], fields["longitude"])
         fields |= magnitude.fields() if magnitude else {}
-        fields["reason"] = objection or why_withheld or fields["reason"]
-        event = registry.publish(
-            key,
-            lambda: event_id(hypothesis.first_onset),
-            fields | shaken.fields() | {"decided_at": decided_at},
-            is_final=is_ending,
+        fields["reason"] = measured.why_withheld or fields["reason"]
+        fields["decided_at"] = max(
+            measured.decided_at,
+            shaken_at,
+            hypothesis.decided_at,
+            last.decided_at if last else 0,
+            data_time if is_ending else 0,
         )
+        event = registry.publish(key, lambda: event_id(hypothesis.first_onset), fields, is_ending)
+        associator.known.events[key] = event.id, event.revision
         if is_ending:
-            self._associator.learn_from(hypothesis, event)
+            associator.end(hypothesis)
         return [event]
 
     def _origin_fields(self, hypothesis: EventHypothesis, is_ending: bool) -> dict[str, Any]:
-        solution, is_partial = hypothesis.solution, hypothesis.is_vast and not is_ending
-        arrivals = list(hypothesis.nearest.arrivals) if is_partial else solution.arrivals
-        try:
-            location = self._locator.locate(arrivals, None, solution, hypothesis.depth)
-        except OnsetdError:
-            location = Location(solution, "single-station")
+        found, arrivals = hypothesis.found, hypothesis.found.arrivals
+        if is_partial := found.is_vast and not is_ending:
+            near = set(hypothesis.nearest_stations)
+            arrivals = [arrival for arrival in arrivals if arrival.onset.station in near]
+        location = self._locator.locate(arrivals, None, found.predicted, hypothesis.depth)
+        if mirrored := hypothesis.mirrored:
+            # Either side may be the true one, so the stated errors reach to the other.
+            other_side = (mirrored.predicted.source - found.predicted.source)[EPICENTRE]
+            covariance = location.solution.posterior_covariance
+            covariance[EPICENTRE, EPICENTRE] += other_side[:, None] * other_side / 2
         fields = self._locator.describe(location, hypothesis.depth_phases)
         if is_partial:
-            fields["omitted_arrivals"] = hypothesis.arrival_count - len(arrivals)
-            fields["station_count"] = count_sites(hypothesis.stations)
+            fields["omitted_arrivals"] = len(found.arrivals) - len(arrivals)
+            fields["station_count"] = count_groups(found.stations)
         return fields
-
-
-def _is_tenuous(hypothesis: EventHypothesis) -> bool:
-    return hypothesis.arrival_count < _WELL_CONSTRAINED_ARRIVALS
 
 
 def _differs(magnitude: Magnitude | None, last: Event) -> bool:
@@ -214,13 +213,6 @@ def _differs(magnitude: Magnitude | None, last: Event) -> bool:
     )
 
 
-def _is_better_corroborated(magnitude: Magnitude | None, last: Event) -> bool:
-    if magnitude is None or magnitude.corroborated is None:
-        return False
-    before = -math.inf if last.corroborated_magnitude is None else last.corroborated_magnitude
-    return magnitude.corroborated >= before + _URGENT_MAGNITUDE_GAIN
-
-
 def _has_moved(value: float | None, last: float | None) -> bool:
     if value is None or last is None:
         return value != last
@@ -228,14 +220,14 @@ def _has_moved(value: float | None, last: float | None) -> bool:
 
 
 def _is_same_event(hypothesis: EventHypothesis, event: Event) -> bool:
-    shift_s = abs(event.time - hypothesis.origin_time)
-    if not shift_s < _MAX_ORIGIN_SHIFT_S:
-        return False
-    times = {onset.station.code: onset.time for onset in reversed(hypothesis.onsets)}
+    """Return whether the two share two onsets, or their origins agree."""
+    times = {
+        (onset.station.code, "PS"[phase]): onset.time for onset, phase in hypothesis.found.arrivals
+    }
     shared = sum(
-        abs(times.get(station_of(arrival.stream), 0) - arrival.time) < _SAME_ONSET_S
+        abs(times.get((station_of(arrival.stream), arrival.phase), 0) - arrival.time)
+        < _SAME_ONSET_S
         for arrival in event.arrivals
     )
-    shift_km = distance_km((event.latitude, event.longitude), hypothesis.solution.place)
-    is_same_origin = shift_km < _SAME_EPICENTRE_KM and shift_s < _SAME_ORIGIN_S
-    return shared >= min(_MIN_SHARED_ONSETS, len(times)) or is_same_origin
+    apart_km = math.dist(earth_centred(event.latitude, event.longitude), hypothesis.found.point_km)
+    return shared >= 2 or (apart_km < SAME_KM and abs(event.time - hypothesis.found.time) < SAME_S)

@@ -1,178 +1,220 @@
-"""Takes a hypothesis, and gives its magnitude, or why its amplitudes are no earthquake's."""
+"""The measurement of a hypothesis's amplitudes: its magnitude, size and stations' shaking."""
 
 import math
-from collections.abc import Container, Iterator, Sequence
-from heapq import nsmallest
+from collections.abc import Sequence
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from monitor.config.processing import MagnitudeSettings
-from monitor.network.association.hypothesis import EventHypothesis
-from monitor.network.magnitude import attenuation, parameters
-from monitor.network.magnitude.consistency import (
-    ceiling_by_p,
-    has_stray_onset,
-    is_felt,
-    is_flat,
-    magnitude_ceiling,
-    should_have_spoken,
-    site_votes,
-)
-from monitor.network.magnitude.estimate import Magnitude, event_magnitude
-from monitor.network.magnitude.poll import Poll
-from monitor.network.magnitude.scales import PeakDisplacementMagnitude
-from monitor.network.magnitude.windows import (
-    Passage,
-    Size,
-    StationPeaks,
-    p_wave_magnitude,
-    station_peaks,
-)
-from monitor.network.stations import P, Station, Stations
+from monitor.earth.intensity import measured_intensity, on_scale
+from monitor.kernels.compiled import Records
+from monitor.messages import StationShaking
+from monitor.network.association.hypothesis import EventHypothesis, Extent
+from monitor.network.magnitude.estimate import ENOUGH_GROUPS, Magnitude, event_magnitude
+from monitor.network.magnitude.scales import SATURATION, PeakDisplacementMagnitude
+from monitor.network.magnitude.windows import StationPeaks, Window
+from monitor.network.model import size
+from monitor.network.model.envelope import magnitude_reached, rupture_duration_s, size_of
+from monitor.network.model.motions import observe
+from monitor.network.model.onsets import CLEAR_SNR
+from monitor.network.model.records import NONE, P, S
+from monitor.network.model.sources import Sources
+from monitor.network.onset_table import OnsetTable
+from monitor.network.stations import MAX_NEIGHBOURS, Station, Stations, indices_of
+
+# A median gains nothing from more than this many of the nearest stations.
+_MAX_STATIONS = 100
+# A rupture's measured duration is believed up to this many times the usual one of its magnitude.
+_LONGEST_RUPTURE_FACTOR = 3.0
+# The error that all station magnitudes share, once S has passed and before.
+_BIAS, _EARLY_BIAS = 0.1, 0.3
 
 
 class Measurement(NamedTuple):
-    """`decided_at` is the time of the newest sample in it.
-
-    An `objection` is to the event itself, and `why_withheld` only to its magnitude.
-    """
+    """What the amplitudes say of an event. `decided_at` is the time of the newest sample used."""
 
     magnitude: Magnitude | None = None
-    size: Size = Size()
+    extent: Extent = Extent()
     decided_at: float = 0.0
-    objection: str | None = None
     why_withheld: str | None = None
 
 
-def measure(
-    hypothesis: EventHypothesis,
-    others: Sequence[EventHypothesis],
-    stations: Stations,
-    settings: MagnitudeSettings,
-    is_ending: bool,
-) -> Measurement:
-    """`others` are the events whose waves may overlap its own."""
-    peaks, p_magnitude = _peaks(hypothesis, others, is_ending)
-    if not peaks:
-        return Measurement()
-    nearest = _nearest_with_response(hypothesis, stations)
-    witnesses = _witnesses(hypothesis, nearest)
-    magnitude = event_magnitude(peaks, settings, witnesses, is_ending)
-    decided_at = max((peak.decided_at for own in peaks for peak in own.amplitudes), default=0.0)
-    size = hypothesis.size._replace(magnitude=None, p_magnitude=p_magnitude)
-    unsized = Measurement(None, size, decided_at)
-    if magnitude is None:
-        return unsized
+class Sizer:
+    """Measures hypotheses, whose sources must be among the `known`."""
 
-    ceilings = _ceilings(hypothesis, nearest)
-    if objection := _objection(hypothesis, magnitude.value, ceilings, peaks):
-        return Measurement(decided_at=decided_at, objection=objection)
-    votes = site_votes(peaks, magnitude)
-    votes |= dict.fromkeys(_astray(hypothesis, nearest, magnitude, votes), False)
-    poll = Poll(votes, ceilings, witnesses)
-    if why_withheld := poll.refutation(magnitude, is_ending, size.was_corroborated):
-        return unsized._replace(why_withheld=why_withheld)
-    ceiling = -math.inf if hypothesis.is_tenuous_at_depth else ceiling_by_p(peaks, magnitude)
-    magnitude = magnitude._replace(corroborated=poll.corroborated(magnitude, ceiling))
-    if magnitude.corroborated is not None:
-        decided_at = max(decided_at, hypothesis.data_time)  # The stations' stillness counts too.
-        size = size._replace(
-            was_corroborated=True, was_felt=size.was_felt or is_felt(peaks, magnitude)
+    def __init__(
+        self, stations: Stations, table: OnsetTable, known: Sources, settings: MagnitudeSettings
+    ) -> None:
+        self._stations, self._table, self._known, self.settings = stations, table, known, settings
+
+    def measure(self, hypothesis: EventHypothesis, is_ending: bool) -> Measurement:
+        measured = [s for s in hypothesis.nearest_stations if s.amplitudes][:_MAX_STATIONS]
+        if not measured:
+            return Measurement()
+        peaks = [window.peaks() for window in self._windows(hypothesis, measured, is_ending)]
+        near, last = self._nearest_groups(hypothesis, measured), hypothesis.extent
+        distance_km = hypothesis.found.predicted.distance_km
+        reach_km = PeakDisplacementMagnitude.max_distance_km
+        soon = sum(station in measured or distance_km(station) <= reach_km for station in near)
+        magnitude = event_magnitude(peaks, self.settings, min(soon, ENOUGH_GROUPS), is_ending)
+        usual_s = rupture_duration_s(magnitude and min(magnitude.value, size.MAGNITUDES[-1]))
+        motions = self._motions(hypothesis, near, usual_s)
+        risen = motions[motions["has_risen"].any(axis=1)]
+        if not (magnitude or len(risen)):
+            return Measurement(extent=last)
+
+        posterior = size.size_posterior(
+            motions,
+            self._bounds(hypothesis, near, peaks, magnitude),
+            magnitude.value if magnitude else _rough_size(risen),
+            _EARLY_BIAS if magnitude and magnitude.type == "Mpd" else _BIAS,
+            hypothesis.onset_log_odds,
         )
-    return Measurement(magnitude, size._replace(magnitude=magnitude.value), decided_at)
-
-
-def _peaks(
-    hypothesis: EventHypothesis, others: Sequence[EventHypothesis], is_ending: bool
-) -> tuple[list[StationPeaks], float | None]:
-    """Also gives the size of its P waves, by which it shares the peaks with the others."""
-    measured = [station for station in hypothesis.nearest.stations if station.amplitudes]
-    views = [
-        (station, *passages(hypothesis, others, station))
-        for station in nsmallest(
-            parameters.MAX_STATIONS, measured, hypothesis.predicted.distance_km
+        if not magnitude and (is_ending or (risen["elapsed_s"][:, S] > 0).sum() >= ENOUGH_GROUPS):
+            magnitude = Magnitude(posterior.size, "Mpga", False, None, len(risen))
+        times = [peak.decided_at for station in peaks for peak in station.amplitudes]
+        decided_at = max([*times, *motions["seen_until"].tolist()], default=0.0)
+        if magnitude and posterior.is_doubtful(magnitude.value, is_ending, last.magnitude):
+            why = "its amplitudes are likelier to be those of faulty stations"
+            return Measurement(None, last, decided_at, why)
+        if magnitude is None or (shortfall := max(magnitude.value - posterior.reached, 0)) > 2:
+            return Measurement(magnitude, last._replace(size=posterior.size), decided_at)
+        reached, lasted_s = magnitude.value - shortfall, np.nan_to_num(risen["lasted_s"]).tolist()
+        usual_s = rupture_duration_s(min(magnitude.value, size.MAGNITUDES[-1]))
+        extent = Extent(
+            posterior.size,
+            reached if last.magnitude is None else max(reached, last.magnitude),
+            posterior.size - shortfall,
+            min(max(usual_s, median(lasted_s or [0])), _LONGEST_RUPTURE_FACTOR * usual_s),
+            posterior.evidence,
         )
-    ]
-    from_p = [p_wave_magnitude(*view) for view in views]
-    known = [value for value in from_p if value is not None]
-    size = hypothesis.size._replace(p_magnitude=median(known) if known else None)
-    peaks = [
-        station_peaks(station, own._replace(size=size), rest, is_ending)._replace(p_magnitude=value)
-        for (station, own, rest), value in zip(views, from_p, strict=True)
-    ]
-    return peaks, size.p_magnitude
+        return Measurement(magnitude._replace(corroborated=reached), extent, decided_at)
 
+    def shaking(self, hypothesis: EventHypothesis, is_ending: bool) -> tuple[dict[str, Any], float]:
+        """Return an event's fields on shaking, and the time of the newest sample in them.
 
-def passages(
-    hypothesis: EventHypothesis, others: Sequence[EventHypothesis], station: Station
-) -> tuple[Passage, list[Passage]]:
-    """Its own waves at the station, and those of the others."""
-    rest = [_passage(other, station) for other in others if other.predicted.includes(station)]
-    return _passage(hypothesis, station), rest
-
-
-def _passage(hypothesis: EventHypothesis, station: Station) -> Passage:
-    predicted = hypothesis.predicted
-    distance_km = math.hypot(predicted.distance_km(station), hypothesis.solution.depth_km)
-    return Passage(hypothesis.id, *predicted.at(station), distance_km, hypothesis.size)
-
-
-def _nearest_with_response(hypothesis: EventHypothesis, stations: Stations) -> list[Station]:
-    """One for each site that was working when the event began."""
-    predicted, by_site = hypothesis.predicted, dict[str, Station]()
-    for index in predicted.nearest_first:
-        station = stations.by_index[index]
-        is_too_far = predicted.distance_km(station) > attenuation.MAX_DISTANCE_KM
-        if is_too_far or len(by_site) >= parameters.ASKED_SITES:
-            break
-        if station.watched_until > hypothesis.origin_time and station.acceleration_before(math.inf):
-            by_site.setdefault(station.site, station)
-    return list(by_site.values())
-
-
-def _witnesses(hypothesis: EventHypothesis, nearest: Sequence[Station]) -> int:
-    """Fewer are asked for only where fewer can speak soon."""
-    reach_km = PeakDisplacementMagnitude.max_distance_km
-    sites = {s.site for s in nearest if hypothesis.predicted.distance_km(s) <= reach_km}
-    sites |= {station.site for station in hypothesis.nearest.stations if station.amplitudes}
-    return min(len(sites), parameters.WITNESSES)
-
-
-def _ceilings(hypothesis: EventHypothesis, nearest: Sequence[Station]) -> dict[str, float]:
-    ceilings = {}
-    for station in nearest:
-        p_error_s = math.sqrt(hypothesis.predicted.variances_at(station)[P])
-        ceiling = magnitude_ceiling(station, _passage(hypothesis, station), p_error_s)
-        if ceiling is not None:
-            ceilings[station.site] = ceiling
-    return ceilings
-
-
-def _astray(
-    hypothesis: EventHypothesis,
-    nearest: Sequence[Station],
-    magnitude: Magnitude,
-    voters: Container[str],
-) -> Iterator[str]:
-    """The sites whose shaking began at another time, or that have not spoken though they should."""
-    for station in nearest:
-        passage = _passage(hypothesis, station)
-        if has_stray_onset(station, passage, hypothesis.origin_time) or (
-            station.site not in voters and should_have_spoken(station, passage, magnitude.value)
+        They list the stations that picked it, and any nearer ones that shook without a pick. Until
+        it `is_ending`, only the nearest count.
+        """
+        found, by_index = hypothesis.found, self._stations.by_index
+        picked = set(found.stations if is_ending else hypothesis.nearest_stations)
+        listed, unseen = [], len(picked)
+        for index in found.predicted.arrays.nearest_first.tolist():
+            if not unseen:
+                break
+            unseen -= (station := by_index[index]) in picked
+            if station.shaking or (station.amplitudes and station in picked):
+                listed.append(station)
+        shaking, decided_at = [], 0.0
+        for station, window in zip(
+            listed, self._windows(hypothesis, listed, is_ending), strict=True
         ):
-            yield station.site
+            if peaks := window.ground_motions():
+                pga, pgv = (
+                    max((peak.value for peak in peaks if peak.kind == kind), default=None)
+                    for kind in ("pga", "pgv")
+                )
+                clipped = any(peak.clipped for peak in peaks)
+                shaking.append(
+                    StationShaking(
+                        station=station.code,
+                        distance_km=found.predicted.distance_km(station),
+                        pga_m_s2=pga,
+                        pgv_m_s=pgv,
+                        intensity=on_scale(measured_intensity(pga, pgv, clipped)),
+                        clipped=clipped,
+                    )
+                )
+                decided_at = max(decided_at, *(peak.decided_at for peak in peaks))
+        return {
+            "shaking": shaking,
+            "max_intensity": max((station.intensity for station in shaking), default=None),
+            "omitted_shaking": len(found.stations) - len(picked),
+        }, decided_at
+
+    def _passages(
+        self, hypothesis: EventHypothesis, stations: Sequence[Station]
+    ) -> tuple[Records, int]:
+        """Return the passages of all sources that overlap a hypothesis, and which is its own."""
+        others = self._known.between(hypothesis.found.time, hypothesis.end_time)
+        passages = self._known.passages(others, self._stations.records, indices_of(stations))
+        return passages, others["id"].tolist().index(hypothesis.id)
+
+    def _motions(self, hypothesis: EventHypothesis, near: list[Station], usual_s: float) -> Records:
+        passages, own = self._passages(hypothesis, near)
+        motions = observe(self._stations.records, indices_of(near), passages, own, usual_s)
+        # A station's history may no longer reach back to P.
+        for n, station in enumerate(near):
+            if np.isnan(motions["noise"][n]) and station in hypothesis.motions:
+                motions[n] = hypothesis.motions[station]
+        hypothesis.motions = dict(zip(near, motions, strict=True))
+        return motions
+
+    def _windows(
+        self, hypothesis: EventHypothesis, stations: Sequence[Station], is_ending: bool
+    ) -> list[Window]:
+        if not stations:
+            return []
+        passages, own = self._passages(hypothesis, stations)
+        return [
+            Window(station, row, own, self._table, self._stations.records, is_ending)
+            for station, row in zip(stations, passages, strict=True)
+        ]
+
+    def _nearest_groups(
+        self, hypothesis: EventHypothesis, measured: list[Station]
+    ) -> list[Station]:
+        """Return one station with a response from each of the nearest working groups."""
+        records, by_index = self._stations.records, self._stations.by_index
+        order = hypothesis.found.predicted.arrays.nearest_first
+        is_working = records["watched_until"] > hypothesis.found.time
+        is_working &= records["report_count"] > 0
+        is_working[indices_of(measured)] = True
+        by_group: dict[str, Station] = {}
+        for index in order[is_working[order]].tolist():
+            if len(by_group) == MAX_NEIGHBOURS:
+                break
+            by_group.setdefault(by_index[index].group, by_index[index])
+        return list(by_group.values())
+
+    def _bounds(
+        self,
+        hypothesis: EventHypothesis,
+        near: list[Station],
+        peaks: list[StationPeaks],
+        magnitude: Magnitude | None,
+    ) -> Records:
+        """Return a `size.BOUNDS` for each station, from its group's part in the magnitude."""
+        readings = {reading.group: reading for reading in magnitude.readings} if magnitude else {}
+        complete = {station.group for station in peaks if station.is_complete}
+        clipped = {s.group for s in peaks if any(peak.clipped for peak in s.amplitudes)}
+        found, rows = hypothesis.found, []
+        for station, seen_until in zip(near, self._stations.watched_until(near), strict=True):
+            (p, s), value, saturation = found.predicted.at(station), math.nan, -math.inf
+            if reading := readings.get(station.group):
+                value, saturation = reading.value, SATURATION[reading.type]
+                if reading.is_clipped:
+                    saturation = value
+                elif reading.type == "Mpd" or station.group not in complete:
+                    elapsed_s = seen_until - (p if reading.type == "Mpd" else s) - 1 / 2
+                    saturation = min(saturation, magnitude_reached(max(elapsed_s, 1 / 2)))
+            is_stray = any(
+                onset.is_pick
+                and (onset.message.snr or 0) > CLEAR_SNR
+                and self._table.owner(onset) == NONE
+                for onset in station.onsets_between(p + 2, hypothesis.end_time)
+            )
+            rows.append((value, saturation, station.group in clipped, is_stray))
+        return np.array(rows, size.BOUNDS)
 
 
-def _objection(
-    hypothesis: EventHypothesis,
-    magnitude: float,
-    ceilings: dict[str, float],
-    peaks: list[StationPeaks],
-) -> str | None:
-    """Stations that saw it doubt only its size. Those that did not, doubt the event."""
-    saw = {station.site for station in hypothesis.nearest.stations}
-    least = magnitude - parameters.CONTRADICTION_MARGIN
-    still = sum(ceiling < least for site, ceiling in ceilings.items() if site not in saw)
-    if still >= max(len(saw), parameters.WITNESSES):
-        return f"{still} stations stayed still that M{magnitude:.1f} would have shaken"
-    return "its shaking does not fall with distance" if is_flat(peaks, magnitude) else None
+def _rough_size(risen: Records) -> float:
+    """Return the median of the sizes that the levels imply which stood out."""
+    return median(
+        size_of(phase, motion["levels"][phase], motion["distance_km"])
+        for motion in risen
+        for phase in (P, S)
+        if motion["has_risen"][phase]
+    )

@@ -11,7 +11,7 @@ from monitor.earth.places import NamePlace
 from monitor.earth.travel_times import TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
 from monitor.messages import Event, Message
-from monitor.network.stage import NetworkStage
+from monitor.network.stage import Finding, NetworkStage
 from monitor.pipeline.publishing import mark_if_late
 from monitor.policy.alerts.coverage import Coverage
 from monitor.policy.alerts.rules import AlertRules
@@ -30,7 +30,7 @@ class NetworkPipeline:
     ) -> None:
         self._settings, self._inventory, self._name_place = settings, inventory, name_place
         self._stage, self._alerts = self._new_parts()
-        self.coverage = Coverage(settings, inventory, lambda code: self._stage.site_of(code))
+        self.coverage = Coverage(settings, inventory, lambda code: self._stage.group_of(code))
 
     def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
         settings, table = self._settings, travel_time_table(self._settings)
@@ -81,13 +81,17 @@ class NetworkPipeline:
     def finish(self, now: float) -> list[Message]:
         return self._with_alerts([], self._stage.finish(), now)
 
-    def _with_alerts(self, inputs: list[Message], found: list[Event], now: float) -> list[Message]:
-        events: list[Message] = [mark_if_late(e, now, self._settings.late_after_s) for e in found]
+    def _with_alerts(
+        self, inputs: list[Message], found: list[Finding], now: float
+    ) -> list[Message]:
+        late_after_s = self._settings.late_after_s
+        found = [mark_if_late(f, now, late_after_s) if isinstance(f, Event) else f for f in found]
+        events: list[Message] = [event for event in found if isinstance(event, Event)]
         if not self._settings.alert:
             return events
         # The rules see messages in order of decision time, so an event's alert is not held back by
         # peak amplitudes that were measured after the event.
-        in_order = merge(inputs, events, key=_decided_at)
+        in_order = merge(inputs, found, key=_decided_at)
         alerts = [alert for message in in_order for alert in self._alerts.receive(message, now)]
         if self._settings.is_test:
             marks = {"test": True, "drill": self._settings.drill}
@@ -95,7 +99,11 @@ class NetworkPipeline:
         return [*events, *alerts]
 
 
-def _decided_at(message: Message) -> float:
+def _decided_at(message: Message | Finding) -> float:
     """Return a message's decision time. A progress message has none, and sorts last."""
-    decided_at: float = vars(message).get("decided_at", math.inf)
+    decided_at: float = (
+        message.decided_at
+        if isinstance(message, tuple)
+        else vars(message).get("decided_at", math.inf)
+    )
     return decided_at

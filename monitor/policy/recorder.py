@@ -95,7 +95,7 @@ class RecorderControl:
         self._settings, self._inventory = settings, inventory
         self._layout = Layout(inventory) if settings.start_on == "coincidence" else None
         if self._layout and len(inventory.stations) >= settings.coincidence_count:
-            sites = set(map(self._layout.site, inventory.all_positions()))
+            sites = set(map(self._layout.group, inventory.all_positions()))
             if len(sites) < settings.coincidence_count:
                 words = "there are only %d station groups, so lower recorder.coincidence_count"
                 logger.warning(words, len(sites))
@@ -108,7 +108,7 @@ class RecorderControl:
         """
         assert self._layout is not None
         position = self._inventory.position(cause.station, cause.time, cause.stream)
-        return self._layout.site(position) if position else cause.station
+        return self._layout.group(position) if position else cause.station
 
     def receive(self, message: Message, now: float) -> list[Recorder]:
         """Return the orders caused by a trigger, shaking or event, from this daemon or another."""

@@ -92,6 +92,7 @@ def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse)
         page.locator("#events a").last.click()
         expect(page.locator("#state")).to_have_text("final")
         expect(page.locator("#facts")).to_contain_text(re.compile(r"34\.1\d\d°N 135\.4\d\d°E"))
+        expect(page.locator("#facts")).to_contain_text(re.compile(r"Odds.+ to 1 against \w+"))
         expect(page.locator("#shaking tr")).to_have_count(8)
         assert page.locator("#revisions tr").count() > 3
         assert page.locator("#arrivals tr").count() >= 14

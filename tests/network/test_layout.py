@@ -10,7 +10,7 @@ from tests.support.scenes import RING_KM
 def layout_of(places):
     inventory = Net(places).inventory
     layout = Layout(inventory)
-    return layout.scale, [layout.site(epoch)[-1] for (epoch,) in inventory.stations.values()]
+    return layout.scale, [layout.group(epoch)[-1] for (epoch,) in inventory.stations.values()]
 
 
 def test_stations_within_a_few_hundred_metres_share_a_site():

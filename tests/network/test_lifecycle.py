@@ -19,10 +19,6 @@ def publish(registry, key, name="a", is_final=False):
     return registry.publish(key, lambda: name, FIELDS, is_final)
 
 
-def collect(registry):
-    return registry.collect(lambda key: START + 9)
-
-
 def test_revisions_count_up_under_the_first_id_until_the_final_one(registry):
     key = registry.open()
     assert (registry.state(key), registry.has_changed(key)) == (EventState.TENTATIVE, True)
@@ -43,15 +39,15 @@ def test_only_a_published_event_is_retracted_and_its_id_is_not_used_again(regist
     published, unpublished = registry.open(), registry.open()
     publish(registry, published)
     for key in (published, unpublished):
-        registry.withdraw(key, "why")
+        registry.withdraw(key, "why", START + 9)
     assert list(map(registry.state, (published, unpublished))) == [
         EventState.RETRACTED,
         EventState.DISCARDED,
     ]
-    (retraction,), forgotten = collect(registry)
+    (retraction,) = registry.collect()
     assert (retraction.id, retraction.revision, retraction.state) == ("a", 2, "retracted")
     assert (retraction.reason, retraction.decided_at) == ("why", START + 9)
-    assert (forgotten, collect(registry)) == ([published, unpublished], ([], []))
+    assert registry.collect() == []
     assert publish(registry, registry.open()).id == "a-2"
 
 
@@ -60,7 +56,7 @@ def test_only_a_published_event_is_retracted_and_its_id_is_not_used_again(regist
     [
         lambda registry, key: publish(registry, key, is_final=True),
         lambda registry, key: registry.end_unpublished(key),
-        lambda registry, key: registry.withdraw(key, "why"),
+        lambda registry, key: registry.withdraw(key, "why", START + 9),
     ],
 )
 def test_an_event_that_has_ended_changes_no_more(registry, end):
@@ -68,22 +64,13 @@ def test_an_event_that_has_ended_changes_no_more(registry, end):
     with pytest.raises(ValueError, match="cannot go from"):
         publish(registry, key)
     with pytest.raises(ValueError, match="cannot go from"):
-        registry.withdraw(key, "why")
+        registry.withdraw(key, "why", START + 9)
 
 
 def test_a_published_event_cannot_end_without_a_word(registry):
     publish(registry, key := registry.open())
     with pytest.raises(ValueError, match="PROVISIONAL to UNREPORTED"):
         registry.end_unpublished(key)
-
-
-def test_an_ended_event_is_remembered_for_late_stations_and_an_open_one_for_good(registry):
-    ended, still_open = registry.open(), registry.open()
-    publish(registry, ended, is_final=True)
-    registry.advance(START + 299)
-    assert collect(registry) == ([], [])
-    registry.advance(START + 301)
-    assert (collect(registry), registry.open_ids()) == (([], [ended]), [still_open])
 
 
 def test_after_a_restart_an_open_event_resumes_once_and_a_final_one_stays_final(registry):

@@ -15,7 +15,19 @@ from monitor.messages import Pick, Progress, parse, revised
 from monitor.pipeline.network import NetworkPipeline
 from tests.support.packets import JSON_VALUES
 from tests.support.picks import Net, pick
-from tests.support.scenes import RING_KM, START, arrival, at, miss_km, scene, standing, stations
+from tests.support.scenes import (
+    RING_KM,
+    START,
+    arrival,
+    at,
+    miss_km,
+    of,
+    quake,
+    scene,
+    standing,
+    stations,
+)
+from tools.harness import feeds
 from tools.harness.storm import storm
 
 
@@ -203,3 +215,43 @@ def test_a_provisional_revision_takes_only_the_nearest_stations_and_the_final_on
     reach_km = max(arrival.distance_km for arrival in provisional[-1].arrivals)
     assert all(a.distance_km > reach_km - 0.1 for a in final.arrivals if a.stream not in listed[-1])
     assert provisional[-1].depth_km == pytest.approx(final.depth_km, abs=0.1)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("has_directions", [True, False])
+def test_beside_a_line_of_stations_directions_decide_or_the_error_covers_both_sides(
+    side, has_directions
+):
+    places = [(0, north) for north in range(-35, 36, 10)]
+    net, picks = Net(places), []
+    for made in net.picks((20 * side, 3)):
+        _, north = places[int(made.station[-1])]
+        direction = {"backazimuth_deg": math.degrees(math.atan2(20 * side, 3 - north)) % 360}
+        picks.append(revised(made, **direction) if has_directions and made.phase == "P" else made)
+    (event,) = standing(net.feed(picks), "event")
+    assert miss_km(event, at(20 * side, 3)) < max(2, 2 * event.horizontal_error_km)
+    assert (event.horizontal_error_km < 5) == has_directions
+
+
+def test_a_time_stamp_far_in_the_future_changes_no_later_event():
+    plain, net = Net(), Net()
+    net.feed(net.picks(origin=START + 1e7), finish=False)
+    events = [own.feed(own.picks())[-1:] for own in (plain, net)]
+    assert [(e.time, len(e.arrivals)) for (e,) in events] == [
+        (pytest.approx(START, abs=0.1), 12)
+    ] * 2
+
+
+def test_stations_that_backfill_minutes_later_give_no_second_event_or_alert():
+    sensors = stations([*RING_KM, (35, -20), (-30, 30), (40, 5), (-5, 3)], sensor="accelerometer")
+    synthetic = scene(earthquake=[quake(20, magnitude=5)], duration_s=400, station=sensors)
+    by_second = {}
+    for packet in synthetic.packets(1.0):
+        second = round(packet.end - START)
+        if int(packet.stream[4]) % 2 and second > 10:
+            second = max(second, 370 + second // 30)
+        by_second.setdefault(START + second, []).append(packet)
+    deliveries = ((packets, now) for now, packets in sorted(by_second.items()))
+    messages = feeds.live(deliveries, synthetic.inventory).run()
+    assert len({event.id for event in of(messages, "event")}) == 1
+    assert sorted(alert.rule for alert in of(messages, "alert", state="issued")) == ["iv", "m3"]

@@ -23,14 +23,6 @@ def test_an_onset_from_a_second_picker_or_sensor_is_a_duplicate(second, is_dupli
     assert bool(station.original_of(net.stations.observe(second))) == is_duplicate
 
 
-@pytest.mark.parametrize("step_s", [601, -601])
-def test_onsets_far_from_the_newest_are_forgotten_whichever_way_the_clock_goes(step_s):
-    net = Net()
-    old = net.onset(pick("XX.S0", "P", START))
-    new = net.stations.observe(pick("XX.S0", "P", START + step_s))
-    assert (old.station.add_onset(new), old.station.onsets) == ([old], [new])
-
-
 def test_a_station_without_a_position_is_ignored_and_named_once(caplog):
     net = Net()
     assert [net.stations.observe(pick("XX.NONE", "P", START + n)) for n in range(2)] == [None] * 2
@@ -60,16 +52,6 @@ def test_a_pick_takes_the_place_of_its_own_sensors_candidate():
     assert (own.station.candidates_for(own), own.station.candidates_for(other)) == ([near], [])
 
 
-def test_a_station_remembers_its_accelerations_and_forgets_them_when_its_clock_steps_back():
-    station = Net().stations.get("XX.S0", START)
-    for second, value in enumerate([1, 1, 1, 1, 50, 30, 9, 4, 2, 1]):
-        station.note_progress(START - 100, START + second, START + second, value)
-    peaks = [station.peak_acceleration_since(START + second) for second in (-5, 2, 6, 20)]
-    assert (peaks, station.acceleration_before(START + 4)) == ([None, 50, 9, None], 1)
-    station.note_progress(START - 100, START - 50, START + 60, 3)
-    assert station.acceleration_before(START + 60) == 3
-
-
 def test_an_impossible_acceleration_spoils_its_picks_peaks_from_then_on():
     station = Net().stations.get("XX.S0", START)
     sound = [amplitude("wood-anderson", 1e-5), amplitude("pga", 40, time=START + 1)]
@@ -78,10 +60,3 @@ def test_an_impossible_acceleration_spoils_its_picks_peaks_from_then_on():
     for peak in (*sound[:2], *spoiled, sound[2]):
         station.add_amplitude(peak)
     assert station.amplitudes == sound
-
-
-def test_reports_far_apart_do_not_show_that_a_station_stayed_still():
-    station = Net().stations.get("XX.S0", START)
-    for second in (0, 1, 50, 52, 54):
-        station.note_progress(START - 100, START + second, START + second, 1e-6)
-    assert [station.peak_acceleration_since(START + second) for second in (2, 53)] == [None, 1e-6]

@@ -1,7 +1,5 @@
 """Ready-made messages."""
 
-import math
-
 from monitor.messages import Alert, Amplitude, Arrival, Event, Health, Pick, Site, Trigger
 from tests.support.scenes import START
 
@@ -51,11 +49,9 @@ def ml(magnitude, channel="HHN", **more):
     return amplitude("wood-anderson", 10 ** (magnitude - 6) / 2084.5, channel, **more)
 
 
-def pd(magnitude, frequency_hz=1.5):
-    """The displacement that gives it at 100 km, and the velocity of a wave of that frequency."""
-    value = 10 ** (0.729 * magnitude - 2 * 1.374 - 3.463) / 100
-    speed = 2 * math.pi * frequency_hz * value
-    return [amplitude("pd", value, "HHZ"), amplitude("pgv", speed, "HHE")]
+def pd(magnitude):
+    """The displacement that gives it at 100 km."""
+    return amplitude("pd", 10 ** (0.729 * magnitude - 2 * 1.374 - 3.463) / 100, "HHZ")
 
 
 def pick(number):

@@ -3,14 +3,15 @@
 import numpy as np
 
 from monitor.config import Settings
-from monitor.earth.geodesy import distance_km
+from monitor.earth.geodesy import distance_km, earth_centred
 from monitor.earth.instruments.epochs import StationEpoch
 from monitor.earth.instruments.inventory import Inventory
-from monitor.messages import Candidate, Event, Pick
+from monitor.messages import Candidate, Event, Pick, Progress
 from monitor.network.association.associator import Associator
 from monitor.network.lifecycle import EventRegistry
 from monitor.network.location.frame import Frame
 from monitor.network.location.locator import Locator
+from monitor.network.model.sources import Source, Sources
 from monitor.network.stage import NetworkStage
 from monitor.network.stations import Arrival, Stations
 from monitor.pipeline.network import travel_time_table
@@ -30,10 +31,11 @@ class Net:
         self.inventory = Inventory().add(epochs)
         self.stations = Stations(self.inventory)
         self.locator = Locator(self.table, self.stations, self.settings.network)
-        self.registry = EventRegistry()
+        self.registry, self.known = EventRegistry(), Sources(self.table)
         self.associator = Associator(
-            self.stations, self.locator, self.registry, self.settings.network
+            self.stations, self.known, self.locator, self.registry, self.settings.network
         )
+        self.onsets = self.associator.table
         self.stage = NetworkStage(
             self.settings.network, self.settings.magnitude, self.inventory, self.table
         )
@@ -51,28 +53,45 @@ class Net:
     def arrivals(self, picks):
         return [Arrival(onset, onset.phase) for onset in map(self.stations.observe, picks)]
 
-    def onset(self, message, peak_log_ratios=(5.0, 5.0)):
+    def onset(self, message):
         """Put a message on its station's list, without associating it."""
-        onset = self.stations.observe(message)
-        onset.peak_log_ratios = peak_log_ratios
-        onset.station.add_onset(onset)
+        self.associator.add(onset := self.stations.observe(message))
         return onset
 
     def associate(self, messages):
-        """Gives their onsets."""
+        """Return their onsets."""
         onsets = []
         for message in messages:
             onsets.append(self.onset(message))
-            self.associator.add(onsets[-1], may_nucleate=True)
+            self.associator.associate(onsets[-1])
         return onsets
 
     def hypotheses(self):
-        return [self.associator.hypothesis(key) for key in self.registry.open_ids()]
+        return list(self.associator.hypotheses.values())
 
-    def watch(self, until):
-        """Every station reports that it has been working up to a time."""
-        for code in self.places:
-            self.stations.get(code, START).note_progress(START - 1000, until, until)
+    def progress(self, until, accelerations=None):
+        """Return a report that every station has been working up to a time."""
+        spans = dict.fromkeys(self.places, (START - 1000, until))
+        return Progress(id="p", spans_s=spans, accelerations_m_s2=accelerations or {})
+
+    def watch(self, until, accelerations=None):
+        self.stations.note_progress(self.progress(until, accelerations), until)
+
+    def report(self, levels, first_s=0):
+        """Let every station report these log10 accelerations, one each second."""
+        for second, level in enumerate(levels, first_s):
+            self.watch(START + second, dict.fromkeys(self.places, 10.0**level))
+
+    def source(self, key, size, at_s=0.0, rupture_s=0.0):
+        """Make known an open source at the centre, whose size is sure."""
+        point_km = earth_centred(*self.plane.place(0, 0))
+        fields = size, size, rupture_s, True, True, False
+        self.known.put(Source(key, START + at_s, point_km, 8.0, 1.0, *fields))
+
+    def passages(self):
+        """Return those of all known sources at all stations."""
+        indices = np.array([self.stations.get(code, START).index for code in self.places])
+        return self.known.passages(self.known.rows, self.stations.records, indices)
 
     def predict(self, place=(2, 3), depth=8):
         """The arrivals of a source that is known exactly, with its origin at START."""
@@ -87,7 +106,8 @@ class Net:
 
     def feed(self, messages, finish=True):
         events = [e for m in messages for e in self.stage.receive([m], vars(m).get("time", START))]
-        return events + self.stage.finish() if finish else events
+        found = events + self.stage.finish() if finish else events
+        return [event for event in found if isinstance(event, Event)]
 
 
 def pick(code, phase, time, channel="HHZ"):

@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
 
-from tools.benchmarks import alerts, intensity, stations, trigger_methods
+from tools.benchmarks import alerts, intensity, scenes, stations, trigger_methods
 from tools.benchmarks.report import table, write_section
 from tools.harness import real_data, synthetic
 from tools.harness.datasets import DATA
@@ -143,6 +143,7 @@ def report_synthetic(pool: Executor) -> None:
 REPORTS = {
     "real": report_real,
     "alerts": alerts.report,
+    "scenes": scenes.report,
     "intensity": intensity.report,
     "stations": stations.report,
     "synthetic": report_synthetic,

@@ -1,13 +1,12 @@
 """The alerts and the large earthquakes of docs/explanation/accuracy.md, with their plot."""
 
 from concurrent.futures import Executor
-from functools import partial
 from statistics import median
 
 from matplotlib.figure import Figure
 
 from tools.benchmarks.report import table, write_section
-from tools.harness import faulty_scenes, real_alerts
+from tools.harness import real_alerts
 from tools.harness.processes import ROOT
 from tools.harness.real_alerts import LARGE, Run
 from tools.harness.real_data import M4, RIDGECREST
@@ -17,11 +16,10 @@ _SETS = {
     "Ridgecrest M7.1": ("large_ridgecrest", LARGE),
     "Dapu": ("large_dapu", LARGE),
     "Pinotepa": ("large_pinotepa", LARGE),
+    "Monte Cristo": ("large_monte_cristo", LARGE),
+    "Samos": ("large_samos_regional", LARGE),
     "Norway": ("distant_norway", 3.0),
 }
-# The rules were chosen on seeds under 3,000.
-_SCENES = {"0 to 299, tuned on": range(300), "3,000 to 3,599, not tuned on": range(3000, 3600)}
-_FELT_SCENES = range(3000, 3200)
 _PLOTTED_S = 100
 
 
@@ -50,7 +48,6 @@ def report(pool: Executor) -> None:
     rows = map(_large_row, large, large.values())
     write_section("accuracy.md", "large", table((*header, "First alert, s"), *rows))
     _plot(large)
-    _report_scenes(pool)
 
 
 def _alert_row(name: str, run: Run) -> tuple[object, ...]:
@@ -76,9 +73,9 @@ def _large_row(name: str, run: Run) -> tuple[object, ...]:
 
 
 def _plot(runs: dict[str, Run]) -> None:
-    figure = Figure(figsize=(10, 6), layout="constrained")
+    figure = Figure(figsize=(10, 8), layout="constrained")
     for axes, (name, run) in zip(
-        figure.subplots(2, 2, sharey=True).flat, runs.items(), strict=True
+        figure.subplots(3, 2, sharey=True).flat, runs.items(), strict=True
     ):
         origin, events = run.largest()
         events = [e for e in events if e["magnitude"] and run.origin_of(e["id"]) == origin]
@@ -98,21 +95,3 @@ def _plot(runs: dict[str, Run]) -> None:
     figure.supylabel("magnitude")
     figure.axes[0].legend(loc="lower right")
     figure.savefig(ROOT / "docs" / "images" / "magnitude-growth.png", dpi=90)
-
-
-def _report_scenes(pool: Executor) -> None:
-    rows = []
-    for name, seeds in _SCENES.items():
-        outcomes = list(pool.map(faulty_scenes.run, seeds, chunksize=10))
-        counts = (sum(map(bool, of_rule)) for of_rule in zip(*outcomes, strict=True))
-        rows.append((name, len(outcomes), *counts))
-    felt = list(pool.map(partial(faulty_scenes.run, is_felt=True), _FELT_SCENES, chunksize=10))
-    delays_s = [o.alerts[0].decided_at - faulty_scenes.ORIGIN_TIME for o in felt if o.has_one_alert]
-    write_section(
-        "accuracy.md",
-        "faults",
-        table(("Seeds", "Scenes", "With an alert for M3", "For intensity 4 anywhere"), *rows)
-        + f"\n\nOf {len(felt)} scenes with an earthquake of M3.6 to M7 and one faulty station, "
-        f"{len(delays_s)} give just one alert, which stands, "
-        f"a median of {median(delays_s):.1f} s after the origin.",
-    )

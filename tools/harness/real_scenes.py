@@ -118,13 +118,14 @@ def _amplify(inventory: Inventory, factors: dict[str, float]) -> None:
 
 
 def _deliveries(
-    traces: list[Packet], random: np.random.Generator, clock_errors_s: dict[str, float]
+    traces: list[Packet],
+    random: np.random.Generator,
+    clock_errors_s: dict[str, float],
+    slow_share: float = _SLOW_SHARE,
 ) -> Iterator[tuple[list[Packet], float]]:
     """Yield the full records that arrive in each tick, each station with a delay of its own."""
     delays_s = {
-        code: random.uniform(
-            *(_SLOW_DELAYS_S if random.random() < _SLOW_SHARE else _USUAL_DELAYS_S)
-        )
+        code: random.uniform(*(_SLOW_DELAYS_S if random.random() < slow_share else _USUAL_DELAYS_S))
         for code in sorted({station_of(trace.stream) for trace in traces})
     }
     by_tick = defaultdict(list)
@@ -162,10 +163,21 @@ def imperfect(name: str, seed: int) -> Scene:
     return Scene(feed, [origin_of(name)], f"{len(kept)} stations; {fault}")
 
 
-def pair(name: str, seed: int) -> Scene:
-    """Return a large earthquake twice, the first time with the same size or a smaller one."""
+def delayed(name: str, seed: int) -> Scene:
+    """Return a large earthquake as a live feed brings it when every station is slow."""
+    _, inventory, model = feeds.set_files(name)
+    deliveries = _deliveries(_traces(name), np.random.default_rng(seed), {}, slow_share=1.0)
+    return Scene(feeds.live(deliveries, inventory, model), [origin_of(name)], "all are slow")
+
+
+def pair(name: str, seed: int, shape: tuple[int, float] | None = None) -> Scene:
+    """Return a large earthquake twice, the first time with the same size or a smaller one.
+
+    `shape` is the seconds between them and the difference in magnitude. By default it is random.
+    """
     random = np.random.default_rng([seed, LARGE_SETS.index(name)])
     lag_s, smaller_by = int(random.integers(*_PAIR_LAGS_S)), random.choice([0.0, 0.7])
+    lag_s, smaller_by = shape or (lag_s, smaller_by)
     _, inventory, model = feeds.set_files(name)
     origin, traces = origin_of(name), []
     for trace in _traces(name):

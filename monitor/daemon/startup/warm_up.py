@@ -23,7 +23,7 @@ from monitor.earth.places import no_name
 from monitor.formats.miniseed.plain_records import plain_records
 from monitor.formats.record_blocks import BlockDecoder
 from monitor.kernels import compiled
-from monitor.messages import Message, Pick
+from monitor.messages import Amplitude, Message, Pick, Progress, Shaking
 from monitor.pipeline.network import NetworkPipeline
 from monitor.pipeline.station import StationPipeline
 from monitor.sources.seedlink.latest import LatestRecords
@@ -96,6 +96,23 @@ def _picks() -> list[Message]:
     ]
 
 
+def _motions() -> list[Message]:
+    """Return what the stations report besides their picks: levels, amplitudes and shaking."""
+    codes, messages = [f"XX.W{number}" for number in range(len(_PLACES))], list[Message]()
+    for second in range(round(_END - _START)):
+        spans = dict.fromkeys(codes, (_START - 1, _START + second))
+        levels = dict.fromkeys(codes, 0.01 if second > 8 else 1e-5)
+        messages.append(Progress(id="p", spans_s=spans, accelerations_m_s2=levels))
+    for number, code in enumerate(codes):
+        peak = {"id": code, "stream": f"{code}..HHN", "time": _START + 14, "decided_at": _END}
+        peak |= {"kind": "pga", "unit": "m/s2", "value": 0.03, "clipped": False}
+        messages.append(Shaking.model_validate(peak))
+        messages.append(
+            Amplitude.model_validate(peak | {"pick_id": f"P{number}", "vertical": False})
+        )
+    return messages
+
+
 def _network(settings: Settings, messages: list[Message]) -> list[Message]:
     network = NetworkPipeline(settings, _inventory(), no_name)
     return network.receive(messages, _END) + network.finish(_END)
@@ -105,7 +122,8 @@ def warm_up(model_from: Settings) -> None:
     _decoder()
     messages = _stations()
     if model_from.role != "pick":
-        messages += _network(Settings(model=model_from.model), messages)
+        for given in (messages.copy(), _picks() + _motions()):
+            messages += _network(Settings(model=model_from.model), given)
     for message in messages:
         message.model_dump_json()
 
@@ -114,7 +132,7 @@ _PARTS: dict[str, Callable[[], object]] = {
     "stations": _stations,
     "classifier": _classifier,
     "decoder": _decoder,
-    "network": lambda: _network(Settings(), _picks()),
+    "network": lambda: _network(Settings(), _picks() + _motions()),
 }
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Association takes onsets, and gives event hypotheses that explain them. Begin at `associator`."""
+"""Association: sorts onsets into hypotheses of earthquakes. Begin at `associator`."""

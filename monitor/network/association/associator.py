@@ -1,331 +1,352 @@
-"""Takes onsets one at a time, and assigns them to event hypotheses.
+"""The assignment of onsets to hypotheses, one onset at a time.
 
-A new onset joins the hypothesis that predicts it. A pick that none predicts starts a search among
-its neighbours' unassigned onsets and those of weak hypotheses, which the result may replace.
+A new onset joins the source that predicts it. A pick that none predicts starts a search among its
+neighbours' unassigned onsets and those of weak hypotheses, which the result may replace.
 """
 
 import math
-from collections.abc import Iterable
-from itertools import islice
+
+import numpy as np
 
 from monitor.config.processing import NetworkSettings
-from monitor.messages import Event
-from monitor.network.association import parameters
-from monitor.network.association.evidence import (
-    chance_rate_per_s,
-    learn_reliability,
-    longest_s_minus_p_s,
-    matches,
-    peak_log_ratios,
-)
-from monitor.network.association.fitting import Fitter, Trial
-from monitor.network.association.ghosts import (
-    is_later_phase,
-    is_lost_in_wave_train,
-    is_simultaneous,
-)
-from monitor.network.association.hypothesis import EventHypothesis, Explanation, are_duplicates
-from monitor.network.association.nucleation import (
-    network_trial,
-    settling_trial,
-    single_station_trial,
-)
-from monitor.network.association.priors import Hypocenter, SourcePrior
-from monitor.network.association.teleseism import is_beyond_limits, is_distant, is_plane_wave
-from monitor.network.lifecycle import EventRegistry, HypothesisId
+from monitor.kernels.compiled import Records
+from monitor.network.association.alternatives import Alternatives
+from monitor.network.association.fitting import Fitter
+from monitor.network.association.hypothesis import EventHypothesis, Explanation, Extent
+from monitor.network.association.merging import MAX_APART_S, SAME_KM, SAME_S, is_same_earthquake
+from monitor.network.association.nucleation import Nucleator
+from monitor.network.lifecycle import EventRegistry
+from monitor.network.location.kernels import DEPTH
 from monitor.network.location.locator import Locator
-from monitor.network.magnitude.windows import Size
-from monitor.network.stations import ObservedOnset, S, Stations, count_sites
+from monitor.network.location.prediction import PredictedArrivals
+from monitor.network.model import priors, sources
+from monitor.network.model.records import NONE, P, S
+from monitor.network.model.sources import Source, Sources
+from monitor.network.onset_table import OnsetTable
+from monitor.network.stations import ObservedOnset, Stations, indices_of
+
+# A hypothesis is established once its log odds reach this many times `min_evidence`.
+_ESTABLISHED_SHARE = 1.5
+# Depth phases are looked for only if the arrivals leave the depth less sure than this.
+_UNRESOLVED_DEPTH_KM = 3.0
+# A station's site term moves by this for each unit by which its detections exceed the expected.
+_LEARNING_RATE = 0.1
+# The error of a source's mirror image is stated too, unless it is this much less likely.
+_MIRROR_LOG_ODDS = 6.0
 
 
 class Associator:
-    """Owns the hypotheses, and the assignment of each onset to at most one of them.
+    """Owns the open hypotheses, and the assignment of each onset to at most one source.
 
-    The onsets are those of `stations`, and `locator` fits them. `registry` is told when a
-    hypothesis begins, changes or loses its support, and says which are still open. An onset that
-    fits nothing stays unassigned.
+    `known` is kept up to date with every source, and remembers those that have ended. `registry` is
+    told when a hypothesis begins, changes or is withdrawn.
     """
 
     def __init__(
         self,
         stations: Stations,
+        known: Sources,
         locator: Locator,
         registry: EventRegistry,
         settings: NetworkSettings,
     ) -> None:
-        self._stations, self._locator, self._registry = stations, locator, registry
-        self._settings, self._prior = settings, SourcePrior()
-        self._fitter = Fitter(stations, locator, self._prior, settings)
-        self._hypotheses: dict[HypothesisId, EventHypothesis] = {}
+        self._stations, self.known, self._locator = stations, known, locator
+        self._registry, self.table = registry, OnsetTable(stations)
+        self._fitter = Fitter(stations, self.table, known, locator, settings)
+        self._nucleator = Nucleator(stations, self.table, locator, self._fitter)
+        self._alternatives = Alternatives(stations, self.table, known, self._fitter)
+        self.hypotheses: dict[int, EventHypothesis] = {}
+        """The open ones, oldest first."""
+        self._last_established: PredictedArrivals | None = None
 
     def configure(self, settings: NetworkSettings) -> None:
-        self._settings = settings
-        self._fitter.configure(settings)
+        self._fitter.settings = settings
 
-    def hypothesis(self, key: HypothesisId) -> EventHypothesis:
-        return self._hypotheses[key]
+    def add(self, onset: ObservedOnset) -> None:
+        """Put an onset in the table, where a fit can find it. `associate` must follow."""
+        self.table.add(onset, self._activity(onset))
 
-    def newest(self, count: int) -> list[EventHypothesis]:
-        """In the order in which they began."""
-        return list(islice(reversed(self._hypotheses.values()), count))[::-1]
-
-    def add(self, onset: ObservedOnset, may_nucleate: bool) -> None:
-        """The onset is on its station's list already. Only some are worth a search of their own."""
-        nearby = [h for h in self._hypotheses.values() if h.may_concern(onset)]
-        for hypothesis in nearby:
-            self._extend_prediction(hypothesis, onset)
-        fitting = [h for h in nearby if matches(h.predicted, onset.station, [onset])]
-        if fitting:
-            shaking = (h for h in fitting if h.has_in_regional_s_train(onset))
-        else:
-            shaking = (h for h in nearby if h.has_in_wave_train(onset))
-        is_in_wave_train = any(not self._registry.is_withdrawn(h.id) for h in shaking)
-        onset.peak_log_ratios = peak_log_ratios(onset, chance_rate_per_s(onset), is_in_wave_train)
-        onset.longest_s_minus_p_s = longest_s_minus_p_s(onset)
-
+    def associate(self, onset: ObservedOnset) -> None:
+        """Find an onset's source. One that is neither a pick nor a trigger starts no hypothesis."""
+        table = self.table
+        if onset.row == NONE or table.owner(onset) != NONE:
+            return
+        fitting = [h for h in self.hypotheses.values() if h.found.fits(onset)]
         for hypothesis in fitting:
-            self._offer(hypothesis, onset)
-        if onset.assigned_to is None:
-            for hypothesis in nearby:
-                if self._registry.is_open(hypothesis.id) and hypothesis.has_in_wave_train(onset):
-                    hypothesis.pending_changes += self._update_depth_phases(hypothesis)
-        if onset.assigned_to is None and may_nucleate and (onset.is_pick or not fitting):
+            hypothesis.pending_changes += 1
+            if onset.is_pick and self._is_open(hypothesis):
+                if hypothesis.needs_fit:
+                    self.refit(hypothesis)
+                elif table.owner(onset) == NONE and hypothesis.found.lacks(onset):
+                    table.assign(onset, hypothesis.id)
+        if table.owner(onset) == NONE:
+            # A late onset no longer changes a source that has ended, but starts no other.
+            passages, error = self._passages_at(onset), self._fitter.settings.model_error
+            table.assign(onset, *sources.claim(passages, table.records, onset.row, error))
+        for hypothesis in self.hypotheses.values() if table.owner(onset) == NONE else ():
+            if onset.station in hypothesis.found.stations:
+                self._update_depth_phases(hypothesis)
+        if table.owner(onset) == NONE and (onset.is_pick or (onset.is_trigger and not fitting)):
             self._nucleate(onset)
-        if onset.is_pick and onset.phase == S:
-            self._settle(onset)
+        # An S may show that P waves which looked distant come from far below the network.
+        for hypothesis in list(self.hypotheses.values()) if onset.phase == S else ():
+            is_waiting = onset.is_pick and hypothesis.is_distant and self._is_open(hypothesis)
+            if is_waiting and table.owner(onset) != hypothesis.id:
+                self._propose(onset, self._nucleator.settled(hypothesis, onset), self._weak())
+
+    def revise(self, onset: ObservedOnset) -> None:
+        """Take note that an onset's message has changed, though not its time."""
+        self.table.describe(onset, self._activity(onset))
+        if hypothesis := self.hypotheses.get(self.table.owner(onset)):
+            hypothesis.pending_changes += self._is_weak(hypothesis)
 
     def remove(self, onset: ObservedOnset) -> None:
-        """The onset has left its station's list. An event that has ended stays as it was."""
-        if onset.assigned_to is not None and self._registry.is_open(onset.assigned_to):
-            self._hypotheses[onset.assigned_to].remove(onset)
+        if hypothesis := self.hypotheses.get(self.table.owner(onset)):
+            hypothesis.pending_changes += 1
+            hypothesis.depth_phases = [d for d in hypothesis.depth_phases if d.onset is not onset]
+        self.table.remove(onset)
 
     def refit(self, hypothesis: EventHypothesis) -> None:
-        """Fit an open hypothesis again, and withdraw it if too little is left."""
+        """Fit an open hypothesis again, and withdraw it if too little is left of it."""
+        key, fitter = hypothesis.id, self._fitter
         self._update_depth_phases(hypothesis)
-        explanation = self._fitter.explain_again(hypothesis)
-        hypothesis.pending_changes = 0
-        if explanation is None or not self._may_stand(hypothesis, explanation):
-            self._withdraw(hypothesis, "too few picks are left to support it")
-            return
-        if hypothesis.arrivals.keys() != explanation.support.arrivals.keys():
-            self._registry.note_new_arrivals(hypothesis.id)
-        self._assign(hypothesis, explanation)
-        self._merge_duplicate(hypothesis)
+        found = fitter.explain(hypothesis.found.predicted, {key}, key, hypothesis.depth)
+        needed = fitter.needed_evidence(found.arrivals) if found else math.inf
+        # A published event may only be misplaced, so low evidence is not yet its end.
+        is_published = self._registry.published(key) is not None
+        if found and (found.evidence >= needed / 2 or (is_published and needed < math.inf)):
+            self._adopt(hypothesis, found)
+            self._merge(hypothesis)
+        elif hypothesis.extent.magnitude is not None:
+            # Its amplitudes keep it in its place until the onsets give a better one.
+            hypothesis.pending_changes = 0
+        else:
+            self.withdraw(hypothesis, "too few picks are left to support it")
 
-    def _may_stand(self, hypothesis: EventHypothesis, explanation: Explanation) -> bool:
-        size, support = hypothesis.size, explanation.support
-        if size.was_corroborated and (size.magnitude or 0) >= parameters.STEADY_MAGNITUDE:
-            picked = {onset.station for onset, _ in support.arrivals if onset.is_pick}
-            if count_sites(picked) >= parameters.MIN_STATIONS:
-                return True
-        return self._fitter.is_sufficient(support, parameters.RETENTION_SHARE)
+    def reconsider(self, hypothesis: EventHypothesis) -> None:
+        """Fit a hypothesis again. If it stays weak, search for a better source of its onsets."""
+        self.refit(hypothesis)
+        if self._is_open(hypothesis) and self._is_weak(hypothesis) and hypothesis.arrivals:
+            anchor, _ = max(hypothesis.arrivals, key=lambda a: self.table.worths[a.onset.row])
+            weak = self._weak()
+            trial = self._nucleator.searched(anchor, weak, hypothesis.found.evidence)
+            self._propose(anchor, trial, weak)
 
-    def weigh(self, hypothesis: EventHypothesis, size: Size) -> str | None:
-        """Take its size, and give any reason why it is no local earthquake of its own.
+    def note_size(self, hypothesis: EventHypothesis, extent: Extent) -> None:
+        """Take what its amplitudes show. A long rupture takes in the hypotheses of its parts."""
+        hypothesis.extent = extent
+        self._note(hypothesis)
+        self._merge(hypothesis)
 
-        Only an undoubted magnitude counts. With it, a large earthquake takes in its parts.
-        """
-        hypothesis.size = size
-        if doubt := self._doubt(hypothesis):
-            hypothesis.size = size._replace(magnitude=None)
-        elif hypothesis.rupture_s:
-            self._merge_duplicate(hypothesis)
-        return doubt
+    def end(self, hypothesis: EventHypothesis) -> None:
+        """Close a hypothesis that keeps its onsets, and learn how sensitive its stations are."""
+        del self.hypotheses[hypothesis.id]
+        self._note(hypothesis)
+        if hypothesis.is_believed:
+            found = hypothesis.found
+            is_seen = (found.rows != NONE) & (found.probabilities > 0)
+            surplus = (is_seen - found.probabilities).reshape(-1, 2).sum(axis=1)
+            self._stations.records["site_term"][: len(surplus)] += _LEARNING_RATE * surplus
 
-    def _doubt(self, hypothesis: EventHypothesis) -> str | None:
-        if not hypothesis.arrivals:
-            return None  # Its next fit will withdraw it.
-        if is_beyond_limits(hypothesis, self._settings) or is_distant(hypothesis):
-            return "it is a distant earthquake"
-        if is_simultaneous(hypothesis, self._stations):
-            return "its onsets came at the same instant everywhere"
-        for other in self._hypotheses.values():
-            if (
-                other is not hypothesis
-                and other.arrivals
-                and not self._registry.is_withdrawn(other.id)
-            ):
-                if is_later_phase(hypothesis, other):
-                    return "it is a later wave of another earthquake"
-                if is_lost_in_wave_train(hypothesis, other):
-                    return "it is too weak to be told from the waves of another earthquake"
-        return None
+    def withdraw(self, hypothesis: EventHypothesis, reason: str) -> None:
+        del self.hypotheses[hypothesis.id]
+        self.known.discard(hypothesis.id)
+        self.table.release(hypothesis.id)
+        self._registry.withdraw(hypothesis.id, reason, self.data_time(hypothesis))
 
-    def overlapping(self, hypothesis: EventHypothesis) -> list[EventHypothesis]:
-        """The others whose waves are under way at the same time."""
-        start, end = hypothesis.origin_time, hypothesis.end_time
-        return [
-            other
-            for other in self._hypotheses.values()
-            if other is not hypothesis
-            and start - parameters.MAX_TRAVEL_TIME_S - other.rupture_s < other.origin_time < end
-            and not self._registry.is_withdrawn(other.id)
-            and other.end_time > start
-        ]
+    def data_time(self, hypothesis: EventHypothesis) -> float:
+        """Return the time that the data of most of a hypothesis's stations has reached."""
+        times = np.sort(self._stations.records["watched_until"][hypothesis.found.indices])
+        return float(times[len(times) // 2])
 
-    def note_progress(self) -> None:
-        """Some stations' data has gone further."""
-        for hypothesis in self._hypotheses.values():
-            hypothesis.note_progress()
+    def _is_open(self, hypothesis: EventHypothesis) -> bool:
+        return hypothesis.id in self.hypotheses
 
-    def learn_from(self, hypothesis: EventHypothesis, final: Event) -> None:
-        """A final event shows which stations can be relied on, and where earthquakes happen. One
-        that may be a chance fit starts no sequence, which would let more of its kind through.
-        """
-        learn_reliability(hypothesis.support)
-        if hypothesis.evidence >= parameters.ESTABLISHED_EVIDENCE:
-            self._prior.remember(Hypocenter(final.time, hypothesis.solution.place, final.depth_km))
+    def _is_weak(self, hypothesis: EventHypothesis) -> bool:
+        """Return whether a better source may still take its onsets."""
+        support = min(hypothesis.onset_log_odds, 2 * hypothesis.found.weaker_phase)
+        return support < _ESTABLISHED_SHARE * self._fitter.settings.min_evidence
 
-    def forget(self, keys: Iterable[HypothesisId]) -> None:
-        """Onsets that are still assigned to them stay explained."""
-        for key in keys:
-            del self._hypotheses[key]
+    def _weak(self) -> set[int]:
+        return {key for key, hypothesis in self.hypotheses.items() if self._is_weak(hypothesis)}
 
-    def _extend_prediction(self, hypothesis: EventHypothesis, onset: ObservedOnset) -> None:
-        if not hypothesis.predicted.includes(onset.station):
-            solution = hypothesis.solution
-            hypothesis.predicted = self._locator.predict(
-                solution.frame, solution.source, solution.covariance
-            )
+    def _passages_at(self, onset: ObservedOnset) -> Records:
+        near, index = self.known.between(onset.time, onset.time), indices_of([onset.station])
+        return self.known.passages(near, self._stations.records, index).ravel()
 
-    def _offer(self, hypothesis: EventHypothesis, onset: ObservedOnset) -> None:
-        """The onset fits one of the hypothesis's phases."""
-        hypothesis.pending_changes += 1
-        if self._registry.is_withdrawn(hypothesis.id):
-            return
-        if not self._registry.is_open(hypothesis.id):
-            # A late station's onset no longer changes an ended event, and no other can outbid it.
-            hypothesis.reserve(onset, math.inf)
-        elif onset.is_pick:
-            if hypothesis.needs_fit:
-                self.refit(hypothesis)
-            else:
-                hypothesis.reserve(onset, 0.0)
+    def _activity(self, onset: ObservedOnset) -> float:
+        passages = self._passages_at(onset)
+        return sources.activity(self._stations.records, onset.station.index, passages, onset.time)
 
     def _nucleate(self, anchor: ObservedOnset) -> None:
-        weak, prior = self._weak_ids(), self._prior.greatest_log_ratio(anchor.time)
+        nucleator, weak, needed = self._nucleator, self._weak(), self._fitter.settings.min_evidence
+        if earlier := self._last_established:
+            needed -= math.log(priors.SEQUENCE_GAIN)
+            self._propose(anchor, nucleator.repeated(anchor, earlier), weak, least=needed / 2)
         # A second P at a station may be a second earthquake's. In a search that could take the
         # first one's onsets, they would outweigh it.
-        is_second_p = any(self._hypotheses[key].is_overtaken_by(anchor) for key in weak)
-        for available in (set(), weak) if is_second_p else (weak,):
-            search = self._stations, self._locator, self._settings, available, prior
-            if anchor.assigned_to is None and (trial := network_trial(anchor, *search)):
-                self._propose(anchor, trial, available)
-        is_lone_s = anchor.assigned_to is None and anchor.is_pick and anchor.phase == S
-        may_locate = is_lone_s and self._fitter.may_locate_alone(anchor.station)
-        if may_locate and (trial := single_station_trial(anchor, self._locator)):
-            self._propose(anchor, trial, self._weak_ids())
+        is_second = any(
+            anchor.station in h.p_onsets for k, h in self.hypotheses.items() if k in weak
+        )
+        for available in (set(), weak) if is_second and anchor.phase == P else (weak,):
+            if self.table.owner(anchor) == NONE:
+                self._propose(anchor, nucleator.searched(anchor, available, needed), available)
+        is_lone_s = self.table.owner(anchor) == NONE and anchor.phase == S
+        if is_lone_s and self._fitter.may_locate_alone(anchor.station):
+            self._propose(anchor, nucleator.single_station(anchor), weak)
 
-    def _settle(self, s: ObservedOnset) -> None:
-        """Try it as the S of each source whose P times left the distance open."""
-        for key in self._registry.open_ids():
-            hypothesis = self._hypotheses[key]
-            is_waiting = (
-                hypothesis.awaits_s and self._registry.is_open(key) and s.assigned_to != key
-            )
-            if is_waiting and (trial := settling_trial(hypothesis, s, self._locator)):
-                self._propose(s, trial, self._weak_ids())
+    def _propose(
+        self,
+        anchor: ObservedOnset,
+        trial: PredictedArrivals | None,
+        available: set[int],
+        least: float = -math.inf,
+    ) -> None:
+        """Accept a trial source if it explains the anchor, and adds more than its rivals lose.
 
-    def _weak_ids(self) -> set[HypothesisId]:
-        return {key for key in self._registry.open_ids() if self._hypotheses[key].is_weak}
-
-    def _propose(self, anchor: ObservedOnset, trial: Trial, available: set[HypothesisId]) -> None:
-        explanation = self._fitter.explain(trial, available)
-        if explanation is None or not self._fitter.is_sufficient(explanation.support):
+        It takes the place, and so the id, of a rival that loses most of what it had.
+        """
+        found = self._fitter.explain(trial, available, least=least) if trial else None
+        if not found or anchor.row not in (rows := found.rows[found.slots]):
             return
-        onsets = {onset for onset, _ in explanation.support.arrivals}
-        if anchor not in onsets:
+        surplus, replaced = found.evidence - self._fitter.needed_evidence(found.arrivals), []
+        if not surplus >= 0:
             return
-        # What the new source takes from others must be worth more to it than to them.
-        loss, replaced = self._loss_to_rivals(onsets)
-        if loss and explanation.evidence - self._settings.min_evidence <= loss:
+        for key in set(self.table.owners[rows].tolist()):
+            if key in self.hypotheses and self.hypotheses[key].pending_changes:
+                self.refit(self.hypotheses[key])
+        owners = self.table.owners[rows]
+        rivals = [self.hypotheses[key] for key in set(owners.tolist()) & self.hypotheses.keys()]
+        for rival in rivals:
+            lost = self.table.worths[rows[owners == rival.id]].sum()
+            spare = rival.found.evidence - self._fitter.needed_evidence(rival.found.arrivals)
+            spare += self._inertia(rival, found)
+            if lost > min(spare, rival.found.worths.sum() / 2):
+                replaced.append(rival)
+                lost = spare
+            # The evidence already allows for what it takes from any other.
+            surplus -= max(lost, 0) * (rival.id in available)
+        if surplus < 0:
             return
-        owners = {onset.assigned_to for onset in onsets}
-        hypothesis = min(replaced, key=self._precedence, default=None)
-        if hypothesis is None:
-            hypothesis = EventHypothesis(self._registry.open(), *explanation)
-            self._hypotheses[hypothesis.id] = hypothesis
-        self._registry.note_new_arrivals(hypothesis.id)
-        self._assign(hypothesis, explanation)
+        if (hypothesis := min(replaced, key=self._precedence, default=None)) is None:
+            hypothesis = EventHypothesis(self._registry.open(), found)
+            self.hypotheses[hypothesis.id] = hypothesis
+        self._adopt(hypothesis, found)
         # What is left of a rival may turn out to be this event, which must be known before a second
         # id is published.
-        for key in self._registry.open_ids():
-            if key in owners and key != hypothesis.id and self._registry.is_open(key):
-                self.refit(self._hypotheses[key])
-        if self._registry.is_open(hypothesis.id):
-            self._merge_duplicate(hypothesis)
+        for rival in rivals:
+            if rival is not hypothesis and self._is_open(rival):
+                self.refit(rival)
+        if self._is_open(hypothesis):
+            self._merge(hypothesis)
 
-    def _loss_to_rivals(self, onsets: set[ObservedOnset]) -> tuple[float, list[EventHypothesis]]:
-        """The evidence that others would lose with these onsets, and those that could not last."""
-        loss, replaced, min_evidence = 0.0, [], self._settings.min_evidence
-        owners = {onset.assigned_to for onset in onsets}
-        for rival in (h for h in self._hypotheses.values() if h.id in owners):
-            taken = sum(ratio for (onset, _), ratio in rival.arrivals.items() if onset in onsets)
-            if rival.evidence - taken < min_evidence and self._registry.is_open(rival.id):
-                replaced.append(rival)
-                taken = rival.evidence - min_evidence
-            loss += taken
-        return loss, replaced
+    def _inertia(self, hypothesis: EventHypothesis, other: Explanation) -> float:
+        """Return the evidence that a hypothesis's amplitudes would lose under another solution.
+
+        One of another time would not explain them at all, and one far away would do so less well.
+        Even without amplitudes, a source does not move far for a trifling gain.
+        """
+        own, evidence = hypothesis.found, hypothesis.extent.evidence
+        if abs(other.time - own.time) > 2 * SAME_S:
+            return 2 * evidence
+        is_far = math.dist(other.point_km, own.point_km) > SAME_KM + 2 * own.error_km
+        return min(evidence + 1, _MIRROR_LOG_ODDS) * is_far
 
     def _precedence(self, hypothesis: EventHypothesis) -> tuple[bool, bool, float]:
-        """Sorts first the one whose id should live on: ended, or published first, or strong."""
+        """Sort first the hypothesis whose id should live on.
+
+        That is one that may have raised an alert, then one that was published, and then the best.
+        """
         is_unpublished = self._registry.published(hypothesis.id) is None
-        rank = -hypothesis.evidence if is_unpublished else hypothesis.id
-        return self._registry.is_open(hypothesis.id), is_unpublished, rank
+        if hypothesis.extent.magnitude is None:
+            return is_unpublished, True, -hypothesis.found.evidence
+        return is_unpublished, False, hypothesis.id
 
-    def _assign(self, hypothesis: EventHypothesis, explanation: Explanation) -> None:
-        _release(hypothesis, (onset for onset, _ in hypothesis.arrivals))
-        hypothesis.adopt(explanation)
-        hypothesis.awaits_s = is_plane_wave(hypothesis.solution)
-        for (onset, _), log_ratio in hypothesis.arrivals.items():
-            if onset.assigned_to != hypothesis.id:
-                self.remove(onset)
-            onset.assigned_to, onset.log_likelihood_ratio = hypothesis.id, log_ratio
+    def _adopt(self, hypothesis: EventHypothesis, found: Explanation) -> None:
+        """Give a hypothesis this explanation or its mirror image, with the onsets and the odds."""
+        key, table, fitter = hypothesis.id, self.table, self._fitter
+        is_new, hypothesis.mirrored = found is hypothesis.found, None
+        if trial := fitter.mirror_image(found):
+            owners = {key, *table.owners[found.rows[found.slots]].tolist()}
+            if mirrored := fitter.explain(trial, owners, key, hypothesis.depth):
+                is_better = mirrored.evidence > found.evidence + self._inertia(hypothesis, mirrored)
+                if is_better and fitter.needed_evidence(mirrored.arrivals) < math.inf:
+                    mirrored, found = found, mirrored
+                is_close = found.evidence - mirrored.evidence < _MIRROR_LOG_ODDS
+                hypothesis.mirrored = mirrored if is_close else None
+        rows = found.rows[found.slots]
+        for other in set(table.owners[rows].tolist()) & self.hypotheses.keys():
+            self.hypotheses[other].pending_changes += 1
+        if is_new or not np.array_equal(found.rows, hypothesis.found.rows):
+            self._registry.note_new_arrivals(key)
+        table.release(key)
+        table.owners[rows], table.worths[rows] = key, found.worths[found.slots]
+        hypothesis.depth_phases = [d for d in hypothesis.depth_phases if d.onset.row not in rows]
+        for depth_phase in hypothesis.depth_phases:
+            table.assign(depth_phase.onset, key)
+        hypothesis.found, hypothesis.pending_changes = found, 0
+        doubted = {k for k, other in self.hypotheses.items() if k == key or not other.is_believed}
+        hypothesis.odds = self._alternatives.odds(found, key, doubted)
+        self._note(hypothesis)
 
-    def _withdraw(self, hypothesis: EventHypothesis, reason: str) -> None:
-        _release(hypothesis, hypothesis.onsets + hypothesis.reserved)
-        self._registry.withdraw(hypothesis.id, reason)
+    def _source(self, hypothesis: EventHypothesis) -> Source:
+        found, extent = hypothesis.found, hypothesis.extent
+        return Source(
+            hypothesis.id,
+            found.time,
+            found.point_km,
+            found.depth_km,
+            found.error_km,
+            found.size if extent.size is None else extent.size,
+            extent.least_size,
+            extent.rupture_s,
+            self._is_open(hypothesis),
+            hypothesis.log_odds > _ESTABLISHED_SHARE * self._fitter.settings.min_evidence,
+            hypothesis.is_distant,
+        )
 
-    def _merge_duplicate(self, hypothesis: EventHypothesis) -> None:
-        registry = self._registry
-        for other in self._hypotheses.values():
-            is_rival = other is not hypothesis and not registry.is_withdrawn(other.id)
-            if not (is_rival and are_duplicates(hypothesis, other)):
+    def _note(self, hypothesis: EventHypothesis) -> None:
+        self.known.put(source := self._source(hypothesis))
+        if source.is_established and source.is_open:
+            self._last_established = hypothesis.found.predicted
+
+    def _merge(self, hypothesis: EventHypothesis) -> None:
+        """Withdraw whichever should give way, if another source is the same earthquake."""
+        span = hypothesis.found.time, hypothesis.extent.rupture_s, MAX_APART_S
+        for record in sources.overlapping(self.known.rows, hypothesis.id, *span).tolist():
+            own, source, scale = self._source(hypothesis), Source(*record), self._stations.scale
+            if not is_same_earthquake(own, source, hypothesis.p_onsets, self.table, scale):
                 continue
+            if (other := self.hypotheses.get(source.id)) is None:
+                if own.rupture_s > 2 * source.rupture_s + 1:
+                    continue  # A large earthquake does not give way to a small one that has ended.
+                self.withdraw(hypothesis, "it is the same as an earlier event")
+                return
             kept, dropped = sorted((hypothesis, other), key=self._precedence)
-            if dropped.rupture_s and not (kept.rupture_s or registry.is_open(kept.id)):
-                continue  # A large earthquake does not give way to a small one that has ended.
-            event = registry.published(kept.id)
-            self._withdraw(dropped, f"it is the same as {event.id if event else 'another'}")
-            if registry.is_open(kept.id):
-                is_later_part = dropped.origin_time - kept.origin_time > parameters.DUPLICATE_S
-                if dropped.evidence > kept.evidence and not (kept.rupture_s and is_later_part):
-                    better = Explanation(dropped.solution, dropped.predicted, dropped.support)
-                    self._assign(kept, better)
-                kept.pending_changes += 1
-                registry.note_change(kept.id)
+            event = self._registry.published(kept.id)
+            self.withdraw(dropped, f"it is the same as {event.id if event else 'another'}")
+            is_later_part = 1 < dropped.found.time - kept.found.time < kept.extent.rupture_s * 2
+            if dropped.found.evidence > kept.found.evidence and not is_later_part:
+                better = self._fitter.explain(dropped.found.predicted, {kept.id}, kept.id)
+                if better and self._fitter.needed_evidence(better.arrivals) < math.inf:
+                    self._adopt(kept, better)
+            kept.pending_changes += 1
+            self._registry.note_change(kept.id)
             return
 
-    def _update_depth_phases(self, hypothesis: EventHypothesis) -> bool:
-        """True if more were found. Their delays mean little until S has fixed the distance."""
-        solution, key = hypothesis.solution, hypothesis.id
-        is_resolved = solution.depth_variance_km2 < parameters.UNRESOLVED_DEPTH_VARIANCE_KM2
-        has_s = any(phase == S for _, phase in solution.arrivals)
-        if (is_resolved and hypothesis.depth is None) or not has_s:
-            return False
-        found = self._locator.find_depth_phases(solution, lambda o: o.assigned_to in (None, key))
-        if len(found) <= len(hypothesis.depth_phases):
-            return False
-        for onset, *_ in hypothesis.depth_phases:
-            onset.assigned_to = None
-        for onset, *_ in found:
-            onset.assigned_to, onset.log_likelihood_ratio = key, parameters.DEPTH_PHASE_LOG_RATIO
-        hypothesis.depth_phases, hypothesis.depth = found, self._locator.depth_from_phases(found)
-        self._registry.note_change(key)
-        return True
-
-
-def _release(hypothesis: EventHypothesis, onsets: Iterable[ObservedOnset]) -> None:
-    for onset in onsets:
-        if onset.assigned_to == hypothesis.id:
-            onset.assigned_to = None
+    def _update_depth_phases(self, hypothesis: EventHypothesis) -> None:
+        """Look for more depth phases. Their delays mean little until S has fixed the distance."""
+        found, key, table = hypothesis.found, hypothesis.id, self.table
+        is_resolved = found.predicted.covariance[DEPTH, DEPTH] < _UNRESOLVED_DEPTH_KM**2
+        if (is_resolved and hypothesis.depth is None) or not (found.slots % 2).any():
+            return
+        phases = self._locator.find_depth_phases(
+            found.predicted, hypothesis.arrivals, lambda onset: table.owner(onset) in (NONE, key)
+        )
+        if len(phases) > len(hypothesis.depth_phases):
+            hypothesis.depth_phases = phases
+            hypothesis.depth = self._locator.depth_from_phases(phases)
+            for depth_phase in phases:
+                table.assign(depth_phase.onset, key)
+            hypothesis.pending_changes += 1
+            self._registry.note_change(key)

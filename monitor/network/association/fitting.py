@@ -1,135 +1,167 @@
-"""Takes a trial source, and gives the explanation on which gathering and fitting onsets settle."""
+"""The fit of one local source to the onsets, and its evidence against clutter."""
 
 import math
-from collections.abc import Container, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from monitor.config.processing import NetworkSettings
-from monitor.kernels.compiled import Floats
-from monitor.network.association import parameters
-from monitor.network.association.evidence import Support, bypass_cost, gather_support
-from monitor.network.association.hypothesis import EventHypothesis, Explanation
-from monitor.network.association.priors import SourcePrior
-from monitor.network.lifecycle import HypothesisId
+from monitor.kernels.compiled import Floats, Integers
+from monitor.network.association.hypothesis import Explanation
 from monitor.network.location.frame import Frame
-from monitor.network.location.kernels import EPICENTRE
+from monitor.network.location.kernels import EPICENTRE, ORIGIN_TIME
 from monitor.network.location.locator import Locator
+from monitor.network.location.parameters import MIN_NETWORK_ARRIVALS, MIN_NETWORK_STATIONS
 from monitor.network.location.prediction import PredictedArrivals
-from monitor.network.location.solution import DepthEstimate, Solution
-from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
+from monitor.network.location.solution import DepthEstimate
+from monitor.network.model import history, onsets, priors, sources
+from monitor.network.model.records import NONE, P, S
+from monitor.network.onset_table import OnsetTable, id_array
+from monitor.network.stations import Arrival, Station, Stations, count_groups, indices_of
 
-
-class Trial(NamedTuple):
-    """A source to start from, and what it predicts."""
-
-    frame: Frame
-    source: Floats
-    predicted: PredictedArrivals
-
-
-def rough_trial(locator: Locator, frame: Frame, source: Floats) -> Trial:
-    """From a source that is as uncertain as the grid search leaves one."""
-    covariance = np.diag(parameters.SEARCH_VARIANCES) * frame.scale**2
-    return Trial(frame, source, locator.predict(frame, source, covariance))
+# Bounds the turns of matching onsets and fitting them. The next refit goes on from the result.
+_MAX_ROUNDS = 3
+# A station cannot tell an S from its P in less time than this. In a small network it falls with the
+# square of the scale, since a source may lie beside a sensor.
+_MIN_S_MINUS_P_S = 0.2
+# The share of `min_evidence` that a source needs where one or two stations are all there is.
+_SPARSE_EVIDENCE_SHARE = 0.45
+# A network is sparse where fewer than three station groups work this near.
+_SPARSE_RADIUS_KM = 120.0
+# Stations lie near a line if their spread across it is under this share of that along it.
+_COLLINEAR_SPREAD_SHARE = 0.3
 
 
 class Fitter:
-    """Finds explanations, and judges whether they make an event. It assigns no onset."""
+    """Fits sources to the onsets of `table`, and weighs them. It assigns no onset.
+
+    Where a method takes the ids of `available` sources, their onsets count as unassigned. Those of
+    any other source are taken only if they are worth more here.
+    """
 
     def __init__(
-        self, stations: Stations, locator: Locator, prior: SourcePrior, settings: NetworkSettings
+        self,
+        stations: Stations,
+        table: OnsetTable,
+        known: sources.Sources,
+        locator: Locator,
+        settings: NetworkSettings,
     ) -> None:
-        self._stations, self._locator, self._prior = stations, locator, prior
-        self._settings = settings
+        self._stations, self._table, self._known = stations, table, known
+        self._locator, self.settings = locator, settings
 
-    def configure(self, settings: NetworkSettings) -> None:
-        self._settings = settings
+    def rough_trial(self, frame: Frame, source: Floats) -> PredictedArrivals:
+        """Return the prediction of a source that is known to about a kilometre."""
+        covariance = np.eye(len(source)) * frame.scale**2
+        covariance[ORIGIN_TIME, ORIGIN_TIME] = 0
+        return self._locator.predict(frame, source, covariance)
 
     def explain(
-        self, trial: Trial, available: Container[HypothesisId], depth: DepthEstimate | None = None
+        self,
+        trial: PredictedArrivals,
+        available: set[int],
+        own: int = NONE,
+        depth: DepthEstimate | None = None,
+        least: float = -math.inf,
     ) -> Explanation | None:
-        """Gather onsets and fit them in turn, until they stay the same. None with under two."""
-        frame, source, predicted = trial
-        support = gather_support(self._stations, predicted, available)
-        for _ in range(parameters.MAX_FIT_ROUNDS):
-            if len(arrivals := list(support.arrivals)) < 2:
+        """Match onsets and fit them in turn, until they stay the same.
+
+        Return None with under two, or if the trial itself has less evidence than `least`. `own` is
+        the id of the source that is being fitted again.
+        """
+        if len(trial.offsets_km) < len(self._stations.records):
+            trial = self._locator.predict(trial.frame, trial.source, trial.covariance)
+        ids, levels = id_array(available), self._masking_levels(trial, own)
+        found = self._weigh(trial, levels, ids)
+        if found.evidence < least:
+            return None
+        for _ in range(_MAX_ROUNDS):
+            if len(found.arrivals) < 2:
                 return None
-            solution = self._locator.refine(frame, arrivals, source, depth)
-            source = solution.source
-            predicted = self._locator.predict(frame, source, solution.covariance)
-            support = gather_support(self._stations, predicted, available)
-            # With so many stations, the few onsets that come or go would not move it.
-            is_settled = len(support.stations) > parameters.MAX_REVISED_STATIONS
-            if support.arrivals.keys() == set(arrivals) or is_settled:
+            last = found
+            found = self._weigh(
+                self._locator.track(last.predicted, last.arrivals, depth), levels, ids
+            )
+            if found.is_vast or np.array_equal(found.rows, last.rows):
                 break
-        log_ratios = {arrival: support.arrivals.get(arrival, 0.0) for arrival in arrivals}
-        evidence = support.evidence + self._prior.log_ratio(solution, self._settings.prior_depth_km)
-        evidence -= bypass_cost(support, predicted)
-        return Explanation(solution, predicted, Support(log_ratios, evidence, support.silent))
+        if len(found.arrivals) < 2:
+            return None
+        found.evidence += priors.place_ratio(
+            found.predicted.offsets_km[found.indices],
+            found.predicted.arrays.depth_km,
+            self.settings.prior_depth_km,
+        ) + priors.sequence_ratio(self._known.rows, found.point_km, found.depth_km, found.time)
+        return found
 
-    def explain_again(self, hypothesis: EventHypothesis) -> Explanation | None:
-        """From its present source, and from the mirror image of that where the two may be alike."""
-        own, depth, solution = {hypothesis.id}, hypothesis.depth, hypothesis.solution
-        best = self.explain(
-            Trial(solution.frame, solution.source, hypothesis.predicted), own, depth
-        )
-        if best is None or not best.support.silent:
-            return best
-        is_small = len(best.support.arrivals) <= parameters.MAX_MIRRORED_ARRIVALS
-        if is_small and (trial := self._mirror_image(best.solution)):
-            mirrored = self.explain(trial, own, depth)
-            if mirrored and mirrored.evidence > best.evidence:
-                return mirrored
-        return best
+    def _masking_levels(self, predicted: PredictedArrivals, own: int) -> Floats:
+        """Return the level at each station. Only the nearest have their own."""
+        records, arrays = self._stations.records, predicted.arrays
+        near, p_times = arrays.nearest_first[: onsets.WEIGHED_STATIONS], arrays.times[P::2].copy()
+        others = self._known.between(p_times[near[0]], p_times[near[-1]])
+        passages = self._known.passages(others, records, near)
+        return sources.masking_levels(records, near, passages, p_times, own)
 
-    def is_sufficient(self, support: Support, evidence_share: float = 1.0) -> bool:
-        """Whether it makes an event: by its evidence, or at one station of a sparse network."""
-        picks = [arrival for arrival in support.arrivals if arrival.onset.is_pick]
-        picked = {onset.station for onset, _ in picks}
+    def _weigh(self, predicted: PredictedArrivals, levels: Floats, ids: Integers) -> Explanation:
+        data = self._stations.records, self._table.records, predicted.arrays
+        rows, *matched = onsets.match(*data, ids, _MIN_S_MINUS_P_S * self._stations.scale**2)
+        evidence, size, worths, probabilities = onsets.weigh(*data, levels, rows, *matched)
+        (slots,), by_row = (rows != NONE).nonzero(), self._table.by_row
+        arrivals = [
+            Arrival(by_row[row], slot % 2)
+            for row, slot in zip(rows[slots].tolist(), slots.tolist(), strict=True)
+        ]
+        return Explanation(predicted, arrivals, rows, slots, worths, probabilities, evidence, size)
+
+    def mirror_image(self, found: Explanation) -> PredictedArrivals | None:
+        """Return the source's reflection in the line of its stations, if they lie near one."""
+        picked = indices_of(onset.station for onset, _ in found.arrivals if onset.is_pick)
+        offsets_km = found.predicted.offsets_km[picked]
+        centroid = offsets_km.sum(axis=0) / len(offsets_km)
+        (a, b), (_, c) = ((offsets_km - centroid).T @ (offsets_km - centroid)).tolist()
+        spread = math.hypot(a - c, 2 * b)
+        if a + c - spread >= _COLLINEAR_SPREAD_SHARE**2 * (a + c + spread):
+            return None
+        angle = math.atan2(2 * b, a - c) / 2
+        normal = np.array([-math.sin(angle), math.cos(angle)])
+        source = found.predicted.source.copy()
+        source[EPICENTRE] += 2 * (centroid @ normal) * normal
+        return self.rough_trial(found.predicted.frame, source)
+
+    def needed_evidence(self, arrivals: Sequence[Arrival]) -> float:
+        """Return the evidence that makes an event of these arrivals: infinite if none can.
+
+        Weak onsets are too common to locate one, so two station groups must have picks. With under
+        three groups, one station must have P, its direction, and S.
+        """
+        picks = [arrival for arrival in arrivals if arrival.onset.is_pick]
+        phases = {(onset.station.group, phase) for onset, phase in arrivals}
         if (
-            support.site_count >= parameters.MIN_STATIONS
-            and count_sites(picked) >= parameters.MIN_PICKED_STATIONS
-            and len({(o.station.site, phase) for o, phase in support.arrivals})
-            >= parameters.MIN_ONSETS
-            and support.evidence >= evidence_share * self._settings.min_evidence
+            len({group for group, _ in phases}) >= MIN_NETWORK_STATIONS
+            and len(phases) >= MIN_NETWORK_ARRIVALS
+            and count_groups(onset.station for onset, _ in picks) >= 2
         ):
-            return True
-        has_pair = any(
-            phase == S and (p := p_with_backazimuth(picks, onset)) and _is_clear_pair(p, onset)
+            return self.settings.min_evidence
+        with_s = {onset.station for onset, phase in picks if phase == S}
+        snrs = [
+            onset.message.snr or onsets.CLEAR_SNR
             for onset, phase in picks
-        )
-        return has_pair and self.may_locate_alone(min(picked, key=lambda station: station.index))
+            if phase == P
+            and onset.station in with_s
+            and onset.pick_with_backazimuth
+            and self.may_locate_alone(onset.station)
+        ]
+        if not snrs:
+            return math.inf
+        # Two onsets give little evidence, so the clarity of P counts beyond its usual limit.
+        clarity = math.log10(max(*snrs, onsets.CLEAR_SNR) / onsets.CLEAR_SNR)
+        return _SPARSE_EVIDENCE_SHARE * self.settings.min_evidence - min(clarity, 2)
 
     def may_locate_alone(self, station: Station) -> bool:
-        if self._settings.single_station != "auto":
-            return self._settings.single_station == "always"
+        if self.settings.single_station != "auto":
+            return self.settings.single_station == "always"
         # Until progress is reported, every station is taken to be working.
-        since = station.reported_at - parameters.WORKING_TIMEOUT_S
-        near = self._stations.neighbours(station, parameters.SPARSE_RADIUS_KM)
-        working = count_sites(other for other, _ in near if other.reported_at >= since)
-        return working < parameters.MIN_STATIONS
-
-    def _mirror_image(self, solution: Solution) -> Trial | None:
-        """Stations near a line cannot tell its two sides apart, but the silent ones can."""
-        centroid = solution.offsets_km.mean(axis=0)
-        _, (length, width), (_, normal) = np.linalg.svd(solution.offsets_km - centroid)
-        if width > parameters.COLLINEAR_SPREAD_SHARE * length:
-            return None
-        frame, source = solution.frame, solution.source.copy()
-        source[EPICENTRE] += 2 * (centroid @ normal) * normal
-        return rough_trial(self._locator, frame, source)
-
-
-def p_with_backazimuth(picks: Sequence[Arrival], s: ObservedOnset) -> ObservedOnset | None:
-    """The last P among the picks that has a back-azimuth and comes before `s` at its station."""
-    for p, phase in reversed(picks):
-        if phase == P and p.station is s.station and p.time < s.time and p.pick_with_backazimuth:
-            return p
-    return None
-
-
-def _is_clear_pair(p: ObservedOnset, s: ObservedOnset) -> bool:
-    is_clear_p = (p.message.snr or math.inf) >= parameters.SINGLE_STATION_P_SNR
-    return is_clear_p or (s.message.probability or 1) >= parameters.SINGLE_STATION_S_PROBABILITY
+        reported_at = self._stations.records["reported_at"]
+        since = reported_at[station.index] - 2 * history.REPORT_TIMEOUT_S
+        near = self._stations.neighbours(station, _SPARSE_RADIUS_KM)
+        working = (other for other, _ in near if reported_at[other.index] >= since)
+        return count_groups(working) < MIN_NETWORK_STATIONS

@@ -1,140 +1,207 @@
-"""What the network believes of one earthquake, and what follows from that at each station.
-
-Whether it has been published, and whether it has ended, is for `lifecycle` to say.
-"""
+"""What the network believes of one earthquake. `lifecycle` says whether that is published."""
 
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from statistics import median
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.earth.geodesy import distance_km
-from monitor.network.association import parameters
-from monitor.network.association.evidence import Support
+from monitor.earth.geodesy import earth_centred
+from monitor.kernels.compiled import Floats, Integers
+from monitor.messages import Alternative
 from monitor.network.lifecycle import HypothesisId
 from monitor.network.location.depth_phases import DepthPhase
-from monitor.network.location.kernels import EPICENTRE
+from monitor.network.location.kernels import EAST, EPICENTRE, NORTH, ORIGIN_TIME
 from monitor.network.location.prediction import PredictedArrivals
-from monitor.network.location.solution import DepthEstimate, Solution
-from monitor.network.magnitude.rupture import rupture_duration_s, rupture_length_km
-from monitor.network.magnitude.windows import Size
-from monitor.network.stations import Arrival, ObservedOnset, P, S, Station
+from monitor.network.location.solution import DepthEstimate
+from monitor.network.model.envelope import waves_end_at
+from monitor.network.model.onsets import log_density
+from monitor.network.model.records import NONE, P, S
+from monitor.network.model.size import MAGNITUDES
+from monitor.network.stations import Arrival, ObservedOnset, Station
+
+MAX_REVISED_STATIONS = 200
+"""A provisional revision uses at most so many stations, the nearest, which bounds its work."""
+
+MAX_S_MINUS_P_S = 45.0
+"""The longest S-P time that is looked for, which is that of about 400 km."""
+
+# The last amplitudes of a wave train are reported within this time.
+_END_MARGIN_S = 3.0
+# The log odds from which another explanation is no longer considered.
+_RULED_OUT = 5.0
 
 
-class Explanation(NamedTuple):
-    """A source, what it predicts, and the onsets that bear it out."""
+Odds = dict[Alternative, float]
+"""The log odds of a local source against each other explanation of its onsets."""
 
-    solution: Solution
+
+class Extent(NamedTuple):
+    """What a source's amplitudes show. Until they corroborate a magnitude, it has only a `size`.
+
+    `magnitude` is the largest that they have corroborated, and `least_size` the size that it surely
+    has. `evidence` is what they add to that of its onsets.
+    """
+
+    size: float | None = None
+    magnitude: float | None = None
+    least_size: float = MAGNITUDES[0]
+    rupture_s: float = 0.0
+    evidence: float = 0.0
+
+
+@dataclass
+class Explanation:
+    """A source, the onsets that it explains, and its evidence against clutter.
+
+    `rows`, `worths` and `probabilities` are by slot, as `onsets.weigh` leaves them, and `slots` are
+    those of the arrivals. `size` is the one that the onsets and silences suggest.
+    """
+
     predicted: PredictedArrivals
-    support: Support
+    arrivals: list[Arrival]
+    rows: Integers
+    slots: Integers
+    worths: Floats
+    probabilities: Floats
+    evidence: float
+    size: float
+
+    @cached_property
+    def indices(self) -> Integers:
+        """The station of each arrival."""
+        return self.slots // 2
+
+    @cached_property
+    def stations(self) -> Collection[Station]:
+        return dict.fromkeys([onset.station for onset, _ in self.arrivals])
+
+    @cached_property
+    def weaker_phase(self) -> float:
+        """The worth of its P onsets or of its S onsets, whichever is less."""
+        return float(self.worths.reshape(-1, 2).sum(axis=0).min())
 
     @property
-    def evidence(self) -> float:
-        return self.support.evidence
+    def is_vast(self) -> bool:
+        return len(self.arrivals) > MAX_REVISED_STATIONS < len(self.stations)
 
+    @cached_property
+    def time(self) -> float:
+        """The origin time."""
+        return self.predicted.frame.epoch + float(self.predicted.source[ORIGIN_TIME])
 
-class Nearest(NamedTuple):
-    """The stations from which a provisional revision is made, and their arrivals."""
+    @property
+    def depth_km(self) -> float:
+        return self.predicted.arrays.depth_km
 
-    stations: Collection[Station]
-    arrivals: Collection[Arrival]
+    @cached_property
+    def point_km(self) -> Floats:
+        """The epicentre, earth-centred."""
+        return earth_centred(
+            *self.predicted.frame.place(*self.predicted.source[EPICENTRE].tolist())
+        )
+
+    @property
+    def error_km(self) -> float:
+        covariance = self.predicted.covariance
+        return math.sqrt(max(covariance[EAST, EAST] + covariance[NORTH, NORTH], 0))
+
+    @cached_property
+    def farthest_times(self) -> tuple[float, float]:
+        """The times of P and S at the last of its stations."""
+        times = self.predicted.arrays.times
+        last = 2 * self.indices[times[2 * self.indices].argmax()]
+        return float(times[last + P]), float(times[last + S])
+
+    def fits(self, onset: ObservedOnset) -> bool:
+        """Return whether an onset comes near enough to P or S to be compared with it.
+
+        One at a station that is new to the source can only be judged by a new fit.
+        """
+        arrays, first = self.predicted.arrays, 2 * onset.station.index
+        variance = onset.message.uncertainty_s**2
+        return not self.predicted.includes(onset.station) or any(
+            log_density(onset.time - arrays.times[slot], variance + arrays.variances_s2[slot])
+            > -math.inf
+            for slot in (first + P, first + S)
+        )
+
+    def lacks(self, pick: ObservedOnset) -> bool:
+        """Return whether it knows a pick's station, and has no pick of that phase there."""
+        if not self.predicted.includes(pick.station):
+            return False
+        row = self.rows[2 * pick.station.index + pick.phase]
+        return row == NONE or not any(o.row == row and o.is_pick for o in pick.station.onsets)
 
 
 @dataclass(eq=False)
 class EventHypothesis:
-    """Only the associator changes it."""
+    """An open hypothesis. Only the associator changes it."""
 
     id: HypothesisId
-    solution: Solution
-    predicted: PredictedArrivals
-    support: Support
+    found: Explanation
+    odds: Odds = field(default_factory=dict)
+    # The mirror image of the source, if that is nearly as likely.
+    mirrored: Explanation | None = None
     depth_phases: list[DepthPhase] = field(default_factory=list)
     depth: DepthEstimate | None = None
-    # Onsets that were assigned to it without a fit.
-    reserved: list[ObservedOnset] = field(default_factory=list)
     # How many onsets have come or gone since the last fit.
     pending_changes: int = 0
-    size: Size = field(default_factory=Size)
-    # P times alone may put a far or deep source anywhere, so it stays open to the latest S.
-    awaits_s: bool = False
-    # These take a pass over the stations, so each is kept until what it follows from has changed.
-    _last_s_time: float | None = field(default=None, init=False)
-    _data_time: float | None = field(default=None, init=False)
-    _nearest: Nearest | None = field(default=None, init=False)
+    extent: Extent = field(default_factory=Extent)
+    # The last `MOTION` of each station that was asked about its size.
+    motions: dict[Station, np.void] = field(default_factory=dict)
 
     @property
-    def origin_time(self) -> float:
-        return self.solution.time
+    def onset_log_odds(self) -> float:
+        return min(self.odds.values())
 
     @property
-    def evidence(self) -> float:
-        return self.support.evidence
+    def best_odds(self) -> tuple[float, Alternative]:
+        """The log odds against the next best explanation, and its name.
+
+        Amplitudes tell an earthquake from noise or a fault, but not from other seismic waves.
+        """
+        return min(
+            (log_odds + self.extent.evidence * (name in ("noise", "fault")), name)
+            for name, log_odds in self.odds.items()
+        )
 
     @property
-    def arrivals(self) -> dict[Arrival, float]:
-        """Each with its log-likelihood ratio."""
-        return self.support.arrivals
+    def log_odds(self) -> float:
+        return self.best_odds[0]
 
     @property
-    def arrival_count(self) -> int:
-        return len(self.support.arrivals)
+    def is_believed(self) -> bool:
+        return self.log_odds > 0
 
     @property
-    def is_weak(self) -> bool:
-        """Whether a better source may still take its onsets."""
-        is_settled = self.pair_count >= parameters.SETTLING_PAIRS
-        return self.evidence < parameters.ESTABLISHED_EVIDENCE or not is_settled
+    def is_distant(self) -> bool:
+        """Whether it is in doubt, and its P waves may be a distant earthquake's until S comes."""
+        return not self.is_believed and self.odds.get("distant", math.inf) < _RULED_OUT
 
     @property
-    def is_tenuous_at_depth(self) -> bool:
-        """Any few onsets that come at about the same time fit a source far below them."""
-        is_deep = self.solution.depth_km > max(parameters.CRUST_KM, self.nearest_km)
-        return is_deep and self.evidence < parameters.ESTABLISHED_EVIDENCE
+    def needs_fit(self) -> bool:
+        """Whether so many onsets have come or gone that the next fit cannot be put off.
+
+        The number grows with its arrivals, so the cost of an event stays linear.
+        """
+        return self.pending_changes > len(self.found.arrivals) // 2
 
     @property
-    def pair_count(self) -> int:
-        """Of the stations that have both P and S."""
-        return self.arrival_count - len(self.stations)
+    def arrivals(self) -> list[Arrival]:
+        """The arrivals of its last fit, without those that have been removed since."""
+        return [arrival for arrival in self.found.arrivals if arrival.onset.row != NONE]
+
+    @property
+    def onsets(self) -> list[ObservedOnset]:
+        direct = [onset for onset, _ in self.found.arrivals]
+        return direct + [found.onset for found in self.depth_phases]
 
     @property
     def p_onsets(self) -> dict[Station, ObservedOnset]:
         return {onset.station: onset for onset, phase in self.arrivals if phase == P}
-
-    @property
-    def nearest_km(self) -> float:
-        """From the epicentre to the nearest station that saw it."""
-        return min(map(self.predicted.distance_km, self.nearest.stations), default=0.0)
-
-    @property
-    def stations(self) -> Collection[Station]:
-        return self.support.stations
-
-    @property
-    def is_vast(self) -> bool:
-        """Whether it has more stations than a provisional revision takes."""
-        return len(self.stations) > parameters.MAX_REVISED_STATIONS
-
-    @property
-    def nearest(self) -> Nearest:
-        if not self.is_vast:
-            return Nearest(self.stations, self.arrivals)
-        if self._nearest is None:
-            ranked = sorted(self.stations, key=self.predicted.distance_km)
-            near = dict.fromkeys(ranked[: parameters.MAX_REVISED_STATIONS])
-            self._nearest = Nearest(near, [a for a in self.arrivals if a.onset.station in near])
-        return self._nearest
-
-    @property
-    def needs_fit(self) -> bool:
-        """Whether so many onsets have come or gone that the next fit cannot be put off."""
-        return self.pending_changes > self.arrival_count // parameters.ARRIVALS_PER_REFIT
-
-    @property
-    def onsets(self) -> list[ObservedOnset]:
-        return [onset for onset, _ in self.arrivals] + [found.onset for found in self.depth_phases]
 
     @property
     def first_onset(self) -> ObservedOnset:
@@ -142,144 +209,22 @@ class EventHypothesis:
         return min(self.onsets, key=lambda onset: (not onset.is_pick, onset.time))
 
     @property
+    def nearest_stations(self) -> list[Station]:
+        """The stations from which a provisional revision is made, nearest first."""
+        ranked = sorted(self.found.stations, key=self.found.predicted.distance_km)
+        return ranked[:MAX_REVISED_STATIONS]
+
+    @property
     def decided_at(self) -> float:
         """The time of the newest sample that it rests on, be that in an onset or in a silence."""
-        silences = [self.predicted.at(station)[P] for station in self.support.silent]
-        return max([onset.message.decided_at for onset in self.onsets] + silences)
-
-    @property
-    def last_s_time(self) -> float:
-        """When S arrives at the last of the stations that saw it."""
-        if self._last_s_time is None:
-            s_times = [self.predicted.at(station)[S] for station in self.stations]
-            self._last_s_time = max(s_times, default=self.solution.time)
-        return self._last_s_time
-
-    @property
-    def rupture_s(self) -> float:
-        """0 unless it is a large earthquake."""
-        return rupture_duration_s(self.size.magnitude)
-
-    @property
-    def wave_train_s(self) -> float:
-        """By how much its wave train outlasts a small earthquake's."""
-        return parameters.WAVE_TRAIN_RUPTURE_FACTOR * self.rupture_s
+        found = self.found
+        silences = found.predicted.arrays.times[(found.probabilities > 0) & (found.rows == NONE)]
+        newest = max(onset.message.decided_at for onset in self.onsets)
+        return float(np.max(silences, initial=newest))
 
     @property
     def end_time(self) -> float:
-        """When its largest waves have passed those stations, and have been measured."""
-        travel_s = parameters.END_TRAVEL_TIME_FACTOR * (self.last_s_time - self.origin_time)
-        lasting_s = parameters.END_RUPTURE_FACTOR * self.rupture_s
-        end = self.origin_time + travel_s + lasting_s + parameters.END_MARGIN_S
-        if not self.awaits_s:
-            return end
-        last_p = max((onset.time for onset in self.p_onsets.values()), default=end)
-        return max(end, last_p + parameters.MAX_S_MINUS_P_S + parameters.END_MARGIN_S)
-
-    @property
-    def data_time(self) -> float:
-        """The time that the data of most of its stations has reached."""
-        if self._data_time is None:
-            self._data_time = median(
-                [station.watched_until for station in self.stations] or [-math.inf]
-            )
-        return self._data_time
-
-    def adopt(self, explanation: Explanation) -> None:
-        self.solution, self.predicted, self.support = explanation
-        taken = {onset for onset, _ in self.arrivals}
-        self.depth_phases = [found for found in self.depth_phases if found.onset not in taken]
-        self._last_s_time = self._data_time = self._nearest = None
-
-    def remove(self, onset: ObservedOnset) -> None:
-        self.support.remove(onset)
-        if self._nearest and onset.station in self._nearest.stations:
-            self._nearest = None
-        self.depth_phases = [found for found in self.depth_phases if found.onset is not onset]
-        self.pending_changes += 1
-
-    def reserve(self, onset: ObservedOnset, log_likelihood_ratio: float) -> None:
-        """Keep an unassigned onset from starting another event, unless it repeats our pick."""
-        is_repeat = any(
-            own.is_pick and (own, onset.phase) in self.arrivals for own in onset.station.onsets
-        )
-        if onset.assigned_to is None and not is_repeat:
-            onset.assigned_to, onset.log_likelihood_ratio = self.id, log_likelihood_ratio
-            self.reserved.append(onset)
-
-    def note_progress(self) -> None:
-        self._data_time = None
-        # One station more or less hardly moves the end of a vast event, and the next fit counts it.
-        if self.pending_changes and not self.is_vast:
-            self._last_s_time = None
-
-    def may_concern(self, onset: ObservedOnset) -> bool:
-        """False if the onset can neither fit nor lie in the wave train. This is quick to tell."""
-        since_origin_s = onset.time - self.solution.time
-        latest_s = parameters.MAX_TRAVEL_TIME_S + self.wave_train_s
-        if not -parameters.MAX_S_MINUS_P_S < since_origin_s < latest_s:
-            return False
-        if not self.predicted.includes(onset.station):
-            return True
-        p, s = self.predicted.at(onset.station)
-        end = s + parameters.WAVE_TRAIN_S_MINUS_P_SHARE * (s - p) + parameters.MAX_RESIDUAL_S
-        return p - parameters.MAX_RESIDUAL_S <= onset.time <= end + self.wave_train_s
-
-    def is_overtaken_by(self, onset: ObservedOnset) -> bool:
-        """Whether the onset is a P that stands far above its own P waves at that station."""
-        is_clear = onset.phase == P and (onset.message.snr or 0) >= parameters.OVERTAKING_SNR
-        if not is_clear or self.evidence < parameters.ESTABLISHED_EVIDENCE:
-            return False
-        end = onset.time - parameters.P_CODA_START_S
-        before = onset.station.onsets_between(self.origin_time, end)
-        return any((other, P) in self.arrivals for other in before)
-
-    def has_in_wave_train(self, onset: ObservedOnset) -> bool:
-        """Whether the onset lies in its waves, at a station that saw it. All see a large one."""
-        is_seen = self.rupture_s and self.predicted.includes(onset.station)
-        if not (is_seen or onset.station in self.stations):
-            return False
-        p, s = self.predicted.at(onset.station)
-        end = s + parameters.WAVE_TRAIN_S_MINUS_P_SHARE * (s - p) + parameters.WAVE_TRAIN_MARGIN_S
-        return p + parameters.WAVE_TRAIN_START_S < onset.time < end + self.wave_train_s
-
-    def has_in_regional_s_train(self, onset: ObservedOnset) -> bool:
-        """Whether an onset labelled P lies in its S waves, at a distance where they look like P."""
-        p, s = self.predicted.at(onset.station)
-        is_late = s - p > parameters.REGIONAL_S_MINUS_P_S and onset.time > (p + s) / 2
-        return onset.phase == P and is_late and self.has_in_wave_train(onset)
-
-
-def are_duplicates(one: EventHypothesis, other: EventHypothesis) -> bool:
-    """Two hypotheses are one earthquake if they are close, and few stations saw both apart."""
-    if _is_part_of(one, other) or _is_part_of(other, one):
-        return True
-    first, second = one.solution, other.solution
-    apart_s, scale = abs(first.time - second.time), first.frame.scale
-    if apart_s > parameters.DUPLICATE_S + parameters.MAX_DUPLICATE_SLACK_S:
-        return False
-    covariance = first.covariance[EPICENTRE, EPICENTRE] + second.covariance[EPICENTRE, EPICENTRE]
-    error_km = 2 * math.sqrt(np.trace(covariance))
-    slack_s = min(error_km / parameters.CRUSTAL_VP_KM_S, parameters.MAX_DUPLICATE_SLACK_S)
-    if apart_s > parameters.DUPLICATE_S * scale + slack_s:
-        return False
-    slack_km = min(error_km, parameters.MAX_DUPLICATE_SLACK_KM)
-    if distance_km(first.place, second.place) > parameters.DUPLICATE_KM * scale + slack_km:
-        return False
-    ours, theirs = ({o.station.site for o, phase in h.arrivals if phase == P} for h in (one, other))
-    fewer = min(len(ours), len(theirs))
-    return len(ours & theirs) < max(parameters.MIN_STATIONS_SEEING_BOTH, fewer / 2)
-
-
-def _is_part_of(part: EventHypothesis, whole: EventHypothesis) -> bool:
-    """A large rupture breaks in bursts, each of which may have onsets of its own."""
-    if not whole.rupture_s:
-        return False
-    # A small earthquake just before it is its foreshock, and a large one is its beginning.
-    lead_s = parameters.DUPLICATE_S if part.rupture_s else 0.0
-    factor = parameters.LONGEST_RUPTURE_FACTOR
-    reach_km = parameters.DUPLICATE_KM + factor * rupture_length_km(whole.size.magnitude)
-    return (
-        -lead_s < part.origin_time - whole.origin_time < factor * whole.rupture_s
-        and distance_km(part.solution.place, whole.solution.place) < reach_km
-    )
+        """When its largest waves have passed its stations, and have been measured."""
+        p, s = self.found.farthest_times
+        end = waves_end_at(p, s, self.extent.rupture_s)
+        return max(end, p + MAX_S_MINUS_P_S * self.is_distant) + _END_MARGIN_S

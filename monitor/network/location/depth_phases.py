@@ -14,9 +14,11 @@ from monitor.earth.depth_phases import DEPTHS_KM, DelayReading, DelayTable, dela
 from monitor.earth.rays import Rays
 from monitor.kernels.compiled import Floats
 from monitor.network.location import parameters
+from monitor.network.location.kernels import DEPTH, ORIGIN_TIME
 from monitor.network.location.parameters import DELAY_ERROR_S
-from monitor.network.location.solution import DepthEstimate, Solution
-from monitor.network.stations import ObservedOnset, P
+from monitor.network.location.prediction import PredictedArrivals
+from monitor.network.location.solution import DepthEstimate
+from monitor.network.stations import Arrival, ObservedOnset, P
 
 
 class DepthPhase(NamedTuple):
@@ -79,18 +81,21 @@ def are_enough(phases: Iterable[DepthPhase], min_stations: float = 0) -> bool:
 
 
 def find_depth_phases(
-    rays: Rays, solution: Solution, is_available: Callable[[ObservedOnset], bool]
+    rays: Rays,
+    predicted: PredictedArrivals,
+    arrivals: Sequence[Arrival],
+    is_available: Callable[[ObservedOnset], bool],
 ) -> list[DepthPhase]:
     """Later onsets in the P coda that agree on one depth. Empty unless enough stations do."""
-    codas = _regional_codas(solution, is_available)
+    codas, depth_km = _regional_codas(predicted, arrivals, is_available), predicted.arrays.depth_km
     if sum(bool(coda.later) for coda in codas) < parameters.MIN_DEPTH_PHASE_STATIONS:
         return []
     # The depth of the arrival times keeps out a chance agreement far from it.
-    tolerance_km = parameters.DEPTH_TOLERANCE_KM + 2 * math.sqrt(solution.depth_variance_km2)
-    scores = -(((DEPTHS_KM - solution.depth_km) / tolerance_km) ** 2) / 2
+    tolerance_km = parameters.DEPTH_TOLERANCE_KM + 2 * math.sqrt(predicted.covariance[DEPTH, DEPTH])
+    scores = -(((DEPTHS_KM - depth_km) / tolerance_km) ** 2) / 2
     choices = []
     for coda in codas:
-        onsets = _without_direct_wave(rays, max(solution.depth_km, rays.top_km), coda)
+        onsets = _without_direct_wave(rays, max(depth_km, rays.top_km), coda)
         for phase in parameters.DEPTH_PHASE_SCORES:
             table = delay_table(rays, phase)
             exists = _past_first_distance(table, coda.distance_km) > 0
@@ -119,13 +124,15 @@ def _past_first_distance(table: DelayTable, distance_km: float) -> Floats:
 
 
 def _regional_codas(
-    solution: Solution, is_available: Callable[[ObservedOnset], bool]
+    predicted: PredictedArrivals,
+    arrivals: Sequence[Arrival],
+    is_available: Callable[[ObservedOnset], bool],
 ) -> list[_Coda]:
-    codas = []
-    for (p, phase), offset in zip(solution.arrivals, solution.offsets_km.tolist(), strict=True):
-        distance_km = math.hypot(*offset)
+    codas, origin_time = [], predicted.frame.epoch + predicted.source[ORIGIN_TIME]
+    for p, phase in arrivals:
+        distance_km = predicted.distance_km(p.station)
         if phase == P and distance_km >= parameters.MIN_DEPTH_PHASE_DISTANCE_KM:
-            longest_s = parameters.MAX_DELAY_TRAVEL_TIME_SHARE * (p.time - solution.time)
+            longest_s = parameters.MAX_DELAY_TRAVEL_TIME_SHARE * (p.time - origin_time)
             later = p.station.onsets_between(p.time + parameters.MIN_DELAY_S, p.time + longest_s)
             # A station takes the next wave after P for S as readily as for another P.
             codas.append(_Coda(p, distance_km, list(filter(is_available, later))))

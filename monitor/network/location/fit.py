@@ -21,7 +21,7 @@ from monitor.network.location.kernels import (
 from monitor.network.location.prediction import travel_times_s
 from monitor.network.location.solution import DepthEstimate, Solution
 from monitor.network.robust import SIGMA_PER_MAD
-from monitor.network.stations import Arrival, P, count_sites
+from monitor.network.stations import Arrival, P, count_groups
 
 # An outlier keeps its row, with an error that leaves it no weight.
 _REJECTED_ERROR_S = 1e6
@@ -42,6 +42,7 @@ class Fit:
     ) -> None:
         self._table, self._frame, self._arrivals = table, frame, arrivals
         self._source, self._readings = start.astype(float), frame.readings(arrivals)
+        self._source[DEPTH] = min(self._source[DEPTH], settings.max_depth_km)
         depth = depth or DepthEstimate(settings.prior_depth_km, 0.0)
         self._constraint = DepthConstraint(*depth, self._ceiling_km(), settings.max_depth_km)
         model_errors_s = settings.model_error * travel_times_s(table, self._source, self._readings)
@@ -50,12 +51,18 @@ class Fit:
         self._error_scale = 1.0
         # Back-azimuths are too rough to help once enough stations give their times.
         is_sparse = (
-            count_sites(onset.station for onset, _ in arrivals) < parameters.MIN_NETWORK_STATIONS
+            count_groups(onset.station for onset, _ in arrivals) < parameters.MIN_NETWORK_STATIONS
         )
         self._backazimuths = self._read_backazimuths() if is_sparse else _NO_BACKAZIMUTHS
 
     def minimise(self) -> None:
         self._source = kernels.minimise(*self._problem)
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """Return the source, and its covariance from the assumed errors."""
+        _, system = kernels.normal_equations(*self._problem)
+        covariance = np.linalg.inv(system[:, :UNKNOWNS] + kernels.WEAKEST_PRIOR)
+        return self._source, covariance.astype(float, copy=False)
 
     def reweight(self) -> None:
         """Scale the errors to the residuals, so that small ones outweigh the prior, and reject the

@@ -45,9 +45,9 @@ class Frame:
         They are kept for the next call, so nobody may write to them.
         """
         if self._blanks is None or self._stations_version != self._stations.version:
-            geometry = self._stations.geometry
+            geometry = self._stations.records
             blanks = np.zeros((len(geometry), len((P, S))), READING)
-            east, north = self._plane.project(geometry["earth_centred_km"]).T
+            east, north = self._plane.project(geometry["point_km"]).T
             blanks["east_km"], blanks["north_km"] = east[:, None], north[:, None]
             blanks["elevation_km"], blanks["phase"] = geometry["elevation_km"][:, None], (P, S)
             blanks["time_s"] = -geometry["corrections_s"]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.earth.travel_time_lookup import bracket, cell, ray_cosine, with_elevation
 from monitor.earth.travel_times import Grid
-from monitor.kernels.compiled import Floats, Records, allocating_kernel, kernel, kernel_part
+from monitor.kernels.compiled import Floats, Records, allocating_kernel, kernel
 
 UNKNOWNS = 4
 EAST, NORTH, DEPTH, ORIGIN_TIME = range(UNKNOWNS)
@@ -84,69 +85,31 @@ _P_SLOWNESS_S_KM, _S_MINUS_P_SLOWNESS_S_KM = 0.17, 0.12
 _TINY_KM = _TINY_S = 1e-9
 
 
-@kernel_part
-def _cell(value: float, step: float, count: int) -> tuple[np.uint64, float, float]:
-    """On an axis of the table: the cell that holds a value, how far in it lies, and its size."""
-    index = min(np.floor(np.sqrt(value) / step), count - 2.0)
-    size = (2 * index + 1) * step**2
-    return np.uint64(index if index > 0 else 0.0), (value - (index * step) ** 2) / size, size
-
-
-@kernel_part
-def _cosine(slowness: float, velocity: float) -> float:
-    """Of a ray's angle from the vertical."""
-    return float(np.sqrt(max(1 - (slowness * velocity) ** 2, 0.0)))
-
-
-@kernel_part
-def _with_elevation(time: float, cosine: float, climb: float, drop: float) -> float:
-    """The ray goes on straight through the top layer to the station: the law of cosines.
-
-    `climb` and `drop` are the times straight up from the model's top to the station and to a source
-    above that top. They cancel for a direct ray, whose cosine is then 0, and add for a steep one.
-    """
-    legs = (climb - drop) ** 2 + (2 * cosine) ** 2 * climb * drop
-    return float(np.sqrt(max(time**2 + 2 * time * (climb + drop) * cosine + legs, 0.0)))
-
-
-@kernel_part
-def _bracket(
-    times: Floats, phase: int, row: np.uint64, down: float, column: np.uint64
-) -> tuple[float, float]:
-    """At a depth `down` the way through a row, the times of a column and of the next."""
-    below, beyond = row + np.uint64(1), column + np.uint64(1)
-    near, far = times[phase, row, column], times[phase, row, beyond]
-    return (
-        near + down * (times[phase, below, column] - near),
-        far + down * (times[phase, below, beyond] - far),
-    )
-
-
 @kernel
 def predict(
     times: Floats, grid: Grid, source: Floats, covariance: Floats, readings: Records, out: Records
 ) -> None:
     """Fill `out` with a PREDICTION for each READING."""
     _, row_count, column_count = times.shape
-    row, down, height = _cell(max(source[DEPTH] - grid.top_km, 0.0), grid.depth_step, row_count)
+    row, down, height = cell(max(source[DEPTH] - grid.top_km, 0.0), grid.depth_step, row_count)
     above_km = max(grid.top_km - source[DEPTH], 0.0)
     for n in range(len(readings)):
         reading, prediction = readings[n], out[n]
         east, north = source[EAST] - reading.east_km, source[NORTH] - reading.north_km
         distance, phase = np.sqrt(east**2 + north**2) + _TINY_KM, reading.phase
-        column, along, width = _cell(distance, grid.distance_step, column_count)
-        near, far = _bracket(times, phase, row, down, column)
-        near_top, far_top = _bracket(times, phase, row, 0.0, column)
-        near_bottom, far_bottom = _bracket(times, phase, row, 1.0, column)
+        column, along, width = cell(distance, grid.distance_step, column_count)
+        near, far = bracket(times, phase, row, down, column)
+        near_top, far_top = bracket(times, phase, row, 0.0, column)
+        near_bottom, far_bottom = bracket(times, phase, row, 1.0, column)
         deepening = (1 - along) * (near_bottom - near_top) + along * (far_bottom - far_top)
         time, slowness = near + along * (far - near), (far - near) / width
         velocity = grid.top_vs if phase else grid.top_vp
         climb, drop = (reading.elevation_km + grid.top_km) / velocity, above_km / velocity
         # That is the slowness at the cell's middle, and a steep ray's grows with distance.
         off_middle = (along - 1 / 2) * width
-        slowness *= 1 + _cosine(slowness, velocity) ** 2 * off_middle / (distance - off_middle)
-        cosine = _cosine(slowness, velocity)
-        whole = _with_elevation(time, cosine, climb, drop) + _TINY_S
+        slowness *= 1 + ray_cosine(slowness, velocity) ** 2 * off_middle / (distance - off_middle)
+        cosine = ray_cosine(slowness, velocity)
+        whole = with_elevation(time, cosine, climb, drop) + _TINY_S
         prediction.travel_time_s, prediction.distance_km = whole, distance
         gradient, prediction.variance_s2 = prediction.gradient, 0.0
         outward = slowness * time / whole / distance
@@ -287,7 +250,7 @@ def score_cells(
     rows, columns = np.empty(count, np.uint64), np.empty(count, np.uint64)
     downs, alongs, widths = np.empty(count), np.empty(count), np.empty(count)
     for c in range(count):
-        rows[c], downs[c], _ = _cell(max(depths[c] - grid.top_km, 0.0), grid.depth_step, row_count)
+        rows[c], downs[c], _ = cell(max(depths[c] - grid.top_km, 0.0), grid.depth_step, row_count)
     for n in range(len(readings)):
         reading = readings[n]
         east, north, phase = reading.east_km, reading.north_km, reading.phase
@@ -297,13 +260,13 @@ def score_cells(
             climb = (reading.elevation_km + grid.top_km) / velocity
             for c in range(count):
                 distances[c] = np.sqrt((easts[c] - east) ** 2 + (norths[c] - north) ** 2)
-                columns[c], alongs[c], widths[c] = _cell(distances[c], distance_step, column_count)
+                columns[c], alongs[c], widths[c] = cell(distances[c], distance_step, column_count)
             for c in range(count):
-                near, far = _bracket(times, phase, rows[c], downs[c], columns[c])
+                near, far = bracket(times, phase, rows[c], downs[c], columns[c])
                 predicted[c], rises[c] = near + alongs[c] * (far - near), far - near
             for c in range(count):
-                cosine = _cosine(rises[c] / widths[c], velocity)
-                predicted[c] = _with_elevation(predicted[c], cosine, climb, 0.0)
+                cosine = ray_cosine(rises[c] / widths[c], velocity)
+                predicted[c] = with_elevation(predicted[c], cosine, climb, 0.0)
             if n == 0:
                 for c in range(count):
                     anchor_distances[c] = distances[c]

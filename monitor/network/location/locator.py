@@ -23,7 +23,7 @@ from monitor.network.location.search import SearchResult, grid_search
 from monitor.network.location.single_station import single_station_source
 from monitor.network.location.solution import DepthEstimate, Location, Solution
 from monitor.network.location.three_station import NoConvergenceError, three_station_sources
-from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_sites
+from monitor.network.stations import Arrival, ObservedOnset, P, S, Station, Stations, count_groups
 
 
 class Locator:
@@ -45,7 +45,7 @@ class Locator:
         self,
         arrivals: Sequence[Arrival],
         method: Method | None = None,
-        start: Solution | None = None,
+        start: Solution | PredictedArrivals | None = None,
         depth: DepthEstimate | None = None,
     ) -> Location:
         """With no `method`, the number of stations decides. With no `start` it searches first.
@@ -53,7 +53,7 @@ class Locator:
         `depth` constrains the network method, from a `start`. Raises OnsetdError if the arrivals
         are too few for the method.
         """
-        count = count_sites(onset.station for onset, _ in arrivals)
+        count = count_groups(onset.station for onset, _ in arrivals)
         method = method or _method_for(count)
         if method == "single-station":
             return Location(self._from_backazimuths(arrivals, count), method)
@@ -88,21 +88,21 @@ class Locator:
         frame: Frame,
         arrivals: Sequence[Arrival],
         weights: Sequence[float],
-        silent: Sequence[tuple[Station, float]] = (),
+        silent: Sequence[Station] = (),
         min_score: float = -math.inf,
     ) -> SearchResult | None:
         """The best source for the first arrival and as many of the others as fit.
 
         An arrival that fits adds up to its weight to the score. `silent` holds the stations that
-        have noticed nothing, each with what that costs. None if no source can reach `min_score`.
+        have noticed nothing. None if no source can reach `min_score`.
         """
         observed = frame.readings(arrivals)
         observed["weight"] = np.maximum(weights, 0)
         slots = observed["slot"]
         (others,) = (slots != slots[0]).nonzero()
-        quiet = frame.blank_readings().take([slot(station, P) for station, _ in silent])
-        quiet["time_s"] += [station.watched_until - frame.epoch for station, _ in silent]
-        quiet["weight"] = [-cost for _, cost in silent]
+        quiet = frame.blank_readings().take([slot(station, P) for station in silent])
+        quiet["time_s"] += self._stations.watched_until(silent) - frame.epoch
+        quiet["weight"] = -parameters.SEARCH_SILENCE_COST
         order = [0, *others[slots[others].argsort()].tolist()]
         readings = np.concatenate([observed.take(order), quiet], dtype=READING)
         return grid_search(self._table, self._settings, readings, min_score, frame.scale)
@@ -124,6 +124,14 @@ class Locator:
                 fit.minimise()
         return fit.solution()
 
+    def track(
+        self, last: PredictedArrivals, arrivals: Sequence[Arrival], depth: DepthEstimate | None
+    ) -> PredictedArrivals:
+        """Return the prediction of the best source near the last. This is quicker than `refine`."""
+        fit = Fit(self._table, self._settings, last.frame, arrivals, last.source, depth)
+        fit.minimise()
+        return self.predict(last.frame, *fit.estimate())
+
     def from_one_station(self, p: ObservedOnset, s: ObservedOnset) -> Solution | None:
         """None if `p` has no back-azimuth, or `s` is not after it."""
         frame = self.frame_around(p)
@@ -138,9 +146,12 @@ class Locator:
         return predict_arrivals(self._table, self._settings.model_error, frame, source, covariance)
 
     def find_depth_phases(
-        self, solution: Solution, is_available: Callable[[ObservedOnset], bool]
+        self,
+        predicted: PredictedArrivals,
+        arrivals: Sequence[Arrival],
+        is_available: Callable[[ObservedOnset], bool],
     ) -> list[DepthPhase]:
-        return find_depth_phases(self._table.rays, solution, is_available)
+        return find_depth_phases(self._table.rays, predicted, arrivals, is_available)
 
     def depth_from_phases(self, phases: Iterable[DepthPhase]) -> DepthEstimate:
         return depth_from_phases(self._table.rays, phases)

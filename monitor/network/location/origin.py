@@ -12,7 +12,7 @@ from monitor.earth.rays import Rays
 from monitor.network.location.depth_phases import DepthPhase, delay_residual_s
 from monitor.network.location.kernels import DEPTH, EPICENTRE
 from monitor.network.location.solution import Location, Solution
-from monitor.network.stations import ObservedOnset, count_sites
+from monitor.network.stations import ObservedOnset, count_groups
 
 # The 68% contour of a normal distribution in two dimensions, in standard errors.
 _ELLIPSE_SIGMAS = 1.51
@@ -38,7 +38,7 @@ def origin_fields(
         arrivals.append(_arrival(found.onset, found.phase, residual_s, 1.0, *path))
     arrivals.sort(key=lambda arrival: (arrival.time, arrival.pick_id))
     onsets = [onset for onset, _ in solution.arrivals] + [found.onset for found in depth_phases]
-    weak_ids = {onset.id for onset in onsets if not onset.is_pick}
+    weak_ids = {onset.id for onset in onsets if isinstance(onset.message, messages.Candidate)}
     used_ids = {arrival.pick_id for arrival in used}
     azimuths = sorted(arrival.azimuth_deg for arrival in used)
     weights = solution.weights / solution.errors_s**2
@@ -55,7 +55,7 @@ def origin_fields(
         "depth_source": "depth-phases" if depth_phases else depth_source,
         "rms_s": math.sqrt(weights @ solution.residuals_s**2 / max(weights.sum(), _TINY_WEIGHT)),
         "gap_deg": float(np.diff([*azimuths, azimuths[0] + 360]).max()),
-        "station_count": count_sites(onset.station for onset in onsets if onset.id in used_ids),
+        "station_count": count_groups(onset.station for onset in onsets if onset.id in used_ids),
         "arrivals": [arrival for arrival in arrivals if arrival.pick_id not in weak_ids],
         "weak_arrivals": [arrival for arrival in arrivals if arrival.pick_id in weak_ids],
     }

@@ -22,6 +22,8 @@ SEARCH_ANCHORS = 3
 SEARCH_CENTRE_QUANTILE = 0.25
 # What an exact arrival adds to a cell's score. It adds nothing beyond √10 standard errors.
 SEARCH_ARRIVAL_WEIGHT = 5.0
+# What a silent station takes from the score of a cell that is nearer to it than to the anchor.
+SEARCH_SILENCE_COST = 1.0
 
 # The errors of the readings, and the limits of a fit (frame.py, fit.py).
 

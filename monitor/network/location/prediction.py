@@ -1,16 +1,16 @@
 """The forward problem. It takes a source, and gives each station's expected P and S."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from monitor.earth.travel_times import TravelTimeTable
-from monitor.kernels.compiled import Floats, Records
+from monitor.kernels.compiled import Floats, Records, allocating_kernel
 from monitor.network.location import kernels
 from monitor.network.location.frame import Frame
-from monitor.network.location.kernels import ORIGIN_TIME, UNKNOWNS
-from monitor.network.stations import P, Station
+from monitor.network.location.kernels import DEPTH, EAST, NORTH, ORIGIN_TIME, UNKNOWNS
+from monitor.network.model.onsets import Prediction
+from monitor.network.stations import Station
 
 _EXACT = np.zeros((UNKNOWNS, UNKNOWNS))
 
@@ -29,32 +29,49 @@ def travel_times_s(table: TravelTimeTable, source: Floats, readings: Records) ->
 
 @dataclass
 class PredictedArrivals:
-    """When P and S of one source reach each station, and how uncertain that is.
+    """When P and S of a `source` on the map of `frame` reach each station, and how surely."""
 
-    `times` and `variances_s2` are by slot, and `distances_km` is by the station's index.
-    """
-
-    times: Sequence[float]
-    variances_s2: Sequence[float]
-    distances_km: Sequence[float]
-    nearest_first: Sequence[int]
+    frame: Frame
+    source: Floats
+    covariance: Floats
+    arrays: Prediction
+    # East and north of each station from the epicentre.
+    offsets_km: Floats
 
     def includes(self, station: Station) -> bool:
-        """False for a station whose first message came after the prediction."""
-        return station.index < len(self.distances_km)
+        """Return False for a station whose first message came after the prediction."""
+        return station.index < len(self.offsets_km)
 
     def at(self, station: Station) -> tuple[float, float]:
-        """The times of P and S."""
-        first = 2 * station.index
-        return self.times[first], self.times[first + 1]
-
-    def variances_at(self, station: Station) -> tuple[float, float]:
-        first = 2 * station.index
-        return self.variances_s2[first], self.variances_s2[first + 1]
+        """Return the times of P and S."""
+        times, first = self.arrays.times, 2 * station.index
+        return times.item(first), times.item(first + 1)
 
     def distance_km(self, station: Station) -> float:
-        """From the epicentre."""
-        return self.distances_km[station.index]
+        """Return the epicentral distance."""
+        return float(self.arrays.distances_km.item(station.index))
+
+
+@allocating_kernel
+def _arrays(
+    predictions: Records, blanks: Records, source: Floats, model_error: float
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    count = len(blanks) // 2
+    times, variances, offsets = np.empty(2 * count), np.empty(2 * count), np.empty((count, 2))
+    distances, backazimuths = np.empty(count), np.empty(count)
+    for slot in range(2 * count):
+        own, blank, index = predictions[slot], blanks[slot], slot // 2
+        times[slot] = source[ORIGIN_TIME] + own.travel_time_s - blank.time_s
+        variances[slot] = (
+            (model_error * own.travel_time_s) ** 2 + blank.error_s**2 + own.variance_s2
+        )
+        east = offsets[index, EAST] = blank.east_km - source[EAST]
+        north = offsets[index, NORTH] = blank.north_km - source[NORTH]
+        distances[index], backazimuths[index] = (
+            own.distance_km,
+            np.degrees(np.arctan2(-east, -north)),
+        )
+    return times, variances, distances, backazimuths, offsets
 
 
 def predict_arrivals(
@@ -62,9 +79,10 @@ def predict_arrivals(
 ) -> PredictedArrivals:
     blanks = frame.blank_readings()
     predictions = _predict(table, source, covariance, blanks)
-    travel_s = predictions["travel_time_s"]
-    times = frame.epoch + source[ORIGIN_TIME] + travel_s - blanks["time_s"]
-    variances = (model_error * travel_s) ** 2 + blanks["error_s"] ** 2 + predictions["variance_s2"]
-    distances = predictions["distance_km"][P::2].copy()
-    # A view gives plain numbers as quickly as a list, and most of a large network is never read.
-    return PredictedArrivals(times.data, variances.data, distances.data, distances.argsort().data)
+    times, variances, distances, directions, offsets = _arrays(
+        predictions, blanks, source, model_error
+    )
+    times += frame.epoch
+    order, depth_km = distances.argsort(), source.item(DEPTH)
+    arrays = Prediction(times, variances, distances, directions, order, depth_km)
+    return PredictedArrivals(frame, source, covariance, arrays, offsets)

@@ -43,10 +43,6 @@ class Solution:
     def depth_km(self) -> float:
         return float(self.source[DEPTH])
 
-    @property
-    def depth_variance_km2(self) -> float:
-        return float(self.covariance[DEPTH, DEPTH])
-
     @cached_property
     def place(self) -> tuple[float, float]:
         """The epicentre's latitude and longitude."""

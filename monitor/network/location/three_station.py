@@ -35,7 +35,7 @@ def three_station_sources(
         (arrival for arrival in arrivals if arrival.phase == P),
         key=lambda arrival: (arrival.onset.station not in s_arrivals, arrival.onset.time),
     ):
-        by_site.setdefault(arrival.onset.station.site, arrival)
+        by_site.setdefault(arrival.onset.station.group, arrival)
     p_arrivals = list(by_site.values())[:_SPHERES]
     with_s = [onset.station for onset, _ in p_arrivals if onset.station in s_arrivals]
     if len(p_arrivals) < _SPHERES or not with_s:

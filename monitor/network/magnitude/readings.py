@@ -1,4 +1,4 @@
-"""Takes a station's peaks, and gives its magnitude on each scale, from its best sensor."""
+"""A station's magnitude on each scale, from its best sensor."""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from monitor.config.processing import MagnitudeSettings
 from monitor.messages import Amplitude
-from monitor.network.magnitude import parameters
 from monitor.network.magnitude.scales import (
     AccelerationMagnitude,
     LocalMagnitude,
@@ -18,8 +17,11 @@ from monitor.network.magnitude.scales import (
 )
 from monitor.network.magnitude.windows import StationPeaks
 
+# The period of a wave that has an earthquake's peak acceleration and displacement is shorter.
+_LONGEST_PERIOD_S = 6.0
 
-class Reading(NamedTuple):
+
+class StationMagnitude(NamedTuple):
     """One station's magnitude."""
 
     distance_km: float
@@ -27,7 +29,7 @@ class Reading(NamedTuple):
     type: str
     is_clipped: bool
     snr: float
-    site: str
+    group: str
 
     @property
     def merit(self) -> tuple[bool, float]:
@@ -35,15 +37,15 @@ class Reading(NamedTuple):
         return not self.is_clipped, self.value if self.is_clipped else self.snr
 
 
-def best_of(readings: Iterable[Reading]) -> Reading | None:
+def best_of(readings: Iterable[StationMagnitude]) -> StationMagnitude | None:
     return max(readings, key=lambda reading: reading.merit, default=None)
 
 
-def on_scale(scale: Scale, station: StationPeaks) -> Reading | None:
+def on_scale(scale: Scale, station: StationPeaks) -> StationMagnitude | None:
     """The mean over a sensor's channels, each above the motion that went before."""
     if station.distance_km > scale.max_distance_km:
         return None
-    distance_km = max(station.distance_km, parameters.MIN_DISTANCE_KM)
+    distance_km = max(station.distance_km, 1.0)
     return best_of(
         _reading(
             station,
@@ -55,50 +57,33 @@ def on_scale(scale: Scale, station: StationPeaks) -> Reading | None:
     )
 
 
-def local_reading(settings: MagnitudeSettings, station: StationPeaks) -> Reading | None:
+def local_reading(settings: MagnitudeSettings, station: StationPeaks) -> StationMagnitude | None:
     """ML, or without horizontals Mv, with the station's correction, which was found on these."""
     reading = on_scale(LocalMagnitude(settings), station) or on_scale(VelocityMagnitude(), station)
     return reading and reading._replace(value=reading.value + station.magnitude_correction)
 
 
-def from_pd(station: StationPeaks) -> Reading | None:
-    """None unless the P wave has the period of an earthquake of that size. A distant earthquake, a
-    tilt or the microseism is too slow for it, and a wrong gain leaves it too quick.
-    """
-    scale, readings = PeakDisplacementMagnitude(), []
-    for pd, *_ in _by_sensor(station, filter(scale.accepts, station.amplitudes)):
-        velocities = [
-            peak.value
-            for peak in station.amplitudes
-            if peak.kind == "pgv"
-            and peak.pick_id == pd.pick_id
-            and peak.decided_at <= pd.decided_at
-        ]
-        if reading := on_scale(scale, station._replace(amplitudes=[pd])):
-            frequency_hz = max(velocities, default=0.0) / (2 * math.pi * pd.value)
-            if _suits(frequency_hz, reading.value):
-                readings.append(reading._replace(value=min(reading.value, scale.max_magnitude)))
-    return best_of(readings)
+def from_pd(station: StationPeaks) -> StationMagnitude | None:
+    scale = PeakDisplacementMagnitude()
+    reading = on_scale(scale, station)
+    return reading and reading._replace(value=min(reading.value, scale.max_magnitude))
 
 
-def from_p_acceleration(station: StationPeaks) -> Reading | None:
-    """For an event whose S waves are lost in those of another."""
-    if station.p_magnitude is None:
-        return None
-    return _reading(station, station.p_magnitude, AccelerationMagnitude.name, [])
+def from_pga(station: StationPeaks) -> StationMagnitude | None:
+    return on_scale(AccelerationMagnitude(), station)
 
 
-def from_pgd(station: StationPeaks) -> Reading | None:
+def from_pgd(station: StationPeaks) -> StationMagnitude | None:
     """None unless the ground has moved as in a large earthquake, and by waves."""
     acceleration = max((p.value for p in station.amplitudes if p.kind == "pga"), default=0.0)
     # A step or a tilt integrates to more displacement than any wave of its acceleration has.
-    limit_m = acceleration * (parameters.LONGEST_PERIOD_S / (2 * math.pi)) ** 2
+    limit_m = acceleration * (_LONGEST_PERIOD_S / (2 * math.pi)) ** 2
     peaks = (
         peak.model_copy(update={"value": peak.pgd_m})
         for peak in station.amplitudes
         if peak.pgd_m and peak.pgd_m <= limit_m
     )
-    distance_km = max(station.distance_km, parameters.MIN_DISTANCE_KM)
+    distance_km = max(station.distance_km, 1.0)
     return best_of(
         _reading(station, displacement_magnitude([p.value for p in own], distance_km), "Mpgd", own)
         for own in _by_sensor(station, peaks)
@@ -116,21 +101,15 @@ def _by_sensor(station: StationPeaks, amplitudes: Iterable[Amplitude]) -> Iterab
     return [list(channels.values()) for channels in sensors.values()]
 
 
-def _reading(station: StationPeaks, value: float, name: str, peaks: list[Amplitude]) -> Reading:
+def _reading(
+    station: StationPeaks, value: float, name: str, peaks: list[Amplitude]
+) -> StationMagnitude:
     is_clipped = any(peak.clipped for peak in peaks)
     snr = min((peak.snr or math.inf for peak in peaks), default=math.inf)
-    return Reading(station.distance_km, value, name, is_clipped, snr, station.site)
+    return StationMagnitude(station.distance_km, value, name, is_clipped, snr, station.group)
 
 
 def _above_noise(peak: Amplitude) -> float:
-    """Waves and the motion before them add in energy."""
+    """Return the peak without the energy of the motion before it, but at least half of it."""
     share = 1 - 1 / (peak.snr or math.inf) ** 2
-    return peak.value * math.sqrt(max(share, parameters.MIN_OWN_ENERGY_SHARE))
-
-
-def _suits(frequency_hz: float, magnitude: float) -> bool:
-    lowest_hz, highest_hz = parameters.P_FREQUENCIES_HZ
-    fall: float = parameters.FREQUENCY_FALL_PER_UNIT ** (
-        magnitude - parameters.P_FREQUENCY_MAGNITUDE
-    )
-    return lowest_hz <= frequency_hz * fall <= highest_hz
+    return peak.value * math.sqrt(max(share, 1 / 2**2))

@@ -1,4 +1,4 @@
-"""The published scales. Each takes a peak and its hypocentral distance, and gives a magnitude."""
+"""The published magnitude scales, as functions of a peak and its hypocentral distance."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,17 @@ from typing import ClassVar, Protocol
 
 from monitor.config.processing import MagnitudeSettings
 from monitor.messages import Amplitude
-from monitor.network.magnitude import attenuation
-from monitor.network.magnitude.parameters import MIN_DISPLACEMENT_SNR, MIN_SNR
+from monitor.network.model.envelope import VERTICAL_SHARE, size_of
+from monitor.network.model.records import S
 
-SATURATION = {"Mpga": 5.5, "Mv": 6.0, "Mpd": 6.5, "ML": 6.5, "Mpgd": 7.5}
+LARGE_MAGNITUDE = 5.5
+"""From here on a rupture outlasts the 3 s of Pd, and begins to outgrow the periods of ML."""
+
+SATURATION = {"Mpga": 5.0, "Mv": 6.0, "Mpd": 6.5, "ML": 6.5, "Mpgd": 7.5}
 """From about these magnitudes on, a rupture outlasts the periods or the window of each scale."""
 
+# Below this ratio a P wave's displacement is mostly the microseism's.
+_MIN_DISPLACEMENT_SNR = 3.0
 _NM_PER_M, _UM_PER_M, _CM_PER_M = 1e9, 1e6, 100
 _TSUBOI_SPREADING, _TSUBOI_CONSTANT = 1.73, -0.83
 
@@ -66,6 +71,22 @@ class VelocityMagnitude:
         return (math.log10(peak * _CM_PER_M) + path + self._CONSTANT) / self._SLOPE
 
 
+class AccelerationMagnitude:
+    """The size at which the envelope of S fits the peak acceleration.
+
+    A coda hides high frequencies least, so it serves where the other scales fail.
+    """
+
+    name: ClassVar[str] = "Mpga"
+    max_distance_km: ClassVar[float] = 200.0
+
+    def accepts(self, amplitude: Amplitude) -> bool:
+        return amplitude.kind == "pga"
+
+    def magnitude(self, peak: float, distance_km: float) -> float:
+        return size_of(S, math.log10(VERTICAL_SHARE * peak), distance_km)
+
+
 class PeakDisplacementMagnitude:
     """0.729 M = log Pd + 1.374 log R + 3.463, with Pd the peak in cm in the first 3 s of P.
 
@@ -81,26 +102,11 @@ class PeakDisplacementMagnitude:
     _SLOPE, _SPREADING, _CONSTANT = 0.729, 1.374, 3.463
 
     def accepts(self, amplitude: Amplitude) -> bool:
-        return amplitude.kind == "pd" and (amplitude.snr or math.inf) >= MIN_DISPLACEMENT_SNR
+        return amplitude.kind == "pd" and (amplitude.snr or math.inf) >= _MIN_DISPLACEMENT_SNR
 
     def magnitude(self, peak: float, distance_km: float) -> float:
         path = self._SPREADING * math.log10(distance_km)
         return (math.log10(peak * _CM_PER_M) + self._CONSTANT + path) / self._SLOPE
-
-
-class AccelerationMagnitude:
-    """From the peak acceleration of S, by `attenuation`. It is the least exact, and serves where
-    only high frequencies stand above the microseism or a larger earthquake's coda.
-    """
-
-    name: ClassVar[str] = "Mpga"
-    max_distance_km: ClassVar[float] = attenuation.MAX_DISTANCE_KM
-
-    def accepts(self, amplitude: Amplitude) -> bool:
-        return amplitude.kind == "pga" and (amplitude.snr or math.inf) >= MIN_SNR
-
-    def magnitude(self, peak: float, distance_km: float) -> float:
-        return attenuation.S_HORIZONTAL.magnitude(math.log10(peak), distance_km)
 
 
 def displacement_magnitude(peaks_m: Sequence[float], distance_km: float) -> float:

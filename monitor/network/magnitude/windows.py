@@ -1,228 +1,124 @@
-"""Takes the events whose waves pass a station, and gives the peaks that belong to one of them.
+"""The peaks at a station that belong to one source, where the waves of several overlap.
 
-A later event ends an earlier one's window, unless it is much the smaller. Then the earlier one
-keeps its S waves, and the later one has only what stands above them.
+A peak belongs to the source whose envelope is the highest at its time.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from monitor.core.codes import sensor_of
+from monitor.kernels.compiled import Records
 from monitor.messages import Amplitude, Shaking
-from monitor.network.lifecycle import HypothesisId
-from monitor.network.magnitude import parameters
-from monitor.network.magnitude.attenuation import P_VERTICAL, S_HORIZONTAL
-from monitor.network.magnitude.rupture import is_large, rupture_duration_s
-from monitor.network.stations import ObservedOnset, P, Station
+from monitor.network.model import history
+from monitor.network.model.envelope import s_passed_at, waves_end_at
+from monitor.network.model.onsets import CLEAR_SNR
+from monitor.network.model.records import NONE, P, S
+from monitor.network.model.sources import is_loudest
+from monitor.network.onset_table import OnsetTable
+from monitor.network.stations import Station
 
+MIN_SNR = 2.0
+"""Below this ratio noise raises a peak by tenths of a magnitude unit."""
 
-class Size(NamedTuple):
-    """What has been measured of an event. `p_magnitude` is from the acceleration of P alone, which
-    is known first, and serves only to compare events.
-    """
-
-    magnitude: float | None = None
-    p_magnitude: float | None = None
-    # Whether its magnitude has ever been corroborated; and by shaking that people would feel.
-    was_corroborated: bool = False
-    was_felt: bool = False
-
-    @property
-    def greatest(self) -> float:
-        known = (value for value in (self.magnitude, self.p_magnitude) if value is not None)
-        return max(known, default=-math.inf)
-
-    def drowns(self, later: "Size") -> bool:
-        shown = -math.inf if later.p_magnitude is None else later.p_magnitude
-        return shown < self.greatest - parameters.DOMINANCE_MARGIN
-
-
-class Passage(NamedTuple):
-    """One event's waves at one station. `distance_km` is hypocentral."""
-
-    event: HypothesisId
-    p_time: float
-    s_time: float
-    distance_km: float
-    size: Size = Size()
-
-    @property
-    def s_passed_at(self) -> float:
-        """When most of the amplitude has come from the first part of the rupture."""
-        lag_s = parameters.COMPLETE_S_MINUS_P_SHARE * (self.s_time - self.p_time)
-        return self.s_time + lag_s + parameters.COMPLETE_MARGIN_S
-
-    @property
-    def complete_at(self) -> float:
-        return self.s_passed_at + rupture_duration_s(self.size.magnitude)
-
-    @property
-    def end(self) -> float:
-        lag_s = parameters.WINDOW_S_MINUS_P_SHARE * (self.s_time - self.p_time)
-        lag_s += parameters.WINDOW_RUPTURE_FACTOR * rupture_duration_s(self.size.magnitude)
-        return self.s_time + lag_s + parameters.WINDOW_MARGIN_S
-
-    def has_in_s_waves(self, time: float) -> bool:
-        return self.s_time - parameters.PEAK_LEAD_S < time < self.complete_at
-
-    def explains(self, acceleration: Amplitude) -> bool:
-        size, time = self.size.greatest, acceleration.time
-        if size == -math.inf or not self.p_time < time < self.complete_at:
-            return False
-        relation = S_HORIZONTAL if self.has_in_s_waves(time) else P_VERTICAL
-        expected = relation.log_acceleration(size, self.distance_km)
-        return math.log10(acceleration.value / parameters.SCATTER_FACTOR) < expected
+# A peak this much before a predicted phase may still be its first swing.
+_LEAD_S = 0.5
+# A source's P pick lies within this of the predicted P. A rupture may begin in two steps within it.
+_OWN_PICK_S = 2.0
+# A clear new P may be a larger earthquake's, which needs this long to become a source. What follows
+# it is held back until then.
+_NUCLEATION_S = 3.0
 
 
 class StationPeaks(NamedTuple):
-    """What a station measured of one event. It `is_complete` once the S waves of the whole rupture
-    have passed, and `has_s` once those of its beginning have.
+    """What a station measured of one event.
+
+    It `has_s` once the S waves of the rupture's beginning have passed, with no louder ones from
+    another source. It `is_complete` once those of the whole rupture have.
     """
 
-    site: str
+    group: str
     distance_km: float
     amplitudes: list[Amplitude]
     has_s: bool
     is_complete: bool
-    # Before this time a peak is of the P wave, wherever the source may be.
-    s_from: float = -math.inf
-    p_magnitude: float | None = None
     magnitude_correction: float = 0.0
     sensor_of: Callable[[str], str] = sensor_of
 
 
-class _Window(NamedTuple):
-    """The time in which a station's peaks may be one event's, and that event's picks there."""
+class Window:
+    """One source's waves at one station. It is number `own` of the station's `passages`.
 
-    start: float
-    end: float
-    next_p: float
-    pick_ids: set[str]
-    louder: list[Passage]
+    `records` are those of all the stations. If the event `is_ending`, no more data is waited for.
+    """
 
-    def is_drowned(self, time: float) -> bool:
-        return any(other.has_in_s_waves(time) for other in self.louder)
+    def __init__(
+        self,
+        station: Station,
+        passages: Records,
+        own: int,
+        table: OnsetTable,
+        records: Records,
+        is_ending: bool,
+    ) -> None:
+        self._station, self._passages, self._own = station, passages, own
+        source, self._distance_km, _, self._passed_at, _, _, times, *_ = passages[own].tolist()
+        self._p, self._s = p, s = times.tolist()
+        rupture_s = self._passed_at - s_passed_at(p, s)
+        end, seen_until = waves_end_at(p, s, rupture_s), records["watched_until"][station.index]
+        # Motion that doubles again after its waves have passed is another earthquake's.
+        rise = history.rise_since(records, station.index, self._passed_at)
+        renewed_at = rise.time - rise.growth_s
+        is_renewed = rise.decades > math.log10(2) and renewed_at > self._passed_at + _NUCLEATION_S
+        self._pick_ids, cut = set[str](), renewed_at - 1 if is_renewed else math.inf
+        is_patient = not is_ending and rupture_s <= _NUCLEATION_S
+        for onset in station.onsets_between(p - _OWN_PICK_S, end):
+            owner, is_p = table.owner(onset), onset.phase == P
+            is_second_step = is_p and owner == NONE and p < onset.time < min(p + _OWN_PICK_S, s)
+            is_clear = is_p and onset.is_pick and (onset.message.snr or 0) >= CLEAR_SNR / 2
+            if owner == source or is_second_step:
+                self._pick_ids |= {onset.id, *onset.repeats}
+            elif self._pick_ids and is_clear and is_patient:
+                cut = min(cut, onset.time) if onset.time > seen_until - _NUCLEATION_S else cut
+        self._span = p - _LEAD_S, min(end, cut)
+        # A station that reports no progress has whole peaks when the event ends.
+        self._seen_until = min(math.inf if is_ending and seen_until < p else seen_until, cut)
 
-    def amplitudes(self, station: Station) -> list[Amplitude]:
+    def _is_own(self, time: float) -> bool:
+        phase = S if time > self._s - _LEAD_S else P
+        is_alone = len(self._passages) == 1
+        return is_alone or is_loudest(self._passages, self._own, phase, time, time + _LEAD_S)
+
+    def amplitudes(self) -> list[Amplitude]:
         return [
             peak
-            for peak in station.amplitudes_between(self.start, self.next_p)
-            if (peak.pick_id in self.pick_ids or (peak.time < self.end and peak.kind != "pd"))
+            for peak in self._station.amplitudes_between(*self._span)
+            if (peak.kind != "pd" or peak.pick_id in self._pick_ids)
             and peak.value > 0
-            and not (self.louder and self.is_drowned(peak.time))
+            and self._is_own(peak.time)
         ]
 
+    def ground_motions(self) -> list[Amplitude | Shaking]:
+        """Return its PGA and PGV, picked or not, that stand above the motion before them."""
+        picked = (peak for peak in self.amplitudes() if peak.kind in ("pga", "pgv"))
+        unpicked = self._station.shaking_between(*self._span)
+        return [
+            *(peak for peak in picked if (peak.snr or math.inf) >= MIN_SNR),
+            *(peak for peak in unpicked if peak.value > 0 and self._is_own(peak.time)),
+        ]
 
-def _window(station: Station, own: Passage, others: Sequence[Passage], is_ending: bool) -> _Window:
-    end = own.end
-    onsets = station.onsets_between(own.p_time - parameters.OWN_PICK_LEAD_S, end)
-    rivals = [o for o in others if o.p_time > own.p_time and not own.size.drowns(o.size)]
-    next_p = min((_p_time(station, rival) for rival in rivals), default=math.inf)
-    if not (is_ending or is_large(own.size.magnitude)):
-        next_p = min(next_p, _unexplained_p_time(station, own, onsets))
-    louder = [o for o in others if o.p_time <= own.p_time and o.size.drowns(own.size)]
-    start = own.p_time - parameters.PEAK_LEAD_S
-    return _Window(start, end, next_p, _pick_ids(onsets, own), louder)
-
-
-def ground_motion_peaks(
-    station: Station, own: Passage, others: Sequence[Passage], is_ending: bool
-) -> list[Amplitude | Shaking]:
-    """Its PGA and PGV, picked or not. A peak that is hardly above the motion before is not its."""
-    window = _window(station, own, others, is_ending)
-    picked = [peak for peak in window.amplitudes(station) if peak.kind in ("pga", "pgv")]
-    unpicked = station.shaking_between(window.start, min(window.end, window.next_p))
-    return [
-        *(p for p in _above_first_noise(picked) if (p.snr or math.inf) >= parameters.MIN_SNR),
-        *(peak for peak in unpicked if peak.value > 0 and not window.is_drowned(peak.time)),
-    ]
-
-
-def station_peaks(
-    station: Station, own: Passage, others: Sequence[Passage], is_ending: bool
-) -> StationPeaks:
-    """If the event `is_ending`, no more data is waited for."""
-    window = _window(station, own, others, is_ending)
-    seen_until = station.watched_until
-    if is_ending and seen_until < own.p_time:
-        seen_until = math.inf  # It reports no progress, so its peaks are taken to be whole.
-    seen_until = min(seen_until, window.next_p)
-    return StationPeaks(
-        station.site,
-        own.distance_km,
-        _above_first_noise(window.amplitudes(station)),
-        has_s=seen_until > own.s_passed_at,
-        is_complete=seen_until > own.complete_at,
-        s_from=(own.p_time + own.s_time) / 2,
-        magnitude_correction=station.epoch.magnitude_correction,
-        sensor_of=station.sensor_of,
-    )
-
-
-def p_wave_magnitude(station: Station, own: Passage, others: Sequence[Passage]) -> float | None:
-    """From the acceleration before S, if that stands above the noise and all earlier events."""
-    start = own.p_time - parameters.PEAK_LEAD_S
-    later = [_p_time(station, other) for other in others if other.p_time > own.p_time]
-    end = min(own.s_time - parameters.PEAK_LEAD_S, own.p_time + parameters.P_WINDOW_S, *later)
-    onsets = station.onsets_between(own.p_time - parameters.OWN_PICK_LEAD_S, end)
-    own_picks = _pick_ids(onsets, own)
-    peaks = [
-        peak.value
-        for peak in station.amplitudes_between(start, end)
-        if peak.kind == "pga"
-        and peak.pick_id in own_picks
-        and peak.value > 0
-        and (peak.snr or math.inf) >= parameters.MIN_SNR
-        and not any(other.p_time <= own.p_time and other.explains(peak) for other in others)
-    ]
-    return P_VERTICAL.magnitude(math.log10(max(peaks)), own.distance_km) if peaks else None
-
-
-def _pick_ids(onsets: list[ObservedOnset], passage: Passage) -> set[str]:
-    """A rupture may begin in two steps, so a free P pick beside its own is its own too."""
-    latest = min(passage.p_time + parameters.OWN_PICK_LEAD_S, passage.s_time)
-    own = (
-        onset
-        for onset in onsets
-        if onset.assigned_to == passage.event
-        or (onset.assigned_to is None and onset.phase == P and passage.p_time < onset.time < latest)
-    )
-    return {pick_id for onset in own for pick_id in (onset.id, *onset.repeats)}
-
-
-def _p_time(station: Station, passage: Passage) -> float:
-    """As it was observed, or else the earliest that it may have come."""
-    lead_s = parameters.OWN_PICK_LEAD_S
-    for onset in station.onsets_between(passage.p_time - lead_s, passage.p_time + lead_s):
-        if onset.assigned_to == passage.event and onset.phase == P:
-            return onset.time
-    return passage.p_time - parameters.PEAK_LEAD_S
-
-
-def _unexplained_p_time(station: Station, own: Passage, onsets: list[ObservedOnset]) -> float:
-    """A clear new P may be a larger earthquake's, which needs a moment to become an event."""
-    earliest = station.watched_until - parameters.NUCLEATION_S
-    has_begun = False
-    for onset in onsets:
-        is_clear = onset.is_pick and (onset.message.snr or 0) >= parameters.NEW_P_SNR
-        if has_begun and is_clear and onset.phase == P and onset.time > earliest:
-            return onset.time
-        has_begun |= onset.assigned_to == own.event
-    return math.inf
-
-
-def _above_first_noise(amplitudes: list[Amplitude]) -> list[Amplitude]:
-    """Each pick's peaks are compared with the motion before that pick. For a second pick within an
-    event that is the event's own, so its peaks are compared with the noise before the first.
-    """
-    noise: dict[tuple[str, str], tuple[str, float]] = {}
-    compared = []
-    for peak in amplitudes:
-        if peak.snr:
-            own = peak.pick_id, peak.value / peak.snr
-            pick_id, level = noise.setdefault((peak.kind, peak.stream), own)
-            if pick_id != peak.pick_id and level < own[1]:
-                peak = peak.model_copy(update={"snr": peak.value / level})
-        compared.append(peak)
-    return compared
+    def peaks(self) -> StationPeaks:
+        station = self._station
+        has_s, is_complete = (
+            self._seen_until > time and is_loudest(self._passages, self._own, S, self._p, time)
+            for time in (s_passed_at(self._p, self._s), self._passed_at)
+        )
+        return StationPeaks(
+            station.group,
+            self._distance_km,
+            self.amplitudes(),
+            has_s,
+            is_complete,
+            station.epoch.magnitude_correction,
+            station.sensor_of,
+        )

@@ -1,4 +1,4 @@
-"""Takes a rule and an event or a peak, and says whether they meet, and what is worth an update."""
+"""Whether an event or a peak meets an alert rule, and which changes are worth an update."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ from statistics import median
 import numpy as np
 
 from monitor.config.alerts import AlertSettings
-from monitor.core.codes import matches, station_of
+from monitor.core.codes import matches
 from monitor.earth.geodesy import Plane, distance_km, earth_centred
 from monitor.earth.intensity import FELT, LEAST, is_possible
 from monitor.kernels.compiled import Floats
 from monitor.messages import Alert, Amplitude, Event, Shaking
-from monitor.network.magnitude.rupture import rupture_duration_s
+from monitor.network.model.envelope import S_KM_S, rupture_duration_s
 from monitor.policy.alerts.forecast import Forecast
 
 # The changes that are worth an update. An issued alert also survives this much less magnitude or
@@ -20,13 +20,9 @@ from monitor.policy.alerts.forecast import Forecast
 _MAGNITUDE_CHANGE = 0.3
 _INTENSITY_CHANGE = 0.5
 _EPICENTRE_CHANGE_KM = 10.0
-# Shaking is an event's from just before a station's first arrival to this long after its last.
-_SHAKING_LEAD_S, _SHAKING_AFTER_S = 1.0, 30.0
 # Intensities are published in steps of this.
 _INTENSITY_STEP = 0.1
 _ROUNDING = 1e-9
-# The speed of S in the crust, which is close enough to judge lateness by.
-_S_KM_S = 3.5
 
 Peak = Amplitude | Shaking
 
@@ -41,25 +37,6 @@ def exceeds_threshold(rule: AlertSettings, peak: Peak) -> bool:
     return bool(
         least and peak.value >= least and any(matches(peak.stream, p) for p in rule.streams)
     )
-
-
-def belonging(peaks: list[Peak], event: Event) -> list[Peak]:
-    """The amplitudes of the event's picks, and the shaking that followed its arrivals."""
-    picks, times = {arrival.pick_id for arrival in event.arrivals}, dict[str, list[float]]()
-    for arrival in (*event.arrivals, *event.weak_arrivals):
-        times.setdefault(station_of(arrival.stream), []).append(arrival.time)
-    return [
-        peak
-        for peak in peaks
-        if (
-            peak.pick_id in picks
-            if isinstance(peak, Amplitude)
-            else any(
-                -_SHAKING_LEAD_S < peak.time - time < _SHAKING_AFTER_S
-                for time in times.get(peak.station, ())
-            )
-        )
-    ]
 
 
 def rejection_reason(rule: AlertSettings, event: Event, is_issued: bool) -> str | None:
@@ -97,7 +74,7 @@ def shaken_at(rule: AlertSettings, event: Event, forecast: Forecast) -> float:
     if rule.latitude is not None and rule.longitude is not None and not rule.site:
         place_km = distance_km((rule.latitude, rule.longitude), (event.latitude, event.longitude))
         nearest_km = max(nearest_km, place_km)
-    times = [event.time + math.hypot(nearest_km, event.depth_km) / _S_KM_S]
+    times = [event.time + math.hypot(nearest_km, event.depth_km) / S_KM_S]
     if arrivals := [(site.s_arrival, site.intensity) for site in forecast.sites if site.s_arrival]:
         least = (rule.min_intensity or FELT) - _INTENSITY_CHANGE
         felt = [time for time, intensity in arrivals if intensity is None or intensity >= least]

@@ -38,14 +38,14 @@ class Coverage:
     """Judges the rules of `settings` by the pickers' progress reports.
 
     `shortfalls` has the reason for each rule that an earthquake now could not meet in time. Any
-    thread may read it. `site_of` gives a station's site, or None if it has no position.
+    thread may read it. `group_of` gives a station's site, or None if it has no position.
     """
 
     def __init__(
-        self, settings: Settings, inventory: Inventory, site_of: Callable[[str], str | None]
+        self, settings: Settings, inventory: Inventory, group_of: Callable[[str], str | None]
     ) -> None:
         self.shortfalls = {rule.name: _NO_STATION for rule in settings.alert}
-        self._site_of, self._is_network = site_of, False
+        self._group_of, self._is_network = group_of, False
         # By picker, its last report and when that came.
         self._reports: dict[str, tuple[Progress, float]] = {}
         self.configure(settings, inventory)
@@ -64,7 +64,7 @@ class Coverage:
         oldest = now - self._settings.late_after_s
         working = [station for report in reports for station in report.spans_s]
         timely = [s for report in reports for s, (_, end) in report.spans_s.items() if end > oldest]
-        self._is_network |= self._count_sites(working, _LEAST_NETWORK) == _LEAST_NETWORK
+        self._is_network |= self._count_groups(working, _LEAST_NETWORK) == _LEAST_NETWORK
         self.shortfalls = {
             rule.name: reason
             for rule in rules
@@ -88,7 +88,7 @@ class Coverage:
         needs_event = rule.is_about_events and not rule.is_only_about_intensity
         if needs_event or (rule.site and not rule.is_about_shaking):
             least = self._sites_needed(rule, stations, now) if needs_event else 1
-            if not (count := self._count_sites(stations, least)):
+            if not (count := self._count_groups(stations, least)):
                 return "the inventory has no position for a working station"
             if count < least:
                 return f"too few stations are working: {count} of the {least} sites that it needs"
@@ -115,10 +115,10 @@ class Coverage:
         by_method = min(_SITES[method] for method in rule.methods or _SITES)
         return max(by_method, rule.min_stations or 1, 1 if is_alone_enough else _LEAST_NETWORK)
 
-    def _count_sites(self, stations: list[str], enough: int) -> int:
+    def _count_groups(self, stations: list[str], enough: int) -> int:
         sites: set[str] = set()
         for station in stations:
-            if site := self._site_of(station):
+            if site := self._group_of(station):
                 sites.add(site)
             if len(sites) == enough:
                 break

@@ -1,10 +1,11 @@
-"""Takes an event, measured shaking or both, and gives the intensity and S time at a rule's sites.
+"""The intensity and the S time at a rule's sites, from an event, measured shaking or both.
 
 The source gives the intensity, and a station that has measured more raises it nearby. That is the
 idea of PLUM (Kodera and others 2018), with the shaking let to fade on its way.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from monitor.earth.intensity import expected_intensity, on_scale
 from monitor.earth.rays import MAX_DISTANCE_KM, Rays
 from monitor.kernels.compiled import Floats
 from monitor.messages import Event, Site
-from monitor.policy.alerts.measured import Footprint, MeasuredShaking, Reading
+from monitor.network.attribution import MeasuredShaking
 
 # PLUM's own radius, which S crosses in some 8 s.
 _REACH_KM = 30.0
@@ -24,8 +25,9 @@ _REACH_KM = 30.0
 _FADING_PER_KM = 0.05
 # Where b is 1, half of the ruptures that reach a size go on to this much more.
 _GROWTH_TO_COME = 0.3
-# Under that of any motion that a sensor can show.
-_NO_INTENSITY = -100.0
+
+Footprint = Iterable[MeasuredShaking]
+Position = Callable[[str, float], tuple[float, float] | None]
 
 
 class Forecast(NamedTuple):
@@ -35,26 +37,27 @@ class Forecast(NamedTuple):
 
     sites: list[Site]
     intensity: float | None
-    raised_by: Reading | None = None
+    raised_by: MeasuredShaking | None = None
     decided_at: float = -math.inf
 
 
 class Forecaster:
-    """For one rule's sites, or with none for its place, or with neither for anywhere."""
+    """Forecasts for one rule's sites, or without any for its place, or else for anywhere.
 
-    def __init__(self, rule: AlertSettings, measured: MeasuredShaking, rays: Rays) -> None:
-        self._rule, self._measured, self._rays = rule, measured, rays
+    `position` returns a station's latitude and longitude at a time, if they are known.
+    """
+
+    def __init__(self, rule: AlertSettings, position: Position, rays: Rays) -> None:
+        self._rule, self._position, self._rays = rule, position, rays
         places = [(site.latitude, site.longitude) for site in rule.site]
         if not places and rule.latitude is not None and rule.longitude is not None:
             places = [(rule.latitude, rule.longitude)]
         self._points_km = np.array([earth_centred(*place) for place in places])
         self._fading: dict[tuple[float, float], Floats | None] = {}
 
-    def is_moved_by(self, station: str, time: float, footprint: Footprint, floors: Floats) -> bool:
-        """Whether the station, or one that it bears out, now gives a site more than its floor."""
-        codes = station, *self._measured.neighbours(station, time)
-        readings = (footprint[code] for code in codes if code in footprint)
-        return any(self._carried_above(floors, reading, footprint) for reading in readings)
+    def is_moved_by(self, shaking: MeasuredShaking, floors: Floats) -> bool:
+        """Return whether the shaking gives a site more than its floor."""
+        return self._carried_above(floors, shaking) is not None
 
     def intensity(
         self, event: Event, magnitude: float | None, footprint: Footprint
@@ -73,13 +76,15 @@ class Forecaster:
         expected = _from_source(event, event.magnitude, distances_km)
         return self._forecast(expected, footprint, distances_km, arrivals)
 
-    def of_shaking(self, footprint: Footprint, centre: tuple[float, float] | None) -> Forecast:
+    def of_shaking(
+        self, footprint: Footprint, centre: tuple[float, float] | None = None
+    ) -> Forecast:
         """Distances are from `centre`, or else from the station that gives the most. If that has no
         position there are no sites.
         """
         nothing = np.full(max(len(self._points_km), 1), -np.inf)
         if centre is None and (strongest := self._raised(nothing, footprint)[1]):
-            centre = self._measured.position(strongest.station, strongest.time)
+            centre = self._position(strongest.station, strongest.time)
         distances_km = self._distances_km(*centre) if centre else np.zeros(0)
         return self._forecast(nothing, footprint, distances_km, np.full(len(nothing), np.nan))
 
@@ -102,36 +107,35 @@ class Forecaster:
 
     def _raised(
         self, expected: Floats, footprint: Footprint
-    ) -> tuple[Floats, Reading | None, float]:
+    ) -> tuple[Floats, MeasuredShaking | None, float]:
         values, raised_by, decided_at = expected, None, -math.inf
-        for measured in sorted(footprint.values(), key=lambda reading: -reading.intensity):
-            if found := self._carried_above(values, measured, footprint):
-                reading, carried = found
-                raised_by = reading if carried.max() > values.max() else raised_by
+        for shaking in sorted(
+            footprint, key=lambda shaking: (-shaking.intensity, shaking.decided_at)
+        ):
+            if (carried := self._carried_above(values, shaking)) is not None:
+                raised_by = shaking if carried.max() > values.max() else raised_by
                 values = np.maximum(values, carried)
-                decided_at = max(decided_at, reading.decided_at)
+                decided_at = max(decided_at, shaking.decided_at)
         return values, raised_by, decided_at
 
-    def _carried_above(
-        self, floors: Floats, reading: Reading, footprint: Footprint
-    ) -> tuple[Reading, Floats] | None:
-        """The reading as far as it counts and what it gives each site, if that passes a floor."""
-        fading = self._fading_from(reading)
-        if fading is None or reading.intensity <= (needed := _least_needed(floors, fading)):
+    def _carried_above(self, floors: Floats, shaking: MeasuredShaking) -> Floats | None:
+        """Return what the shaking gives each site, if the rule counts it and it passes a floor."""
+        rule = self._rule
+        if rule.corroborated and rule.is_about_events and not shaking.is_corroborated:
             return None
-        if self._rule.corroborated and self._rule.is_about_events:
-            reading = self._measured.corroborated(reading, footprint)
-        is_above = reading.intensity > needed and self._counts(reading)
-        return (reading, reading.intensity - fading) if is_above else None
+        if (fading := self._fading_from(shaking)) is None:
+            return None
+        carried = shaking.intensity - fading
+        # For intensity, the rule's patterns choose whole stations.
+        is_chosen = (carried > floors).any() and any(
+            matches(shaking.station, p) for p in rule.streams
+        )
+        return carried if is_chosen else None
 
-    def _counts(self, reading: Reading) -> bool:
-        """An event lists stations and not streams, so a rule's patterns choose whole stations."""
-        return any(matches(reading.station, pattern) for pattern in self._rule.streams)
-
-    def _fading_from(self, reading: Reading) -> Floats | None:
+    def _fading_from(self, shaking: MeasuredShaking) -> Floats | None:
         if not len(self._points_km):
             return np.zeros(1)
-        if (position := self._measured.position(reading.station, reading.time)) is None:
+        if (position := self._position(shaking.station, shaking.time)) is None:
             return None
         if position not in self._fading:
             distances_km = self._distances_km(*position)
@@ -151,11 +155,6 @@ def _from_source(event: Event, magnitude: float | None, distances_km: Floats) ->
         return np.full(len(distances_km), -np.inf)
     magnitude += _GROWTH_TO_COME * event.magnitude_is_lower_bound
     return expected_intensity(magnitude, event.depth_km, distances_km)
-
-
-def _least_needed(floors: Floats, fading: Floats) -> float:
-    """To pass the floor at any site within reach."""
-    return float((np.maximum(floors, _NO_INTENSITY) + fading).min())
 
 
 def _published(intensity: float) -> float | None:

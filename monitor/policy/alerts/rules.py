@@ -1,4 +1,4 @@
-"""Takes events, shaking, amplitudes and retracted picks, and gives the alerts of the rules."""
+"""The alert rules, which turn events, shaking, amplitudes and retracted picks into alerts."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,25 +12,18 @@ from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import LEAST
 from monitor.earth.places import NamePlace, no_name
 from monitor.earth.rays import Rays
-from monitor.messages import Alert, Amplitude, Event, Message, Pick, Progress, Shaking, revised
+from monitor.messages import Alert, Amplitude, Event, Message, Pick, Shaking, revised
+from monitor.network.attribution import SAME_SHAKING_S, MeasuredShaking
 from monitor.policy.alerts import conditions
 from monitor.policy.alerts.conditions import Peak
+from monitor.policy.alerts.footprints import Footprints
 from monitor.policy.alerts.forecast import Forecast, Forecaster
-from monitor.policy.alerts.measured import (
-    SAME_SHAKING_S,
-    Footprint,
-    MeasuredShaking,
-    current,
-    footprint_of,
-)
 
 _SHAKING_GROWTH_FACTOR = 2.0
-# Shaking that no event explains is news only this far above what a standing alert has said.
-_NEWS_INTENSITY = 1.0
 # A provisional magnitude or place wanders while stations join and the scale changes, for seconds.
 _LONGEST_DIP_S = 10.0
-# A new peak can belong only to one of the newest events, and to one of the newest alerts.
-_RECENT_EVENTS, _RECENT_ALERTS = 20, 200
+# A new peak can belong only to one of the newest alerts.
+_RECENT_ALERTS = 200
 # Bounds each table below, at far more than are ever open at once.
 _MAX_REMEMBERED = 2000
 _EVENT_FIELDS = {
@@ -60,13 +53,14 @@ class AlertRules:
         late_after_s: float = math.inf,
     ) -> None:
         self._rays, self._name_place = rays, name_place
-        self._measured = MeasuredShaking(inventory or Inventory())
+        self._inventory, self._footprints = inventory or Inventory(), Footprints()
         self._alerts: dict[str, Alert] = {}
         self._events: dict[str, Event] = {}
         # By rule and event, the id of its latest alert. Shaking may have issued and named that.
         self._latest: dict[tuple[str, str], str] = {}
-        # For each rule and source, the strongest peak that met the rule; and each alert's sources.
-        self._shaking: dict[tuple[str, str], Peak] = {}
+        # By rule and station, the last peaks that met the rule's PGA or PGV.
+        self._peaks: dict[tuple[str, str, str], Shaking] = {}
+        # The picks and shaking on which each alert for a PGA or a PGV alone rests.
         self._sources: dict[str, set[str]] = {}
         self._outside_since: dict[str, float] = {}
         self._now = -math.inf
@@ -76,36 +70,39 @@ class AlertRules:
         self, rules: Sequence[AlertSettings], inventory: Inventory | None, late_after_s: float
     ) -> None:
         self._rules, self._late_after_s = rules, late_after_s
-        self._forecasting = [rule for rule in rules if rule.forecasts]
-        self._forecasters = {r.name: Forecaster(r, self._measured, self._rays) for r in rules}
-        if inventory:
-            self._measured.configure(inventory)
+        self._forecasters = {r.name: Forecaster(r, self._position, self._rays) for r in rules}
+        self._inventory = inventory or self._inventory
 
     def restore(self, alerts: Iterable[Alert]) -> None:
         """Alerts from before a restart, which must not be issued again."""
         for alert in alerts:
             self._note(alert)
+            if alert.station and alert.state != "cancelled":
+                # Its earthquake's shaking is not restored, but this much of it is known.
+                peaks = alert.station, alert.pga_m_s2, alert.pgv_m_s, False
+                shaking = MeasuredShaking(*peaks, alert.time, alert.time, alert.decided_at)
+                self._footprints.add(
+                    shaking._replace(event_id=alert.event_id, is_corroborated=True)
+                )
 
-    def receive(self, message: Message, now: float = -math.inf) -> list[Alert]:
+    def receive(self, message: Message | MeasuredShaking, now: float = -math.inf) -> list[Alert]:
         self._now, results = now, list[Alert | None]()
         if isinstance(message, Event):
             # An earthquake that was learned of late stays so when its data catches up.
             if (known := self._events.get(message.id)) and known.late:
                 message = message.model_copy(update={"late": True})
             _remember(self._events, message.id, message)
-            if self._forecasting:
-                self._measured.note_event(message, self._is_alerted(message.id))
+            if message.state == "retracted":
+                self._footprints.release(message.id)
             results = [self._on_event(r, message) for r in self._rules if r.is_about_events]
+        elif isinstance(message, MeasuredShaking):
+            self._footprints.add(message)
+            results = [self._on_shaking(r, message) for r in self._rules if r.is_about_events]
         elif isinstance(message, Peak):
-            if isinstance(message, Shaking) and self._forecasting:
-                results = self._on_shaking(message)
-            for rule in self._rules:
-                if conditions.exceeds_threshold(rule, message):
-                    results += self._on_peak(rule, message)
+            met = (rule for rule in self._rules if conditions.exceeds_threshold(rule, message))
+            results = [self._on_peak(rule, message) for rule in met]
         elif isinstance(message, Pick) and message.state == "retracted":
             results = self._on_retraction(message)
-        elif isinstance(message, Progress) and self._forecasting:
-            self._measured.note_progress(message)
         return [alert for alert in results if alert]
 
     def _note(self, alert: Alert) -> Alert:
@@ -140,9 +137,6 @@ class AlertRules:
         is_standing = alert and alert.state != "cancelled" and alert.event_id == event_id
         return alert if is_standing else None
 
-    def _is_alerted(self, event_id: str) -> bool:
-        return any(self._standing(rule, event_id) for rule in self._forecasting)
-
     def _standing_near(self, rule: AlertSettings, time: float) -> list[Alert]:
         """The last revised first."""
         return [
@@ -153,59 +147,75 @@ class AlertRules:
             and abs(time - (alert.decided_at if alert.event_id else alert.time)) < SAME_SHAKING_S
         ]
 
-    def _strongest_near(self, rule: AlertSettings, time: float) -> Alert | None:
-        """One that has no event comes before any other, since unexplained shaking updates it."""
-        standing = self._standing_near(rule, time)
-        return max(standing, key=lambda a: (not a.event_id, a.intensity or LEAST), default=None)
+    def _unlocated_alert(self, rule: AlertSettings, time: float) -> Alert | None:
+        return next(
+            (alert for alert in self._standing_near(rule, time) if not alert.event_id), None
+        )
+
+    def _rejection(self, rule: AlertSettings, event: Event, is_issued: bool) -> str | None:
+        """Return why an event and its shaking do not meet a rule, if they do not."""
+        if (
+            reason := conditions.rejection_reason(rule, event, is_issued)
+        ) or not rule.min_intensity:
+            return reason
+        is_strict = rule.corroborated and event.state == "provisional" and not is_issued
+        magnitude = event.corroborated_magnitude if is_strict else event.magnitude
+        intensity = self._forecasters[rule.name].intensity(
+            event, magnitude, self._footprints.of(event.id)
+        )
+        return conditions.intensity_shortfall(rule, intensity, is_issued)
 
     def _on_event(
-        self, rule: AlertSettings, event: Event, peak: Peak | None = None
+        self, rule: AlertSettings, event: Event, cause: MeasuredShaking | None = None
     ) -> Alert | None:
-        """`peak` is the cause, unless a revision of the event is."""
-        last, forecaster = self._standing(rule, event.id), self._forecasters[rule.name]
-        footprint = self._measured.of(event.id) if rule.forecasts else {}
-        rejection_reason = conditions.rejection_reason(rule, event, is_issued=last is not None)
-        if rule.min_intensity and not rejection_reason:
-            is_strict = rule.corroborated and event.state == "provisional" and last is None
-            magnitude = event.corroborated_magnitude if is_strict else event.magnitude
-            intensity = forecaster.intensity(event, magnitude, footprint)
-            rejection_reason = conditions.intensity_shortfall(rule, intensity, last is not None)
-        if last and self._is_passing(last.id, event, is_rejected=rejection_reason is not None):
-            rejection_reason = None
-        shaking = self._peaks_of(rule, event) if rule.is_about_shaking else []
-        if last is None and (rejection_reason or (rule.is_about_shaking and not shaking)):
+        """Apply a rule to an event, after its revision or after the shaking that is the `cause`."""
+        last = self._standing(rule, event.id)
+        rejection = self._rejection(rule, event, is_issued=last is not None)
+        if last and self._is_passing(last.id, event, is_rejected=rejection is not None):
+            rejection = None
+        peaks = self._peaks_of(rule, event) if rule.is_about_shaking else []
+        if last is None and (rejection or (rule.is_about_shaking and not peaks)):
             return None
-        forecast = forecaster.of_event(event, footprint)
+        footprint = self._footprints.of(event.id) if rule.forecasts else ()
+        forecast = self._forecasters[rule.name].of_event(event, footprint)
         fields = event.model_dump(include=_EVENT_FIELDS, mode="python") | {"event_id": event.id}
-        fields |= _forecast_fields(rule, forecast, event.decided_at)
-        fields["late"] = event.late or bool(peak and peak.late)
-        fields |= _peak_fields(max(shaking, key=lambda peak: peak.value)) if shaking else {}
+        fields |= _forecast_fields(
+            rule, forecast, max(event.decided_at, (cause or event).decided_at)
+        )
+        fields["late"] = event.late or bool(cause and cause.late)
+        fields |= _peak_fields(max(peaks, key=lambda peak: peak.value)) if peaks else {}
         if last is None:
-            if ahead := self._issued_ahead_of(rule, event):
-                return self._revise(ahead, "updated", "its earthquake is now located", **fields)
+            if inherited := self._inherited(rule, event.id, event.decided_at):
+                return self._revise(inherited, "updated", "its earthquake is now located", **fields)
             name = f"alert-{rule.name}-{event.id}"
-            shaken_at = max(conditions.shaken_at(rule, event, forecast), (peak or event).time)
+            shaken_at = max(conditions.shaken_at(rule, event, forecast), (cause or event).time)
             return self._issue(rule, name, "the event meets the rule", shaken_at, **fields)
-        if rejection_reason:
+        if rejection:
             outlasting = self._outlasting(rule, last, event) if event.state == "retracted" else None
-            return outlasting or self._revise(last, "cancelled", rejection_reason, **fields)
+            return outlasting or self._revise(last, "cancelled", rejection, **fields)
         change = conditions.source_change(last, event)
         change = change or (conditions.intensity_change(last, forecast) if rule.forecasts else None)
         return self._revise(last, "updated", change, **fields) if change else None
 
-    def _issued_ahead_of(self, rule: AlertSettings, event: Event) -> Alert | None:
-        """The alert that the event's shaking raised before there was an event to explain it."""
-        for alert in self._standing_near(rule, event.decided_at):
-            station = None if alert.event_id else alert.station
-            if station and self._measured.is_passing(event, station, alert.time):
+    def _inherited(self, rule: AlertSettings, event_id: str | None, time: float) -> Alert | None:
+        """Return the alert that some shaking raised while it was attributed to something else."""
+        for earlier in self._footprints.predecessors(event_id):
+            if earlier is None:
+                alert = self._unlocated_alert(rule, time)
+            else:
+                event = self._events.get(earlier)
+                is_lapsed = event and self._rejection(rule, event, is_issued=True)
+                alert = self._standing(rule, earlier) if is_lapsed else None
+            if alert:
                 return alert
         return None
 
     def _outlasting(self, rule: AlertSettings, last: Alert, event: Event) -> Alert | None:
-        """What was measured stands when its event is retracted, unless another alert says it."""
+        """Keep an alert for a retracted event's measured shaking, unless another alert has that."""
         if not rule.is_only_about_intensity or len(self._standing_near(rule, event.decided_at)) > 1:
             return None
-        forecast = self._of_shaking(rule, self._measured.unexplained, event.decided_at)
+        shaking = self._footprints.unlocated(event.decided_at)
+        forecast = self._forecasters[rule.name].of_shaking(shaking)
         if conditions.intensity_shortfall(rule, forecast.intensity, is_issued=True):
             return None
         fields = self._measured_fields(rule, forecast, event)
@@ -220,99 +230,87 @@ class AlertRules:
             _remember(self._outside_since, name, event.decided_at)
         return event.decided_at - self._outside_since[name] < _LONGEST_DIP_S
 
-    def _on_shaking(self, peak: Shaking) -> list[Alert | None]:
-        """For the rules that go by intensity, or that have sites at which to raise it."""
-        measured, results = self._measured, []
-        event = measured.note_shaking(peak, self._is_alerted)
-        footprint = measured.of(event.id) if event else measured.unexplained
-        for rule in self._forecasting:
-            if not (rule.is_about_events if event else rule.is_only_about_intensity):
-                continue
-            last = (
-                self._standing(rule, event.id) if event else self._strongest_near(rule, peak.time)
-            )
+    def _on_shaking(self, rule: AlertSettings, shaking: MeasuredShaking) -> Alert | None:
+        forecaster = self._forecasters[rule.name]
+        if shaking.event_id:
+            last, event = self._standing(rule, shaking.event_id), self._events.get(shaking.event_id)
             floors = conditions.intensity_floors(rule, last)
-            if self._forecasters[rule.name].is_moved_by(peak.station, peak.time, footprint, floors):
-                results.append(
-                    self._on_event(rule, event, peak)
-                    if event
-                    else self._on_unexplained(rule, peak, last)
-                )
-        return results
-
-    def _on_unexplained(
-        self, rule: AlertSettings, peak: Shaking, last: Alert | None
-    ) -> Alert | None:
-        forecast = self._of_shaking(rule, self._measured.unexplained, peak.time)
-        if not (reading := forecast.raised_by) or forecast.intensity is None:
+            is_awaited = rule.is_about_shaking and last is None
+            is_news = is_awaited or (rule.forecasts and forecaster.is_moved_by(shaking, floors))
+            # A revision that is still to come takes the shaking into account.
+            is_current = event and event.revision >= shaking.revision
+            return (
+                self._on_event(rule, event, shaking) if event and is_current and is_news else None
+            )
+        last = self._unlocated_alert(rule, shaking.time)
+        floors = conditions.intensity_floors(rule, last)
+        if not (rule.is_only_about_intensity and forecaster.is_moved_by(shaking, floors)):
             return None
-        fields = self._measured_fields(rule, forecast, peak)
-        if last and not last.event_id:
+        forecast = forecaster.of_shaking(self._footprints.unlocated(shaking.time))
+        if not (strongest := forecast.raised_by) or forecast.intensity is None:
+            return None
+        fields = self._measured_fields(rule, forecast, shaking)
+        if last:
             has_grown = forecast.intensity >= (last.intensity or LEAST)
             change = conditions.intensity_change(last, forecast) if has_grown else None
             return self._revise(last, "updated", change, **fields) if change else None
-        said = (last.intensity or LEAST) if last else -math.inf
-        is_weak = conditions.intensity_shortfall(rule, forecast.intensity, is_issued=False)
-        if is_weak or forecast.intensity < said + _NEWS_INTENSITY:
+        if conditions.intensity_shortfall(rule, forecast.intensity, is_issued=False):
             return None
-        reason = f"intensity {reading.intensity:.1f} at {reading.station}"
-        name = _name(rule, reading.station, reading.time)
-        return self._issue(rule, name, reason, reading.time, **fields)
-
-    def _of_shaking(
-        self, rule: AlertSettings, footprint: Footprint, time: float, centre: str | None = None
-    ) -> Forecast:
-        readings = {reading.station: reading for reading in current(footprint.values(), time)}
-        position = self._measured.position(centre, time) if centre else None
-        return self._forecasters[rule.name].of_shaking(readings, position)
+        reason = f"intensity {strongest.intensity:.1f} at {strongest.station}"
+        if inherited := self._inherited(rule, None, shaking.time):
+            return self._revise(inherited, "updated", reason, **fields)
+        name = _name(rule, strongest.station, strongest.time)
+        return self._issue(rule, name, reason, strongest.time, **fields)
 
     def _measured_fields(
-        self, rule: AlertSettings, forecast: Forecast, cause: Event | Peak
+        self, rule: AlertSettings, forecast: Forecast, cause: Event | MeasuredShaking
     ) -> dict[str, Any]:
-        reading = forecast.raised_by
-        assert reading is not None
-        place = self._place_of(reading.station, reading.time)
-        fields = {"time": reading.time, "place": place, "late": cause.late}
+        shaking = forecast.raised_by
+        assert shaking is not None
+        position = self._position(shaking.station, shaking.time)
+        place = self._name_place(*position) if position else None
+        fields = {"time": shaking.time, "place": place, "late": cause.late}
         return fields | _forecast_fields(rule, forecast, cause.decided_at)
 
-    def _place_of(self, station: str, time: float) -> str | None:
-        position = self._measured.position(station, time)
-        return self._name_place(*position) if position else None
+    def _position(self, station: str, time: float) -> tuple[float, float] | None:
+        epoch = self._inventory.station(station, time)
+        return (epoch.latitude, epoch.longitude) if epoch else None
 
-    def _peaks_of(self, rule: AlertSettings, event: Event) -> list[Peak]:
-        own = [peak for (name, _), peak in self._shaking.items() if name == rule.name]
-        return self._belonging(own, event)
+    def _peaks_of(self, rule: AlertSettings, event: Event) -> list[Shaking]:
+        """Return the peaks of an event's shaking that reach the rule's PGA or PGV."""
+        return [
+            peak
+            for shaking in self._footprints.of(event.id)
+            for kind, value in (("pga", shaking.pga_m_s2), ("pgv", shaking.pgv_m_s))
+            if (peak := self._peaks.get((rule.name, shaking.station, kind)))
+            and peak.time >= shaking.since
+            and peak.value <= (value or 0)
+        ]
 
-    def _belonging(self, peaks: list[Peak], event: Event) -> list[Peak]:
-        """Where it does not list all its arrivals, any that came while its waves were passing."""
-        if event.omitted_arrivals:
-            return [p for p in peaks if self._measured.is_passing(event, p.station, p.time)]
-        return conditions.belonging(peaks, event)
-
-    def _on_peak(self, rule: AlertSettings, peak: Peak) -> list[Alert | None]:
-        """It has reached the rule's own PGA or PGV."""
-        _remember(self._shaking, (rule.name, _source(peak)), peak)
+    def _on_peak(self, rule: AlertSettings, peak: Peak) -> Alert | None:
+        """Take a peak that has reached the rule's own PGA or PGV."""
         if rule.is_about_events:
-            events = list(self._events.values())[-_RECENT_EVENTS:]
-            return [self._on_event(rule, e, peak) for e in events if self._belonging([peak], e)]
+            if isinstance(peak, Shaking):
+                _remember(self._peaks, (rule.name, peak.station, peak.kind), peak)
+            return None
         # One earthquake shakes many stations, and gives one alert.
-        last = next((a for a in self._standing_near(rule, peak.time) if not a.event_id), None)
-        if last:
+        if last := self._unlocated_alert(rule, peak.time):
             self._sources.get(last.id, set()).add(_source(peak))
             before = last.pga_m_s2 if peak.kind == "pga" else last.pgv_m_s
             if before is None or peak.value < _SHAKING_GROWTH_FACTOR * before:
-                return []
-        forecast = self._of_shaking(rule, footprint_of(peak), peak.time, peak.station)
+                return None
+        position = self._position(peak.station, peak.time)
+        forecast = self._forecasters[rule.name].of_shaking([MeasuredShaking.of(peak)], position)
         fields = _forecast_fields(rule, forecast, peak.decided_at)
-        fields |= {"time": peak.time, "place": self._place_of(peak.station, peak.time)}
+        fields |= {"time": peak.time, "place": self._name_place(*position) if position else None}
         fields |= _peak_fields(peak) | {"late": peak.late}
         reason = f"{peak.kind.upper()} of {peak.value:.3g} {peak.unit} at {peak.station}"
         if last:
-            return [self._revise(last, "updated", reason, **fields)]
+            return self._revise(last, "updated", reason, **fields)
         alert = self._issue(rule, _name(rule, peak.station, peak.time), reason, peak.time, **fields)
         if alert:
             _remember(self._sources, alert.id, {_source(peak)})
-        return [alert]
+        return alert
 
     def _on_retraction(self, pick: Pick) -> list[Alert | None]:
         results: list[Alert | None] = []

@@ -173,7 +173,8 @@ class ShakingMonitor:
         if state["is_new"][kind]:
             messages += [self._publish(channel, kind, end)] if kind in channel.waiting else []
             channel.published.pop(kind, None)
-        state["greatest"][kind], last = value, channel.published.get(kind)
+        state["greatest"][kind] = state["trough"][kind] = value
+        last = channel.published.get(kind)
         time = channel.ring.time(int(state["found_indices"][kind]))
         channel.waiting[kind] = {"time": time, "value": value, "clipped": clipped}
         if (

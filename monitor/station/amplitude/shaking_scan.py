@@ -63,9 +63,9 @@ STATE = np.dtype(
         ("held_peaks", "f8", (_HELD, _KINDS)),
         ("held_indices", "i8", (_HELD, _KINDS)),
         # A peak is notable if it reaches `least`, the lowest level reported, and either exceeds
-        # `greatest`, the peak of the current shaking, or rises well above `recent`, the decaying
-        # peak.
-        *((name, "f8", _KINDS) for name in ("least", "greatest", "recent")),
+        # `greatest`, the peak of the current shaking, or rises well above `trough`. That is the
+        # lowest value since then of `recent`, the decaying peak.
+        *((name, "f8", _KINDS) for name in ("least", "greatest", "recent", "trough")),
         # The peak at which the scan stopped, or 0; its sample index; and whether it begins new
         # shaking.
         ("found", "f8", _KINDS),
@@ -107,8 +107,9 @@ def _close_block(state: Any) -> bool:
         change = min(max(change, -_LARGEST_FALL), _LARGEST_RISE) if is_known else change
         state.quiet += change / min(state.quiet_blocks, _QUIET_MEMORY_BLOCKS)
     for kind in range(_KINDS):
-        peak, renewal = state.held_peaks[place, kind], NEW_SHAKING_FACTOR * state.recent[kind]
-        if renewal < state.least[kind] or not is_loud:
+        state.trough[kind] = min(state.trough[kind], state.recent[kind])
+        peak, renewal = state.held_peaks[place, kind], NEW_SHAKING_FACTOR * state.trough[kind]
+        if NEW_SHAKING_FACTOR * state.recent[kind] < state.least[kind] or not is_loud:
             state.greatest[kind] = 0.0  # The last shaking is over.
         is_sound = kind == ACCELERATION or peak <= _LONGEST_PGV_OVER_PGA_S * loudest
         stands_out = peak >= state.least[kind] and peak > min(state.greatest[kind], renewal)

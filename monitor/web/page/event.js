@@ -27,6 +27,19 @@ function remarks(event) {
   return lines.filter(Boolean).join(" ");
 }
 
+const ALTERNATIVES = {
+  noise: "noise",
+  distant: "a distant earthquake",
+  "later-phase": "a later phase of another earthquake",
+  fault: "a fault at several stations",
+};
+
+// The model's tails are too rough for odds beyond a million to mean more than that.
+function odds(logOdds) {
+  const ratio = Math.exp(logOdds);
+  return ratio > 1e6 ? "over a million" : Number(ratio.toPrecision(2)).toLocaleString("en");
+}
+
 function showSummary(event) {
   document.title = `${size(event)} ${utc(event.time)} · onsetd`;
   setText("title", `${size(event)} · ${utc(event.time, 2)} UTC`);
@@ -39,6 +52,7 @@ function showSummary(event) {
     Magnitude: `${size(event)} from ${counted(event.magnitude_station_count, "station")}`,
     "Greatest intensity": event.max_intensity && intensity(event.max_intensity),
     Location: `${event.method}, ${counted(event.station_count, "station")}`,
+    Odds: event.log_odds == null ? null : `${odds(event.log_odds)} to 1 against ${ALTERNATIVES[event.alternative]}`,
     RMS: amount(event.rms_s, 2, "s"),
     Gap: event.gap_deg == null ? "–" : `${event.gap_deg.toFixed(0)}°`,
     Id: event.id,

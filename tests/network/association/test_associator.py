@@ -2,6 +2,7 @@ import pytest
 
 from monitor.messages import revised
 from monitor.network.lifecycle import EventState
+from monitor.network.model.records import NONE
 from tests.support.messages import EVENT
 from tests.support.picks import Net, candidate, pick
 from tests.support.scenes import RING_KM, START
@@ -9,13 +10,17 @@ from tests.support.scenes import RING_KM, START
 
 def remove(net, onsets):
     for onset in onsets:
-        onset.station.remove_onset(onset)
         net.associator.remove(onset)
+
+
+def owners(net, onsets):
+    return [net.onsets.owner(onset) for onset in onsets]
 
 
 def end(net, hypothesis):
     fields = EVENT.model_dump(exclude={"id", "revision", "state"})
-    return net.registry.publish(hypothesis.id, lambda: "e", fields, is_final=True)
+    net.registry.publish(hypothesis.id, lambda: "e", fields, is_final=True)
+    net.associator.end(hypothesis)
 
 
 def test_the_fourth_pick_starts_a_hypothesis_and_later_ones_join_it():
@@ -27,18 +32,18 @@ def test_the_fourth_pick_starts_a_hypothesis_and_later_ones_join_it():
     (hypothesis,) = net.hypotheses()
     rest = net.associate(picks[4:] + net.picks(phases="S"))
     assert net.hypotheses() == [hypothesis]
-    assert {onset.assigned_to for onset in first + rest} == {hypothesis.id}
-    assert hypothesis.origin_time == pytest.approx(START, abs=0.05)
+    assert set(owners(net, first + rest)) == {hypothesis.id}
+    assert hypothesis.found.time == pytest.approx(START, abs=0.05)
 
 
 def test_a_stray_pick_stays_unassigned_and_changes_nothing():
     net = Net()
     net.associate(picks := net.picks())
     (hypothesis,) = net.hypotheses()
-    evidence = hypothesis.evidence
+    evidence = hypothesis.found.evidence
     (stray,) = net.associate([pick(picks[0].station, "P", picks[0].time - 4)])
-    assert (stray.assigned_to, net.hypotheses(), hypothesis.evidence) == (
-        None,
+    assert (net.onsets.owner(stray), net.hypotheses(), hypothesis.found.evidence) == (
+        NONE,
         [hypothesis],
         evidence,
     )
@@ -63,21 +68,22 @@ def test_losing_its_picks_withdraws_a_hypothesis_and_frees_the_rest():
     (hypothesis,) = net.hypotheses()
     remove(net, onsets[5:])
     net.associator.refit(hypothesis)
-    assert (net.hypotheses(), hypothesis.arrival_count) == ([hypothesis], 5)
+    assert (net.hypotheses(), len(hypothesis.arrivals)) == ([hypothesis], 5)
     remove(net, onsets[3:5])
     net.associator.refit(hypothesis)
     assert net.registry.state(hypothesis.id) is EventState.DISCARDED
-    assert [onset.assigned_to for onset in onsets[:3]] == [None] * 3
+    assert owners(net, onsets[:3]) == [NONE] * 3
 
 
 def test_an_ended_event_claims_late_picks_and_is_not_changed_by_them():
     net = Net([*RING_KM, (35, -20), (-30, 30), (40, 5)])
     net.associate([p for p in net.picks() if p.station <= "XX.S5"])
     (hypothesis,) = net.hypotheses()
+    net.associator.refit(hypothesis)
     end(net, hypothesis)
     late = net.associate([p for p in net.picks() if p.station > "XX.S5"])
-    assert {onset.assigned_to for onset in late} == {hypothesis.id}
-    assert (net.hypotheses(), hypothesis.arrival_count) == ([], 12)
+    assert set(owners(net, late)) == {hypothesis.id}
+    assert (net.hypotheses(), len(hypothesis.arrivals)) == ([], 12)
 
 
 def test_two_earthquakes_at_one_place_each_get_their_own_onsets():
@@ -85,7 +91,7 @@ def test_two_earthquakes_at_one_place_each_get_their_own_onsets():
     early, late = net.picks(), net.picks(origin=START + 20)
     onsets = net.associate(early + late)
     first, second = net.hypotheses()
-    assert [onset.assigned_to for onset in onsets] == [first.id] * 12 + [second.id] * 12
+    assert owners(net, onsets) == [first.id] * 12 + [second.id] * 12
 
 
 @pytest.mark.parametrize(
@@ -100,25 +106,30 @@ def test_one_station_makes_a_hypothesis_only_where_the_network_is_sparse(setting
     assert len(net.hypotheses()) == count
 
 
-def test_a_final_event_makes_the_next_one_at_its_place_likelier():
-    def evidence_of_second(learns):
-        net = Net()
-        net.associate(net.picks())
-        (first,) = net.hypotheses()
-        final = revised(end(net, first), depth_km=8)
-        if learns:
-            net.associator.learn_from(first, final)
-        net.associate(net.picks(origin=START + 100))
-        (second,) = net.hypotheses()
-        net.associator.refit(second)
-        return second.evidence
-
-    assert evidence_of_second(True) - evidence_of_second(False) == pytest.approx(7, abs=0.01)
+def test_a_revised_pick_is_weighed_anew():
+    net = Net()
+    first, *_ = net.associate(net.picks(phases="P"))
+    (hypothesis,) = net.hypotheses()
+    net.associator.refit(hypothesis)
+    before, first.message = hypothesis.found.evidence, revised(first.message, probability=0.1)
+    net.associator.revise(first)
+    net.associator.refit(hypothesis)
+    assert hypothesis.found.evidence < before - 1
 
 
-@pytest.mark.parametrize(("phases", "is_remembered"), [("P", False), ("PS", True)])
-def test_only_an_established_event_lets_a_weaker_one_through_at_its_place(phases, is_remembered):
-    net = Net(network={"min_evidence": 28})
+def test_a_station_that_keeps_missing_earthquakes_is_learned_to_be_insensitive():
+    net = Net()
+    for minute in range(10):
+        net.watch(START + 60 * minute + 50)
+        net.associate(p for p in net.picks(origin=START + 60 * minute) if p.station != "XX.S0")
+        end(net, *net.hypotheses())
+    deaf, *others = net.stations.records["site_term"]
+    assert deaf < -0.5 < 0 < min(others)
+
+
+@pytest.mark.parametrize(("count", "is_remembered"), [(5, False), (12, True)])
+def test_only_an_established_event_lets_a_weaker_one_through_at_its_place(count, is_remembered):
+    net = Net(network={"min_evidence": 30})
     weak = net.picks(origin=START + 1000, phases="P")[:4]
-    assert net.feed(net.picks(phases=phases))[-1].state == "final"
+    assert net.feed(net.picks()[:count])[-1].state == "final"
     assert bool(net.feed(weak)) == is_remembered

@@ -6,6 +6,7 @@ import pytest
 from monitor.earth.geodesy import distance_km
 from monitor.errors import OnsetdError
 from monitor.messages import revised
+from monitor.network.location.kernels import DEPTH
 from monitor.network.location.solution import DepthEstimate
 from tests.support.picks import Net
 from tests.support.scenes import RING_KM, START, at, miss_km
@@ -107,4 +108,4 @@ def test_a_depth_from_elsewhere_holds_where_the_arrivals_cannot_tell():
     start = net.locator.locate(arrivals).solution
     held = net.locator.locate(arrivals, start=start, depth=DepthEstimate(14, 0.5)).solution
     assert held.depth_km == pytest.approx(14, abs=0.1)
-    assert held.depth_variance_km2 <= 0.25 < start.depth_variance_km2
+    assert held.covariance[DEPTH, DEPTH] <= 0.25 < start.covariance[DEPTH, DEPTH]

@@ -15,18 +15,15 @@ def test_predicted_times_are_those_of_the_rays_and_stations_come_nearest_first()
         assert predicted.at(station)["PS".index(message.phase)] == pytest.approx(
             message.time, abs=0.005
         )
-    assert list(predicted.nearest_first) == [1, 2, 0]
-    assert list(predicted.distances_km) == pytest.approx([48, 10, 30], abs=0.01)
+    assert list(predicted.arrays.nearest_first) == [1, 2, 0]
+    assert list(predicted.arrays.distances_km) == pytest.approx([48, 10, 30], abs=0.01)
 
 
 def test_an_unsure_source_widens_the_prediction_along_the_ray_and_not_across_it():
     net = Net([(100, 0), (0, 100)])
     exact, frame = net.predict((0, 0), 0), Frame(net.stations, (35, 135), START)
     unsure_east = net.locator.predict(frame, np.zeros(4), np.diag([25.0, 0, 0, 0]))
-    east, north = (
-        np.subtract(unsure_east.variances_at(s), exact.variances_at(s))
-        for s in net.stations.by_index
-    )
+    east, north = (unsure_east.arrays.variances_s2 - exact.arrays.variances_s2).reshape(2, 2)
     assert (east[P], east[S]) == pytest.approx((25 / 5.8**2, 25 / 3.36**2), rel=0.02)
     assert list(north) == pytest.approx([0, 0], abs=1e-4)
 

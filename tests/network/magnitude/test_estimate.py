@@ -8,12 +8,22 @@ from monitor.network.magnitude.windows import StationPeaks
 from tests.support.messages import amplitude, ml, pd
 
 
-def estimate(*stations, has_s=True, is_complete=True, sites="abcdefg", **more):
+def rounded(found):
+    return found and found._replace(value=round(found.value, 2))
+
+
+def estimate(
+    *stations, has_s=True, is_complete=True, sites="abcdefg", enough=None, is_ending=False
+):
     peaks = [
         StationPeaks(site, 100, list(own), has_s, has_s and is_complete)
         for site, own in zip(sites, stations, strict=False)
     ]
-    return event_magnitude(peaks, MagnitudeSettings(), **more)
+    return rounded(
+        event_magnitude(
+            peaks, MagnitudeSettings(), enough or min(len(set(sites[: len(peaks)])), 3), is_ending
+        )
+    )
 
 
 def large(size, displacement_size):
@@ -28,18 +38,18 @@ def test_the_magnitude_is_the_median_of_the_stations_means_over_their_channels()
     assert estimate([]) is None
 
 
-def test_a_site_has_one_voice():
+def test_a_station_group_counts_once():
     found = estimate([ml(5)], [ml(5)], [ml(5)], [ml(2)], [ml(2.2)], sites="aaabc")
     assert (found.value, found.station_count) == (2.2, 3)
 
 
-def test_one_site_gives_no_magnitude_while_others_may_still_speak():
-    assert estimate([ml(5)], witnesses=3) is None
-    assert estimate([ml(5)], witnesses=1).value == 5
+def test_one_group_gives_no_magnitude_while_others_may_still_report():
+    assert estimate([ml(5)], enough=3) is None
+    assert estimate([ml(5)], enough=1).value == 5
 
 
 def test_pd_serves_until_s_has_passed_and_a_vertical_alone_gives_mv():
-    early = [*pd(4.5), ml(3)]
+    early = [pd(4.5), ml(3)]
     assert estimate(early, early, has_s=False)[:2] == (4.5, "Mpd")
     assert estimate(early, early).type == "ML"
     assert estimate([amplitude("pgv", 1e-5, "HHZ")]).type == "Mv"
@@ -72,7 +82,7 @@ def test_clipped_stations_give_a_lower_bound_unless_an_accelerometer_has_the_ans
         (large(6.2, 5.9), True, (6.2, "ML", False)),
         (large(5.0, 5.3), False, (5.0, "ML", False)),
         ([ml(6.7)], True, (6.7, "ML", True)),
-        ([ml(5.7), *pd(6.4)], False, (6.4, "Mpd", True)),
+        ([ml(5.7), pd(6.4)], False, (6.4, "Mpd", True)),
     ],
 )
 def test_a_large_earthquake_takes_the_largest_scale_and_says_when_that_is_a_lower_bound(

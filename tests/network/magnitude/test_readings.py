@@ -1,10 +1,10 @@
 import pytest
 
 from monitor.config.processing import MagnitudeSettings
-from monitor.network.magnitude.readings import from_pd, from_pgd, on_scale
+from monitor.network.magnitude.readings import from_pgd, on_scale
 from monitor.network.magnitude.scales import LocalMagnitude
 from monitor.network.magnitude.windows import StationPeaks
-from tests.support.messages import amplitude, ml, pd
+from tests.support.messages import amplitude, ml
 
 
 def station(*amplitudes):
@@ -21,14 +21,6 @@ def test_a_peak_is_measured_above_the_motion_before_it():
 
 def test_of_two_sensors_the_one_that_stands_further_above_its_noise_is_used():
     assert local(ml(2, snr=80), ml(2.6, "ENN", snr=2.5)) == pytest.approx(2, abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("magnitude", "frequency_hz", "is_used"),
-    [(3.5, 4, True), (3.5, 0.3, False), (6.5, 0.4, True), (6.5, 10, False)],
-)
-def test_pd_must_have_the_period_of_an_earthquake_of_its_size(magnitude, frequency_hz, is_used):
-    assert (from_pd(station(*pd(magnitude, frequency_hz))) is not None) == is_used
 
 
 @pytest.mark.parametrize(("pgd_m", "is_used"), [(0.02, True), (0.18, False)])

@@ -6,43 +6,42 @@ from monitor.config import Settings
 from monitor.earth.instruments.epochs import StationEpoch
 from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import FROM_PGA, FROM_PGV
-from monitor.messages import Progress, Shaking, StationShaking, revised
+from monitor.messages import Shaking, revised
+from monitor.network.attribution import MeasuredShaking
 from monitor.pipeline.network import travel_time_table
 from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
 from tests.support.scenes import START, at, of, quake, replay, scene, stations
 
 PLACES_KM = {"XX.A": (18, 0), "XX.B": (18, 12), "XX.FAR": (-100, 0)}
+OWN = {"event_id": EVENT.id}
 SITES = [{"name": "town", **at(20, 0)}, {"name": "city", **at(150, 0)}]
-DENSE_KM = PLACES_KM | {"XX.C": (18, -12), "XX.D": (5, 0)}
-INVENTORY = Inventory().add(StationEpoch(code=code, **at(*km)) for code, km in DENSE_KM.items())
+INVENTORY = Inventory().add(StationEpoch(code=code, **at(*km)) for code, km in PLACES_KM.items())
 
 
-def rules(working=(), **rule):
+def rules(**rule):
     settings = Settings(alert=[{"name": "r", "site": SITES, **rule}])
-    made = AlertRules(
+    return AlertRules(
         settings.alert, travel_time_table(settings).rays, INVENTORY, lambda *_: "here"
     )
-    spans = dict.fromkeys(working, (START - 60, START + 5))
-    made.receive(Progress(id="p", spans_s=spans, accelerations_m_s2=dict.fromkeys(working, 1e-5)))
-    return made
 
 
-def shake(made, station, intensity, at_s=6.0, **more):
-    found = []
-    for kind, unit, conversion in (("pgv", "m/s", FROM_PGV), ("pga", "m/s2", FROM_PGA)):
-        fields = {"kind": kind, "unit": unit, "value": conversion.motion(intensity)}
-        fields |= {"time": START + at_s, "decided_at": START + at_s + 0.5, "clipped": False}
-        found += made.receive(Shaking(id=kind, stream=f"{station}..HNE", **fields | more))
-    return found
+def shake(made, station, intensity, at_s=6.0, event_id=None, **more):
+    """Give the rules a station's peaks, and then its shaking as the network stage reports it."""
+    values, found = (FROM_PGA.motion(intensity), FROM_PGV.motion(intensity)), []
+    times = {"time": START + at_s, "decided_at": START + at_s + 0.5}
+    for kind, unit, value in zip(("pga", "pgv"), ("m/s2", "m/s"), values, strict=True):
+        fields = {"kind": kind, "unit": unit, "value": value, "late": more.get("late", False)}
+        peak = Shaking(id=kind, stream=f"{station}..HNE", clipped=False, **fields, **times)
+        found += made.receive(peak)
+    known = {"event_id": event_id, "is_corroborated": True, "arrived_at": START + 3} | more
+    return found + made.receive(
+        MeasuredShaking(station, *values, False, START + 5, **times | known)
+    )
 
 
-def sized(magnitude, at_s=5, listed=(), **more):
-    shaking = [
-        StationShaking(station=station, distance_km=18, intensity=intensity, clipped=False)
-        for station, intensity in listed
-    ]
-    fields = {"magnitude": magnitude, "corroborated_magnitude": magnitude, "shaking": shaking}
+def sized(magnitude, at_s=5, **more):
+    fields = {"magnitude": magnitude, "corroborated_magnitude": magnitude}
     return revised(EVENT, **fields | {"decided_at": START + at_s} | more)
 
 
@@ -60,12 +59,12 @@ def test_the_source_gives_each_site_its_intensity_and_a_lower_bound_gives_more()
 def test_a_near_station_raises_a_site_at_once_and_never_lowers_it():
     made = rules(min_magnitude=3)
     (first,) = made.receive(sized(4))
-    assert shake(made, "XX.A", 2.5) == shake(made, "XX.FAR", 7, at_s=30) == []
-    raised = shake(made, "XX.A", 6)[-1]
+    assert shake(made, "XX.A", 2.5, **OWN) == shake(made, "XX.FAR", 7, at_s=30, **OWN) == []
+    raised = shake(made, "XX.A", 6, **OWN)[-1]
     assert (raised.id, raised.state, raised.station) == (first.id, "updated", "XX.A")
     assert intensities(raised) == [pytest.approx(5.9, abs=0.4), intensities(first)[1]]
     assert raised.decided_at == START + 6.5
-    assert made.receive(sized(4, 8, [("XX.A", raised.intensity + 0.1)])) == []
+    assert made.receive(sized(4, 8)) == []
 
 
 @pytest.mark.parametrize(
@@ -75,17 +74,16 @@ def test_a_near_station_raises_a_site_at_once_and_never_lowers_it():
         (sized(5.5), 1),
         (sized(5.5, corroborated_magnitude=None), 0),
         (sized(5.5, corroborated_magnitude=None, state="final"), 1),
-        (sized(4, listed=[("XX.A", 5.5)]), 1),
     ],
 )
-def test_min_intensity_is_met_by_the_source_or_by_a_station(event, count):
+def test_min_intensity_is_met_by_the_corroborated_or_final_magnitude(event, count):
     assert len(rules(min_intensity=5).receive(event)) == count
 
 
 def test_all_of_a_rules_conditions_must_hold():
     made = rules(min_intensity=5, min_magnitude=4.2)
-    assert shake(made, "XX.A", 6) + made.receive(sized(4, 7, [("XX.A", 6)])) == []
-    assert len(made.receive(sized(4.3, 8, [("XX.A", 6)]))) == 1
+    assert shake(made, "XX.A", 6, **OWN) + made.receive(sized(4, 7)) == []
+    assert len(made.receive(sized(4.3, 8))) == 1
 
 
 def test_shaking_alerts_with_no_event_and_the_event_then_takes_that_alert_over():
@@ -94,7 +92,7 @@ def test_shaking_alerts_with_no_event_and_the_event_then_takes_that_alert_over()
     assert (first.event_id, first.station, first.place) == (None, "XX.A", "here")
     assert intensities(first) == [4.9, None]
     assert (round(first.sites[0].distance_km), first.sites[0].s_arrival) == (2, None)
-    (located,) = made.receive(sized(5, 7, [("XX.A", 5)]))
+    (located,) = shake(made, "XX.A", 5, **OWN) + made.receive(sized(5, 7))
     assert (located.id, located.state, located.event_id) == (first.id, "updated", EVENT.id)
 
     restarted = rules(min_intensity=4)
@@ -102,45 +100,53 @@ def test_shaking_alerts_with_no_event_and_the_event_then_takes_that_alert_over()
     assert [(a.id, a.revision) for a in restarted.receive(sized(6, 9))] == [(first.id, 3)]
 
 
-def test_a_small_earthquake_is_not_blamed_for_the_shaking_of_the_next():
+def test_an_alert_follows_its_shaking_from_a_foreshock_to_the_mainshock():
     made = rules(min_intensity=4)
-    assert made.receive(sized(1.0)) == []
-    (first,) = shake(made, "XX.A", 6)
-    assert first.event_id is None
-    assert made.receive(sized(1.0, 7, [("XX.A", 6)])) == []
-    (located,) = made.receive(sized(5.5, 8, [("XX.A", 6)], id="large", time=START + 1))
-    assert (located.id, located.event_id) == (first.id, "large")
+    (first,) = made.receive(sized(2.3)) + shake(made, "XX.A", 6, **OWN)
+    found = shake(made, "XX.A", 6, event_id="large")
+    found += made.receive(sized(7, 8, id="large", time=START + 1))
+    found += made.receive(sized(2.3, 20, state="final"))
+    assert [(a.id, a.state, a.event_id) for a in found] == [(first.id, "updated", "large")]
+
+
+def test_shaking_in_the_coda_of_an_alerted_event_that_nothing_explains_gets_its_own_alert():
+    made = rules(min_intensity=4)
+    assert made.receive(sized(7)) + shake(made, "XX.A", 7, **OWN)
+    (second,) = shake(made, "XX.B", 7, at_s=40)
+    assert (second.state, second.event_id) == ("issued", None)
+
+
+def test_shaking_waits_for_the_revision_that_it_was_compared_with():
+    made = rules(min_intensity=4)
+    assert made.receive(sized(3)) + shake(made, "XX.A", 6, revision=3, **OWN) == []
+    assert len(made.receive(revised(sized(3, 7)))) == 1
+
+
+def test_a_restart_keeps_the_shaking_that_raised_an_alert():
+    made, restarted = rules(min_intensity=5), rules(min_intensity=5)
+    restarted.restore(made.receive(sized(3)) + shake(made, "XX.A", 6, **OWN))
+    assert restarted.receive(sized(3, 30, state="final")) == []
 
 
 def test_an_aftershock_does_not_inherit_the_shaking_of_its_mainshock():
     made = rules(min_intensity=4)
-    assert made.receive(sized(6)) + shake(made, "XX.A", 7)
+    assert made.receive(sized(6)) + shake(made, "XX.A", 7, **OWN)
     assert made.receive(sized(3, 25, id="after", time=START + 20)) == []
-    assert {alert.event_id for alert in shake(made, "XX.A", 8, at_s=26)} == {EVENT.id}
+    assert {alert.event_id for alert in shake(made, "XX.A", 8, at_s=26, **OWN)} == {EVENT.id}
 
 
 def test_a_retraction_cancels_a_forecast_but_not_what_was_measured():
     for measured, outcome in ((2.5, ("cancelled", EVENT.id)), (6, ("updated", None))):
         made = rules(min_intensity=4)
-        assert made.receive(sized(5)) + shake(made, "XX.A", measured)
+        assert made.receive(sized(5)) + shake(made, "XX.A", measured, **OWN)
         (last,) = made.receive(sized(5, 8, state="retracted"))
         assert (last.state, last.event_id) == outcome
 
 
-def test_a_station_needs_a_neighbour_to_bear_it_out_if_it_has_a_working_one():
-    made = rules(PLACES_KM, min_intensity=4)
-    assert shake(made, "XX.A", 8) == []
-    (issued,) = shake(made, "XX.B", 2.5, at_s=7)
-    assert (issued.intensity, issued.decided_at) == (4.9, START + 7.5)
-    assert shake(rules(PLACES_KM, min_intensity=4, corroborated=False), "XX.A", 8)
-    assert shake(rules(["XX.A", "XX.FAR"], min_intensity=4), "XX.A", 8)
-    assert shake(rules(PLACES_KM, min_intensity=4), "XX.A", 8, at_s=100)  # XX.B has fallen silent.
-
-
-def test_in_a_dense_network_two_faulty_stations_do_not_bear_each_other_out():
-    made = rules(DENSE_KM, min_intensity=4)
-    assert shake(made, "XX.A", 8) + shake(made, "XX.B", 8) == []
-    assert shake(made, "XX.C", 4)[0].intensity == 6.4
+@pytest.mark.parametrize(("corroborated", "count"), [(True, 0), (False, 1)])
+def test_shaking_that_may_be_a_fault_counts_only_if_the_rule_says_so(corroborated, count):
+    made = rules(min_intensity=4, corroborated=corroborated)
+    assert len(shake(made, "XX.A", 8, is_corroborated=False)) == count
 
 
 def test_late_data_gives_an_alert_that_stays_late_when_the_data_catches_up():
@@ -162,14 +168,13 @@ def test_an_alert_of_a_peak_describes_that_peak_and_not_an_earlier_stronger_one(
 
 def test_a_revision_drops_the_station_that_no_longer_raises_it():
     made = rules(min_intensity=4)
-    (raised,) = made.receive(sized(4, listed=[("XX.A", 5.5)]))
-    (larger,) = made.receive(sized(7, 8, [("XX.A", 5.5)]))
+    (raised,) = made.receive(sized(4)) + shake(made, "XX.A", 5.5, **OWN)
+    (larger,) = made.receive(sized(7, 8))
     assert (raised.station, larger.station, larger.pga_m_s2) == ("XX.A", None, None)
 
 
 def test_impossible_and_unchosen_shaking_raises_nothing():
-    assert shake(rules(min_intensity=4), "XX.A", 8, value=1e4) == []
-    assert shake(rules(min_pga_m_s2=1), "XX.A", 8, value=1e4) == []
+    assert rules(min_pga_m_s2=1).receive(amplitude("pga", 1e4)) == []
     assert shake(rules(min_intensity=4, streams=["XX.B"]), "XX.A", 8) == []
     assert shake(rules(min_intensity=4), "XX.UNPLACED", 8) == []
 

@@ -9,8 +9,8 @@ from monitor.messages import Shaking, revised
 from monitor.pipeline.network import NetworkPipeline, travel_time_table
 from monitor.policy.alerts.rules import AlertRules
 from tests.support.messages import EVENT, amplitude
-from tests.support.picks import Net, pick
-from tests.support.scenes import RING_KM, START, at, of, quake, replay, scene, stations
+from tests.support.picks import pick
+from tests.support.scenes import RING_KM, START, at, of, quake, replay, scene, standing, stations
 
 
 def alerts(changes, **rule):
@@ -133,12 +133,14 @@ def test_an_amplitude_that_is_less_than_what_came_before_its_pick_is_not_shaking
     assert rules().receive(revised(amplitude("pga", 0.15), snr=1.3))[0].state == "issued"
 
 
-def test_a_rule_with_both_takes_the_shaking_that_follows_the_events_arrivals():
-    alerts, net = rules(min_stations=3), Net()
-    assert alerts.receive(event := net.locate(net.picks())) == []
-    assert alerts.receive(shaking(0.5, START + 100)) == []
-    (issued,) = alerts.receive(shaking(0.2))
-    assert (issued.event_id, issued.pga_m_s2) == (event.id, 0.2)
+@pytest.mark.parametrize(("least", "count"), [(0.1, 1), (50, 0)])
+def test_a_rule_with_both_takes_only_an_events_own_shaking(least, count):
+    quakes = [quake(20, magnitude=4.5), quake(50, magnitude=2.5)]
+    synthetic = scene(earthquake=quakes, duration_s=80, station=stations(sensor="accelerometer"))
+    messages = replay(synthetic, alert=[{"name": "r", "min_stations": 3, "min_pga_m_s2": least}])
+    large, _ = standing(messages, "event")
+    issued = of(messages, "alert", state="issued")
+    assert [(a.event_id, a.pga_m_s2 >= least) for a in issued] == [(large.id, True)] * count
 
 
 def test_a_true_alert_outlives_the_loss_of_the_trigger_that_completed_its_event():
@@ -159,20 +161,6 @@ def test_a_true_alert_outlives_the_loss_of_the_trigger_that_completed_its_event(
     later += network.receive(rest, now + 30) + network.finish(now + 30)
     assert of(later, "event")[-1].state == "final"
     assert {alert.state for alert in of(later, "alert")} <= {"updated"}
-
-
-@pytest.mark.parametrize(("omitted", "after_s", "count"), [(0, 12, 0), (9, 12, 1), (9, 900, 0)])
-def test_a_peak_counts_for_an_event_that_has_no_room_to_list_its_pick(omitted, after_s, count):
-    net, rule = Net([(40, 0)]), AlertSettings(name="r", min_magnitude=3, min_pga_m_s2=0.1)
-    rules = AlertRules([rule], Rays(BUILT_IN["iasp91"]), net.inventory)
-    latitude, longitude = net.plane.place(0, 0)
-    origin = {"time": START, "latitude": latitude, "longitude": longitude}
-    assert not rules.receive(revised(EVENT, **origin, **sized(5, omitted_arrivals=omitted)))
-    times = {"time": START + after_s, "decided_at": START + after_s}
-    peak = Shaking(
-        id="s", stream="XX.S0..HHZ", kind="pga", unit="m/s2", value=0.5, clipped=False, **times
-    )
-    assert len(rules.receive(peak)) == count
 
 
 def site(east_km):

@@ -46,6 +46,11 @@ def test_a_smaller_earthquake_later_is_new_shaking():
     assert (first.time - START, second.time - START) == pytest.approx((60, 150), abs=8)
 
 
+def test_shaking_that_swells_again_before_the_last_has_ended_is_new_shaking():
+    first, second = standing(run([swelling(100, (60, 90))], INVENTORY), "shaking", kind="pga")
+    assert (first.time - START, second.time - START) == pytest.approx((60, 90), abs=8)
+
+
 def test_shaking_is_known_when_the_data_comes_back_in_the_middle_of_it():
     packets = [p for p in swelling(100).pieces(1) if not 25 < p.start - START < 57]
     assert standing(run(packets, INVENTORY), "shaking", kind="pga")[0].value > 1

@@ -51,3 +51,50 @@ def test_a_deep_source_under_a_small_network_is_found_once_s_comes():
     early_s = as_p((p for p in picks if p.phase == "S"), -0.25)
     (event,) = standing(net.feed(in_order(picks, early_s)), "event")
     assert event.depth_km == pytest.approx(120, abs=3)
+
+
+def odds_of(net, picks):
+    net.associate(sorted(picks, key=lambda p: p.time))
+    (hypothesis,) = net.hypotheses()
+    net.associator.refit(hypothesis)
+    return hypothesis.best_odds
+
+
+def test_a_source_inside_the_network_is_local_and_a_deep_one_needs_its_s():
+    def odds(**source):
+        return odds_of(net := Net(WIDE_KM), net.picks(**source))
+
+    assert odds(phases="P")[0] > 5
+    log_odds, alternative = odds(depth=190, phases="P")
+    assert (log_odds < 0, alternative) == (True, "distant")
+    assert odds(depth=190)[0] > 5
+
+
+def test_an_event_states_its_odds_and_they_grow_with_its_picks():
+    first, *_, final = Net().feed(Net().picks())
+    assert 2 < first.log_odds < final.log_odds - 20
+    assert {first.alternative, final.alternative} <= {"noise", "distant", "fault"}
+
+
+def test_a_source_below_the_greatest_depth_gives_no_event():
+    net = Net()
+    assert standing(net.feed(net.picks(depth=260)), "event") == []
+
+
+@pytest.mark.parametrize(
+    ("p_fields", "s_probability", "count"),
+    [
+        ({"frequency_hz": 8}, 0.9, 1),
+        ({"frequency_hz": 0.6}, 0.9, 0),
+        ({"frequency_hz": 8, "snr": 2.3, "probability": 0.45}, 0.3, 0),
+    ],
+)
+def test_one_station_takes_neither_a_slow_p_nor_a_faint_pair_for_an_event(
+    p_fields, s_probability, count
+):
+    usual = {"snr": 20, "probability": 0.9, "backazimuth_deg": 40}
+    p = pick("XX.S0", "P", START).model_copy(update=usual | p_fields)
+    s = pick("XX.S0", "S", START + 4).model_copy(
+        update={"probability": s_probability, "snr": p.snr}
+    )
+    assert len(Net([(0, 0)]).feed([p, s])[:1]) == count

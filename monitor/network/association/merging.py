@@ -1,0 +1,50 @@
+"""The test of whether two sources are one earthquake."""
+
+import math
+from collections.abc import Mapping
+
+from monitor.network.model.envelope import P_KM_S, S_KM_S
+from monitor.network.model.records import P
+from monitor.network.model.sources import Source
+from monitor.network.onset_table import OnsetTable
+from monitor.network.stations import ObservedOnset, Station
+
+# Two solutions of one earthquake, from different stations, agree to this beyond their own errors.
+SAME_S, SAME_KM = 3.0, 25.0
+MAX_APART_S = SAME_S + 2 * SAME_KM / P_KM_S
+
+
+def is_same_earthquake(
+    one: Source,
+    other: Source,
+    p_onsets: Mapping[Station, ObservedOnset],
+    table: OnsetTable,
+    scale: float,
+) -> bool:
+    """Return whether one source is part of the other's rupture, or their origins agree.
+
+    Origins that agree are still two earthquakes if the stations have a P of each, and the rupture
+    of one is shorter than the time between them. `p_onsets` are those of `one`.
+    """
+    first, second = sorted((one, other), key=lambda source: source.time)
+    apart_s, apart_km = second.time - first.time, math.dist(one.point_km, other.point_km)
+    # A small earthquake just before a large one is its foreshock, and a large one its beginning.
+    # One that was sized before the rupture grew so long is not part of it.
+    is_own = second.rupture_s > 0
+    if (
+        apart_s < first.rupture_s
+        and not is_own
+        and apart_km < SAME_KM * scale + S_KM_S * first.rupture_s
+    ):
+        return True
+    error_km = min(2 * math.hypot(one.error_km, other.error_km), 2 * SAME_KM)
+    if apart_s > SAME_S * scale + error_km / P_KM_S or apart_km > SAME_KM * scale + error_km:
+        return False
+    with_both = sum(
+        any(
+            near.phase == P and table.owner(near) == other.id
+            for near in station.onsets_between(onset.time - 2 * SAME_S, onset.time + 2 * SAME_S)
+        )
+        for station, onset in p_onsets.items()
+    )
+    return with_both <= 2 or apart_s < min(one.rupture_s, other.rupture_s)
