@@ -17,7 +17,11 @@ def check(figures, at_least, at_most):
 def test_ridgecrest_picks_events_and_alerts():
     """One test, so that the longest replay is made once."""
     run = real_alerts.run(real_data.RIDGECREST, 3)
-    check(run.alert_figures(), {}, {"finals_without_alert": 0, "missed": 6, "false": 1})
+    check(
+        run.alert_figures(),
+        {},
+        {"finals_without_alert": 0, "missed": 6, "false": 0, "cancelled": 2},
+    )
     first_s = {round(origin.time): s for origin, s in run.first_alerts_s().items()}
     assert first_s[round(real_data.M4[0])] < 5.68
     assert first_s[round(real_data.M64[0])] < 5.82
@@ -37,7 +41,7 @@ def test_ridgecrest_picks_events_and_alerts():
         },
         {
             "median_backazimuth_error_deg": 14,
-            "events_not_in_catalogue": 28,
+            "events_not_in_catalogue": 40,
             "median_first_solution_s": 6,
         },
     )
@@ -47,7 +51,7 @@ def test_ridgecrest_picks_events_and_alerts():
             "triggered_in_time": 0.53,
             "p_within_0.1s": 0.8,
             "s_within_0.2s": 0.8,
-            "events_found": 98,
+            "events_found": 111,
             "magnitude_given": 0.98,
             "p_within_its_uncertainty": 0.6,
             "s_within_its_uncertainty": 0.55,
@@ -56,7 +60,7 @@ def test_ridgecrest_picks_events_and_alerts():
             "median_epicentre_error_km": 1.3,
             "median_magnitude_error": 0.16,
             "median_first_solution_s": 6,
-            "events_retracted": 6,
+            "events_retracted": 12,
         },
     )
     (mainshock,) = figures["mainshock"]
@@ -106,7 +110,7 @@ def test_few_stations(names, method):
 @pytest.mark.timeout(600)
 def test_stations_shifted_by_minutes_give_no_more_network_events_than_is_documented():
     """Every one of these events is false, so the ceiling is to come down to 0."""
-    assert sum(map(real_data.shifted, range(10))) <= 4
+    assert sum(map(real_data.shifted, range(10))) <= 1
 
 
 def test_weiyuan():
@@ -124,7 +128,11 @@ def test_the_six_nearest_stations_trigger_on_the_slow_p_of_a_great_earthquake():
 
 @pytest.mark.parametrize(
     ("name", "within_km", "within_units", "alert_s"),
-    [("large_dapu", 8, 0.4, 9), ("large_ridgecrest", 5, 0.4, 7), ("large_pinotepa", 50, 0.5, 37)],
+    [
+        ("large_dapu", 8, 0.4, 9.5),
+        ("large_ridgecrest", 5, 0.4, 8.5),
+        ("large_pinotepa", 20, 0.5, 35),
+    ],
 )
 def test_a_large_earthquake_is_one_right_event_with_one_alert(
     name, within_km, within_units, alert_s

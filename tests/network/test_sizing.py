@@ -57,6 +57,17 @@ def test_an_event_that_only_a_few_stations_felt_raises_no_standing_alert():
     assert all(alert.state == "cancelled" for alert in standing(messages, "alert"))
 
 
+@pytest.mark.parametrize("magnitude", [3, 5])
+def test_a_deep_earthquake_that_reaches_a_small_network_all_at_once_is_no_fault(magnitude):
+    places = stations([(east / 4, north / 4) for east, north in RING_KM])
+    deep = scene(
+        station=places, earthquake=[quake(magnitude=magnitude, depth_km=120)], duration_s=110
+    )
+    (event,) = standing(replay(deep), "event")
+    assert event.depth_km == pytest.approx(120, abs=5)
+    assert event.magnitude == pytest.approx(magnitude, abs=0.3)
+
+
 @pytest.mark.parametrize("lead_s", [2, 3, 6])
 def test_a_foreshock_keeps_its_own_size_and_raises_no_alert(lead_s):
     earthquakes = [quake(20 - lead_s, magnitude=2), quake(20, magnitude=4.5)]

@@ -116,7 +116,7 @@ def report_real(pool: Executor) -> None:
         ("The same from CLC alone", f"{misses[1]} km off"),
         (
             "Calm data, each station shifted by other minutes, in ten orders",
-            f"{sum(shifts)} events of three or more stations",
+            f"Events of three or more stations: {sum(shifts)}",
         ),
     )
     write_section("accuracy.md", "network", f"{table(header, *rows)}\n\n{cases}")

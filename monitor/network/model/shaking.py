@@ -131,9 +131,8 @@ def neighbour_evidence(
     if stations[index].watched_until < due_at:
         return max(odds, 1.0), agreement > 1 / 2
     before = history.level_before(stations, index, start)
-    if not is_shaken and history.level_before(stations, index, due_at) < min(
-        before + np.log10(2), least
-    ):
+    since, _, _ = history.peak_between(stations, index, start, due_at)
+    if not is_shaken and since < min(before + np.log10(2), least):
         return FAULT_PROBABILITY, False
     return odds, agreement > 1 / 2
 
