@@ -20,7 +20,7 @@ def test_random_faults_raise_no_more_alerts_than_is_documented(seeds, most, capl
 
 @pytest.mark.parametrize("seeds", [range(10), KNOWN_MISSED])
 def test_a_felt_earthquake_gives_one_alert_despite_a_faulty_station(seeds):
-    """One scene of each may lack a magnitude: in 3 and 3113, nearly all the sensors clip at P."""
+    """One scene of each may lack a magnitude: in 3 and 3113, all the sensors clip."""
     outcomes = [faulty_scenes.run(seed, is_felt=True) for seed in seeds]
     assert sum(not outcome.has_one_alert for outcome in outcomes) <= 1
     assert all(intensity_alerts for _, intensity_alerts in outcomes)
