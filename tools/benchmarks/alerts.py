@@ -93,5 +93,5 @@ def _plot(runs: dict[str, Run]) -> None:
         axes.grid(alpha=0.3)
     figure.supxlabel("seconds after the origin")
     figure.supylabel("magnitude")
-    figure.axes[0].legend(loc="lower right")
+    figure.axes[-1].legend(loc="lower left")
     figure.savefig(ROOT / "docs" / "images" / "magnitude-growth.png", dpi=90)

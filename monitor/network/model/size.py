@@ -36,7 +36,7 @@ MAGNITUDES = np.arange(-3, 9.6, _STEP)
 # The odds of faults at all stations, where those at half are even. Both need over two groups.
 _COMMON_FAULT_ODDS = 0.4
 # An earthquake that matters is this much rarer than the faint one that the onsets were weighed for.
-_RARITY = 10_000.0
+_RARITY = 3000.0
 # An estimate within this of a corroborated magnitude stands until it is so likely to be wrong.
 _HELD_WITHIN, _HELD_UNTIL = 0.7, 0.75
 
