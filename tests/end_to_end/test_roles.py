@@ -1,6 +1,7 @@
 """Pickers and a locator as separate processes around Mosquitto, on the Ridgecrest foreshocks."""
 
 import re
+import socket
 from contextlib import ExitStack, closing
 from functools import cache
 
@@ -9,7 +10,6 @@ import pytest
 from monitor.archive.database import Archive
 from monitor.core.times import parse_time
 from monitor.earth.geodesy import distance_km
-from monitor.outputs.broker import free_port
 from tools.harness.datasets import DATA, set_options
 from tools.harness.processes import jsonl, latest, wait_for
 from tools.harness.real_data import M25, RIDGECREST
@@ -39,7 +39,11 @@ class Cluster:
         self.flags = "--mqtt", f"127.0.0.1:{broker_port}", *set_options(RIDGECREST), *FAST
         self.locator = self.start("locator", "--role", "locate")
         subscriber.expect("status", instance="locator", state="online")
-        self.port = free_port()
+        # While the pickers start, a bound socket keeps the port from being given to another.
+        holder = stack.enter_context(socket.socket())
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        self.port = holder.getsockname()[1]
 
     def start(self, name, *flags):
         own = "--set", f"instance={name}", "--data", self.folder / name
