@@ -81,10 +81,6 @@ class EventRegistry:
         self._lives[key], self._open[key] = _Life(self.now), None
         return key
 
-    def open_ids(self) -> list[HypothesisId]:
-        """Oldest first."""
-        return list(self._open)
-
     def state(self, key: HypothesisId) -> EventState:
         return self._lives[key].state
 

@@ -32,7 +32,7 @@ def test_revisions_count_up_under_the_first_id_until_the_final_one(registry):
         ("a", 2, "provisional"),
         ("a", 3, "final"),
     ]
-    assert (registry.state(key), registry.open_ids()) == (EventState.FINAL, [])
+    assert (registry.state(key), registry.is_open(key)) == (EventState.FINAL, False)
 
 
 def test_only_a_published_event_is_retracted_and_its_id_is_not_used_again(registry):

@@ -25,8 +25,6 @@ LARGE_SETS = tuple(
         "anchorage byron dapu hawaii monte_cristo pinotepa pleasant_hill ridgecrest samos_regional"
     ).split()
 )
-# The sets whose records outlast their shaking at most stations, and are not clipped.
-PAIR_SETS = tuple(f"large_{name}" for name in ("anchorage", "byron", "pleasant_hill", "ridgecrest"))
 
 _FEWEST_STATIONS, _LEAST_SHARE, _MOST_STATIONS = 5, 0.5, 30
 _SITE_SCATTER = 0.25
