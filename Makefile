@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint accuracy bench soak docs site train constraints
+.PHONY: demo test lint accuracy bench soak docs site train cross-validation constraints
 
 demo: .venv/installed
 	$(BIN)/onsetd demo $(ARGS)
@@ -32,6 +32,10 @@ soak: .venv/installed-test
 # NumPy's own threads would only compete with the workers.
 train: .venv/installed-train
 	OMP_NUM_THREADS=1 $(BIN)/python -m tools.training $(ARGS)
+
+cross-validation: .venv/installed-train
+	OMP_NUM_THREADS=1 $(BIN)/python -m tools.training --folds build/folds
+	$(BIN)/python -m tools.benchmarks.cross_validation build/folds
 
 docs: .venv/installed
 	$(BIN)/python -m tools.scripts.generate_docs

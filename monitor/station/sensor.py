@@ -15,15 +15,16 @@ from monitor.station.classifier.picker import Classified
 from monitor.station.ingest.channel import Channel
 from monitor.station.ingest.components import Components, ComponentSource
 from monitor.station.ingest.continuity import same_rate
-from monitor.station.picking.tracker import Tracker
-from monitor.station.trigger.detector import Confirmation, Detection, Detector
+from monitor.station.picking.tracker import TIE_S, Tracker
+from monitor.station.trigger.detector import Detection, Detector
+from monitor.station.trigger.verdict import Confirmation
 
 # The classifier's first look reports an onset about this long after it arrived.
 _FIRST_LOOK_S = 1.0
 
 
 class Watch:
-    """A sensor's detector and tracker. Both are replaced when the vertical starts anew."""
+    """A sensor's detectors and tracker. All are replaced when the vertical starts anew."""
 
     def __init__(
         self, vertical: Channel, ring: SampleRing, audit: Audit, settings: PickerSettings
@@ -35,7 +36,7 @@ class Watch:
         self._classified_until = -math.inf
 
     def configure(self, settings: PickerSettings) -> None:
-        self._tracker.settings = settings
+        self._tracker.configure(settings)
 
     @property
     def is_busy(self) -> bool:
@@ -56,7 +57,7 @@ class Watch:
 
     @property
     def _workable_until(self) -> float:
-        return min(self._classified_until, math.nextafter(self.detector.first_unjudged, -math.inf))
+        return min(self._classified_until, self.detector.first_unjudged - 2 * TIE_S)
 
     def take_detections(self, detections: list[Detection]) -> list[Message]:
         messages: list[Message] = []
@@ -78,7 +79,10 @@ class Watch:
 
     def finish(self) -> list[Message]:
         """Conclude all pending work from the samples available, as the vertical has stopped."""
-        messages = self.take_detections(self.detector.finish("the data broke off"))
+        reason = "the data broke off"
+        messages = [
+            *self.take_detections(self.detector.finish(reason)),
+        ]
         return messages + self._tracker.finish(self.ring.time(self.ring.count - 1))
 
     def components(self, start: float, end: float) -> Components:

@@ -181,15 +181,28 @@ def test_p_and_s_are_picked_near_and_far(rate, distance_km, depth_km, magnitude,
     assert true[1] - true[0] == pytest.approx(s_minus_p_s, rel=0.1)
     p, s = sorted(standing(replay(synthetic), "pick"), key=lambda pick: pick.time)
     assert (p.phase, s.phase, s.p_pick_id) == ("P", "S", p.id)
-    assert [p.time, s.time] == pytest.approx(true, abs=0.1 + s_minus_p_s / 200)
+    for pick, time in zip((p, s), true, strict=True):
+        # The farthest P is gradual at 20 Hz, and the slow ratio times it with a wider error.
+        slow_s = 0 if pick.probability else pick.uncertainty_s
+        assert pick.time == pytest.approx(time, abs=max(0.1 + s_minus_p_s / 200, slow_s))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_white_coda_of_a_small_earthquake_at_a_low_rate_is_not_random_samples(seed):
     synthetic = scene(station=stations(rate_hz=40), earthquake=[quake(magnitude=2)], seed=seed)
     # S2 lies near a node of P, which leaves its vertical with the coda alone.
-    picks = [pick for pick in standing(replay(synthetic), "pick") if "S2" not in pick.stream]
-    assert sorted(pick.phase for pick in picks if pick.probability) == list("PPPPPSSSSS")
+    picks = standing(replay(synthetic), "pick")
+    assert sorted(pick.phase for pick in picks if pick.probability) == list("PPPPPPSSSSSS")
+
+
+@pytest.mark.parametrize("distance_km", [2, 4, 12])
+@pytest.mark.parametrize("strike_deg", range(0, 91, 15))
+def test_p_is_picked_on_a_nodal_plane_and_where_it_is_one_sharp_pulse(distance_km, strike_deg):
+    """The station lies on a nodal plane at strikes of 0 and 90, and at the most radiation at 45."""
+    source = quake(magnitude=1.6, depth_km=2, strike_deg=strike_deg, dip_deg=90, rake_deg=0)
+    synthetic = scene(station=stations([(distance_km, 0)]), earthquake=[source], duration_s=25)
+    (p,) = standing(replay(synthetic), "pick", phase="P")
+    assert p.time == pytest.approx(arrival(synthetic), abs=0.05)
 
 
 def test_horizontals_named_2_and_3_give_s():

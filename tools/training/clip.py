@@ -8,13 +8,13 @@ import numpy as np
 from scipy import signal
 
 from monitor.kernels.compiled import Floats
-from monitor.station.classifier.model import P, S
 
 RATE = 100.0
-# The standard deviation of a label's time, by phase. It is about the scatter between two analysts.
-LABEL_WIDTHS_S = {P: 0.07, S: 0.11}
 # The length of the window in which the size of an onset is measured.
-_ONSET_S = 0.6
+ONSET_S = 0.6
+# An onset may stand out as it is, or only at high frequencies. These are the orders of `Clip.level`
+# that show each.
+ORDERS = 0, 2
 # When clips are added, an onset loses its label if the other clip is this many times larger there.
 _BURYING_FACTOR = 2.0
 # A tiny amount that is added to every level, so that the level of a flat clip can be divided by.
@@ -22,10 +22,11 @@ _NO_MOTION = 1e-30
 
 
 class Label(NamedTuple):
+    """An onset, and the probability that it is real."""
+
     phase: int
     time_s: float
-    width_s: float
-    height: float = 1.0
+    probability: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -34,23 +35,29 @@ class Clip:
 
     The rows of `motion` are the vertical and two horizontals, which are 0 unless `has_horizontals`
     is set. `completeness` says, for P and for S, how far the labels can be trusted to include every
-    onset. It is the weight in the loss of the times away from any label.
+    onset. It is the weight in the loss of the times away from any label. `sets` names the data sets
+    that the motion came from, and `noise_s` is the length of the recording before its first label.
     """
 
     motion: Floats
     labels: tuple[Label, ...] = ()
     completeness: tuple[float, float] = (1.0, 1.0)
     has_horizontals: bool = True
+    sets: frozenset[str] = frozenset()
+    noise_s: float = 0.0
 
     @property
     def length_s(self) -> float:
         return float(self.motion.shape[1] / RATE)
 
-    def level(self, start_s: float = 0.0, length_s: float = _ONSET_S) -> float:
-        """Return the root mean square of a time window, over the components that the clip has."""
-        first = min(max(round(start_s * RATE), 0), self.motion.shape[1] - 1)
+    def level(self, start_s: float = 0.0, length_s: float = ONSET_S, order: int = 0) -> float:
+        """Return the root mean square of a time window, over the components that the clip has.
+
+        The motion is first differenced `order` times, which favours its high frequencies.
+        """
+        first = min(max(round(start_s * RATE), 0), self.motion.shape[1] - 1 - order)
         part = self.motion[: 3 if self.has_horizontals else 1, first : first + int(length_s * RATE)]
-        return float(np.sqrt(np.mean(part**2))) + _NO_MOTION
+        return float(np.sqrt(np.mean(np.diff(part, order) ** 2))) + _NO_MOTION
 
     def scaled(self, factor: float | Floats) -> "Clip":
         return replace(self, motion=self.motion * factor)
@@ -78,11 +85,16 @@ class Clip:
             label
             for own, cover in ((self, other), (other, self))
             for label in own.labels
-            if _BURYING_FACTOR * own.level(label.time_s) > cover.level(label.time_s)
+            if any(
+                _BURYING_FACTOR * own.level(label.time_s, order=n)
+                > cover.level(label.time_s, order=n)
+                for n in ORDERS
+            )
         ]
         p, s = map(min, self.completeness, other.completeness)
         has_horizontals = self.has_horizontals and other.has_horizontals
-        return Clip(self.motion + other.motion, tuple(labels), (p, s), has_horizontals)
+        motion, sets = self.motion + other.motion, self.sets | other.sets
+        return Clip(motion, tuple(labels), (p, s), has_horizontals, sets)
 
 
 @cache

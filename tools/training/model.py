@@ -5,12 +5,19 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from monitor.formats.weights import Arrays
-from monitor.station.classifier.features import HOPS_PER_STEP, INPUTS
-from monitor.station.classifier.model import CHANNELS, DILATIONS, LOOK_LAGS, OUTPUTS, PHASES, TAPS
+from monitor.station.classifier.features import INPUTS
+from monitor.station.classifier.model import (
+    CHANNELS,
+    DILATIONS,
+    LOOK_LAGS,
+    OUTPUT_SHAPE,
+    OUTPUTS,
+    TAPS,
+)
 
-# The initial bias of the outputs. About one hop in a hundred holds an onset, and starting at that
+# The initial bias of the outputs. About one hop in twenty is near an onset, and starting at that
 # probability saves the first updates from having to learn it.
-_INITIAL_LOGIT = -4.5
+_INITIAL_LOGIT = -3.0
 
 
 def _taps(values: Tensor, lags: tuple[int, ...]) -> Tensor:
@@ -31,7 +38,7 @@ class Classifier(nn.Module):
             nn.init.constant_(layer.bias, _INITIAL_LOGIT)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """Return logits indexed by window, step, look, hop and phase.
+        """Return logits indexed by window, step, look, hop, phase and kind of output.
 
         `inputs` is indexed by window, step and input.
         """
@@ -43,7 +50,7 @@ class Classifier(nn.Module):
             output(head(_taps(last, lags)).relu())
             for head, output, lags in zip(heads, self.output, LOOK_LAGS, strict=True)
         ]
-        return torch.stack(looks, dim=2).unflatten(3, (HOPS_PER_STEP, PHASES))
+        return torch.stack(looks, dim=2).unflatten(3, OUTPUT_SHAPE)
 
     def to_arrays(self) -> Arrays:
         arrays = {"entry": self.entry.weight, "entry_bias": self.entry.bias}

@@ -1,9 +1,10 @@
-"""Clips of real data for training. This module also decides which data is held out."""
+"""Clips of real data for training. This module also decides which data is never trained on."""
 
 import csv
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -12,106 +13,126 @@ from scipy import signal
 
 from monitor.core.times import parse_time
 from monitor.station.classifier.model import P, S
-from tools.training.clip import LABEL_WIDTHS_S, RATE, Clip, Label
+from tools.training.clip import RATE, Clip, Label, resampled
 
-NOISE_SETS = ("noise_shake", "noise_hvsrpy", "noise_ruhr")
+NOISE_SETS = ("noise_hvsrpy", "noise_ruhr", "noise_shake", "noise_urban_nz")
+SEQUENCE_SET = "ridgecrest_continuous"
+# The sets in which events can be located. Each has a file in `MODEL_LABELS`.
+NETWORK_SETS = (
+    *(SEQUENCE_SET, "corinth_2010", "geothermal_kj", "nz_alpine", "pnw_blasts"),
+    *("large_anchorage", "large_byron", "large_dapu", "large_hawaii", "large_monte_cristo"),
+    *("large_pleasant_hill", "large_ridgecrest", "large_samos_regional"),
+)
+# Weiyuan is left out, because its licence is non-commercial and the weights' licence is not.
+EARTHQUAKE_SETS = ("ncedc_p_only", "ncedc_phasenet", "stead_sample", *NETWORK_SETS)
+# Each fold of the cross-validation leaves out one site's noise and one region's earthquakes.
+FOLDS = {
+    "new_zealand": ("noise_urban_nz", "nz_alpine"),
+    "southern_california": ("noise_hvsrpy", SEQUENCE_SET, "large_ridgecrest"),
+    "northern_california": (
+        *("noise_ruhr", "ncedc_phasenet", "ncedc_p_only"),
+        *("large_byron", "large_pleasant_hill"),
+    ),
+    "greece": ("noise_shake", "corinth_2010", "large_samos_regional"),
+}
+MODEL_LABELS = Path(__file__).with_name("labels")
 # The end of the calm part of the Ridgecrest data. That part is used only for validation.
 CALM_UNTIL = parse_time("2019-07-04T17:34:30Z")
+# How long before the visible onsets a set's picks lie, according to its description.
+EARLY_PICKS_S = {"nz_alpine": 0.115}
 
-# The `Clip.completeness` of real data. Analysts pick one earthquake in a record and leave others
-# unlabelled. In an aftershock sequence (a "storm") many are unlabelled.
-_RECORD_COMPLETENESS, _STORM_COMPLETENESS = 0.6, 0.35
-# A model-labelled onset within this time of an analyst's pick is taken to be the same onset.
+# The `Clip.completeness` of real earthquakes. Analysts pick one earthquake in a record and leave
+# others unlabelled, and in an aftershock sequence many are unlabelled.
+_RECORD_COMPLETENESS, _SEQUENCE_COMPLETENESS = 0.6, 0.4
+# Labels from two tables are of the same onset if they are this close.
 _SAME_ONSET_S = 0.5
-# This is added to the probability of a model-labelled onset, because in an aftershock sequence
-# nearly all such onsets are real.
-_MODEL_LABEL_BONUS = 0.25
 # Every record is extended to this many seconds before its P, by mirroring its noise.
 _LEAD_S = 55.0
+# The noise before an earthquake is also a clip by itself, if the record has this much of it.
+_LEAST_NOISE_S = 20.0
 # This filter removes the microseism, so that a clip's level is that within the classifier's bands.
 # `digitiser.py` adds a simulated microseism later.
 _HIGH_PASS = signal.butter(2, 0.7, "high", fs=RATE, output="sos")
 _PHASES = {"P": P, "S": S}
 
 
-def is_held_out(file: Path) -> bool:
-    """Return whether a noise file is held out of training, as one file in four is.
-
-    The count starts at the second file, so that no held-out file has a training file from the same
-    hour.
-    """
-    return sorted(file.parent.iterdir()).index(file) % 4 == 1
-
-
-def _read(file: Path, start: float | None = None) -> tuple[Clip, float]:
-    """Return a waveform file as an unlabelled clip, and the time of its first sample."""
-    stream = obspy.read(str(file)).merge(fill_value="interpolate")
-    first = max([start or 0.0, *(trace.stats.starttime.timestamp for trace in stream)])
-    stream.trim(obspy.UTCDateTime(first))
-    traces = sorted(stream, key=lambda trace: (trace.id[-1] != "Z", trace.id))
-    traces = traces if len(traces) == 3 else traces[:1]
-    motion = np.zeros((3, min(map(len, traces))))
-    for row, trace in zip(motion, traces, strict=False):
-        row[:] = trace.data[: len(row)] - trace.data[:10].mean()
-    motion = signal.sosfilt(_HIGH_PASS, motion).astype(np.float32)
-    return Clip(motion, has_horizontals=len(traces) == 3), traces[0].stats.starttime.timestamp
-
-
-def _labels(path: Path, key: str) -> dict[str, list[Label]]:
-    groups = defaultdict(list)
-    for row in csv.DictReader(path.read_text().splitlines()):
-        phase, height = _PHASES[row["phase"]], float(row.get("probability", 1)) + _MODEL_LABEL_BONUS
-        groups[row[key]].append(
-            Label(phase, parse_time(row["time"]), LABEL_WIDTHS_S[phase], min(height, 1))
-        )
-    return groups
-
-
-def _since(labels: list[Label], start: float) -> tuple[Label, ...]:
-    return tuple(x._replace(time_s=x.time_s - start) for x in labels if x.time_s > start)
-
-
-def records(data: Path) -> Iterator[Clip]:
-    """Yield the single-station records of one earthquake each, with P as the first label."""
-    for name, table in (
-        ("ncedc_phasenet", "picks.csv"),
-        ("ncedc_p_only", "picks.csv"),
-        ("stead_sample", "picks_unverified.csv"),
-    ):
-        for file, labels in _labels(data / name / table, "file").items():
-            clip, start = _read(data / name / "waveforms" / file)
-            quiet = round((min(labels).time_s - start - 0.3) * RATE)
-            added = round(_LEAD_S * RATE) - quiet
-            if quiet < RATE:
-                continue
-            lead = np.pad(
-                clip.motion[:, quiet // 4 : quiet], ((0, 0), (added + quiet // 4, 0)), "reflect"
+def _sensors(data: Path, name: str) -> Iterator[tuple[str, Clip, float]]:
+    """Yield each sensor of each file: its station, its unlabelled clip, and the clip's start."""
+    for file in sorted((data / name / "waveforms").iterdir()):
+        stream = obspy.read(str(file)).merge(fill_value="interpolate")
+        for vertical in stream.select(component="Z").sort():
+            traces = sorted(
+                stream.select(id=vertical.id[:-1] + "?"), key=lambda t: t is not vertical
             )
+            traces = traces if len(traces) == 3 else traces[:1]
+            start = max(trace.stats.starttime for trace in traces)
+            start = max(start, obspy.UTCDateTime(CALM_UNTIL)) if name == SEQUENCE_SET else start
+            rows = [trace.slice(start).data.astype(float) for trace in traces]
+            motion = np.zeros((3, min(map(len, rows))))
+            motion[: len(rows)] = [row[: motion.shape[1]] - row[:10].mean() for row in rows]
+            ratio = Fraction(RATE / vertical.stats.sampling_rate).limit_denominator(100)
+            motion = signal.sosfilt(_HIGH_PASS, resampled(motion, *ratio.as_integer_ratio()))
+            clip = Clip(motion.astype(np.float32), has_horizontals=len(rows) == 3)
+            yield vertical.stats.station, replace(clip, sets=frozenset([name])), start.timestamp
+
+
+def _labels(data: Path, name: str) -> dict[str, list[Label]]:
+    """Return a set's labels by station, with times in seconds since 1970.
+
+    The analysts' come first. Then come onsetd's and PhaseNet's, for the onsets that are still left.
+    """
+    by_analysts = [data / name / table for table in ("picks.csv", "picks_unverified.csv")]
+    by_models = [MODEL_LABELS / f"{name}.csv", data / name / "picks_model_labelled.csv"]
+    labels: dict[str, list[Label]] = defaultdict(list)
+    for path in filter(Path.exists, by_analysts + by_models):
+        known = {station: np.array([x.time_s for x in own]) for station, own in labels.items()}
+        for row in csv.DictReader(path.read_text().splitlines()):
+            time = parse_time(row["time"]) + EARLY_PICKS_S.get(name, 0) * (path in by_analysts)
+            if np.all(np.abs(known.get(row["station"], np.inf) - time) > _SAME_ONSET_S):
+                label = Label(_PHASES[row["phase"]], time, float(row.get("probability", 1)))
+                labels[row["station"]].append(label)
+    return labels
+
+
+def earthquakes(data: Path, name: str) -> Iterator[Clip]:
+    """Yield each sensor's labelled clips. Outside an aftershock sequence, the first label is P."""
+    labels = _labels(data, name)
+    for station, clip, start in _sensors(data, name):
+        shifted = (label._replace(time_s=label.time_s - start) for label in labels[station])
+        own = sorted((x for x in shifted if 0 < x.time_s < clip.length_s), key=lambda x: x.time_s)
+        if own and name == SEQUENCE_SET:
+            yield replace(clip, labels=tuple(own), completeness=(_SEQUENCE_COMPLETENESS,) * 2)
+        elif own and own[0].phase == P and own[0].time_s > 1.3:
+            has_s = any(label.phase == S for label in own)
+            completeness = _RECORD_COMPLETENESS, _RECORD_COMPLETENESS * has_s
+            yield _with_lead(replace(clip, labels=tuple(own), completeness=completeness))
+
+
+def _with_lead(clip: Clip) -> Clip:
+    quiet = round((clip.labels[0].time_s - 0.3) * RATE)
+    added = max(round(_LEAD_S * RATE) - quiet, 0)
+    settled = min(quiet // 4, round(2 * RATE))
+    lead = np.pad(clip.motion[:, settled:quiet], ((0, 0), (added + settled, 0)), "reflect")
+    return replace(
+        clip,
+        motion=np.concatenate([lead, clip.motion[:, quiet:]], axis=1),
+        labels=tuple(x._replace(time_s=x.time_s + added / RATE) for x in clip.labels),
+        noise_s=quiet / RATE,
+    )
+
+
+def noise(data: Path, name: str) -> list[Clip]:
+    return [clip for _, clip, _ in _sensors(data, name)]
+
+
+def noise_before(clips: list[Clip]) -> Iterator[Clip]:
+    """Yield the three-component noise that precedes earthquakes, which comes from many sites."""
+    for clip in clips:
+        if clip.has_horizontals and clip.noise_s >= _LEAST_NOISE_S:
+            motion = clip.motion[:, : round((clip.labels[0].time_s - 3) * RATE)]
             yield replace(
                 clip,
-                motion=np.concatenate([lead, clip.motion[:, quiet:]], axis=1),
-                labels=_since(sorted(labels), start - added / RATE),
-                completeness=(_RECORD_COMPLETENESS, _RECORD_COMPLETENESS * (len(labels) > 1)),
+                motion=np.pad(motion, ((0, 0), (round(_LEAD_S * RATE), 0)), "reflect"),
+                labels=(),
+                completeness=(_RECORD_COMPLETENESS,) * 2,
             )
-
-
-def storm(data: Path) -> Iterator[Clip]:
-    """Yield each Ridgecrest station's aftershocks, with analysts' and model-labelled onsets."""
-    folder = data / "ridgecrest_continuous"
-    by_analysts = _labels(folder / "picks.csv", "station")
-    by_model = _labels(folder / "picks_model_labelled.csv", "station")
-    for file in sorted((folder / "waveforms").iterdir()):
-        station = file.stem.rpartition("_")[2]
-        clip, start = _read(file, CALM_UNTIL)
-        labels = by_analysts[station] + [
-            label
-            for label in by_model[station]
-            if all(abs(label.time_s - x.time_s) > _SAME_ONSET_S for x in by_analysts[station])
-        ]
-        yield replace(clip, labels=_since(labels, start), completeness=(_STORM_COMPLETENESS,) * 2)
-
-
-def noise(data: Path, name: str) -> Iterator[Clip]:
-    for file in sorted((data / name / "waveforms").iterdir()):
-        if not is_held_out(file):
-            yield _read(file)[0]

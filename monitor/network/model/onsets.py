@@ -61,7 +61,7 @@ SAME_ONSET_S = 0.2
 # The cost of taking an onset for the other phase: without the classifier's label, and with it.
 _RELABEL_COSTS = 2.5, 6.5
 # The features of an onset that lacks them, and the ratio beyond which an onset is simply clear.
-_USUAL_PROBABILITY, _USUAL_SNR, CLEAR_SNR = 0.72, 4.5, 12.0
+_USUAL_PROBABILITY, _USUAL_SNR, CLEAR_SNR = 0.88, 4.5, 12.0
 
 
 class Prediction(NamedTuple):

@@ -1,4 +1,4 @@
-"""The neural network, which gives the probabilities that P and that S began in each hop.
+"""The neural network, which gives the probabilities of P and S onsets, and their times.
 
 It is a small causal convolutional network on the inputs from `features.py`. It is computed one step
 at a time, from a stored history of each layer's inputs, and has a separate output for each of the
@@ -31,7 +31,18 @@ DILATIONS = (1, 2, 4, 8, 16, 32, 1, 2)
 
 P, S = 0, 1
 PHASES = 2
-OUTPUTS = HOPS_PER_STEP * PHASES
+# The network gives two numbers for each hop and phase. `PROBABILITY` is the probability that the
+# phase begins within `REACH_S` of the hop. `CLOSENESS` is the expected value, if it does, of a
+# Gaussian bell around the onset, which is 1 at the onset and has the width `BELL_WIDTHS_S`. That
+# width is about the scatter between two analysts.
+PROBABILITY, CLOSENESS = range(2)
+REACH_S, BELL_WIDTHS_S = 0.4, (0.07, 0.11)
+OUTPUT_SHAPE = HOPS_PER_STEP, PHASES, 2
+OUTPUTS = math.prod(OUTPUT_SHAPE)
+# Where the probability is under this, the closeness is left at 0, to save time on quiet stations.
+NEGLIGIBLE = 0.02
+# A closeness counts as at most this, so that no spread is 0.
+_CLOSEST = 0.98
 
 # The early look confirms a clear trigger and finds a clear S. The first look finds the other onsets
 # within about a second. The second look has enough data to tell a weak P from traffic, and often
@@ -210,7 +221,7 @@ def _classify(
     looks: tuple[int, int],
     taps: Singles,
     sums: Singles,
-    probabilities: Singles,
+    outputs: Singles,
 ) -> None:
     for first in range(0, len(steps), _BATCH_STEPS):
         count = min(len(steps) - first, _BATCH_STEPS)
@@ -235,11 +246,12 @@ def _classify(
             for step in range(count):
                 _copy_rectified(sums, step, sums, step)
                 for k in range(OUTPUTS):
-                    logit = output_bias[look, k]
-                    for c in range(CHANNELS):
-                        logit += output[look, k, c] * sums[step, c]
-                    probability = 1 / (1 + math.exp(-logit))
-                    probabilities[first + step, look, k // PHASES, k % PHASES] = probability
+                    outputs[first + step, look, k] = 0.0
+                    if k % 2 == PROBABILITY or outputs[first + step, look, k - 1] > NEGLIGIBLE:
+                        logit = output_bias[look, k]
+                        for c in range(CHANNELS):
+                            logit += output[look, k, c] * sums[step, c]
+                        outputs[first + step, look, k] = 1 / (1 + math.exp(-logit))
 
 
 @cache
@@ -254,17 +266,25 @@ def _room() -> tuple[Singles, Singles]:
 
 
 def classify(states: Records, steps: Records, inputs: Inputs, looks: tuple[int, int]) -> Singles:
-    """Run the network on the steps, updating their rows of `states`, and return the probabilities.
+    """Run the network on the steps, updating their rows of `states`, and return its outputs.
 
-    The result is indexed by step, look, hop and phase. Only the looks from `looks[0]` to `looks[1]`
-    are filled in. The last hop that a look classifies in a step lies `LOOK_S[look]` before the
-    step's end.
+    The result is indexed by step, look, hop, phase and kind of output. Only the looks from
+    `looks[0]` to `looks[1]` are filled in. The last hop that a look classifies in a step lies
+    `LOOK_S[look]` before the step's end.
     """
-    probabilities = np.empty((len(steps), LOOKS, HOPS_PER_STEP, PHASES), np.float32)
-    _classify(*weights(), states, steps, inputs, looks, *_room(), probabilities)
-    return probabilities
+    outputs = np.empty((len(steps), LOOKS, OUTPUTS), np.float32)
+    _classify(*weights(), states, steps, inputs, looks, *_room(), outputs)
+    return outputs.reshape(len(steps), LOOKS, *OUTPUT_SHAPE)
 
 
 def classify_window(inputs: Inputs, looks: tuple[int, int]) -> Singles:
-    """Return the probabilities, as `classify` does, for one sensor that starts with no history."""
+    """Return the outputs, as `classify` does, for one sensor that starts with no history."""
     return classify(np.zeros(1, STATE), np.zeros(len(inputs), STEP), inputs, looks)
+
+
+def spread_s(phase: int, closeness: float) -> float:
+    """Return the standard deviation of an onset's time, from the closeness at its peak.
+
+    A bell of width w, averaged over a Gaussian of width s, has the height w / sqrt(w² + s²).
+    """
+    return BELL_WIDTHS_S[phase] * math.sqrt(1 / min(closeness, _CLOSEST) ** 2 - 1)

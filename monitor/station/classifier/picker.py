@@ -4,6 +4,7 @@ A sensor's three components are read in step with each other, so the result does
 one's packets arrived first.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Generic, NamedTuple, TypeVar
 
@@ -14,7 +15,7 @@ from monitor.station.buffers.ring import SampleRing, SampleStore
 from monitor.station.buffers.state_pool import StatePool
 from monitor.station.classifier import features, model, peaks
 from monitor.station.classifier.features import HOP_S, HOPS_PER_STEP, STEP_S
-from monitor.station.classifier.model import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P, S
+from monitor.station.classifier.model import EARLY_LOOK, FIRST_LOOK, LOOK_S, SECOND_LOOK, P
 from monitor.station.classifier.peaks import Peak
 from monitor.station.dsp.signals import intact
 
@@ -47,6 +48,7 @@ class VerticalView(NamedTuple):
     time: float
     p_probability: float
     s_probability: float
+    spread_s: float = math.inf
 
 
 class Picker(Generic[_Owner]):
@@ -107,20 +109,22 @@ class Picker(Generic[_Owner]):
             if not made:
                 return
             steps = self._steps[:made]
-            probabilities = model.classify(histories, steps, self._inputs, _LOOKS)
-            count = peaks.find_peaks(recent, steps, probabilities, _LOOKS, self._found)
+            outputs = model.classify(histories, steps, self._inputs, _LOOKS)
+            count = peaks.find_peaks(recent, steps, outputs, _LOOKS, self._found)
             if count or is_followed.take(steps["row"]).any():
                 yield from self._by_owner(steps, self._found[:count].tolist())
 
     def _by_owner(
-        self, steps: Records, found: list[tuple[int, int, int, float, float]]
+        self, steps: Records, found: list[tuple[int, int, int, float, float, float]]
     ) -> list[tuple[_Owner, Classified]]:
         owners, new = self._pool.owners, dict[int, list[Peak]]()
-        for step, look, phase, lag_hops, probability in found:
+        for step, look, phase, lag_hops, probability, closeness in found:
             row, end = steps.item(step)
             ring = self._verticals[owners[row]]
             time = round(ring.time(end) - LOOK_S[look] - lag_hops * HOP_S, _TIME_DECIMALS)
-            new.setdefault(row, []).append(Peak(look, phase, time, probability, ring.time(end - 1)))
+            spread_s = model.spread_s(phase, closeness)
+            peak = Peak(look, phase, time, probability, spread_s, ring.time(end - 1))
+            new.setdefault(row, []).append(peak)
         is_told = self._pool.tables[-1].copy()
         is_told[list(new)] = True
         ends = dict(steps[is_told.take(steps["row"])].tolist())
@@ -144,11 +148,14 @@ def view_vertical(ring: SampleRing, last: int, start: float, end: float) -> Vert
         return VerticalView(end, 0.0, 0.0)
     by_look = model.classify_window(inputs[-_VERDICT_STEPS:], (EARLY_LOOK, FIRST_LOOK))
     newer = round((LOOK_S[FIRST_LOOK] - LOOK_S[EARLY_LOOK]) / STEP_S)
-    hops = np.concatenate([by_look[:, FIRST_LOOK], by_look[-newer:, EARLY_LOOK]]).reshape(-1, 2)
+    hops = np.concatenate([by_look[:, FIRST_LOOK], by_look[-newer:, EARLY_LOOK]])
+    probabilities, closenesses = np.moveaxis(hops.reshape(-1, *hops.shape[2:]), -1, 0)
     newest = ring.time(first + int(ends[-1])) - LOOK_S[EARLY_LOOK]
-    times = newest - HOP_S * np.arange(len(hops))[::-1]
-    merits = np.where((start <= times) & (times <= end), hops.sum(axis=1), 0)
+    times = newest - HOP_S * np.arange(len(probabilities))[::-1]
+    merits = (probabilities * closenesses * (closenesses >= peaks.LEAST_CLOSENESS)).sum(axis=1)
+    merits *= (start <= times) & (times <= end)
     if not merits[best := int(merits.argmax())]:
         return VerticalView(end, 0.0, 0.0)
     time = round(float(times[best]), _TIME_DECIMALS)
-    return VerticalView(time, float(hops[best, P]), float(hops[best, S]))
+    p, s = probabilities[best].tolist()
+    return VerticalView(time, p, s, model.spread_s(P, max(closenesses[best].tolist())))

@@ -78,6 +78,9 @@ _FEWEST_TONE_SAMPLES = 9
 
 # The check of an onset reads this much data before the onset, and needs this much after it.
 ONSET_LEAD_S, _ONSET_LOOK_AHEAD_S = 0.5, 0.35
+# A coda is at least this many times rougher than the noise before its onset. Roughness is the size
+# of the differences of this order.
+_CODA_FACTOR, _ROUGHNESS_ORDER = 5.0, 3
 # An onset is declared random only with this many samples after it. With fewer it is "doubtful".
 _CONCLUSIVE_SAMPLES = 80
 
@@ -129,12 +132,23 @@ def onset_artefact(counts: Floats, rate: float) -> Artefact | Doubt | None:
     """
     if has_gap(counts):
         return None
-    if impulse_end(counts, rate, _ONSET_LOOK_AHEAD_S):
+    if impulse_end(counts, rate, _ONSET_LOOK_AHEAD_S) and not _has_coda(counts, rate):
         return "a step or a spike"
     if (run := white_run(counts)) and run.is_abrupt and run.length >= _ONSET_LOOK_AHEAD_S * rate:
         after = len(counts) - ONSET_LEAD_S * rate
         return "random samples" if after >= _CONCLUSIVE_SAMPLES else "doubtful"
     return "a single tone" if _is_one_tone(counts, rate) else None
+
+
+def _has_coda(counts: Floats, rate: float) -> bool:
+    """Return whether the later half of what follows an onset is far rougher than the noise.
+
+    A wave's coda is, however large its first pulse, or a later one such as the S after a P near a
+    nodal plane. Medians ignore a spike, and third differences ignore the slow decay after a step.
+    """
+    roughness, lead = np.abs(np.diff(counts, _ROUGHNESS_ORDER)), round(ONSET_LEAD_S * rate)
+    before, after = roughness[: lead - _ROUGHNESS_ORDER], roughness[(lead + len(roughness)) // 2 :]
+    return bool(np.median(after) > _CODA_FACTOR * np.median(before))
 
 
 @kernel

@@ -18,7 +18,7 @@ import numpy as np
 from monitor.kernels.compiled import Floats
 from monitor.station.buffers.ring import SampleRing
 from monitor.station.dsp.signals import (
-    SMALLEST_ENERGY,
+    amplitude_ratio,
     butterworth,
     change_point,
     filtered,
@@ -44,6 +44,14 @@ _SEARCH_S = 0.12, 0.12
 # An onset's time is a weighted mean of the classifier's, which is better for weak onsets, and the
 # AIC's, which is better for clear ones. They have equal weight at this signal-to-noise ratio.
 _EQUAL_SNR = 8.0
+# The band-pass filters delay both times by about this much.
+_FILTER_DELAY_S = 0.01
+# The terms of `timing_error_s` for P and for S: the spread that is right as it is, and the weight
+# of the difference between the two times.
+_ERROR_TERMS = {"P": (0.062, 0.25), "S": (0.105, 2.0)}
+# Analysts agree no better than the first number. The classifier reports only onsets that are within
+# the second of their peak.
+_LEAST_ERROR_S, _WIDEST_SPREAD_S = 0.01, 0.4
 # An onset's time is rounded to 1 ms, the shortest sample interval, to hide floating-point errors.
 _TIME_DECIMALS = 3
 # A digitiser's anti-alias filter rings before a very strong onset, at under this fraction of the
@@ -53,8 +61,6 @@ _RINGING = 0.01
 # The signal-to-noise ratio compares this span of noise, in seconds from the onset, with this length
 # of the first pulse.
 _NOISE_SPAN_S, _FIRST_PULSE_S = (-2.0, -0.05), 0.25
-# The largest ratio of signal energy to noise energy. It applies where the noise is exactly 0.
-_LARGEST_ENERGY_RATIO = 1e12
 
 # The first motion must come within this long of the onset. It is compared with the noise in this
 # span, in seconds from the onset.
@@ -70,12 +76,6 @@ _FIRST_MOTION_SHARE = 0.1
 # are in seconds from the onset.
 _JUST_BEFORE_S, _JUST_AFTER_S = (-0.08, -0.01), (0.0, 0.05)
 _MOVING_TIMES_NOISE, _MOVING_SHARE = 3.0, 0.02
-
-# The least uncertainty of an onset time, in seconds and in samples. Analysts agree no better.
-_LEAST_ERROR_S, _LEAST_ERROR_SAMPLES = 0.015, 1.5
-# Noise hides the first part of a rise. The uncertainty therefore has a term of 0.12 s divided by
-# the signal-to-noise ratio, which is taken to be at least 0.5.
-_HIDDEN_RISE_S, _LOWEST_SNR = 0.12, 0.5
 
 # An emergent onset is searched for this far back, in this frequency band.
 _GROWTH_LOOK_BACK_S, GROWTH_BAND_HZ = 25.0, (1.0, 10.0)
@@ -107,16 +107,17 @@ class Onset:
     """A timed onset, with the traces on which it was found.
 
     `trace` is band-passed, and `white` is also whitened. Both begin at the ring's index `first`,
-    and the AIC's onset is at `index` in both. `width_s` is the width of the AIC's minimum.
+    and the AIC's onset is at `index` in both. `uncertainty_s` is infinite until the classifier has
+    timed the onset too.
     """
 
     time: float
     first: int
-    width_s: float
     rate: float
     index: int
     trace: Floats
     white: Floats
+    uncertainty_s: float = math.inf
 
     def _energy(self, values: Floats, start_s: float, end_s: float) -> float:
         first, last = self.index + round(start_s * self.rate), self.index + round(end_s * self.rate)
@@ -124,13 +125,12 @@ class Onset:
 
     @cached_property
     def _noise(self) -> float:
-        floor = self._energy(self.white, 0, _FIRST_PULSE_S) / _LARGEST_ENERGY_RATIO
-        return max(self._energy(self.white, *_NOISE_SPAN_S), floor, SMALLEST_ENERGY)
+        return self._energy(self.white, *_NOISE_SPAN_S)
 
     @cached_property
     def timing(self) -> Timing:
-        snr = math.sqrt(self._energy(self.white, 0, _FIRST_PULSE_S) / self._noise)
-        return Timing(self.time, timing_error_s(self.width_s, snr, self.rate), snr)
+        snr = amplitude_ratio(self._energy(self.white, 0, _FIRST_PULSE_S), self._noise)
+        return Timing(self.time, self.uncertainty_s, snr)
 
     def polarity(self, sign: float) -> Polarity | None:
         """Return the direction of the first motion, or None if it is unclear.
@@ -173,12 +173,10 @@ def _find(ring: SampleRing, noticed: int, last: int, earliest: int, latest: int)
     start = max(noticed - round(_BEFORE_S * rate), 0)
     energy = white[start : noticed + round(_AFTER_S * rate)] ** 2
     energy += _RINGING**2 * energy.max()
-    index, width = change_point(
+    index = change_point(
         energy, max(earliest - first, least) - start, min(latest - first - start, len(energy) - 1)
     )
-    return Onset(
-        ring.time(first + start + index), first, width / rate, rate, start + index, trace[0], white
-    )
+    return Onset(ring.time(first + start + index), first, rate, start + index, trace[0], white)
 
 
 def trigger_onset(ring: SampleRing, last: int) -> Onset | None:
@@ -186,11 +184,11 @@ def trigger_onset(ring: SampleRing, last: int) -> Onset | None:
     return _find(ring, last, last, last - round(TRIGGER_LOOK_BACK_S * ring.rate), last)
 
 
-def refined_onset(ring: SampleRing, time: float, last: int) -> Onset | None:
+def refined_onset(ring: SampleRing, time: float, spread_s: float, last: int) -> Onset | None:
     """Return the onset near the classifier's `time`, or None if a gap hides it.
 
     Its time is a weighted mean of the classifier's and the AIC's, from the samples before index
-    `last`.
+    `last`. `spread_s` is the classifier's standard deviation of `time`.
     """
     before_s, after_s = _SEARCH_S
     near = ring.index(time)
@@ -198,7 +196,25 @@ def refined_onset(ring: SampleRing, time: float, last: int) -> Onset | None:
     if onset is None:
         return None
     share = onset.timing.snr / (onset.timing.snr + _EQUAL_SNR)
-    return replace(onset, time=round(time + share * (onset.time - time), _TIME_DECIMALS))
+    apart_s = onset.time - time
+    return replace(
+        onset,
+        time=round(time + share * apart_s - _FILTER_DELAY_S, _TIME_DECIMALS),
+        uncertainty_s=timing_error_s("P", spread_s, apart_s, ring.rate),
+    )
+
+
+def timing_error_s(phase: str, spread_s: float, apart_s: float, rate: float) -> float:
+    """Return the uncertainty of a time that the classifier and a second method have both measured.
+
+    Three terms are added in quadrature: the classifier's spread, the difference `apart_s` between
+    the two times, and half a sample. Against analysts' picks, a small spread is too wide and a
+    large one too narrow, so it is squared.
+    """
+    true_spread_s, weight = _ERROR_TERMS[phase]
+    scaled_s = min(spread_s**2 / true_spread_s, _WIDEST_SPREAD_S)
+    error_s = math.hypot(scaled_s, weight * apart_s, 1 / (2 * rate))
+    return round(max(error_s, _LEAST_ERROR_S), _TIME_DECIMALS)
 
 
 def growth_onset(ring: SampleRing, last: int) -> Timing | None:
@@ -214,25 +230,13 @@ def growth_onset(ring: SampleRing, last: int) -> Timing | None:
     earliest, index = round(_GROWTH_NOISE_S * rate), len(energy)
     while index > earliest + 1:
         part = energy[: index + round(_GROWTH_AFTER_S * rate)]
-        earlier, _ = change_point(part, earliest, min(index, len(part) - 1))
+        earlier = change_point(part, earliest, min(index, len(part) - 1))
         if earlier >= index or part[earlier:index].mean() < _GROWTH_STEP * part[:earlier].mean():
             break
         index = earlier
     if len(energy) - index < _LEAST_GROWTH_ERROR_S * rate:
         return None
     hidden_s = _HIDDEN_GROWTH_SHARE * (len(energy) - index) / rate
-    after = float(energy[index:].mean())
-    before = max(float(energy[:index].mean()), after / _LARGEST_ENERGY_RATIO, SMALLEST_ENERGY)
-    snr = math.sqrt(after / before)
+    snr = amplitude_ratio(float(energy[index:].mean()), float(energy[:index].mean()))
     time = ring.time(first + whole.start + index) - hidden_s
     return Timing(time, max(hidden_s, _LEAST_GROWTH_ERROR_S), snr)
-
-
-def timing_error_s(width_s: float, snr: float, rate: float) -> float:
-    """Return the uncertainty of an onset time.
-
-    Three terms are added in quadrature: a floor that depends on the sample interval, half the width
-    of the AIC's minimum, and the part of the rise that noise hides.
-    """
-    least_s = max(_LEAST_ERROR_S, _LEAST_ERROR_SAMPLES / rate)
-    return math.hypot(least_s, width_s / 2, _HIDDEN_RISE_S / max(snr, _LOWEST_SNR))

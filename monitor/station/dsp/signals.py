@@ -25,9 +25,8 @@ SMALLEST_ENERGY = 1e-300
 # frequency.
 HIGHEST_CORNER_RATE_SHARE = 0.46
 
-# A change point's width is the range of samples over which the AIC is within this much of its
-# minimum.
-_AIC_SLACK = 6.0
+# The largest ratio of signal energy to noise energy. It applies where the noise is exactly 0.
+_LARGEST_ENERGY_RATIO = 1e12
 # This fraction of the mean energy is added to the noise, to keep the AIC finite if the noise is 0.
 _LEAST_NOISE_SHARE = 1e-14
 
@@ -149,35 +148,28 @@ def whitened(values: Floats, noise: slice) -> Floats:
     return result
 
 
-@allocating_kernel
-def change_point(energy: Floats, first: int, last: int) -> tuple[int, int]:
-    """Return the index from `first` to `last` at which the energy steps up, and a width in samples.
+@kernel
+def change_point(energy: Floats, first: int, last: int) -> int:
+    """Return the index from `first` to `last` at which the energy steps up.
 
     The index minimises the Akaike information criterion (AIC), in the form of Maeda (1985),
-    doi:10.4294/zisin1948.38.3_365. The width is that of the range in which the AIC is near its
-    minimum. If the energy steps up nowhere, the index is `last`.
+    doi:10.4294/zisin1948.38.3_365. If the energy steps up nowhere, the index is `last`.
     """
     count, total = len(energy), 0.0
     for value in energy:
         total += value
-    criteria = np.empty(count)
     best, lowest, before = last, np.inf, 0.0
     for k in range(1, min(last + 1, count)):
         before += energy[k - 1]
-        criteria[k] = np.inf
         quiet, loud = (
             before / k + _LEAST_NOISE_SHARE * total / count,
             (total - before) / (count - k),
         )
         if k >= first and loud > quiet:
-            criteria[k] = k * np.log(quiet) + (count - k) * np.log(loud)
-            if criteria[k] < lowest:
-                best, lowest = k, criteria[k]
-    earliest = latest = best
-    for k in range(max(first, 1), min(last + 1, count)):
-        if criteria[k] <= lowest + _AIC_SLACK:
-            earliest, latest = min(earliest, k), max(latest, k)
-    return best, latest - earliest
+            criterion = k * np.log(quiet) + (count - k) * np.log(loud)
+            if criterion < lowest:
+                best, lowest = k, criterion
+    return best
 
 
 @kernel
@@ -220,3 +212,9 @@ def intact(values: Floats, index: int) -> slice:
     return slice(
         int(before[-1]) + 1 if len(before) else 0, int(after[0]) if len(after) else values.shape[1]
     )
+
+
+def amplitude_ratio(signal_energy: float, noise_energy: float) -> float:
+    """Return a signal-to-noise ratio of amplitudes, which is finite even if the noise is 0."""
+    floor = max(signal_energy / _LARGEST_ENERGY_RATIO, SMALLEST_ENERGY)
+    return math.sqrt(signal_energy / max(noise_energy, floor))

@@ -12,8 +12,9 @@ import numpy as np
 
 from monitor.config.processing import OnsetMethod
 from monitor.kernels.compiled import Floats
+from monitor.station.classifier.peaks import Peak
 from monitor.station.dsp.artefacts import ONSET_LEAD_S, Artefact, Doubt, onset_artefact
-from monitor.station.dsp.onset import GROWTH_BAND_HZ, Onset, refined_onset
+from monitor.station.dsp.onset import GROWTH_BAND_HZ, Onset, refined_onset, timing_error_s
 from monitor.station.dsp.signals import butterworth, filtered, has_gap, intact, mean_square
 from monitor.station.ingest.components import Components
 from monitor.station.limits import BODY_BAND_HZ
@@ -30,9 +31,6 @@ _BANDS_LOOK_BACK_S = 0.2
 # In the `combined` method, the multi-band onset is used only if it leads the AIC's by more than
 # this.
 _BANDS_LEAD_S = 0.05
-# The uncertainty of the classifier's time at a probability of 1 and at a probability of 0. It is
-# interpolated between the two, and is used for S picks and for all candidates.
-_SURE_ERROR_S, _UNSURE_ERROR_S = {"P": 0.04, "S": 0.07}, {"P": 0.12, "S": 0.2}
 # A growth is S if the energy that it adds to the two horizontals together is this many times what
 # it adds to the vertical. Through scattering, a regional P reaches up to half of this ratio.
 _GROWING_S_RATIO = 6.0
@@ -61,10 +59,6 @@ def vertical_fields(onset: Onset, sign: float) -> dict[str, Any]:
     return {**onset.timing._asdict(), "polarity": onset.polarity(sign)}
 
 
-def classifier_error_s(phase: str, probability: float) -> float:
-    return probability * _SURE_ERROR_S[phase] + (1 - probability) * _UNSURE_ERROR_S[phase]
-
-
 def artefact_at(
     parts: Components, phase: str, time: float, until: float
 ) -> Artefact | Doubt | None:
@@ -75,13 +69,11 @@ def artefact_at(
     return onset_artefact(counts[row], ring.rate)
 
 
-def read_p(
-    parts: Components, time: float, until: float, method: OnsetMethod
-) -> PickMeasurement | None:
-    """Measure a P onset from the samples up to `until`. Return None if a gap hides the onset."""
+def read_p(parts: Components, peak: Peak, method: OnsetMethod) -> PickMeasurement | None:
+    """Measure a P onset near the classifier's peak. Return None if a gap hides the onset."""
     ring, rate = parts.rings[0], parts.rate
-    last = ring.index(min(until, time + _AFTER_S)) + 1
-    if (onset := refined_onset(ring, time, last)) is None:
+    last = ring.index(min(peak.decided_at, peak.time + _AFTER_S)) + 1
+    if (onset := refined_onset(ring, peak.time, peak.spread_s, last)) is None:
         return None
     fields, direction = vertical_fields(onset, parts.channels[0].sign), UP
     fields["frequency_hz"] = dominant_frequency_hz(parts, onset.time, ring.time(last - 1))
@@ -123,19 +115,18 @@ def _retimed(fields: dict[str, Any], shift_s: float, method: OnsetMethod) -> dic
     }
 
 
-def read_s(
-    parts: Components, time: float, probability: float, p_time: float, direction: Floats
-) -> PickMeasurement:
-    """Measure an S onset near the classifier's `time`.
+def read_s(parts: Components, peak: Peak, p_time: float, direction: Floats) -> PickMeasurement:
+    """Measure an S onset near the classifier's peak.
 
     `p_time` and `direction` are those of the preceding P, or minus infinity and `UP` if there is
     none.
     """
+    time = peak.time
     waves, near = _waves_around(parts, time, min(remode.BEFORE_S, (time - p_time) * _AFTER_P_SHARE))
     shift_s, snr = 0.0, remode.rise(waves, near)
     if parts.has_horizontals and 0 < near < waves.shape[1]:
         shift_s, snr = remode.s_onset(waves, near, direction, parts.rate)
-    error_s = math.hypot(classifier_error_s("S", probability), shift_s / 2)
+    error_s = timing_error_s("S", peak.spread_s, shift_s, parts.rate)
     return PickMeasurement(
         {"time": time + _CRITERION_SHARE * shift_s, "uncertainty_s": error_s, "snr": snr}
     )
@@ -171,14 +162,10 @@ def dominant_frequency_hz(parts: Components, start: float, end: float) -> float 
     return math.asin(min(math.sqrt(change / size) / 2, 1)) * parts.rate / math.pi
 
 
-def read_candidate(
-    parts: Components, phase: str, time: float, probability: float
-) -> PickMeasurement:
+def read_candidate(parts: Components, peak: Peak) -> PickMeasurement:
     """Measure a candidate. It keeps the classifier's time, as there are too many to refine."""
-    snr = remode.rise(*_waves_around(parts, time, remode.BEFORE_S))
-    return PickMeasurement(
-        {"time": time, "uncertainty_s": classifier_error_s(phase, probability), "snr": snr}
-    )
+    snr = remode.rise(*_waves_around(parts, peak.time, remode.BEFORE_S))
+    return PickMeasurement({"time": peak.time, "uncertainty_s": peak.spread_s, "snr": snr})
 
 
 def _waves_around(parts: Components, time: float, before_s: float) -> tuple[Floats, int]:

@@ -10,7 +10,12 @@ import math
 import numpy as np
 
 from monitor.kernels.compiled import Floats, allocating_kernel
-from monitor.station.dsp.signals import SMALLEST_ENERGY, change_point, mean_square, rotate
+from monitor.station.dsp.signals import (
+    amplitude_ratio,
+    change_point,
+    mean_square,
+    rotate,
+)
 
 # How much motion to pass to `s_onset`, before and after the classifier's time.
 BEFORE_S, AFTER_S = 1.5, 0.4
@@ -67,11 +72,10 @@ def s_onset(waves: Floats, near: int, direction: Floats, rate: float) -> tuple[f
     energy = np.empty(waves.shape[1])
     weigh(rotate(ray_axes(direction), waves), _COVARIANCE_S * rate + 1, energy)
     before, after = (round(seconds * rate) for seconds in _SEARCH_S)
-    index, _ = change_point(energy, max(near - before, 1), min(near + after, len(energy) - 1))
+    index = change_point(energy, max(near - before, 1), min(near + after, len(energy) - 1))
     return (index - near) / rate - _FILTER_DELAY_S, rise(waves[1:], index)
 
 
 def rise(waves: Floats, index: int) -> float:
     """Return the ratio of the root mean square from `index` on to that before `index`."""
-    before = max(mean_square(waves[:, :index]), SMALLEST_ENERGY)
-    return math.sqrt(mean_square(waves[:, index:]) / before)
+    return amplitude_ratio(mean_square(waves[:, index:]), mean_square(waves[:, :index]))

@@ -1,40 +1,41 @@
 """The detector, which raises triggers on one vertical and then confirms or retracts them.
 
 A sharp trigger is raised when the spectral ratio, or the comparison method that is configured,
-rises through the threshold. It is confirmed if the classifier, run on the vertical alone, finds an
-onset there and the samples are not an instrument artefact. An emergent trigger is raised by the
-slow ratio, and is confirmed if the score lasts and the samples are not an artefact.
+rises through the threshold, and `verdict.py` judges it. An emergent trigger is raised by the slow
+ratio, and is confirmed if the score lasts and the samples are not an artefact.
 
 Every decision is made at the end of a hop, from the samples before it. So the result depends
 neither on the length of the packets nor on the other channels.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.config.processing import DEFAULT_THRESHOLDS
-from monitor.core.times import compact_time
 from monitor.kernels.compiled import Floats
-from monitor.messages import Trigger, revised
+from monitor.messages import Trigger
 from monitor.station.buffers.ring import SampleRing
-from monitor.station.classifier.picker import view_vertical
 from monitor.station.dsp import artefacts
 from monitor.station.dsp.onset import (
-    TRIGGER_LOOK_BACK_S,
-    Onset,
     Timing,
     growth_onset,
-    refined_onset,
     trigger_onset,
 )
 from monitor.station.dsp.signals import butterworth, filtered, intact
 from monitor.station.trigger import slow_ratio, spectral_ratio
-from monitor.station.trigger.comparison import METHODS, Furuzawa, log_slope
+from monitor.station.trigger.comparison import METHODS, Furuzawa
 from monitor.station.trigger.scanner import Attention, Scanned
 from monitor.station.trigger.threshold import Threshold
+from monitor.station.trigger.verdict import (
+    DEAD_S,
+    Confirmation,
+    Pending,
+    concluded,
+    raised,
+    spectrum_of,
+)
 
 # The slow ratio's threshold at the default `trigger.threshold`. It changes in proportion to that
 # setting. Twelve hours of noise from busy sites stay just under it.
@@ -42,19 +43,6 @@ SLOW_THRESHOLD = 5.2
 
 # After a trigger, the score must fall below this fraction of the threshold to re-arm the detector.
 _REARM_SHARE = 0.5
-# The dead time: a sharp trigger comes at least this long after the channel's previous trigger.
-_DEAD_S = 0.8
-# A sharp trigger is first judged when its onset has had the classifier's early look. If it cannot
-# be confirmed then, it is judged again after the first look. Each line gives the delay after the
-# onset, and then the shortest and the longest delay after the trigger.
-_EARLY_VERDICT_S, _EARLY_LIMITS_S = 0.52, (0.12, 0.52)
-_VERDICT_S, _VERDICT_LIMITS_S = 0.92, (0.52, 0.92)
-# The probability of an onset, P plus S, that confirms a trigger at the early and at the final
-# verdict. The latter is lower than a pick needs, because the trigger is itself evidence and a
-# retraction stops a recorder.
-_EARLY_PROBABILITY, _CONFIRMING_PROBABILITY = 0.6, 0.35
-# The classifier's onset may lie up to this long after the trigger that it confirms.
-_ONSET_SLACK_S = 0.12
 # An emergent trigger is confirmed if, this long after it, the score is still at least this fraction
 # of the score that raised it.
 _EMERGENT_VERDICT_S, _LASTING_SHARE = 0.8, 0.85
@@ -70,16 +58,6 @@ TRIGGER_DELAY_S = 0.3
 _EVERY_HOP = (-math.inf, -math.inf)
 
 
-class Confirmation(NamedTuple):
-    """A confirmed sharp trigger's onset, with its P probability from the vertical alone."""
-
-    trigger_id: str
-    triggered_at: float
-    decided_at: float
-    onset: Onset
-    p_probability: float
-
-
 class Growth(NamedTuple):
     """Motion that has grown far above the quiet level, as the slow ratio found it.
 
@@ -92,15 +70,6 @@ class Growth(NamedTuple):
 
 
 Detection = Trigger | Confirmation | Growth
-
-
-@dataclass
-class _Sharp:
-    """A sharp trigger that awaits its verdict, which is due at the sample index `due`."""
-
-    trigger: Trigger
-    due: int
-    is_early: bool = True
 
 
 class _Slow(NamedTuple):
@@ -121,7 +90,7 @@ class Detector:
         self._method = method(ring, threshold.settings) if method else None
         self._rearm_share = self._method.rearm_share if self._method else _REARM_SHARE
         self._screen = artefacts.ArtefactScreen(ring.rate)
-        self._sharp: list[_Sharp] = []
+        self._sharp: list[Pending] = []
         self._slow: _Slow | None = None
         self._is_armed = self._is_slow_armed = True
         self._triggered_at = self._confirmed_at = -math.inf
@@ -185,8 +154,7 @@ class Detector:
         """
         found: list[Detection] = []
         for pending in self._sharp:
-            pending.is_early = False
-            found += self._judge(pending, self._ring.count, reason) or []
+            found += self._judge(pending, self._ring.count, reason)
         self._sharp = []
         return [*found, *self.abandon(reason)]
 
@@ -209,16 +177,16 @@ class Detector:
 
     def _trigger(self, end: int, score: float, band_ratios: Floats) -> list[Trigger]:
         ring, decided_at = self._ring, self._ring.time(end - 1)
-        if decided_at - self._triggered_at < _DEAD_S:
+        if decided_at - self._triggered_at < DEAD_S:
             return []
         self._triggered_at, onset = decided_at, trigger_onset(ring, end)
         if isinstance(self._method, Furuzawa):
             spectrum = self._method.spectrum(end)
         else:
-            spectrum = _spectrum(spectral_ratio.band_edges_hz(ring.rate), np.log(band_ratios))
+            spectrum = spectrum_of(spectral_ratio.band_edges_hz(ring.rate), np.log(band_ratios))
         time, level = onset.time if onset else decided_at, self._threshold.at(decided_at)
         trigger = self._message(end, time, score, level, spectrum, is_emergent=False)
-        self._sharp.append(_Sharp(trigger, self._due(trigger, _EARLY_VERDICT_S, _EARLY_LIMITS_S)))
+        self._sharp.append(Pending(trigger, ring))
         return [trigger]
 
     def _message(
@@ -230,24 +198,16 @@ class Detector:
         spectrum: tuple[float, float],
         is_emergent: bool,
     ) -> Trigger:
-        decided_at = self._ring.time(end - 1)
-        return Trigger(
-            id=f"trigger-{self._stream}-{compact_time(decided_at)}",
-            stream=self._stream,
-            state="triggered",
+        return raised(
+            self._stream,
+            self._ring.time(end - 1),
+            spectrum,
             time=time,
-            decided_at=decided_at,
             method=self._threshold.settings.method,
-            ratio=spectrum[0],
-            slope=spectrum[1],
             score=score,
             threshold=threshold,
             emergent=is_emergent,
         )
-
-    def _due(self, trigger: Trigger, after_onset_s: float, limits_s: tuple[float, float]) -> int:
-        soonest, latest = (trigger.decided_at + limit_s for limit_s in limits_s)
-        return self._ring.index(min(max(trigger.time + after_onset_s, soonest), latest))
 
     def _judge_due(self, end: int) -> list[Detection]:
         found: list[Detection] = []
@@ -257,37 +217,19 @@ class Detector:
                 self._sharp.remove(pending)
         return found
 
-    def _judge(self, pending: _Sharp, end: int, doubt: str = "") -> list[Detection] | None:
-        """Return a sharp trigger's verdict, or None if the verdict must wait for more samples."""
-        ring, trigger = self._ring, pending.trigger
-        earliest = trigger.decided_at - TRIGGER_LOOK_BACK_S
-        seen = view_vertical(ring, end, earliest, trigger.decided_at + _ONSET_SLACK_S)
-        probability = seen.p_probability + seen.s_probability
-        counts = ring.window(ring.index(trigger.time - artefacts.ONSET_LEAD_S), end)
-        artefact = artefacts.onset_artefact(counts, ring.rate)
-        if pending.is_early and (artefact or probability < _EARLY_PROBABILITY):
-            pending.due, pending.is_early = self._due(trigger, _VERDICT_S, _VERDICT_LIMITS_S), False
-            return None
-        if artefact and artefact != "doubtful":
-            return [self._concluded(trigger, end, artefact)]
-        if probability < _CONFIRMING_PROBABILITY:
-            reason = f"it is unlike an earthquake's onset (probability {probability:.2f})"
-            return [self._concluded(trigger, end, doubt or reason)]
-        if (onset := refined_onset(ring, seen.time, end)) is None:
-            return [self._concluded(trigger, end, "a gap hides the onset")]
-        self._confirmed_at = trigger.decided_at
-        verdict = self._concluded(trigger, end, None, onset.time)
-        times = trigger.decided_at, verdict.decided_at
-        return [verdict, Confirmation(trigger.id, *times, onset, seen.p_probability)]
+    def _judge(self, pending: Pending, end: int, last_reason: str = "") -> list[Detection]:
+        if (verdict := pending.judge(end, last_reason)) is None:
+            return []
+        trigger, confirmation = verdict
+        self._threshold.record(trigger.decided_at, confirmed=bool(confirmation))
+        if confirmation is None:
+            return [trigger]
+        self._confirmed_at = confirmation.triggered_at
+        return [trigger, confirmation]
 
-    def _concluded(
-        self, trigger: Trigger, end: int, reason: str | None, time: float | None = None
-    ) -> Trigger:
-        """Return the trigger's verdict: retracted if there is a `reason`, or else confirmed."""
-        decided_at, state = self._ring.time(end - 1), "retracted" if reason else "confirmed"
-        self._threshold.record(decided_at, confirmed=not reason)
-        time = trigger.time if time is None else time
-        return revised(trigger, state=state, time=time, decided_at=decided_at, reason=reason)
+    def _concluded(self, trigger: Trigger, end: int, reason: str | None) -> Trigger:
+        self._threshold.record(decided_at := self._ring.time(end - 1), confirmed=not reason)
+        return concluded(trigger, decided_at, reason)
 
     def _artefact(self, end: int) -> artefacts.Artefact | None:
         ring = self._ring
@@ -315,7 +257,7 @@ class Detector:
             return []
         trigger = None
         if self._confirmed_at < timing.time - _SAME_EARTHQUAKE_S:
-            spectrum = _spectrum(slow_ratio.band_edges_hz(self._ring.rate), rises)
+            spectrum = spectrum_of(slow_ratio.band_edges_hz(self._ring.rate), rises)
             trigger = self._message(end, timing.time, score, level, spectrum, is_emergent=True)
             self._triggered_at = time
         self._is_slow_armed = False
@@ -335,9 +277,3 @@ class Detector:
         else:
             self._is_slow_armed, self._dismissed = True, pending.score
         return found
-
-
-def _spectrum(bands_hz: list[tuple[float, float]], log_energies: Floats) -> tuple[float, float]:
-    """Return the bands' largest amplitude ratio, and the ratios' log-log slope."""
-    centres_hz = np.sqrt(np.prod(bands_hz, axis=1))
-    return float(np.exp(log_energies.max() / 2)), log_slope(centres_hz, log_energies / 2)

@@ -112,7 +112,8 @@ def test_one_component_with_an_odd_gain_spoils_neither_the_size_nor_the_picks(ri
         {"XX.S0..HHE"},
     )
     assert magnitude(messages) == pytest.approx(magnitude(right), abs=0.3)
-    assert picks(messages) == picks(right)
+    # Without the responses the horizontals are compared in counts, which can move S by a sample.
+    assert picks(messages) == [(p, pytest.approx(t, abs=0.01), up) for p, t, up in picks(right)]
 
 
 @pytest.mark.parametrize(("factor", "blamed"), [(100, ALL), (1, {"XX.S0..HHZ"})])

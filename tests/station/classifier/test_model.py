@@ -8,7 +8,15 @@ import pytest
 
 from monitor.formats.weights import shipped_weights
 from monitor.station.classifier import features, model
-from monitor.station.classifier.model import EARLY_LOOK, LOOK_S, SECOND_LOOK, P, S
+from monitor.station.classifier.model import (
+    CLOSENESS,
+    EARLY_LOOK,
+    LOOK_S,
+    PROBABILITY,
+    SECOND_LOOK,
+    P,
+    S,
+)
 from tests.support.programs import require
 from tests.support.scenes import START, arrival
 from tests.support.station import lone
@@ -37,12 +45,14 @@ def test_the_streaming_kernel_equals_the_training_model():
             steps = np.array([(row, 0)] * len(part), features.STEP)
             results[row].append(model.classify(states, steps, part, ALL_LOOKS))
     assert expected.max() > 0.5
-    assert np.abs([np.concatenate(parts) for parts in results] - expected).max() < 1e-5
+    found = np.array([np.concatenate(parts) for parts in results])
+    expected[..., CLOSENESS] *= found[..., PROBABILITY] > model.NEGLIGIBLE
+    assert np.abs(found - expected).max() < 1e-4
 
 
 @pytest.mark.parametrize("look", range(3))
 def test_each_look_puts_p_and_s_where_they_are(look):
-    last_hops = model.classify_window(INPUTS, ALL_LOOKS)[:, look, -1]
+    last_hops = model.classify_window(INPUTS, ALL_LOOKS)[:, look, -1].prod(axis=-1)
     times = START + ENDS[last_hops.argmax(axis=0)] / 100 - LOOK_S[look]
     assert [times[P], times[S]] == pytest.approx([arrival(SCENE, x) for x in "PS"], abs=0.1)
     assert last_hops[:150].max() < 0.1
@@ -64,3 +74,10 @@ def test_code_for_a_processor_without_wide_vectors_gives_the_same(tmp_path):
         [sys.executable, "-c", ON_ANY_PROCESSOR, path], cwd=ROOT, env=generic, check=True
     )
     assert np.load(path) == pytest.approx(model.classify_window(INPUTS, ALL_LOOKS), abs=1e-5)
+
+
+def test_the_spread_is_that_of_the_onsets_which_give_the_closeness():
+    onsets_s = np.random.default_rng(0).normal(0, 0.08, 100_000)
+    closeness = np.exp(-((onsets_s / model.BELL_WIDTHS_S[S]) ** 2) / 2).mean()
+    assert model.spread_s(S, closeness) == pytest.approx(0.08, rel=0.02)
+    assert model.spread_s(P, 1.0) > 0

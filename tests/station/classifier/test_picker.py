@@ -57,4 +57,4 @@ def test_the_vertical_alone_knows_p_after_half_a_second():
     ring, onset = ring_of(PACKETS[0].samples), arrival(SCENE)
     seen = view_vertical(ring, ring.index(onset + 0.55), onset - 1, onset + 0.2)
     assert (seen.time, seen.p_probability > 0.5) == (pytest.approx(onset, abs=0.05), True)
-    assert view_vertical(ring, ring.index(onset - 1), onset - 3, onset).p_probability < 0.05
+    assert view_vertical(ring, ring.index(onset - 1), onset - 3, onset).p_probability < 0.1

@@ -51,3 +51,17 @@ def test_a_sharp_onset_through_an_anti_alias_filter_is_not_random():
         noise(1.5, 400, 7) * (np.arange(600) > 200), 1, 4, window=signal.firwin(201, 0.2)
     )
     assert onset_artefact(noise(1.5) + 1e4 * filtered, 100) is None
+
+
+@pytest.mark.parametrize("pulse_at_s", [0, 0.3])
+def test_a_pulse_far_above_a_coda_is_not_a_spike(pulse_at_s):
+    """The pulse is a clean P, or the S that follows a P near a nodal plane."""
+    pulse = 1e4 * (abs(AFTER - pulse_at_s - 0.01) < 0.015)
+    coda = 100 * waves(6) * (AFTER >= 0)
+    assert onset_artefact((noise(6) + pulse + coda)[450:], 100) is None
+    assert onset_artefact((noise(6) + pulse)[450:], 100) == "a step or a spike"
+
+
+def test_a_step_that_decays_has_no_coda():
+    step = 1e6 * np.exp(-AFTER / 2) * (AFTER >= 0)
+    assert onset_artefact((noise(6) + step)[450:], 100) == "a step or a spike"

@@ -9,13 +9,14 @@ from tests.support.station import grown, noise, ring_of, with_onset
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_clear_onset_is_timed_to_a_sample_whatever_the_classifier_said(sign):
     ring = ring_of(sign * with_onset(20, 300))
-    for onset in (trigger_onset(ring, 2020), refined_onset(ring, START + 19.93, 2100)):
-        assert onset.time == pytest.approx(START + 20.01, abs=0.012)
+    for onset in (trigger_onset(ring, 2020), refined_onset(ring, START + 19.93, 0.03, 2100)):
+        assert onset.time == pytest.approx(START + 20.005, abs=0.012)
         assert (onset.polarity(sign), onset.polarity(-sign)) == ("up", "down")
 
 
 def test_a_weak_onset_stays_near_the_classifiers_time_and_is_less_sure():
-    weak, clear = (refined_onset(ring_of(with_onset(20, a)), START + 20.1, 2100) for a in (2, 300))
+    weak = refined_onset(ring_of(with_onset(20, 2)), START + 20.1, 0.1, 2100)
+    clear = refined_onset(ring_of(with_onset(20, 300)), START + 20.1, 0.03, 2100)
     assert weak.time == pytest.approx(START + 20.1, abs=0.03)
     assert weak.timing.uncertainty_s > 3 * clear.timing.uncertainty_s
     assert weak.polarity(1) is None
@@ -24,7 +25,7 @@ def test_a_weak_onset_stays_near_the_classifiers_time_and_is_less_sure():
 def test_a_gap_hides_an_onset():
     samples = with_onset(20, 300)
     samples[1900:1990] = np.nan
-    assert refined_onset(ring_of(samples), START + 20, 2100) is None
+    assert refined_onset(ring_of(samples), START + 20, 0.03, 2100) is None
 
 
 @pytest.mark.parametrize("rise_s", [2, 5, 10])

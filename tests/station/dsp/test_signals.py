@@ -23,12 +23,9 @@ def test_a_filter_equals_scipys_from_rest_and_carries_on_between_calls():
     assert np.concatenate(parts, axis=1) == pytest.approx(expected)
 
 
-def test_the_change_point_is_where_the_energy_steps_up_and_is_wider_for_a_small_step():
-    (large, narrow), (_, wide) = (
-        change_point((noise(4) * np.where(np.arange(400) < 250, 1, a)) ** 2, 50, 390)
-        for a in (30, 1.5)
-    )
-    assert (large, narrow < wide) == (pytest.approx(250, abs=1), True)
+def test_the_change_point_is_where_the_energy_steps_up():
+    energy = (noise(4) * np.where(np.arange(400) < 250, 1, 30)) ** 2
+    assert change_point(energy, 50, 390) == pytest.approx(250, abs=1)
 
 
 def test_whitening_flattens_the_noise():

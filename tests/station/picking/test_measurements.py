@@ -7,6 +7,8 @@ import pytest
 
 from monitor.config.processing import OnsetMethod
 from monitor.earth.geodesy import azimuth_difference_deg
+from monitor.station.classifier.model import FIRST_LOOK
+from monitor.station.classifier.peaks import Peak
 from monitor.station.picking import measurements
 from tests.support.scenes import START, arrival
 from tests.support.station import lone, noise, ring_of, source_of
@@ -16,15 +18,15 @@ P_TIME, S_TIME = (arrival(SCENE, phase) for phase in "PS")
 PARTS = source_of(SCENE).components(START + 1, START + 39)
 
 
+def peak(time, spread_s=0.04):
+    return Peak(FIRST_LOOK, 0, time, 0.9, spread_s, time + 1)
+
+
 def test_each_way_of_timing_p_has_its_effect():
-    read = {
-        m: measurements.read_p(PARTS, P_TIME, P_TIME + 1, m).fields for m in get_args(OnsetMethod)
-    }
+    read = {m: measurements.read_p(PARTS, peak(P_TIME), m).fields for m in get_args(OnsetMethod)}
     assert [fields["time"] for fields in read.values()] == pytest.approx([P_TIME] * 3, abs=0.02)
     # Where the classifier is 0.18 s late, the criterion cannot reach the onset, but the bands do.
-    late = {
-        m: measurements.read_p(PARTS, P_TIME + 0.18, P_TIME + 1, m).fields["time"] for m in read
-    }
+    late = {m: measurements.read_p(PARTS, peak(P_TIME + 0.18), m).fields["time"] for m in read}
     assert abs(late["multi-band"] - P_TIME) < 0.04 < late["aic"] - P_TIME
     assert late["combined"] == late["multi-band"]
     assert abs(azimuth_difference_deg(read["aic"]["backazimuth_deg"], 288)) < 20
@@ -32,12 +34,12 @@ def test_each_way_of_timing_p_has_its_effect():
 
 def test_s_is_drawn_towards_the_onset_and_a_doubtful_one_has_a_larger_error():
     sure, unsure = (
-        measurements.read_s(PARTS, S_TIME + 0.1, probability, -math.inf, measurements.UP).fields
-        for probability in (0.9, 0.4)
+        measurements.read_s(PARTS, peak(S_TIME + 0.1, spread_s), -math.inf, measurements.UP).fields
+        for spread_s in (0.04, 0.15)
     )
     assert abs(sure["time"] - S_TIME) < 0.08
     assert sure["uncertainty_s"] < unsure["uncertainty_s"]
-    assert sure["snr"] > 2 > measurements.read_candidate(PARTS, "S", START + 10, 0.2).fields["snr"]
+    assert sure["snr"] > 2 > measurements.read_candidate(PARTS, peak(START + 10)).fields["snr"]
 
 
 def test_a_spike_is_an_artefact_and_an_earthquake_is_not():

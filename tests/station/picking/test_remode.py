@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.station.picking.remode import ray_axes, s_onset, weigh
+from monitor.station.picking.remode import ray_axes, rise, s_onset, weigh
 from tests.support.station import noise
 
 DIRECTION = np.array([0.6, 0.8, 0.0])
@@ -28,3 +28,7 @@ def test_s_is_found_near_the_classifiers_time():
     waves[2, 158:] *= 20
     shift_s, snr = s_onset(waves, 150, DIRECTION, 100)
     assert (shift_s, snr) == (pytest.approx(0.05, abs=0.011), pytest.approx(14, rel=0.3))
+
+
+def test_a_rise_out_of_flat_data_is_finite():
+    assert rise(np.array([[0.0] * 50 + [1e9] * 50]), 50) == pytest.approx(1e6)

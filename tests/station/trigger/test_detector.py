@@ -3,9 +3,10 @@ import pytest
 
 from monitor.config.processing import TriggerSettings
 from monitor.station.buffers.ring import SampleStore
-from monitor.station.trigger.detector import Confirmation, Detector, Growth
+from monitor.station.trigger.detector import Detector, Growth
 from monitor.station.trigger.scanner import Scanner
 from monitor.station.trigger.threshold import Threshold
+from monitor.station.trigger.verdict import Confirmation
 from tests.support.scenes import START, arrival
 from tests.support.station import VERTICAL, grown, lone, noise, ring_of
 
