@@ -159,6 +159,11 @@ class Trigger(_OfStream):
         description="A slowly growing signal caused the trigger. `ratio`, `score` and `threshold` "
         "then refer to the slow ratio, and `time` may be seconds in the past",
     )
+    primed: bool = Field(
+        default=False,
+        description="The threshold was lowered, because another station's trigger or an event made "
+        "a P wave likely. Such a trigger is no independent evidence of an earthquake",
+    )
 
 
 class Pick(_OfStream):
@@ -189,8 +194,8 @@ class Pick(_OfStream):
     p_pick_id: Id | None = _about("For an S pick, the P pick that it follows")
     reason: str | None = _about("Why the pick was retracted")
     probability: Probability | None = _about(
-        "The classifier's probability that this phase began here. Null if the onset grew too "
-        "slowly for the classifier"
+        "The classifier's probability that this phase began within 0.4 s of `time`. Null if the "
+        "onset grew too slowly for the classifier"
     )
     frequency_hz: Number | None = _about("Dominant frequency of P on the vertical, as recorded")
 
@@ -237,7 +242,7 @@ class Candidate(_OfStream):
         description="Signal-to-noise ratio: the amplitude after the onset over that before it"
     )
     probability: Probability | None = _about(
-        "The classifier's probability that this phase began here"
+        "The classifier's probability that this phase began within 0.4 s of `time`"
     )
 
 

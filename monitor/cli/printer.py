@@ -89,7 +89,8 @@ def _describe(m: Message) -> tuple[float, str, object]:
     if isinstance(m, Trigger):
         if m.state == "triggered":
             text = f"ratio {m.ratio:.0f}, decided in {m.decided_at - m.time:.2f} s"
-            return m.time, f"{m.stream:<16} {'emergent, ' * m.emergent}{text}", m.state
+            kind = "emergent, " * m.emergent + "primed, " * m.primed
+            return m.time, f"{m.stream:<16} {kind}{text}", m.state
         return m.time, f"{m.stream:<16} {m.state}{_because(m.reason)}", m.reason
     if isinstance(m, Pick):
         facts = [f"±{m.uncertainty_s:.2f} s", m.polarity]

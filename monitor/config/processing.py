@@ -47,6 +47,11 @@ class TriggerSettings(Section):
         "the threshold fixed",
         ge=1,
     )
+    priming: bool = setting(
+        True,
+        "Whether the `spectral` method lowers its threshold while the P wave of an earthquake seen "
+        "at other stations is due. The extra triggers are marked `primed`",
+    )
     min_slope: float = setting(
         0.0,
         "For the `furuzawa` method: the slope of the spectral ratio against frequency must exceed "

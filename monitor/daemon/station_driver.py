@@ -46,6 +46,8 @@ class StationDriver:
     def receive(self, packets: PacketBlock, now: float, received: float) -> None:
         if messages := self._stations.receive(packets, now):
             self._router.dispatch(messages, now, received)
+        if primed := self._stations.look_primed(now):
+            self._router.dispatch(primed, now, received)
         if orders := self._stations.follow_backlog(packets, now):
             self._router.dispatch(orders, now)
         if self._since is None and self._stations.has_deferred_work:

@@ -148,11 +148,12 @@ class NetworkStage:
     def _receive_trigger(self, trigger: Trigger) -> None:
         """Let a trigger stand in for its pick, which comes up to a second later.
 
-        An emergent one is too vague in time for that.
+        An emergent one is too vague in time for that. A primed one is no evidence, since other
+        stations' onsets, or this stage's own event, lowered its threshold.
         """
         if trigger.state == "retracted":
             self._remove(trigger.id)
-        elif trigger.state == "triggered" and not trigger.emergent:
+        elif trigger.state == "triggered" and not (trigger.emergent or trigger.primed):
             fields = trigger.model_dump(include={"id", "stream", "time", "decided_at"})
             stand_in = Candidate(
                 phase="P", uncertainty_s=_TRIGGER_UNCERTAINTY_S, snr=trigger.ratio, **fields

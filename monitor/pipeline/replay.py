@@ -97,7 +97,7 @@ class Replay:
             return messages
         located = self._network.receive(messages, step.now)
         located += self._network.finish(step.now) if step.action is Action.CONCLUDE else []
-        orders = (self._stations.control_recorders(message, step.now) for message in located)
+        orders = (self._stations.act_on(message, step.now) for message in located)
         return [*messages, *located, *(order for own in orders for order in own)]
 
 

@@ -1,6 +1,7 @@
 """The station pipeline, which turns packets into station messages, recorder orders and health."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 
@@ -10,10 +11,11 @@ from monitor.core.batching import batched
 from monitor.core.blocks import PacketBlock
 from monitor.core.packet import Packet
 from monitor.earth.instruments.inventory import Inventory
-from monitor.messages import Message, Recorder, Shaking, Trigger
+from monitor.messages import Event, Message, Recorder, Shaking, Trigger
 from monitor.pipeline.publishing import instance_name, mark_if_late
 from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
+from monitor.policy.priming import Priming, is_cause
 from monitor.policy.recorder import RETRACTED, RecorderControl
 from monitor.station.message_order import by_decision
 from monitor.station.stage import StationStage
@@ -23,6 +25,9 @@ from monitor.station.stage import StationStage
 _STATIONS_PER_SLICE = 10
 # Data that is at least this old on arrival is treated as a backlog.
 _BACKLOG_AGE_S = 2.0
+# The most triggers and events that wait to prime the stations. They pile up only while no data
+# comes, and then the oldest are of no use.
+_MOST_CAUSES = 1000
 
 
 def _writes_files(settings: Settings) -> bool:
@@ -34,8 +39,8 @@ class StationPipeline:
     """The station stage, with recorder control and health monitoring, which need its waveforms.
 
     With `defers_work`, `receive` only runs the trigger, and leaves picks and amplitudes to
-    `do_deferred`. With `is_replay`, a station's messages do not depend on which other stations the
-    pipeline has.
+    `do_deferred`. With `is_replay`, messages come in order of decision, with the primed triggers
+    among them. Only those depend on which other stations the pipeline has.
 
     Callers may read `view`, `health` and `buffer`. `buffer` is None unless recordings are written
     to files.
@@ -55,6 +60,9 @@ class StationPipeline:
             settings.health, self.view, instance_name(settings), is_spread=not is_replay
         )
         self._recorder = RecorderControl(recorder, inventory, self.view, instance_name(settings))
+        self._priming = Priming(inventory, self.view.stations)
+        # The triggers and events that have yet to prime the stations.
+        self._causes = deque[Trigger | Event](maxlen=_MOST_CAUSES)
         self.buffer: PreEventBuffer | None = None
         self._configure_buffer()
         # Messages produced by a change of settings. They are returned with the next messages.
@@ -65,6 +73,7 @@ class StationPipeline:
         self._unsent += self._stage.configure(settings, inventory)
         self.health.configure(settings.health)
         self._recorder.configure(settings.recorder, inventory)
+        self._priming = Priming(inventory, self.view.stations)
         self._configure_buffer()
 
     def _configure_buffer(self) -> None:
@@ -81,6 +90,19 @@ class StationPipeline:
             m for found in self._stage.store(packets, now) for m in self._with_orders(found, now)
         ]
         return stored + self._with_orders(self._stage.look(), now)
+
+    def look_primed(self, now: float) -> list[Message]:
+        """Return the primed triggers and their orders. Call this after each live `receive`.
+
+        It is a separate call, so that the other triggers can be sent first.
+        """
+        return self._with_orders(self._primed(), now)
+
+    def _primed(self) -> list[Message]:
+        while self._causes:
+            for station, window in self._priming.windows(self._causes.popleft()):
+                self._stage.prime(station, window)
+        return self._stage.look_primed()
 
     def receive_all(self, blocks: Sequence[PacketBlock], now: float) -> list[Message]:
         """Process all the blocks of one replay step, and return the resulting messages."""
@@ -108,6 +130,7 @@ class StationPipeline:
         reason why its server refused it, or to None.
         """
         yield self._with_orders(self._stage.tick(now), now)
+        self._priming.place_new_stations(now)
         for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
             yield self._apply(self._recorder.check(stations, now), now)
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):
@@ -125,8 +148,12 @@ class StationPipeline:
             return []
         return self._apply(self._recorder.check(self._recorder.due_in_backlog(packets), now), now)
 
-    def control_recorders(self, message: Message, now: float) -> list[Message]:
-        """Let a trigger or an event, from this daemon or another, start or stop the recorders."""
+    def act_on(self, message: Message, now: float) -> list[Message]:
+        """Let an event, or another daemon's message, prime triggers and control the recorders."""
+        self._causes.extend(filter(is_cause, [message]))
+        return self._orders_for(message, now)
+
+    def _orders_for(self, message: Message, now: float) -> list[Message]:
         return self._apply(self._recorder.receive(message, now), now)
 
     def is_recording(self, station: str) -> bool:
@@ -172,13 +199,16 @@ class StationPipeline:
     def _with_orders(self, found: list[Message], now: float) -> list[Message]:
         if self._unsent:
             found, self._unsent = self._unsent + found, []
+        self._causes.extend(filter(is_cause, found))
+        if self._is_replay:
+            found = by_decision(found + self._primed(), self.view.sensor_of)
         messages: list[Message] = []
-        for message in by_decision(found, self.view.sensor_of) if self._is_replay else found:
+        for message in found:
             messages.append(message := mark_if_late(message, now, self._settings.late_after_s))
             if isinstance(message, Trigger):
                 self.health.count(message)
             if isinstance(message, Trigger | Shaking):
-                messages += self.control_recorders(message, now)
+                messages += self._orders_for(message, now)
         return messages
 
     def _apply(self, orders: list[Recorder], now: float) -> list[Message]:

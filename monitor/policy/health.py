@@ -136,7 +136,10 @@ class HealthMonitor:
         return self._assessments[station].message
 
     def count(self, trigger: Trigger) -> None:
+        """Count a trigger, unless it is primed: those say nothing of the station's own noise."""
         tally = self._tallies.setdefault(trigger.station, _Tally(trigger.decided_at))
+        if trigger.primed:
+            return
         if trigger.state == "triggered":
             tally.triggers.append(trigger.decided_at)
             tally.decision_s = trigger.decided_at - trigger.time

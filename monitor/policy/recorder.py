@@ -121,7 +121,8 @@ class RecorderControl:
         policy = self._settings.start_on
         if isinstance(message, Event):
             return self._on_event(message, now) if policy == "event" else []
-        if policy == "coincidence" and message.state == "triggered":
+        # Another station caused a primed trigger, so it adds nothing to a coincidence.
+        if policy == "coincidence" and message.state == "triggered" and not message.primed:
             return self._on_coincidence(message, now)
         extends = message.state == "triggered" and message.station in self._recordings
         if extends or (policy, message.state) in (

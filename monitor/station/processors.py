@@ -4,7 +4,7 @@ Rows are added, updated and removed as sensors start, change and stop.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from monitor.config import Settings
 from monitor.config.alerts import AlertSettings
@@ -12,13 +12,15 @@ from monitor.config.outputs import RecorderSettings
 from monitor.earth.instruments.epochs import ChannelEpoch
 from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.intensity import FELT, FROM_PGA, FROM_PGV
-from monitor.messages import Amplitude, Message
+from monitor.kernels.compiled import Integers
+from monitor.messages import Amplitude, Message, Trigger
 from monitor.station.amplitude.shaking import Levels, ShakingMonitor
 from monitor.station.audit.responses import Audit
 from monitor.station.buffers.ring import SampleRing, SampleStore
 from monitor.station.classifier.picker import Picker
 from monitor.station.ingest.channel import Channel, Role
 from monitor.station.sensor import Sensor, Watch
+from monitor.station.trigger.primed import PrimedWindow
 from monitor.station.trigger.scanner import Scanned, Scanner
 
 
@@ -50,6 +52,10 @@ class Processors:
         self.watch_changes = 0
         # How many samples each sensor's vertical had when it was last concluded.
         self._concluded: dict[Sensor, int] = {}
+        # The sensors that are primed, by the number of their vertical's ring, and those of them
+        # that have a new window or new hops.
+        self._primed: dict[int, Sensor] = {}
+        self.primed_to_read: dict[Sensor, None] = {}
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         """Apply new settings. The caller must then refresh each channel, or start it anew."""
@@ -118,6 +124,27 @@ class Processors:
         if sensor.watch:
             self.picker.set_patience(sensor, self.settings.horizontal_wait_s + longest_s)
 
+    def scan(self, grown: Integers) -> Iterator[tuple[Sensor, Scanned]]:
+        """Score these rings' new samples, and yield the sensors that need `detect`."""
+        for number in self._primed.keys() & grown.tolist() if self._primed else ():
+            self.primed_to_read[self._primed[number]] = None
+        return self.scanner.scan(grown)
+
+    def prime(self, sensor: Sensor, window: PrimedWindow) -> None:
+        if watch := sensor.watch:
+            watch.primed.prime(window)
+            if watch.primed.is_busy:
+                self._primed[watch.ring.number], self.primed_to_read[sensor] = sensor, None
+
+    def detect_primed(self, sensor: Sensor) -> list[Trigger]:
+        del self.primed_to_read[sensor]
+        watch = sensor.watch
+        assert watch is not None
+        found = watch.primed.look(self.scanner.newest_hops(sensor, watch.primed.hops_wanted))
+        if not watch.primed.is_busy:
+            del self._primed[watch.ring.number]
+        return found
+
     def detect(self, sensor: Sensor, scanned: Scanned) -> list[Message]:
         assert sensor.watch is not None
         detections = sensor.watch.detector.look(scanned)
@@ -159,7 +186,7 @@ class Processors:
             self._audit.discard(channel.stream)
             self.store.discard(channel.number)
             channel.ring = channel.role = None
-        return list(watch.detector.abandon(reason)) if watch else []
+        return [*watch.detector.abandon(reason), *watch.primed.abandon(reason)] if watch else []
 
     def _without_withheld(self, messages: list[Message]) -> list[Message]:
         """Remove the amplitudes of channels whose response has been contradicted since the pick."""
@@ -178,5 +205,8 @@ class Processors:
         self.scanner.discard(sensor)
         self.picker.discard(sensor)
         self._concluded.pop(sensor, None)
+        self.primed_to_read.pop(sensor, None)
+        if sensor.watch:
+            self._primed.pop(sensor.watch.ring.number, None)
         sensor.watch = None
         self.watch_changes += 1

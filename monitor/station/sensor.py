@@ -17,6 +17,7 @@ from monitor.station.ingest.components import Components, ComponentSource
 from monitor.station.ingest.continuity import same_rate
 from monitor.station.picking.tracker import TIE_S, Tracker
 from monitor.station.trigger.detector import Detection, Detector
+from monitor.station.trigger.primed import PrimedDetector
 from monitor.station.trigger.verdict import Confirmation
 
 # The classifier's first look reports an onset about this long after it arrived.
@@ -32,6 +33,7 @@ class Watch:
         self.vertical, self.ring = vertical, ring
         self.source = ComponentSource(vertical.stream, ring, audit)
         self.detector = Detector(vertical.stream, ring, vertical.threshold)
+        self.primed = PrimedDetector(vertical.stream, ring, vertical.threshold)
         self._tracker = Tracker(self.source, settings)
         self._classified_until = -math.inf
 
@@ -64,6 +66,7 @@ class Watch:
         for detection in detections:
             if isinstance(detection, Trigger):
                 messages.append(detection)
+                self.primed.note(detection)
             elif isinstance(detection, Confirmation):
                 messages += self._tracker.add_confirmation(detection)
             else:
@@ -82,6 +85,7 @@ class Watch:
         reason = "the data broke off"
         messages = [
             *self.take_detections(self.detector.finish(reason)),
+            *self.primed.abandon(reason),
         ]
         return messages + self._tracker.finish(self.ring.time(self.ring.count - 1))
 

@@ -23,6 +23,7 @@ from monitor.station.progress import ProgressReader
 from monitor.station.recent_samples import RecentSamples
 from monitor.station.sensor import Sensor
 from monitor.station.snapshots import StationView
+from monitor.station.trigger.primed import PrimedWindow
 from monitor.station.trigger.threshold import Threshold
 
 logger = logging.getLogger(__name__)
@@ -99,6 +100,21 @@ class StationStage:
         The name is unrelated to the classifier's looks.
         """
         return self._scan() if self._defers_work else self._catch_up()
+
+    def prime(self, station: str, window: PrimedWindow) -> None:
+        """Lower the threshold of a station's verticals during a window. See `look_primed`."""
+        for sensor in self._stations[station].values():
+            self._processors.prime(sensor, window)
+
+    def look_primed(self) -> list[Message]:
+        """Return the primed triggers, and their verdicts, in the samples that `look` has seen."""
+        messages: list[Message] = []
+        while sensor := next(iter(self._processors.primed_to_read), None):
+            try:
+                messages += self._processors.detect_primed(sensor)
+            except Exception as error:
+                messages += self._reset(next(iter(sensor.channels)), error)
+        return messages
 
     def _store(self, packet: Packet, now: float, is_derived: bool = False) -> list[Message]:
         """Store a packet that the inlet did not accept as routine."""
@@ -277,7 +293,7 @@ class StationStage:
         if not self._inlet.has_queued(UNSCANNED):
             return []
         grown, messages = self._inlet.dequeue(UNSCANNED), list[Message]()
-        for sensor, scanned in self._processors.scanner.scan(grown):
+        for sensor, scanned in self._processors.scan(grown):
             try:
                 messages += self._processors.detect(sensor, scanned)
             except Exception as error:

@@ -63,7 +63,7 @@ def essence(messages, kind, end):
     chosen = (
         latest(messages, kind) if kind == "pick" else [m for m in messages if m["type"] == kind]
     )
-    early = (m for m in chosen if parse_time(m["time"]) < end)
+    early = (m for m in chosen if parse_time(m["time"]) < end and not m.get("primed"))
     return sorted(
         json.dumps({**m, "topic": 0, "heard_at": 0, "was_retained": 0, "late": 0}, sort_keys=True)
         for m in early
@@ -99,6 +99,7 @@ def test_ridgecrest_from_seedlink_to_subscriber_equals_its_replay(
         expected = essence(replayed, kind, origin[0] + 20)
         assert len(expected) >= 30
         assert essence(subscriber.messages, kind, origin[0] + 20) == expected
+    assert any(trigger["primed"] for trigger in subscriber.of("trigger"))
     check_against_schemas(subscriber.messages)
     values = {
         (s.name, *s.labels.values()): s.value

@@ -59,7 +59,7 @@ def outcome(*stages):
             pipeline.configure(stages[-1], synthetic.inventory)
         messages = [*picking.receive(list(packets), now), *chain(*picking.tick(now, 1, {}))]
         for message in locating.receive(messages, now):
-            messages += [message, *picking.control_recorders(message, now)]
+            messages += [message, *picking.act_on(message, now)]
         found += [m for m in messages if now > START + 44 and m.type != "progress"]
         picking.take_recordings(now)
     picking.finish(now)

@@ -147,9 +147,9 @@ class PickerIntake(Intake):
                 self._locator.submit_from_broker(alert, self._clock.now())
         # A large network's triggers are many, and only one policy needs them.
         elif kind == "event" or self._settings.recorder.start_on == "coincidence":
-            self._control_recorders(self._parse(incoming))
+            self._act_on(self._parse(incoming))
 
-    def _control_recorders(self, message: Message | None) -> None:
+    def _act_on(self, message: Message | None) -> None:
         now = self._clock.now()
         if isinstance(message, Event):
             self._publisher.notify_listeners(message)
@@ -160,7 +160,7 @@ class PickerIntake(Intake):
         ):
             return
         message = mark_if_late(message, now, self._settings.late_after_s)
-        self._router.dispatch(self._stations.control_recorders(message, now), now)
+        self._router.dispatch(self._stations.act_on(message, now), now)
 
     def _stop_if_stale(self, order: Recorder) -> None:
         """Stop a recorder that an earlier run of this daemon left running."""

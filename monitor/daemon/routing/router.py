@@ -40,12 +40,12 @@ class Router:
         self.dispatch(recordings, self._clock.now())
 
     def dispatch_located(self, located: Located) -> None:
-        """Publish events and alerts, which are archived by now, and let them start recorders."""
+        """Publish events and alerts, which are archived by now, and pass them to the stations."""
         now = self._clock.now()
         for message in located.messages:
             self._publisher.publish(message, located.received)
             if self._stations:
-                self.dispatch(self._stations.control_recorders(message, now), now)
+                self.dispatch(self._stations.act_on(message, now), now)
         for acknowledge in located.acknowledgements:
             acknowledge()
         self._backpressure.note_done(self._locator.depth)

@@ -129,6 +129,10 @@ class Scanner(Generic[_Owner]):
         state = self._pool.tables[0][self._pool.rows[owner]]
         return spectral_ratio.hops_since(state, first), int(state["hops"])
 
+    def newest_hops(self, owner: _Owner, count: int) -> Hops:
+        state = self._pool.tables[0][self._pool.rows[owner]]
+        return spectral_ratio.hops_since(state, int(state["hops"]) - count)
+
     def watched_s(self, rings: Integers) -> Floats:
         """Return for how long each of these verticals has been able to trigger without a break."""
         return spectral_ratio.watched_s(self._pool.tables[0], self._pool.row_of_ring[rings])
