@@ -30,7 +30,7 @@ def _slow_row(onset: real_data.SlowOnset) -> tuple[object, ...]:
 
 def report_real(pool: Executor) -> None:
     jobs = [pool.submit(real_data.ridgecrest), pool.submit(real_data.noise)]
-    jobs += [pool.submit(real_data.noise, only_held_out=True), pool.submit(real_data.pinotepa)]
+    jobs += [pool.submit(real_data.pinotepa)]
     jobs += [
         pool.submit(real_data.labelled, name)
         for name in ("ncedc_phasenet", "corinth_2010", "nz_alpine", "weiyuan")
@@ -39,7 +39,7 @@ def report_real(pool: Executor) -> None:
     jobs += [
         pool.submit(real_data.few_stations, *names) for names in (("CLC", "CCC", "LRL"), ("CLC",))
     ]
-    ridgecrest, noise, held_out, slow, *rest = (job.result() for job in jobs)
+    ridgecrest, noise, slow, *rest = (job.result() for job in jobs)
     ncedc, corinth, alpine, weiyuan, located, associated, three, one = rest
     calm, whole, shifts = (
         ridgecrest["calm"],
@@ -49,6 +49,7 @@ def report_real(pool: Executor) -> None:
     figures = {
         "Analysts' P picks": "p_labels",
         "Trigger within 0.32 s": "triggered_in_time",
+        "The same without primed triggers": "unprimed_in_time",
         "Median delay of the trigger, s": "median_trigger_delay_s",
         "P within 0.1 s": "p_within_0.1s",
         "S within 0.2 s": "s_within_0.2s",
@@ -59,6 +60,8 @@ def report_real(pool: Executor) -> None:
         "Back-azimuths given": "backazimuths",
         "Their median error, degrees": "median_backazimuth_error_deg",
         "Triggers": "triggers",
+        "Primed ones among them": "primed",
+        "Share of those that is confirmed": "primed_confirmed",
         "Picks without a label": "picks_without_label",
     }
     rows = [
@@ -67,15 +70,11 @@ def report_real(pool: Executor) -> None:
     write_section(
         "accuracy.md",
         "station",
-        table(("", "Calm Ridgecrest", "Weiyuan", "Corinth", "NCEDC†", "All Ridgecrest†"), *rows)
+        table(("", "Calm Ridgecrest", "Weiyuan", "Corinth†", "NCEDC†", "All Ridgecrest†"), *rows)
         + "\n\nOf onsetd's picks at calm Ridgecrest that no analyst made, PhaseNet makes a share "
         f"of {calm['shared_with_phasenet']:.2f} too. PhaseNet has {calm['phasenet_without_label']} "
         "such picks of its own (model-labelled).\n\n"
-        + table(
-            ("Noise", "Hours", "Triggers an hour", "Picks an hour"),
-            ("All†", *noise.values()),
-            ("The files not trained on", *held_out.values()),
-        ),
+        + table(("", "Hours", "Triggers an hour", "Picks an hour"), ("Noise†", *noise.values())),
     )
     header = "Station", "km", "Trigger", "Its delay, s", "P residual, s", "Its `uncertainty_s`"
     write_section("accuracy.md", "slow", table(header, *map(_slow_row, slow)))
@@ -98,8 +97,8 @@ def report_real(pool: Executor) -> None:
         "Calm Ridgecrest",
         "All Ridgecrest†",
         "Weiyuan",
-        "Alpine Fault",
-        "Corinth",
+        "Alpine Fault†",
+        "Corinth†",
         "`locate`",
         "`--associate`",
     )

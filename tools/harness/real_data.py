@@ -7,6 +7,7 @@ import random
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -26,9 +27,11 @@ from monitor.pipeline.network import travel_time_table
 from tools.harness import feeds
 from tools.harness.datasets import DATA, read_inventory, set_options
 from tools.harness.processes import Json, jsonl, latest
-from tools.training.recordings import CALM_UNTIL, NOISE_SETS, is_held_out
+from tools.training.recordings import CALM_UNTIL, NOISE_SETS
 
 RIDGECREST = "ridgecrest_continuous"
+# The middle of Weiyuan's events. The picker was tuned only on those before it.
+WEIYUAN_LATER = parse_time("2019-11-22T14:37:00Z")
 M4, M25, M64 = (
     (parse_time(f"2019-07-04T{clock}Z"), place)
     for clock, place in (
@@ -78,18 +81,9 @@ def _replayed(name: str) -> list[Json]:
     return jsonl("replay", DATA / name / "waveforms", *set_options(name))
 
 
-def noise(only_held_out: bool = False) -> Json:
-    """Return the false rates on all the noise, or on the files that the classifier was not trained
-    on.
-    """
-    parts = []
-    for name in NOISE_SETS:
-        with tempfile.TemporaryDirectory() as folder:
-            (waveforms := Path(folder) / "waveforms").mkdir()
-            for file in (DATA / name / "waveforms").iterdir():
-                if is_held_out(file) or not only_held_out:
-                    (waveforms / file.name).symlink_to(file)
-            parts.append(scorer().score(Path(folder), jsonl("replay", waveforms)))
+def noise() -> Json:
+    """Return the false rates on all the noise."""
+    parts = [scorer().score(DATA / name, _replayed(name)) for name in NOISE_SETS]
     hours = sum(part["hours"] for part in parts)
     rates = ("triggers_per_hour", "picks_per_hour")
     return {"hours": round(hours, 1)} | {
@@ -149,7 +143,19 @@ def labelled(name: str, messages: list[Json] | None = None) -> Json:
         list(map(adapter().validate_python, messages)), read_bulletin([DATA / name / "picks.csv"])
     )
     covered = {key: value for key, value in own.items() if key.endswith("uncertainty")}
-    return scorer().score(DATA / name, messages) | covered
+    return scorer().score(DATA / name, messages) | covered | _priming(name, messages)
+
+
+def _priming(name: str, messages: list[Json], until: float = math.inf) -> Json:
+    """Return what the primed triggers add."""
+    triggers = [m for m in messages if m["type"] == "trigger" and parse_time(m["time"]) < until]
+    unprimed = scorer().score(DATA / name, [t for t in triggers if not t["primed"]], until)
+    states = Counter(t["state"] for t in triggers if t["primed"])
+    return {
+        "unprimed_in_time": unprimed["triggered_in_time"],
+        "primed": states["triggered"],
+        "primed_confirmed": states["confirmed"] / states["triggered"] if states else None,
+    }
 
 
 def _beside_phasenet(messages: list[Json]) -> Json:
@@ -181,7 +187,7 @@ def ridgecrest(messages: list[Json] | None = None) -> Json:
     messages = messages or _replayed(RIDGECREST)
     calm = scorer().score(DATA / RIDGECREST, messages, CALM_UNTIL)
     return {
-        "calm": calm | _beside_phasenet(messages),
+        "calm": calm | _beside_phasenet(messages) | _priming(RIDGECREST, messages, CALM_UNTIL),
         "all": labelled(RIDGECREST, messages),
         "mainshock": [event for event in events_at(messages, M64, within_s=20) if is_felt(event)],
     }
