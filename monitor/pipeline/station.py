@@ -96,7 +96,7 @@ class StationPipeline:
 
         It is a separate call, so that the other triggers can be sent first.
         """
-        return self._with_orders(self._primed(), now)
+        return self._with_orders(found, now) if (found := self._primed()) else []
 
     def _primed(self) -> list[Message]:
         while self._causes:
@@ -130,7 +130,8 @@ class StationPipeline:
         reason why its server refused it, or to None.
         """
         yield self._with_orders(self._stage.tick(now), now)
-        self._priming.place_new_stations(now)
+        while self._priming.place_new_stations(now, _STATIONS_PER_SLICE):
+            yield []
         for stations in batched(self._recorder.due(now), _STATIONS_PER_SLICE):
             yield self._apply(self._recorder.check(stations, now), now)
         for stations in batched(self.health.due(now, expected), _STATIONS_PER_SLICE):

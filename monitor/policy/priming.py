@@ -44,15 +44,20 @@ class Priming:
         self._codes = self._groups = np.array([], object)
         self._points_km = np.empty((0, 3))
 
-    def place_new_stations(self, time: float) -> None:
-        """Look up where the new stations are. Doing so early saves the time in an earthquake."""
+    def place_new_stations(self, time: float, most: int) -> bool:
+        """Look up where at most `most` new stations are, and return whether more are left.
+
+        Doing so early saves the time in an earthquake.
+        """
         if self._listed < len(self._stations):
-            new, self._listed = islice(self._stations, self._listed, None), len(self._stations)
+            new = list(islice(self._stations, self._listed, self._listed + most))
+            self._listed += len(new)
             places = list(filter(None, (self._inventory.position(code, time) for code in new)))
             points_km = [earth_centred(place.latitude, place.longitude) for place in places]
             self._codes = np.append(self._codes, [place.code for place in places])
             self._groups = np.append(self._groups, list(map(self._layout.group, places)))
             self._points_km = np.append(self._points_km, np.reshape(points_km, (-1, 3)), axis=0)
+        return self._listed < len(self._stations)
 
     def windows(self, cause: Trigger | Event) -> list[tuple[str, PrimedWindow]]:
         """Return each station that a message primes, with its window. See `is_cause`."""
@@ -85,6 +90,6 @@ class Priming:
         return [(code, PrimedWindow(cause.id, cause.decided_at, *span)) for code, span in pairs]
 
     def _distances_km(self, latitude: float, longitude: float, time: float) -> Floats:
-        self.place_new_stations(time)
+        self.place_new_stations(time, len(self._stations))
         offsets_km = self._points_km - earth_centred(latitude, longitude)
         return np.asarray(np.linalg.norm(offsets_km, axis=1))

@@ -9,7 +9,7 @@ neither on the length of the packets nor on the other channels.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,7 @@ from monitor.kernels.compiled import Floats
 from monitor.messages import Trigger
 from monitor.station.buffers.ring import SampleRing
 from monitor.station.dsp import artefacts
-from monitor.station.dsp.onset import (
-    Timing,
-    growth_onset,
-    trigger_onset,
-)
+from monitor.station.dsp.onset import Timing, growth_onset
 from monitor.station.dsp.signals import butterworth, filtered, intact
 from monitor.station.trigger import slow_ratio, spectral_ratio
 from monitor.station.trigger.comparison import METHODS, Furuzawa
@@ -179,35 +175,17 @@ class Detector:
         ring, decided_at = self._ring, self._ring.time(end - 1)
         if decided_at - self._triggered_at < DEAD_S:
             return []
-        self._triggered_at, onset = decided_at, trigger_onset(ring, end)
+        self._triggered_at = decided_at
         if isinstance(self._method, Furuzawa):
             spectrum = self._method.spectrum(end)
         else:
             spectrum = spectrum_of(spectral_ratio.band_edges_hz(ring.rate), np.log(band_ratios))
-        time, level = onset.time if onset else decided_at, self._threshold.at(decided_at)
-        trigger = self._message(end, time, score, level, spectrum, is_emergent=False)
-        self._sharp.append(Pending(trigger, ring))
-        return [trigger]
+        fields = self._fields(score, self._threshold.at(decided_at))
+        self._sharp.append(Pending(self._stream, ring, end, spectrum, **fields))
+        return [self._sharp[-1].trigger]
 
-    def _message(
-        self,
-        end: int,
-        time: float,
-        score: float,
-        threshold: float,
-        spectrum: tuple[float, float],
-        is_emergent: bool,
-    ) -> Trigger:
-        return raised(
-            self._stream,
-            self._ring.time(end - 1),
-            spectrum,
-            time=time,
-            method=self._threshold.settings.method,
-            score=score,
-            threshold=threshold,
-            emergent=is_emergent,
-        )
+    def _fields(self, score: float, threshold: float) -> dict[str, Any]:
+        return {"method": self._threshold.settings.method, "score": score, "threshold": threshold}
 
     def _judge_due(self, end: int) -> list[Detection]:
         found: list[Detection] = []
@@ -258,7 +236,10 @@ class Detector:
         trigger = None
         if self._confirmed_at < timing.time - _SAME_EARTHQUAKE_S:
             spectrum = spectrum_of(slow_ratio.band_edges_hz(self._ring.rate), rises)
-            trigger = self._message(end, timing.time, score, level, spectrum, is_emergent=True)
+            fields = self._fields(score, level)
+            trigger = raised(
+                self._stream, time, spectrum, time=timing.time, emergent=True, **fields
+            )
             self._triggered_at = time
         self._is_slow_armed = False
         self._slow = _Slow(trigger, self._ring.index(time + _EMERGENT_VERDICT_S), score, timing)

@@ -13,15 +13,14 @@ import numpy as np
 
 from monitor.messages import Trigger
 from monitor.station.buffers.ring import SampleRing
-from monitor.station.dsp.onset import trigger_onset
 from monitor.station.trigger import spectral_ratio
 from monitor.station.trigger.spectral_ratio import Hops
 from monitor.station.trigger.threshold import Threshold
-from monitor.station.trigger.verdict import DEAD_S, Pending, concluded, raised, spectrum_of
+from monitor.station.trigger.verdict import DEAD_S, Pending, concluded, spectrum_of
 
 # The score must stay above this fraction of the threshold for this many hops. During those hops a
 # clear onset reaches the full threshold, so it seldom triggers twice.
-THRESHOLD_SHARE, _HOPS = 0.4, 3
+_THRESHOLD_SHARE, _HOPS = 0.4, 3
 # The most windows and triggers that a vertical remembers.
 _MOST_WINDOWS, _MOST_TRIGGERS = 16, 8
 
@@ -82,31 +81,23 @@ class PrimedDetector:
     def look(self, hops: Hops) -> list[Trigger]:
         """Process the newest hops, and return the triggers and verdicts that they decide."""
         ring, found, run = self._ring, list[Trigger](), 0
-        least = THRESHOLD_SHARE * self._threshold.settings.base_threshold
+        least = _THRESHOLD_SHARE * self._threshold.settings.base_threshold
         for end, score, ratios in zip(
             hops.ends.tolist(), hops.scores.tolist(), hops.ratios, strict=True
         ):
             time = ring.time(end - 1)
-            level = THRESHOLD_SHARE * self._threshold.at(time) if score >= least else least
+            level = _THRESHOLD_SHARE * self._threshold.at(time) if score >= least else least
             run = run + 1 if score >= level else 0
             if run < _HOPS or time <= self._looked_until:
                 continue
             found += self._judge_due(end)
             if not self._pending and self._may_trigger(time):
-                onset, bands_hz = trigger_onset(ring, end), spectral_ratio.band_edges_hz(ring.rate)
-                trigger = raised(
-                    self._stream,
-                    time,
-                    spectrum_of(bands_hz, np.log(ratios)),
-                    time=onset.time if onset else time,
-                    method=self._threshold.settings.method,
-                    score=score,
-                    threshold=level,
-                    primed=True,
-                )
-                self._pending, self._triggered_at = Pending(trigger, ring), time
-                self.note(trigger)
-                found.append(trigger)
+                spectrum = spectrum_of(spectral_ratio.band_edges_hz(ring.rate), np.log(ratios))
+                fields = {"method": "spectral", "score": score, "threshold": level, "primed": True}
+                self._pending = Pending(self._stream, ring, end, spectrum, **fields)
+                self._triggered_at = time
+                self.note(self._pending.trigger)
+                found.append(self._pending.trigger)
         found += self._judge_due(ring.count)
         self._looked_until = now = ring.time(ring.count - 1)
         self._windows = {

@@ -14,7 +14,7 @@ from monitor.messages import Trigger, revised
 from monitor.station.buffers.ring import SampleRing
 from monitor.station.classifier.picker import view_vertical
 from monitor.station.dsp import artefacts
-from monitor.station.dsp.onset import TRIGGER_LOOK_BACK_S, Onset, refined_onset
+from monitor.station.dsp.onset import TRIGGER_LOOK_BACK_S, Onset, refined_onset, trigger_onset
 from monitor.station.trigger.comparison import log_slope
 
 # The dead time: a sharp trigger comes at least this long after the channel's previous trigger.
@@ -50,10 +50,18 @@ class Verdict(NamedTuple):
 
 
 class Pending:
-    """A sharp trigger that awaits its verdict, which is due at the sample index `due`."""
+    """A sharp trigger that is raised just before the sample index `end`, and awaits its verdict.
 
-    def __init__(self, trigger: Trigger, ring: SampleRing) -> None:
-        self.trigger, self._ring, self._is_early = trigger, ring, True
+    The verdict is due at the index `due`. `spectrum` and `fields` are as `raised` takes them.
+    """
+
+    def __init__(
+        self, stream: str, ring: SampleRing, end: int, spectrum: tuple[float, float], **fields: Any
+    ) -> None:
+        decided_at, onset = ring.time(end - 1), trigger_onset(ring, end)
+        time = onset.time if onset else decided_at
+        self.trigger = raised(stream, decided_at, spectrum, time=time, **fields)
+        self._ring, self._is_early = ring, True
         self.due = self._due(_EARLY_VERDICT_S, _EARLY_LIMITS_S)
 
     def _due(self, after_onset_s: float, limits_s: tuple[float, float]) -> int:
