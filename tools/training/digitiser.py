@@ -61,15 +61,17 @@ def record(clip: Clip, noise_level: float, random: Generator) -> Recorded:
 def _as_installed(motion: Floats, random: Generator) -> Floats:
     """Return the motion randomly rotated and slightly tilted, with a gain on the horizontals.
 
-    The gain stands for site amplification, and occasionally for a wrong instrument gain.
+    The gain stands for site amplification, and occasionally for a wrong instrument gain, which may
+    be that of one horizontal alone.
     """
     azimuth, tilt = random.uniform(0, 2 * np.pi), random.normal(0, 0.12)
     (cos_a, cos_t), (sin_a, sin_t) = np.cos([azimuth, tilt]), np.sin([azimuth, tilt])
     turn = np.array([[1, 0, 0], [0, cos_a, sin_a], [0, -sin_a, cos_a]])
     lean = np.array([[cos_t, sin_t, 0], [-sin_t, cos_t, 0], [0, 0, 1]])
-    has_wrong_gain = random.random() < 0.03
-    gain = log_uniform(random, *((0.01, 100) if has_wrong_gain else (0.55, 1.8)))
-    return np.asarray(np.diag([1, gain, gain]) @ lean @ turn @ motion)
+    has_wrong_gain = random.random() < 0.06
+    gain = log_uniform(random, *((0.01, 100) if has_wrong_gain else (0.55, 2.2)))
+    other = log_uniform(random, 0.55, 2.2) if has_wrong_gain and gain < 0.1 else gain
+    return np.asarray(np.diag([1, gain, other]) @ lean @ turn @ motion)
 
 
 def _with_fault(recorded: Recorded, random: Generator) -> Recorded:

@@ -148,8 +148,10 @@ class Library:
         clip = whole.cut(focus.time_s - before_s * stretch[1] / stretch[0], length_s, stretch)
         if random.random() < 0.45:
             clip = replace(clip, motion=coloured(clip.motion, random))
-        # A clip with many earthquakes is seldom prolonged, because they would run together.
-        is_prolonged = random.random() < (0.05 if len(clip.labels) > 4 else 0.35)
+        # A clip with many earthquakes is seldom drawn out, because they would run together.
+        share = 0.05 if len(clip.labels) > 4 else 0.35
+        clip = simulated.layered(clip, random) if random.random() < share else clip
+        is_prolonged = random.random() < share
         return simulated.prolonged(clip, random) if is_prolonged else clip
 
     def _with_earthquakes(self, kind: str, length_s: float, random: Generator) -> Clip:

@@ -20,7 +20,7 @@ from simulator.waves import body_wave, trace_ray
 from tools.training.clip import RATE, Clip, Label
 
 _P_AT_S, _LENGTH_S = 100.0, 200.0
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE, _REGIONAL_KM = 111.2, 60.0
 
 
 def log_uniform(random: Generator, low: float, high: float) -> float:
@@ -49,9 +49,15 @@ def earthquake(random: Generator) -> Clip:
     quality = log_uniform(random, 100, 1000)
     rays = {wave: trace_ray(_rays(), source, station, wave) for wave in "PS"}
     motion, labels = np.zeros((3, round(_LENGTH_S * RATE))), []
-    for phase, wave in ((P, "P"), (S, "S")):
-        first = round((_P_AT_S + rays[wave].time_s - rays["P"].time_s) * RATE)
-        values = body_wave(source, rays[wave], wave, quality, RATE, random)
+    s_minus_p_s = rays["S"].time_s - rays["P"].time_s
+    arrivals = [(P, 0.0, 1.0), (S, s_minus_p_s, 1.0)]
+    # From a regional source, a depth phase or the direct wave follows the first P.
+    if distance_km > _REGIONAL_KM and random.random() < 0.6:
+        delay_s = random.uniform(1.5, min(0.6 * s_minus_p_s, 12))
+        arrivals.insert(1, (P, delay_s, random.choice([-1, 1]) * log_uniform(random, 0.4, 2.5)))
+    for phase, delay_s, size in arrivals:
+        first, wave = round((_P_AT_S + delay_s) * RATE), "PS"[phase]
+        values = size * body_wave(source, rays[wave], wave, quality, RATE, random)
         motion[:, first : first + values.shape[1]] += values[:, : motion.shape[1] - first]
         labels.append(Label(phase, first / RATE))
     return Clip((motion / np.abs(motion).max()).astype(np.float32), tuple(labels))
@@ -94,6 +100,27 @@ def steady_noise(length_s: float, random: Generator) -> Clip:
     white = random.standard_normal((2, 3, round(length_s * RATE)))
     motion = coloured(white[0], random)
     return Clip(motion / motion.std() + log_uniform(random, 0.01, 1) * white[1])
+
+
+def layered(clip: Clip, random: Generator) -> Clip:
+    """Return the clip as if recorded on sediments, where each wave comes by several paths.
+
+    The first arrival keeps the label. A later one is either a copy, which may be the stronger, or
+    the vertical motion converted to a horizontal one, which is easily mistaken for S.
+    """
+    motion = clip.motion.copy()
+    for _ in range(random.integers(1, 4)):
+        if random.random() < 0.5:
+            azimuth = random.uniform(0, 2 * np.pi)
+            later = np.outer([0, np.cos(azimuth), np.sin(azimuth)], clip.motion[0])
+        else:
+            later = clip.motion * random.choice([-1, 1])
+        # Scattering spreads a later arrival over about 0.1 s.
+        response = np.zeros(round(log_uniform(random, 0.2, 1.6) * RATE) + 20)
+        response[-20:] = random.standard_normal(20) * np.exp(-np.arange(20) / 6)
+        response *= log_uniform(random, 0.4, 2.2) / np.linalg.norm(response)
+        motion += signal.fftconvolve(later, response[None], axes=1)[:, : motion.shape[1]]
+    return replace(clip, motion=motion)
 
 
 def prolonged(clip: Clip, random: Generator) -> Clip:

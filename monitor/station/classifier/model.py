@@ -41,6 +41,9 @@ OUTPUT_SHAPE = HOPS_PER_STEP, PHASES, 2
 OUTPUTS = math.prod(OUTPUT_SHAPE)
 # Where the probability is under this, the closeness is left at 0, to save time on quiet stations.
 NEGLIGIBLE = 0.02
+# The odds of each phase are multiplied by this. The training excuses unlabelled onsets in a coda,
+# which makes the network too sure of S. Both were measured on data that was left out of it.
+_ODDS_CORRECTIONS = 1.0, 0.45
 # A closeness counts as at most this, so that no spread is 0.
 _CLOSEST = 0.98
 
@@ -280,6 +283,16 @@ def classify(states: Records, steps: Records, inputs: Inputs, looks: tuple[int, 
 def classify_window(inputs: Inputs, looks: tuple[int, int]) -> Singles:
     """Return the outputs, as `classify` does, for one sensor that starts with no history."""
     return classify(np.zeros(1, STATE), np.zeros(len(inputs), STEP), inputs, looks)
+
+
+def with_odds(probability: float, factor: float) -> float:
+    """Return a probability after its odds are multiplied by `factor`."""
+    return factor * probability / (factor * probability + (1 - probability))
+
+
+def calibrated(phase: int, probability: float) -> float:
+    """Return the share of the peaks with this output that analysts pick."""
+    return with_odds(probability, _ODDS_CORRECTIONS[phase])
 
 
 def spread_s(phase: int, closeness: float) -> float:

@@ -118,12 +118,12 @@ class Picker(Generic[_Owner]):
         self, steps: Records, found: list[tuple[int, int, int, float, float, float]]
     ) -> list[tuple[_Owner, Classified]]:
         owners, new = self._pool.owners, dict[int, list[Peak]]()
-        for step, look, phase, lag_hops, probability, closeness in found:
+        for step, look, phase, lag_hops, output, closeness in found:
             row, end = steps.item(step)
             ring = self._verticals[owners[row]]
             time = round(ring.time(end) - LOOK_S[look] - lag_hops * HOP_S, _TIME_DECIMALS)
-            spread_s = model.spread_s(phase, closeness)
-            peak = Peak(look, phase, time, probability, spread_s, ring.time(end - 1))
+            chance, spread_s = model.calibrated(phase, output), model.spread_s(phase, closeness)
+            peak = Peak(look, phase, time, chance, spread_s, ring.time(end - 1))
             new.setdefault(row, []).append(peak)
         is_told = self._pool.tables[-1].copy()
         is_told[list(new)] = True

@@ -24,8 +24,8 @@ _PICK_MEMORY_S, _ONSET_MEMORY_S = 130.0, _SUPPORT_S + 4
 class TrackedOnset:
     """An onset that the tracker knows of. `pick` is its pick's latest revision, if it has one.
 
-    `peak` is the classifier's peak at which the pick was last measured. Without a pick, it is the
-    second look's likeliest peak.
+    `peak` is the classifier's peak at which the pick was last measured, and `weak_peak` the
+    likeliest of the second look that was too weak for a pick.
     """
 
     time: float
@@ -33,6 +33,7 @@ class TrackedOnset:
     trigger_id: str | None = None
     pick: Pick | None = None
     peak: Peak | None = None
+    weak_peak: Peak | None = None
     # Whether a candidate has been sent; whether the onset has had its full measurement on all
     # components; and whether the second look has supported the pick.
     is_candidate: bool = False
@@ -97,8 +98,9 @@ class OnsetList:
         until = time - _SAME_ONSET_OTHER_PHASE_S
         since = max([time - self._support_s, *(onset.time for onset in self.picked(before=until))])
         for onset in self._onsets:
-            if onset.phase == "P" and onset.peak and not onset.pick and since < onset.time < until:
-                yield onset, onset.peak
+            is_unpicked_p = onset.phase == "P" and not onset.pick
+            if is_unpicked_p and onset.weak_peak and since < onset.time < until:
+                yield onset, onset.weak_peak
 
     @property
     def _support_s(self) -> float:

@@ -10,9 +10,9 @@ classifier, whose peaks are known this long after the onset:
 - Second look, 2.5 s: a weaker onset is picked, and a pick that is no longer supported is retracted.
 
 A peak that is too weak for a pick becomes a candidate, and such a P is picked after all if its S
-follows. The early look at P comes with the trigger's verdict, from the vertical alone. Everything
-else is processed in order of data time, so the way in which the data is divided into packets cannot
-change the result.
+follows. At a noisy site an onset needs more, as `site_odds.py` estimates. The early look at P comes
+with the trigger's verdict, from the vertical alone. Everything else is processed in order of data
+time, so the way in which the data is divided into packets cannot change the result.
 """
 
 import math
@@ -22,11 +22,12 @@ from monitor.config.processing import PickerSettings
 from monitor.core.times import compact_time
 from monitor.messages import Candidate, Message, Phase, Pick, revised
 from monitor.station.amplitude.coda import Coda
-from monitor.station.classifier.model import EARLY_LOOK, FIRST_LOOK, LOOK_S, REACH_S, SECOND_LOOK
+from monitor.station.classifier.model import EARLY_LOOK, FIRST_LOOK, LOOK_S, REACH_S, SECOND_LOOK, S
 from monitor.station.classifier.peaks import Peak
 from monitor.station.ingest.components import ComponentSource
 from monitor.station.picking import measurements
 from monitor.station.picking.onset_list import OnsetList, TrackedOnset
+from monitor.station.picking.site_odds import SiteOdds
 from monitor.station.trigger.detector import Growth
 from monitor.station.trigger.verdict import Confirmation
 
@@ -36,19 +37,19 @@ _PHASES: tuple[Phase, Phase] = "P", "S"
 # makes a pair of P and S with a pick. Two onsets that could make a pair are both picked if their
 # probabilities add up to the third number. All were chosen on the data sets of
 # docs/explanation/accuracy.md.
-_LONE_PROBABILITY, _PAIRED_PROBABILITY, _PAIR_TOTAL = 0.9, 0.5, 1.4
+_LONE_PROBABILITY, _PAIRED_PROBABILITY, _PAIR_TOTAL = 0.9, 0.3, 1.2
 # The first look needs this much more probability, because a wrong pick has to be retracted later.
 _FIRST_LOOK_MARGIN = 0.03
 # The probability needed for an onset that has a confirmed trigger. If the vertical alone gives P
 # this much, it is picked at once.
 _TRIGGERED_PROBABILITY = 0.65
 # The probability at which the early look picks an S that follows a picked P.
-_EARLY_S_PROBABILITY = 0.7
-# An existing pick is kept if the second look gives at least this probability. It is far below that
-# needed to pick, so that a small difference between two looks causes no retraction.
-_STANDING_PROBABILITY = 0.3
+_EARLY_S_PROBABILITY = 0.5
+# An existing pick is kept if the second look gives this share of the probability needed to pick it,
+# so that a small difference between two looks causes no retraction.
+_STANDING_SHARE = 0.5
 # The probability at which the second look picks an onset that resembles random samples.
-_WHITE_PROBABILITY = 0.8
+_WHITE_PROBABILITY = 0.6
 # A pick is made from the vertical alone only if the trigger came within this long of the onset. The
 # first look cannot then have found the onset before the trigger, and picked it under another id.
 _PROMPT_TRIGGER_S = 0.4
@@ -88,6 +89,7 @@ class Tracker:
         self._confirmed: list[tuple[Confirmation, Pick | None]] = []
         self._growths: list[Growth] = []
         self._onsets = OnsetList(settings.max_s_minus_p_s)
+        self._site = SiteOdds()
         self._unsettled: list[TrackedOnset] = []
         self._coda: Coda | None = None
         # The time of the newest sample on which any decision so far has depended.
@@ -190,40 +192,43 @@ class Tracker:
         onset = self._onsets.find(peak.time, phase) or self._onsets.add(peak.time, phase)
         if peak.look == EARLY_LOOK:
             return self._on_early_s(onset, peak)
+        # A pick's other phase is expected, however noisy the site is.
+        is_paired = self._onsets.is_paired(peak.time, phase)
+        chance = peak.probability if is_paired else self._site.adjusted(peak)
+        needed, weak_p = (_PAIRED_PROBABILITY, None) if is_paired else self._needed(onset, peak)
+        if not is_first:
+            self._site.count(peak)
         if onset.standing and onset.phase == phase:
-            is_standing = peak.probability >= _STANDING_PROBABILITY
+            is_standing = chance >= _STANDING_SHARE * needed
             onset.is_upheld |= is_standing and not is_first
             is_due = not onset.is_read or (onset.peak and _is_sharper(peak, onset.peak))
             return self._pick(onset, peak) if is_standing and is_due else []
-        needed, weak_p = self._needed(peak.time, phase)
-        needed = min(needed, _TRIGGERED_PROBABILITY) if onset.trigger_id else needed
-        is_likely = peak.probability >= needed + _FIRST_LOOK_MARGIN * is_first
+        is_likely = chance >= needed + _FIRST_LOOK_MARGIN * is_first
         if is_likely and (phase == "S" or self._may_pick_p(onset)):
             messages = self._retract(onset, f"it is {'an S' if phase == 'S' else 'a P'} wave")
             onset.phase, onset.pick = phase, None
             onset.is_upheld, onset.is_read = not is_first, False
             messages += self._pick(onset, peak)
-            if onset.standing and weak_p and weak_p.peak:
+            if onset.standing and weak_p and weak_p.weak_peak:
                 weak_p.is_upheld = True
-                messages += self._pick(weak_p, weak_p.peak)
+                messages += self._pick(weak_p, weak_p.weak_peak)
             return messages
         if not (onset.pick or is_first) and phase == onset.phase:
-            onset.peak = max(peak, onset.peak or peak, key=lambda own: own.probability)
+            onset.weak_peak = max(peak, onset.weak_peak or peak, key=lambda own: own.probability)
         return [] if onset.pick or onset.is_candidate else self._candidate(onset, peak)
 
     def _may_pick_p(self, onset: TrackedOnset) -> bool:
         return bool(onset.trigger_id or self.settings.second_look)
 
-    def _needed(self, time: float, phase: Phase) -> tuple[float, TrackedOnset | None]:
-        """Return the probability that a pick needs, and any weak P that would be picked with it."""
-        if self._onsets.is_paired(time, phase):
-            return _PAIRED_PROBABILITY, None
-        before = self._onsets.unpicked_p_before(time) if phase == "S" else ()
-        weak = {onset: peak.probability for onset, peak in before if self._may_pick_p(onset)}
+    def _needed(self, onset: TrackedOnset, peak: Peak) -> tuple[float, TrackedOnset | None]:
+        """Return the probability that an unpaired peak needs, and any weak P to pick with it."""
+        alone = _TRIGGERED_PROBABILITY if onset.trigger_id else _LONE_PROBABILITY
+        before = self._onsets.unpicked_p_before(peak.time) if peak.phase == S else ()
+        weak = {p: self._site.adjusted(own) for p, own in before if self._may_pick_p(p)}
         p = max(weak, key=weak.__getitem__, default=None)
         if p is None or weak[p] < _PAIRED_PROBABILITY:
-            return _LONE_PROBABILITY, None
-        return min(_PAIR_TOTAL - weak[p], _LONE_PROBABILITY), p
+            return alone, None
+        return min(_PAIR_TOTAL - weak[p], alone), p
 
     def _on_early_s(self, onset: TrackedOnset, peak: Peak) -> list[Message]:
         """Pick a likely S from the early look, or else send it as a candidate.

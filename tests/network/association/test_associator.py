@@ -129,7 +129,8 @@ def test_a_station_that_keeps_missing_earthquakes_is_learned_to_be_insensitive()
 
 @pytest.mark.parametrize(("count", "is_remembered"), [(5, False), (12, True)])
 def test_only_an_established_event_lets_a_weaker_one_through_at_its_place(count, is_remembered):
-    net = Net(network={"min_evidence": 30})
+    """`min_evidence` is a little more than four P picks give by themselves."""
+    net = Net(network={"min_evidence": 31})
     weak = net.picks(origin=START + 1000, phases="P")[:4]
     assert net.feed(net.picks()[:count])[-1].state == "final"
     assert bool(net.feed(weak)) == is_remembered

@@ -81,3 +81,9 @@ def test_the_spread_is_that_of_the_onsets_which_give_the_closeness():
     closeness = np.exp(-((onsets_s / model.BELL_WIDTHS_S[S]) ** 2) / 2).mean()
     assert model.spread_s(S, closeness) == pytest.approx(0.08, rel=0.02)
     assert model.spread_s(P, 1.0) > 0
+
+
+def test_calibration_lowers_the_odds_of_s_alone_and_keeps_certainty():
+    assert model.calibrated(P, 0.6) == pytest.approx(0.6)
+    assert 0.3 < model.calibrated(S, 0.6) < 0.5
+    assert [model.calibrated(S, output) for output in (0, 1)] == [0, 1]

@@ -111,12 +111,12 @@ def picked(messages):
 @pytest.mark.parametrize(
     ("p", "s", "phases"),
     [
-        (0.95, 0.55, ["P", "S"]),
-        (0.55, 0.95, ["S", "P"]),
-        (0.75, 0.75, ["S", "P"]),
+        (0.95, 0.35, ["P", "S"]),
+        (0.35, 0.95, ["S", "P"]),
+        (0.65, 0.65, ["S", "P"]),
         (0.55, 0.55, []),
-        (0.4, 0.7, []),
-        (0.4, 0.95, ["S"]),
+        (0.25, 0.85, []),
+        (0.25, 0.95, ["S"]),
     ],
 )
 def test_p_and_s_that_are_too_weak_alone_support_each_other(p, s, phases):
@@ -140,3 +140,20 @@ def test_a_sharper_peak_of_the_same_look_times_the_pick_again():
     assert first.time < P_TIME - 0.1
     assert second.time == pytest.approx(P_TIME, abs=0.02)
     assert second.uncertainty_s < first.uncertainty_s / 3
+
+
+def clutter():
+    """Half an hour of middling peaks, which ends before the scene's earthquake."""
+    return [p for n in range(1, 61) for p in looks(P, P_TIME - 30 * n, 0, 0.5)]
+
+
+@pytest.mark.parametrize(("p", "phases"), [(0.94, []), (0.995, ["P", "S"])])
+def test_at_a_noisy_site_only_a_clear_p_is_picked_and_its_s_needs_no_more(p, phases):
+    peaks = looks(P, P_TIME, p, p) + looks(S, S_TIME, 0.4, 0.4)
+    assert picked(track(peaks)) == ["P", "S"]
+    assert picked(track(clutter() + peaks)) == phases
+
+
+@pytest.mark.parametrize(("second", "last"), [(0.5, "valid"), (0.4, "retracted")])
+def test_a_lone_pick_stands_with_half_the_probability_that_it_needed(second, last):
+    assert track(looks(P, P_TIME, 0.95, second))[-1].state == last
