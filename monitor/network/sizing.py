@@ -218,16 +218,18 @@ class Sizer:
     def _with_strays(self, hypothesis: EventHypothesis, near: list[Station]) -> set[Station]:
         """Return the stations that had a clear pick which no event explains.
 
-        One near P or S does not count: a rupture may begin in two steps, and S often sets off a P
-        pick as well.
+        One that comes with P or S, or within the rupture's duration after, does not count: a
+        rupture may break in steps, and S often sets off a P pick as well.
         """
         found, end, strays = hypothesis.found, hypothesis.end_time, set()
         s_times = {onset.station: onset.time for onset, phase in found.arrivals if phase == S}
+        rupture_s = hypothesis.extent.rupture_s
         for station in near:
             (p, _), s = found.predicted.at(station), s_times.get(station, 0)
             for onset in station.onsets_between(p - AFTER_PICK_S, end):
-                is_apart = abs(onset.time - p) > OWN_PICK_S and abs(onset.time - s) > 1
-                if onset.is_pick and is_apart and _is_clear(onset):
+                is_in_p = p - OWN_PICK_S <= onset.time <= p + max(OWN_PICK_S, rupture_s)
+                is_in_s = s - 1 <= onset.time <= s + max(1, rupture_s)
+                if onset.is_pick and not (is_in_p or is_in_s) and _is_clear(onset):
                     owner = self._table.owner(onset)
                     if owner != hypothesis.id and owner not in self._known.events:
                         strays.add(station)

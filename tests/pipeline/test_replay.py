@@ -102,16 +102,21 @@ def test_depth_phases_at_least_halve_the_depth_error_outside_the_network():
 
 
 @pytest.mark.parametrize(
-    ("place", "depth_km", "magnitude", "most_events"),
-    [((-180, 40), 28, 4.5, 2), ((-100, -190), 25, 4.4, 1), ((150, 150), 12, 4.0, 1)],
+    ("place", "depth_km", "magnitude"),
+    [
+        ((-180, 40), 28, 4.5),
+        ((-100, -190), 25, 4.4),
+        ((150, 150), 12, 4.0),
+        ((20, -170), 17, 4.2),
+        ((90, -190), 21, 4.0),
+        ((-150, -140), 26, 4.1),
+    ],
 )
-def test_a_depth_phase_seldom_makes_a_second_event(place, depth_km, magnitude, most_events):
-    """The first case gives a false second event, so its ceiling is to come down to 1."""
+def test_a_depth_phase_makes_no_second_event(place, depth_km, magnitude):
     source = quake(place=place, depth_km=depth_km, magnitude=magnitude, depth_phase=True)
     synthetic = scene(model="wadati-fit", duration_s=130, earthquake=[source])
-    events = standing(replay(synthetic, model={"name": "wadati-fit"}), "event")
-    assert len(events) <= most_events
-    assert min(miss_km(event, source) for event in events) < 15
+    (event,) = standing(replay(synthetic, model={"name": "wadati-fit"}), "event")
+    assert miss_km(event, source) < 15
 
 
 def test_noise_and_bursts_on_twenty_stations_give_no_event():

@@ -82,18 +82,28 @@ class Associator:
             # A late onset no longer changes a source that has ended, but starts no other.
             passages, error = self._passages_at(onset), self._locator.settings.model_error
             table.assign(onset, *sources.claim(passages, table.records, onset.row, error))
-        for hypothesis in self.hypotheses.values() if table.owner(onset) == NONE else ():
-            if onset.station in hypothesis.found.stations:
+        for hypothesis in list(self.hypotheses.values()) if table.owner(onset) == NONE else ():
+            if self._is_open(hypothesis) and onset.station in hypothesis.found.stations:
                 self._update_depth_phases(hypothesis)
         # A vast event sets off thousands of extra picks. A second one has others, which do not fit.
         is_extra = any(not onset.is_pick or hypothesis.found.is_vast for hypothesis in fitting)
         if table.owner(onset) == NONE and (onset.is_pick or onset.is_trigger) and not is_extra:
             self._nucleate(onset)
-        # An S may show that P waves which looked distant come from far below the network.
-        for hypothesis in list(self.hypotheses.values()) if onset.phase == S else ():
-            is_waiting = onset.is_pick and hypothesis.is_distant and self._is_open(hypothesis)
-            if is_waiting and table.owner(onset) != hypothesis.id:
-                self._propose(onset, self._nucleator.settled(hypothesis, onset), self._weak())
+        if onset.is_pick and onset.phase == S:
+            self._try_with_doubted(onset, is_extra)
+
+    def _try_with_doubted(self, s: ObservedOnset, is_extra: bool) -> None:
+        """Try an S pick with the P onsets of each hypothesis whose distance is in doubt.
+
+        The S may show that they come from much farther than it seemed, or from far below. The
+        search often misses such a source, because its cells are large there.
+        """
+        for hypothesis in list(self.hypotheses.values()):
+            owner = self.table.owner(s)
+            is_unexplained = owner in (NONE, *self._weak()) and not is_extra
+            is_doubted = hypothesis.is_distant or (is_unexplained and self._is_weak(hypothesis))
+            if is_doubted and self._is_open(hypothesis) and owner != hypothesis.id:
+                self._propose(s, self._nucleator.settled(hypothesis, s), self._weak())
 
     def revise(self, onset: ObservedOnset) -> None:
         """Take note that an onset's message has changed, though not its time."""
@@ -337,18 +347,26 @@ class Associator:
             return
 
     def _update_depth_phases(self, hypothesis: EventHypothesis) -> None:
-        """Look for more depth phases. Their delays mean little until S has fixed the distance."""
+        """Look for more depth phases. Their delays mean little until S has fixed the distance.
+
+        By then they may have begun a hypothesis of their own, which is withdrawn.
+        """
         found, key, table, rays = hypothesis.found, hypothesis.id, self.table, self._locator.rays
         is_resolved = found.predicted.covariance[DEPTH, DEPTH] < _UNRESOLVED_DEPTH_KM**2
         if (is_resolved and hypothesis.depth is None) or not (found.slots % 2).any():
             return
+        weak = (self.hypotheses[other] for other in self._weak())
+        available = {NONE, key, *(h.id for h in weak if h.may_be_later_phase_of(hypothesis))}
         phases = find_depth_phases(
-            rays, found.predicted, hypothesis.arrivals, lambda o: table.owner(o) in (NONE, key)
+            rays, found.predicted, hypothesis.arrivals, lambda o: table.owner(o) in available
         )
         if len(phases) > len(hypothesis.depth_phases):
             hypothesis.depth_phases = phases
             hypothesis.depth = depth_from_phases(rays, phases)
+            rivals = {table.owner(own.onset) for own in phases} - {NONE, key}
             for depth_phase in phases:
                 table.assign(depth_phase.onset, key)
+            for rival in rivals:
+                self.withdraw(self.hypotheses[rival], "its onsets are depth phases of another")
             hypothesis.pending_changes += 1
             self._registry.note_change(key)

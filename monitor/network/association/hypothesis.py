@@ -197,6 +197,15 @@ class EventHypothesis:
         direct = [onset for onset, _ in self.found.arrivals]
         return direct + [found.onset for found in self.depth_phases]
 
+    def may_be_later_phase_of(self, other: "EventHypothesis") -> bool:
+        """Return whether it has neither a magnitude of its own, nor a second S at any station."""
+        theirs = {onset.station: onset for onset, phase in other.arrivals if phase == S}
+        return self.extent.magnitude is None and all(
+            theirs.get(onset.station, onset) is onset
+            for onset, phase in self.arrivals
+            if phase == S
+        )
+
     @property
     def p_onsets(self) -> dict[Station, ObservedOnset]:
         return {onset.station: onset for onset, phase in self.arrivals if phase == P}

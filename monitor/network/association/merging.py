@@ -39,7 +39,7 @@ def is_same_earthquake(
     with_both = sum(
         any(
             near.phase == P and table.owner(near) == other.id
-            for near in station.onsets_between(onset.time - 2 * SAME_S, onset.time + 2 * SAME_S)
+            for near in station.onsets_between(onset.time - MAX_APART_S, onset.time + MAX_APART_S)
         )
         for station, onset in p_onsets.items()
     )
