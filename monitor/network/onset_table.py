@@ -55,13 +55,13 @@ class OnsetTable:
         message, record = onset.message, self.records[onset.row]
         is_pick = onset.is_pick or onset.is_trigger
         record["time"], record["phase"], record["is_pick"] = onset.time, onset.phase, is_pick
+        record["variance_s2"] = message.uncertainty_s**2
         clutter = onsets.clutter_terms(self.records, onset.station.onsets[-1].row, onset.row)
         snr = None if onset.is_trigger else message.snr
         weights = onsets.onset_weights(
             2 * is_pick + onset.phase, message.probability, snr, (*clutter, activity)
         )
         record["weights"] = weights if onset.phase == P else weights[::-1]
-        record["variance_s2"] = message.uncertainty_s**2
         is_clear_p = isinstance(message, Pick) and onset.phase == P
         record["log_snr"] = math.log10(snr) if is_clear_p and snr and snr > 1 else math.nan
         record["backazimuth_deg"], record["backazimuth_error_deg"] = onset.direction_deg

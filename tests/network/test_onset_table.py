@@ -1,7 +1,7 @@
 import pytest
 
-from monitor.network.model.records import NONE
-from tests.support.picks import Net, pick
+from monitor.network.model.records import NONE, P
+from tests.support.picks import Net, candidate, pick
 from tests.support.scenes import START
 
 
@@ -28,3 +28,14 @@ def test_onsets_far_from_the_newest_are_outdated_whichever_way_the_clock_goes(st
     net = Net()
     old, new = (net.onset(pick("XX.S0", "P", START + at_s)) for at_s in (0, step_s))
     assert net.onsets.outdated(new) == [old]
+
+
+@pytest.mark.parametrize(("uncertainty_s", "is_same"), [(0.05, False), (1.0, True)])
+def test_a_candidate_within_a_picks_time_error_is_no_clutter_before_it(uncertainty_s, is_same):
+    late = pick("XX.S0", "P", START + 10).model_copy(update={"uncertainty_s": uncertainty_s})
+    weights = []
+    for before in ([], [candidate("XX.S0", "P", START + 9.4)]):
+        net = Net()
+        *_, onset = map(net.onset, [*before, late])
+        weights.append(net.onsets.records["weights"][onset.row, P])
+    assert (weights[1] == weights[0]) == is_same

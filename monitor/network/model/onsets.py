@@ -79,13 +79,15 @@ class Prediction(NamedTuple):
 def clutter_terms(onsets: Records, latest: int, row: int) -> tuple[float, float, float]:
     """Count the station's recent unexplained onsets: those of a row's kind, picks, and candidates.
 
-    The last two fade with their age. `latest` is the row of the station's last onset.
+    The last two fade with their age. `latest` is the row of the station's last onset. One within
+    the row's own time error is the same onset, and is not counted.
     """
     onset, count, picks, candidates = onsets[row], 0.0, 0.0, 0.0
+    same_s = max(SAME_ONSET_S, np.sqrt(onset.variance_s2))
     while latest != NONE and onsets[latest].time > onset.time - CLUTTER_WINDOW_S:
         other = onsets[latest]
         age_s = onset.time - other.time
-        if age_s > SAME_ONSET_S and other.owner == NONE:
+        if age_s > same_s and other.owner == NONE:
             count += other.is_pick == onset.is_pick and other.phase == onset.phase
             picks += np.exp(-age_s / AFTER_PICK_S) * other.is_pick
             candidates += np.exp(-age_s / AFTER_PICK_S) * (1 - other.is_pick)
