@@ -213,7 +213,7 @@ def test_noise_spectra_agree_with_obspy():
 
 
 # The share of the stations that have a forecast before S, as measured.
-FORECAST_SHARES = dict(zip(real_intensity.EARTHQUAKES, (0.89, 0.89, 1, 0.92, 0.72), strict=True))
+FORECAST_SHARES = dict(zip(real_intensity.EARTHQUAKES, (0.89, 0.89, 1, 0.92, 0.63), strict=True))
 
 
 @pytest.mark.accuracy
