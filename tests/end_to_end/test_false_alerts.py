@@ -23,7 +23,7 @@ def test_random_faults_raise_no_more_alerts_than_is_documented(seeds, most, capl
 
 
 def test_a_felt_earthquake_gives_one_alert_despite_a_faulty_station():
-    """In 3, 5114 and 5199 most of the sensors clip. The last of them gets no magnitude."""
+    """In 3, 5114 and 5199 most of the sensors clip."""
     outcomes = [faulty_scenes.run(seed, is_felt=True) for seed in (*range(10), 5114, 5199)]
-    assert sum(not outcome.has_one_alert for outcome in outcomes) <= 1
+    assert all(outcome.has_one_alert for outcome in outcomes)
     assert all(intensity_alerts for _, intensity_alerts in outcomes)

@@ -90,6 +90,9 @@ _GROWTH_STEP = 2.0
 # detection. The onset is moved earlier by that much. Its uncertainty is the same amount, but at
 # least 0.3 s.
 _HIDDEN_GROWTH_SHARE, _LEAST_GROWTH_ERROR_S = 0.3, 0.3
+# Less is hidden, in proportion, if the first second is more than this many times the noise. Such an
+# onset is abrupt, and the classifier has missed it for another reason, such as clipping.
+_GRADUAL_SNR = 10.0
 
 Polarity = Literal["up", "down"]
 
@@ -236,7 +239,9 @@ def growth_onset(ring: SampleRing, last: int) -> Timing | None:
         index = earlier
     if len(energy) - index < _LEAST_GROWTH_ERROR_S * rate:
         return None
+    noise, start = float(energy[:index].mean()), energy[index : index + round(rate)]
+    snr, first_snr = (amplitude_ratio(float(own.mean()), noise) for own in (energy[index:], start))
     hidden_s = _HIDDEN_GROWTH_SHARE * (len(energy) - index) / rate
-    snr = amplitude_ratio(float(energy[index:].mean()), float(energy[:index].mean()))
+    hidden_s *= min(_GRADUAL_SNR / first_snr, 1)
     time = ring.time(first + whole.start + index) - hidden_s
     return Timing(time, max(hidden_s, _LEAST_GROWTH_ERROR_S), snr)

@@ -35,6 +35,12 @@ def test_a_growth_is_timed_within_twice_its_error(rise_s):
     assert growth_onset(ring_of(noise(90)), 9000) is None
 
 
+def test_an_abrupt_onset_that_is_noticed_late_is_not_moved_earlier():
+    clipped = noise(35) + 1e5 * np.sign(noise(35, seed=3)) * (np.arange(3500) >= 2000)
+    timing = growth_onset(ring_of(clipped), 3500)
+    assert (timing.time - START, timing.uncertainty_s) == pytest.approx((20, 0.3), abs=0.05)
+
+
 def test_a_growth_out_of_flat_data_has_a_finite_ratio():
     after = np.maximum(np.arange(3000) / 100 - 22, 0)
     timing = growth_onset(ring_of(1e6 * after * np.sin(2 * np.pi * 4 * after)), 3000)
