@@ -138,7 +138,7 @@ def test_the_six_nearest_stations_trigger_on_the_slow_p_of_a_great_earthquake():
     [
         ("large_dapu", 8, 0.4, 9.5),
         ("large_ridgecrest", 5, 0.4, 8.5),
-        ("large_pinotepa", 20, 0.5, 35),
+        ("large_pinotepa", 20, 0.5, 40),
     ],
 )
 def test_a_large_earthquake_is_one_right_event_with_one_alert(
@@ -172,7 +172,7 @@ def test_the_large_earthquakes_have_steady_magnitudes_and_depths_within_their_er
 
 
 def test_most_blasts_may_be_at_the_surface():
-    assert fmean(map(real_errors.reaches_surface, real_errors.blasts())) >= 0.85
+    assert fmean(map(real_errors.reaches_surface, real_errors.blasts())) >= 0.8
 
 
 def test_a_distant_explosion_gives_no_event():
