@@ -34,13 +34,16 @@ __all__ = [
     "Event",
     "Fault",
     "Health",
+    "Mechanism",
     "Message",
+    "Peak",
     "Pick",
     "Progress",
     "Recorder",
     "Recording",
     "Shaking",
     "Site",
+    "StationMagnitude",
     "StationShaking",
     "Status",
     "Trigger",
@@ -75,6 +78,7 @@ LowerBound = Annotated[
 ]
 Method = Literal["single-station", "three-station", "network"]
 Phase = Literal["P", "S"]
+Polarity = Literal["up", "down"]
 Alternative = Literal["noise", "distant", "later-phase", "fault"]
 
 
@@ -177,9 +181,7 @@ class Pick(_OfStream):
     snr: Number | None = _about(
         "Signal-to-noise ratio: the amplitude after the onset over that before it"
     )
-    polarity: Literal["up", "down"] | None = _about(
-        "First motion of the ground, or null if it is unclear"
-    )
+    polarity: Polarity | None = _about("First motion of the ground, or null if it is unclear")
     backazimuth_deg: Number | None = _about("Direction towards the source, clockwise from north")
     backazimuth_error_deg: Number | None = _about("Standard error of the back-azimuth")
     incidence_deg: Number | None = _about("Angle of the ground motion from the vertical")
@@ -280,6 +282,50 @@ class Arrival(_Part):
     )
     distance_km: Number = Field(description="Distance of the station from the epicentre")
     azimuth_deg: Number = Field(description="Azimuth from the epicentre to the station")
+    uncertainty_s: Number | None = _about("Standard error of the time")
+    polarity: Polarity | None = _about("First motion of the ground, for a P whose pick has one")
+    takeoff_deg: Number | None = _about(
+        "In a final event, the angle from straight down at which a first arrival left the source"
+    )
+
+
+class Peak(_Part):
+    """An item of a station magnitude's `peaks`: one channel's amplitude."""
+
+    stream: Stream
+    time: Time = Field(description="Time of the peak")
+    value: Number = Field(
+        gt=0,
+        description="Zero-to-peak amplitude, less the noise. It is in m/s for Mv, in m/s2 for Mpga "
+        "and otherwise in m. For ML it is that of a Wood-Anderson seismometer of gain 1",
+    )
+
+
+class StationMagnitude(_Part):
+    """An item of a final event's `station_magnitudes`: one station's value on one scale."""
+
+    station: Station
+    scale: str = Field(description="The scale's name, as in the event's `magnitudes`")
+    magnitude: Number = Field(description="The mean over `peaks`, with the station's correction")
+    distance_km: Number = Field(description="Distance of the station from the hypocenter")
+    snr: Number | None = _about("The lowest signal-to-noise ratio of the peaks")
+    clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
+    complete: bool = Field(description="The waves of the whole rupture had passed the station")
+    peaks: tuple[Peak, ...] = Field(min_length=1, description="The amplitudes that it comes from")
+
+
+class Mechanism(_Part):
+    """An event's `mechanism`: one of the two nodal planes that fit the first motions of P."""
+
+    strike: int = Field(description="Degrees clockwise from north. The plane dips to the right")
+    dip: int = Field(description="Degrees down from the horizontal")
+    rake: int = Field(description="Direction of the slip in degrees: 90 for a thrust")
+    quality: Literal["A", "B", "C", "D"] = Field(description="From the best to the worst")
+    error_deg: int = Field(description="Root mean square of the error of the nodal planes")
+    polarity_count: int = Field(description="Number of first motions used")
+    misfit: Probability = Field(
+        description="Share of the first motions that do not fit, weighted by their amplitudes"
+    )
 
 
 class StationShaking(_Part):
@@ -342,6 +388,14 @@ class Event(Message):
     magnitude_spread: Number | None = _about("Robust standard deviation of the station magnitudes")
     magnitude_station_count: int = Field(
         default=0, description="Number of stations used for the magnitude"
+    )
+    station_magnitudes: tuple[StationMagnitude, ...] = Field(
+        default=(),
+        description="In a final event, what each station gave to the magnitude. Left out if the "
+        "message would exceed the broker's size limit",
+    )
+    mechanism: Mechanism | None = _about(
+        "In a final event, the focal mechanism, if enough stations around it have a first motion"
     )
     log_odds: Number | None = _about(
         "Natural logarithm of the odds that this is a local earthquake, against `alternative`"

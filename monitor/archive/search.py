@@ -106,7 +106,9 @@ def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list
 def read_events(archive: Archive, query: Query, with_lists: bool) -> Iterator[Event]:
     """Yield the events that `find_events` would return, holding only one batch in memory."""
     keys = _matching(archive, query, query.offset + query.limit)[query.offset :]
-    brief = "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking')"
+    brief = (
+        "json_remove(message, '$.arrivals', '$.weak_arrivals', '$.shaking', '$.station_magnitudes')"
+    )
     column = "message" if with_lists else f"CASE WHEN json_valid(message) THEN {brief} ELSE '' END"
     select = (
         f"SELECT {column} FROM json_each(?) AS wanted CROSS JOIN event_revisions AS stored "

@@ -49,6 +49,8 @@ def locate(
     from monitor.cli.printer import MessagePrinter
     from monitor.formats.bulletin.reading import read_bulletin
     from monitor.formats.exports.by_name import export
+    from monitor.network.mechanism import with_mechanism
+    from monitor.pipeline.network import travel_time_table
     from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)
@@ -64,6 +66,8 @@ def locate(
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
+    rays = travel_time_table(settings).rays
+    events = (with_mechanism(event, rays) for event in events)
     picks_by_id = {reading.pick.id: reading.pick for reading in readings}
     if data:
         events = store_located(events, picks_by_id, data)

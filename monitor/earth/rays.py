@@ -49,6 +49,8 @@ _CELL_EDGES_KM = np.concatenate(
 # The smallest velocity ratio that counts as a discontinuity. A smaller step between two layers is
 # taken to be rounding in the model's file.
 _MIN_VELOCITY_CONTRAST = 1.005
+# The step over which a travel time is differentiated.
+_STEP_KM = 0.05
 
 
 class Crossover(NamedTuple):
@@ -138,6 +140,16 @@ class Rays:
             keep = (self._layers(heads, depth_km) == 0) == has_direct
         times = heads.earliest(distances_km, keep)
         return np.fmin(times, self._direct(wave, depth_km, distances_km)) if has_direct else times
+
+    def takeoffs_deg(self, wave: str, depth_km: float, distances_km: Floats) -> Floats:
+        """Return the angle from straight down at which each first arrival leaves the source."""
+        depth_km = min(max(depth_km, self.top_km + _STEP_KM), MAX_DEPTH_KM)
+        here, farther = np.split(
+            self.times(wave, depth_km, np.append(distances_km, distances_km + _STEP_KM)), 2
+        )
+        # The slowness vector at the source is the gradient of the travel time.
+        higher = self.times(wave, depth_km - _STEP_KM, distances_km)
+        return np.asarray(np.degrees(np.arctan2(farther - here, higher - here)))
 
     def first_distance_km(self, phase: str, depth_km: float) -> float:
         """Return the shortest distance at which a surface reflection such as pP exists."""

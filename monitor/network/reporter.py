@@ -176,6 +176,8 @@ class EventReporter:
         fields["log_odds"], fields["alternative"] = hypothesis.best_odds
         fields["place"] = self._name_place(fields["latitude"], fields["longitude"])
         fields |= magnitude.fields() if magnitude else {}
+        if magnitude and is_ending:
+            fields["station_magnitudes"] = [own.published() for own in magnitude.readings]
         fields["reason"] = measured.why_withheld or fields["reason"]
         fields["decided_at"] = max(
             measured.decided_at,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from heapq import merge
+from typing import TypeGuard
 
 from monitor.archive.database import RestartState
 from monitor.config import Settings
@@ -10,7 +11,8 @@ from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.places import NamePlace
 from monitor.earth.travel_times import FIRST_ARRIVALS, TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
-from monitor.messages import Event, Message
+from monitor.messages import Alert, Event, Message
+from monitor.network.mechanism import with_mechanism
 from monitor.network.stage import Finding, NetworkStage
 from monitor.pipeline.publishing import mark_if_late
 from monitor.policy.alerts.coverage import Coverage
@@ -32,6 +34,7 @@ class NetworkPipeline:
     ) -> None:
         self._settings, self._inventory, self._name_place = settings, inventory, name_place
         self._stage, self._alerts = self._new_parts()
+        self._rays, self._finals = travel_time_table(settings).rays, list[Event]()
         self.coverage = Coverage(settings, inventory, lambda code: self._stage.group_of(code))
 
     def _new_parts(self) -> tuple[NetworkStage, AlertRules]:
@@ -78,10 +81,18 @@ class NetworkPipeline:
         messages = sorted(messages, key=_decided_at)
         found = self._with_alerts(messages, self._stage.receive(pace(messages), now), now)
         self.coverage.assess(messages, now)
-        return found
+        # A mechanism takes milliseconds, so a new alert goes first and final events wait one call.
+        if any(isinstance(message, Alert) and message.state == "issued" for message in found):
+            self._finals += filter(_is_final, found)
+            return [message for message in found if not _is_final(message)]
+        return self._with_mechanisms(found)
 
     def finish(self, now: float) -> list[Message]:
-        return self._with_alerts([], self._stage.finish(), now)
+        return self._with_mechanisms(self._with_alerts([], self._stage.finish(), now))
+
+    def _with_mechanisms(self, found: list[Message]) -> list[Message]:
+        found, self._finals = [*self._finals, *found], []
+        return [with_mechanism(m, self._rays) if _is_final(m) else m for m in found]
 
     def _with_alerts(
         self, inputs: list[Message], found: list[Finding], now: float
@@ -99,6 +110,10 @@ class NetworkPipeline:
             marks = {"test": True, "drill": self._settings.drill}
             alerts = [alert.model_copy(update=marks) for alert in alerts]
         return [*events, *alerts]
+
+
+def _is_final(message: Message) -> TypeGuard[Event]:
+    return isinstance(message, Event) and message.state == "final"
 
 
 def _decided_at(message: Message | Finding) -> float:

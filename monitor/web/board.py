@@ -29,7 +29,8 @@ class _Entry(NamedTuple):
 
 
 def summary(event: Event) -> Update:
-    return {name: value for name, value in vars(event).items() if not isinstance(value, tuple)}
+    fields = {name: value for name, value in vars(event).items() if not isinstance(value, tuple)}
+    return fields | {"mechanism": event.mechanism and vars(event.mechanism)}
 
 
 def _in_words(alert: Alert) -> Update:

@@ -4,10 +4,11 @@ import math
 import sys
 from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
+from statistics import median
 
 from tools.benchmarks import alerts, intensity, scenes, stations, trigger_methods
 from tools.benchmarks.report import table, write_section
-from tools.harness import real_data, synthetic
+from tools.harness import real_data, real_mechanisms, synthetic
 from tools.harness.datasets import DATA
 from tools.harness.processes import Json
 
@@ -147,8 +148,30 @@ def report_synthetic(pool: Executor) -> None:
     )
 
 
+def report_mechanisms(pool: Executor) -> None:
+    ridgecrest, rows = pool.submit(real_mechanisms.ridgecrest_qualities), []
+    for has_own_angles, name in enumerate(("The data's", "onsetd's, in the region's model")):
+        found, rotations = zip(*real_mechanisms.beside_hash(bool(has_own_angles)), strict=True)
+        qualities = Counter(own.quality for own in found if own)
+        rows.append(
+            (name, _counted(qualities), f"{median(rotations):.0f}°", f"{max(rotations):.0f}°")
+        )
+    write_section(
+        "accuracy.md",
+        "mechanisms",
+        table(("Take-off angles", "Qualities", "Median rotation from HASH", "Largest"), *rows)
+        + f"\n\nFrom onsetd's own first motions, {ridgecrest.result().total()} of the events at "
+        f"Ridgecrest† get a mechanism: {_counted(ridgecrest.result())}.",
+    )
+
+
+def _counted(qualities: Counter[str]) -> str:
+    return ", ".join(f"{count} {quality}" for quality, count in sorted(qualities.items()))
+
+
 REPORTS = {
     "real": report_real,
+    "mechanisms": report_mechanisms,
     "alerts": alerts.report,
     "scenes": scenes.report,
     "intensity": intensity.report,

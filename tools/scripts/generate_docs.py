@@ -79,6 +79,9 @@ def field_tables() -> Iterator[str]:
     for kind in (
         *(getattr(messages, name.capitalize()) for name in TOPICS),
         messages.Arrival,
+        messages.StationMagnitude,
+        messages.Peak,
+        messages.Mechanism,
         messages.StationShaking,
         messages.Site,
         messages.Fault,

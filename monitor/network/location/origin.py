@@ -91,7 +91,7 @@ def _error_fields(solution: Solution, convergence_deg: float) -> dict[str, float
 def _arrival(
     onset: ObservedOnset, phase: str, residual_s: float, weight: float, path: tuple[float, float]
 ) -> messages.Arrival:
-    distance_km, azimuth = path
+    (distance_km, azimuth), pick = path, onset.message
     return messages.Arrival(
         pick_id=onset.id,
         stream=onset.message.stream,
@@ -101,4 +101,6 @@ def _arrival(
         weight=round(weight, _WEIGHT_DECIMALS),
         distance_km=distance_km,
         azimuth_deg=round(azimuth, _AZIMUTH_DECIMALS) % 360,
+        uncertainty_s=pick.uncertainty_s,
+        polarity=pick.polarity if isinstance(pick, messages.Pick) and phase == "P" else None,
     )

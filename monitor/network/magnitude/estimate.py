@@ -51,6 +51,7 @@ class Magnitude(NamedTuple):
     corroborated: float | None = None
     scales: Mapping[str, float] = {}
     groups: Mapping[str, GroupMagnitude] = {}
+    readings: Sequence[ScaleReading] = ()
 
     def fields(self) -> dict[str, object]:
         """Return its fields as an event message has them."""
@@ -113,6 +114,7 @@ def event_magnitude(
             if len(readings) >= min(MIN_GROUPS, len(groups) / 2) or name == main
         },
         groups=groups,
+        readings=everything,
     )
 
 

@@ -1,13 +1,13 @@
 """A station's magnitude on each scale, from its best sensor."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from statistics import fmean
 from typing import NamedTuple
 
 from monitor.config.processing import MagnitudeSettings
-from monitor.messages import Amplitude
+from monitor.messages import Amplitude, Peak, StationMagnitude
 from monitor.network.magnitude.scales import (
     AccelerationMagnitude,
     DisplacementMagnitude,
@@ -33,6 +33,7 @@ class ScaleReading(NamedTuple):
     snr: float
     is_clipped: bool
     is_complete: bool
+    peaks: Sequence[Amplitude] = ()
 
     @property
     def is_bound(self) -> bool:
@@ -43,6 +44,19 @@ class ScaleReading(NamedTuple):
     def merit(self) -> tuple[bool, float]:
         """The rank among a group's readings: unclipped ones first, and the clearest of those."""
         return not self.is_clipped, self.value if self.is_clipped else self.snr
+
+    def published(self) -> StationMagnitude:
+        scale = self.scale
+        return StationMagnitude(
+            station=self.peaks[0].station,
+            scale=scale.name,
+            magnitude=round(self.value, 2),
+            distance_km=self.distance_km,
+            snr=self.snr if self.snr < math.inf else None,
+            clipped=self.is_clipped,
+            complete=self.is_complete,
+            peaks=[Peak(stream=p.stream, time=p.time, value=scale.peak(p)) for p in self.peaks],
+        )
 
 
 def readings_at(
@@ -92,7 +106,8 @@ def on_scale(scale: Scale, station: StationPeaks) -> ScaleReading | None:
         value += station.magnitude_correction
         snr = min(peak.snr or math.inf for peak in peaks)
         is_clipped = any(peak.clipped for peak in peaks)
-        readings.append(ScaleReading(scale, value, distance_km, snr, is_clipped, is_complete))
+        reading = ScaleReading(scale, value, distance_km, snr, is_clipped, is_complete, peaks)
+        readings.append(reading)
     return max(readings, key=attrgetter("merit"), default=None)
 
 

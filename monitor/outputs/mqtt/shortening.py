@@ -26,7 +26,7 @@ def _longest(form: Callable[[int], Message], count: int, room_bytes: float) -> M
     def size_bytes(kept: int) -> int:
         return len(form(kept).model_dump_json().encode())
 
-    return form(max(bisect_right(range(count), room_bytes, key=size_bytes) - 1, 0))
+    return form(max(bisect_right(range(count + 1), room_bytes, key=size_bytes) - 1, 0))
 
 
 def _longest_list(event: Event) -> int:
@@ -34,8 +34,8 @@ def _longest_list(event: Event) -> int:
 
 
 def _with_lists(event: Event, count: int) -> Event:
-    """Return the event with only its nearest stations, whose arrivals are the earliest. Weak
-    arrivals are dropped first.
+    """Return the event with only its nearest stations, whose arrivals are the earliest. Its
+    station magnitudes are dropped first, and then its weak arrivals.
     """
     arrivals = tuple(sorted(event.arrivals, key=lambda arrival: arrival.time)[:count])
     return event.model_copy(
@@ -44,6 +44,7 @@ def _with_lists(event: Event, count: int) -> Event:
             "weak_arrivals": event.weak_arrivals[: count - len(arrivals)],
             "omitted_arrivals": event.omitted_arrivals
             + max(len(event.arrivals + event.weak_arrivals) - count, 0),
+            "station_magnitudes": (),
             "shaking": event.shaking[:count],
             "omitted_shaking": event.omitted_shaking + len(event.shaking[count:]),
         }
