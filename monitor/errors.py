@@ -11,6 +11,14 @@ class DeliveryError(OnsetdError):
     """A message did not reach a receiver. The text contains no secret, so it is safe to show."""
 
 
+class NotFoundError(OnsetdError):
+    """The thing that was asked for does not exist."""
+
+
+class ConflictError(OnsetdError):
+    """Someone else has changed the same thing meanwhile."""
+
+
 def cause(error: BaseException) -> str:
     """Return a one-line description of an exception from another library."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 from monitor.core import codes
+from monitor.core.event_types import EventType
 from monitor.core.times import format_time, parse_time
 from monitor.errors import OnsetdError
 
@@ -31,6 +32,7 @@ __all__ = [
     "Amplitude",
     "Arrival",
     "Candidate",
+    "Change",
     "Event",
     "Fault",
     "Health",
@@ -38,9 +40,11 @@ __all__ = [
     "Message",
     "Peak",
     "Pick",
+    "PickChange",
     "Progress",
     "Recorder",
     "Recording",
+    "Review",
     "Shaking",
     "Site",
     "StationMagnitude",
@@ -287,6 +291,7 @@ class Arrival(_Part):
     takeoff_deg: Number | None = _about(
         "In a final event, the angle from straight down at which a first arrival left the source"
     )
+    manual: bool = Field(default=False, description="A person made or changed the pick")
 
 
 class Peak(_Part):
@@ -364,9 +369,10 @@ class Event(Message):
     error_minor_km: Number | None = _about("Semi-minor axis of the epicentre's 68% error ellipse")
     error_azimuth_deg: Number | None = _about("Azimuth of the error ellipse's major axis")
     depth_error_km: Number | None = _about("Standard error of the depth (68% probability)")
-    depth_source: Literal["arrivals", "depth-phases", "prior"] = Field(
+    depth_source: Literal["arrivals", "depth-phases", "prior", "fixed"] = Field(
         default="arrivals",
-        description="What constrains the depth; `prior` means that the depth is unresolved",
+        description="What constrains the depth; `prior` means that the depth is unresolved, and "
+        "`fixed` that a reviewer set it",
     )
     magnitude: Number | None = _about(
         "An estimate of the moment magnitude (Mw) from all scales, which follows ML below M3.5"
@@ -438,6 +444,57 @@ class Event(Message):
         "Why the event was retracted, its magnitude is withheld, or another location method was "
         "used"
     )
+    event_type: EventType | None = _about("What kind of event a review found it to be")
+    event_type_certainty: Literal["known", "suspected"] | None = _about(
+        "A type is known if a person set it, and suspected if the waveforms match such an event's"
+    )
+    review_status: Literal["reviewed", "confirmed", "rejected"] | None = _about(
+        "Null until a person has reviewed the event. A rejected event's `state` is `retracted`"
+    )
+
+
+class PickChange(_Part):
+    """An item of a change's `picks`. It replaces the station's pick of that phase."""
+
+    stream: Stream
+    phase: Phase
+    time: Time | None = Field(description="Time of the onset, or null to remove the pick")
+    polarity: Polarity | None = _about("First motion of the ground, for P")
+    uncertainty_s: Number = Field(
+        default=0.05, gt=0, le=10, description="Standard error of the time"
+    )
+    manual: bool = Field(default=True, description="False for a pick that onsetd proposed")
+
+
+class Change(_Part):
+    """A review's `change`: what one save altered. Whatever is null or empty stays as it was."""
+
+    status: Literal["confirmed", "rejected"] | None = _about("The reviewer's verdict")
+    event_type: EventType | None = _about("What kind of event it is")
+    matches: Id | None = _about("For a suspected type, the reviewed event whose waveforms match")
+    depth_km: Number | Literal["free"] | None = _about(
+        "The depth at which to fix the source, or `free` to release it"
+    )
+    picks: tuple[PickChange, ...] = Field(
+        default=(), max_length=2000, description="The picks that were moved, added or removed"
+    )
+    undoes: int | None = _about("The `revision` of an earlier review that is taken back")
+    comment: str | None = Field(default=None, max_length=1000, description="The reviewer's words")
+
+
+class Review(Message):
+    """A change to an event that has ended. Its `revision` counts the event's reviews."""
+
+    type: Literal["review"] = "review"
+    event_id: Id = Field(description="The event's id")
+    reviewer: str = Field(min_length=1, max_length=64, description="Who made the change")
+    reviewed_at: Time = Field(description="When it was saved, by the host's clock")
+    change: Change = Field(description="What was changed")
+    event: Event = Field(description="The whole event, with this change and the earlier ones")
+
+    @property
+    def topic(self) -> str:
+        return f"review/{self.event_id}"
 
 
 class Recorder(_OfStation):
@@ -659,6 +716,7 @@ _Published = (
     | Amplitude
     | Shaking
     | Event
+    | Review
     | Recorder
     | Recording
     | Alert
@@ -668,6 +726,7 @@ _Published = (
     | Progress
 )
 _M = TypeVar("_M", bound=Message)
+_P = TypeVar("_P", bound=BaseModel)
 
 
 @cache
@@ -680,9 +739,20 @@ def parse(payload: str | bytes) -> Message:
     try:
         return adapter().validate_json(payload)
     except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "payload"
-        raise OnsetdError(f"not an onsetd message: {place}: {first['msg']}"[:300]) from None
+        raise OnsetdError(f"not an onsetd message: {_first_fault(error)}") from None
+
+
+def validated(kind: type[_P], fields: object) -> _P:
+    """Return a part of a message from a user's values. Raise `OnsetdError` if one is invalid."""
+    try:
+        return kind.model_validate(fields, extra="forbid")
+    except ValidationError as error:
+        raise OnsetdError(_first_fault(error)) from None
+
+
+def _first_fault(error: ValidationError) -> str:
+    first = error.errors()[0]
+    return f"{'.'.join(map(str, first['loc'])) or 'payload'}: {first['msg']}"[:280]
 
 
 def revised(message: _M, **changes: object) -> _M:

@@ -76,3 +76,11 @@ def data_set(tmp_path_factory):
     )
     assert done.returncode == 0, done.stderr
     return folder
+
+
+@pytest.fixture
+def reviewable(tmp_path, tmp_path_factory):
+    """A copy of the data folder of `tests.support.reviews`."""
+    from tests.support.reviews import folder_in
+
+    return folder_in(tmp_path, tmp_path_factory)

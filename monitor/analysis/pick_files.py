@@ -2,25 +2,24 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from monitor.analysis.usable_picks import SAME_ONSET_S, spans_too_long
 from monitor.config import Settings
 from monitor.earth.depth_phases import DEPTH_PHASES
-from monitor.earth.geodesy import distance_km
 from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.travel_times import ALL_BRANCHES, FIRST_ARRIVALS
 from monitor.errors import OnsetdError
-from monitor.formats.bulletin.contents import PhaseReading
+from monitor.formats.bulletin.contents import Bulletin, PhaseReading
 from monitor.formats.remarks import report_left_out
 from monitor.messages import Event, Method, Pick, Progress
-from monitor.network.location.depth_phases import DepthPhase, are_enough, depth_from_phases
 from monitor.network.location.locator import Locator
-from monitor.network.location.origin import origin_fields
+from monitor.network.location.named_phases import origin_of
+from monitor.network.mechanism import with_mechanism
 from monitor.network.reporter import event_id
 from monitor.network.stage import Finding, NetworkStage
-from monitor.network.stations import Arrival, ObservedOnset, P, Stations
+from monitor.network.stations import ObservedOnset, P, Stations
 from monitor.pipeline.network import travel_time_table
 from monitor.sources.gazetteer import name_place
 
@@ -63,6 +62,21 @@ def locate_groups(
             logger.warning("%s: not located: %s", name or "picks without an event_id", error)
     for reason, count in left_out.items():
         report_left_out(reason, count)
+
+
+def finished(
+    events: Iterable[Event], bulletin: Bulletin, settings: Settings, keeps_verdicts: bool
+) -> Iterator[Event]:
+    """Yield the events with their mechanisms, and with what the file says of their review."""
+    rays = travel_time_table(settings).rays
+    manual = {reading.pick.id for reading in bulletin.readings if reading.mode == "manual"}
+    for event in events:
+        arrivals = tuple(
+            a.model_copy(update={"manual": True}) if a.pick_id in manual else a
+            for a in event.arrivals
+        )
+        verdict = bulletin.verdicts.get(event.id, {}) if keeps_verdicts else {}
+        yield with_mechanism(event.model_copy(update={"arrivals": arrivals, **verdict}), rays)
 
 
 def _locator_for(
@@ -110,26 +124,15 @@ def _locate(
     earliest: dict[tuple[str, str], ObservedOnset],
     method: Method | None,
 ) -> Event:
-    arrivals = [Arrival(o, o.phase) for (_, phase), o in earliest.items() if phase in ALL_BRANCHES]
-    solution = locator.locate(arrivals, method)
-
-    depth_phases = []
-    for (station, phase), onset in earliest.items():
-        if phase in DEPTH_PHASES and (p := earliest.get((station, "P"))):
-            epicentral_km = distance_km(solution.place, onset.station.place)
-            depth_phases.append(DepthPhase(onset, phase, epicentral_km, onset.time - p.time))
-    if solution.method == "network" and are_enough(depth_phases):
-        depth = depth_from_phases(locator.rays, depth_phases)
-        solution = locator.locate(arrivals, "network", solution, depth)
-    else:
-        depth_phases = []
-    first_p = next((onset for onset, phase in arrivals if phase == P), arrivals[0].onset)
+    fields = origin_of(locator, earliest, method)
+    onsets = sorted(earliest.values(), key=lambda onset: onset.time)
+    first_p = next((onset for onset in onsets if onset.phase == P), onsets[0])
     return Event(
         id=name or event_id(first_p),
         state="final",
-        decided_at=max(onset.time for onset in earliest.values()),
-        place=name_place(*solution.place),
-        **origin_fields(locator.rays, solution, depth_phases),
+        decided_at=onsets[-1].time,
+        place=name_place(fields["latitude"], fields["longitude"]),
+        **fields,
     )
 
 

@@ -13,12 +13,22 @@ from typing import Any, NamedTuple, TypeVar
 from monitor.archive.schema import MIGRATIONS, check_version, migrate
 from monitor.core.codes import station_of
 from monitor.errors import OnsetdError, cause
-from monitor.messages import Alert, Amplitude, Event, Message, Pick, Recording, Trigger, parse
+from monitor.messages import (
+    Alert,
+    Amplitude,
+    Event,
+    Message,
+    Pick,
+    Recording,
+    Review,
+    Trigger,
+    parse,
+)
 
 logger = logging.getLogger(__name__)
 
 FILE_NAME, RECORDINGS = "archive.sqlite", "recordings"
-ARCHIVED = Pick, Amplitude, Event, Alert, Recording
+ARCHIVED = Pick, Amplitude, Event, Review, Alert, Recording
 """The message types that are stored in full. A trigger keeps only its station, time and state."""
 
 # How many events and alert revisions a restart reads back. Both are far more than can still be
@@ -133,6 +143,8 @@ class Archive:
             for message, is_outgoing in messages:
                 payload, key = message.model_dump_json(), (message.id, message.revision)
                 self._store(message, payload)
+                if is_outgoing and isinstance(message, Review | Alert):
+                    connection.execute("DELETE FROM inbox WHERE id = ? AND revision = ?", key)
                 if is_outgoing and self.folder and key not in sent:
                     connection.execute(
                         "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", (*key, payload)
@@ -147,6 +159,33 @@ class Archive:
                 "DELETE FROM deliveries WHERE receiver = ? AND id = ? AND revision = ?",
                 [(d.receiver, d.message.id, d.message.revision) for d in settled],
             )
+
+    def add_review(self, review: Review, alerts: Sequence[Alert]) -> bool:
+        """Store a review and the alerts that it cancels, for a daemon to publish.
+
+        Any process may call this. Return False, and store nothing, if another review has taken its
+        revision.
+        """
+        with self.transaction() as connection:
+            row = review.event_id, review.revision, review.model_dump_json()
+            if not connection.execute(
+                "INSERT OR IGNORE INTO reviews VALUES (?, ?, ?)", row
+            ).rowcount:
+                return False
+            self._index(review.event, review.event.revision - review.revision)
+            for message in (review, *alerts):
+                self._store(message, payload := message.model_dump_json())
+                query = "INSERT INTO inbox (id, revision, message) VALUES (?, ?, ?)"
+                connection.execute(query, (message.id, message.revision, payload))
+        return True
+
+    def inbox(self, after: int) -> tuple[list[Message], int]:
+        """Return what `add_review` has stored after a number, and the last number.
+
+        A message leaves the inbox when it is written as outgoing.
+        """
+        rows = self.rows("SELECT number, message FROM inbox WHERE number > ? ORDER BY 1", (after,))
+        return [m for _, text in rows if (m := _readable(text))], rows[-1][0] if rows else after
 
     def _put(self, table: str, *values: object) -> bool:
         """Store a row unless a higher revision exists, and return whether the row was stored.
@@ -168,7 +207,8 @@ class Archive:
             self._put("amplitudes", m.id, m.revision, m.pick_id, payload)
         elif isinstance(m, Event):
             execute("REPLACE INTO event_revisions VALUES (?, ?, ?)", (m.id, m.revision, payload))
-            self._index(m)
+            if not execute("SELECT 1 FROM reviews WHERE event_id = ?", (m.id,)).fetchone():
+                self._index(m, m.revision)
         elif isinstance(m, Alert):
             row = m.id, m.revision, m.event_id, m.time, payload
             execute("REPLACE INTO alerts VALUES (?, ?, ?, ?, ?)", row)
@@ -178,10 +218,11 @@ class Archive:
         elif isinstance(m, Recording):
             execute("DELETE FROM recordings WHERE id = ?", (m.id,))
 
-    def _index(self, e: Event) -> None:
+    def _index(self, e: Event, automatic_revision: int) -> None:
         last = max((arrival.time for arrival in e.arrivals), default=e.time)
         source = e.time, last, e.latitude, e.longitude, e.depth_km, e.magnitude, e.magnitude_type
-        if not self._put("events", e.id, e.revision, e.state, *source, time.time()):
+        row = e.state, *source, time.time(), e.event_type, e.review_status
+        if not self._put("events", e.id, automatic_revision, *row):
             return
         times = {(station_of(a.stream), a.phase): a.time for a in e.arrivals + e.weak_arrivals}
         distances = {station_of(a.stream): a.distance_km for a in e.arrivals + e.weak_arrivals}
@@ -220,8 +261,8 @@ class Archive:
         return [Delivery(name, m, since) for name, text, since in rows if (m := _readable(text))]
 
     def restart_state(self) -> RestartState:
-        latest = "SELECT message FROM events JOIN event_revisions USING (id, revision)"
-        events = self.messages(Event, f"{latest} ORDER BY updated_at DESC LIMIT {_RECENT_EVENTS}")
+        latest = "SELECT message FROM event_revisions AS own JOIN events USING (id, revision)"
+        events = self.messages(Event, f"{latest} ORDER BY own.rowid DESC LIMIT {_RECENT_EVENTS}")
         query = f"SELECT message FROM alerts ORDER BY rowid DESC LIMIT {_RECENT_ALERT_REVISIONS}"
         return RestartState(events, self._unfinished(events), self.messages(Alert, query)[::-1])
 

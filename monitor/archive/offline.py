@@ -10,6 +10,8 @@ from monitor.archive.database import FILE_NAME, Archive
 from monitor.archive.history import store_history
 from monitor.archive.lock import exclusive
 from monitor.archive.search import Query, find_events
+from monitor.archive.setup import has_setup, setup_state
+from monitor.config import Settings
 from monitor.core.codes import station_of
 from monitor.core.times import compact_time
 from monitor.earth.geodesy import distance_km
@@ -48,7 +50,7 @@ _TABLES = {
 }
 
 
-def _counterpart(archive: Archive, event: Event, taken: Container[str]) -> Event | None:
+def counterpart(archive: Archive, event: Event, taken: Container[str] = ()) -> Event | None:
     """Return the stored event of the same earthquake, if there is one that is not `taken`."""
     near = Query(time=(event.time - _NEAR_S, event.time + _NEAR_S), retracted=True)
     same = [
@@ -74,7 +76,9 @@ def _holds(archive: Archive, table: str, name: str) -> bool:
     return bool(archive.rows(f"SELECT 1 FROM {table} WHERE id = ? LIMIT 1", (name,)))
 
 
-def store_located(events: Iterable[Event], picks: dict[str, Pick], folder: Path) -> Iterator[Event]:
+def store_located(
+    events: Iterable[Event], picks: dict[str, Pick], folder: Path, settings: Settings | None = None
+) -> Iterator[Event]:
     """Store a pick file's picks and events in `folder`, and yield each event as it was stored.
 
     An earthquake that is already in the archive gets a new revision under its existing id, and
@@ -83,7 +87,8 @@ def store_located(events: Iterable[Event], picks: dict[str, Pick], folder: Path)
     """
     with exclusive(folder), closing(Archive(folder)) as archive:
         known = {name: own for name, pick in picks.items() if (own := _stored_id(archive, pick))}
-        archive.write([(p, False) for p in picks.values() if p.id not in known], state=PROTECTED)
+        state = PROTECTED | (setup_state(settings) if settings and not has_setup(archive) else {})
+        archive.write([(p, False) for p in picks.values() if p.id not in known], state=state)
         picks |= {own: picks[name].model_copy(update={"id": own}) for name, own in known.items()}
         taken: set[str] = set()
         for event in events:
@@ -93,7 +98,7 @@ def store_located(events: Iterable[Event], picks: dict[str, Pick], folder: Path)
                 for a in event.arrivals
             )
             event = event.model_copy(update={"arrivals": arrivals})
-            if held := _counterpart(archive, event, taken):
+            if held := counterpart(archive, event, taken):
                 event = _as_revision_of(held, event)
             else:
                 event = event.model_copy(update={"id": _unused_id(archive, event)})
@@ -186,7 +191,7 @@ class ReplayArchive:
 
     def _write_event(self, revisions: list[Event]) -> None:
         last = revisions[-1]
-        held = _counterpart(self.archive, last, taken=self._stores)
+        held = counterpart(self.archive, last, taken=self._stores)
         if self.is_protected and (held or _holds(self.archive, "events", last.id)):
             self.kept_events += 1
             return

@@ -59,6 +59,21 @@ MIGRATIONS = [
         rsam_count INTEGER, rsam_sum_counts REAL, rsam_sum_m_s REAL, min_timing_quality INTEGER,
         PRIMARY KEY (time, station)) WITHOUT ROWID;
     """,
+    # A row of `events` indexes the reviewed solution if there is one, and `solutions` has that
+    # event's message. `inbox` has the stored messages that a daemon has yet to publish.
+    """
+    CREATE TABLE reviews (
+        event_id TEXT, revision INTEGER, message TEXT, PRIMARY KEY (event_id, revision));
+    ALTER TABLE events ADD COLUMN event_type TEXT;
+    ALTER TABLE events ADD COLUMN review_status TEXT;
+    CREATE VIEW solutions AS SELECT id, coalesce(
+        (SELECT json_extract(message, '$.event') FROM reviews
+            WHERE event_id = events.id AND json_valid(message) ORDER BY revision DESC LIMIT 1),
+        (SELECT message FROM event_revisions AS own
+            WHERE own.id = events.id AND own.revision = events.revision)) AS message FROM events;
+    CREATE TABLE inbox (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT, revision INTEGER, message TEXT);
+    """,
 ]
 
 

@@ -2,14 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from monitor.archive.database import Archive
 from monitor.core.batching import batched
 from monitor.earth.geodesy import distance_km
-from monitor.messages import Alert, Amplitude, Event, Pick, Recording
+from monitor.messages import Alert, Amplitude, Event, Pick, Recording, Review
 
 MAX_RESULTS = 10_000
 
@@ -34,7 +34,8 @@ class Query:
     """The criteria of an event search. Ranges include both ends, and None means no limit.
 
     `distance_km` and `s_minus_p_s` must both be met by one of the event's stations, which must also
-    match `station` if that is given. A range of longitudes may cross the date line.
+    match `station` if that is given. A range of longitudes may cross the date line. An event
+    without a type counts as an earthquake, and a rejected one as retracted.
     """
 
     event_id: str | None = None
@@ -51,6 +52,8 @@ class Query:
     distance_km: Range = _ANY
     s_minus_p_s: Range = _ANY
     retracted: bool = False
+    unreviewed: bool = False
+    event_types: Sequence[str] | None = None
     order: Order = "time"
     limit: int = MAX_RESULTS
     offset: int = 0
@@ -73,6 +76,7 @@ class Query:
             magnitude=filters.get("magnitude") or _ANY,
             distance_km=filters.get("distance") or _ANY,
             s_minus_p_s=filters.get("s_minus_p") or _ANY,
+            unreviewed=bool(filters.get("unreviewed")),
             **more,
         )
 
@@ -96,7 +100,7 @@ class _Conditions:
 
 
 def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
-    """Return the latest revision of each event that matches `query`.
+    """Return each event that matches `query`, as last reviewed or else in its latest revision.
 
     If `with_lists` is False, arrivals and shaking are left out, which is much quicker.
     """
@@ -111,12 +115,11 @@ def read_events(archive: Archive, query: Query, with_lists: bool) -> Iterator[Ev
     )
     column = "message" if with_lists else f"CASE WHEN json_valid(message) THEN {brief} ELSE '' END"
     select = (
-        f"SELECT {column} FROM json_each(?) AS wanted CROSS JOIN event_revisions AS stored "
-        "ON stored.id = json_extract(wanted.value, '$[0]') "
-        "AND stored.revision = json_extract(wanted.value, '$[1]') ORDER BY wanted.key"
+        f"SELECT {column} FROM json_each(?) AS wanted CROSS JOIN solutions "
+        "ON solutions.id = wanted.value ORDER BY wanted.key"
     )
     for part in batched(keys, _EVENTS_PER_READ):
-        yield from archive.messages(Event, select, (json.dumps([key[:2] for key in part]),))
+        yield from archive.messages(Event, select, (json.dumps([key[0] for key in part]),))
 
 
 def count_events(archive: Archive, query: Query) -> int:
@@ -145,6 +148,9 @@ def _conditions(query: Query) -> _Conditions:
     where.add("magnitude_type = ? COLLATE NOCASE", query.magnitude_type)
     where.add("updated_at > ?", query.updated_after)
     where.add("state != ?", None if query.retracted else "retracted")
+    where.clauses += ["review_status IS NULL"] * query.unreviewed
+    types = None if query.event_types is None else json.dumps(query.event_types)
+    where.add("coalesce(event_type, 'earthquake') IN (SELECT value FROM json_each(?))", types)
     station = query.station and query.station.upper()
     at.add("station GLOB ?", station if not station or "." in station else f"*.{station}")
     at.within("distance_km", query.distance_km)
@@ -156,9 +162,9 @@ def _conditions(query: Query) -> _Conditions:
 
 
 def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
-    """Return the id, revision, latitude and longitude of each match, up to `end` of them."""
+    """Return the id, latitude and longitude of each match, up to `end` of them."""
     where = _conditions(query)
-    select = f"SELECT id, revision, latitude, longitude FROM events WHERE {where}"
+    select = f"SELECT id, latitude, longitude FROM events WHERE {where}"
     select += f" ORDER BY {_ORDERS[query.order]}"
     rows = archive.rows(
         select + ("" if query.centre or end is None else f" LIMIT {end}"), where.values
@@ -166,7 +172,7 @@ def _matching(archive: Archive, query: Query, end: int | None) -> list[Any]:
     if centre := query.centre:
         nearest, farthest = query.radius_km
         limits = nearest or 0, math.inf if farthest is None else farthest
-        rows = [row for row in rows if limits[0] <= distance_km(centre, row[2:]) <= limits[1]]
+        rows = [row for row in rows if limits[0] <= distance_km(centre, row[1:]) <= limits[1]]
     return rows[:end]
 
 
@@ -182,12 +188,23 @@ def alert_revisions(archive: Archive, alert_id: str, highest: int) -> list[Alert
     return archive.messages(Alert, query, (alert_id, highest))
 
 
+def automatic_solutions(archive: Archive, events: Iterable[Event]) -> dict[str, Event]:
+    """Return, by id, the automatic solution of each of the events that has been reviewed."""
+    query = """
+        SELECT message FROM events JOIN event_revisions USING (id, revision)
+        WHERE id IN (SELECT value FROM json_each(?)) AND id IN (SELECT event_id FROM reviews)
+    """
+    ids = json.dumps([event.id for event in events])
+    return {event.id: event for event in archive.messages(Event, query, (ids,))}
+
+
 @dataclass
 class EventDetails:
-    """Everything that the archive holds about one event."""
+    """Everything that the archive holds about one event. `revisions` are the automatic ones."""
 
     event: Event
     revisions: list[Event]
+    reviews: list[Review]
     picks: list[Pick]
     amplitudes: list[Amplitude]
     alerts: list[Alert]
@@ -199,12 +216,15 @@ def event_details(archive: Archive, event_id: str) -> EventDetails | None:
         return f"SELECT message FROM {table} WHERE {column} = ? ORDER BY {order}", (event_id,)
 
     revisions = archive.messages(Event, *of_event("event_revisions", "id", "revision"))
-    if not revisions:
+    reviews = archive.messages(Review, *of_event("reviews", "event_id", "revision"))
+    if not (revisions or reviews):
         return None
-    pick_ids = [arrival.pick_id for arrival in revisions[-1].arrivals]
+    event = reviews[-1].event if reviews else revisions[-1]
+    pick_ids = {arrival.pick_id for own in (*revisions[-1:], event) for arrival in own.arrivals}
     return EventDetails(
-        revisions[-1],
+        event,
         revisions,
+        reviews,
         archive.picks(pick_ids),
         archive.amplitudes(pick_ids),
         archive.messages(Alert, *of_event("alerts", "event_id", "rowid")),

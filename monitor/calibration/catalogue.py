@@ -101,7 +101,7 @@ class Catalogue:
                 phase="P" if a.phase == "P" else "S",
                 time=a.time,
                 decided_at=a.time,
-                uncertainty_s=_USUAL_UNCERTAINTY_S,
+                uncertainty_s=a.uncertainty_s or _USUAL_UNCERTAINTY_S,
             )
             for a in event.arrivals
             if a.phase in PHASES and station_of(a.stream) in self.stations

@@ -10,7 +10,7 @@ from collections import defaultdict
 from statistics import median
 from typing import NamedTuple
 
-from monitor.calibration.catalogue import Catalogue, Slot
+from monitor.calibration.catalogue import Catalogue, CatalogueEvent, Slot
 from monitor.calibration.estimates import Estimate, estimate
 from monitor.network.stations import P, S, Station
 
@@ -19,6 +19,8 @@ _LEAST_SCATTER_S = 0.02
 # best-located third of its events are used, because a well-located event cannot move to absorb a
 # delay.
 _MIN_WELL_LOCATED = 15
+# An event that a person has checked counts as this many automatic ones.
+_REVIEWED_WEIGHT = 2
 
 
 class StationDelays(NamedTuple):
@@ -31,11 +33,12 @@ class StationDelays(NamedTuple):
 
 def find_delays(catalogue: Catalogue) -> dict[str, StationDelays]:
     """Return each station's delays, and relocate the catalogue's events with those delays."""
-    residuals_s = defaultdict(list)
-    for source in sorted(catalogue.sources, key=lambda s: s.event.horizontal_error_km or math.inf):
+    residuals_s: dict[Slot, list[float]] = defaultdict(list)
+    for source in sorted(catalogue.sources, key=_rank):
         for (code, phase), pick in source.picks.items():
             predicted = source.predicted.at(catalogue.stations[code])[phase]
-            residuals_s[code, phase].append(pick.time - predicted)
+            weight = _REVIEWED_WEIGHT if source.event.review_status else 1
+            residuals_s[code, phase] += [pick.time - predicted] * weight
     least_s = _LEAST_SCATTER_S * catalogue.scale
     estimates = {
         slot: found
@@ -44,6 +47,11 @@ def find_delays(catalogue: Catalogue) -> dict[str, StationDelays]:
     }
     catalogue.locate({slot: found.value for slot, found in estimates.items()})
     return {code: _summary(catalogue, own, estimates) for code, own in catalogue.stations.items()}
+
+
+def _rank(source: CatalogueEvent) -> tuple[bool, float]:
+    """Sort the reviewed events first, and otherwise the best located."""
+    return not source.event.review_status, source.event.horizontal_error_km or math.inf
 
 
 def delays_by_slot(delays: dict[str, StationDelays]) -> dict[Slot, float]:

@@ -93,13 +93,18 @@ class _StationPicks:
 
         If the station is on time, those events keep the picks that they have from association. If
         it is mistimed, such picks were associated by chance and are removed. Earlier events lose
-        their picks.
+        their picks. A reviewed event gets none that is on time, as its reviewer left that out.
         """
         slot, tolerance_s = (self._station.code, phase), self._tolerances_s[phase]
         limits_s = offset.delay_s - tolerance_s, offset.delay_s + tolerance_s
         for number, source in enumerate(self._catalogue.sources):
             if number < offset.first or self._is_shifted(phase, offset):
                 source.picks.pop(slot, None)
-            if number >= offset.first and (near := self._between(source, phase, *limits_s)):
+            is_open = self._is_shifted(phase, offset) or not source.event.review_status
+            if (
+                is_open
+                and number >= offset.first
+                and (near := self._between(source, phase, *limits_s))
+            ):
                 _, best = min(near, key=lambda found: abs(found[0] - offset.delay_s))
                 source.picks.setdefault(slot, best)

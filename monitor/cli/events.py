@@ -49,7 +49,8 @@ _RANGE = options.Parsed("MIN:MAX", FILTERS["depth"])
 @click.option(
     "--s-minus-p", type=_RANGE, help="S-P time in seconds at --station, or else at any station."
 )
-@click.option("--retracted", is_flag=True, help="Include retracted events.")
+@click.option("--retracted", is_flag=True, help="Include retracted and rejected events.")
+@click.option("--unreviewed", is_flag=True, help="Only events that no person has reviewed.")
 @click.option(
     "--limit",
     type=click.IntRange(1, 10**6),
@@ -73,12 +74,12 @@ def events(
 
     from monitor.archive.database import Archive
     from monitor.archive.search import Query, event_details, find_events
+    from monitor.archive.setup import with_stored_setup
 
     limit, retracted = filters["limit"], filters["retracted"] or bool(event_id)
     query = Query.of_filters(filters, event_id=event_id, retracted=retracted, limit=limit + 1)
-    with closing(
-        Archive(read_settings().data_dir or Path("onsetd-data"), read_only=True)
-    ) as archive:
+    settings = read_settings()
+    with closing(Archive(settings.data_dir or Path("onsetd-data"), read_only=True)) as archive:
         found = find_events(archive, query)
         if len(found) > limit:
             click.echo(f"only the newest {limit} are given; see --limit", err=True)
@@ -87,16 +88,21 @@ def events(
         if event_id and not form and (details := event_details(archive, event_id)):
             _show(archive, details, jsonl)
         else:
-            _list(archive, found[:limit][::-1], form, jsonl)
+            agency = with_stored_setup(settings, archive).agency
+            _list(archive, found[:limit][::-1], form, jsonl, agency)
 
 
-def _list(archive: "Archive", found: list["Event"], form: str | None, jsonl: bool) -> None:
+def _list(
+    archive: "Archive", found: list["Event"], form: str | None, jsonl: bool, agency: str
+) -> None:
+    from monitor.archive.search import automatic_solutions
     from monitor.cli.printer import MessagePrinter
     from monitor.formats.exports.by_name import EVENT_LISTS, export
 
     if form:
-        picks = {} if form in EVENT_LISTS else archive.picks_of(found)
-        click.echo(export(form, found, picks), nl=False)
+        automatic = automatic_solutions(archive, found) if form == "quakeml" else {}
+        picks = {} if form in EVENT_LISTS else archive.picks_of([*found, *automatic.values()])
+        click.echo(export(form, found, picks, agency, automatic), nl=False)
     elif not sum(
         MessagePrinter(jsonl).print(event.model_copy(update={"late": event.late and jsonl}))
         for event in found
@@ -113,6 +119,7 @@ def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
     if jsonl:
         for message in (
             event,
+            *details.reviews,
             *details.picks,
             *details.amplitudes,
             *details.alerts,
@@ -120,21 +127,26 @@ def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
         ):
             printer.print(message)
         return
-    click.echo(f"{event.id}  {event.state} after {event.revision} revisions, method {event.method}")
+    click.echo(
+        f"{event.id}  {event.state} after {len(details.revisions)} revisions, method {event.method}"
+    )
     click.echo(
         f"{readable_time(event.time)}  {summary(event)}  "
         f"rms {event.rms_s:.2f} s  gap {event.gap_deg:.0f}°\n"
     )
+    if found := event.mechanism:
+        angles = f"strike {found.strike}°  dip {found.dip}°  rake {found.rake}°"
+        click.echo(f"mechanism  {angles}  quality {found.quality}\n")
     polarities = {pick.id: pick.polarity for pick in details.picks}
     rows = [
         (
             a.stream,
-            a.phase + " (weak)" * (a.pick_id not in polarities),
+            a.phase + " (weak)" * (a in event.weak_arrivals) + " (manual)" * a.manual,
             readable_time(a.time)[11:],
             round(a.distance_km, 1),
             round(a.residual_s, 2),
             a.weight,
-            polarities.get(a.pick_id),
+            a.polarity or polarities.get(a.pick_id),
         )
         for a in sorted(event.arrivals + event.weak_arrivals, key=lambda a: (a.distance_km, a.time))
     ]
@@ -146,7 +158,7 @@ def _show(archive: "Archive", details: "EventDetails", jsonl: bool) -> None:
         names = "station", "distance_km", "pga_m_s2", "pgv_m_s", "intensity", "clipped"
         print_table([names, *([getattr(own, name) for name in names] for own in event.shaking)])
     click.echo()
-    for alert in details.alerts:
-        printer.print(alert)
+    for message in (*details.alerts, *details.reviews):
+        printer.print(message)
     for recording in details.recordings:
         click.echo(archive.file_of(recording) or f"{recording.path} (on {recording.instance})")

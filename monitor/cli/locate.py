@@ -49,12 +49,11 @@ def locate(
     from monitor.cli.printer import MessagePrinter
     from monitor.formats.bulletin.reading import read_bulletin
     from monitor.formats.exports.by_name import export
-    from monitor.network.mechanism import with_mechanism
-    from monitor.pipeline.network import travel_time_table
     from monitor.sources.inventory import load_inventory
 
     inventory = load_inventory(settings)
-    readings = usable_readings(read_bulletin([picks], picks_only=True).readings, inventory)
+    bulletin = read_bulletin([picks], picks_only=True)
+    readings = usable_readings(bulletin.readings, inventory)
     if not associate and holds_several_events(readings):
         if method:
             raise click.ClickException(f"{picks} holds several events: --method needs an event_id")
@@ -66,14 +65,13 @@ def locate(
         events = pick_files.associate(readings, inventory, settings)
     else:
         events = pick_files.locate_groups(readings, inventory, settings, method)
-    rays = travel_time_table(settings).rays
-    events = (with_mechanism(event, rays) for event in events)
+    events = pick_files.finished(events, bulletin, settings, keeps_verdicts=not associate)
     picks_by_id = {reading.pick.id: reading.pick for reading in readings}
     if data:
-        events = store_located(events, picks_by_id, data)
+        events = store_located(events, picks_by_id, data, settings)
     if form:
         count = len(found := list(events))
-        click.echo(export(form, found, picks_by_id), nl=False)
+        click.echo(export(form, found, picks_by_id, settings.agency), nl=False)
     else:
         count = sum(map(MessagePrinter(jsonl, everything=True).print, events))
     if not count:

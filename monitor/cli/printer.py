@@ -7,6 +7,7 @@ import click
 
 from monitor.core.times import readable_time
 from monitor.formats.text.magnitudes import magnitude_name
+from monitor.formats.text.review_wording import change_in_words, standing_in_words
 from monitor.messages import (
     Alert,
     Amplitude,
@@ -16,6 +17,7 @@ from monitor.messages import (
     Pick,
     Recorder,
     Recording,
+    Review,
     Shaking,
     Site,
     Status,
@@ -42,13 +44,13 @@ def magnitude_text(event: Event) -> str:
 
 
 def summary(event: Event) -> str:
-    held = " (held)" if event.depth_source == "prior" else ""
+    held = {"prior": " (held)", "fixed": " (fixed)"}.get(event.depth_source, "")
     return (
         f"{magnitude_text(event)}  {place(event.latitude, event.longitude)} "
         f"±{event.horizontal_error_km or 0:.1f} km  "
         f"depth {event.depth_km:.1f} km{held}  "
         f"{event.station_count} station{'s' * (event.station_count != 1)}"
-    ) + f"  {event.place}" * bool(event.place)
+    ) + "".join(f"  {words}" for words in (event.place, standing_in_words(event)) if words)
 
 
 class MessagePrinter:
@@ -109,6 +111,9 @@ def _describe(m: Message) -> tuple[float, str, object]:
         )
         key = m.state, m.method, round(2 * (m.magnitude or 0)), m.station_count.bit_length()
         return m.time, f"{text}  {m.id}", key
+    if isinstance(m, Review):
+        text = f"{m.event_id} no. {m.revision} by {m.reviewer}: {change_in_words(m.change)}"
+        return m.reviewed_at, text, m.revision
     if isinstance(m, Alert):
         sites = "".join(f"; {words}" for site in m.sites if (words := _site_text(site)))
         return m.time, f"{m.rule} {m.state}: {m.reason}{sites}", m.revision

@@ -33,6 +33,12 @@ from monitor.config.sources import DatacastSettings, SeedLinkSettings
 from monitor.errors import OnsetdError
 
 _Shard = Annotated[str, written_as(r"\d+/\d+", "must be two numbers with a slash, such as 1/4")]
+_Agency = Annotated[
+    str,
+    written_as(
+        r"[A-Za-z0-9][A-Za-z0-9 ._-]{0,63}", "must be up to 64 letters and digits, such as NNSN"
+    ),
+]
 
 
 class Settings(Section):
@@ -64,6 +70,9 @@ class Settings(Section):
     instance: Name | None = setting(
         None,
         "This daemon's name on the broker. By default it is the host name, with the role and shard",
+    )
+    agency: _Agency = setting(
+        "onsetd", "Your institution's code, which the exports and the event service name"
     )
     role: Literal["all", "pick", "locate"] = setting(
         "all",

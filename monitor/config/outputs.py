@@ -134,6 +134,9 @@ class HttpSettings(Section):
     token: SecretStr | None = setting(
         None, "Access token. If it is set, every path except /healthz and /readyz requires it"
     )
+    review_token: SecretStr | None = setting(
+        None, "Token that a reviewer gives to change events. Without it, nothing can be written"
+    )
     allowed_hosts: tuple[str, ...] = setting(
         (),
         "Further host names by which the server may be reached, with * as a wildcard. Localhost, "
@@ -154,6 +157,13 @@ class HttpSettings(Section):
     map_credit: str = setting(
         "", "Attribution text that the provider of `map_tiles` requires", max_length=200
     )
+
+    @field_validator("review_token")
+    @classmethod
+    def _check_review_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch("[!-~]+", token.get_secret_value()):
+            raise ValueError("it may hold only ASCII letters, digits and punctuation")
+        return token
 
     @field_validator("map_tiles")
     @classmethod

@@ -14,6 +14,8 @@ import asyncio
 from monitor.archive.database import Archive
 from monitor.archive.offline import PROTECTED
 from monitor.archive.recordings import RecordingStore
+from monitor.archive.search import Query, find_events
+from monitor.archive.setup import setup_state
 from monitor.config import Settings
 from monitor.core.blocks import PacketBlock
 from monitor.daemon.clock import Clock, DataClock, HostClock
@@ -38,7 +40,7 @@ from monitor.pipeline.network import NetworkPipeline
 from monitor.pipeline.publishing import instance_name
 from monitor.pipeline.station import StationPipeline
 from monitor.sources.live import LiveSources
-from monitor.web.board import MessageBoard
+from monitor.web.board import MAX_EVENTS, MessageBoard
 
 _NO_SOURCES = {"seedlink": (), "datacast": (), "shard": "1/1"}
 
@@ -62,7 +64,8 @@ class Assembly:
 
         state, self.board = archive.restart_state(), MessageBoard()
         self._earlier_alerts = state.alerts
-        for message in (*reversed(state.events), *state.alerts):
+        shown = find_events(archive, Query(retracted=True, limit=MAX_EVENTS), with_lists=False)
+        for message in (*reversed(shown), *state.alerts):
             self.board.post(message)
         self.calibrator = Calibrator(settings, inventory, archive)
         network, self.stations, store = None, None, None
@@ -130,7 +133,7 @@ class Assembly:
         self.deliveries.start(self.archive.undelivered(), self._earlier_alerts)
         for message in self.archive.unsent():
             self.outbox.put(message)
-        self.locator.checkpoint(None, PROTECTED)
+        self.locator.checkpoint(None, PROTECTED | setup_state(self.settings))
         self.recordings.reconcile()
         spawn = self._tasks.create_task
         spawn(self.locator.run(self.router.dispatch_located))
@@ -162,6 +165,7 @@ class Assembly:
             self.stations.configure(settings, inventory)
             self.stations.health.set_faults(self.calibrator.faults)
         self.locator.configure(settings, self.calibrator.corrected, self.clock.now())
+        self.locator.checkpoint(None, setup_state(settings))
 
     def stop_input(self) -> None:
         """Stop the flow of packets and the periodic work, but leave the outputs running."""

@@ -18,6 +18,7 @@ from monitor.outputs.broker.child import EmbeddedBroker
 from monitor.outputs.metrics import Labels, Values, exposition
 from monitor.pipeline.network import travel_time_table
 from monitor.policy.alerts.coverage import in_words
+from monitor.review.desk import Desk
 from monitor.sources.source import SourceStatus
 from monitor.system.disk import free_mb
 from monitor.web.board import Update
@@ -94,6 +95,10 @@ class DaemonStatus:
     @property
     def inventory(self) -> Inventory:
         return self._parts.calibrator.corrected
+
+    @property
+    def desk(self) -> Desk:
+        return Desk(self.archive, self.settings, self.inventory)
 
     def calibration(self, station: str) -> Update | None:
         found = self._parts.calibrator.latest.stations.get(station)

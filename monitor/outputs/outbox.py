@@ -8,7 +8,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from monitor.messages import Alert, Event, Message, Pick, Recorder, Trigger
+from monitor.messages import Alert, Event, Message, Pick, Recorder, Review, Trigger
 
 logger = logging.getLogger(__name__)
 
@@ -50,9 +50,10 @@ class Outbox:
     messages, only the newest of each topic is kept. A message that the broker refuses can be set
     aside, where it delays no other.
 
-    When the outbox is full, it drops the oldest message that is not a pick, an event or an alert.
-    Next it drops messages that were set aside, then picks, and last events and alerts. `on_removed`
-    is called for each message that leaves, so that its copy on disk can be deleted.
+    When the outbox is full, it drops the oldest message that is not a pick, an event, a review or
+    an alert. Next it drops messages that were set aside, then picks and reviews, and last events
+    and alerts. `on_removed` is called for each message that leaves, so that its copy on disk can be
+    deleted.
     """
 
     def __init__(self, limit_bytes: float, on_removed: Callable[[Message], None]) -> None:
@@ -156,7 +157,7 @@ class Outbox:
 
     def _enqueue(self, queued: QueuedMessage, queue: _Queue) -> None:
         queue[queued.number], queued.queue = queued, queue
-        if not isinstance(queued.message, Pick | Event | Alert):
+        if not isinstance(queued.message, Pick | Event | Review | Alert):
             self._expendable[queued.number] = queued
         self._wakeup.set()
 

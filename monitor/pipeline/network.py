@@ -11,7 +11,7 @@ from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.places import NamePlace
 from monitor.earth.travel_times import FIRST_ARRIVALS, TravelTimeTable, table_for
 from monitor.formats.velocity_models import load_model
-from monitor.messages import Alert, Event, Message
+from monitor.messages import Alert, Event, Message, Review
 from monitor.network.mechanism import with_mechanism
 from monitor.network.stage import Finding, NetworkStage
 from monitor.pipeline.publishing import mark_if_late
@@ -86,6 +86,13 @@ class NetworkPipeline:
             self._finals += filter(_is_final, found)
             return [message for message in found if not _is_final(message)]
         return self._with_mechanisms(found)
+
+    def note_reviews(self, messages: list[Message]) -> None:
+        """Take note of reviews and the alerts that they cancelled, so that none is issued again."""
+        self._alerts.restore(message for message in messages if isinstance(message, Alert))
+        for message in messages:
+            if isinstance(message, Review) and message.event.state == "retracted":
+                self._alerts.receive(message.event)
 
     def finish(self, now: float) -> list[Message]:
         return self._with_mechanisms(self._with_alerts([], self._stage.finish(), now))

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.archive.continuous.store import ContinuousStore
 from monitor.archive.offline import replay_archive
 from monitor.archive.recordings import RecordingStore
+from monitor.archive.setup import setup_state
 from monitor.config import Settings
 from monitor.core.blocks import PacketBlock
 from monitor.core.packet import Packet
@@ -78,6 +79,8 @@ class Replay:
             store = RecordingStore(
                 folder, instance_name(settings), settings.recorder, results.is_protected
             )
+            if not results.is_protected:
+                results.archive.write([], state=setup_state(settings))
             results.write([*store.reconcile(results.archive.recordings())], [])
             if settings.continuous_dir:
                 blocks = _archived(blocks, ContinuousStore(folder, settings.continuous))

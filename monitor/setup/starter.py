@@ -1,6 +1,7 @@
 """The first settings file that `onsetd init` writes, and the choice of streams in it."""
 
 import re
+import secrets
 from collections.abc import Sequence
 
 from monitor.config.describe import toml_value
@@ -89,6 +90,8 @@ name = {toml_value(model)}
 
 [http]
 address = "127.0.0.1:8320"
+# Whoever enters this token on the page can review events. Without it, the page only reads.
+review_token = "{secrets.token_urlsafe(16)}"
 # It answers to localhost, addresses and this host's own names. List any other name here.
 # allowed_hosts = ["quakes.example.org"]
 

@@ -1,4 +1,4 @@
-"""Access control for HTTP requests: the allowed host names and the token."""
+"""Access control for HTTP requests: the allowed host names and the tokens."""
 
 import asyncio
 import hashlib
@@ -16,6 +16,7 @@ from urllib.request import parse_http_list, parse_keqv_list
 
 from aiohttp import web
 
+from monitor.config import Settings
 from monitor.config.outputs import HttpSettings
 from monitor.system.background import in_background
 
@@ -102,6 +103,28 @@ class Access:
 
     def _nonce(self, issued_at: int) -> str:
         return f"{issued_at}-{hmac.new(self._nonce_key, b'%d' % issued_at, 'sha256').hexdigest()}"
+
+
+def why_read_only(settings: Settings) -> str | None:
+    """Return why nothing can be written through this daemon, or None if a reviewer can."""
+    if settings.http.review_token is None:
+        return "this page only reads, because http.review_token is not set"
+    if settings.data_dir is None:
+        return "this daemon keeps nothing on disk, so a change would be lost; give it a data_dir"
+    return "this daemon only picks; review on its locator" if settings.role == "pick" else None
+
+
+def check_reviewer(request: web.Request, settings: Settings) -> None:
+    """Raise HTTPForbidden unless a request may write.
+
+    The token comes in a header of its own, which a browser never adds by itself. Another web site
+    can neither know the token nor send the header, since no response allows another origin.
+    """
+    reason, token = why_read_only(settings), settings.http.review_token
+    if reason or token is None:
+        raise web.HTTPForbidden(text=f"{reason}\n")
+    if not _is_same(request.headers.get("Review-Token", ""), token.get_secret_value()):
+        raise web.HTTPForbidden(text="the review token is wrong; it is http.review_token\n")
 
 
 def _host_name(host: str) -> str:

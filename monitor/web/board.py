@@ -9,7 +9,7 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 from monitor.formats.text.alert_wording import headline, shaking_words
-from monitor.messages import Alert, Event, Message
+from monitor.messages import Alert, Event, Message, Review
 
 Update = dict[str, Any]
 
@@ -19,7 +19,8 @@ _MARKER_FIELDS = {
     "recorder": ("state", "start_time", "end_time"),
     "recording": ("state",),
 }
-_MARKERS_KEPT_S, _MAX_MARKERS, _MAX_EVENTS, _MAX_ALERTS = 90.0, 10_000, 100, 50
+_MARKERS_KEPT_S, _MAX_MARKERS, _MAX_ALERTS = 90.0, 10_000, 50
+MAX_EVENTS = 100
 
 
 class _Entry(NamedTuple):
@@ -51,9 +52,9 @@ class MessageBoard:
         self._events: OrderedDict[str, _Entry] = OrderedDict()
 
     def post(self, message: Message) -> None:
-        now = time.monotonic()
+        now, message = time.monotonic(), message.event if isinstance(message, Review) else message
         if isinstance(message, Event):
-            self._put(self._events, summary(message), now, _MAX_EVENTS)
+            self._put(self._events, summary(message), now, MAX_EVENTS)
         elif isinstance(message, Alert):
             self._put(self._alerts, _in_words(message), now, _MAX_ALERTS)
         elif names := _MARKER_FIELDS.get(message.type):

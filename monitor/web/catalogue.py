@@ -19,7 +19,7 @@ from monitor.web.view import read_archive
 
 _COLUMNS = (
     "id state time latitude longitude depth_km magnitude magnitude_type magnitude_is_lower_bound "
-    "place max_intensity station_count"
+    "place max_intensity station_count event_type event_type_certainty review_status"
 ).split()
 
 routes = web.RouteTableDef()
@@ -43,6 +43,7 @@ def _query(request: web.Request) -> Query:
             raise web.HTTPBadRequest(text=f"{name.replace('_', ' ')}: {error}\n") from None
     if order not in get_args(Order):
         raise web.HTTPBadRequest(text=f"order: choose one of {', '.join(get_args(Order))}\n")
+    filters["unreviewed"] = request.query.get("unreviewed")
     retracted = bool(request.query.get("retracted"))
     return Query.of_filters(filters, retracted=retracted, order=cast(Order, order))
 

@@ -7,11 +7,16 @@ from aiohttp import web
 from monitor.archive.database import Archive
 from monitor.archive.search import EventDetails, event_details
 from monitor.formats.exports.quakeml import to_quakeml
-from monitor.web.board import summary
+from monitor.formats.text.review_wording import change_in_words
+from monitor.messages import Event
+from monitor.web.board import Update, summary
 from monitor.web.section import RecordSection
 from monitor.web.view import VIEW, in_thread, read_archive
 
 PAGE = Path(__file__).with_name("page")
+NEW = "~new"
+"""Stands for the id of an event that a reviewer is adding. No id can have a tilde."""
+
 _UNKNOWN = "no such event in this daemon's archive\n"
 
 routes = web.RouteTableDef()
@@ -28,6 +33,17 @@ async def _find(request: web.Request) -> tuple[EventDetails, list[tuple[str, Pat
     return await read_archive(request, lambda archive: _read(archive, request.match_info["id"]))
 
 
+def solution(event: Event) -> Update:
+    """Return an event as its page shows it."""
+    arrivals = [vars(a) | {"is_weak": False} for a in event.arrivals]
+    arrivals += [vars(a) | {"is_weak": True} for a in event.weak_arrivals]
+    return {
+        "event": summary(event),
+        "arrivals": arrivals,
+        "shaking": list(map(vars, event.shaking)),
+    }
+
+
 def _download(found: EventDetails, suffix: str, kind: str) -> dict[str, str]:
     name = f"{found.event.id}.{suffix}"
     return {"Content-Type": kind, "Content-Disposition": f'attachment; filename="{name}"'}
@@ -35,8 +51,8 @@ def _download(found: EventDetails, suffix: str, kind: str) -> dict[str, str]:
 
 @routes.get("/events/{id}")
 async def _page(request: web.Request) -> web.StreamResponse:
-    query = "SELECT 1 FROM events WHERE id = ?"
-    if not await in_thread(request.app[VIEW].archive.rows, query, [request.match_info["id"]]):
+    query, name = "SELECT 1 FROM events WHERE id = ?", request.match_info["id"]
+    if name != NEW and not await in_thread(request.app[VIEW].archive.rows, query, [name]):
         raise web.HTTPNotFound(text=_UNKNOWN)
     return web.FileResponse(PAGE / "event.html")
 
@@ -44,7 +60,9 @@ async def _page(request: web.Request) -> web.StreamResponse:
 @routes.get("/events/{id}/quakeml")
 async def _quakeml(request: web.Request) -> web.Response:
     found, _ = await _find(request)
-    text = await in_thread(to_quakeml, [found.event], {pick.id: pick for pick in found.picks})
+    picks, agency = {pick.id: pick for pick in found.picks}, request.app[VIEW].settings.agency
+    automatic = {own.id: own for own in found.revisions if found.reviews}
+    text = await in_thread(to_quakeml, [found.event], picks, agency, automatic)
     return web.Response(body=text.encode(), headers=_download(found, "xml", "application/xml"))
 
 
@@ -70,12 +88,15 @@ async def _details(request: web.Request) -> web.Response:
     def answer() -> web.Response:
         for station, file in files:
             section.read_file(station, file)
-        arrivals = [vars(a) | {"is_weak": False} for a in event.arrivals]
-        arrivals += [vars(a) | {"is_weak": True} for a in event.weak_arrivals]
+        reviews = [
+            r.model_dump(include={"revision", "reviewer", "reviewed_at"})
+            | {"words": change_in_words(r.change), "undoes": r.change.undoes}
+            for r in found.reviews
+        ]
         details = {
+            **solution(event),
             "revisions": [summary(revision) for revision in found.revisions],
-            "arrivals": arrivals,
-            "shaking": [vars(station) for station in event.shaking],
+            "reviews": reviews,
             "section": section.describe(),
             "recorded_count": len({station for station, _ in files}),
             "held_by": sorted({r.instance for r in found.recordings} - {view.instance}),

@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
-from monitor.web import basemap, catalogue, events, feeds, live
+from monitor.web import basemap, catalogue, events, feeds, live, reviews
 from monitor.web.access import Access
 from monitor.web.fdsn import dataselect, event
 from monitor.web.station import routes as station_routes
@@ -88,7 +88,17 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
     app.on_response_prepare.append(_add_headers)
     checks = {"/": _index, "/healthz": _healthz, "/readyz": _readyz, "/metrics": _metrics}
     app.add_routes(web.get(path, handler) for path, handler in checks.items())
-    for part in (basemap, catalogue, dataselect, event, events, feeds, live, station_routes):
+    for part in (
+        basemap,
+        catalogue,
+        dataselect,
+        event,
+        events,
+        feeds,
+        live,
+        reviews,
+        station_routes,
+    ):
         app.add_routes(part.routes)
     app.add_routes([web.static("/page", events.PAGE)])
     runner = web.AppRunner(

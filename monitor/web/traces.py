@@ -27,7 +27,7 @@ class TraceFilter:
     """Converts one channel's counts to the motion to display, keeping its state between calls.
 
     `kind` is PGV for velocity or PGA for acceleration. If `kind` or `response` is None, the values
-    stay in counts.
+    stay in counts. Without `high_pass`, no `band_hz` is applied.
     """
 
     def __init__(
@@ -36,8 +36,9 @@ class TraceFilter:
         response: Response | None = None,
         kind: int | None = None,
         high_pass: bool = True,
+        band_hz: tuple[float, float | None] = (ABOVE_MICROSEISMS_HZ, None),
     ) -> None:
-        parts = [butterworth(ABOVE_MICROSEISMS_HZ, None, rate)] if high_pass else []
+        parts = [butterworth(*band_hz, rate)] if high_pass else []
         self.unit, self._gain = "counts", 1.0
         if response and kind is not None:
             parts.append(motion_filters(response, rate)[kind])

@@ -10,16 +10,29 @@ from aiohttp import web
 from monitor.archive.database import Archive
 from monitor.archive.pre_event import PreEventBuffer
 from monitor.config import Settings
+from monitor.core.spans import Span
 from monitor.earth.instruments.epochs import StationEpoch
 from monitor.earth.instruments.inventory import Inventory
 from monitor.earth.travel_times import TravelTimeTable
-from monitor.messages import Health
+from monitor.messages import Change, Event, Health, Review
 from monitor.station.snapshots import StationView
 from monitor.system.priority import lower_priority
 from monitor.web.board import Update
 
 _T = TypeVar("_T")
 _THREADS = ThreadPoolExecutor(4, "web", lower_priority)
+
+
+class Reviewing(Protocol):
+    """What `monitor.review.desk.Desk` does. Its methods are slow, and may be called in a thread."""
+
+    def preview(self, event_id: str | None, change: Change) -> Event: ...
+
+    def save(
+        self, event_id: str | None, change: Change, reviewer: str, seen: int | None
+    ) -> Review: ...
+
+    def propose(self, station: str, span: Span) -> Change: ...
 
 
 class View(Protocol):
@@ -43,6 +56,9 @@ class View(Protocol):
     @property
     def inventory(self) -> Inventory:
         """The inventory, with the station corrections that are in use."""
+
+    @property
+    def desk(self) -> Reviewing: ...
 
     def calibration(self, station: str) -> Update | None:
         """Return the station's latest calibration, as `onsetd calibrate --jsonl` prints it."""

@@ -20,6 +20,7 @@ TOPICS = {
     "amplitude": STATION,
     "shaking": STATION,
     "event": "{id}",
+    "review": "{event_id}",
     "recorder": STATION,
     "recording": STATION,
     "alert": "{rule}",
@@ -83,6 +84,8 @@ def field_tables() -> Iterator[str]:
         messages.Peak,
         messages.Mechanism,
         messages.StationShaking,
+        messages.Change,
+        messages.PickChange,
         messages.Site,
         messages.Fault,
     ):

@@ -10,6 +10,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -59,6 +60,7 @@ class _Job:
     reconfigure: Callable[[], None] | None = None
     received: float | None = None
     acknowledge: Acknowledge | None = None
+    reads_inbox: bool = False
 
 
 @dataclass
@@ -103,7 +105,7 @@ class Located:
 
 
 class LocatorWorker(Worker[_Job, Located]):
-    """Runs `network`, which is None in a picker, and is the only writer of `archive`.
+    """Runs `network`, which is None in a picker, and writes all but reviews to `archive`.
 
     A failed write does not stop the worker: it is logged once, counted in `failures`, described in
     `problem` and retried. An unexpected exception in the network stage is counted in `faults`, and
@@ -117,7 +119,7 @@ class LocatorWorker(Worker[_Job, Located]):
         self, settings: Settings, network: NetworkPipeline | None, archive: Archive, is_paced: bool
     ) -> None:
         super().__init__("locating", _MAX_QUEUED, _PACE_S if is_paced else 0.0)
-        self.failures = self.faults = self._writes = 0
+        self.failures = self.faults = self._writes = self._inbox_number = 0
         self._settings, self._fault_at = settings, -math.inf
         self.problem: str | None = None
         self._network, self._archive = network, archive
@@ -171,11 +173,13 @@ class LocatorWorker(Worker[_Job, Located]):
             self._put(_Job(None, writes_now=True, settled=[delivery]))
 
     def checkpoint(self, now: float | None, state: dict[str, object]) -> None:
-        """Advance the network stage to `now`, and write pending rows and the restart `state`."""
+        """Advance the network stage to `now`, and write pending rows and the restart `state`.
+
+        New reviews, which any process may have stored, are published too.
+        """
         sent, self._sent = self._sent, []
-        self._put(
-            _Job(now, writes_now=True, sent=sent, state=state if self._archive.folder else {})
-        )
+        state = state if self._archive.folder else {}
+        self._put(_Job(now, writes_now=True, sent=sent, state=state, reads_inbox=True))
 
     def submit_history(self, entries: list[HistoryEntry]) -> None:
         if entries and self._archive.folder:
@@ -214,19 +218,27 @@ class LocatorWorker(Worker[_Job, Located]):
             inputs += job.own + job.from_broker
             # A backlog of jobs is passed to the network stage one second of data at a time.
             if self._network and job.now and not _is_in_same_second(job.now, following):
-                found = self._locate(self._network, inputs, job.now)
-                self._batch.rows += [(message, True) for message in found]
-                self._batch.owed += [d for message in found for d in owed(message, self._settings)]
-                located += found
+                located += self._locate(self._network, inputs, job.now)
                 inputs = []
+        if self._network and any(job.reads_inbox for job in jobs):
+            with suppress(OnsetdError):  # The next write reports what is wrong with the archive.
+                reviewed, self._inbox_number = self._archive.inbox(self._inbox_number)
+                self._network.note_reviews(reviewed)
+                located += self._outgoing(reviewed)
         if (located or any(job.writes_now for job in jobs)) and time.monotonic() > self._retry_at:
             self._write()
         received = next((job.received for job in jobs if job.received), None)
         return Located(located, received, [job.acknowledge for job in jobs if job.acknowledge])
 
+    def _outgoing(self, found: list[Message]) -> list[Message]:
+        """Add messages to the next write, with their deliveries, and return them."""
+        self._batch.rows += [(message, True) for message in found]
+        self._batch.owed += [d for message in found for d in owed(message, self._settings)]
+        return found
+
     def _locate(self, network: NetworkPipeline, inputs: list[Message], now: float) -> list[Message]:
         try:
-            return network.receive(inputs, now, giving_way)
+            return self._outgoing(network.receive(inputs, now, giving_way))
         except Exception:
             self.faults += 1
             is_repeat = time.monotonic() - self._fault_at < _SAME_FAULT_S

@@ -84,11 +84,13 @@ class Bulletin:
     """The phase readings and origins collected from one or more files.
 
     `left_out` counts the picks that were left out, by reason. Each reason is worded to complete the
-    log message "picks left out as ...".
+    log message "picks left out as ...". `verdicts` has, by event id, the event's fields on its
+    type and its review.
     """
 
     readings: list[PhaseReading] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
+    verdicts: dict[str, dict[str, str]] = field(default_factory=dict)
     other_phases: Counter[str] = field(default_factory=Counter)
     left_out: Counter[str] = field(default_factory=Counter)
     remarks: Remarks = field(default_factory=Remarks)

@@ -19,7 +19,7 @@ def add_event(
     to False for a format whose origins do not list their picks as arrivals. All the event's picks
     are then added.
     """
-    origin, arrivals = _preferred(_by_merit(event.origins), event.preferred_origin_id), {}
+    origin, arrivals = preferred_origin(event), {}
     if origin is not None:
         arrivals = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
         if event_id and None not in (origin.time, origin.latitude, origin.longitude):
@@ -42,6 +42,10 @@ def add_event(
             continue
         with bulletin.remarks.skipping(place_of(index)):
             bulletin.add(event_id, own, backazimuth_deg=event.picks[index].backazimuth)
+
+
+def preferred_origin(event: Any) -> Any:
+    return _preferred(_by_merit(event.origins), event.preferred_origin_id)
 
 
 def _by_merit(origins: Sequence[Any]) -> list[Any]:

@@ -6,8 +6,9 @@ ObsPy is given one event at a time, so that a bad entry can be skipped and memor
 import re
 from typing import Any
 
+from monitor.core.event_types import EVENT_TYPES
 from monitor.formats.bulletin.contents import Bulletin
-from monitor.formats.bulletin.from_obspy import add_event
+from monitor.formats.bulletin.from_obspy import add_event, preferred_origin
 from monitor.formats.obspy_readers import read_with_obspy
 from monitor.formats.text import xml
 
@@ -17,8 +18,8 @@ _HEAD = (
     '<eventParameters publicID="smi:local/events">'
 ).encode()
 _TAIL = b"</eventParameters></q:quakeml>"
-# The child elements that are kept, by their parent's path. The event's `type` is removed with the
-# rest, because ObsPy drops a whole event whose type is not in the standard.
+# The child elements that are kept, by their parent's path. The event's `type` is read apart from
+# ObsPy, which drops a whole event whose type is not in the standard.
 _USED = {
     ".": "pick origin magnitude preferredOriginID preferredMagnitudeID",
     "{*}pick": "time waveformID phaseHint polarity evaluationMode evaluationStatus backazimuth",
@@ -27,6 +28,16 @@ _USED = {
     "{*}origin/{*}creationInfo": "creationTime",
     "{*}origin/{*}arrival": "pickID phase timeWeight",
     "{*}magnitude": "mag",
+}
+_STATUSES = {
+    "reviewed": {"review_status": "reviewed"},
+    "final": {"review_status": "reviewed"},
+    "confirmed": {"review_status": "confirmed"},
+    "rejected": {
+        "review_status": "rejected",
+        "state": "retracted",
+        "reason": "its file rejects it",
+    },
 }
 _ID_IN_QUERY = re.compile(r"[?&](?:event_?|ev)?id=([^&]+)", re.IGNORECASE)
 
@@ -49,6 +60,9 @@ def _add(event: xml.Node, event_id: str, source: object, bulletin: Bulletin) -> 
     def on_bad(part: xml.Node, problem: str) -> None:
         bulletin.remarks.skip(f"{source}, row {part.sourceline}, {xml.local_name(part)}", problem)
 
+    kind, certainty = (
+        event.findtext(f"{{*}}{tag}", "").strip() for tag in ("type", "typeCertainty")
+    )
     for path, names in _USED.items():
         for node in event.findall(path):
             xml.keep_only(node, *names.split())
@@ -57,6 +71,18 @@ def _add(event: xml.Node, event_id: str, source: object, bulletin: Bulletin) -> 
     read = xml.read_in_spite_of(parts, lambda: _read(event), on_bad)
     rows = [pick.sourceline for pick in event.findall("{*}pick")]
     add_event(read, event_id, lambda index: f"{source}, row {rows[index]}", bulletin)
+    bulletin.verdicts[event_id] = _verdict(preferred_origin(read), kind, certainty)
+
+
+def _verdict(origin: Any, kind: str, certainty: str) -> dict[str, str]:
+    """Return what a person has decided. A bare "earthquake" is only what programs write."""
+    verdict = {}
+    if origin is not None and origin.evaluation_mode == "manual":
+        verdict = _STATUSES.get(origin.evaluation_status, {}).copy()
+    if kind in EVENT_TYPES and (kind != "earthquake" or certainty):
+        doubt = "suspected" if certainty == "suspected" else "known"
+        verdict |= {"event_type": kind, "event_type_certainty": doubt}
+    return verdict
 
 
 def _read(event: xml.Node) -> Any:

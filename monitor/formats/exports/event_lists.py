@@ -15,6 +15,14 @@ _CSV_FIELDS = (
     "place max_intensity magnitude_error"
 ).split()
 _SCALES = "ML", "Mv", "Mpd", "Mpgd", "Mpga"
+# These columns follow those of the scales.
+_REVIEW_FIELDS = "event_type", "event_type_certainty", "review_status"
+_MECHANISM_FIELDS = "strike", "dip", "rake", "quality"
+
+
+def type_of(event: Event) -> str:
+    """Return QuakeML's word for an event. One that no review has given a type is an earthquake."""
+    return "not existing" if event.state == "retracted" else event.event_type or "earthquake"
 
 
 def _summary(event: Event) -> dict[str, object]:
@@ -25,9 +33,13 @@ def _summary(event: Event) -> dict[str, object]:
 def to_csv(events: Iterable[Event]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["event_id", *_CSV_FIELDS, *(f"magnitude_{scale}" for scale in _SCALES)])
+    later = *(f"magnitude_{scale}" for scale in _SCALES), *_REVIEW_FIELDS
+    writer.writerow(
+        ["event_id", *_CSV_FIELDS, *later, *(f"mechanism_{n}" for n in _MECHANISM_FIELDS)]
+    )
     for event in events:
-        own = map(event.magnitudes.get, _SCALES)
+        own = [*map(event.magnitudes.get, _SCALES), *(getattr(event, n) for n in _REVIEW_FIELDS)]
+        own += [getattr(event.mechanism, name, None) for name in _MECHANISM_FIELDS]
         writer.writerow(map(_inert, [event.id, *_summary(event).values(), *own]))
     return text.getvalue()
 
@@ -48,23 +60,23 @@ def to_geojson(events: Iterable[Event]) -> str:
                 "type": "Point",
                 "coordinates": [event.longitude, event.latitude, round(-1000 * event.depth_km)],
             },
-            "properties": _summary(event) | {"magnitudes": event.magnitudes},
+            "properties": _summary(event)
+            | event.model_dump(include={"magnitudes", "mechanism", *_REVIEW_FIELDS}),
         }
         for event in events
     ]
     return json.dumps({"type": "FeatureCollection", "features": features}, indent=1) + "\n"
 
 
-def to_fdsn_text(events: Iterable[Event]) -> str:
+def to_fdsn_text(events: Iterable[Event], agency: str = AGENCY) -> str:
     lines = [
         "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
         "MagType|Magnitude|MagAuthor|EventLocationName|EventType"
     ]
     for e in events:
-        size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, AGENCY)
+        size = ("", "", "") if e.magnitude is None else (e.magnitude_type, e.magnitude, agency)
         origin = format_time(e.time)[:-1], e.latitude, e.longitude, e.depth_km
-        kind = "not existing" if e.state == "retracted" else "earthquake"
         place = (e.place or "").replace("|", " ")
-        fields = e.id, *origin, AGENCY, AGENCY, AGENCY, e.id, *size, place, kind
+        fields = e.id, *origin, agency, agency, agency, e.id, *size, place, type_of(e)
         lines.append("|".join(map(str, fields)))
     return "\n".join(lines) + "\n"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from monitor.core.codes import station_of
 from monitor.messages import Arrival, Event, Pick
 
-# The time uncertainty of an arrival without a stored pick, such as one too weak to be a pick.
+# The time uncertainty of an arrival that was stored without one, and has no stored pick.
 _WEAK_UNCERTAINTY_S = 0.1
 
 
@@ -23,7 +23,7 @@ def phases_of(event: Event, picks: Mapping[str, Pick]) -> list[Phase]:
     return [
         Phase(arrival, pick.uncertainty_s, pick.polarity)
         if (pick := picks.get(arrival.pick_id))
-        else Phase(arrival, _WEAK_UNCERTAINTY_S, None)
+        else Phase(arrival, arrival.uncertainty_s or _WEAK_UNCERTAINTY_S, arrival.polarity)
         for arrival in arrivals
     ]
 

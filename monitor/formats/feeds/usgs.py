@@ -50,7 +50,11 @@ def _feature(event: Event, page_url: str) -> dict[str, object]:
         "cdi": None,
         "mmi": event.max_intensity,
         "alert": None,
-        "status": "deleted" if event.state == "retracted" else "automatic",
+        "status": "deleted"
+        if event.state == "retracted"
+        else "reviewed"
+        if event.review_status
+        else "automatic",
         "tsunami": 0,
         "sig": round(_SIGNIFICANCE * max(magnitude or 0, 0) ** 2),
         "net": AGENCY,
@@ -63,7 +67,7 @@ def _feature(event: Event, page_url: str) -> dict[str, object]:
         "rms": event.rms_s,
         "gap": event.gap_deg,
         "magType": event.magnitude_type and event.magnitude_type.lower(),
-        "type": "earthquake",
+        "type": event.event_type or "earthquake",
         "title": f"M {size}" + f" - {event.place}" * bool(event.place),
     }
     point = {"type": "Point", "coordinates": [event.longitude, event.latitude, event.depth_km]}

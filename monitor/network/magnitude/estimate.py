@@ -74,9 +74,21 @@ def event_magnitude(
 
     If that is more than one, a single group gives no magnitude.
     """
-    by_group = _best_by_group(stations, settings, is_ending)
-    if len(by_group) < max(min(enough, 2), 1):
+    found = [
+        (station.group, reading)
+        for station in stations
+        if station.amplitudes
+        for reading in readings_at(station, settings, is_ending)
+    ]
+    if len({group for group, _ in found}) < max(min(enough, 2), 1):
         return None
+    is_over = len({station.group for station in stations if station.is_complete}) >= enough
+    return combined_magnitude(found, is_over)
+
+
+def combined_magnitude(found: Iterable[tuple[str, ScaleReading]], is_over: bool) -> Magnitude:
+    """Return the magnitude from readings, each with its group. `is_over` is of the rupture."""
+    by_group = _best_by_group(found)
     everything = [reading for readings in by_group.values() for reading, _ in readings]
     size = rough = median(value for readings in by_group.values() for _, value in readings)
     for _ in range(_PASSES):
@@ -97,7 +109,6 @@ def event_magnitude(
     inverse_count = float(weights @ weights)
     scatter = math.sqrt(spread**2 * (1 - inverse_count) + _SITE_ERROR**2 * inverse_count)
     shared = float(weights @ [group.error for group in groups.values()])
-    is_over = len({station.group for station in stations if station.is_complete}) >= enough
     by_scale = _by_scale(everything)
     is_limited = all(_is_limited(readings, size) for readings in by_scale.values())
     return Magnitude(
@@ -119,15 +130,13 @@ def event_magnitude(
 
 
 def _best_by_group(
-    stations: Iterable[StationPeaks], settings: MagnitudeSettings, is_ending: bool
+    found: Iterable[tuple[str, ScaleReading]],
 ) -> dict[str, list[tuple[ScaleReading, float]]]:
     """Return each group's best reading on each scale, with the Mw that it gives."""
     best: dict[str, dict[str, ScaleReading]] = defaultdict(dict)
-    for station in stations:
-        for reading in readings_at(station, settings, is_ending) if station.amplitudes else ():
-            held = best[station.group].setdefault(reading.scale.name, reading)
-            if reading.merit > held.merit:
-                best[station.group][reading.scale.name] = reading
+    for group, reading in found:
+        if reading.merit > best[group].setdefault(reading.scale.name, reading).merit:
+            best[group][reading.scale.name] = reading
     return {
         group: [(r, r.scale.moment_magnitude(r.value, r.distance_km)) for r in own.values()]
         for group, own in best.items()

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from monitor.config.processing import MagnitudeSettings
+from monitor.core.codes import station_of
 from monitor.messages import Amplitude, Peak, StationMagnitude
 from monitor.network.magnitude.scales import (
     AccelerationMagnitude,
@@ -33,7 +34,7 @@ class ScaleReading(NamedTuple):
     snr: float
     is_clipped: bool
     is_complete: bool
-    peaks: Sequence[Amplitude] = ()
+    peaks: Sequence[Amplitude | Peak] = ()
 
     @property
     def is_bound(self) -> bool:
@@ -46,17 +47,36 @@ class ScaleReading(NamedTuple):
         return not self.is_clipped, self.value if self.is_clipped else self.snr
 
     def published(self) -> StationMagnitude:
-        scale = self.scale
+        peaks = [
+            p
+            if isinstance(p, Peak)
+            else Peak(stream=p.stream, time=p.time, value=self.scale.peak(p))
+            for p in self.peaks
+        ]
         return StationMagnitude(
-            station=self.peaks[0].station,
-            scale=scale.name,
+            station=station_of(peaks[0].stream),
+            scale=self.scale.name,
             magnitude=round(self.value, 2),
             distance_km=self.distance_km,
             snr=self.snr if self.snr < math.inf else None,
             clipped=self.is_clipped,
             complete=self.is_complete,
-            peaks=[Peak(stream=p.stream, time=p.time, value=scale.peak(p)) for p in self.peaks],
+            peaks=peaks,
         )
+
+
+def moved(
+    own: StationMagnitude, distance_km: float, settings: MagnitudeSettings
+) -> ScaleReading | None:
+    """Return a published reading at another distance, or None if that is beyond its scale."""
+    others = VelocityMagnitude(), AccelerationMagnitude(), EarlyMagnitude(), DisplacementMagnitude()
+    scale = next((s for s in (LocalMagnitude(settings), *others) if s.name == own.scale), None)
+    if scale is None or distance_km > scale.max_distance_km:
+        return None
+    distances_km = own.distance_km, max(distance_km, 1.0)
+    before, after = (fmean(scale.magnitude(p.value, km) for p in own.peaks) for km in distances_km)
+    quality = own.snr or math.inf, own.clipped, own.complete
+    return ScaleReading(scale, own.magnitude + after - before, distances_km[1], *quality, own.peaks)
 
 
 def readings_at(

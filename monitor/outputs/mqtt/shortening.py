@@ -4,17 +4,21 @@ from bisect import bisect_right
 from collections.abc import Callable
 from itertools import islice
 
-from monitor.messages import Alert, Event, Message, Progress
+from monitor.messages import Alert, Event, Message, Progress, Review
 
 
 def shorter_forms(message: Message, room_bytes: float) -> list[Message]:
     """Return the messages to send in the place of one that is too large.
 
-    An event or an alert keeps as much of its lists as fits, and a progress message is split in two.
-    Other types have no shorter form. Even the shortest form may not fit.
+    An event, a review or an alert keeps as much of its lists as fits, and a progress message is
+    split in two. Other types have no shorter form. Even the shortest form may not fit.
     """
     if isinstance(message, Event) and (count := _longest_list(message)):
         return [_longest(lambda kept: _with_lists(message, kept), count, room_bytes)]
+    if isinstance(message, Review):
+        room_bytes -= len(message.model_dump_json(exclude={"event"}).encode()) + len(',"event":')
+        events = shorter_forms(message.event, room_bytes)
+        return [message.model_copy(update={"event": event}) for event in events]
     if isinstance(message, Alert) and message.sites:
         return [_longest(lambda kept: _with_sites(message, kept), len(message.sites), room_bytes)]
     if isinstance(message, Progress) and (half := len(message.spans_s) // 2):

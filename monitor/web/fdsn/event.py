@@ -5,9 +5,9 @@ from typing import Any, get_args
 from aiohttp import web
 
 from monitor.archive.database import Archive
-from monitor.archive.search import MAX_RESULTS, Order, Query, find_events
+from monitor.archive.search import MAX_RESULTS, Order, Query, automatic_solutions, find_events
 from monitor.earth.geodesy import KM_PER_DEGREE
-from monitor.formats.exports.event_lists import AGENCY, to_fdsn_text
+from monitor.formats.exports.event_lists import to_fdsn_text
 from monitor.formats.exports.quakeml import to_quakeml
 from monitor.web.fdsn.service import (
     NO_DATA,
@@ -81,14 +81,15 @@ def _query(values: dict[str, Any]) -> Query:
     )
 
 
-def _answer(archive: Archive, values: dict[str, Any]) -> web.Response:
+def _answer(archive: Archive, values: dict[str, Any], agency: str) -> web.Response:
     query, with_arrivals = _query(values), values.get("includearrivals")
     limit = MAX_RESULTS_WITH_ARRIVALS if with_arrivals else MAX_RESULTS
     query.limit = min(values.get("limit", limit + 1), limit + 1)
     kinds = values.get("eventtype", "*").lower().split(",")
-    ours = {values.get(name, AGENCY) for name in ("catalog", "contributor")} == {AGENCY}
+    query.event_types = None if "*" in kinds else [kind.strip() for kind in kinds]
+    ours = {values.get(name, agency) for name in ("catalog", "contributor")} == {agency}
     with archive.reader() as view:
-        events = find_events(view, query) if ours and {"*", "earthquake"} & set(kinds) else []
+        events = find_events(view, query) if ours else []
         if len(events) > limit:
             raise RequestError(
                 413, f"over {limit} events; narrow the search, or use limit and offset"
@@ -96,19 +97,21 @@ def _answer(archive: Archive, values: dict[str, Any]) -> web.Response:
         if not events:
             return no_data(values, "no event matches")
         if values.get("format") == "text":
-            return web.Response(text=to_fdsn_text(events))
-        picks = view.picks_of(events) if with_arrivals else None
-    return xml_response(to_quakeml(events, picks))
+            return web.Response(text=to_fdsn_text(events, agency))
+        automatic = automatic_solutions(view, events) if values.get("includeallorigins") else {}
+        picks = view.picks_of([*events, *automatic.values()]) if with_arrivals else None
+    return xml_response(to_quakeml(events, picks, agency, automatic))
 
 
 @routes.get(_SERVICE.base + "query")
 @_SERVICE.reporting_errors
 async def _events(request: web.Request) -> web.Response:
     values = _SERVICE.read(request.query.items())
-    return await in_thread(_answer, request.app[VIEW].archive, values)
+    view = request.app[VIEW]
+    return await in_thread(_answer, view.archive, values, view.settings.agency)
 
 
 @routes.get(_SERVICE.base + "{kind:catalogs|contributors}")
 async def _names(request: web.Request) -> web.Response:
     tag = request.match_info["kind"][:-1].capitalize()
-    return xml_response(f"<{tag}s><{tag}>{AGENCY}</{tag}></{tag}s>\n")
+    return xml_response(f"<{tag}s><{tag}>{request.app[VIEW].settings.agency}</{tag}></{tag}s>\n")

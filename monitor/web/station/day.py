@@ -90,7 +90,9 @@ def waveforms(
             trace.samples = shown.apply(trace.samples)
             trace = trace.between(start, end)
             size = max(math.ceil(len(trace.samples) / _MAX_STEPS), 1)
-            traces.append(envelope(trace, size) | {"unit": shown.unit, "is_thinned": size > 1})
+            channel = inventory.channel(trace.stream, start)
+            about = {"is_vertical": channel.is_vertical, "sign": channel.sign, "unit": shown.unit}
+            traces.append(envelope(trace, size) | about | {"is_thinned": size > 1})
     query = """
         SELECT time, phase FROM picks WHERE time BETWEEN ? AND ? AND station = ? AND state = 'valid'
     """

@@ -15,6 +15,7 @@ from monitor.core.packet import Packet
 from monitor.core.spans import DAY_S, Span
 from monitor.errors import cause
 from monitor.station.dsp.response_filters import PGA, PGV
+from monitor.station.limits import ABOVE_MICROSEISMS_HZ
 from monitor.web.board import Update
 from monitor.web.events import PAGE
 from monitor.web.live import push
@@ -25,6 +26,7 @@ from monitor.web.traces import TraceFilter, packed
 from monitor.web.view import VIEW, View, in_thread
 
 _MOTIONS = {"velocity": PGV, "acceleration": PGA}
+_BANDS_HZ = {"1-5": (1.0, 5.0), "2-15": (2.0, 15.0), "4-": (4.0, None)}
 _LONGEST_ZOOM_S, _LONGEST_STEP_S = 3600.0, 10
 # The range of times that a request may give: from 1970 into the 2200s, like miniSEED's times.
 _TIMES = 0.0, 9e9
@@ -70,7 +72,8 @@ def _folder(view: View) -> Path:
 def _filter(request: web.Request, stream: str, rate: float, time: float) -> TraceFilter:
     response = request.app[VIEW].inventory.channel(stream, time).response
     kind = _MOTIONS.get(request.query.get("motion", ""))
-    return TraceFilter(rate, response, kind, high_pass=request.query.get("high_pass") != "false")
+    band_hz = _BANDS_HZ.get(request.query.get("band", ""), (ABOVE_MICROSEISMS_HZ, None))
+    return TraceFilter(rate, response, kind, request.query.get("high_pass") != "false", band_hz)
 
 
 async def _answer(work: Callable[[], Update]) -> web.Response:

@@ -1,0 +1,1 @@
+"""The review of events: changes by people, and the solutions that follow from them."""
