@@ -613,6 +613,7 @@ HealthState = Literal[
     "bad-clock",
     "silent",
     "never-seen",
+    "maintenance",
 ]
 
 

@@ -5,7 +5,9 @@ from monitor.config import Settings
 from monitor.daemon.startup.first_start import compiling_elsewhere
 from monitor.daemon.startup.warm_up import warm_up
 from monitor.outputs.broker import free_port
+from tests.support.browser import browse as browse
 from tests.support.programs import require
+from tests.support.reviews import folder_in
 from tests.support.scenes import START, TWO_EVENTS, replay, write_scenario
 from tools.harness.datasets import DATA
 from tools.harness.mosquitto import MOSQUITTO, start_mosquitto, subscribed
@@ -81,6 +83,4 @@ def data_set(tmp_path_factory):
 @pytest.fixture
 def reviewable(tmp_path, tmp_path_factory):
     """A copy of the data folder of `tests.support.reviews`."""
-    from tests.support.reviews import folder_in
-
     return folder_in(tmp_path, tmp_path_factory)

@@ -77,7 +77,7 @@ groups:
       # A locator repeats its pickers' stations.
       - alert: OnsetdStationsUnwell
         expr: >-
-          sum without (state) (onsetd_stations{state!~"ok|warming-up"})
+          sum without (state) (onsetd_stations{state!~"ok|warming-up|maintenance"})
           > 0.2 * sum without (state) (onsetd_stations)
           unless on (instance) onsetd_info{role="locate"}
         for: 5m

@@ -17,6 +17,7 @@ _DAY_DOT_MONTH = re.compile(r"\d{1,2}\.\d{1,2}\.\d{4}")
 # The most characters to pass to dateutil, which takes minutes to parse a megabyte. No real time
 # format is longer than this.
 _LONGEST_TEXT = 100
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 
 
 def to_datetime(seconds: float) -> datetime:
@@ -91,3 +92,17 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
     if len(readings[0]) > 1 or not re.search(r"(?<![\d.,])\d{4}|\.\d{4}\s", plain):
         raise ValueError(f"the order of day, month and year in {text!r} is unclear: {advice}")
     return readings[0].pop()
+
+
+def parse_duration_or_time(text: str, now: float) -> float:
+    """Return the time that is written, or that lies a duration such as 90m, 2h or 3d after `now`.
+
+    Raises ValueError if the text is neither.
+    """
+    if found := re.fullmatch(r"\s*(\d{1,4}(?:\.\d+)?)\s*(s|m|min|h|d|w)\s*", text.lower()):
+        return now + float(found[1]) * _SECONDS[found[2][0]]
+    try:
+        return parse_time(text)
+    except ValueError:
+        words = "is neither a duration, such as 2h or 3d, nor a time, such as 2025-01-31 12:00"
+        raise ValueError(f"{text[:40]!r} {words}") from None

@@ -12,6 +12,7 @@ continuous   recording worker ─┴ locator worker ◀─ intake ◀─ broker 
 import asyncio
 
 from monitor.archive.database import Archive
+from monitor.archive.maintenance import in_maintenance
 from monitor.archive.offline import PROTECTED
 from monitor.archive.recordings import RecordingStore
 from monitor.archive.search import Query, find_events
@@ -75,6 +76,7 @@ class Assembly:
         if settings.role != "locate":
             self.stations = StationPipeline(settings, inventory, defers_work=True)
             self.stations.health.set_faults(self.calibrator.faults)
+            self.stations.set_maintenance({c: str(m) for c, m in in_maintenance(archive).items()})
             if settings.data_dir:
                 store = RecordingStore(settings.data_dir, self.instance, settings.recorder)
         self.locator = LocatorWorker(settings, network, archive, is_paced=self.stations is not None)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from itertools import islice
 
 from monitor.archive.pre_event import Excerpt, PreEventBuffer
@@ -11,7 +11,7 @@ from monitor.core.batching import batched
 from monitor.core.blocks import PacketBlock
 from monitor.core.packet import Packet
 from monitor.earth.instruments.inventory import Inventory
-from monitor.messages import Event, Message, Recorder, Shaking, Trigger
+from monitor.messages import Event, Message, Progress, Recorder, Shaking, Trigger
 from monitor.pipeline.publishing import instance_name, mark_if_late
 from monitor.policy.health import HealthMonitor
 from monitor.policy.history import HistoryEntry
@@ -33,6 +33,21 @@ _MOST_CAUSES = 1000
 def _writes_files(settings: Settings) -> bool:
     recorder = settings.recorder
     return bool(settings.data_dir and recorder.write_files and recorder.start_on != "never")
+
+
+def _without(stations: Container[str], messages: list[Message]) -> Iterator[Message]:
+    """Leave out all that some stations report, so that not even their silence is evidence."""
+    for message in messages:
+        if isinstance(message, Progress):
+            kept = {
+                name: {
+                    code: v for code, v in getattr(message, name).items() if code not in stations
+                }
+                for name in ("spans_s", "accelerations_m_s2")
+            }
+            yield message.model_copy(update=kept)
+        elif getattr(message, "station", None) not in stations:
+            yield message
 
 
 class StationPipeline:
@@ -67,6 +82,11 @@ class StationPipeline:
         self._configure_buffer()
         # Messages produced by a change of settings. They are returned with the next messages.
         self._unsent: list[Message] = []
+        self._maintenance: Mapping[str, str] = {}
+
+    def set_maintenance(self, reasons: Mapping[str, str]) -> None:
+        """Name the stations that are out. They give no message but their health."""
+        self._maintenance = self.health.maintenance = self._recorder.maintenance = reasons
 
     def configure(self, settings: Settings, inventory: Inventory) -> None:
         self._settings = settings
@@ -200,6 +220,8 @@ class StationPipeline:
     def _with_orders(self, found: list[Message], now: float) -> list[Message]:
         if self._unsent:
             found, self._unsent = self._unsent + found, []
+        if self._maintenance:
+            found = list(_without(self._maintenance, found))
         self._causes.extend(filter(is_cause, found))
         if self._is_replay:
             found = by_decision(found + self._primed(), self.view.sensor_of)

@@ -116,6 +116,8 @@ class HealthMonitor:
         self._stations_listed = 0
         self._faults: Mapping[str, tuple[Fault, ...]] = {}
         self.history = HistoryKeeper(view)
+        self.maintenance: Mapping[str, str] = {}
+        """The stations that are taken out, each with the reason."""
 
     def configure(self, settings: HealthSettings) -> None:
         self._settings = settings
@@ -183,6 +185,9 @@ class HealthMonitor:
                 fields = {"state": "never-seen", "reason": reason}
             else:
                 continue
+            if name in self.maintenance:
+                fields |= {"state": "maintenance", "reason": self.maintenance[name]}
+                fields |= {"channel_faults": {}, "contradictions": {}}
             fields |= {
                 "id": f"health-{name}",
                 "station": name,

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -78,8 +78,8 @@ class RecorderControl:
     """Issues start and stop orders for the stations in `view`, by the policy in `settings`.
 
     `inventory` gives the stations' positions, and each order is labelled with `instance`. Stations
-    that are not in `view` get no orders. A `late` start is meant only for the built-in recorder,
-    because its data is too old for an external one.
+    that are not in `view` get no orders, and those in `maintenance` no start. A `late` start is
+    meant only for the built-in recorder, because its data is too old for an external one.
     """
 
     def __init__(
@@ -87,6 +87,7 @@ class RecorderControl:
     ) -> None:
         self.configure(settings, inventory)
         self._view, self._instance = view, instance
+        self.maintenance: Container[str] = ()
         self._recordings: dict[str, _Recording] = {}
         self._triggers: dict[str, _Vote] = {}
         self._started_by_event: dict[str, set[str]] = {}
@@ -175,7 +176,7 @@ class RecorderControl:
                     for s in stations
                     for m in self._start(s, trigger, first.time, trigger.time, now)
                 ]
-                for station in stations:
+                for station in self._recordings.keys() & stations:
                     self._recordings[station].causes |= sites
                 return orders
         return []
@@ -206,7 +207,7 @@ class RecorderControl:
         shaking_until: float,
         now: float,
     ) -> list[Recorder]:
-        if station not in self._view.stations:
+        if station not in self._view.stations or station in self.maintenance:
             return []
         recording, orders = self._recordings.get(station), []
         # Only a coincidence counts station groups, and its vote already names the group.

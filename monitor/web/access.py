@@ -105,22 +105,23 @@ class Access:
         return f"{issued_at}-{hmac.new(self._nonce_key, b'%d' % issued_at, 'sha256').hexdigest()}"
 
 
-def why_read_only(settings: Settings) -> str | None:
-    """Return why nothing can be written through this daemon, or None if a reviewer can."""
+def why_read_only(settings: Settings, needs: str | None = "locate") -> str | None:
+    """Return why a reviewer cannot write here, if not. `needs` is the role that holds the data."""
     if settings.http.review_token is None:
         return "this page only reads, because http.review_token is not set"
     if settings.data_dir is None:
         return "this daemon keeps nothing on disk, so a change would be lost; give it a data_dir"
-    return "this daemon only picks; review on its locator" if settings.role == "pick" else None
+    is_elsewhere = needs and settings.role not in ("all", needs)
+    return f"do this on the daemon that has the role `{needs}`" if is_elsewhere else None
 
 
-def check_reviewer(request: web.Request, settings: Settings) -> None:
+def check_reviewer(request: web.Request, settings: Settings, needs: str | None) -> None:
     """Raise HTTPForbidden unless a request may write.
 
     The token comes in a header of its own, which a browser never adds by itself. Another web site
     can neither know the token nor send the header, since no response allows another origin.
     """
-    reason, token = why_read_only(settings), settings.http.review_token
+    reason, token = why_read_only(settings, needs), settings.http.review_token
     if reason or token is None:
         raise web.HTTPForbidden(text=f"{reason}\n")
     if not _is_same(request.headers.get("Review-Token", ""), token.get_secret_value()):

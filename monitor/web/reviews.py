@@ -1,4 +1,4 @@
-"""Routes by which an event's page, or any program, reviews events."""
+"""Routes by which the pages, or any program, review events and take stations out."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -8,6 +8,7 @@ from aiohttp import web
 from pydantic import BaseModel, Field
 
 from monitor.archive.continuous.sds import Selection
+from monitor.archive.maintenance import bring_back, take_out
 from monitor.archive.waveforms import find_holdings
 from monitor.core.codes import station_of
 from monitor.core.event_types import EVENT_TYPES
@@ -35,6 +36,12 @@ class _Save(BaseModel):
     seen: int | None = Field(default=None, ge=0)
 
 
+class _Maintenance(BaseModel):
+    until: str | None
+    reason: str = ""
+    reviewer: str = ""
+
+
 class _Where(BaseModel):
     station: Station
     start: Time
@@ -49,10 +56,13 @@ class _Origin(BaseModel, allow_inf_nan=False):
 
 
 async def _written(
-    request: web.Request, kind: type[_Body], work: Callable[[str | None, _Body], web.Response]
+    request: web.Request,
+    kind: type[_Body],
+    work: Callable[[str | None, _Body], web.Response],
+    needs: str = "locate",
 ) -> web.Response:
     """Run a reviewer's request in a thread, with its event's id and its body."""
-    check_reviewer(request, request.app[VIEW].settings)
+    check_reviewer(request, request.app[VIEW].settings, needs)
     name = request.match_info.get("id", NEW)
     try:
         body = validated(kind, await request.clone(client_max_size=_MAX_BODY_BYTES).json())
@@ -71,6 +81,21 @@ async def _save(request: web.Request) -> web.Response:
         return web.json_response(text=review.model_dump_json(), status=201)
 
     return await _written(request, _Save, save)
+
+
+@routes.post("/stations/{code}/maintenance")
+async def _maintenance(request: web.Request) -> web.Response:
+    view, code = request.app[VIEW], request.match_info["code"].upper()
+
+    def change(_: str | None, body: _Maintenance) -> web.Response:
+        if body.until is None:
+            bring_back(view.archive, code)
+        else:
+            known = {*view.inventory.stations, *view.assessed_stations()}
+            take_out(view.archive, code, body.reason, body.reviewer, body.until, known)
+        return web.json_response({})
+
+    return await _written(request, _Maintenance, change, needs="pick")
 
 
 @routes.post("/page/events/{id}/preview")
@@ -92,7 +117,7 @@ async def _proposal(request: web.Request) -> web.Response:
 
 @routes.post("/page/review/sign-in")
 async def _sign_in(request: web.Request) -> web.Response:
-    check_reviewer(request, request.app[VIEW].settings)
+    check_reviewer(request, request.app[VIEW].settings, None)
     return web.json_response({})
 
 

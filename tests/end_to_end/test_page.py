@@ -8,8 +8,7 @@ from contextlib import ExitStack
 
 import obspy
 import paho.mqtt.publish
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from monitor.messages import Health
 from monitor.outputs.broker import free_port
@@ -18,55 +17,14 @@ from simulator.inventory_writer import write_inventory
 from simulator.scenario import Scenario
 from simulator.synthetic import Synthetic
 from tests.support.archives import MIDNIGHT
+from tests.support.browser import shows
 from tests.support.commands import FREE
 from tests.support.live import written_inventory
-from tests.support.programs import program
 from tests.support.scenes import at, quake, replay, scene, stations, write_scenario
 from tools.harness.mosquitto import start_mosquitto
 from tools.harness.processes import ONSETD, Process, wait_for
 from tools.harness.services import FAST, daemon, get, simulator
 from tools.harness.webhook import webhook
-
-expect.set_options(timeout=90_000)
-
-# Counts the solid pixels of a canvas that have one of the style sheet's colours.
-PAINTED = """([id, name]) => {
-  const canvas = document.getElementById(id) ?? document.querySelector(id);
-  if (!canvas?.width) return 0;
-  const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`).trim();
-  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  let count = 0;
-  for (let i = 0; i < data.length; i += 4) {
-    count += data[i + 3] > 120 && wanted.every((value, n) => Math.abs(data[i + n] - value) < 12);
-  }
-  return count;
-}"""
-
-
-@pytest.fixture
-def browse():
-    """Opens pages, which may raise no error and ask nothing of another address."""
-    chromium, errors, strays = program("chromium"), [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-
-        def open_page(url, elsewhere=(), **options):
-            page = browser.new_page(**options)
-            page.on("pageerror", lambda error: errors.append(error))
-            page.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
-            root = re.match(r"http://[^/]+/", url)[0], *elsewhere
-            page.on("request", lambda asked: asked.url.startswith(root) or strays.append(asked.url))
-            page.goto(url)
-            return page
-
-        yield open_page
-    assert (errors, strays) == ([], [])
-
-
-def shows(page, canvas, *colours, least=20):
-    for name in colours:
-        wait_for(lambda n=name: page.evaluate(PAINTED, [canvas, n]) >= least, f"{name} in {canvas}")
 
 
 def test_the_demo_shows_an_earthquake_from_its_triggers_to_its_downloads(browse):

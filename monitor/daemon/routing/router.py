@@ -46,6 +46,8 @@ class Router:
             self._publisher.publish(message, located.received)
             if self._stations:
                 self.dispatch(self._stations.act_on(message, now), now)
+        if self._stations and located.maintenance is not None:
+            self._stations.set_maintenance(located.maintenance)
         for acknowledge in located.acknowledgements:
             acknowledge()
         self._backpressure.note_done(self._locator.depth)

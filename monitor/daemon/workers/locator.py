@@ -16,6 +16,7 @@ from functools import partial
 
 from monitor.archive.database import ARCHIVED, Archive, Delivery
 from monitor.archive.history import prune_history, store_history
+from monitor.archive.maintenance import in_maintenance
 from monitor.config import Settings
 from monitor.daemon.deliveries import owed
 from monitor.daemon.workers.base import Worker
@@ -97,11 +98,13 @@ class Located:
 
     `messages` are the events and alerts. `received` is the `time.perf_counter()` at which the first
     packet that may have caused them arrived. `acknowledgements` may now be sent to the broker.
+    `maintenance` has the stations that are out, each with the reason, if they were looked up.
     """
 
     messages: list[Message]
     received: float | None = None
     acknowledgements: list[Acknowledge] = field(default_factory=list)
+    maintenance: dict[str, str] | None = None
 
 
 class LocatorWorker(Worker[_Job, Located]):
@@ -175,7 +178,7 @@ class LocatorWorker(Worker[_Job, Located]):
     def checkpoint(self, now: float | None, state: dict[str, object]) -> None:
         """Advance the network stage to `now`, and write pending rows and the restart `state`.
 
-        New reviews, which any process may have stored, are published too.
+        New reviews and maintenance, which any process may have stored, are read too.
         """
         sent, self._sent = self._sent, []
         state = state if self._archive.folder else {}
@@ -220,15 +223,23 @@ class LocatorWorker(Worker[_Job, Located]):
             if self._network and job.now and not _is_in_same_second(job.now, following):
                 located += self._locate(self._network, inputs, job.now)
                 inputs = []
-        if self._network and any(job.reads_inbox for job in jobs):
+        maintenance = None
+        if self._archive.folder and any(job.reads_inbox for job in jobs):
             with suppress(OnsetdError):  # The next write reports what is wrong with the archive.
-                reviewed, self._inbox_number = self._archive.inbox(self._inbox_number)
-                self._network.note_reviews(reviewed)
-                located += self._outgoing(reviewed)
+                maintenance = {
+                    code: str(own) for code, own in in_maintenance(self._archive).items()
+                }
+                located += self._new_reviews(self._network) if self._network else []
         if (located or any(job.writes_now for job in jobs)) and time.monotonic() > self._retry_at:
             self._write()
         received = next((job.received for job in jobs if job.received), None)
-        return Located(located, received, [job.acknowledge for job in jobs if job.acknowledge])
+        acknowledgements = [job.acknowledge for job in jobs if job.acknowledge]
+        return Located(located, received, acknowledgements, maintenance)
+
+    def _new_reviews(self, network: NetworkPipeline) -> list[Message]:
+        found, self._inbox_number = self._archive.inbox(self._inbox_number)
+        network.note_reviews(found)
+        return self._outgoing(found)
 
     def _outgoing(self, found: list[Message]) -> list[Message]:
         """Add messages to the next write, with their deliveries, and return them."""

@@ -61,9 +61,9 @@ class StationDigest:
             return
         assert isinstance(message, Health)
         station = message.station
-        if message.removed:
+        if is_out := message.removed or message.state == "maintenance":
             self._is_down.pop(station, None)
-        if message.removed or (message.state in _DOWN) == self._is_down.setdefault(station, False):
+        if is_out or (message.state in _DOWN) == self._is_down.setdefault(station, False):
             self._changed.pop(station, None)
             return
         self._first_change_at = self._first_change_at if self._changed else now

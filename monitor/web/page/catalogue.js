@@ -5,7 +5,7 @@ import { Charts } from "./chart.js";
 import { Daemon, address } from "./feed.js";
 import { StationMap } from "./map.js";
 import { colour } from "./plot.js";
-import { amount, badge, byId, cell, counted, element, intensity, numberCell, place, setText, size, utc } from "./text.js";
+import { amount, badge, byId, cell, counted, element, intensity, numberCell, place, setText, size, standing, utc } from "./text.js";
 
 const ROWS_A_PAGE = 100;
 const STATIONS_MS = 1000;
@@ -67,7 +67,7 @@ function turnTo(page) {
       numberCell(amount(event.depth_km, 1, "km")),
       cell(intensity(event.max_intensity)),
       numberCell(String(event.station_count)),
-      cell(badge(event.state, event.state)),
+      cell(badge(standing(event), event.state)),
     );
   byId("found").replaceChildren(...shown.map(row));
   byId("pager").hidden = view.events.length <= ROWS_A_PAGE;

@@ -1,25 +1,31 @@
 // An event's page. It loads the details again whenever the daemon reports a change.
 
 import { showAlerts } from "./alerts.js";
+import { drawBeachBall } from "./beachball.js";
 import { Daemon, address, unpack } from "./feed.js";
 import { StationMap } from "./map.js";
+import { scheme } from "./plot.js";
+import { Editor, NEW } from "./review/editor.js";
 import { drawResiduals, drawSection } from "./section.js";
-import { amount, badge, byId, cell, counted, element, intensity, motion, numberCell, place, setText, showFacts, size, stationOf, utc } from "./text.js";
+import { amount, badge, byId, cell, counted, element, intensity, motion, numberCell, place, setText, showFacts, size, standing, stationOf, utc } from "./text.js";
 
 const RELOAD_MS = 2000;
 const FRAME_MS = 200;
 
-const id = location.pathname.split("/").pop();
+const id = decodeURIComponent(location.pathname.split("/").pop());
 const daemon = new Daemon();
 showAlerts(daemon);
 const map = new StationMap(byId("map"), (station) => location.assign(`../stations/${station}`));
 let details = null;
+const editor = new Editor(id, show, load);
+// The solution on show, which is the reviewer's unsaved one while there is one.
+const solution = () => editor.preview ?? details;
 
 function remarks(event) {
   const lines = [event.reason && `${event.state === "retracted" ? "Retracted" : "Note"}: ${event.reason}.`];
   if (event.magnitude_is_lower_bound) lines.push("The magnitude is a lower bound: the rupture may go on, the scale saturates, or near stations clipped.");
-  if (details.held_by.length) lines.push(`Recordings are with ${details.held_by.join(", ")}.`);
-  else if (details.recorded_count < event.station_count) {
+  if (details?.held_by.length) lines.push(`Recordings are with ${details.held_by.join(", ")}.`);
+  else if (details?.recorded_count < event.station_count) {
     const stored = `Recordings of ${counted(details.recorded_count, "station")} are stored.`;
     const unkept = "This daemon writes no recordings, so waveforms last about a minute.";
     lines.push(details.keeps_files ? `${stored} Each is written once its shaking has died away.` : unkept);
@@ -43,8 +49,8 @@ function odds(logOdds) {
 function showSummary(event) {
   document.title = `${size(event)} ${utc(event.time)} · onsetd`;
   setText("title", `${size(event)} · ${utc(event.time, 2)} UTC`);
-  byId("state").replaceChildren(badge(event.state, event.state));
-  const depthError = event.depth_source === "prior" ? "(held)" : `± ${amount(event.depth_error_km, 1, "km")}`;
+  byId("state").replaceChildren(editor.preview ? badge("not saved", "poor") : badge(standing(event), event.state));
+  const depthError = { prior: "(held)", fixed: "(fixed)" }[event.depth_source] ?? `± ${amount(event.depth_error_km, 1, "km")}`;
   const sizeError = event.magnitude_error == null ? "" : ` ± ${event.magnitude_error.toFixed(1)}`;
   const facts = {
     Place: event.place,
@@ -62,11 +68,19 @@ function showSummary(event) {
   showFacts("facts", facts);
   setText("remarks", remarks(event));
   byId("remarks").hidden = !remarks(event);
-  byId("quakeml").href = `${id}/quakeml`;
-  if (details.recorded_count) byId("miniseed").href = `${id}/miniseed`;
+  if (details) byId("quakeml").href = `${id}/quakeml`;
+  if (details?.recorded_count) byId("miniseed").href = `${id}/miniseed`;
 }
 
-function showTables(event) {
+function showMechanism({ event: { mechanism }, arrivals }) {
+  byId("mechanism-card").hidden = !mechanism;
+  if (!mechanism) return;
+  const { strike, dip, rake, quality, polarity_count: count } = mechanism;
+  setText("mechanism", `strike ${strike}°, dip ${dip}°, rake ${rake}° · quality ${quality} · ${counted(count, "first motion")}, filled if up`);
+  drawBeachBall(byId("beach-ball"), mechanism, arrivals);
+}
+
+function showTables({ event, arrivals, shaking }) {
   const revision = (r) =>
     element(
       "tr",
@@ -80,7 +94,7 @@ function showTables(event) {
       "tr",
       {},
       cell(element("a", { href: `../stations/${stationOf(a.stream)}` }, a.stream)),
-      cell(a.is_weak ? `${a.phase} (weak)` : a.phase),
+      cell([a.phase, a.polarity, a.is_weak && "(weak)", a.manual && "(manual)"].filter(Boolean).join(" ")),
       ...[amount(a.distance_km, 1, "km"), amount(a.time - event.time, 2, "s")].map(numberCell),
       ...[amount(a.residual_s, 2, "s"), a.weight.toFixed(2)].map(numberCell),
     );
@@ -92,11 +106,18 @@ function showTables(event) {
       ...[amount(s.distance_km, 1, "km"), s.pga_m_s2 ? motion(s.pga_m_s2, "m/s2") : "–", s.pgv_m_s ? motion(s.pgv_m_s, "m/s") : "–"].map(numberCell),
       cell(s.clipped ? `≥ ${intensity(s.intensity)}, clipped` : intensity(s.intensity)),
     );
-  byId("shaking").replaceChildren(...details.shaking.map(shaken));
-  byId("shaking-card").hidden = !details.shaking.length;
-  byId("revisions").replaceChildren(...details.revisions.toReversed().map(revision));
-  const outward = details.arrivals.toSorted((one, other) => one.distance_km - other.distance_km || one.time - other.time);
+  byId("shaking").replaceChildren(...shaking.map(shaken));
+  byId("shaking-card").hidden = !shaking.length;
+  byId("revisions").replaceChildren(...(details?.revisions ?? []).toReversed().map(revision));
+  const outward = arrivals.toSorted((one, other) => one.distance_km - other.distance_km || one.time - other.time);
   byId("arrivals").replaceChildren(...outward.map(arrival));
+}
+
+function show() {
+  if (!solution()) return;
+  showSummary(solution().event);
+  showTables(solution());
+  showMechanism(solution());
 }
 
 async function load() {
@@ -104,12 +125,12 @@ async function load() {
   if (!reply.ok) throw new Error(await reply.text());
   details = await reply.json();
   for (const row of details.section.rows) row.trace &&= unpack(row.trace);
-  showSummary(details.revisions.at(-1));
-  showTables(details.revisions.at(-1));
+  editor.take(details);
+  show();
 }
 
 async function keepLoading() {
-  const isRevised = daemon.events.get(id)?.revision > details?.revisions.at(-1).revision;
+  const isRevised = daemon.events.get(id)?.revision > details?.event.revision;
   const hasNewFiles = daemon.changed.has("recording") && daemon.now - details?.section.end < 4000;
   daemon.changed.clear();
   // A lost connection needs no special handling here, because the banner already reports it.
@@ -118,14 +139,17 @@ async function keepLoading() {
 }
 
 function draw() {
-  if (!details || document.hidden) return;
-  const event = details.revisions.at(-1);
-  const used = new Set(details.arrivals.map(({ stream }) => stationOf(stream)));
+  if (!solution() || document.hidden) return;
+  const { event, arrivals } = solution();
+  const used = new Set(arrivals.map(({ stream }) => stationOf(stream)));
   const stations = [...daemon.stations.values()].filter(({ station }) => used.has(station));
   map.draw({ stations, events: [], current: event });
-  drawSection(byId("section"), event, details.section, details.arrivals);
-  drawResiduals(byId("residuals"), details.arrivals);
+  if (details) drawSection(byId("section"), event, details.section, arrivals);
+  drawResiduals(byId("residuals"), arrivals);
 }
 
-keepLoading();
+if (id === NEW) setText("title", "A new event");
+else keepLoading();
+scheme.addEventListener("change", show);
+addEventListener("resize", () => solution() && showMechanism(solution()));
 setInterval(draw, FRAME_MS);

@@ -81,7 +81,13 @@ export function size(event) {
   return `M ${bound}${event.magnitude.toFixed(1)}`;
 }
 
+// Return an event's state, or what its reviews say of it, such as "confirmed quarry blast".
+export function standing(event) {
+  const doubt = event.event_type_certainty === "suspected" && "suspected";
+  return [event.review_status ?? (doubt ? null : event.state), doubt, event.event_type].filter(Boolean).join(" ");
+}
+
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
-const TONES = { ok: "good", "warming-up": "waiting", silent: "bad", "never-seen": "bad", flat: "bad" };
+const TONES = { ok: "good", "warming-up": "waiting", maintenance: "waiting", silent: "bad", "never-seen": "bad", flat: "bad" };
 export const toneOf = (station) => TONES[station.state] ?? "poor";

@@ -10,12 +10,14 @@ from aiohttp import web
 
 from monitor.archive.continuous.sds import Selection, find_day_files
 from monitor.archive.history import KEPT_S, STEP_S, read_history
+from monitor.archive.maintenance import in_maintenance
 from monitor.core.codes import STATION, STREAM, station_of
 from monitor.core.packet import Packet
 from monitor.core.spans import DAY_S, Span
 from monitor.errors import cause
 from monitor.station.dsp.response_filters import PGA, PGV
 from monitor.station.limits import ABOVE_MICROSEISMS_HZ
+from monitor.web.access import why_read_only
 from monitor.web.board import Update
 from monitor.web.events import PAGE
 from monitor.web.live import push
@@ -111,6 +113,7 @@ async def _page(request: web.Request) -> web.StreamResponse:
 async def _about(request: web.Request) -> web.Response:
     view, code = request.app[VIEW], _station(request)
     days = await in_thread(_stored_days, view, code)
+    out = (await in_thread(in_maintenance, view.archive)).get(code)
     live = view.stations.live_streams(code) if view.stations else []
     now = view.now()
     channels = [view.inventory.channel(stream, now) for stream in dict.fromkeys([*live, *days])]
@@ -140,6 +143,9 @@ async def _about(request: web.Request) -> web.Response:
                 }
                 for c in channels
             ],
+            "maintenance": out and out._asdict(),
+            "may_maintain": not why_read_only(view.settings, "pick"),
+            "may_review": not why_read_only(view.settings),
             "has_waveforms": view.stations is not None,
             "has_folder": view.archive.folder is not None,
             "is_continuous": view.settings.continuous_dir is not None,

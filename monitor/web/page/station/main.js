@@ -7,6 +7,7 @@ import { byId, counted, element, setText, showList, utc } from "../text.js";
 import { ROW_S, drawHelicorder, stepFor, timeAt } from "./helicorder.js";
 import { showHistory } from "./history.js";
 import { LivePanels } from "./live.js";
+import { showMaintenance } from "./maintenance.js";
 import { drawNoise } from "./noise.js";
 import { DAY_S, ask, code } from "./requests.js";
 import { showSummary } from "./summary.js";
@@ -114,6 +115,8 @@ function takeAbout(about) {
   const outline = () => JSON.stringify(loaded.about && [loaded.about.now > 0, loaded.about.is_continuous, channel()]);
   const before = outline();
   showSummary((loaded.about = about));
+  showMaintenance(about, loadAbout);
+  byId("add-event").hidden = !about.may_review;
   arrange();
   if (outline() === before) return;
   if (channel()) loadChannel();

@@ -57,6 +57,7 @@ export function showZoom(span, shown, onSelect) {
   const [from, to] = span.map((time) => new Date(1000 * time).toISOString().slice(0, -1));
   const query = { net, sta, loc: loc || "--", cha: cha.length === 3 ? `${cha.slice(0, 2)}?` : "*", start: from, end: to };
   byId("miniseed").href = `../fdsnws/dataselect/1/query?${new URLSearchParams(query)}`;
+  byId("add-event").href = `../events/~new#${new URLSearchParams({ station: `${net}.${sta}`, start, end })}`;
   const show = ({ traces, picks, events }) => {
     const chosenFirst = traces.map(unpack).sort((one, other) => (other.stream === shown.stream) - (one.stream === shown.stream));
     setText("zoom-note", `${duration(end - start)} from ${utc(start, 1)}${traces.length ? " · drag to zoom" : " · no data"}`);
