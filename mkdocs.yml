@@ -44,6 +44,7 @@ nav:
       - how-to/monitor-stations.md
       - how-to/start-a-recorder.md
       - how-to/feed-alerts.md
+      - how-to/daily-routine.md
       - how-to/recipes.md
       - how-to/deployment.md
       - how-to/troubleshooting.md
@@ -64,6 +65,7 @@ nav:
       - reference/notifications.md
       - reference/continuous.md
       - reference/page.md
+      - reference/review.md
       - reference/operations.md
       - reference/simulator.md
       - reference/glossary.md

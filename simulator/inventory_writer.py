@@ -1,20 +1,15 @@
 """The StationXML or CSV that `--write-inventory` writes to match the streams being played."""
 
 import csv
-import io
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from monitor.core.codes import station_of
-from monitor.earth.instruments.epochs import ChannelEpoch, StationEpoch
 from monitor.earth.instruments.inventory import Inventory
-from monitor.earth.instruments.response import Response
 from monitor.errors import OnsetdError
+from monitor.formats.exports.stationxml import to_stationxml
 from monitor.system.disk import read_bytes, write_atomically
-
-_UNITS = ("M", "M/S", "M/S**2")
-_FLAT_AT_HZ = 10.0
 
 _SOURCE = "onsetd simulate"
 
@@ -44,61 +39,14 @@ def write_inventory(
 
     if path.is_file() and (held := read_bytes(path)) and _SOURCE.encode() not in held:
         raise OnsetdError(f"{path} was not written by the simulator; give another name")
-    from obspy.core import inventory as fdsn
-
-    networks: dict[str, Any] = {}
+    written = {}
     for code, station in stations.items():
-        network, name = code.split(".")
-        own = [inventory.channel(s, time) for s in sorted(set(streams)) if station_of(s) == code]
-        channels = [
-            _channel(channel, inventory.position(code, time, channel.code) or station, shift_s)
-            for channel in own
+        own = [stream for stream in sorted(set(streams)) if station_of(stream) == code]
+        written[replace(station, code=code, start=station.start + shift_s, end=math.inf)] = [
+            (
+                replace(epoch, start=epoch.start + shift_s, end=math.inf, rate_hz=None),
+                inventory.position(code, time, epoch.code) or station,
+            )
+            for epoch in (inventory.channel(stream, time) for stream in own)
         ]
-        written = fdsn.Station(
-            name, *_place(station), channels, start_date=_start(station, shift_s)
-        )
-        networks.setdefault(network, fdsn.Network(network)).stations.append(written)
-    document = fdsn.Inventory(list(networks.values()), source=_SOURCE)
-    written_file = io.BytesIO()
-    document.write(written_file, format="STATIONXML")
-    write_atomically(path, written_file.getvalue())
-
-
-def _start(epoch: StationEpoch | ChannelEpoch, shift_s: float) -> Any:
-    from obspy import UTCDateTime
-
-    return UTCDateTime(epoch.start + shift_s) if math.isfinite(epoch.start) else None
-
-
-def _place(epoch: StationEpoch) -> tuple[float, float, float]:
-    return epoch.latitude, (epoch.longitude + 180) % 360 - 180, epoch.elevation_m
-
-
-def _channel(epoch: ChannelEpoch, sensor: StationEpoch, shift_s: float) -> Any:
-    from obspy.core.inventory import Channel
-
-    location, code = epoch.code.split(".")[2:]
-    return Channel(
-        code,
-        location,
-        *_place(sensor),
-        epoch.depth_m,
-        azimuth=None if epoch.azimuth_deg is None else epoch.azimuth_deg % 360,
-        dip=epoch.dip_deg if epoch.is_ground_motion else None,
-        start_date=_start(epoch, shift_s),
-        response=_response(epoch.response) if epoch.response else None,
-    )
-
-
-def _response(response: Response) -> Any:
-    from obspy.core import inventory as fdsn
-
-    s = 2j * math.pi * _FLAT_AT_HZ
-    shape = abs(math.prod(s - z for z in response.zeros) / math.prod(s - p for p in response.poles))
-    stated = response.gain * shape, _FLAT_AT_HZ, _UNITS[response.derivative], "COUNTS"
-    roots = list(response.zeros), list(response.poles)
-    stage = fdsn.PolesZerosResponseStage(
-        1, *stated, "LAPLACE (RADIANS/SECOND)", _FLAT_AT_HZ, *roots, normalization_factor=1 / shape
-    )
-    overall = fdsn.InstrumentSensitivity(*stated)
-    return fdsn.Response(instrument_sensitivity=overall, response_stages=[stage])
+    write_atomically(path, to_stationxml(written, _SOURCE))

@@ -77,7 +77,8 @@ class Archive:
             mode = "ro" if read_only else "rwc"
             name = f"{path.absolute().as_uri()}?mode={mode}" if path else ":memory:"
             self._connection = sqlite3.connect(name, uri=True, check_same_thread=False)
-            if read_only and check_version(self._connection, path) < len(MIGRATIONS):
+            self.is_older = check_version(self._connection, path) < len(MIGRATIONS)
+            if read_only and self.is_older:
                 stored, self._connection = self._connection, sqlite3.connect(":memory:")
                 stored.backup(self._connection)  # A reader upgrades only its own copy.
                 stored.close()

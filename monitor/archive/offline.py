@@ -1,4 +1,4 @@
-"""How `replay` and `locate` store their results without replacing what a daemon has published."""
+"""How the commands store their results without replacing what a daemon has published."""
 
 import logging
 from collections import defaultdict
@@ -138,6 +138,14 @@ def _as_revision_of(held: Event, event: Event) -> Event:
     )
     kept = {name: getattr(held, name) for name in _SIZE_FIELDS} | {"shaking": shaking}
     return event.model_copy(update=kept | {"id": held.id, "revision": held.revision + 1})
+
+
+def opened_for_changes(folder: Path) -> Archive:
+    """Open an archive that exists, beside any daemon. One of an older format must have none."""
+    with closing(Archive(folder, read_only=True)) as view:
+        is_older = view.is_older
+    with exclusive(folder if is_older else None):
+        return Archive(folder)
 
 
 @contextmanager

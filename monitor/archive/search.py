@@ -52,7 +52,7 @@ class Query:
     distance_km: Range = _ANY
     s_minus_p_s: Range = _ANY
     retracted: bool = False
-    unreviewed: bool = False
+    is_reviewed: bool | None = None
     event_types: Sequence[str] | None = None
     order: Order = "time"
     limit: int = MAX_RESULTS
@@ -76,7 +76,7 @@ class Query:
             magnitude=filters.get("magnitude") or _ANY,
             distance_km=filters.get("distance") or _ANY,
             s_minus_p_s=filters.get("s_minus_p") or _ANY,
-            unreviewed=bool(filters.get("unreviewed")),
+            is_reviewed=False if filters.get("unreviewed") else None,
             **more,
         )
 
@@ -148,7 +148,7 @@ def _conditions(query: Query) -> _Conditions:
     where.add("magnitude_type = ? COLLATE NOCASE", query.magnitude_type)
     where.add("updated_at > ?", query.updated_after)
     where.add("state != ?", None if query.retracted else "retracted")
-    where.clauses += ["review_status IS NULL"] * query.unreviewed
+    where.add("(review_status IS NOT NULL) = ?", query.is_reviewed)
     types = None if query.event_types is None else json.dumps(query.event_types)
     where.add("coalesce(event_type, 'earthquake') IN (SELECT value FROM json_each(?))", types)
     station = query.station and query.station.upper()

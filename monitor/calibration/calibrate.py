@@ -17,6 +17,9 @@ from monitor.earth.instruments.epochs import LONGEST_CORRECTION_S, Corrections
 from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Fault
 
+STATE_KEY = "calibration"
+"""The name under which a daemon keeps its last result in the archive."""
+
 
 class StationCalibration(BaseModel, frozen=True):
     """One station's corrections, their standard errors, and its faults.

@@ -13,7 +13,7 @@ from monitor import __version__
 from monitor.errors import OnsetdError, cause
 
 _COMMANDS = (
-    "init check run watch replay events review maintenance locate calibrate depth "
+    "init check run watch replay events review report maintenance locate calibrate depth "
     "traveltime score tune config"
 ).split()
 _GROUP = "onsetd.commands"

@@ -41,6 +41,7 @@ def maintenance(
 
     from monitor.archive.database import Archive
     from monitor.archive.maintenance import bring_back, in_maintenance, take_out
+    from monitor.archive.offline import opened_for_changes
     from monitor.archive.setup import with_stored_setup
     from monitor.core.times import format_time
     from monitor.formats.text.alert_wording import plain
@@ -48,8 +49,9 @@ def maintenance(
 
     settings = read_settings()
     folder = settings.data_dir or Path("onsetd-data")
-    Archive(folder, read_only=True).close()  # A mistyped folder must not get a new archive.
-    with closing(Archive(folder, read_only=station is None)) as archive:
+    with closing(
+        opened_for_changes(folder) if station else Archive(folder, read_only=True)
+    ) as archive:
         if station and reason and until:
             known = load_inventory(with_stored_setup(settings, archive)).stations
             take_out(archive, station.upper(), reason, by or getpass.getuser(), until, known)

@@ -7,7 +7,7 @@ import click
 
 from monitor.cli import options
 from monitor.core.codes import stream_pattern
-from monitor.core.event_types import EVENT_TYPES
+from monitor.core.event_types import BLASTS, EVENT_TYPES
 from monitor.core.times import parse_time
 
 
@@ -95,12 +95,14 @@ def review(
     from contextlib import closing
 
     from monitor.archive.database import Archive
+    from monitor.archive.offline import opened_for_changes
     from monitor.archive.search import event_details
     from monitor.archive.setup import with_stored_setup
     from monitor.cli.printer import MessagePrinter
     from monitor.daemon.workers.calibrator import Calibrator
     from monitor.earth.instruments.inventory import Inventory
     from monitor.messages import Change, validated
+    from monitor.review.blasts import BlastMatcher
     from monitor.review.desk import Desk
     from monitor.sources.inventory import load_inventory
 
@@ -117,7 +119,7 @@ def review(
         for message in (*details.reviews, details.event):
             printer.print(message)
         return
-    with closing(Archive(folder)) as archive:
+    with closing(opened_for_changes(folder)) as archive:
         settings, inventory = with_stored_setup(settings, archive), Inventory()
         if change.picks or change.depth_km is not None or change.undoes:
             inventory = Calibrator(settings, load_inventory(settings), archive).corrected
@@ -125,7 +127,8 @@ def review(
         if dry_run:
             printer.print(desk.preview(event_id, change))
             return
-        saved = desk.save(event_id, change, by or getpass.getuser())
-    printer.print(saved)
-    if not jsonl:
-        printer.print(saved.event)
+        printer.print(saved := desk.save(event_id, change, by or getpass.getuser()))
+        if not jsonl:
+            printer.print(saved.event)
+        for marked in BlastMatcher().mark(archive, desk) if change.event_type in BLASTS else ():
+            printer.print(marked)

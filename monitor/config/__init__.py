@@ -20,6 +20,7 @@ from monitor.config.outputs import (
     HttpSettings,
     MqttSettings,
     RecorderSettings,
+    ReportSettings,
 )
 from monitor.config.processing import (
     CalibrationSettings,
@@ -95,6 +96,7 @@ class Settings(Section):
     mqtt: MqttSettings = setting(MqttSettings(), "The broker")
     http: HttpSettings = setting(HttpSettings(), "The HTTP port")
     health: HealthSettings = setting(HealthSettings(), "Station health")
+    report: ReportSettings = setting(ReportSettings(), "Scheduled reports")
     recorder: RecorderSettings = setting(RecorderSettings(), "Recorder control")
     continuous: ContinuousSettings = setting(ContinuousSettings(), "The continuous archive")
     alert: tuple[AlertSettings, ...] = setting((), "Alert rules")

@@ -1,4 +1,4 @@
-"""Settings of the MQTT broker, the HTTP server, station health, and waveform storage."""
+"""Settings of the MQTT broker, the HTTP server, station health, reports and waveform storage."""
 
 import re
 from pathlib import Path
@@ -203,6 +203,18 @@ class HealthSettings(Section):
     interval_s: float = setting(60.0, "Repeat an unchanged health message this often", gt=0)
     notify: tuple[SecretStr, ...] = setting(
         (), "Apprise addresses to notify when stations go down, or when an alert rule cannot fire"
+    )
+
+
+class ReportSettings(Section):
+    """The reports that the daemon sends by itself."""
+
+    notify: tuple[SecretStr, ...] = setting(
+        (),
+        "Apprise addresses to send the report to. A service that takes no files gets its summary",
+    )
+    every: Literal["day", "week", "month"] = setting(
+        "week", "The period of a report. It is sent just after midnight UTC, on Monday for a week"
     )
 
 

@@ -17,6 +17,7 @@ from monitor.archive.offline import PROTECTED
 from monitor.archive.recordings import RecordingStore
 from monitor.archive.search import Query, find_events
 from monitor.archive.setup import setup_state
+from monitor.calibration.calibrate import STATE_KEY
 from monitor.config import Settings
 from monitor.core.blocks import PacketBlock
 from monitor.daemon.clock import Clock, DataClock, HostClock
@@ -29,7 +30,8 @@ from monitor.daemon.routing.publisher import Publisher
 from monitor.daemon.routing.router import Router
 from monitor.daemon.station_driver import StationDriver
 from monitor.daemon.ticker import Ticker
-from monitor.daemon.workers.calibrator import STATE_KEY, Calibrator
+from monitor.daemon.workers.calibrator import Calibrator
+from monitor.daemon.workers.chores import Chores
 from monitor.daemon.workers.continuous import ContinuousWorker
 from monitor.daemon.workers.locator import LocatorWorker
 from monitor.daemon.workers.recordings import RecordingWorker
@@ -69,6 +71,7 @@ class Assembly:
         for message in (*reversed(shown), *state.alerts):
             self.board.post(message)
         self.calibrator = Calibrator(settings, inventory, archive)
+        self.chores = Chores(archive, clock, lambda: (self.settings, self.calibrator.corrected))
         network, self.stations, store = None, None, None
         if settings.role != "pick":
             network = NetworkPipeline(settings, self.calibrator.corrected)
@@ -149,6 +152,7 @@ class Assembly:
         self._inputs += [
             spawn(self.ticker.run()),
             spawn(self.recordings.tend(self.locator.drained)),
+            spawn(self.chores.run()),
             spawn(self.calibrator.run(self._take_calibration)),
         ]
 

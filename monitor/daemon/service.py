@@ -208,6 +208,8 @@ class Daemon:
 def _check_role(settings: Settings) -> None:
     if settings.role != "locate" and not (settings.seedlink or settings.datacast):
         raise OnsetdError("no source of data: give --seedlink HOST:PORT, or see `onsetd init`")
+    if settings.report.notify and settings.data_dir is None:
+        raise OnsetdError("report.notify needs an archive: give --data, or set data_dir")
     if settings.role != "all" and settings.mqtt.url is None:
         raise OnsetdError(f"--role {settings.role} needs the broker that all share: give --mqtt")
 

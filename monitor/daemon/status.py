@@ -152,6 +152,7 @@ class DaemonStatus:
             found += [f"server {source.name}: {refusal}" for refusal in refusals]
             found += [_lost(source)] * (not source.connected)
         found += [f"calibration: {problem}"] if (problem := self._parts.calibrator.problem) else []
+        found += self._parts.chores.problems()
         discovery = self._parts.home_assistant
         found += [discovery.problem] if discovery and discovery.problem else []
         found += self._broker.warnings() if self._broker else []

@@ -45,7 +45,7 @@ class Address(NamedTuple):
     """An Apprise address from the settings.
 
     `name` identifies it in logs and metrics. `rule` is its alert rule, or None for an address in
-    `health.notify`.
+    `health.notify` or `report.notify`.
     """
 
     name: str
@@ -65,9 +65,14 @@ def addresses(settings: Settings) -> Iterator[Address]:
         yield Address(f"health.notify {number}", secret, None)
 
 
+def report_addresses(settings: Settings) -> Iterator[Address]:
+    for number, secret in enumerate(settings.report.notify, 1):
+        yield Address(f"report.notify {number}", secret, None)
+
+
 def check_addresses(settings: Settings) -> None:
     """Raise OnsetdError if Apprise cannot parse one of the addresses in the settings."""
-    for address in addresses(settings):
+    for address in (*addresses(settings), *report_addresses(settings)):
         if _service(address.secret.get_secret_value()) is None:
             raise OnsetdError(
                 f"{address.name} is not an address that Apprise can use; write it as for "
@@ -76,15 +81,22 @@ def check_addresses(settings: Settings) -> None:
 
 
 async def send(
-    secret: SecretStr, title: str, text: str, tone: Tone, reached: set[str] | None = None
+    secret: SecretStr,
+    title: str,
+    text: str,
+    tone: Tone,
+    reached: set[str] | None = None,
+    attachment: tuple[str, str] | None = None,
 ) -> None:
     """Make one attempt to send a notice, in a separate thread.
 
     Recipients that are already in `reached` are skipped, and those that accept the notice are added
-    to it. Raises DeliveryError if any recipient still lacks the notice.
+    to it. Raises DeliveryError if any recipient still lacks the notice. `attachment` is the name
+    and the text of an HTML file, for a service that takes files.
     """
     attempt = _Attempt(frozenset(reached or ()), set() if reached is None else reached)
-    await in_background(lambda: _send(secret.get_secret_value(), title, text, tone, attempt))
+    address = secret.get_secret_value()
+    await in_background(lambda: _send(address, title, text, tone, attempt, attachment))
 
 
 @lru_cache(maxsize=_CACHED_ADDRESSES)
@@ -123,11 +135,24 @@ def _track_recipients(plugin: Any) -> None:
         plugin.cc, plugin.bcc = set(), set()
 
 
-def _send(address: str, title: str, text: str, tone: Tone, attempt: _Attempt) -> None:
+def _send(
+    address: str,
+    title: str,
+    text: str,
+    tone: Tone,
+    attempt: _Attempt,
+    attachment: tuple[str, str] | None,
+) -> None:
     if (service := _service(address)) is None:
         raise DeliveryError("Apprise cannot use the address")
     _attempt.set(attempt)
-    if result := service.notify(text, title, tone, body_format="text"):
+    file = None
+    if attachment:
+        from apprise.attachment.memory import AttachMemory
+
+        name, html = attachment
+        file = AttachMemory(html.encode(), name, "text/html")  # type: ignore[no-untyped-call]
+    if result := service.notify(text, title, tone, body_format="text", attach=file):
         return
     words = " ".join(entry.message for entry in result.logs())
     if status := _STATUS.search(words):

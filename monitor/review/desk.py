@@ -55,8 +55,6 @@ class Desk:
             earlier = details.reviews if details else []
             _check_conflicts(change, earlier[seen:] if seen is not None else [])
             event = self._changed(details, change)
-            if details is None and (held := counterpart(self._archive, event)):
-                raise OnsetdError(f"the archive has this event already, as {held.id}")
             review = Review(
                 id=f"review-{event.id}"[-_LONGEST_ID:],
                 revision=len(earlier) + 1,
@@ -108,6 +106,8 @@ class Desk:
         else:
             with self._archive.reader() as view:
                 event = Solver(view, self._settings, self._inventory, automatic).solve(edits)
+        if last is None and (held := counterpart(self._archive, event)):
+            raise OnsetdError(f"the archive has this event already, as {held.id}")
         if verdict["review_status"] == "rejected":
             verdict |= {"state": "retracted", "reason": "a reviewer rejected it"}
         elif verdict["review_status"] == "confirmed" and event.state == "retracted":

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
+from monitor.archive.offline import counterpart
 from monitor.archive.waveforms import find_holdings
 from monitor.config import Settings
 from monitor.core.codes import station_of
@@ -29,7 +30,8 @@ def proposed_picks(
 ) -> tuple[PickChange, ...]:
     """Return the arrivals of the best event that reaches a station within a span.
 
-    If there is none, return each station's first P and S in the span, which may be none at all.
+    One that the archive lacks comes first. If there is none at all, return each station's first P
+    and S in the span.
     """
     start, end = span
     if not 0 < end - start <= LONGEST_SPAN_S:
@@ -48,17 +50,19 @@ def proposed_picks(
     )
     steps = Replay(own, inventory).run(sorted(packets, key=lambda packet: packet.end))
     last = {message.id: message for step in giving_way(steps) for message in step}.values()
-    events = [
-        m.arrivals + m.weak_arrivals for m in last if isinstance(m, Event) and m.state == "final"
+    seen = [
+        (counterpart(archive, m) is None, m.arrivals + m.weak_arrivals)
+        for m in last
+        if isinstance(m, Event) and m.state == "final" and _reaches(m, station, span)
     ]
-    seen = (
-        own
-        for own in events
-        if any(station_of(a.stream) == station and start < a.time < end for a in own)
-    )
     picks = (m for m in last if isinstance(m, Pick) and m.state == "valid" and start < m.time < end)
-    best = max(seen, key=len, default=())
+    _, best = max(seen, key=lambda own: (own[0], len(own[1])), default=(False, ()))
     return _first_of_each(best or list(picks))
+
+
+def _reaches(event: Event, station: str, span: Span) -> bool:
+    arrivals = event.arrivals + event.weak_arrivals
+    return any(station_of(a.stream) == station and span[0] < a.time < span[1] for a in arrivals)
 
 
 def _nearest(inventory: Inventory, station: str, time: float) -> list[str]:

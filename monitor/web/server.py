@@ -14,7 +14,7 @@ from monitor.config.outputs import HttpSettings
 from monitor.errors import port_error
 from monitor.web import basemap, catalogue, events, feeds, live, reviews
 from monitor.web.access import Access
-from monitor.web.fdsn import dataselect, event
+from monitor.web.fdsn import dataselect, event, station
 from monitor.web.station import routes as station_routes
 from monitor.web.view import VIEW, View, in_thread
 
@@ -97,6 +97,7 @@ async def serve_http(settings: HttpSettings, view: View) -> AsyncIterator[str]:
         feeds,
         live,
         reviews,
+        station,
         station_routes,
     ):
         app.add_routes(part.routes)

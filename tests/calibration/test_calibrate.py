@@ -3,11 +3,13 @@ from contextlib import closing
 import pytest
 
 from monitor.archive.database import Archive
+from monitor.archive.search import Query, find_events
 from monitor.calibration.calibrate import StationCalibration, calibrate
 from monitor.config import Settings
 from monitor.earth.instruments.epochs import ChannelEpoch, Corrections
 from monitor.earth.instruments.inventory import Inventory
-from monitor.messages import Fault
+from monitor.messages import Change, Fault
+from monitor.review.desk import Desk
 from tests.support.bulletins import INVENTORY, at_station, late, store_bulletin
 
 
@@ -125,3 +127,13 @@ def test_what_was_not_learned_is_derived_or_stays():
     assert applied() == applied(p_correction_s=45, s_correction_s=45) == (0.1, 0.2, 0.3)
     assert applied(p_correction_s=0.5, magnitude_correction=0) == (0.5, 0.85, 0)
     assert applied(p_correction_s=2, faults=[clock]) == (2, 2, 0.3)
+
+
+def test_reviewed_events_outweigh_more_automatic_ones(tmp_path):
+    store_bulletin(tmp_path, at_station("S3", late(0.2, 0.3), events=range(0, 40, 5)))
+    with closing(Archive(tmp_path)) as archive:
+        before = calibrate(archive, INVENTORY, Settings()).stations["XX.S3"]
+        for event in find_events(archive, Query(order="time-asc"))[::5]:
+            Desk(archive, Settings(), INVENTORY).save(event.id, Change(status="confirmed"), "Ana")
+        after = calibrate(archive, INVENTORY, Settings()).stations["XX.S3"]
+    assert before.p_correction_s < 0.05 < 0.12 < after.p_correction_s

@@ -5,6 +5,7 @@ import pytest
 
 from monitor.earth.double_couples import DoubleCouple, rays_of
 from monitor.network.mechanism import FirstMotion, focal_mechanism
+from monitor.pipeline import network
 from tests.support.scenes import of, quake, replay, scene, stations
 from tools.harness.real_mechanisms import beside_hash
 
@@ -61,3 +62,23 @@ def test_only_the_final_revision_has_the_simulated_mechanism():
 @pytest.mark.parametrize("has_own_angles", [False, True])
 def test_northridge_is_as_hash_has_it(has_own_angles):
     assert median(rotation for _, rotation in beside_hash(has_own_angles)) < 10
+
+
+def test_a_new_alert_is_returned_before_any_mechanism_is_sought(monkeypatch):
+    """The rule is just under the magnitude, so it waits for the final revision."""
+    (final,) = of(replay(scene()), "event", state="final")
+    calls, receive, solve = [], network.NetworkPipeline.receive, network.with_mechanism
+
+    def noted(*arguments):
+        found = receive(*arguments)
+        calls.extend(message.type for message in found if message.type == "alert")
+        return found
+
+    monkeypatch.setattr(network.NetworkPipeline, "receive", noted)
+    monkeypatch.setattr(
+        network, "with_mechanism", lambda *a: calls.append("mechanism") or solve(*a)
+    )
+    messages = replay(scene(), alert={"name": "m", "min_magnitude": final.magnitude - 0.01})
+    assert calls == ["alert", "mechanism"]
+    assert of(messages, "alert")[0].decided_at == final.decided_at
+    assert of(messages, "event", state="final") == [final]

@@ -31,7 +31,7 @@ def test_a_verdict_leaves_the_solution_and_the_automatic_revisions_as_they_are(r
     assert (review.reviewer, review.topic) == ("Ana", f"review/{event.id}")
     assert details(reviewable, event).revisions == before
     assert events_in(reviewable) == [review.event, other]
-    assert events_in(reviewable, unreviewed=True) == [other]
+    assert events_in(reviewable, is_reviewed=False) == [other]
     assert events_in(reviewable, event_types=["earthquake"]) == [other]
 
 
@@ -122,7 +122,7 @@ def test_people_who_save_at_once_keep_all_their_changes_and_are_told_of_a_disagr
 def test_a_missed_event_is_located_and_sized_from_the_waveforms_and_added_once(reviewable):
     true = [m for m in replay(SCENE) if m.type == "event"][-1]
     with desk_of(reviewable) as desk:
-        change = desk.propose("XX.S0", (START + 190, START + 230))
+        change = desk.propose("XX.S0", (START + 100, START + 230))
         added = desk.save(None, change, "Ana").event
         assert events_in(reviewable)[-1] == added
         with pytest.raises(OnsetdError, match=f"already, as {added.id}"):

@@ -36,6 +36,8 @@ def browse():
             page = browser.new_page(**options)
             page.on("pageerror", lambda error: errors.append(error))
             page.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
+            if url is None:
+                return page
             root = re.match(r"http://[^/]+/", url)[0], *elsewhere
             page.on("request", lambda asked: asked.url.startswith(root) or strays.append(asked.url))
             page.goto(url)

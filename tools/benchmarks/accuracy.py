@@ -6,7 +6,7 @@ from collections import Counter
 from concurrent.futures import Executor, ProcessPoolExecutor
 from statistics import median
 
-from tools.benchmarks import alerts, intensity, scenes, stations, trigger_methods
+from tools.benchmarks import alerts, intensity, review, scenes, stations, trigger_methods
 from tools.benchmarks.report import table, write_section
 from tools.harness import real_data, real_mechanisms, synthetic
 from tools.harness.datasets import DATA
@@ -173,6 +173,7 @@ REPORTS = {
     "real": report_real,
     "mechanisms": report_mechanisms,
     "alerts": alerts.report,
+    "blasts": review.report,
     "scenes": scenes.report,
     "intensity": intensity.report,
     "stations": stations.report,

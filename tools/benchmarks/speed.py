@@ -22,7 +22,7 @@ from monitor.config import Settings
 from monitor.daemon.startup.first_start import compiling_elsewhere
 from monitor.daemon.startup.warm_up import warm_up
 from monitor.sources.gazetteer import gazetteer
-from tools.benchmarks import onset_latency, roles, station_page
+from tools.benchmarks import onset_latency, review, roles, station_page
 from tools.benchmarks.capacity import capacity, latency, overload
 from tools.benchmarks.commands import replay, start
 from tools.benchmarks.live import CORES, play
@@ -81,6 +81,7 @@ def storage() -> str:
 
 QUICK: list[Callable[[], str]] = [machine, capacity, latency, replay, start]
 PARTS = [*QUICK, overload, onset, storage, history, locator, association, sizing, vectors]
+PARTS += [review.reviewing]
 
 if __name__ == "__main__":
     if not (MOSQUITTO and shutil.which("mosquitto_sub") and DATA.is_dir()):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from monitor.archive.database import Archive
-from monitor.calibration.calibrate import Calibration, calibrate
+from monitor.calibration.calibrate import STATE_KEY, Calibration, calibrate
 from monitor.config import Settings
 from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import cause
@@ -15,8 +15,6 @@ from monitor.system.background import in_background
 from monitor.system.priority import lower_priority
 
 logger = logging.getLogger(__name__)
-
-STATE_KEY = "calibration"
 
 # The delay before the first calibration. A daemon that has just started has a backlog to read, and
 # uses the previous run's result meanwhile.

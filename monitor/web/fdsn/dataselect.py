@@ -1,7 +1,6 @@
 """The FDSN dataselect web service, version 1.1, which serves the stored waveforms."""
 
 import asyncio
-import re
 from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
@@ -9,7 +8,6 @@ from typing import Any
 
 from aiohttp import web
 
-from monitor.archive.continuous.sds import Selection
 from monitor.archive.database import Archive
 from monitor.archive.waveforms import Holding, find_holdings
 from monitor.core.packet import Packet
@@ -17,6 +15,7 @@ from monitor.core.spans import Span
 from monitor.errors import cause
 from monitor.formats.miniseed.headers import data_quality, with_data_quality
 from monitor.formats.miniseed.records import encode
+from monitor.web.fdsn.selections import CODES_AND_TIMES, Request, read_selections, selection_of
 from monitor.web.fdsn.service import NO_DATA, Parameter, RequestError, Service, no_data
 from monitor.web.view import VIEW, in_thread
 
@@ -25,21 +24,12 @@ from monitor.web.view import VIEW, in_thread
 MAX_DOWNLOADS = 2
 DOWNLOADS = web.AppKey("downloads", asyncio.Semaphore)
 
-_MAX_BODY_BYTES, _MAX_LINES = 2**18, 3000
 # A download is aborted if the client takes longer than this time to accept a chunk of this size.
 _CHUNK_BYTES, _STALLED_S = 2**18, 20.0
 # Added to the requested end time, so that a sample exactly at that time is included.
 _INCLUSIVE_S = 5e-6
-_CODE = re.compile(r"[A-Z0-9*?-]{0,16}")
-_CODE_NAMES = "network", "station", "location", "channel"
-_LINE_NAMES = *_CODE_NAMES, "starttime", "endtime"
 _PARAMETERS = {
-    "starttime": Parameter("dateTime", "start"),
-    "endtime": Parameter("dateTime", "end"),
-    "network": Parameter("string", "net"),
-    "station": Parameter("string", "sta"),
-    "location": Parameter("string", "loc"),
-    "channel": Parameter("string", "cha"),
+    **CODES_AND_TIMES,
     "quality": Parameter("string", options=("D", "R", "Q", "M", "B"), default="B"),
     "minimumlength": Parameter("double", limits=(0, 1e9), default="0.0"),
     "longestonly": Parameter("boolean", default="false"),
@@ -48,58 +38,17 @@ _PARAMETERS = {
 }
 _SERVICE = Service("dataselect", "1.1.0", _PARAMETERS, ("queryauth",), takes_post=True)
 
-_Request = tuple[Selection, Span]
-
 routes = _SERVICE.routes()
 
 
-def _request(values: dict[str, Any]) -> _Request:
+def _request(values: dict[str, Any]) -> Request:
     if "starttime" not in values or "endtime" not in values:
         raise RequestError(400, "give starttime and endtime")
-    if values["starttime"] > values["endtime"]:
-        raise RequestError(400, "endtime is before starttime")
-    parts = []
-    for name in _CODE_NAMES:
-        codes = [code.strip() for code in values.get(name, "*").upper().split(",")]
-        if not all(map(_CODE.fullmatch, codes)):
-            raise RequestError(400, f"{name} must be codes, with * and ?, separated by commas")
-        parts.append(["" if code == "--" else code for code in codes])
-    return Selection(*parts), (values["starttime"], values["endtime"] + _INCLUSIVE_S)
+    selection, (start, end) = selection_of(values)
+    return selection, (start, end + _INCLUSIVE_S)
 
 
-async def _read_body(request: web.Request) -> tuple[dict[str, Any], list[_Request]]:
-    """Read a POST body, which has lines of key=value and then one line for each selection."""
-    try:
-        body = await request.clone(client_max_size=_MAX_BODY_BYTES).read()
-    except web.HTTPRequestEntityTooLarge:
-        raise RequestError(413, f"the request is over {_MAX_BODY_BYTES} bytes") from None
-    return await in_thread(_parse_body, body.decode("utf-8-sig", errors="replace"))
-
-
-def _parse_body(text: str) -> tuple[dict[str, Any], list[_Request]]:
-    options, requests = [], list[_Request]()
-    for number, line in enumerate(text.splitlines(), 1):
-        key, equals, value = line.partition("=")
-        if equals:
-            options.append((key.strip(), value.strip()))
-        elif words := line.split():
-            if len(requests) >= _MAX_LINES:
-                raise RequestError(413, f"over {_MAX_LINES} lines; split the request")
-            try:
-                if len(words) != len(_LINE_NAMES):
-                    raise RequestError(400, "write NET STA LOC CHA START END")
-                requests.append(_request(_SERVICE.read(zip(_LINE_NAMES, words, strict=True))))
-            except RequestError as error:
-                raise RequestError(400, f"line {number}: {error.problem}") from None
-    values = _SERVICE.read(options)
-    if misplaced := values.keys() & _LINE_NAMES:
-        raise RequestError(400, f"{min(misplaced)} belongs in the lines of the selection")
-    if not requests:
-        raise RequestError(400, "the request has no line of NET STA LOC CHA START END")
-    return values, requests
-
-
-def _find(archive: Archive, requests: list[_Request], limit_mb: float) -> list[Holding]:
+def _find(archive: Archive, requests: list[Request], limit_mb: float) -> list[Holding]:
     holdings, size_bytes = find_holdings(archive, requests), 0.0
     for holding in holdings:
         size_bytes += holding.size_bytes()
@@ -154,7 +103,7 @@ def _records(holdings: list[Holding], values: dict[str, Any]) -> bytes:
 
 
 async def _send(
-    request: web.Request, values: dict[str, Any], requests: list[_Request]
+    request: web.Request, values: dict[str, Any], requests: list[Request]
 ) -> web.StreamResponse:
     view = request.app[VIEW]
     headers = {
@@ -183,10 +132,6 @@ async def _send(
 @routes.post(_SERVICE.base + "{method:query|queryauth}")
 @_SERVICE.reporting_errors
 async def _query(request: web.Request) -> web.StreamResponse:
-    if request.method == "POST":
-        values, requests = await _read_body(request)
-    else:
-        values = _SERVICE.read(request.query.items())
-        requests = [_request(values)]
+    values, requests = await read_selections(request, _SERVICE, _request)
     async with request.app[DOWNLOADS]:
         return await _send(request, values, requests)

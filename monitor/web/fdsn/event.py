@@ -10,6 +10,7 @@ from monitor.earth.geodesy import KM_PER_DEGREE
 from monitor.formats.exports.event_lists import to_fdsn_text
 from monitor.formats.exports.quakeml import to_quakeml
 from monitor.web.fdsn.service import (
+    AREA,
     NO_DATA,
     Parameter,
     RequestError,
@@ -21,18 +22,10 @@ from monitor.web.view import VIEW, in_thread
 
 MAX_RESULTS_WITH_ARRIVALS = 1000
 
-_LATITUDES, _LONGITUDES = (-90, 90), (-180, 180)
 _PARAMETERS = {
     "starttime": Parameter("dateTime", "start"),
     "endtime": Parameter("dateTime", "end"),
-    "minlatitude": Parameter("double", "minlat", _LATITUDES),
-    "maxlatitude": Parameter("double", "maxlat", _LATITUDES),
-    "minlongitude": Parameter("double", "minlon", _LONGITUDES),
-    "maxlongitude": Parameter("double", "maxlon", _LONGITUDES),
-    "latitude": Parameter("double", "lat", _LATITUDES),
-    "longitude": Parameter("double", "lon", _LONGITUDES),
-    "minradius": Parameter("double", limits=(0, 180)),
-    "maxradius": Parameter("double", limits=(0, 180)),
+    **AREA,
     "mindepth": Parameter("double"),
     "maxdepth": Parameter("double"),
     "minmagnitude": Parameter("double", "minmag"),

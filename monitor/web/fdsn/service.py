@@ -32,6 +32,17 @@ class Parameter(NamedTuple):
 
 
 NO_DATA = Parameter("int", options=("204", "404"), default="204")
+_LATITUDES, _LONGITUDES = (-90, 90), (-180, 180)
+AREA = {
+    "minlatitude": Parameter("double", "minlat", _LATITUDES),
+    "maxlatitude": Parameter("double", "maxlat", _LATITUDES),
+    "minlongitude": Parameter("double", "minlon", _LONGITUDES),
+    "maxlongitude": Parameter("double", "maxlon", _LONGITUDES),
+    "latitude": Parameter("double", "lat", _LATITUDES),
+    "longitude": Parameter("double", "lon", _LONGITUDES),
+    "minradius": Parameter("double", limits=(0, 180)),
+    "maxradius": Parameter("double", limits=(0, 180)),
+}
 
 
 class RequestError(Exception):

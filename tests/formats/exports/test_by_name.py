@@ -49,7 +49,9 @@ def test_obspy_reads_back_what_the_archive_exports(archived, tmp_path, form):
         assert origin.depth == pytest.approx(1000 * ours.depth_km, abs=1)
         assert origin.time.timestamp == pytest.approx(ours.time, abs=0.001)
         assert {
-            (p.waveform_id.station_code, p.phase_hint): p.time.timestamp for p in read.picks
+            (p.waveform_id.station_code, p.phase_hint): p.time.timestamp
+            for p in read.picks
+            if p.phase_hint != "IAML"
         } == {(a.stream.split(".")[1], a.phase): pytest.approx(a.time, abs=0.001) for a in arrivals}
         if form != "hypodd":
             residuals = sorted(arrival.time_residual for arrival in origin.arrivals)

@@ -37,3 +37,10 @@ def test_a_short_outage_is_not_told_and_a_flapping_station_seldom():
     said = told(flapping, 4 * 3600)
     assert 4 < len(said) < 4 * 10
     assert ["down" in text for _, text in said] == [n % 2 == 0 for n in range(len(said))]
+
+
+def test_maintenance_is_not_told_but_a_station_that_is_still_down_after_it_is():
+    states = {1: "silent", 4: "maintenance", 100: "silent"}
+    assert told({at_s: [("XX.S001", state)] for at_s, state in states.items()}) == [
+        (110, "Station XX.S001 is down: why (from north).")
+    ]

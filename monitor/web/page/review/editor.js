@@ -230,7 +230,7 @@ export class Editor {
   }
 
   #showStations() {
-    const words = (pick) => (pick ? `${pick.residual_s?.toFixed(2) ?? "picked"} ${ARROWS[pick.polarity] ?? ""}${pick.manual ? "✎" : ""}` : "–");
+    const words = (pick) => (pick ? `${pick.residual_s?.toFixed(2) ?? "picked"} ${ARROWS[pick.polarity] ?? ""}${pick.manual ? "✎" : ""}${pick.weight === 0 ? " unused" : ""}` : "–");
     const describe = (own) => [own.station, own === this.#chosen, ...[..."PS"].map((phase) => words(this.#pickAt(own.station, phase)))];
     const row = (own) => {
       const [name, isChosen, ...picks] = describe(own);

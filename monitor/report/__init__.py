@@ -1,0 +1,1 @@
+"""Reports on a period: what the archive holds, as one HTML page."""
