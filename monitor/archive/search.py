@@ -102,7 +102,7 @@ class _Conditions:
 def find_events(archive: Archive, query: Query, with_lists: bool = True) -> list[Event]:
     """Return each event that matches `query`, as last reviewed or else in its latest revision.
 
-    If `with_lists` is False, arrivals and shaking are left out, which is much quicker.
+    If `with_lists` is False, the arrivals and the other lists are left out, which is much quicker.
     """
     return list(read_events(archive, query, with_lists))
 

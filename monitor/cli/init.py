@@ -77,8 +77,6 @@ def init(
     if str(output) == "-":
         click.echo(text, nl=False)
         return
-    # It holds the review token, so other users of this machine must not read it.
-    output.touch(0o640)
     output.write_text(text, encoding="utf-8")
     click.echo(f"Wrote {output} for {len(set(map(station_of, chosen)))} stations.")
     if disk.is_enabled:

@@ -130,5 +130,6 @@ def review(
         printer.print(saved := desk.save(event_id, change, by or getpass.getuser()))
         if not jsonl:
             printer.print(saved.event)
-        for marked in BlastMatcher().mark(archive, desk) if change.event_type in BLASTS else ():
+        may_concern_blasts = any(e.event_type in BLASTS for e in (details.event, saved.event))
+        for marked in BlastMatcher().mark(archive, desk) if may_concern_blasts else ():
             printer.print(marked)

@@ -97,7 +97,7 @@ class Assembly:
         self.publisher.add_listener(self.board.post)
         self.home_assistant = None
         if settings.mqtt.home_assistant:
-            self.home_assistant = HomeAssistantLink(settings, self.instance, state.events)
+            self.home_assistant = HomeAssistantLink(settings, self.instance, shown)
             self.publisher.add_listener(self.home_assistant.receive, hears_corrections=True)
 
         self.backpressure = Backpressure()

@@ -73,10 +73,24 @@ def _window(
     return np.empty(0), 0.0
 
 
+def _unfounded(view: Archive) -> list[Review]:
+    """Return the marks that are their event's last review, and whose blast is no longer one."""
+    query = f"""
+        SELECT message FROM events AS own JOIN reviews AS mark ON event_id = own.id
+        WHERE own.event_type IS NOT NULL AND own.review_status IS NULL
+        AND mark.revision = (SELECT max(revision) FROM reviews WHERE event_id = own.id)
+        AND json_extract(message, '$.reviewer') = '{REVIEWER}'
+        AND NOT EXISTS (SELECT 1 FROM events WHERE id = json_extract(message, '$.change.matches')
+            AND event_type = own.event_type AND state = 'final')
+    """
+    return view.messages(Review, query)
+
+
 class BlastMatcher:
     """Marks unreviewed events as suspected blasts. It remembers the pairs that did not match.
 
-    An event that has any review is left alone, so a mark that a person undoes does not come back.
+    An event that a person has changed gets no mark, so one that they undo does not come back. A
+    mark is undone if the event that it matched is no longer a blast.
     """
 
     def __init__(self) -> None:
@@ -90,6 +104,8 @@ class BlastMatcher:
         with archive.reader() as view:
             if (state := view.rows(newest)) == self._settled_at:
                 return []
+            for mark in giving_way(_unfounded(view)):
+                reviews.append(desk.save(mark.event_id, Change(undoes=mark.revision), REVIEWER))
             for event, blasts, stored_at in giving_way(self._pairs(view)):
                 for blast in blasts:
                     value = similarity(view, blast, event)
@@ -111,7 +127,9 @@ class BlastMatcher:
         query = f"""
             SELECT id, latitude, longitude, updated_at FROM events
             WHERE state = 'final' AND event_type IS NULL AND review_status IS NULL
-            AND id NOT IN (SELECT event_id FROM reviews) ORDER BY time DESC LIMIT {_MOST_EVENTS}
+            AND NOT EXISTS (SELECT 1 FROM reviews
+                WHERE event_id = id AND json_extract(message, '$.reviewer') != '{REVIEWER}')
+            ORDER BY time DESC LIMIT {_MOST_EVENTS}
         """
         rows = view.rows(query) if blasts else []
         names = {row[0] for row in rows}

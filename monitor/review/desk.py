@@ -46,8 +46,10 @@ class Desk:
         `seen` is the last review that the reviewer knew of. If a later one disagrees with this
         change, ConflictError is raised.
         """
-        if not 0 < len(reviewer := reviewer.strip()) <= _LONGEST_NAME:
-            raise OnsetdError(f"give the reviewer's name, in up to {_LONGEST_NAME} characters")
+        if not 0 < len(reviewer := reviewer.strip()) <= _LONGEST_NAME or not reviewer.isprintable():
+            raise OnsetdError(
+                f"give the reviewer's name, in one line of up to {_LONGEST_NAME} letters"
+            )
         if change == Change():
             raise OnsetdError("there is nothing to change")
         while True:

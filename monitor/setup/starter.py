@@ -91,6 +91,7 @@ name = {toml_value(model)}
 [http]
 address = "127.0.0.1:8320"
 # Whoever enters this token on the page can review events. Without it, the page only reads.
+# If others can read this file, move the token to the variable ONSETD_HTTP__REVIEW_TOKEN.
 review_token = "{secrets.token_urlsafe(16)}"
 # It answers to localhost, addresses and this host's own names. List any other name here.
 # allowed_hosts = ["quakes.example.org"]

@@ -1,6 +1,7 @@
 """Routes by which the pages, or any program, review events and take stations out."""
 
 from collections.abc import Callable
+from json import JSONDecodeError
 from typing import TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ async def _written(
     try:
         body = validated(kind, await request.clone(client_max_size=_MAX_BODY_BYTES).json())
         return await in_thread(work, None if name == NEW else name, body)
-    except ValueError:
+    except (JSONDecodeError, UnicodeDecodeError):
         raise web.HTTPBadRequest(text="the body must be JSON\n") from None
     except OnsetdError as error:
         status = {NotFoundError: 404, ConflictError: 409}.get(type(error), 400)

@@ -57,6 +57,6 @@ def test_an_event_has_its_revisions_picks_alerts_and_only_its_own_files(archived
 def test_a_count_ignores_the_limit_and_a_brief_event_lacks_only_its_lists(archived, filters, count):
     archive, query = Archive(archived[0], read_only=True), Query.of_filters(filters, limit=1)
     assert count_events(archive, query) == count
-    lists = dict.fromkeys(("arrivals", "weak_arrivals", "shaking"), ())
+    lists = dict.fromkeys(("arrivals", "weak_arrivals", "station_magnitudes", "shaking"), ())
     whole = [event.model_copy(update=lists) for event in find_events(archive, query)]
     assert find_events(archive, query, with_lists=False) == whole

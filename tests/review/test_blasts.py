@@ -36,6 +36,9 @@ def test_only_a_repeat_of_a_marked_blast_is_suspected_and_an_undone_mark_stays_a
             "onsetd",
         )
         assert (mark.event.event_type_certainty, mark.event.review_status) == ("suspected", None)
-        desk.save(repeat.id, Change(undoes=1), "Ana")
+        for number, kind in enumerate([None, "quarry blast"], 1):
+            desk.save(blast.id, Change(undoes=number), "Ana")
+            assert [review.event.event_type for review in matcher.mark(archive, desk)] == [kind]
+        desk.save(repeat.id, Change(undoes=3), "Ana")
         assert BlastMatcher().mark(archive, desk) == []
     assert [event.event_type for event in events_in(tmp_path)] == ["quarry blast", None, None]

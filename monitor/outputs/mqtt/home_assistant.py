@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 from monitor.config import Settings
 from monitor.formats.feeds.home_assistant import Discovery, Retained
-from monitor.messages import Event, Health, Message
+from monitor.messages import Event, Health, Message, Review
 from monitor.outputs.mqtt.connection import BrokerError, Login, MqttConnection, connect
 from monitor.system.background import until_one_fails
 
@@ -42,6 +42,7 @@ class HomeAssistantLink:
             self.receive(event)
 
     def receive(self, message: Message) -> None:
+        message = message.event if isinstance(message, Review) else message
         if isinstance(message, Health) and self._role != "locate":
             if message.removed:
                 self._stations.discard(message.station)
