@@ -66,6 +66,7 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time", "pattern": "Z$"}),
 ]
 Number = Annotated[float, AfterValidator(lambda value: float(f"{value:.5g}"))]
+Ratio = Annotated[float, Field(ge=0), AfterValidator(lambda value: float(f"{value:.5g}"))]
 Probability = Annotated[float, Field(ge=0, le=1), AfterValidator(lambda value: round(value, 2))]
 Intensity = Annotated[float, Field(ge=1, le=12), AfterValidator(lambda value: round(value, 1))]
 Degrees = Annotated[float, AfterValidator(lambda value: round(value, 5))]
@@ -153,7 +154,7 @@ class Trigger(_OfStream):
     state: Literal["triggered", "confirmed", "retracted"]
     time: Time = Field(description="Estimated time of the onset")
     method: str = Field(description="The `trigger.method` in use")
-    ratio: Number = Field(
+    ratio: Ratio = Field(
         description="Amplitude over the preceding noise, in the band where that ratio is largest"
     )
     slope: Number = Field(description="Slope of log10(ratio) against log10(frequency)")
@@ -182,7 +183,7 @@ class Pick(_OfStream):
     phase: Phase
     time: Time = Field(description="Time of the onset")
     uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
-    snr: Number | None = _about(
+    snr: Ratio | None = _about(
         "Signal-to-noise ratio: the amplitude after the onset over that before it"
     )
     polarity: Polarity | None = _about("First motion of the ground, or null if it is unclear")
@@ -215,9 +216,7 @@ class Amplitude(_OfStream):
     time: Time = Field(description="Time of the peak")
     value: Number = Field(ge=0, description="Zero-to-peak amplitude, in `unit`")
     unit: Literal["m", "m/s", "m/s2"]
-    snr: Number | None = _about(
-        "Signal-to-noise ratio: the value over the peak in the 3 s before P"
-    )
+    snr: Ratio | None = _about("Signal-to-noise ratio: the value over the peak in the 3 s before P")
     vertical: bool = Field(description="Whether the channel is the vertical one")
     clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
     pgd_m: Number | None = _about(
@@ -244,7 +243,7 @@ class Candidate(_OfStream):
     phase: Phase
     time: Time = Field(description="Time of the onset")
     uncertainty_s: Number = Field(gt=0, description="Standard error of the time")
-    snr: Number = Field(
+    snr: Ratio = Field(
         description="Signal-to-noise ratio: the amplitude after the onset over that before it"
     )
     probability: Probability | None = _about(
@@ -313,7 +312,7 @@ class StationMagnitude(_Part):
     scale: str = Field(description="The scale's name, as in the event's `magnitudes`")
     magnitude: Number = Field(description="The mean over `peaks`, with the station's correction")
     distance_km: Number = Field(description="Distance of the station from the hypocenter")
-    snr: Number | None = _about("The lowest signal-to-noise ratio of the peaks")
+    snr: Ratio | None = _about("The lowest signal-to-noise ratio of the peaks")
     clipped: bool = Field(description="The sensor clipped, so the value is a lower bound")
     complete: bool = Field(description="The waves of the whole rupture had passed the station")
     peaks: tuple[Peak, ...] = Field(min_length=1, description="The amplitudes that it comes from")

@@ -54,7 +54,8 @@ class Solver:
             raise OnsetdError("an event needs picks; to get rid of this one, reject it")
         has_branches = any(onset.branch for onset in onsets.values())
         table = travel_time_table(self._settings, ALL_BRANCHES if has_branches else FIRST_ARRIVALS)
-        limits_km = table.top_km, self._settings.network.max_depth_km
+        highest_km = min(table.top_km, *(-own.position.elevation_km for own in onsets.values()))
+        limits_km = highest_km, self._settings.network.max_depth_km
         if edits.depth_km is not None and not limits_km[0] <= edits.depth_km <= limits_km[1]:
             raise OnsetdError("the depth must be from {:g} to {:g} km".format(*limits_km))
         locator = Locator(table, self._stations, self._settings.network)
@@ -65,8 +66,8 @@ class Solver:
             a.model_copy(update={"manual": a.pick_id in manual}) for a in fields["arrivals"]
         ]
         fields["place"] = name_place(fields["latitude"], fields["longitude"])
-        first, *_, last = sorted([*onsets.values()] * 2, key=lambda onset: onset.time)
-        base = {"id": event_id(first), "revision": 0, "decided_at": last.time}
+        in_order = list(onsets.values())
+        base = {"id": event_id(in_order[0]), "revision": 0, "decided_at": in_order[-1].time}
         event = Event(
             **(vars(self._automatic) if self._automatic else base) | fields | {"state": "final"}
         )
@@ -74,6 +75,7 @@ class Solver:
         return with_mechanism(Event(**vars(event) | sized), table.rays)
 
     def _onsets(self, changes: Mapping[Slot, PickChange]) -> dict[Slot, ObservedOnset]:
+        """Return the automatic onsets with the changes made, in order of time."""
         kept = {(station_of(a.stream), a.phase): self._message(a) for a in self._arrivals}
         for slot, change in changes.items():
             before = kept.pop(slot, None)
