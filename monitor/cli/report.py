@@ -41,7 +41,6 @@ def report(
 
     from monitor.archive.database import Archive
     from monitor.archive.setup import with_stored_setup
-    from monitor.core.times import compact_time
     from monitor.daemon.workers.reports import send_report
     from monitor.outputs.addresses import report_addresses
     from monitor.report.page import summary_of, to_html
@@ -67,6 +66,6 @@ def report(
     elif str(output) == "-":
         click.echo(to_html(period, settings.agency).encode(), nl=False)
     else:
-        path = output or Path("report-{}-{}.html".format(*(compact_time(t)[:8] for t in span)))
+        path = output or Path(period.file_name)
         path.write_text(to_html(period, settings.agency), encoding="utf-8")
         click.echo(f"{summary_of(period)}\nWrote {path}")

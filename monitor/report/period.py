@@ -10,6 +10,7 @@ from monitor.archive.search import Query, count_events, read_events
 from monitor.calibration.calibrate import STATE_KEY, Calibration, calibrate
 from monitor.config import Settings
 from monitor.core.spans import DAY_S, Span, merged, uncovered
+from monitor.core.times import compact_time
 from monitor.earth.instruments.inventory import Inventory
 from monitor.messages import Alert, Event
 from monitor.station.ingest.received_spans import SHORTEST_GAP_S
@@ -46,6 +47,10 @@ class Period:
     withdrawn: int
     stations: list[StationPeriod]
     alerts: list[Alert]
+
+    @property
+    def file_name(self) -> str:
+        return "report-{}-{}.html".format(*(compact_time(time)[:8] for time in self.span))
 
     @property
     def magnitude_counts(self) -> Counter[int]:

@@ -17,7 +17,7 @@ from monitor.network.stations import MAX_NEIGHBOURS
 from monitor.pipeline.replay import Replay
 from monitor.system.priority import giving_way
 
-LONGEST_SPAN_S = 300.0
+_LONGEST_SPAN_S = 300.0
 
 # The stations need the first to learn their noise, and the waves the second to reach them all.
 _BEFORE_S, _AFTER_S = 60.0, 45.0
@@ -34,8 +34,8 @@ def proposed_picks(
     and S in the span.
     """
     start, end = span
-    if not 0 < end - start <= LONGEST_SPAN_S:
-        raise OnsetdError(f"choose at most {LONGEST_SPAN_S:.0f} s around the earthquake")
+    if not 0 < end - start <= _LONGEST_SPAN_S:
+        raise OnsetdError(f"choose at most {_LONGEST_SPAN_S:.0f} s around the earthquake")
     wide = start - _BEFORE_S, end + _AFTER_S
     wanted = [(Selection.of(code), wide) for code in _nearest(inventory, station, start)]
     packets = [packet for own in find_holdings(archive, wanted) for packet in own.packets()]

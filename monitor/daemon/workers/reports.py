@@ -9,7 +9,7 @@ from functools import partial
 from monitor.archive.database import Archive
 from monitor.config import Settings
 from monitor.core.spans import Span
-from monitor.core.times import compact_time, to_datetime
+from monitor.core.times import to_datetime
 from monitor.earth.instruments.inventory import Inventory
 from monitor.errors import DeliveryError
 from monitor.outputs.addresses import Address, report_addresses, send
@@ -42,9 +42,8 @@ async def send_report(address: Address, period: Period, agency: str) -> None:
         return page.title_of(period, agency), page.summary_of(period), page.to_html(period, agency)
 
     title, text, html = await in_background(write)
-    name = "report-{}-{}.html".format(*(compact_time(time)[:8] for time in period.span))
     try:
-        await send(address.secret, title, text, "info", attachment=(name, html))
+        await send(address.secret, title, text, "info", attachment=(period.file_name, html))
     except DeliveryError as error:
         raise DeliveryError(f"{address.name}: {error}") from None
 
